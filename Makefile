@@ -1,0 +1,45 @@
+PYTHON ?= python3
+VENV := .venv
+BIN := $(VENV)/bin
+PACKAGES := engine schemas streaming batch cli
+
+.PHONY: demo test lint typecheck imports wheel-check schemas clean
+
+demo: $(VENV)/.with-demo
+	@$(BIN)/bubblewatch demo $(ARGS)
+
+test: $(VENV)/.with-test
+	$(BIN)/pytest --numprocesses=auto --maxprocesses=4 --dist=loadfile $(ARGS)
+
+lint: $(VENV)/.with-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+
+typecheck: $(VENV)/.with-test $(VENV)/.with-lint $(VENV)/typecheck
+	MYPYPATH=$(VENV)/typecheck $(BIN)/mypy --strict $(PACKAGES:%=--package bubblewatch.%)
+
+imports: $(VENV)/.with-lint $(VENV)/typecheck
+	PYTHONPATH=$(VENV)/typecheck $(BIN)/lint-imports
+
+wheel-check: $(VENV)/.with-lint
+	.ci/check-wheel
+
+schemas: $(VENV)/.with-demo
+	$(BIN)/python -m bubblewatch.schemas.generate schemas/json
+
+clean:
+	rm -rf $(VENV) build dist *.egg-info
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+# One stamp an extra, so that the demo does not wait for the test tools.
+.PRECIOUS: $(VENV)/.with-%
+$(VENV)/.with-%: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[$*]"
+	@touch $@
+
+# Static tools do not follow an editable install's import hook, so they get a tree of links.
+$(VENV)/typecheck: | $(BIN)/python
+	mkdir -p $@/bubblewatch
+	for package in $(PACKAGES); do ln -sfn ../../../$$package $@/bubblewatch/$$package; done

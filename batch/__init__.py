@@ -1,0 +1,1 @@
+"""Ex-post econometrics on files, arrays and pandas objects."""

@@ -1,0 +1,35 @@
+"""Results as strict JSON: no NaN or infinity, and times in ISO 8601 UTC."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import fields, is_dataclass
+from datetime import UTC, datetime
+
+import msgspec
+import numpy as np
+
+
+def to_json(document: object) -> str:
+    """Mappings, sequences, dataclasses, msgspec records and numpy values. A naive time is read as UTC."""
+    return msgspec.json.format(msgspec.json.encode(_builtin(document)), indent=2).decode()
+
+
+def _builtin(value: object) -> object:
+    if isinstance(value, np.datetime64):
+        value = value.astype("datetime64[us]").item()
+    elif isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    if isinstance(value, datetime):
+        if value != value:  # pandas' NaT
+            return None
+        moment = value.astimezone(UTC) if value.tzinfo else value.replace(tzinfo=UTC)
+        return moment.isoformat().replace("+00:00", "Z")
+    if isinstance(value, Mapping):
+        return {str(key): _builtin(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | np.ndarray):
+        return [_builtin(item) for item in value]
+    if is_dataclass(value) and not isinstance(value, type):
+        return {field.name: _builtin(getattr(value, field.name)) for field in fields(value)}
+    return value

@@ -1,0 +1,5 @@
+"""`python -m bubblewatch.cli`."""
+
+from bubblewatch.cli.main import main
+
+main()

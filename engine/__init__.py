@@ -1,0 +1,1 @@
+"""Incremental numerics: bars, detectors, calibration, episodes and risk. No I/O and no clock."""

@@ -1,0 +1,37 @@
+"""The one way kernels are compiled: numba, cached on disk, without the GIL, with IEEE arithmetic."""
+
+import hashlib
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+@cache
+def _folder_digest(folder: Path) -> bytes:
+    digest = hashlib.sha256()
+    for source in sorted(folder.glob("*.py")):
+        digest.update(source.read_bytes())
+    return digest.digest()
+
+
+def kernel_with(**options: Any) -> Callable[[Function], Function]:
+    """`kernel` with further `numba.njit` options, such as `inline="always"` or `fastmath={"reassoc"}`."""
+
+    def compile_lazily(function: Function) -> Function:
+        dispatcher = numba.njit(**{"cache": True, "nogil": True, "error_model": "numpy", **options})(function)
+        # Numba drops a cached kernel only when its own file changes, so after an edit or an upgrade it
+        # would keep running the old code of a callee in another file. Stamp it with its whole package.
+        index = getattr(getattr(dispatcher, "_cache", None), "_cache_file", None)
+        if index is not None:
+            index._source_stamp = _folder_digest(Path(function.__code__.co_filename).parent)
+        return cast(Function, dispatcher)
+
+    return compile_lazily
+
+
+kernel = kernel_with()
