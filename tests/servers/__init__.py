@@ -1,0 +1,27 @@
+"""Real servers on free loopback ports, for tests and benchmarks. None outlives the process that started it.
+
+Each is a context manager over a folder for its data and log:
+
+    with ApacheKafka(folder) as kafka:
+        kafka.kill()
+        kafka.start()  # same port, same data
+"""
+
+from bubblewatch.streaming.embedded import free_port
+from tests.servers.brokers import ApacheKafka, Noida
+from tests.servers.certificates import Certificates
+from tests.servers.monitoring import Alertmanager, Prometheus
+from tests.servers.stores import RedisCluster, Valkey
+from tests.servers.waiting import wait_until
+
+__all__ = [
+    "Alertmanager",
+    "ApacheKafka",
+    "Certificates",
+    "Noida",
+    "Prometheus",
+    "RedisCluster",
+    "Valkey",
+    "free_port",
+    "wait_until",
+]
