@@ -1,0 +1,198 @@
+"""A test's statistic, which costs little, and its significance, which is simulated on demand."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from bubblewatch.batch.bubbles.budget import effort_for
+from bubblewatch.batch.bubbles.distribution import NullDistribution
+from bubblewatch.batch.bubbles.episodes import (
+    Direction,
+    Episode,
+    check_duration,
+    default_duration,
+    stamp_episodes,
+)
+from bubblewatch.batch.bubbles.nulls import null_for
+from bubblewatch.batch.bubbles.sample import Floats, Sample
+from bubblewatch.batch.bubbles.simulation import Progress, Simulation, null_distributions
+from bubblewatch.batch.bubbles.statistics import TITLES, Adf, Statistic
+from bubblewatch.engine.errors import InputError
+
+DEFAULT_SIMULATION = Simulation()
+_NOWHERE_DEFINED = "every stretch that it compares is flat or is fitted exactly"
+
+
+@dataclass(frozen=True, eq=False)
+class BubbleTest:
+    """A right-tailed test of the null that the series is a random walk throughout.
+
+    `statistic` is the largest value of `path`. If it is None, `reason` says why.
+    """
+
+    name: str
+    statistic: float | None
+    reason: str | None
+    _definition: Statistic = field(repr=False)
+    _sample: Sample = field(repr=False)
+    _path: Floats = field(repr=False)
+
+    @property
+    def title(self) -> str:
+        return TITLES[self.name]
+
+    @property
+    def lags(self) -> int | None:
+        return self._definition.lags if isinstance(self._definition, Adf) else None
+
+    @property
+    def min_window(self) -> int | None:
+        """In regression rows; None for the tests that are trimmed by a fraction."""
+        return self._definition.min_window if isinstance(self._definition, Adf) else None
+
+    @property
+    def path(self) -> "pd.Series[float]":
+        """By the window's end for the DF and ADF tests, else by the candidate break. NaN where undefined."""
+        return pd.Series(self._path, index=self._sample.index, name=self.name, copy=True)
+
+    @cached_property
+    def window(self) -> tuple[Hashable, Hashable] | None:
+        """The labels of the first and last observation of the stretch that gave the statistic."""
+        if self.statistic is None:
+            return None
+        first, last = self._definition.window(self._sample.values, int(np.nanargmax(self._path)))
+        return self._sample.index[first], self._sample.index[last]
+
+    @cached_property
+    def direction(self) -> Direction | None:
+        """Which way the series ran in `window`; against its trend, if it was detrended."""
+        if self.statistic is None:
+            return None
+        return "up" if self._definition.rises(self._sample.values, int(np.nanargmax(self._path))) else "down"
+
+    def infer(self, plan: Simulation = DEFAULT_SIMULATION, progress: Progress | None = None) -> "Inference":
+        """Simulate the null at this sample's size."""
+        return infer_together([self], plan, progress)[self.name]
+
+    @cached_property
+    def _default(self) -> "Inference":
+        return self.infer()
+
+    @property
+    def pvalue(self) -> float | None:
+        """Like `critical_values` and `episodes`, this is that of `infer()`, simulated on first use."""
+        return self._default.pvalue
+
+    @property
+    def critical_values(self) -> dict[float, float | None]:
+        return self._default.critical_values
+
+    def episodes(self, min_duration: int | None = None) -> list[Episode]:
+        return self._default.episodes(min_duration)
+
+
+@dataclass(frozen=True, eq=False)
+class Inference:
+    """A test beside its simulated null. `simulation.draws` is the number of draws that were made.
+
+    If `pvalue` is None, `reason` says why. `note` tells of any economy made for a long series.
+    """
+
+    test: BubbleTest
+    simulation: Simulation
+    pvalue: float | None
+    reason: str | None = None
+    note: str | None = None
+    _null: NullDistribution = field(repr=False, default=NullDistribution(np.empty(0), np.empty(0)))
+
+    @property
+    def statistic(self) -> float | None:
+        return self.test.statistic
+
+    @property
+    def rejects(self) -> bool | None:
+        return None if self.pvalue is None else self.pvalue <= self.simulation.alpha
+
+    @property
+    def critical_value(self) -> float | None:
+        """At the simulation's `alpha`."""
+        return self._null.critical_value(self.simulation.alpha)
+
+    @property
+    def critical_values(self) -> dict[float, float | None]:
+        """At 10%, 5% and 1%."""
+        return self._null.critical_values
+
+    @property
+    def boundary(self) -> "pd.Series[float]":
+        """For the ADF tests, the path's own critical value at each date; else the test's, throughout."""
+        path = self.test.path
+        level = np.nan if self.critical_value is None else self.critical_value
+        values = self._null.boundary if self._null.boundary.size else np.where(path.isna(), np.nan, level)
+        return pd.Series(values, index=path.index, name="boundary", copy=True)
+
+    @property
+    def verdict(self) -> str:
+        if self.rejects is None:
+            return "no verdict"
+        if not self.rejects:
+            return "no evidence of explosive behaviour"
+        move = "explosive rise" if self.test.direction == "up" else "explosive fall"
+        return f"{move} against the trend" if self.test._sample.detrended else move
+
+    def episodes(self, min_duration: int | None = None) -> list[Episode]:
+        """The runs above `boundary` of at least `min_duration` observations, by default ln T.
+
+        There are none unless the test rejects: a boundary for one date is crossed by chance in most samples.
+        """
+        test = self.test
+        if not test._definition.stamps_dates:
+            raise InputError(f"{test.title} dates no episodes: use gsadf, sup_adf or break_dates")
+        check_duration(min_duration)
+        if not self.rejects:
+            return []
+        shortest = min_duration or default_duration(len(test._sample))
+        return stamp_episodes(test._definition, test._sample, test._path, self._null.boundary, shortest)
+
+
+def evaluate(definition: Statistic, sample: Sample) -> BubbleTest:
+    path = definition.paths(sample.values[np.newaxis])[0]
+    if np.isnan(path).all():
+        return undefined(definition, sample, _NOWHERE_DEFINED)
+    return BubbleTest(definition.name, float(np.nanmax(path)), None, definition, sample, path)
+
+
+def undefined(definition: Statistic, sample: Sample, reason: str) -> BubbleTest:
+    return BubbleTest(definition.name, None, reason, definition, sample, np.full(len(sample), np.nan))
+
+
+def infer_together(
+    tests: Sequence[BubbleTest], plan: Simulation, progress: Progress | None = None
+) -> dict[str, Inference]:
+    """Tests of one sample, on shared draws."""
+    sample = tests[0]._sample
+    if sample.values.ndim == 2 and plan.method == "monte-carlo":
+        plan = replace(plan, method="sieve")  # independent walks would ignore that a panel moves together
+    defined = [test for test in tests if test.statistic is not None]
+    efforts = {test.name: effort_for(test._definition, len(sample), plan) for test in defined}
+    null = null_for(sample, plan.method)
+    nulls: dict[Statistic, NullDistribution] = {}
+    for draws in sorted({effort.draws for effort in efforts.values()} - {0}, reverse=True):
+        alike = [effort.statistic for effort in efforts.values() if effort.draws == draws]
+        nulls.update(null_distributions(alike, null, draws, plan, progress))
+
+    def conclude(test: BubbleTest) -> Inference:
+        if test.statistic is None:
+            return Inference(test, plan, None, test.reason)
+        effort = efforts[test.name]
+        if not effort.draws:
+            return Inference(test, plan, None, effort.note)
+        found = nulls[effort.statistic]
+        return Inference(
+            test, replace(plan, draws=effort.draws), found.pvalue(test.statistic), None, effort.note, found
+        )
+
+    return {test.name: conclude(test) for test in tests}
