@@ -1,0 +1,98 @@
+"""The three methods on a long table and a table of factors, one at a time or side by side."""
+
+from dataclasses import dataclass
+from typing import Unpack
+
+import pandas as pd
+
+from bubblewatch.batch.gct.caltime import CalTime, estimate_caltime
+from bubblewatch.batch.gct.crossreg import CrossReg, estimate_crossreg
+from bubblewatch.batch.gct.regression import GctRegression, Weighting, estimate_gct
+from bubblewatch.batch.gct.sample import GctModel, build_sample
+from bubblewatch.engine.errors import InputError
+
+Factors = pd.DataFrame | pd.Series
+
+
+@dataclass(frozen=True)
+class GctComparison:
+    """`crossreg` is None if the panel does not allow it, and `crossreg_reason` then says why.
+
+    The units are `percent` or `decimal`, as given or as judged, and None where nothing tells them.
+    """
+
+    y: str
+    span: str
+    frequency: str
+    excess: bool
+    y_units: str | None
+    factor_units: str | None
+    gct: GctRegression
+    caltime: CalTime
+    crossreg: CrossReg | None
+    crossreg_reason: str | None
+
+
+def gct_regression(
+    data: pd.DataFrame,
+    factors: Factors,
+    *,
+    lags: int | None = None,
+    weights: Weighting = "ols",
+    small_sample: bool = False,
+    **model: Unpack[GctModel],
+) -> GctRegression:
+    """Regress returns on every product of (1, characteristics) and (1, factors): Hoechle and Zimmermann (2007).
+
+    `data` has one row an entity and period, and `GctModel` lists the keywords that name its columns.
+    `weights="calendar"` gives each group the same weight in every period, as CalTime does. `small_sample`
+    scales the Driscoll-Kraay covariance by T/(T − k − 1) and tests with Student's t.
+    """
+    return estimate_gct(build_sample(data, factors, model), lags, weights, small_sample)
+
+
+def caltime_regression(
+    data: pd.DataFrame,
+    factors: Factors,
+    *,
+    lags: int | None = None,
+    small_sample: bool = False,
+    **model: Unpack[GctModel],
+) -> CalTime:
+    """Calendar-time portfolios by each characteristic, with Newey-West errors. Called as `gct_regression`."""
+    return estimate_caltime(build_sample(data, factors, model), lags, small_sample)
+
+
+def crossreg_regression(data: pd.DataFrame, factors: Factors, **model: Unpack[GctModel]) -> CrossReg:
+    """Each entity's alpha and loadings on its characteristics, with White errors. Called as `gct_regression`."""
+    return estimate_crossreg(build_sample(data, factors, model))
+
+
+def gct_comparison(
+    data: pd.DataFrame,
+    factors: Factors,
+    *,
+    lags: int | None = None,
+    weights: Weighting = "ols",
+    small_sample: bool = False,
+    **model: Unpack[GctModel],
+) -> GctComparison:
+    """`gct_regression`, `caltime_regression` and `crossreg_regression` on one sample."""
+    sample = build_sample(data, factors, model)
+    gct = estimate_gct(sample, lags, weights, small_sample)
+    try:
+        crossreg, reason = estimate_crossreg(sample), None
+    except InputError as error:
+        crossreg, reason = None, str(error)
+    return GctComparison(
+        y=sample.y_name,
+        span=sample.calendar.describe(),
+        frequency=sample.calendar.frequency,
+        excess=sample.excess,
+        y_units=sample.conversion.y_units,
+        factor_units=sample.conversion.factor_units,
+        gct=gct,
+        caltime=estimate_caltime(sample, lags, small_sample),
+        crossreg=crossreg,
+        crossreg_reason=reason,
+    )

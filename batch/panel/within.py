@@ -1,0 +1,73 @@
+"""The fixed-effects (within) estimator, with errors that do and do not allow for dependence."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bubblewatch.batch.panel.coefficients import Coefficients
+from bubblewatch.batch.panel.covariance import choose_lags, clustered, driscoll_kraay, invert, period_warnings
+from bubblewatch.batch.panel.grid import ROUNDING, Grid
+from bubblewatch.batch.panel.layout import Floats, listing
+from bubblewatch.engine.errors import InputError
+
+
+@dataclass(frozen=True)
+class FixedEffects:
+    """The same slopes under three covariance estimates. `r_squared` is within units, None if y is flat."""
+
+    ordinary: Coefficients
+    arellano: Coefficients
+    driscoll_kraay: Coefficients
+    lags: int
+    observations: int
+    units: int
+    periods: int
+    r_squared: float | None
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+
+def within_fit(grid: Grid) -> tuple[Floats, Floats, Floats]:
+    """The slopes, (X̄′X̄)⁻¹, and the residuals by unit and period."""
+    y, x = grid.within[:, 0], grid.within[:, 1:]
+    gram = (x @ x.mT).sum(axis=0)
+    if absorbed := [name for name, size in zip(grid.regressors, np.diag(gram), strict=True) if not size]:
+        raise InputError(
+            f"{listing(absorbed)}: constant within every unit, so collinear with the fixed effects; "
+            "leave it out"
+        )
+    bread = invert(gram, grid.regressors)
+    slopes = bread @ np.einsum("ikt,it->k", x, y)
+    return slopes, bread, y - slopes @ x
+
+
+def estimate_fixed_effects(grid: Grid, lags: int | None) -> FixedEffects:
+    slopes, bread, residuals = within_fit(grid)
+    y, x = grid.within[:, 0], grid.within[:, 1:]
+    (units, periods), observations = y.shape, int(grid.lengths.sum())
+    lags = choose_lags(lags, periods)
+    residual_df = observations - units - len(slopes)
+    unexplained, total = float(np.vdot(residuals, residuals)), float(np.vdot(y, y))
+    exact = residual_df < 1 or unexplained <= ROUNDING**2 * total
+
+    def under(covariance: Floats, shortage: str | None = None) -> Coefficients:
+        reason = "the model fits exactly, and leaves no residuals" if exact else shortage
+        return Coefficients(grid.regressors, slopes, None if reason else covariance, reason)
+
+    by_period, by_unit = np.einsum("ikt,it->tk", x, residuals), np.einsum("ikt,it->ik", x, residuals)
+    return FixedEffects(
+        ordinary=under(unexplained / max(residual_df, 1) * bread),
+        arellano=under(clustered(bread, by_unit), "a single unit" if units < 2 else None),
+        driscoll_kraay=under(
+            driscoll_kraay(bread, by_period, grid.calendar.positions, lags),
+            # With two periods the within transformation makes both scores zero.
+            "Driscoll-Kraay errors need at least 3 periods" if periods < 3 else None,
+        ),
+        lags=lags,
+        observations=observations,
+        units=units,
+        periods=periods,
+        r_squared=1 - unexplained / total if total else None,
+        notes=grid.notes,
+        warnings=tuple(period_warnings(periods, lags)),
+    )

@@ -1,0 +1,97 @@
+"""`bubblewatch gct`: what characteristics do to risk-adjusted performance."""
+
+from typing import Annotated, cast
+
+import typer
+
+from bubblewatch.batch.gct import gct_comparison
+from bubblewatch.batch.gct.factors import Units
+from bubblewatch.batch.gct.files import factor_frame
+from bubblewatch.batch.gct.regression import Weighting
+from bubblewatch.batch.gct.report import document, summarise
+from bubblewatch.batch.panel.files import panel_frame
+from bubblewatch.batch.reading import ReadOptions, read_table
+from bubblewatch.cli.output import JsonOption, ReportOption, emit, warn
+from bubblewatch.cli.panel import EntityOption, LagsOption, TimeOption
+from bubblewatch.cli.reading import FileArgument, noted, reader_flags
+
+Repeated = list[str] | None
+UNITS = "auto|percent|decimal"
+
+
+@reader_flags
+def command(
+    file: FileArgument,
+    factors: Annotated[
+        str,
+        typer.Option(
+            "--factors", metavar="FILE", help="Factor returns by period, such as Ken French's file."
+        ),
+    ],
+    y: Annotated[str, typer.Option("--y", metavar="COL", help="The returns: excess ones, unless --raw.")],
+    entity: EntityOption,
+    time: TimeOption,
+    reading: ReadOptions,
+    factors_reading: ReadOptions,
+    z: Annotated[Repeated, typer.Option("--z", metavar="COL", help="A characteristic. Repeatable.")] = None,
+    categorical: Annotated[
+        Repeated,
+        typer.Option(metavar="COL", help="A characteristic whose numbers are categories. Repeatable."),
+    ] = None,
+    factor: Annotated[
+        Repeated, typer.Option(metavar="COL", help="A factor to use. Repeatable.  [default: all but RF]")
+    ] = None,
+    raw: Annotated[bool, typer.Option("--raw", help="Subtract the factors' risk-free rate from y.")] = False,
+    risk_free: Annotated[str, typer.Option(metavar="COL", help="The factors' risk-free rate.")] = "RF",
+    y_units: Annotated[str, typer.Option(metavar=UNITS, help="The units of y.")] = "auto",
+    factor_units: Annotated[str, typer.Option(metavar=UNITS, help="The units of the factors.")] = "auto",
+    lags: LagsOption = None,
+    weights: Annotated[
+        str, typer.Option(metavar="ols|calendar", help="Weigh rows alike, or each group and period alike.")
+    ] = "ols",
+    small_sample: Annotated[
+        bool, typer.Option("--small-sample", help="Correct Driscoll-Kraay errors for degrees of freedom.")
+    ] = False,
+    wald: Annotated[
+        Repeated,
+        typer.Option(metavar="NULL", help="Test restrictions such as 'woman, SMB = HML'. Repeatable."),
+    ] = None,
+    combine: Annotated[
+        Repeated,
+        typer.Option(metavar="SUM", help="Estimate a sum such as 'alpha + 0.1*turnover'. Repeatable."),
+    ] = None,
+    as_json: JsonOption = False,
+    report: ReportOption = None,
+) -> None:
+    """Regress returns on characteristics and factors: GCT, with CalTime and CrossReg beside it."""
+    table = noted(read_table(file, reading, text_columns=[entity]))
+    y, entity = table.column(y, flag="--y"), table.column(entity, flag="--entity")
+    time = table.column(time, flag="--time")
+    categories = [table.column(name, flag="--categorical") for name in categorical or ()]
+    characteristics = [table.column(name, flag="--z") for name in z or ()]
+    factor_table = noted(read_table(factors, factors_reading))
+    chosen = [
+        factor_table.column(name, flag="--factor") for name in (*(factor or ()), *factors_reading.columns)
+    ]
+    result = gct_comparison(
+        panel_frame(table, entity, time, [y], reading),
+        factor_frame(factor_table, time, chosen, risk_free, factors_reading),
+        y=y,
+        z=[*characteristics, *(name for name in categories if name not in characteristics)],
+        entity=entity,
+        time=time,
+        categorical=categories,
+        factor_columns=chosen or None,
+        excess=not raw,
+        risk_free=risk_free,
+        y_units=cast(Units, y_units),
+        factor_units=cast(Units, factor_units),
+        lags=lags,
+        weights=cast(Weighting, weights),
+        small_sample=small_sample,
+    )
+    walds = [result.gct.driscoll_kraay.wald(null) for null in wald or ()]
+    sums = [result.gct.driscoll_kraay.combination(terms) for terms in combine or ()]
+    for message in (*(result.gct.notes if as_json else ()), *result.gct.warnings):
+        warn(message)
+    emit(summarise(result, walds, sums), document(result, walds, sums), as_json=as_json, report=report)
