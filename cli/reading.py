@@ -55,6 +55,7 @@ _FLAGS = (
     _Flag("encoding", "encoding", str, "NAME", "The text encoding, such as cp1252."),
     _Flag("names", "names", str, "A,B,...", "Column names for a file with no header."),
     _Flag("header_line", "header-line", int, "N", "The line of the header; picks one of several tables."),
+    _Flag("ragged", "ragged", str, "skip|pad", "What to do with rows that have the wrong number of fields."),
     _Flag("sheet", "sheet", str, "NAME", "The sheet of a workbook."),
 )
 

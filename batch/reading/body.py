@@ -1,0 +1,172 @@
+"""The rows under the header that are not data: blanks, remarks, totals, and any further table."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from bubblewatch.batch.reading import limits
+from bubblewatch.batch.reading.cells import DATA_KINDS, Kind, kind_of
+from bubblewatch.batch.reading.grid import Cells, Places, Rows, mask
+from bubblewatch.batch.reading.layout import COLUMNS_JUDGED, Layout, Row, Shape, is_names
+from bubblewatch.batch.reading.names import fold
+from bubblewatch.batch.reading.options import ReadOptions
+from bubblewatch.engine.errors import InputError
+
+_FOOTER_ROWS = 30
+_TOTALS = frozenset(("total", "totals", "grandtotal", "summe", "gesamt", "totale", "totaal", "average"))
+
+
+@dataclass(frozen=True)
+class Body:
+    """The rows of full width as columns, with their lines; and the other rows by line."""
+
+    columns: list[Cells]
+    lines: Rows
+    ragged: dict[int, Row]
+    unit: str
+
+    def rows(self, positions: Rows) -> dict[int, Row]:
+        cells = zip(*(column.take(positions).to_pylist() for column in self.columns), strict=True)
+        return dict(zip(self.lines[positions].tolist(), map(list, cells), strict=True))
+
+
+def tidy(body: Body, layout: Layout, options: ReadOptions, notes: list[str]) -> tuple[list[Cells], Places]:
+    """The data rows alone. Whatever else had content is named in `notes`."""
+    blank, doubtful = _doubtful_rows(body, layout.shape)
+    tail = np.arange(max(len(body.lines) - _FOOTER_ROWS - len(blank), 0), len(body.lines))[-1000:]
+    odd = {**body.rows(np.union1d(doubtful, tail)), **body.ragged}
+    odd = {line: row for line, row in sorted(odd.items()) if any(row)}
+    remarks = {line for line, row in odd.items() if _is_remark(row, layout, line in body.ragged)}
+    where = Places(body.unit, first=0)
+
+    end = _next_table(odd, remarks, layout, body, blank)
+    if end is not None:
+        notes.append(
+            f"left out another table from {where(end)} ({options.flag('header-line')} {end} reads it)"
+        )
+        odd = {line: row for line, row in odd.items() if line < end}
+    else:
+        remarks |= _footer(odd, remarks, layout.shape)
+    left_out = sorted(remarks & odd.keys())
+    if left_out:
+        notes.append(f"left out as titles, remarks or totals: {where.several(left_out)}")
+
+    keep = np.ones(len(body.lines), bool) if end is None else body.lines < end
+    keep[blank] = False
+    keep[np.searchsorted(body.lines, [line for line in left_out if line not in body.ragged])] = False
+    columns, lines = body.columns, body.lines
+    if not keep.all():
+        columns, lines = [column.filter(keep) for column in columns], lines[keep]
+    ragged = {line: row for line, row in odd.items() if line in body.ragged and line not in remarks}
+    if mended := _mend(ragged, len(columns), where, options, notes):
+        lines = np.concatenate([lines, list(mended)])
+        order = np.argsort(lines, kind="stable")
+        extra = (pa.array(cells, pa.string()) for cells in zip(*mended.values(), strict=True))
+        columns = [pa.concat_arrays(pair).take(order) for pair in zip(columns, extra, strict=True)]
+        lines = lines[order]
+    if not len(lines):
+        raise InputError("there are no data rows")
+    consecutive = lines[-1] - lines[0] == len(lines) - 1
+    return columns, Places(body.unit, None if consecutive else lines, int(lines[0]))
+
+
+def _doubtful_rows(body: Body, shape: Shape) -> tuple[Rows, Rows]:
+    """The blank rows, and those with words but no figure where figures belong."""
+    rows = np.arange(len(body.lines))
+
+    def cells(index: int) -> Cells:
+        return body.columns[index] if len(rows) == len(body.lines) else body.columns[index].take(rows)
+
+    for index in shape.typed:
+        rows = rows[~mask(pc.ascii_is_decimal(pc.utf8_slice_codeunits(cells(index), 0, 1)))]
+    for index in shape.typed:
+        rows = rows[~mask(pc.match_substring_regex(cells(index), r"^[^\pL]*[0-9]|^\pL{3,9}\W{1,2}[0-9]+\b"))]
+    empty = np.ones(len(rows), bool)
+    for index in range(len(body.columns) if len(rows) else 0):
+        empty &= mask(pc.equal(cells(index), ""))
+    # So many are no remarks: they stay, and are judged with their columns.
+    return rows[empty], rows[~empty][: limits.ODD_ROWS if shape.typed else 0]
+
+
+def _is_remark(row: Row, layout: Layout, ragged: bool) -> bool:
+    if row == layout.header or row[0].startswith(("# ", "```")):
+        return True
+    shape = layout.shape
+    if shape.width == 1 or any(kind_of(cell) in DATA_KINDS for cell in row[:COLUMNS_JUDGED]):
+        return False
+    if not any(row[1:]):
+        return ragged or (
+            bool(shape.typed) and kind_of(row[0]) is Kind.TEXT and (0 in shape.typed or " " in row[0])
+        )
+    found = shape.found(row)
+    return bool(shape.typed) and (ragged or (len(found) > 1 and found.count(Kind.TEXT) >= len(found) - 1))
+
+
+def _next_table(
+    odd: dict[int, Row], remarks: set[int], layout: Layout, body: Body, blank: Rows
+) -> int | None:
+    """The line of a header that starts another table. The same header again, untitled, only continues."""
+    gaps = {
+        *body.lines[blank[: limits.ODD_ROWS]].tolist(),
+        *(n for n, r in body.ragged.items() if not any(r)),
+    }
+    last_line = max([*body.lines[-1:].tolist(), *body.ragged], default=0)
+    for line in sorted(remarks):
+        row = odd[line]
+        if line == last_line or line + 1 in remarks or line + 1 in gaps:
+            continue
+        above = line - 1
+        while above in gaps:
+            above -= 1
+        if row == layout.header:
+            if above in remarks:
+                return line
+        elif (is_names(row) or (len(row) > 1 and not row[0])) and not row[0].startswith("#"):
+            return line
+    return None
+
+
+def _footer(odd: dict[int, Row], remarks: set[int], shape: Shape) -> set[int]:
+    """The last rows, if they have figures but are totals or have words for a date."""
+    footer = set()
+    for line in reversed(odd):
+        row = odd[line]
+        if shape.date is not None:
+            cell = row[shape.date] if shape.date < len(row) else ""
+            worded = kind_of(cell) is not Kind.DATE and not cell[:1].isdigit()
+            ends = worded or (kind_of(row[0]) is Kind.TEXT and not any(row[1:]))
+        else:
+            ends = fold(row[0]) in _TOTALS and (0 in shape.typed or "" in row or len(row) != shape.width)
+        if not (ends or line in remarks) or len(footer) == _FOOTER_ROWS:
+            break
+        footer.add(line)
+    return footer
+
+
+def _mend(
+    ragged: dict[int, Row], width: int, where: Places, options: ReadOptions, notes: list[str]
+) -> dict[int, Row]:
+    """Rows at full width. A missing or surplus field may have shifted the others, so that takes consent."""
+    mended, skipped, padded = {}, [], []
+    for line, row in ragged.items():
+        short = len(row) < width
+        harmless = not any(row[1:] if short else row[width:])
+        if harmless or (short and options.ragged == "pad"):
+            mended[line] = (row + [""] * width)[:width]
+            padded += [] if harmless else [line]
+        elif options.ragged == "skip":
+            skipped.append(line)
+        else:
+            flag = options.flag("ragged")
+            remedy = f"{flag} pad takes the last as missing" if short else "a number's comma needs quotes"
+            raise InputError(
+                f"{where(line)} has {len(row)} fields where {width} are expected "
+                f"({remedy}; {flag} skip leaves such rows out)"
+            )
+    if skipped:
+        notes.append(f"left out for the wrong number of fields: {where.several(skipped)}")
+    if padded:
+        notes.append(f"padded with missing values: {where.several(padded)}")
+    return mended

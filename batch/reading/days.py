@@ -1,0 +1,87 @@
+"""The spellings of a calendar day, a month, a quarter or a week. A period stands for its first day."""
+
+import re
+from datetime import date
+from functools import lru_cache
+from typing import NamedTuple
+
+from bubblewatch.batch.reading.names import fold
+
+_MONTHS = (
+    "january januar janner janvier enero gennaio januari janeiro styczen stycznia января",
+    "february februar fevrier febrero febbraio februari fevereiro luty lutego февраля",
+    "march marz maerz mrz mars marzo maart mrt marco marts marzec marca марта",
+    "april avril abril aprile kwiecien kwietnia апреля",
+    "may mai mayo maggio mei maio maja мая",
+    "june juni juin junio giugno junho czerwiec czerwca июня",
+    "july juli juillet julio luglio julho lipiec lipca июля",
+    "augustus augusti aout agosto sierpien sierpnia августа",
+    "september septembre septiembre settembre setembro wrzesien wrzesnia сентября",
+    "october oktober octobre octubre ottobre outubro pazdziernik pazdziernika октября",
+    "november novembre noviembre novembro listopada ноября",
+    "december dezember decembre diciembre dicembre dezembro desember grudzien grudnia декабря",
+)
+_WEEKDAYS = """monday tuesday wednesday thursday friday saturday sunday montag dienstag mittwoch donnerstag
+    freitag samstag sonntag lundi mardi mercredi jeudi vendredi samedi dimanche lunes martes miercoles jueves
+    viernes sabado domingo lunedi martedi mercoledi giovedi venerdi sabato domenica maandag dinsdag woensdag
+    donderdag vrijdag zaterdag zondag"""
+_FILLERS = frozenset(("st", "nd", "rd", "th", "er", "de", "del", "of"))
+_TRIPLE = re.compile(r"(\d{1,4})([-/. ]) ?(\d{1,2})\2 ?(\d{4}|\d{1,2})\.?")
+_YEAR_FIRST = re.compile(r"(\d{4})(?:[-/.:]| ?m|年)(\d{1,2})(?:月(?:(\d{1,2})日)?)?|(\d{4})(\d\d)(\d\d)")
+_MONTH_FIRST = re.compile(r"(\d{1,2})[-/.](\d{4})")
+_QUARTER = re.compile(r"(\d{4})[-/:. ]?[qt]([1-4])|[qt]([1-4])[-/ ]?(\d{4})|([1-4])q ?(\d{4})")
+_WEEK = re.compile(r"(\d{4})-?w(\d\d)")
+
+
+class Day(NamedTuple):
+    """Three numbers and their order: `ymd`, or as written and still to be settled (`open`, `dotted`)."""
+
+    first: int
+    second: int
+    third: int
+    order: str = "ymd"
+
+
+def month_number(word: str) -> int | None:
+    folded = fold(word)
+    found = [n for n, names in enumerate(_MONTHS, 1) if len(folded) >= 3 and f" {folded}" in f" {names}"]
+    return found[0] if len(found) == 1 else None
+
+
+@lru_cache(maxsize=4096)
+def parse_day(text: str) -> Day | None:
+    """`text` is in lower case. The result has the shape of a day, but may be the 31st of February."""
+    if found := _TRIPLE.fullmatch(text):
+        first, mark, second, third = found.groups()
+        if len(first) == 4 and len(third) <= 2:
+            return Day(int(first), int(second), int(third))
+        if len(first) <= 2 and len(third) >= 2:
+            return Day(int(first), int(second), int(third), "dotted" if mark == "." else "open")
+        return None
+    if found := _YEAR_FIRST.fullmatch(text):
+        year, month, *day = (int(part) for part in found.groups() if part)
+        return Day(year, month, day[0] if day else 1)
+    if found := _MONTH_FIRST.fullmatch(text):
+        return Day(int(found[2]), int(found[1]), 1)
+    if found := _QUARTER.fullmatch(text):
+        quarter, year = sorted(int(part) for part in found.groups() if part)
+        return Day(year, 3 * quarter - 2, 1)
+    if found := _WEEK.fullmatch(text):
+        try:
+            return Day(*date.fromisocalendar(int(found[1]), int(found[2]), 1).timetuple()[:3])
+        except ValueError:
+            return None
+    return _with_month_name(text)
+
+
+def _with_month_name(text: str) -> Day | None:
+    numbers = re.findall(r"[0-9]+", text)
+    words = [word for word in re.findall(r"[^\W\d_]+", text) if word not in _FILLERS]
+    if len(words) == 2 and len(words[0]) >= 2 and f" {fold(words[0])}" in f" {_WEEKDAYS}":
+        del words[0]
+    if len(words) != 1 or len(numbers) not in (1, 2) or (month := month_number(words[0])) is None:
+        return None
+    year, *day = numbers if len(numbers[0]) == 4 else numbers[::-1]
+    if len(year) not in (2, 4) or (day and len(day[0]) > 2):
+        return None
+    return Day(int(year), month, int(day[0]) if day else 1)

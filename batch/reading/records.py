@@ -1,0 +1,84 @@
+"""JSON Lines, or one JSON array: an object a row."""
+
+import json
+from collections.abc import Iterator
+from typing import Any
+
+import msgspec
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from bubblewatch.batch.reading import limits
+from bubblewatch.batch.reading.cells import spell
+from bubblewatch.batch.reading.grid import Cells, Column, Grid, Places
+from bubblewatch.batch.reading.options import ReadOptions
+from bubblewatch.engine.errors import InputError
+
+
+def read_records(data: bytes, options: ReadOptions, notes: list[str]) -> Grid:
+    limits.check_bytes(len(data), limits.OBJECT_BYTES, "the JSON")
+    try:
+        whole = _decode(data)
+    except ValueError:
+        unit, numbered = "line", list(_lines(data))
+    else:
+        unit, numbered = "record", list(enumerate(_unwrapped(whole), 1))
+    keys: dict[str, None] = {}
+    for number, record in numbered:
+        if not isinstance(record, dict):
+            raise InputError(f'{unit} {number} is not an object such as {{"date": ..., "price": ...}}')
+        keys.update(record)
+    if not keys:
+        raise InputError("there are no data rows")
+    limits.check_shape(len(numbered), len(keys))
+    columns = [
+        Column(_valid(key).strip(), _cells([record.get(key) for _, record in numbered])) for key in keys
+    ]
+    return Grid(columns, Places(unit, np.array([number for number, _ in numbered])), options, notes)
+
+
+def _decode(text: bytes) -> Any:
+    try:
+        try:
+            return msgspec.json.decode(text)
+        except msgspec.DecodeError:
+            return json.loads(text)  # also takes the NaN that Python's own writer leaves
+    except RecursionError:
+        raise ValueError("nested too deeply") from None
+
+
+def _unwrapped(document: Any) -> list[Any]:
+    """The rows of a document that is an array, an object around one array of objects, or a single row."""
+    if isinstance(document, list):
+        return document
+    arrays = [v for v in document.values() if isinstance(v, list) and v and isinstance(v[0], dict)]
+    return arrays[0] if len(arrays) == 1 else [document]
+
+
+def _lines(data: bytes) -> Iterator[tuple[int, Any]]:
+    for number, line in enumerate(data.split(b"\n"), 1):
+        if line.strip():
+            try:
+                value = _decode(line)
+            except ValueError as error:
+                raise InputError(f"line {number} is not JSON ({getattr(error, 'msg', error)})") from None
+            for record in value if isinstance(value, list) else [value]:
+                yield number, record
+
+
+def _valid(text: str) -> str:
+    """JSON can spell half a surrogate pair, which no encoding can hold."""
+    return text.encode(errors="replace").decode()
+
+
+def _cells(values: list[Any]) -> Cells:
+    types = set(map(type, values)) - {type(None)}
+    try:
+        if types == {str}:
+            return pc.utf8_trim_whitespace(pa.array(values, pa.string()).fill_null(""))
+        if types <= {int, float}:
+            return pa.array(values, pa.int64() if types == {int} else pa.float64(), from_pandas=True)
+    except (OverflowError, UnicodeError, pa.ArrowInvalid):
+        pass
+    return pa.array([_valid(spell(value)) for value in values], pa.string())

@@ -1,0 +1,118 @@
+"""Any table, such as a panel or a file of holdings, with its columns typed."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow.compute as pc
+
+from bubblewatch.batch.reading.cells import Kind
+from bubblewatch.batch.reading.formats import load_grid
+from bubblewatch.batch.reading.grid import Column, Grid
+from bubblewatch.batch.reading.names import Role, find_column, matches, quote
+from bubblewatch.batch.reading.numbers import complaint, read_numbers, strict_numbers
+from bubblewatch.batch.reading.options import DEFAULTS, ReadOptions
+from bubblewatch.batch.reading.source import Source, naming, source_name
+from bubblewatch.batch.reading.times import Times, read_times, utc_index
+from bubblewatch.engine.errors import InputError
+
+
+@dataclass(frozen=True)
+class FileTable:
+    """`frame` has a RangeIndex. Numbers are int64 or float64, dates UTC datetimes, the rest text."""
+
+    name: str
+    frame: pd.DataFrame
+    notes: list[str]
+    _grid: Grid = field(repr=False)
+
+    def column(self, wanted: str, *, flag: str = "") -> str:
+        """The frame's own name for the column the user called `wanted` in the option `flag`."""
+        with naming(self.name):
+            return find_column(self.frame.columns, wanted, flag=flag)
+
+    def place(self, row: int) -> str:
+        """Where the frame's row (from 0) is in the file, as in `line 12`."""
+        return self._grid.places(row)
+
+    def numbers(self, wanted: str, *, flag: str = "") -> "pd.Series[float]":
+        """A column as float64 (NaN where missing), or an error naming its first cell that is no number."""
+        name = self.column(wanted, flag=flag)
+        if self.frame[name].dtype.kind in "if":
+            return self.frame[name].astype(float)
+        with naming(self.name):
+            return pd.Series(strict_numbers(self._grid, self._grid.find(name, flag)), name=name, dtype=float)
+
+    def times(self, wanted: str, *, flag: str = "") -> "pd.Series[pd.Timestamp]":
+        """A column as UTC times, also from 2020, 202001, 20200131 or epoch numbers; else an error."""
+        name = self.column(wanted, flag=flag)
+        with naming(self.name):
+            times = read_times(self._grid, self._grid.find(name, flag))
+            if not times.dated:
+                raise InputError(f"the column {quote(name)} numbers periods, and has no dates")
+        return pd.Series(_stamps(times), name=name)
+
+
+def read_table(
+    source: Source, options: ReadOptions = DEFAULTS, *, text_columns: Sequence[str] = ()
+) -> FileTable:
+    """Read every column. Those of `text_columns` that exist stay as written, as do symbols and 007.
+
+    A column with a cell that is no number stays text. Whole numbers such as 202001 stay numbers, unless
+    `options.date_column` names their column: `FileTable.times` reads them on demand.
+    """
+    name = source_name(source)
+    with naming(name):
+        grid = load_grid(source, options)
+        if not grid.has_header:
+            raise InputError(f"there is no header; name the columns with {options.flag('names')} A,B,...")
+        names = [column.name for column in grid.columns]
+        texts = {found for wanted in text_columns for found in matches(names, wanted)}
+        dates = matches(names, options.date_column or "")
+        typed = {
+            column.name: column.text().to_pandas()
+            if column.name in texts
+            else _typed(grid, column, column.name in dates)
+            for column in grid.columns
+        }
+    return FileTable(name, pd.DataFrame(typed, copy=False), [f"{name}: {note}" for note in grid.notes], grid)
+
+
+def _stamps(times: Times) -> pd.DatetimeIndex:
+    return utc_index(np.where(times.present, times.values, np.iinfo(np.int64).min))
+
+
+def _typed(grid: Grid, column: Column, is_date: bool) -> Any:
+    patterned = "%" in (grid.options.date_format or "") and column.role in (Role.DATE, Role.TIME)
+    if column.kind is Kind.DATE or is_date or patterned:
+        times = read_times(grid, column)
+        if times.dated:
+            return _stamps(times)
+    if column.kind in (Kind.NUMBER, Kind.MISSING) and not _is_identifier(column):
+        said = len(grid.notes)
+        numbers = read_numbers(grid, column)
+        if not len(numbers.faulty):
+            return numbers.values if numbers.values.flags.writeable else numbers.values.copy()
+        del grid.notes[said:]  # they tell how numbers were read that are now not used
+        if len(numbers.faulty) <= max(1, grid.rows // 20):  # more, and it was never meant as numbers
+            grid.note(f"kept a column as text, since {complaint(grid, column, numbers.faulty[0])}")
+    return column.text().to_pandas()
+
+
+def _is_identifier(column: Column) -> bool:
+    """Text that only looks like numbers: a symbol, 007, a code too long for a float, or the maturity 3M."""
+    if not column.is_text:
+        return False
+    if column.role in (Role.SYMBOL, Role.SECURITY_CODE):
+        return True
+    if column.role in (Role.MONTH, Role.DAY, Role.HOUR, Role.MINUTE) or not all(
+        map(str.isalnum, column.sample)
+    ):
+        return False
+    if any(re.fullmatch(r"\d{19,}|\d+[kKMBT]", cell) for cell in column.sample):
+        return True
+    zero_led = column.cells.filter(pc.starts_with(column.cells, "0"))
+    return bool(pc.match_substring_regex(zero_led, "^0[0-9]+$").true_count)

@@ -1,0 +1,65 @@
+"""Prices as one stream of ticks."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from bubblewatch.batch.reading.formats import load_grid
+from bubblewatch.batch.reading.grid import Places, Rows
+from bubblewatch.batch.reading.names import quote
+from bubblewatch.batch.reading.observations import observe, require_some
+from bubblewatch.batch.reading.options import DEFAULTS, NO_COLUMN, ReadOptions
+from bubblewatch.batch.reading.source import Source, naming, source_name, stem
+from bubblewatch.engine.errors import InputError
+
+
+@dataclass(frozen=True)
+class FileTicks:
+    """`frame` has `symbol` (text), `ts` (int64 epoch milliseconds) and `price` (finite float64).
+
+    Rows are in time order, and equal times are all kept. A price may be zero or negative. The series in
+    `failures` could not be read, which `notes` also says.
+    """
+
+    name: str
+    frame: pd.DataFrame
+    notes: list[str]
+    failures: dict[str, str]
+    _rows: Rows = field(repr=False)
+    _places: Places = field(repr=False)
+
+    def place(self, row: int) -> str:
+        """Where the frame's row (from 0) is in the file, as in `line 12`."""
+        return self._places(self._rows[row])
+
+
+def read_ticks(source: Source, options: ReadOptions = DEFAULTS) -> FileTicks:
+    """Read a wide, long or OHLC file. Without dates it needs consent to take period n as second n of 1970."""
+    name = source_name(source)
+    with naming(name):
+        grid = load_grid(source, options)
+        found = observe(grid, stem(name), returns=False)
+        require_some(found.tracks, found.failures)
+        if not found.dated and options.date_column != NO_COLUMN and options.date_format != "period":
+            flag = options.flag
+            raise InputError(
+                f"ticks need times, and no column has dates; give {flag('date-column')} and "
+                f"{flag('date-format')} (such as epoch-ms or period), or {flag('date-column')} none to put "
+                "the rows one second apart"
+            )
+    for symbol, reason in found.failures.items():
+        grid.note(f"left out {quote(symbol)}: {reason}")
+    tracks = found.tracks.values()
+    times = np.concatenate([track.times for track in tracks])
+    order = np.argsort(times, kind="stable")
+    codes = np.repeat(np.arange(len(tracks), dtype=np.int32), [len(track.times) for track in tracks])
+    columns = {
+        "symbol": pa.array(list(found.tracks), pa.string()).take(codes[order]).to_pandas(),
+        "ts": times[order] // 1000 if found.dated else times[order] * 1000,
+        "price": np.concatenate([track.values for track in tracks])[order],
+    }
+    rows = np.concatenate([track.rows for track in tracks])[order]
+    notes = [f"{name}: {note}" for note in grid.notes]
+    return FileTicks(name, pd.DataFrame(columns, copy=False), notes, found.failures, rows, grid.places)
