@@ -130,7 +130,7 @@ def _next_table(
 
 def _footer(odd: dict[int, Row], remarks: set[int], shape: Shape) -> set[int]:
     """The last rows, if they have figures but are totals or have words for a date."""
-    footer = set()
+    footer: set[int] = set()
     for line in reversed(odd):
         row = odd[line]
         if shape.date is not None:

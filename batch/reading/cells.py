@@ -22,8 +22,9 @@ MISSING_WORDS = frozenset(["", "#n/a n/a", *_MISSING.split()])
 CURRENCY = r"(?:US\$|R\$|[$€£¥₹₽₩]|USD|EUR|GBP|CHF|JPY|zł|kr\.?)"
 SPACES = " \u00a0\u202f\u2009"
 _DIGITS = rf"(?:[0-9]+(?:[.,'’][0-9]+|[{SPACES}][0-9]{{3}})*\.?|[.,][0-9]+)(?:[eE][-+]?[0-9]+)?"
+_INFINITY = r"[-+]?(?i:inf|infinity)"
 _NUMBER = re.compile(
-    rf"\(?[-+−–]?(?:{CURRENCY}\s?)?[-+−(]?{_DIGITS}-?\s?(?:[%kKMBT]|{CURRENCY})?\)?|[-+]?(?i:inf|infinity)"
+    rf"\(?[-+−–]?(?:{CURRENCY}\s?)?[-+−(]?{_DIGITS}-?\s?(?:[%kKMBT]|{CURRENCY})?\)?|{_INFINITY}"
 )
 CLOCK = (
     r"(?P<hour>[0-9]{1,2})[:h](?P<minute>[0-9]{2})"

@@ -24,6 +24,7 @@ def to_utf8(data: bytes, options: ReadOptions, notes: list[str]) -> bytes:
     if encoding is None and b"\0" in data[:_SAMPLE_BYTES]:
         raise InputError("this is not text, Parquet or xlsx")
     if encoding is None and not _is_utf8(data):
+        _check_not_mixed(data, options)
         encoding = _code_page(data)
         notes.append(f"not UTF-8, so read as {encoding} ({options.flag('encoding')} names another)")
     if encoding is not None:
@@ -55,6 +56,17 @@ def _is_utf8(data: bytes) -> bool:
         return data.isascii() or pa.array([data], pa.large_binary()).cast(pa.large_string()) is not None
     except pa.ArrowInvalid:
         return False
+
+
+def _check_not_mixed(data: bytes, options: ReadOptions) -> None:
+    """UTF-8 with a stray byte would have all its sound letters garbled by any code page."""
+    text = data.decode(errors="replace")
+    faults = text.count("\ufffd")
+    if len(text) - len(text.encode("ascii", errors="ignore")) > 4 * faults:
+        line = text.count("\n", 0, text.index("\ufffd")) + 1
+        raise InputError(
+            f"line {line} is not UTF-8, though the rest is; mend it, or give {options.flag('encoding')}"
+        )
 
 
 def _code_page(data: bytes) -> str:

@@ -46,6 +46,6 @@ def _parse(data: bytes, options: ReadOptions) -> Grid:
         if re.match(opening, data[:1000]):
             raise InputError(reason)
     data = to_utf8(data, options, notes)
-    if re.match(rb'\s*(\{\s*["}]|\[\s*[\[{\]])', data[:1000]):
+    if re.match(rb'(\s*(#|//|```).*\n)*\s*(\{\s*["}]|\[\s*[\[{\]])', data[:1000]):
         return read_records(data, options, notes)
     return read_delimited(data, options, notes)

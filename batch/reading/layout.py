@@ -26,6 +26,10 @@ class Shape:
     def date(self) -> int | None:
         return self.kinds.index(Kind.DATE) if Kind.DATE in self.kinds else None
 
+    def corner(self, row: Row) -> str:
+        """What `row` has in the column of dates, where header rows say what they are."""
+        return row[self.date or 0] if (self.date or 0) < len(row) else ""
+
     def found(self, row: Row) -> list[Kind]:
         """What `row` has where data rows have numbers and dates."""
         return [kind_of(row[index]) for index in self.typed if index < len(row)]
@@ -76,13 +80,9 @@ def find_layout(rows: list[Row], header_row: int | None = None) -> Layout:
         blank = [""] * shape.width
         return Layout(shape, start, None, blank, blank, [index for index in filled if index < start])
     # A faulty first row is data all the same, and must be reported as such.
-    between = (i for i in range(header_row + 1, start) if role(_corner(rows[i])) is not Role.SYMBOL)
+    between = (i for i in range(header_row + 1, start) if role(shape.corner(rows[i])) is not Role.SYMBOL)
     start = next((i for i in between if shape.has_data(rows[i]) and not _is_detail(rows[i], shape)), start)
     return _with_header(rows, shape, header_row, start)
-
-
-def _corner(row: Row) -> str:
-    return row[0] if row else ""
 
 
 def _is_detail(row: Row, shape: Shape) -> bool:
@@ -158,14 +158,16 @@ def _with_header(rows: list[Row], shape: Shape, header_row: int, start: int) -> 
     repeats = len(set(filter(None, titles))) < len(list(filter(None, titles)))
     for index in (header_row + 1, header_row - 1):
         row = rows[index] if 0 <= index < start else []
-        if len(row) == shape.width and any(row[1:]) and (repeats or role(row[0]) is Role.SYMBOL):
-            for position in range(1, shape.width):  # a merged cell leaves blanks to its right
+        others = [position for position in range(len(row)) if position != (shape.date or 0)]
+        labelled = repeats or role(shape.corner(row)) is Role.SYMBOL
+        if len(row) == shape.width and labelled and any(row[position] for position in others):
+            for position in others:  # a merged cell leaves blanks to its right
                 tickers[position] = row[position] or tickers[position - 1]
             used.add(index)
             break
     last = rows[start - 1]
-    if len(used) == 2 and start - 1 not in used and _corner(last) and not any(last[1:]):
-        titles[0] = last[0]  # pandas writes the name of the index on a row of its own
+    if len(used) == 2 and start - 1 not in used and list(filter(None, last)) == [shape.corner(last)]:
+        titles[shape.date or 0] = shape.corner(last)  # pandas gives the index's name a row of its own
         used.add(start - 1)
     skipped = [index for index in range(start) if index not in used and any(rows[index])]
     return Layout(shape, start, header, titles, tickers, skipped)

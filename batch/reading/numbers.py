@@ -155,14 +155,27 @@ def _decimal_mark(grid: Grid, column: Column, digits: Cells) -> str:
     votes = _votes(_digits(_bare(pa.array([cell for other in others for cell in other.sample], pa.string()))))
     if len(seen := [mark for mark, count in votes.items() if count]) == 1:
         return seen[0]
-    example = digits[int(marked[0])].as_py()
+    example, flag = digits[int(marked[0])].as_py(), grid.options.flag("decimal")
     # Whole numbers beside 1.234 are what thousands look like; semicolons come from such countries.
     suspect = grid.separator == ";" or ("," in seen and grid.separator != ",")
     if "." in example and not suspect:
         return "."
+    if (
+        "." in example
+        and not seen
+        and len(marked) == len(digits) - digits.null_count
+        and _has_iso_dates(grid)
+    ):
+        grid.note(f"read the point in {quote(example)} as a decimal mark ({flag} , makes it thousands)")
+        return "."
     row = int(np.argmax(mask(pc.match_substring(column.cells, example.lstrip("+-")))))
-    flag = grid.options.flag("decimal")
     raise InputError(
         f"{quote(example)} on {grid.places(row)}, in column {quote(column.name)}, may have a decimal mark or "
         f"a thousands mark; give {flag} . or {flag} ,"
     )
+
+
+def _has_iso_dates(grid: Grid) -> bool:
+    """The sign of a file written by a program for programs, which does not group thousands."""
+    dates = (column for column in grid.columns if column.kind is Kind.DATE)
+    return any(re.match(r"\d{4}-\d\d", str(column.sample[0])) for column in dates if column.sample)

@@ -56,7 +56,8 @@ def _title_and_ticker(name: str) -> tuple[str, str]:
 
 def _plain(field: Any, cells: Cells) -> Cells:
     if frequency := _period_frequency(field):
-        ordinals = getattr(cells, "storage", cells).fill_null(np.iinfo(np.int64).min).to_numpy()
+        counts = cells.storage if hasattr(cells, "storage") else cells
+        ordinals = counts.fill_null(np.iinfo(np.int64).min).to_numpy()
         cells = pa.array(pd.PeriodIndex.from_ordinals(ordinals, freq=frequency).to_timestamp())
     kind = cells.type
     if pa.types.is_dictionary(kind):

@@ -58,7 +58,7 @@ def _unwrapped(document: Any) -> list[Any]:
 
 def _lines(data: bytes) -> Iterator[tuple[int, Any]]:
     for number, line in enumerate(data.split(b"\n"), 1):
-        if line.strip():
+        if line.strip() and not line.lstrip().startswith((b"#", b"//", b"```")):
             try:
                 value = _decode(line)
             except ValueError as error:

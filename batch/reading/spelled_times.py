@@ -24,9 +24,9 @@ NO_TIME = np.datetime64("NaT", "us")
 # Left out: CST, IST and BST, each of which is in use on more than one continent.
 _ZONE_HOURS = {
     **dict.fromkeys(("", "z", "utc", "gmt", "wet"), 0),
-    **{"cet": 1, "mez": 1, "cest": 2, "mesz": 2, "eet": 2, "eest": 3, "hkt": 8, "jst": 9},
-    **{"edt": -4, "est": -5, "pdt": -7, "pst": -8},
-}
+    **dict.fromkeys(("cet", "mez"), 1),
+    **dict.fromkeys(("cest", "mesz", "eet"), 2),
+} | {"eest": 3, "hkt": 8, "jst": 9, "edt": -4, "est": -5, "pdt": -7, "pst": -8}
 
 
 @dataclass(frozen=True)
