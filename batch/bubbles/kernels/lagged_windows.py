@@ -15,10 +15,9 @@ from bubblewatch.batch.bubbles.kernels.plain_windows import (
     beyond_rounding,
     signed_root,
     signed_square,
-    uncounted,
     vectorised,
 )
-from bubblewatch.engine.compilation import kernel
+from bubblewatch.engine.compilation import kernel, lean_kernel
 
 Floats = NDArray[np.float64]
 
@@ -28,7 +27,7 @@ BATCH = 208
 _ONE_LAG_COLUMNS = (np.uint64(1), np.uint64(2), np.uint64(3))
 
 
-@uncounted
+@lean_kernel
 def _add_row(products: Floats, design: Floats, row: int, pivot: int) -> None:
     for i in range(len(products)):
         left = beyond_rounding(design[row, i] - design[pivot, i]) if i else 1.0
@@ -36,7 +35,7 @@ def _add_row(products: Floats, design: Floats, row: int, pivot: int) -> None:
             products[i, j] += left * (beyond_rounding(design[row, j] - design[pivot, j]) if j else 1.0)
 
 
-@uncounted
+@lean_kernel
 def _accumulate(products: Floats, design: Floats, rows: range, pivot: int, history: Floats) -> None:
     """Add `rows` to `products` in turn, keeping each stage in `history`."""
     for stage, row in enumerate(rows):

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from bubblewatch.batch.bubbles.kernels import EXACT_FIT
 from bubblewatch.batch.bubbles.kernels.maximum import larger
-from bubblewatch.engine.compilation import kernel, kernel_with
+from bubblewatch.engine.compilation import kernel, kernel_with, lean_kernel
 
 Floats = NDArray[np.float64]
 
@@ -31,8 +31,6 @@ UNDEFINED: Any = np.float32(-1e38)
 _EXACT_FIT: Any = np.float32(EXACT_FIT)
 _COEFFICIENTS: Any = np.float32(2)
 
-# These kernels allocate nothing. Counting references to their arrays would cost more than a short loop.
-uncounted = kernel_with(_nrt=False)
 vectorised = kernel_with(_nrt=False, fastmath={"nnan", "nsz", "contract"})
 
 
@@ -111,7 +109,7 @@ def best_start(back: SumsByStart, first: int, count: int, on: Sums) -> float:
     return best
 
 
-@uncounted
+@lean_kernel
 def backward_sup(series: Floats, min_window: int, back: SumsByStart, paths: Floats) -> None:
     """BSADF: paths[·, t] is the largest statistic of the windows ending with y_t. O(T²) time, O(T) memory."""
     rows = series.shape[1] - 1

@@ -1,0 +1,169 @@
+"""Every series of a file through the tests. One bad series does not sink the others."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import pandas as pd
+
+from bubblewatch.batch.bubbles.break_dating import BreakDates, break_dates
+from bubblewatch.batch.bubbles.episodes import Episode, check_duration
+from bubblewatch.batch.bubbles.procedures import bubble_tests, panel_gsadf
+from bubblewatch.batch.bubbles.results import Inference
+from bubblewatch.batch.bubbles.simulation import Progress, Simulation
+from bubblewatch.batch.bubbles.specification import TEST_NAMES, Specification, check_name
+from bubblewatch.batch.bubbles.study.cautions import cautions, unchanged_share
+from bubblewatch.batch.bubbles.study.preparation import Preparation, Prepared, prepare
+from bubblewatch.batch.reading import FileSeries
+from bubblewatch.engine.errors import InputError
+
+_FAILURES_NAMED = 5
+
+
+@dataclass(frozen=True, kw_only=True)
+class StudyPlan:
+    """With `wild_when_flat`, a series that often stands still gets the wild bootstrap, whatever the method."""
+
+    preparation: Preparation = field(default_factory=Preparation)
+    specification: Specification = field(default_factory=Specification)
+    simulation: Simulation = field(default_factory=Simulation)
+    names: Sequence[str] = TEST_NAMES
+    detrend: bool = False
+    min_duration: int | None = None
+    panel: bool = False
+    wild_when_flat: bool = True
+
+    def __post_init__(self) -> None:
+        check_duration(self.min_duration)
+        for name in self.names:
+            check_name(name)
+
+
+@dataclass(frozen=True, eq=False)
+class SeriesStudy:
+    """`episodes` are those of `dating`: GSADF or, without it, supADF."""
+
+    symbol: str
+    data: Prepared
+    tests: dict[str, Inference]
+    dating: Inference | None
+    episodes: list[Episode]
+    breaks: BreakDates
+    notes: list[str]
+    dividends: "SeriesStudy | None" = None
+
+    @property
+    def rejecting(self) -> list[Inference]:
+        return [each for each in self.tests.values() if each.rejects]
+
+
+@dataclass(frozen=True, eq=False)
+class PanelStudy:
+    symbols: list[str]
+    inference: Inference
+    episodes: list[Episode]
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """`failures` gives the reason for each series, or other part, that could not be tested."""
+
+    source: str
+    plan: StudyPlan
+    series: list[SeriesStudy]
+    failures: dict[str, str]
+    panel: PanelStudy | None
+
+
+def run_study(
+    prices: FileSeries, plan: StudyPlan, dividends: FileSeries | None = None, progress: Progress | None = None
+) -> Study:
+    """Raises `InputError` if the options are wrong or no series at all can be tested."""
+    bounds = plan.preparation.bounds(prices.dated)
+    if plan.panel and len(prices.series) < 2:
+        raise InputError("--panel needs a file with at least two series")
+    if dividends and dividends.dated != prices.dated:
+        raise InputError("of the prices and the dividends, only one has dates")
+    stages = len(prices.series) + plan.panel
+
+    def stage(number: int) -> Progress | None:
+        return (lambda done, total: progress(number * total + done, stages * total)) if progress else None
+
+    studies, failures = [], dict(prices.failures)
+    for number, symbol in enumerate(prices.series):
+        try:
+            study = _study(symbol, prepare(prices, symbol, plan.preparation, bounds), plan, stage(number))
+        except InputError as error:
+            failures[symbol] = str(error)
+        else:
+            alone = len(prices.series) == 1
+            studies.append(
+                _with_dividends(study, dividends, alone, plan, stage(number)) if dividends else study
+            )
+    if not studies:
+        reasons = [f"{symbol}: {reason}" for symbol, reason in failures.items()]
+        more = [f"and {len(reasons) - _FAILURES_NAMED:,} more series"] * (len(reasons) > _FAILURES_NAMED)
+        raise InputError("\n".join([*reasons[:_FAILURES_NAMED], *more]) or f"{prices.name} holds no series")
+    panel = None
+    if plan.panel:
+        try:
+            panel = _panel_study(studies, plan, stage(stages - 1))
+        except InputError as error:
+            failures["(panel of the shared dates)"] = str(error)
+    return Study(prices.name, plan, studies, failures, panel)
+
+
+def _study(symbol: str, data: Prepared, plan: StudyPlan, progress: Progress | None) -> SeriesStudy:
+    options, simulation, notes = plan.specification, plan.simulation, list(data.notes)
+    if plan.wild_when_flat and (unchanged := unchanged_share(data.tested.to_numpy())):
+        simulation = replace(simulation, method="wild")
+        notes.append(
+            f"{unchanged:.0%} of the observations repeat the one before, as no Gaussian walk would, so these "
+            "p-values come from the wild bootstrap. The statistics can be very large after a flat stretch."
+        )
+    tests = bubble_tests(
+        data.tested,
+        options.lags,
+        options.min_window,
+        names=plan.names,
+        max_lags=options.max_lags,
+        detrend=plan.detrend,
+        trim=options.trim,
+        simulation=simulation,
+        progress=progress,
+    )
+    usable = (
+        tests[name] for name in ("gsadf", "sup_adf") if name in tests and tests[name].pvalue is not None
+    )
+    dating = next(usable, None)
+    notes += [each.note for each in tests.values() if each.note]
+    if any(each.rejects for each in tests.values()):
+        lags = max(each.test.lags or 0 for each in tests.values())
+        notes += cautions(data.tested.to_numpy(), lags, simulation)
+    episodes = dating.episodes(plan.min_duration) if dating else []
+    breaks = break_dates(data.tested, detrend=plan.detrend, trim=options.trim)
+    return SeriesStudy(symbol, data, tests, dating, episodes, breaks, notes)
+
+
+def _with_dividends(
+    study: SeriesStudy, dividends: FileSeries, alone: bool, plan: StudyPlan, progress: Progress | None
+) -> SeriesStudy:
+    """Dividends go by the price's symbol, unless there is one series of each. They cover the price's dates."""
+    symbol = next(iter(dividends.series)) if alone and len(dividends.series) == 1 else study.symbol
+    dates = study.data.prices.index
+    try:
+        if symbol not in dividends.series:
+            raise InputError(dividends.failures.get(symbol, f"{dividends.name} has no series of this name"))
+        data = prepare(dividends, symbol, replace(plan.preparation, to_peak=False), (dates[0], dates[-1]))
+        return replace(study, dividends=_study(symbol, data, plan, progress))
+    except InputError as error:
+        return replace(study, notes=[*study.notes, f"The dividends were not tested: {error}."])
+
+
+def _panel_study(studies: Sequence[SeriesStudy], plan: StudyPlan, progress: Progress | None) -> PanelStudy:
+    shared = pd.concat({study.symbol: study.data.tested for study in studies}, axis=1, join="inner")
+    options = plan.specification
+    test = panel_gsadf(
+        shared, options.lags, options.min_window, max_lags=options.max_lags, detrend=plan.detrend
+    )
+    inference = test.infer(plan.simulation, progress)
+    return PanelStudy([study.symbol for study in studies], inference, inference.episodes(plan.min_duration))

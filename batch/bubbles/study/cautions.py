@@ -1,0 +1,51 @@
+"""Signs that a series is too unlike a Gaussian random walk for its p-values to be taken at face value."""
+
+import math
+
+import numpy as np
+
+from bubblewatch.batch.bubbles.sample import Floats, as_sample
+from bubblewatch.batch.bubbles.simulation import Simulation
+
+# Each sign must be large enough to matter, and significant at 1%.
+_UNCHANGED_SHARE = 0.25
+_VARIANCE_PROFILE_GAP = 0.15
+_AUTOCORRELATION = 0.2
+_KOLMOGOROV_1_PERCENT = 1.63
+_NORMAL_1_PERCENT = 2.58
+
+
+def unchanged_share(y: Floats) -> float | None:
+    """The share of observations that repeat the one before, if it is too large for a Gaussian walk."""
+    share = float(np.mean(y[1:] == y[:-1]))
+    return share if share > _UNCHANGED_SHARE else None
+
+
+def cautions(y: Floats, lags: int, plan: Simulation) -> list[str]:
+    changes = np.diff(as_sample(y).values)
+    found = []
+    if plan.method != "wild" and (unchanged := unchanged_share(y)):
+        found.append(
+            f"{unchanged:.0%} of the observations repeat the one before. Flat windows have no statistic, and the "
+            "first moves after one look explosive: leave them out with --start, or use --method wild."
+        )
+    centred = changes - changes.mean()
+    squares = centred**2
+    # The variance profile of Cavaliere and Taylor (2007) is the diagonal when volatility is constant.
+    gap = np.abs(np.cumsum(squares) / squares.sum() - np.arange(1, squares.size + 1) / squares.size).max()
+    chance = _KOLMOGOROV_1_PERCENT * math.sqrt(2 / squares.size)
+    if plan.method != "wild" and gap > max(_VARIANCE_PROFILE_GAP, chance):
+        found.append(
+            "Volatility shifts over the sample, which by itself can make these tests reject. "
+            "Check with --method wild, which allows for it."
+        )
+    correlation = float((centred[1:] * centred[:-1]).sum() / squares.sum())
+    if plan.method != "sieve" and correlation > max(
+        _AUTOCORRELATION, _NORMAL_1_PERCENT / math.sqrt(squares.size)
+    ):
+        remedy = "Only supADF and GSADF allow for it, by their lags" if lags else "Check with --lags bic"
+        found.append(
+            f"Successive changes are correlated ({correlation:.2f}), which by itself can make these tests reject. "
+            f"{remedy}; --method sieve allows for it in all of them."
+        )
+    return found
