@@ -6,13 +6,13 @@ import typer
 
 from bubblewatch.batch.gct import gct_comparison
 from bubblewatch.batch.gct.factors import Units
-from bubblewatch.batch.gct.files import factor_frame
+from bubblewatch.batch.gct.files import factor_frame, is_numeric_text
 from bubblewatch.batch.gct.regression import Weighting
 from bubblewatch.batch.gct.report import document, summarise
 from bubblewatch.batch.panel.files import panel_frame
 from bubblewatch.batch.reading import ReadOptions, read_table
-from bubblewatch.cli.output import JsonOption, ReportOption, emit, warn
-from bubblewatch.cli.panel import EntityOption, LagsOption, TimeOption
+from bubblewatch.cli.output import JsonOption, ReportOption, emit
+from bubblewatch.cli.panel import EntityOption, LagsOption, TimeOption, caution
 from bubblewatch.cli.reading import FileArgument, noted, reader_flags
 
 Repeated = list[str] | None
@@ -69,12 +69,13 @@ def command(
     time = table.column(time, flag="--time")
     categories = [table.column(name, flag="--categorical") for name in categorical or ()]
     characteristics = [table.column(name, flag="--z") for name in z or ()]
+    untyped = [name for name in characteristics if name not in categories and is_numeric_text(table, name)]
     factor_table = noted(read_table(factors, factors_reading))
     chosen = [
         factor_table.column(name, flag="--factor") for name in (*(factor or ()), *factors_reading.columns)
     ]
     result = gct_comparison(
-        panel_frame(table, entity, time, [y], reading),
+        panel_frame(table, entity, time, [y, *untyped], reading),
         factor_frame(factor_table, time, chosen, risk_free, factors_reading),
         y=y,
         z=[*characteristics, *(name for name in categories if name not in characteristics)],
@@ -92,6 +93,6 @@ def command(
     )
     walds = [result.gct.driscoll_kraay.wald(null) for null in wald or ()]
     sums = [result.gct.driscoll_kraay.combination(terms) for terms in combine or ()]
-    for message in (*(result.gct.notes if as_json else ()), *result.gct.warnings):
-        warn(message)
-    emit(summarise(result, walds, sums), document(result, walds, sums), as_json=as_json, report=report)
+    caution(result.gct.notes if as_json else (), result.gct.warnings)
+    summary = summarise(result, walds, sums, with_warnings=report is not None)
+    emit(summary, document(result, walds, sums), as_json=as_json, report=report)

@@ -1,5 +1,6 @@
 """`bubblewatch panel`: cross-section dependence tests, and which standard errors to use."""
 
+from collections.abc import Sequence
 from typing import Annotated
 
 import typer
@@ -24,6 +25,11 @@ LagsOption = Annotated[
         "--lags", metavar="L", help="Lags of the Driscoll-Kraay errors.  [default: 4 (T/100)^(2/9)]"
     ),
 ]
+
+
+def caution(notes: Sequence[str], warnings: Sequence[str]) -> None:
+    for message in (*notes, *(f"Warning: {text}" for text in warnings)):
+        warn(message)
 
 
 @reader_flags
@@ -53,6 +59,6 @@ def command(
     result = panel_diagnostics(
         data, y=y, x=regressors, entity=entity, time=time, lags=lags, alpha=alpha, balance=balance
     )
-    for message in (*(result.notes if as_json else ()), *result.warnings):
-        warn(message)
-    emit(summarise(result), document(result), as_json=as_json, report=report)
+    caution(result.notes if as_json else (), result.warnings)
+    summary = summarise(result, with_warnings=report is not None)
+    emit(summary, document(result), as_json=as_json, report=report)

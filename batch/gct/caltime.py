@@ -1,4 +1,4 @@
-"""The calendar-time portfolio method: average each group's returns, then regress the series on the factors."""
+"""The calendar-time portfolio method: average each group's returns, then regress them on the factors."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass

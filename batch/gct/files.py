@@ -1,9 +1,19 @@
-"""A factor file, such as Ken French's, as a table indexed by time."""
+"""From files: the factors, such as Ken French's, and which characteristics are numbers."""
 
 import pandas as pd
 
 from bubblewatch.batch.panel.files import time_column
 from bubblewatch.batch.reading import FileTable, ReadOptions
+
+NUMERAL = r"[-+]?[\d.,' ]*\d\s*%?"
+
+
+def is_numeric_text(table: FileTable, name: str) -> bool:
+    """Whether a column of text is meant as numbers, so that any other cell is a mistake, not a category."""
+    column = table.frame[name]
+    if column.dtype.kind in "bifM":
+        return False
+    return bool(pd.Series(column.dropna().unique(), dtype=str).str.fullmatch(NUMERAL).mean() > 0.5)
 
 
 def factor_frame(

@@ -11,6 +11,7 @@ from bubblewatch.engine.errors import InputError
 
 LABELS = ("investor", "stock", "currency")
 POSITIVE = ("price", "rate", "bid", "ask", "close")
+MAY_BE_MISSING = (("prices", "price"), ("exchange_rates", "rate"))
 NOT_NEGATIVE = ("dividend", "commission")
 
 
@@ -25,7 +26,7 @@ def ledger(
     present = [column for column in optional if column in table.columns]
     rows = take_columns(table, [*required, *present], name).reset_index(drop=True)
     for column in required:
-        if column != "price" and rows[column].isna().any():
+        if (name, column) not in MAY_BE_MISSING and rows[column].isna().any():
             raise InputError(f"{name}: {column} is missing in row {rows[column].isna().argmax() + 1}")
     checked = {}
     for label, values in rows.items():

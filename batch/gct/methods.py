@@ -42,7 +42,7 @@ def gct_regression(
     small_sample: bool = False,
     **model: Unpack[GctModel],
 ) -> GctRegression:
-    """Regress returns on every product of (1, characteristics) and (1, factors): Hoechle and Zimmermann (2007).
+    """Regress returns on (1, characteristics) ⊗ (1, factors), as in Hoechle and Zimmermann (2007).
 
     `data` has one row an entity and period, and `GctModel` lists the keywords that name its columns.
     `weights="calendar"` gives each group the same weight in every period, as CalTime does. `small_sample`
@@ -64,7 +64,7 @@ def caltime_regression(
 
 
 def crossreg_regression(data: pd.DataFrame, factors: Factors, **model: Unpack[GctModel]) -> CrossReg:
-    """Each entity's alpha and loadings on its characteristics, with White errors. Called as `gct_regression`."""
+    """Each entity's alpha and loadings on its z, with White errors. Called as `gct_regression`."""
     return estimate_crossreg(build_sample(data, factors, model))
 
 

@@ -9,6 +9,8 @@ from bubblewatch.engine.errors import InputError
 
 STOCK_MONTH = ["stock", "month"]
 HOLDING = ["investor", *STOCK_MONTH]
+# Grouping infers a type for labels, and tables whose types then differ cannot be joined.
+AS_GIVEN = {"investor": object, "stock": object}
 
 
 def stock_returns(
@@ -19,8 +21,8 @@ def stock_returns(
     The tables are those of `portfolio_returns`. A month that follows no priced month has no row.
     """
     stocks = _stock_months(prices, exchange_rates, home_currency).dropna(subset="growth")
-    columns = {"month": as_periods(stocks["month"]), "gross": 100 * (stocks["growth"] - 1)}
-    return stocks[["stock"]].assign(**columns).sort_values(STOCK_MONTH, ignore_index=True)
+    returns = stocks[["stock"]].assign(month=as_periods(stocks["month"]), gross=100 * (stocks["growth"] - 1))
+    return returns.sort_values(STOCK_MONTH, ignore_index=True)
 
 
 def portfolio_returns(
@@ -53,6 +55,11 @@ def portfolio_returns(
     stocks = _stock_months(prices, exchange_rates, home_currency)
     held = _holdings(positions, stocks)
     costs = _trading(trades, stocks)
+    for label in AS_GIVEN:
+        if len(costs) and set(costs[label].unique()).isdisjoint(held[label].unique()):
+            raise InputError(
+                f"no {label} in trades is among the positions: is one text and the other a number?"
+            )
     bought = _matched(held, lagged(costs[costs["buy"]]))
     sold = _matched(held, costs[~costs["buy"]])
     # Equation (12), with numerator and denominator divided by the number of shares held.
@@ -116,8 +123,10 @@ def _holdings(positions: pd.DataFrame, stocks: pd.DataFrame) -> pd.DataFrame:
         raise InputError(
             f"positions: row {short.argmax() + 1} is short, and value weights need long positions"
         )
-    held = lagged(rows[rows["shares"] > 0].groupby(HOLDING, as_index=False)[["shares"]].sum())
-    held = held[held["month"] <= stocks["month"].max()].merge(stocks, on=STOCK_MONTH, how="left")
+    held = lagged(rows[rows["shares"] > 0].groupby(HOLDING, as_index=False)[["shares"]].sum()).astype(
+        AS_GIVEN
+    )
+    held = held.loc[held["month"] <= stocks["month"].max(), :].merge(stocks, on=STOCK_MONTH, how="left")
     if held["growth"].isna().all():
         raise InputError(
             "no position has prices for its month and the next: check the stocks' names and months"
@@ -149,8 +158,8 @@ def _trading(trades: pd.DataFrame | None, stocks: pd.DataFrame) -> pd.DataFrame:
 
 
 def _matched(held: pd.DataFrame, trading: pd.DataFrame) -> pd.DataFrame:
-    """The `part` of each holding that was traded, and its `cost`. Shares beyond it came and went in a month."""
-    found = held[HOLDING].merge(trading.astype(held[HOLDING].dtypes), on=HOLDING, how="left")
+    """The `part` of each holding that was traded, and its `cost`. Any excess came and went in a month."""
+    found = held[HOLDING].merge(trading.astype(AS_GIVEN), on=HOLDING, how="left")
     part = (found["traded"] / held["shares"]).clip(upper=1.0).fillna(0.0)
     return pd.DataFrame({"part": part, "cost": found["cost"].mask(found["traded"].isna(), 0.0)})
 

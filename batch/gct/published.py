@@ -93,7 +93,7 @@ def _cost_of_ignoring(run: Run) -> Findings:
         "Arellano's t over Driscoll-Kraay's: it grows with the root of the number of dependent investors",
     )
     reading = (
-        "Rejections of a true null at 5%, in per cent; the paper prints no such figures. Driscoll-Kraay errors "
+        "Rejections of a true null at 5%, in per cent; the paper has no such figures. Driscoll-Kraay errors "
         "reject somewhat too often with only 64 periods, but no more so when investors are dependent."
     )
     return Findings(cells, [PRIVATE, reading], [ratios])

@@ -29,7 +29,7 @@ MOST_COEFFICIENTS = 2000
 
 @dataclass(frozen=True)
 class GctRegression:
-    """The same estimates under three covariances; only `driscoll_kraay` allows for dependence between entities.
+    """The same estimates under three covariances; only `driscoll_kraay` allows for dependent entities.
 
     Coefficients are called `alpha` and `SMB`, and for a characteristic `turnover` (its effect on alpha) and
     `turnover:SMB`; a category's are `sex[m]` and `sex[m]:SMB`. `joint_tests` asks of each characteristic

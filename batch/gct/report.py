@@ -28,14 +28,18 @@ WEIGHTS = {
 
 
 def summarise(
-    result: GctComparison, walds: Sequence[WaldTest] = (), combinations: Sequence[Coefficient] = ()
+    result: GctComparison,
+    walds: Sequence[WaldTest] = (),
+    combinations: Sequence[Coefficient] = (),
+    *,
+    with_warnings: bool = True,
 ) -> Summary:
     gct = result.gct
     opening = [
         f"{gct.observations:,} rows: {gct.entities:,} entities over {result.span}.",
         f"Factors: {listing(gct.factors) or 'none'}.",
         *gct.notes,
-        *(f"Warning: {text}" for text in gct.warnings),
+        *(f"Warning: {text}" for text in gct.warnings if with_warnings),
     ]
     sections = [
         Section("", opening),

@@ -24,11 +24,11 @@ def simulate_investors(
     balanced: bool = False,
     rng: np.random.Generator | int | None = None,
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """A panel (investor, month, ret, turnover, woman, online, stocks) and factors (indexed by month, with RF).
+    """A panel (investor, month, ret, turnover, woman, online, stocks) and its factors by month, with RF.
 
     `ret` is a monthly excess return in percent. Only turnover changes alpha, by −3.5 for a whole portfolio.
     The factors omit a shock shared by all, one shared by women and one by online investors, of standard
-    deviations 1, 0.35 and 0.5 times `dependence`. Unless `balanced`, investors stay three quarters of the time.
+    deviations 1, 0.35 and 0.5 times `dependence`. Unless `balanced`, investors stay 75% of the time.
     """
     if investors < 1 or not 2 <= months <= 3000:
         raise InputError("simulate at least one investor, over 2 to 3,000 months")

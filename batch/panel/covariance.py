@@ -77,7 +77,7 @@ def invert(gram: Floats, names: Sequence[str], basis: Floats | None = None) -> F
     faults = []
     for column, null in _dependencies(correlation):
         shares = np.abs(basis @ (null / size)) * size
-        others = [names[i] for i in np.flatnonzero(shares[:column] > 1e-5 * shares[column])]
+        others = [names[i] for i in np.flatnonzero(shares[:column] > 1e-5 * shares[column]).tolist()]
         fault = f"is a linear combination of {listing(others)}" if others else "is zero throughout"
         faults.append(f"{names[column]} {fault}")
     more = f"; and {len(faults) - 3} more" if len(faults) > 3 else ""

@@ -77,7 +77,7 @@ def run_tests(grid: Grid) -> DependenceTests:
         str(grid.units[i]): f"too few periods: {grid.lengths[i]}, where {len(grid.regressors) + 2} are needed"
         if short[i]
         else "no residuals: y is constant or the regressors fit it exactly"
-        for i in np.flatnonzero(short | (fit.variances == 0))
+        for i in np.flatnonzero(short | (fit.variances == 0)).tolist()
     }
     usable = ~short & (fit.variances > 0)
     sums, tests = CorrelationSums(), dict[str, DependenceTest]()

@@ -13,8 +13,8 @@ CRITICAL_T = 1.96
 MOST_CHARTED = 40
 
 
-def pvalue_cell(pvalue: float | None) -> str | None:
-    return None if pvalue is None else "<0.0001" if pvalue < 0.0001 else f"{pvalue:.4f}"
+def pvalue_cell(pvalue: float | None) -> str | float | None:
+    return "<0.0001" if pvalue is not None and pvalue < 0.0001 else pvalue
 
 
 def reasons(errors: Mapping[str, Coefficients]) -> list[str]:

@@ -49,7 +49,7 @@ class Grid:
 
     def select(self, units: Flags, periods: Flags | None = None) -> "Grid":
         """These units, in these periods or else in all in which one of them is observed."""
-        kept = self.observed[units].any(axis=0) if periods is None else periods
+        kept = np.asarray(self.observed[units].any(axis=0)) if periods is None else periods
         return replace(
             self,
             values=self.values[units].compress(kept, axis=2),

@@ -1,6 +1,6 @@
 """A long table as a panel: its complete rows, each with the number of its entity and of its period."""
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -54,7 +54,7 @@ def column_list(names: str | Sequence[str]) -> list[str]:
     return [names] if isinstance(names, str) else list(names)
 
 
-def take_columns(data: pd.DataFrame, names: Sequence[Hashable], owner: str) -> pd.DataFrame:
+def take_columns(data: pd.DataFrame, names: Sequence[str], owner: str) -> pd.DataFrame:
     """The columns or index levels called `names`, without copying."""
     levels = [name for name in data.index.names if name in names and name not in data.columns]
     table = data.reset_index(level=levels) if levels else data

@@ -84,7 +84,7 @@ def parse_times(times: pd.Index, name: str) -> pd.DatetimeIndex | Integers:
     if isinstance(times, pd.DatetimeIndex):
         return times
     text = times.astype(str).str.strip()
-    numbers = np.asarray(pd.to_numeric(text, errors="coerce"), dtype=float)
+    numbers = pd.to_numeric(pd.Series(text), errors="coerce").to_numpy(dtype=float, na_value=np.nan)
     if not np.isnan(numbers).any():
         return _numbered(numbers, name)
     text = text.str.replace(_QUARTER, lambda found: f"{found[1]}-{3 * int(found[2])}", regex=True)

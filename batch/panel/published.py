@@ -23,7 +23,7 @@ PANELS = TITLES | {"t": "Size of the t-test of β₁ = 1 that ignores dependence
 READING = "Rejections at 5%, in per cent. T − k counts the intercept, and the normal tests are two-sided."
 T_TEST = "The t-test takes each unit's variance from its fixed-effects residuals, over T − k − 1."
 ONE_DRAW = (
-    "Each published power cell rests on a single draw of the loadings and variances, so the paper's power does "
+    "Each published power cell rests on a single draw of the loadings and variances, so its power does "
     "not even rise steadily with T. Here every replication draws its own, which gives the average power: "
     "expect many cells to differ by more than their Monte Carlo error, in both directions."
 )

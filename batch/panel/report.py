@@ -21,11 +21,13 @@ from bubblewatch.batch.presentation import Chart, Section, Summary, Table
 SMALLEST_CHARTED = 1e-6
 
 
-def summarise(result: PanelDiagnostics) -> Summary:
+def summarise(result: PanelDiagnostics, *, with_warnings: bool = True) -> Summary:
     fit = result.fixed_effects
     sample = f"{fit.observations:,} rows: {fit.units:,} units over {result.span}."
     sections = [
-        Section("", [sample, *result.notes, *(f"Warning: {text}" for text in result.warnings)]),
+        Section(
+            "", [sample, *result.notes, *(f"Warning: {text}" for text in result.warnings if with_warnings)]
+        ),
         Section("Verdict", [result.verdict.text]),
         _tests(result.dependence, result.alpha),
     ]
