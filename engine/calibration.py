@@ -19,7 +19,7 @@ SEED = 20120101
 # Robust paths run for this many blocks, so that the promise covers a symbol's first bars and later ones.
 BLOCKS = 4
 # FLUC, CUSUM and the backward CUSUM fire alone in these proportions. The last is the quickest.
-SHARES = np.array([0.25, 0.25, 1.0])
+SHARES = np.array([0.15, 0.15, 1.0])
 FEWEST_DRAWS = 40_000
 EXCEEDANCES = 100  # simulated false alarms wanted at the critical level: its rate is then right to a tenth
 MOST_BARS = 2_000_000_000
@@ -62,7 +62,13 @@ class Boundaries:
 
 @lean_kernel
 def _block_maxima(
-    steps: Floats, design: Row, block: int, states: Rows, rings: NDArray[np.float32], readings: Rows, out: Floats
+    steps: Floats,
+    design: Row,
+    block: int,
+    states: Rows,
+    rings: NDArray[np.float32],
+    readings: Rows,
+    out: Floats,
 ) -> None:
     for path in range(steps.shape[0]):
         for t in range(steps.shape[1]):

@@ -9,7 +9,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bubblewatch.engine.compilation import lean_kernel
+from bubblewatch.engine.compilation import inner_kernel, lean_kernel
 from bubblewatch.engine.layout import FLOAT, INT, Floats, Row, Rows, row_type
 from bubblewatch.engine.riskiness import ROUNDING
 
@@ -27,14 +27,14 @@ HORIZON = row_type(
 )
 
 
-@lean_kernel
+@inner_kernel
 def restart(horizon: Row) -> None:
     horizon.steps = 0
     horizon.level = horizon.step_spread = horizon.squares = 0.0
     horizon.intercept = horizon.slope = horizon.cusum = 0.0
 
 
-@lean_kernel
+@inner_kernel
 def extend(horizon: Row, step: float, training: int, detrend: bool) -> None:
     """Add one Δy. With `detrend`, CUSUM sums recursive residuals about the mean step (Chu et al. 1996)."""
     t = horizon.steps + 1
@@ -56,18 +56,18 @@ def extend(horizon: Row, step: float, training: int, detrend: bool) -> None:
         horizon.squares += horizon.level * horizon.level
 
 
-@lean_kernel
+@inner_kernel
 def _varies(horizon: Row) -> bool:
     return bool(horizon.step_spread * horizon.steps > (ROUNDING * horizon.level) ** 2)
 
 
-@lean_kernel
+@inner_kernel
 def deviation_from_trend(horizon: Row) -> float:
     """The last residual, or y_t − y₀ without detrending: its sign is the direction of a run."""
     return float(horizon.level - horizon.intercept - horizon.slope * horizon.steps)
 
 
-@lean_kernel
+@inner_kernel
 def fluc(horizon: Row, detrend: bool) -> float:
     """The Dickey-Fuller t-statistic without a constant (1.29). NaN while the steps do not vary."""
     t = horizon.steps
@@ -82,7 +82,7 @@ def fluc(horizon: Row, detrend: bool) -> float:
     return (statistic - DETRENDED_MEAN) / DETRENDED_DEVIATION if detrend else statistic
 
 
-@lean_kernel
+@inner_kernel
 def cusum(horizon: Row, detrend: bool) -> float:
     """S of (1.28), with the variance estimators of section 1.6.5. NaN while the steps do not vary."""
     t = horizon.steps

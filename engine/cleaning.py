@@ -8,26 +8,26 @@ import math
 
 import numpy as np
 
-from bubblewatch.engine.compilation import lean_kernel
+from bubblewatch.engine.compilation import inner_kernel
 from bubblewatch.engine.layout import FLOAT, INT, Row, row_type
 
-VOLATILITY_HALF_LIFE = 20.0
+VOLATILITY_HALF_LIFE = 15.0
 # One return counts as at most this many of the previous standard deviations: an overnight gap or a
 # jump then neither passes for a run nor inflates the volatility that the next bars are judged by.
-LARGEST_SURPRISE = 3.0
+LARGEST_SURPRISE = 2.5
 LARGEST_AUTOCORRELATION = 0.6
-# Bars over which autocorrelation and drift are learnt: long, so that a run is not learnt away.
+# Bars over which autocorrelation and drift are learnt.
 MEMORY = 2000.0
-# Cleaned returns are multiples of this, so window sums of them and of their squares are exact for ever.
-GRID = 2.0**-16
 
 _VOLATILITY_WEIGHT = 1.0 - 0.5 ** (1.0 / VOLATILITY_HALF_LIFE)
+_LOCAL_WEIGHT = 0.15
 _FORGETTING = 1.0 - 1.0 / MEMORY
 
 CLEANER = row_type(
     moves=INT,
     variance=FLOAT,
     previous=FLOAT,  # the last return, less the drift and capped
+    local_mean=FLOAT,  # of the few returns before that one
     lag_products=FLOAT,
     lag_squares=FLOAT,
     drift_total=FLOAT,
@@ -35,12 +35,25 @@ CLEANER = row_type(
 )
 
 
-@lean_kernel
+@inner_kernel
 def _capped(value: float, limit: float) -> float:
     return min(max(value, -limit), limit)
 
 
-@lean_kernel
+@inner_kernel
+def _learn(cleaner: Row, centred: float, drift: float, detrend: bool) -> None:
+    # Least squares would read a run of gains as autocorrelation and take it out. An instrument that is
+    # net of the local mean estimates the same coefficient under the null, and is blind to a run.
+    instrument = (cleaner.previous - cleaner.local_mean) / cleaner.variance
+    cleaner.lag_products = _FORGETTING * cleaner.lag_products + instrument * centred
+    cleaner.lag_squares = _FORGETTING * cleaner.lag_squares + instrument * cleaner.previous
+    if detrend:
+        weight = 1.0 / math.sqrt(cleaner.variance)
+        cleaner.drift_total = _FORGETTING * cleaner.drift_total + weight * (drift + centred)
+        cleaner.drift_weight = _FORGETTING * cleaner.drift_weight + weight
+
+
+@inner_kernel
 def clean(cleaner: Row, step: float, detrend: bool, learn: bool) -> float:
     """The cleaned return for one Δy. Without `learn` (in an episode), drift and autocorrelation stay put."""
     if cleaner.moves == 0:
@@ -51,20 +64,17 @@ def clean(cleaner: Row, step: float, detrend: bool, learn: bool) -> float:
     limit = LARGEST_SURPRISE * math.sqrt(cleaner.variance)
     centred = _capped(step - drift, limit)
     # The one in the denominator pulls the first few estimates towards zero.
-    autocorrelation = _capped(cleaner.lag_products / (cleaner.lag_squares + 1.0), LARGEST_AUTOCORRELATION)
-    surprise = _capped(centred - autocorrelation * cleaner.previous, limit)
+    autocorrelation = cleaner.lag_products / (max(cleaner.lag_squares, 0.0) + 1.0)
+    surprise = _capped(centred - _capped(autocorrelation, LARGEST_AUTOCORRELATION) * cleaner.previous, limit)
     # A halt or a thin market repeats the price. That says nothing about the size of the next move.
     if step != 0.0:
         cleaner.moves += 1
         weight = max(_VOLATILITY_WEIGHT, 1.0 / cleaner.moves)
         cleaner.variance += weight * (surprise * surprise - cleaner.variance)
+        cleaner.variance = max(cleaner.variance, (1e-6 * step) ** 2)
     if learn:
-        precision = 1.0 / cleaner.variance
-        cleaner.lag_products = _FORGETTING * cleaner.lag_products + precision * centred * cleaner.previous
-        cleaner.lag_squares = _FORGETTING * cleaner.lag_squares + precision * cleaner.previous**2
-        if detrend:
-            weight = math.sqrt(precision)
-            cleaner.drift_total = _FORGETTING * cleaner.drift_total + weight * (drift + centred)
-            cleaner.drift_weight = _FORGETTING * cleaner.drift_weight + weight
+        _learn(cleaner, centred, drift, detrend)
+    cleaner.local_mean += _LOCAL_WEIGHT * (cleaner.previous - cleaner.local_mean)
     cleaner.previous = centred
-    return float(np.rint(surprise / math.sqrt(cleaner.variance) / GRID) * GRID)
+    # Rounded as the backward CUSUM's ring stores it, so that what leaves a window is what entered.
+    return float(np.float64(np.float32(surprise / math.sqrt(cleaner.variance))))

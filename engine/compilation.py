@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -39,3 +40,11 @@ kernel = kernel_with()
 lean_kernel = kernel_with(_nrt=False)
 # For loops that sum: letting the compiler reorder the additions is what allows it to vectorise them.
 summing_kernel = kernel_with(_nrt=False, fastmath={"reassoc", "contract", "nsz"})
+
+
+def inner_kernel(function: Function) -> Function:
+    """A lean kernel that is compiled only into its callers, which halves the time to compile them.
+
+    Called from Python it is the plain function.
+    """
+    return cast(Function, register_jitable(_nrt=False, error_model="numpy")(function))

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from bubblewatch.engine.backward import BACKWARD, WINDOWS, slide, squared_statistic
 from bubblewatch.engine.classic import HORIZON, cusum, deviation_from_trend, extend, fluc, restart
 from bubblewatch.engine.cleaning import CLEANER, MEMORY, clean
-from bubblewatch.engine.compilation import lean_kernel
+from bubblewatch.engine.compilation import inner_kernel
 from bubblewatch.engine.layout import DOWN, FLOAT, INT, UP, Row, row_type
 from bubblewatch.engine.riskiness import ROUNDING
 
@@ -20,7 +20,7 @@ NAMES = ("fluc", "cusum", "backward_cusum")
 FLUC, CUSUM, BACKWARD_CUSUM = range(len(NAMES))
 HORIZONS = 4
 # An autocorrelation estimated from t returns adds a variance of order 1/t to every sum.
-ESTIMATION_ALLOWANCE = 3.0
+ESTIMATION_ALLOWANCE = 2.5
 
 DESIGN = row_type(robust=INT, detrend=INT, training=INT, horizon=INT)
 READING = row_type(direction=INT, score=FLOAT, statistic=FLOAT, scale=FLOAT, penalty=FLOAT)
@@ -38,24 +38,24 @@ DETECTORS = row_type(
 )
 
 
-@lean_kernel
+@inner_kernel
 def boundary(reading: Row, b: float) -> float:
     squared = b + reading.penalty
     return float(reading.scale * math.copysign(math.sqrt(abs(squared)), squared))
 
 
-@lean_kernel
+@inner_kernel
 def counts(design: Row, reading: Row, step: float) -> bool:
     """A robust reading can raise an alert only on a bar that moved its way: never on a flat one."""
     return bool(reading.direction * step > 0.0 if design.robust else reading.direction != 0)
 
 
-@lean_kernel
+@inner_kernel
 def _is_fresh(detectors: Row, direction: int, span: int) -> bool:
     return bool(detectors.steps - span >= (detectors.fresh_up if direction == UP else detectors.fresh_down))
 
 
-@lean_kernel
+@inner_kernel
 def _offer(reading: Row, direction: int, statistic: float, scale: float, penalty: float) -> None:
     """Keep this candidate if it is the closest to its boundary so far. NaN never is."""
     score = statistic * abs(statistic) / (scale * scale) - penalty
@@ -64,7 +64,7 @@ def _offer(reading: Row, direction: int, statistic: float, scale: float, penalty
         reading.statistic, reading.scale, reading.penalty = statistic, scale, penalty
 
 
-@lean_kernel
+@inner_kernel
 def _extend_horizons(detectors: Row, design: Row, step: float, detrend: bool) -> None:
     """Classic horizons overlap by the training sample alone; robust ones start four to a horizon."""
     spacing = -(-design.horizon // HORIZONS) if design.robust else design.horizon - design.training
@@ -77,7 +77,7 @@ def _extend_horizons(detectors: Row, design: Row, step: float, detrend: bool) ->
             extend(horizon, step, design.training, detrend)
 
 
-@lean_kernel
+@inner_kernel
 def _read_classic(detectors: Row, design: Row, readings: Row) -> None:
     for i in range(HORIZONS):
         horizon = detectors.horizons[i]
@@ -85,10 +85,12 @@ def _read_classic(detectors: Row, design: Row, readings: Row) -> None:
             penalty = math.log(horizon.steps / design.training)
             direction = UP if deviation_from_trend(horizon) > 0.0 else DOWN
             _offer(readings[FLUC], direction, fluc(horizon, design.detrend != 0), 1.0, penalty)
-            _offer(readings[CUSUM], UP, cusum(horizon, design.detrend != 0), math.sqrt(horizon.steps), penalty)
+            _offer(
+                readings[CUSUM], UP, cusum(horizon, design.detrend != 0), math.sqrt(horizon.steps), penalty
+            )
 
 
-@lean_kernel
+@inner_kernel
 def _read_robust(detectors: Row, design: Row, readings: Row) -> None:
     scale = math.sqrt(1.0 + ESTIMATION_ALLOWANCE / min(detectors.steps, MEMORY))
     for i in range(HORIZONS):
@@ -112,7 +114,7 @@ def _read_robust(detectors: Row, design: Row, readings: Row) -> None:
         _offer(readings[BACKWARD_CUSUM], way, math.sqrt(largest), scale, 0.0)
 
 
-@lean_kernel
+@inner_kernel
 def update(
     detectors: Row, design: Row, ring: NDArray[np.float32], step: float, learn: bool, readings: Row
 ) -> float:

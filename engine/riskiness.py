@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bubblewatch.engine.compilation import lean_kernel, summing_kernel
+from bubblewatch.engine.compilation import inner_kernel, lean_kernel, summing_kernel
 from bubblewatch.engine.errors import InputError
 from bubblewatch.engine.exponential import expm1
 from bubblewatch.engine.layout import FLOAT, INT, Floats, Row, row_type
@@ -92,7 +92,7 @@ def _tilted_means(returns: Floats, a: float) -> tuple[float, float, float, float
     return plain / n, first / n, second / n, squared / n
 
 
-@lean_kernel
+@inner_kernel
 def _first_guess(mean: float, m2: float, m3: float, m4: float) -> float:
     """The root of the cumulant expansion of (3.10) to fourth order, where that improves on the normal one."""
     normal = 2.0 * mean / m2
@@ -103,7 +103,7 @@ def _first_guess(mean: float, m2: float, m3: float, m4: float) -> float:
     return a if 0.25 * normal < a < 4.0 * normal else normal
 
 
-@lean_kernel
+@inner_kernel
 def _solve(returns: Floats, mean: float, m2: float, guess: float, losses: float) -> tuple[float, float]:
     """The adjustment coefficient a of (3.10), and the standard error (3.11) of the index 1/a.
 

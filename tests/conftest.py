@@ -7,6 +7,8 @@ from hypothesis import settings
 from bubblewatch.cli.main import main
 from tests.requirements import data_folder
 
+pytest_plugins = ["tests.servers.fixtures"]
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
 settings.load_profile("seeded")
 

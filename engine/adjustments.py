@@ -1,0 +1,37 @@
+"""Announced splits and dividends wait in a symbol's gate until their time comes."""
+
+import math
+
+from bubblewatch.engine.errors import InputError
+from bubblewatch.engine.layout import Row
+from bubblewatch.engine.periods import DAY, EARLIEST, LATEST, to_datetime
+from bubblewatch.engine.screening import PENDING_ADJUSTMENTS, SPLIT_TOLERANCE
+
+# An announcement this near a split that was already taken out on suspicion is that split.
+_SAME_SPLIT = 7 * DAY
+
+
+def schedule(gate: Row, ts: int, split: float, dividend: float) -> None:
+    """Prices from `ts` on are old prices / `split` − `dividend`. Announcing a thing twice changes nothing."""
+    if not (1e-6 <= split <= 1e6 and 0 <= dividend < math.inf and EARLIEST <= ts <= LATEST):
+        raise InputError(
+            "an adjustment needs a valid time, a split above zero and a dividend of zero or more"
+        )
+    known = gate["adjustments"].tolist()
+    if any(entry[:3] == (ts, split, dividend) for entry in known):
+        return
+    suspected = abs(gate["suspected_split"] / split - 1) <= SPLIT_TOLERANCE
+    if suspected and not dividend and abs(ts - gate["suspected_at"]) <= _SAME_SPLIT:
+        return
+    if ts < gate["newest"]:
+        newest = to_datetime(int(gate["newest"])).isoformat()
+        raise InputError(f"the adjustment came too late: ticks up to {newest} have been applied")
+    if gate["accepted"] and dividend and dividend >= gate["price"] / split:
+        raise InputError(f"the dividend {dividend:g} is not below the last price {gate['price'] / split:g}")
+    done = [entry for entry in known if not entry[3]]
+    if not done:
+        raise InputError(f"the symbol already has {PENDING_ADJUSTMENTS} adjustments waiting")
+    known.remove(min(done))
+    # In time order; on one day the split comes first, so a dividend is one per new share.
+    gate["adjustments"] = sorted([*known, (ts, split, dividend, 1)], key=lambda entry: (entry[0], entry[2]))
+    gate["next_adjustment"] = min(gate["next_adjustment"], ts)

@@ -1,0 +1,141 @@
+"""The monitor for Python programs: ticks in, alerts out."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bubblewatch.engine.adjustments import schedule
+from bubblewatch.engine.alerts import Alert
+from bubblewatch.engine.calibration import Boundaries
+from bubblewatch.engine.errors import InputError
+from bubblewatch.engine.layout import Integers
+from bubblewatch.engine.periods import DAY, LATEST, format_duration, parse_duration, to_milliseconds
+from bubblewatch.engine.pipeline import Pipeline, Reject
+from bubblewatch.engine.screening import NO_CLOCK
+from bubblewatch.engine.settings import Settings
+from bubblewatch.engine.status import Status
+
+
+class Monitor:
+    """The engine of the live service, without its servers. Not thread-safe.
+
+    Takes `Settings`, their fields as keywords, or both: `Monitor(bars=["1d"], alpha=0.01)`. Times are epoch
+    milliseconds, ISO 8601 text or datetimes (UTC if they have no zone). Alerts do not depend on how ticks
+    are split among calls. With `row_label`, every tick is a bar, and alerts carry that label as their `bar`.
+
+    A tick that cannot be used raises nothing: `rejected` counts them by reason, and `last_rejects` lists
+    those of the latest call.
+    """
+
+    def __init__(
+        self,
+        settings: Settings | None = None,
+        *,
+        boundaries: Mapping[str, Boundaries] | None = None,
+        row_label: str | None = None,
+        **changes: Any,
+    ) -> None:
+        given = {spec.name: getattr(settings, spec.name) for spec in fields(settings)} if settings else {}
+        self.settings = Settings.from_dict(given | changes)
+        self.rejected: Counter[str] = Counter()
+        self.last_rejects: list[Reject] = []
+        self._pipeline = Pipeline(self.settings, boundaries, row_label=row_label, keep_bars=False)
+        self._ticks = 0
+
+    def update(self, symbol: str, ts: object, price: float, *, received: object = None) -> list[Alert]:
+        """One tick. With `received`, the time at which it arrived, ticks from the future are refused."""
+        return self.update_many(symbol, [ts], [price], received=received)
+
+    def update_many(
+        self, symbols: str | Iterable[str], ts: Iterable[Any], prices: ArrayLike, *, received: object = None
+    ) -> list[Alert]:
+        """Ticks in order of arrival, for one symbol or with a symbol each. Much faster than one at a time."""
+        times = _milliseconds(ts)
+        try:
+            values = np.array(prices, dtype=np.float64)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"prices must be numbers: {error}") from None
+        if isinstance(symbols, str):
+            slots = np.full(len(times), self._slot(symbols), np.int64)
+        else:
+            slots = np.fromiter(map(self._slot, symbols), np.int64)
+        if not slots.shape == times.shape == values.shape:
+            raise InputError(f"got {slots.size} symbols, {times.size} times and {values.size} prices")
+        arrivals = np.full(len(times), NO_CLOCK if received is None else to_milliseconds(received), np.int64)
+        self._pipeline.ingest(slots, times, values, arrivals, self._ticks + np.arange(len(times)))
+        self._ticks += len(times)
+        return self._take()
+
+    def adjust(self, symbol: str, ts: object, *, split: float = 1.0, dividend: float = 0.0) -> None:
+        """Announce a split (new shares for one old) or a cash dividend that takes effect at `ts`."""
+        slot = self._slot(symbol)
+        schedule(self._pipeline.table.gates[slot], to_milliseconds(ts), split, dividend)
+
+    def advance(self, ts: object) -> list[Alert]:
+        """Close every bar that had ended by `ts` less the grace period, though no tick has come."""
+        return self._advance(to_milliseconds(ts))
+
+    def flush(self) -> list[Alert]:
+        """Close every open bar, as at the end of a file."""
+        return self._advance(LATEST + 400 * DAY)
+
+    @property
+    def symbols(self) -> list[str]:
+        return list(self._pipeline.table.slots)
+
+    @property
+    def late_ticks(self) -> dict[str, int]:
+        """Ticks that came after their bar had closed, by bar width."""
+        return dict(zip(self._pipeline.labels, self._pipeline.late.tolist(), strict=True))
+
+    @property
+    def held_ticks(self) -> list[tuple[str, int, float]]:
+        """The symbol, time and price of each doubtful tick that waits for another to confirm it."""
+        table = self._pipeline.table
+        return [
+            (table.names[slot], int(table.gates[kind]["ts"][slot]), float(table.gates[kind]["price"][slot]))
+            for kind in ("outlier", "early")
+            for slot in np.flatnonzero(table.gates[f"holds_{kind}"])
+        ]
+
+    def status(self, symbol: str, bar: str | None = None) -> Status:
+        """The symbol at its last closed bar of this width (by default the narrowest)."""
+        labels = self._pipeline.labels
+        label = (
+            labels[0]
+            if bar is None
+            else bar
+            if bar in labels
+            else format_duration(parse_duration(bar, "bar"))
+        )
+        if symbol not in self._pipeline.table.slots or label not in labels:
+            raise InputError(f"{symbol!r} has no {label} bars")
+        return self._pipeline.status(self._pipeline.table.slots[symbol], labels.index(label))
+
+    def _slot(self, symbol: str) -> int:
+        slot = self._pipeline.table.slots.get(symbol)
+        return self._pipeline.table.add(symbol) if slot is None else slot
+
+    def _advance(self, ts: int) -> list[Alert]:
+        slots = self._pipeline.table.all_slots()
+        self._pipeline.advance(slots, np.full(len(slots), ts, np.int64))
+        return self._take()
+
+    def _take(self) -> list[Alert]:
+        output = self._pipeline.take()
+        self.last_rejects = output.rejects
+        self.rejected.update(reject.reason for reject in output.rejects)
+        return output.alerts
+
+
+def _milliseconds(ts: Any) -> Integers:
+    kind = getattr(getattr(ts, "dtype", None), "kind", "O")
+    if kind in "iu":
+        return np.array(ts, dtype=np.int64)
+    if kind == "M":
+        return np.array(ts, dtype="datetime64[ms]").astype(np.int64)
+    return np.fromiter(map(to_milliseconds, ts), np.int64)

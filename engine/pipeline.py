@@ -1,0 +1,182 @@
+"""The engine on arrays: ticks to bars to alerts for many symbols, a whole batch a kernel call."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from bubblewatch.engine import ingestion
+from bubblewatch.engine.alerts import Alert, build_alert
+from bubblewatch.engine.assessment import ASSESSED, ENDED, EVENT, EventLog, assess
+from bubblewatch.engine.calibration import Boundaries, calibrate
+from bubblewatch.engine.episodes import DROPPED
+from bubblewatch.engine.ingestion import CLOSED, CURSOR, REJECT, REJECT_REASONS, Intake
+from bubblewatch.engine.layout import Floats, Integers, Rows
+from bubblewatch.engine.periods import FOREVER, parse_duration
+from bubblewatch.engine.rules import compile_rules
+from bubblewatch.engine.screening import NO_CLOCK
+from bubblewatch.engine.settings import Settings
+from bubblewatch.engine.status import Status, describe_track
+from bubblewatch.engine.table import SymbolTable
+
+_BUFFER_ROWS = 2048
+
+
+class Reject(NamedTuple):
+    """A tick that was not applied. `origin` is whatever number the caller sent it with."""
+
+    symbol: str
+    ts: int
+    price: float
+    reason: str
+    origin: int
+
+
+@dataclass
+class Output:
+    """What has come out since the last `take`."""
+
+    bars: list[Rows] = field(default_factory=list)  # of type ASSESSED
+    bar_symbols: list[str] = field(default_factory=list)
+    alerts: list[Alert] = field(default_factory=list)
+    alerts_received: list[int] = field(default_factory=list)  # when the record that raised each arrived
+    rejects: list[Reject] = field(default_factory=list)
+    removed: list[str] = field(default_factory=list)
+
+
+class Pipeline:
+    """With `row_label`, every tick is a bar of its own, and the label stands for the width in alerts."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        boundaries: Mapping[str, Boundaries] | None = None,
+        *,
+        row_label: str | None = None,
+        keep_bars: bool = True,
+    ) -> None:
+        known = boundaries or {}
+        targets = {profile.target.key: profile.target for profile in settings.profiles}
+        self.settings = settings
+        self.boundaries = {key: known.get(key) or calibrate(target) for key, target in targets.items()}
+        self.labels = settings.bars if row_label is None else (row_label,)
+        widths = [parse_duration(bar, "bars") for bar in settings.bars] if row_label is None else [0]
+        self.widths = np.array(widths, np.int64)
+        self.rules, self.midnights = compile_rules(settings, self.boundaries)
+        self.table = SymbolTable(settings, len(widths))
+        self.late = np.zeros(len(widths), np.int64)
+        self.output = Output()
+        self._keep_bars = keep_bars
+        self._closed, self._rejects = np.zeros(_BUFFER_ROWS, CLOSED), np.zeros(_BUFFER_ROWS, REJECT)
+        self._cursor = np.zeros(1, CURSOR)
+        self._log = EventLog(np.zeros(256, EVENT), np.zeros(1, np.int64))
+
+    def take(self) -> Output:
+        output, self.output = self.output, Output()
+        return output
+
+    def ingest(
+        self, slots: Integers, ts: Integers, prices: Floats, received: Integers, origins: Integers
+    ) -> None:
+        """Apply ticks in order. `received` is when each arrived, by the same clock as marks, or NO_CLOCK."""
+        self.table.touched[slots] = True
+        self._run(
+            lambda intake, at: ingestion.ingest(intake, at, slots, ts, prices, received, origins), len(ts)
+        )
+
+    def advance(self, slots: Integers, times: Integers, received: int = NO_CLOCK) -> None:
+        """Close these symbols' bars as if their time had come to `times`."""
+        self.table.touched[slots] = True
+        self._cursor["received"] = received
+        self._run(lambda intake, at: ingestion.advance(intake, at, slots, times), len(slots))
+
+    def assess(self, closed: Rows, *, silent: bool = False) -> None:
+        """Run detectors and risk over `CLOSED` bars. Silent bars train, and raise no alert."""
+        table, assessed, done = self.table, np.empty(len(closed), ASSESSED), 0
+        while done < len(closed):
+            self._log.used[0] = 0
+            done = assess(table.tracks, table.gates, self.rules, closed, done, silent, assessed, self._log)
+            self._raise(self._log.rows[: self._log.used[0]])
+        if self._keep_bars and len(closed):
+            self.output.bars.append(assessed)
+            self.output.bar_symbols.extend(map(table.names.__getitem__, closed["slot"].tolist()))
+
+    def status(self, slot: int, width: int) -> Status:
+        table, profile = self.table, self.table.gates["profile"][slot]
+        track, symbol, label = table.tracks.rows[slot, width], table.names[slot], self.labels[width]
+        return describe_track(track, symbol, label, self.settings.profiles[profile], self.rules[profile])
+
+    def due(self, clock: int) -> tuple[Integers, Integers]:
+        """The symbols that have a bar to close or a tick to release at this clock time, and their own times.
+
+        A symbol's time runs on from its last tick at the clock's pace, so delayed feeds and history, whose
+        times are far from the clock's, do not have their bars cut short.
+        """
+        gates, bars = self.table.gates[: len(self.table.names)], self.table.bars[: len(self.table.names)]
+        ends = [
+            np.where(bars[bar]["ticks"] > 0, bars[bar]["end"], FOREVER) for bar in ("previous", "current")
+        ]
+        deadline = np.minimum(*ends).min(axis=1) + self.settings.milliseconds("grace")
+        deadline = np.where(gates["holds_early"] != 0, np.minimum(deadline, gates["early"]["ts"]), deadline)
+        clocked = np.flatnonzero((gates["received"] != NO_CLOCK) & (deadline < FOREVER))
+        newest, received = gates["newest"][clocked], gates["received"][clocked]
+        times = np.where(gates["accepted"][clocked] > 0, newest + (clock - received), clock)
+        chosen = times >= deadline[clocked]
+        return clocked[chosen], times[chosen]
+
+    def idle(self, clock: int) -> Integers:
+        received = self.table.gates["received"][: len(self.table.names)]
+        return np.flatnonzero(
+            (received != NO_CLOCK) & (received < clock - self.settings.milliseconds("idle_expiry"))
+        )
+
+    def mark_clock(self, clock: int, received: int) -> None:
+        """Close the bars that are due at this clock time, and forget the symbols that have gone idle."""
+        slots, times = self.due(clock)
+        order = self._by_name(slots)  # slots differ after a restart; the order of alerts must not
+        self.advance(slots[order], times[order], received)
+        idle = self.idle(clock)
+        for slot in idle[self._by_name(idle)].tolist():
+            self.remove(slot)
+
+    def remove(self, slot: int) -> None:
+        for width in range(len(self.labels)):
+            self.drop_episode(slot, self.labels[width], self.table.tracks.rows[slot, width])
+        self.output.removed.append(self.table.names[slot])
+        self.table.remove(slot)
+
+    def drop_episode(self, slot: int, label: str, track: np.void) -> None:
+        """Tell the desk that the track's episode, if it has one, is no longer followed."""
+        if track["episode"]["direction"] and track["episode"]["announced"]:
+            event = np.zeros(1, EVENT)
+            event["kind"], event["detail"], event["slot"], event["received"] = ENDED, DROPPED, slot, NO_CLOCK
+            event["bar"]["ts"], event["bar"]["close"] = track["ts"], track["close"]
+            event["episode"], event["risk"] = track["episode"], track["risk"]
+            self._raise(event, [label])
+
+    def _by_name(self, slots: Integers) -> list[int]:
+        names = [self.table.names[slot] for slot in slots.tolist()]
+        return sorted(range(len(names)), key=names.__getitem__)
+
+    def _run(self, step: Callable[[Intake, int], int], total: int) -> None:
+        table, cursor, done = self.table, self._cursor[0], 0
+        buffers = (self._closed, self._rejects, self.late, cursor)
+        intake = Intake(self.rules, self.midnights, self.widths, table.gates, table.bars, *buffers)
+        while done < total:
+            cursor["closed"] = cursor["rejects"] = 0
+            done = step(intake, done)
+            if cursor["closed"]:
+                self.assess(self._closed[: cursor["closed"]])
+            for slot, reason, ts, price, origin in self._rejects[: cursor["rejects"]].tolist():
+                self.output.rejects.append(
+                    Reject(table.names[slot], ts, price, REJECT_REASONS[reason], origin)
+                )
+
+    def _raise(self, events: Rows, labels: Sequence[str] = ()) -> None:
+        for event in events:
+            symbol, label = self.table.names[event["slot"]], (labels or self.labels)[event["width"]]
+            profile = self.table.gates["profile"][event["slot"]]
+            alert = build_alert(event, symbol, label, self.settings.profiles[profile], self.rules[profile])
+            self.output.alerts.append(alert)
+            self.output.alerts_received.append(int(event["received"]))

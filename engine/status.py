@@ -1,0 +1,87 @@
+"""A read-only view of one track."""
+
+from dataclasses import dataclass
+from datetime import datetime
+
+import numpy as np
+
+from bubblewatch.engine.alerts import Reading, alert_id, describe_readings, episode_kind, run_up
+from bubblewatch.engine.layout import Floats, Row, Rows
+from bubblewatch.engine.periods import to_datetime
+from bubblewatch.engine.riskiness import Risk, describe_risk
+from bubblewatch.engine.rules import LIMITS
+from bubblewatch.engine.settings import Profile
+
+
+@dataclass(frozen=True)
+class Episode:
+    """`id` is that of the alert that opened it."""
+
+    id: str
+    kind: str
+    severity: str
+    started_at: datetime
+    opened_at: datetime
+    run_up: float
+    peak_at: datetime
+    peak_price: float
+
+
+@dataclass(frozen=True)
+class Status:
+    """A symbol at its last closed bar. `state` is `training`, `quiet`, `bubble` or `crash`.
+
+    The first bar is y₀ and `training_bars` more train; the detectors read from the next one on.
+    """
+
+    symbol: str
+    bar: str
+    bars: int
+    training_bars: int
+    state: str
+    ts: datetime | None
+    last_price: float | None
+    detectors: tuple[Reading, ...]
+    episode: Episode | None
+    risk: Risk
+    breached_limits: tuple[str, ...]
+    desk: str
+
+
+def describe_track(track: Row, symbol: str, bar: str, profile: Profile, rules: Row) -> Status:
+    bars, row = int(track["bars"]), track["episode"]
+    episode = None
+    if row["direction"] and row["announced"]:
+        kind = episode_kind(int(row["direction"]))
+        episode = Episode(
+            id=alert_id(symbol, bar, kind, int(row["opened_at"])),
+            kind=kind,
+            severity="critical" if row["critical"] else "warning",
+            started_at=to_datetime(int(row["started_at"])),
+            opened_at=to_datetime(int(row["opened_at"])),
+            run_up=run_up(float(row["gained"]), profile),
+            peak_at=to_datetime(int(row["peak_at"])),
+            peak_price=float(row["peak_price"]),
+        )
+    return Status(
+        symbol=symbol,
+        bar=bar,
+        bars=bars,
+        training_bars=profile.training_bars,
+        state=episode.kind if episode else "training" if bars <= profile.training_bars else "quiet",
+        ts=to_datetime(int(track["ts"])) if bars else None,
+        last_price=float(track["close"]) if bars else None,
+        detectors=describe_readings(track["readings"], rules["alert"]),
+        episode=episode,
+        risk=describe_risk(track["risk"], profile.ruin_probability),
+        breached_limits=tuple(name for bit, name in enumerate(LIMITS) if track["breached"] >> bit & 1),
+        desk=profile.desk,
+    )
+
+
+def proximity(tracks: Rows, boundaries: Floats) -> Floats:
+    """Each track's highest statistic over its boundary (1 is on it), or NaN. `boundaries` are its rules'."""
+    readings = tracks["readings"]
+    with np.errstate(invalid="ignore", divide="ignore"):
+        ratios = readings["statistic"] / (readings["scale"] * np.sqrt(boundaries + readings["penalty"]))
+    return np.asarray(np.fmax.reduce(np.where(readings["direction"] != 0, ratios, np.nan), axis=-1))

@@ -1,0 +1,109 @@
+"""The state of all symbols: arrays with a row (a slot) for each."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bubblewatch.engine.assessment import TRACK, Tracks
+from bubblewatch.engine.backward import LOOKBACK
+from bubblewatch.engine.bars import OPEN_BARS
+from bubblewatch.engine.errors import InputError
+from bubblewatch.engine.layout import Integers
+from bubblewatch.engine.periods import FOREVER, NEVER
+from bubblewatch.engine.screening import GATE, NO_CLOCK
+from bubblewatch.engine.settings import Settings
+
+LONGEST_SYMBOL = 128
+
+
+def check_symbol(symbol: object) -> None:
+    if not isinstance(symbol, str) or not symbol.strip():
+        raise InputError(f"a symbol must be text that is not empty, not {symbol!r}")
+    if len(symbol) > LONGEST_SYMBOL:
+        raise InputError(f"the symbol {symbol[:20]!r}... is longer than {LONGEST_SYMBOL} characters")
+    if not symbol.isprintable():
+        raise InputError(f"the symbol {symbol!r} holds a control character")
+
+
+def _blank_rows() -> tuple[Any, Any]:
+    gate, bars = np.zeros((), GATE), np.zeros((), OPEN_BARS)
+    gate["newest"] = gate["adjusted_at"] = gate["suspected_at"] = bars["closed_until"] = NEVER
+    gate["adjustments"]["ts"] = NEVER
+    gate["next_adjustment"], gate["received"], bars["adjustment"] = FOREVER, NO_CLOCK, 1.0
+    return gate, bars
+
+
+_BLANK_GATE, _BLANK_BARS = _blank_rows()
+
+
+class SymbolTable:
+    """The arrays are replaced as the table grows, so do not keep them across `add`."""
+
+    def __init__(self, settings: Settings, widths: int) -> None:
+        self._settings = settings
+        self._free: list[int] = []
+        self.slots: dict[str, int] = {}
+        self.names: list[str] = []
+        self.touched = np.zeros(0, np.bool_)  # whose gate or open bars changed; the owner clears it
+        self.gates = np.zeros(0, GATE)
+        self.bars = np.zeros((0, widths), OPEN_BARS)
+        self.tracks = Tracks(
+            rows=np.zeros((0, widths), TRACK),
+            times=np.zeros((0, widths, LOOKBACK), np.int64),
+            steps=np.zeros((0, widths, LOOKBACK), np.float32),
+            cleaned=np.zeros((0, widths, LOOKBACK), np.float32),
+            gains=np.zeros((0, widths, settings.risk_window)),
+        )
+
+    def add(self, symbol: str, received: int = NO_CLOCK) -> int:
+        """The slot of a symbol that has none yet."""
+        check_symbol(symbol)
+        if len(self.slots) >= self._settings.max_symbols:
+            raise InputError(
+                f"no room for {symbol!r}: max_symbols ({self._settings.max_symbols:,}) is reached"
+            )
+        slot = self._free.pop() if self._free else len(self.names)
+        if slot == len(self.names):
+            self.reserve(slot + 1)
+            self.names.append("")
+        self.names[slot], self.slots[symbol] = symbol, slot
+        self.gates[slot], self.bars[slot], self.touched[slot] = _BLANK_GATE, _BLANK_BARS, True
+        self.gates["profile"][slot] = self._settings.profile_index(symbol)
+        self.gates["received"][slot] = received
+        return slot
+
+    def load(self, symbols: list[str]) -> None:
+        """Fill an empty table with these symbols, in slots 0, 1, ..., for the caller to put stored rows in."""
+        self.reserve(len(symbols))
+        self.names, self.slots = list(symbols), {symbol: slot for slot, symbol in enumerate(symbols)}
+        self.gates[: len(symbols)], self.bars[: len(symbols)] = _BLANK_GATE, _BLANK_BARS
+
+    def remove(self, slot: int) -> None:
+        del self.slots[self.names[slot]]
+        self.names[slot], self.touched[slot] = "", False
+        self.gates[slot], self.bars[slot] = _BLANK_GATE, _BLANK_BARS
+        for width in range(self.bars.shape[1]):
+            self.clear_track(slot, width)
+        self._free.append(slot)
+
+    def clear_track(self, slot: int, width: int) -> None:
+        for array in self.tracks:
+            array[slot, width] = 0
+
+    def all_slots(self) -> Integers:
+        return np.fromiter(self.slots.values(), np.int64, len(self.slots))
+
+    def reserve(self, symbols: int) -> None:
+        if symbols <= len(self.gates):
+            return
+        # Fresh zeros take no memory until written, so doubling wastes only address space.
+        capacity = max(symbols, 2 * len(self.gates), 8)
+
+        def grown(array: NDArray[Any]) -> NDArray[Any]:
+            larger = np.zeros((capacity, *array.shape[1:]), array.dtype)
+            larger.view(np.uint8)[: len(array)] = array.view(np.uint8)
+            return larger
+
+        self.touched, self.gates, self.bars = grown(self.touched), grown(self.gates), grown(self.bars)
+        self.tracks = Tracks(*map(grown, self.tracks))
