@@ -1,7 +1,7 @@
 """Ex-post tests for explosive prices (Homm 2012, chapter 1; Phillips, Shi and Yu 2015).
 
-A test's function returns a `BubbleTest`, whose statistic and path cost no simulation. Its `infer(Simulation())`
-gives an `Inference`: p-value, critical values, verdict and dated episodes. `bubble_tests` does both for several
+A test's function returns a `BubbleTest`, whose statistic and path cost no simulation. Its `infer()` gives
+an `Inference`: p-value, critical values, verdict and dated episodes. `bubble_tests` does both for several
 tests at once, and `wild_bootstrap_tests` does so on one thread and without the cache.
 """
 

@@ -25,13 +25,13 @@ def check_lags(lags: object) -> int:
 def choose_lags(y: Floats, rule: str, most: int, *, with_level: bool = True) -> int:
     """Every order from 0 to `most` is fitted to the same rows of (1.34).
 
-    "bic" minimises Schwarz's criterion. "gts", general to specific, drops the last lag until it is significant
-    at 5% (Campbell and Perron 1991). Without the level, the model is an autoregression of the changes.
+    "bic" minimises Schwarz's criterion. "gts", general to specific, drops the last lag until it is
+    significant at 5%. Without the level, the model is an autoregression of the changes.
     """
     rows = design(y, most)
     always = [0, -2] if with_level else [0]
     # In the QR factor of [regressors, Δy], each entry of the last column is what one more regressor explains.
-    explained = np.linalg.qr(rows[:, [*always, *range(1, most + 1), -1]], mode="r")[:, -1] ** 2
+    explained = np.asarray(np.linalg.qr(rows[:, [*always, *range(1, most + 1), -1]], mode="r"))[:, -1] ** 2
     residual = np.cumsum(explained[::-1])[::-1][len(always) :]
     residual = np.maximum(residual, np.finfo(float).eps * explained.sum() + np.finfo(float).tiny)
     orders = np.arange(most + 1)

@@ -83,8 +83,8 @@ def gsadf(
 ) -> BubbleTest:
     """The largest ADF statistic of any window (Phillips, Shi and Yu 2015). Its `path` is BSADF.
 
-    `min_window` counts regression rows, by default ⌊(0.01 + 1.8/√T)·T⌋. Windows that are flat or fitted exactly
-    have no statistic and are passed over.
+    `min_window` counts regression rows, by default ⌊(0.01 + 1.8/√T)·T⌋. Windows that are flat or fitted
+    exactly have no statistic and are passed over.
     """
     return _test("gsadf", as_sample(y, detrend), Specification(lags, max_lags, min_window))
 
@@ -157,9 +157,11 @@ def critical_values(
     check_length(observations)
     if simulation.method != "monte-carlo":
         raise InputError("a bootstrap needs the data: call infer() on a test's result")
-    specification = Specification(check_lags(lags), None, min_window, trim)
-    effort = effort_for(specification.statistic(name, np.empty(observations)), observations, simulation)
-    if refusal := over_limit(effort.statistic, observations) or (not effort.draws and effort.note):
+    statistic = Specification(check_lags(lags), None, min_window, trim).statistic(
+        name, np.empty(observations)
+    )
+    effort = effort_for(statistic, observations, simulation)
+    if refusal := over_limit(statistic, observations) or (not effort.draws and effort.note):
         raise InputError(refusal)
     null = RandomWalks(observations, detrend)
-    return null_distributions([effort.statistic], null, effort.draws, simulation, progress)[effort.statistic]
+    return null_distributions([statistic], null, effort.draws, simulation, progress)[statistic]

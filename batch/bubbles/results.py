@@ -181,7 +181,7 @@ def infer_together(
     null = null_for(sample, plan.method)
     nulls: dict[Statistic, NullDistribution] = {}
     for draws in sorted({effort.draws for effort in efforts.values()} - {0}, reverse=True):
-        alike = [effort.statistic for effort in efforts.values() if effort.draws == draws]
+        alike = [test._definition for test in defined if efforts[test.name].draws == draws]
         nulls.update(null_distributions(alike, null, draws, plan, progress))
 
     def conclude(test: BubbleTest) -> Inference:
@@ -190,7 +190,7 @@ def infer_together(
         effort = efforts[test.name]
         if not effort.draws:
             return Inference(test, plan, None, effort.note)
-        found = nulls[effort.statistic]
+        found = nulls[test._definition]
         return Inference(
             test, replace(plan, draws=effort.draws), found.pvalue(test.statistic), None, effort.note, found
         )

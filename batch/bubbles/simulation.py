@@ -26,8 +26,8 @@ _VALUES_PER_BLOCK = 2**15
 class Simulation:
     """How p-values and critical values are found.
 
-    `draws=None` takes 1,999, or fewer where that would be slow; the result says how many. `alpha` is the level
-    of the verdict and of the boundary that dates episodes. `threads=None` uses every core.
+    `draws=None` takes 1,999, or fewer where that would be slow; the result says how many. `alpha` is the
+    level of the verdict and of the boundary that dates episodes. `threads=None` uses every core.
     """
 
     method: Method = "monte-carlo"

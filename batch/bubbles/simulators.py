@@ -1,7 +1,7 @@
 """Price paths with and without bubbles (Homm 2012, sections 1.2 and 1.3).
 
 Every simulator returns the values at t = 0, …, `steps`: one path, or with `paths` an array of one path a row.
-`rng` is a seed or a numpy generator. The defaults are the parameters of section 1.2, which follow Evans (1991).
+`rng` is a seed or a numpy generator. The defaults are those of section 1.2, which follow Evans (1991).
 """
 
 import math
@@ -80,7 +80,7 @@ def regime_switch(
     paths: int | None = None,
     rng: Seed = None,
 ) -> Floats:
-    """A random walk from `start` whose root becomes `rho` after t = ⌊break_fraction·steps⌋, (1.12) and (1.14).
+    """A random walk from `start` whose root becomes `rho` after t = ⌊break_fraction·steps⌋, (1.14).
 
     From a start of 0, half of the paths explode downwards. `upwards` mirrors those that end below zero.
     """

@@ -41,7 +41,7 @@ class Statistic(ABC):
 
     @abstractmethod
     def paths(self, z: Floats, coarse: bool = False) -> Floats:
-        """A path for each standardised series (a row), NaN where undefined. `coarse` allows single precision."""
+        """A path a row of standardised series, NaN where undefined. `coarse` allows single precision."""
 
     @abstractmethod
     def window(self, z: Floats, position: int) -> tuple[int, int]:

@@ -20,7 +20,7 @@ sequence of `Experiment`:
   a quantile; `.scaled(100)` gives per cent. A cell disagrees when the gap exceeds three standard errors of
   the difference (ours and the paper's own, from `paper_draws`) plus the rounding of its `decimals`.
 - `published=None` shows a simulated figure that the paper lacks. `Findings.blocks` takes further paragraphs,
-  tables and charts. A table that needs a file reads `run.data`, and raises `InputError` or falls back without.
+  tables and charts. A table that can use a file reads `run.data`, and must also work without one.
 """
 
 from bubblewatch.batch.reproduction.cells import Cell, Estimate

@@ -67,7 +67,7 @@ class Estimate:
 
 def _defined(sample: ArrayLike) -> np.ndarray:
     values = np.asarray(sample, dtype=float).ravel()
-    return values[~np.isnan(values)]
+    return np.extract(~np.isnan(values), values)
 
 
 @dataclass(frozen=True)

@@ -12,8 +12,8 @@ from bubblewatch.batch.reproduction.experiments import Experiment, Reproduction
 
 LEGEND = (
     "Each cell reads: published | simulated ± Monte Carlo standard error. A * marks a gap of more than "
-    f"{STANDARD_ERRORS:g} standard errors of the difference, which counts the paper's own simulation error and "
-    "its rounding. Chance alone marks about 3 cells in 1,000."
+    f"{STANDARD_ERRORS:g} standard errors of the difference, which counts the paper's own simulation error "
+    "and its rounding. Chance alone marks about 3 cells in 1,000."
 )
 
 
@@ -75,6 +75,7 @@ def _gap_chart(cells: Sequence[Cell]) -> Any:
         )
     )
     figure.add_hrect(y0=-1, y1=1, fillcolor="#1f5fa8", opacity=0.08, line_width=0)
+    figure.update_yaxes(autorangeoptions={"include": [-1.4, 1.4]})
     return figure.update_layout(
         height=230, margin={"l": 50, "r": 10, "t": 10, "b": 40}, xaxis_title="cells, in reading order"
     )

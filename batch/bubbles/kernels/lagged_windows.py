@@ -5,6 +5,8 @@ products of a batch of windows are held as [i, j ≥ i, window], so that every s
 vector loop over windows, whatever the number of lags.
 """
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -24,7 +26,7 @@ Floats = NDArray[np.float64]
 # Windows eliminated together: few enough to stay in the first-level cache, and not a power of two, with which
 # all the planes would compete for the same cache sets.
 BATCH = 208
-_ONE_LAG_COLUMNS = (np.uint64(1), np.uint64(2), np.uint64(3))
+_ONE_LAG_COLUMNS: Any = (np.uint64(1), np.uint64(2), np.uint64(3))
 
 
 @lean_kernel
@@ -157,7 +159,7 @@ def expanding(design: Floats, path: Floats) -> None:
     batch, work = np.empty((columns, columns, BATCH)), np.empty((columns, columns, BATCH))
     products, nothing = np.zeros((columns, columns)), np.zeros((columns, columns))
     squares = np.empty(BATCH)
-    zero = np.int64(0)  # a literal would compile a second copy of each callee
+    zero: Any = np.int64(0)  # a literal would compile a second copy of each callee
     for first in range(0, rows, BATCH):
         count = min(BATCH, rows - first)
         _accumulate(products, design, range(first, first + count), zero, batch)

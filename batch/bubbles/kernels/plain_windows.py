@@ -2,8 +2,8 @@
 
 Row r regresses d = y[r+1] − y[r] on x = y[r]. Differences of prefix sums would lose a quiet window in the
 rounding of a loud history. Instead, `min_window` consecutive window ends share a pivot row that lies inside
-every one of their windows. A window's sums are then those from the pivot back to its start plus those from the
-pivot on to its end, all measured from the pivot: nothing cancels, and a flat window gives exactly zero.
+every one of their windows. A window's sums are then those from the pivot back to its start plus those from
+the pivot on to its end, all measured from the pivot: nothing cancels, and a flat window gives exactly zero.
 
 Series must come scaled so that their largest value is about `SCALE`.
 """

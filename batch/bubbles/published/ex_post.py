@@ -115,6 +115,8 @@ def break_estimates(run: Run) -> Findings:
     notes = [
         "τ_P leaves out the paths on which DF never exceeds 1.28.",
         "The paper's error is taken at the 1,000 replications of the table's note; its text says 2,000.",
+        "τ_DFC is the last date before the break, as in (1.27). The printed means lie about 1/T later, as if "
+        "they were the first date after it.",
     ]
     return Findings(cells, notes)
 
@@ -139,10 +141,15 @@ def randomly_starting_bubbles(run: Run) -> Findings:
     for (steps, initial), by_probability in run.track(figures.RANDOMLY_STARTING.items()):
         rng, panel = run.rng(steps), f"T = {steps}, B₀ = {initial:g}"
         for probability, printed in by_probability.items():
-            prices = partial(_started_in_time, steps, probability, initial, rng)
+            prices = partial(_started_in_time, steps - 1, probability, initial, rng)
             rejections = replicate(run.draws, steps, prices, partial(_rejections, detrend=True))
             cells += _rates(_row(probability), _TESTS, printed, rejections, panel)
-    return Findings(cells, [f"Prices are detrended. {_PRINTED_VALUES}"])
+    notes = [
+        f"Prices are detrended. {_PRINTED_VALUES}",
+        "T is read as counting the initial price. With T further prices the bubble grows for one period "
+        "more, and the rates at T = 100 come out up to six points above the printed ones.",
+    ]
+    return Findings(cells, notes)
 
 
 def _collapsing(steps: int, survival: float | None, rng: np.random.Generator, paths: int) -> Floats:

@@ -1,4 +1,4 @@
-"""The figures printed in Tables 1.1 to 1.9 of Homm (2012). The five tests run supDF, supDFC, supK, supBT, supB."""
+"""Tables 1.1 to 1.9 of Homm (2012) as printed. The five tests run supDF, supDFC, supK, supBT, supB."""
 
 Figures = tuple[float, ...]
 

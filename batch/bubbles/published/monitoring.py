@@ -60,12 +60,9 @@ def boundaries(detector: str, run: Run) -> Findings:
     notes = [
         "The paper does not give its number of replications; 10,000 are assumed, as for Table 1.1.",
         "The cells of one n share their paths, so they tend to miss together.",
+        "For a small n, b depends on how the variance is estimated, which the paper leaves open for these "
+        "tables. The monitor therefore simulates its boundaries with its own kernels instead of reading them.",
     ]
-    if detector == "FLUC":
-        notes.append(
-            "With few training observations b depends on how the variance is estimated, which the paper leaves "
-            "open. The monitor uses the residual variance, and simulates its boundaries instead of reading these."
-        )
     return Findings(cells, notes)
 
 
@@ -97,7 +94,7 @@ def performance(run: Run) -> Findings:
                 for (column, estimate), figure in zip(estimates.items(), printed, strict=True)
             ]
     notes = [
-        "Each path is mirrored to explode upwards. CUSUM is one-sided, and would otherwise have half this power.",
-        "Delays are shares of N, over the alarms after the break. The b are those printed for n = 50 and 100.",
+        "Each path is mirrored to explode upwards. CUSUM is one-sided, and would else lose half its power.",
+        "Delays are shares of N, over the alarms after the break. The b are those of n = 50 and 100.",
     ]
     return Findings(cells, notes)

@@ -21,7 +21,7 @@ _FAILURES_NAMED = 5
 
 @dataclass(frozen=True, kw_only=True)
 class StudyPlan:
-    """With `wild_when_flat`, a series that often stands still gets the wild bootstrap, whatever the method."""
+    """With `wild_when_flat`, a series that is often flat gets the wild bootstrap, whatever the method."""
 
     preparation: Preparation = field(default_factory=Preparation)
     specification: Specification = field(default_factory=Specification)
@@ -114,7 +114,7 @@ def run_study(
 
 def _study(symbol: str, data: Prepared, plan: StudyPlan, progress: Progress | None) -> SeriesStudy:
     options, simulation, notes = plan.specification, plan.simulation, list(data.notes)
-    if plan.wild_when_flat and (unchanged := unchanged_share(data.tested.to_numpy())):
+    if plan.wild_when_flat and (unchanged := unchanged_share(data.tested.to_numpy(float))):
         simulation = replace(simulation, method="wild")
         notes.append(
             f"{unchanged:.0%} of the observations repeat the one before, as no Gaussian walk would, so these "
@@ -138,7 +138,7 @@ def _study(symbol: str, data: Prepared, plan: StudyPlan, progress: Progress | No
     notes += [each.note for each in tests.values() if each.note]
     if any(each.rejects for each in tests.values()):
         lags = max(each.test.lags or 0 for each in tests.values())
-        notes += cautions(data.tested.to_numpy(), lags, simulation)
+        notes += cautions(data.tested.to_numpy(float), lags, simulation)
     episodes = dating.episodes(plan.min_duration) if dating else []
     breaks = break_dates(data.tested, detrend=plan.detrend, trim=options.trim)
     return SeriesStudy(symbol, data, tests, dating, episodes, breaks, notes)
@@ -147,7 +147,7 @@ def _study(symbol: str, data: Prepared, plan: StudyPlan, progress: Progress | No
 def _with_dividends(
     study: SeriesStudy, dividends: FileSeries, alone: bool, plan: StudyPlan, progress: Progress | None
 ) -> SeriesStudy:
-    """Dividends go by the price's symbol, unless there is one series of each. They cover the price's dates."""
+    """Dividends over the price's dates. They go by its symbol, unless there is one series of each."""
     symbol = next(iter(dividends.series)) if alone and len(dividends.series) == 1 else study.symbol
     dates = study.data.prices.index
     try:

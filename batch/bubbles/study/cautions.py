@@ -26,8 +26,8 @@ def cautions(y: Floats, lags: int, plan: Simulation) -> list[str]:
     found = []
     if plan.method != "wild" and (unchanged := unchanged_share(y)):
         found.append(
-            f"{unchanged:.0%} of the observations repeat the one before. Flat windows have no statistic, and the "
-            "first moves after one look explosive: leave them out with --start, or use --method wild."
+            f"{unchanged:.0%} of the observations repeat the one before. The first moves after a flat "
+            "stretch look explosive: leave it out with --start, or use --method wild."
         )
     centred = changes - changes.mean()
     squares = centred**2
@@ -45,7 +45,7 @@ def cautions(y: Floats, lags: int, plan: Simulation) -> list[str]:
     ):
         remedy = "Only supADF and GSADF allow for it, by their lags" if lags else "Check with --lags bic"
         found.append(
-            f"Successive changes are correlated ({correlation:.2f}), which by itself can make these tests reject. "
-            f"{remedy}; --method sieve allows for it in all of them."
+            f"Successive changes are correlated ({correlation:.2f}), which by itself can make these tests "
+            f"reject. {remedy}; --method sieve allows for it in all of them."
         )
     return found

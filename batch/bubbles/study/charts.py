@@ -12,7 +12,7 @@ from bubblewatch.batch.bubbles.results import Inference
 from bubblewatch.batch.bubbles.study.dates import date_text
 
 _INK, _BOUNDARY, _SHADES = "#1f5fa8", "#c0392b", {"up": "#e67e22", "down": "#16a085"}
-_MARGIN = {"l": 60, "r": 15, "t": 30, "b": 30}
+_MARGIN = {"l": 60, "r": 15, "t": 45, "b": 30}
 _MOST_BUCKETS = 600
 
 

@@ -23,7 +23,7 @@ _SHADING = "Episodes are shaded orange for a rise and green for a fall."
 
 
 def summarise(study: Study) -> Summary:
-    sections = [Section("", [_settings(study.plan)])]
+    sections = [Section("", [_settings(study)])]
     by_evidence = sorted(study.series, key=lambda each: -len(each.rejecting))
     if len(study.series) > 1:
         sections.append(_overview(by_evidence))
@@ -41,8 +41,8 @@ def summarise(study: Study) -> Summary:
     return Summary(f"Bubble tests: {Path(study.source).name}", sections)
 
 
-def _settings(plan: StudyPlan) -> str:
-    preparation = plan.preparation
+def _settings(study: Study) -> str:
+    plan, preparation = study.plan, study.plan.preparation
     words = [
         preparation.frequency,
         "detrended" if plan.detrend else None,
@@ -50,10 +50,11 @@ def _settings(plan: StudyPlan) -> str:
         None if preparation.price_index is None else "real",
         "prices in levels" if preparation.levels else "prices",
     ]
-    method = METHOD_TITLES[plan.simulation.method]
+    used = (each.simulation.method for series in study.series for each in series.tests.values())
+    methods = " or ".join(METHOD_TITLES[method] for method in dict.fromkeys(used))
     return (
-        f"Tests on {' '.join(filter(None, words))}. {method[0].upper()}{method[1:]} p-values for each series' "
-        f"own length, seed {plan.simulation.seed}."
+        f"Tests on {' '.join(filter(None, words))}. P-values by {methods} for each series' own length, "
+        f"seed {plan.simulation.seed}."
     )
 
 
@@ -87,7 +88,7 @@ def _series_section(title: str, study: SeriesStudy, plan: StudyPlan, charted: bo
     if any(each.test.name in ("sup_df", "sup_dfc", "sup_bt") for each in study.rejecting):
         breaks = study.breaks
         blocks.append(
-            f"If there is one bubble and it lasts to the end, it began after {_break_text(breaks.chow)} (by the "
+            f"If there is one bubble, lasting to the end, it began after {_break_text(breaks.chow)} (by the "
             f"less accurate estimators: Phillips {_break_text(breaks.phillips)}, Busetti-Taylor "
             f"{_break_text(breaks.busetti_taylor)})."
         )
@@ -102,7 +103,7 @@ def _series_section(title: str, study: SeriesStudy, plan: StudyPlan, charted: bo
         if others := [each for each in inferences if each is not study.dating and each.statistic is not None]:
             caption = (
                 "Each statistic against its critical value (dotted). supDF and supADF run by the end of the "
-                "sample so far, supADF with a critical value for each date; the others by the candidate break."
+                "sample so far, supADF with a value for each date; the others by the candidate break."
             )
             blocks.append(Chart(partial(statistics_chart, others), caption))
     return Section(f"{title}: {_extent(inferences[0])}", blocks)

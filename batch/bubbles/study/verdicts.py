@@ -31,10 +31,11 @@ def verdict(study: SeriesStudy) -> str:
     decided = [each for each in study.tests.values() if each.rejects is not None]
     if not decided:
         return "No verdict: no test has a p-value."
+    alpha = decided[0].simulation.alpha
     named = f" ({', '.join(each.test.title for each in study.rejecting)})" if study.rejecting else ""
     sentences = [
-        f"{headline(study).capitalize()}: a random walk is rejected at {100 * decided[0].simulation.alpha:g}% "
-        f"by {len(study.rejecting)} of {len(decided)} test{'s' * (len(decided) > 1)}{named}."
+        f"{headline(study).capitalize()}: a random walk is rejected at {100 * alpha:g}% by "
+        f"{len(study.rejecting)} of {len(decided)} test{'s' * (len(decided) > 1)}{named}."
     ]
     if study.episodes:
         last = study.episodes[-1]
@@ -51,7 +52,7 @@ def verdict(study: SeriesStudy) -> str:
         sentences.append(
             "Dividends rose explosively too, so fundamentals may explain the price."
             if _rose(study.dividends)
-            else "Dividends show no explosive rise, so they do not explain the price: this points to a bubble."
+            else "Dividends show no explosive rise, so they do not explain the price's: a sign of a bubble."
         )
     return " ".join(sentences)
 
