@@ -25,7 +25,7 @@ wheel-check: $(VENV)/.with-lint
 	.ci/check-wheel
 
 schemas: $(VENV)/.with-demo
-	$(BIN)/python -m bubblewatch.schemas.generate schemas/json
+	$(BIN)/python -m bubblewatch.schemas.generate
 
 clean:
 	rm -rf $(VENV) build dist *.egg-info

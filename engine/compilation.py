@@ -13,7 +13,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 @cache
-def _folder_digest(folder: Path) -> bytes:
+def folder_digest(folder: Path) -> bytes:
     digest = hashlib.sha256()
     for source in sorted(folder.glob("*.py")):
         digest.update(source.read_bytes())
@@ -29,7 +29,7 @@ def kernel_with(**options: Any) -> Callable[[Function], Function]:
         # would keep running the old code of a callee in another file. Stamp it with its whole package.
         index = getattr(getattr(dispatcher, "_cache", None), "_cache_file", None)
         if index is not None:
-            index._source_stamp = _folder_digest(Path(function.__code__.co_filename).parent)
+            index._source_stamp = folder_digest(Path(function.__code__.co_filename).parent)
         return cast(Function, dispatcher)
 
     return compile_lazily

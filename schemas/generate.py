@@ -1,0 +1,33 @@
+"""The JSON Schemas of the topics' records. `make schemas` writes them."""
+
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from bubblewatch.schemas.alerts import Alert
+from bubblewatch.schemas.bars import Bar
+from bubblewatch.schemas.dead_letters import DeadLetter
+from bubblewatch.schemas.ticks import Control, TickRecord
+
+RECORDS: dict[str, Any] = {
+    "tick": TickRecord,
+    "control": Control,
+    "bar": Bar,
+    "alert": Alert,
+    "dead_letter": DeadLetter,
+}
+
+
+def schema_text(name: str) -> str:
+    schema = {"$schema": "https://json-schema.org/draft/2020-12/schema", **msgspec.json.schema(RECORDS[name])}
+    return msgspec.json.format(msgspec.json.encode(schema), indent=2).decode() + "\n"
+
+
+def schema_path(name: str) -> Path:
+    return Path(__file__).with_name(f"{name}.schema.json")
+
+
+if __name__ == "__main__":
+    for record in RECORDS:
+        schema_path(record).write_text(schema_text(record), encoding="utf-8")

@@ -1,0 +1,63 @@
+"""Records on the topic `ticks`. Producers may leave `version` out."""
+
+from datetime import datetime
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct
+
+Time = Annotated[
+    int | float | datetime, Meta(description="Epoch milliseconds, or ISO 8601 (UTC if no zone).")
+]
+
+
+class Tick(Struct, omit_defaults=True, gc=False):
+    """One trade or quote. Other fields are allowed, and ignored."""
+
+    symbol: str
+    ts: Time
+    price: float
+    version: Literal[1] = 1
+
+
+class _Control(Struct, tag_field="type", forbid_unknown_fields=True, omit_defaults=True):
+    pass
+
+
+class Adjustment(_Control, tag="adjustment"):
+    """From `ts` on, prices are after a split (new shares for one old), a cash dividend a share, or both."""
+
+    symbol: str
+    ts: Time
+    split: float = 1.0
+    dividend: float = 0.0
+    version: Literal[1] = 1
+
+
+class Mark(_Control, tag="mark"):
+    """The symbol has no more ticks before `ts`: its bars that had ended by then may close."""
+
+    symbol: str
+    ts: Time
+    version: Literal[1] = 1
+
+
+class Clock(_Control, tag="clock"):
+    """Written by a worker: the partition held every tick that had arrived by this wall-clock time."""
+
+    ts: int
+    version: Literal[1] = 1
+
+
+class History(_Control, tag="history"):
+    """Closing prices that train a symbol without alerts: one a bar, oldest first, times in milliseconds."""
+
+    symbol: str
+    bar: str
+    ts: list[int]
+    closes: list[float]
+    adjustments: list[float] | None = None
+    version: Literal[1] = 1
+
+
+Control = Adjustment | Mark | Clock | History
+TickRecord = Tick | list[Tick]

@@ -1,0 +1,139 @@
+"""Clients for Kafka and Redis, with TLS and credentials. No secret leaves this module in a message."""
+
+import re
+from pathlib import Path
+from typing import Any, TypeVar
+
+import redis
+from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer
+from kafka.errors import KafkaError
+from redis.backoff import NoBackoff
+from redis.exceptions import RedisClusterException, RedisError
+from redis.retry import Retry
+
+from bubblewatch.schemas.errors import SettingsError
+from bubblewatch.schemas.settings import KafkaSettings, RedisSettings, read_secret
+
+REDIS_ERRORS = (RedisError, RedisClusterException)
+Client = TypeVar("Client")
+_FOREVER_MS = 2**31 - 1
+
+
+class UnreachableError(ConnectionError):
+    """A server did not answer, or did not let us in."""
+
+
+def redacted(url: str) -> str:
+    return re.sub(r"(?i)(password=)[^&]*", r"\1***", re.sub(r"(^|//)[^/].*@", r"\1***@", url))
+
+
+def _existing(path: str | None, name: str) -> str | None:
+    if path is not None and not Path(path).is_file():
+        raise SettingsError(f"{name} {path} is not a file")
+    return path
+
+
+def _kafka(kind: type[Client], settings: KafkaSettings, **options: Any) -> Client:
+    servers = [server.strip() for server in settings.servers.split(",")]
+    if not all(re.fullmatch(r"[\w.-]+(:\d{1,5})?|\[[0-9A-Fa-f:]+\]:\d{1,5}", server) for server in servers):
+        raise SettingsError(
+            f"kafka.servers must be HOST:PORT, or several with commas, not {redacted(settings.servers)!r}"
+        )
+    config = {
+        "bootstrap_servers": servers,
+        "client_id": "bubblewatch",
+        "bootstrap_timeout_ms": int(settings.connect_timeout_seconds * 1000),
+        "reconnect_backoff_max_ms": 1000,
+        "security_protocol": settings.security_protocol,
+        "ssl_cafile": _existing(settings.ca_file, "kafka.ca_file"),
+        "ssl_certfile": _existing(settings.cert_file, "kafka.cert_file"),
+        "ssl_keyfile": _existing(settings.key_file, "kafka.key_file"),
+    }
+    if settings.security_protocol.startswith("SASL"):
+        password = read_secret(settings.password, settings.password_file, "kafka.password")
+        if not (settings.username and password):
+            raise SettingsError(
+                f"{settings.security_protocol} needs kafka.username and kafka.password or password_file"
+            )
+        config |= {
+            "sasl_mechanism": settings.sasl_mechanism,
+            "sasl_plain_username": settings.username,
+            "sasl_plain_password": password,
+        }
+    try:
+        return kind(**config | options)
+    except KafkaError:
+        # The client reports a wrong password and an untrusted certificate as a plain time-out.
+        causes = (
+            ""
+            if settings.security_protocol == "PLAINTEXT"
+            else ", or refused the credentials or certificates"
+        )
+        raise UnreachableError(f"Kafka at {settings.servers} did not answer{causes}") from None
+
+
+def kafka_admin(settings: KafkaSettings, **options: Any) -> Any:
+    return _kafka(KafkaAdminClient, settings, **options)
+
+
+def kafka_consumer(settings: KafkaSettings, **options: Any) -> Any:
+    """Yields bytes, commits nothing by itself, and raises rather than skip offsets that have expired."""
+    defaults = {
+        "enable_auto_commit": False,
+        "auto_offset_reset": "none",
+        "allow_auto_create_topics": False,
+        "isolation_level": "read_committed",
+        "max_poll_records": 5000,
+        "fetch_max_wait_ms": 100,
+        "metrics_enabled": False,
+    }
+    return _kafka(KafkaConsumer, settings, **defaults | options)
+
+
+def kafka_producer(settings: KafkaSettings, **options: Any) -> Any:
+    """Idempotent, and by default it retries for as long as it takes, which keeps records in order."""
+    defaults = {
+        "allow_auto_create_topics": False,
+        "compression_type": "lz4",
+        "batch_size": 256 * 1024,
+        "max_request_size": 4 * 1024 * 1024,
+        "delivery_timeout_ms": _FOREVER_MS,
+        "max_block_ms": int(settings.connect_timeout_seconds * 1000),
+        "metadata_max_age_ms": 10_000,
+        "metrics_enabled": False,
+    }
+    return _kafka(KafkaProducer, settings, **defaults | options)
+
+
+def redis_client(settings: RedisSettings) -> Any:
+    """Returns bytes, and never retries by itself: a write that timed out may have been applied."""
+    url = settings.url if "://" in settings.url else f"redis://{settings.url}"
+    options: dict[str, Any] = {
+        "socket_timeout": settings.timeout_seconds,
+        "socket_connect_timeout": settings.timeout_seconds,
+        "retry": Retry(NoBackoff(), 0),
+        "protocol": 2,
+        "username": settings.username,
+        "password": read_secret(settings.password, settings.password_file, "redis.password"),
+    }
+    files = {
+        "ssl_ca_certs": settings.ca_file,
+        "ssl_certfile": settings.cert_file,
+        "ssl_keyfile": settings.key_file,
+    }
+    if url.startswith("rediss://"):
+        options |= {
+            name: _existing(path, "the Redis certificate file") for name, path in files.items() if path
+        }
+    elif any(files.values()):
+        raise SettingsError("Redis certificates are set, but redis.url does not begin with rediss://")
+    try:
+        return (redis.RedisCluster if settings.cluster else redis.Redis).from_url(url, **options)
+    except ValueError:
+        raise SettingsError(f"redis.url must be like redis://HOST:PORT, not {redacted(url)!r}") from None
+    except REDIS_ERRORS as error:  # only a cluster client connects at once
+        raise redis_unreachable(settings, error) from None
+
+
+def redis_unreachable(settings: RedisSettings, error: Exception) -> UnreachableError:
+    return UnreachableError(f"Redis at {redacted(settings.url)}: {redacted(str(error))[:300]}")

@@ -1,0 +1,100 @@
+"""What all workers share in Redis: the settings in force, and which partition holds each symbol."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice
+from typing import Any
+
+import msgspec
+
+from bubblewatch.engine.calibration import Boundaries
+from bubblewatch.engine.errors import InputError
+from bubblewatch.engine.settings import Settings
+from bubblewatch.schemas.stored_settings import StoredSettings
+from bubblewatch.streaming.keys import Keys
+from bubblewatch.streaming.state_format import StateError, corrupt
+
+_CURRENT = "current"
+_CLAIM_HOMES = """
+local homes = {}
+for i = 2, #ARGV do
+    redis.call('HSETNX', KEYS[1], ARGV[i], ARGV[1])
+    homes[i - 1] = redis.call('HGET', KEYS[1], ARGV[i])
+end
+return homes
+"""
+
+
+def batches(items: Iterable[Any], size: int) -> Iterator[list[Any]]:
+    source = iter(items)
+    while batch := list(islice(source, size)):
+        yield batch
+
+
+def engine_settings(stored: StoredSettings) -> tuple[Settings, dict[str, Boundaries]]:
+    boundaries = {key: Boundaries(found.alert, found.critical) for key, found in stored.boundaries.items()}
+    return Settings.from_dict(stored.monitor), boundaries
+
+
+def differences(stored: Settings, given: Settings) -> list[str]:
+    old, new = stored.to_dict(), given.to_dict()
+    return [f"{name} is {old[name]!r} there and {new[name]!r} here" for name in new if old[name] != new[name]]
+
+
+class Registry:
+    def __init__(self, client: Any, prefix: str) -> None:
+        self.client = client
+        self.keys = Keys(prefix)
+
+    def current_fingerprint(self) -> str | None:
+        fingerprint = self.client.hget(self.keys.settings, _CURRENT)
+        return None if fingerprint is None else str(fingerprint.decode(errors="replace"))
+
+    def current_settings(self) -> StoredSettings | None:
+        """None until the first worker has started."""
+        fingerprint = self.current_fingerprint()
+        return None if fingerprint is None else self.settings(fingerprint)
+
+    def settings(self, fingerprint: str) -> StoredSettings:
+        """Any settings that were ever in force."""
+        value = self.client.hget(self.keys.settings, fingerprint)
+        try:
+            version = msgspec.json.decode(value or b"", type=dict).get("version")
+            if version != 1:
+                raise StateError(
+                    "unknown_version", f"the stored settings have version {version}: run a newer release"
+                )
+            stored = msgspec.json.decode(value, type=StoredSettings)
+            engine_settings(stored)
+        except (msgspec.DecodeError, UnicodeDecodeError, InputError) as error:
+            raise corrupt(f"the settings {fingerprint} are missing or unreadable ({error})") from None
+        return stored
+
+    def put_settings(self, stored: StoredSettings, *, replace: bool) -> None:
+        """Make these the current settings; without `replace`, only if there are none."""
+        self.client.hset(self.keys.settings, stored.fingerprint, msgspec.json.encode(stored))
+        (self.client.hset if replace else self.client.hsetnx)(
+            self.keys.settings, _CURRENT, stored.fingerprint
+        )
+
+    def partitions(self) -> list[int]:
+        return sorted(map(int, self.client.smembers(self.keys.partitions)))
+
+    def home(self, symbol: str) -> int | None:
+        home = self.client.hget(self.keys.homes, symbol)
+        return None if home is None else int(home)
+
+    def claim_homes(self, symbols: Sequence[str], partition: int) -> list[int]:
+        """Each symbol's home, which becomes `partition` for those that have none."""
+        claims = (
+            self.client.eval(_CLAIM_HOMES, 1, self.keys.homes, partition, *part)
+            for part in batches(symbols, 5000)
+        )
+        return [int(home) for claim in claims for home in claim]
+
+    def move_homes(self, symbols: Sequence[str], partition: int) -> None:
+        for part in batches(symbols, 5000):
+            self.client.hset(self.keys.homes, mapping=dict.fromkeys(part, partition))
+
+    def release_homes(self, symbols: Sequence[str]) -> None:
+        for part in batches(symbols, 5000):
+            self.client.hdel(self.keys.homes, *part)
