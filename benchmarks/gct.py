@@ -80,9 +80,7 @@ def main() -> None:
 
     print(f"{investors:,} investors, {len(small[0]):,} rows, 25 coefficients; results differ by {gap:.0e}")
     speed = best["peer"] / best["ours"]
-    print(
-        f"time: {best['ours']:.3f} s, linearmodels {best['peer']:.2f} s: {speed:.0f} times faster (target 20)"
-    )
+    print(f"time: {best['ours']:.3f} s, linearmodels {best['peer']:.2f} s: {speed:.0f} times (target 20)")
     for what, own, theirs in zip(("process", "fit"), own_memory, peer_memory, strict=True):
         print(
             f"peak of the {what}: {own:.0f} MB, linearmodels {theirs:.0f} MB: {own / theirs:.2f} (target 0.25)"

@@ -10,8 +10,9 @@ from bubblewatch.batch.gct.characteristics import Characteristic
 from bubblewatch.batch.gct.least_squares import design
 from bubblewatch.batch.gct.regression import small_sample_terms
 from bubblewatch.batch.gct.sample import ALPHA, Sample
-from bubblewatch.batch.panel.coefficients import Coefficients
+from bubblewatch.batch.panel.coefficients import EXACT_FIT, Coefficients
 from bubblewatch.batch.panel.covariance import choose_lags, driscoll_kraay, period_warnings
+from bubblewatch.batch.panel.grid import ROUNDING
 from bubblewatch.batch.panel.layout import Floats
 from bubblewatch.batch.panel.periods import Integers
 from bubblewatch.engine.errors import InputError
@@ -95,4 +96,6 @@ def _regress(sample: Sample, returns: pd.Series, lags: int, small_sample: bool) 
     inflation, df = small_sample_terms(periods, len(names), small_sample)
     covariance = inflation * driscoll_kraay(factors.bread, scores, sample.calendar.positions[held], lags)
     abnormal = pd.Series(estimates[0] + residuals, index=returns.index[held])
+    if np.abs(residuals).max() <= 100 * ROUNDING * returns.abs().max():
+        return CalTimePortfolio(periods, Coefficients(names, estimates, None, EXACT_FIT), abnormal)
     return CalTimePortfolio(periods, Coefficients(names, estimates, covariance, residual_df=df), abnormal)

@@ -65,12 +65,13 @@ def factor_table(
     names = [name for name in table.columns if name not in rates] if columns is None else list(columns)
     chosen = take_columns(table, [*names, *([] if excess else rates[:1])], "the factors")
     calendar, periods = read_calendar(table.index, "the factors' time")
-    if len(calendar) < len(table):
-        repeated = calendar.labels()[int(np.bincount(periods).argmax())]
-        raise InputError(f"the factors have more than one row for {calendar.frequency} {repeated}")
-    values = np.zeros((len(table), len(names) + 1))
-    for index, (_, column) in enumerate(chosen.items()):
-        values[periods, index] = numbers(column)
+    values = np.zeros((len(calendar), len(names) + 1))
+    for index, (name, column) in enumerate(chosen.items()):
+        values[periods, index] = given = numbers(column)
+        # Repeats that agree do no harm, and let the factors be columns of the panel itself.
+        if not (same := np.isclose(values[periods, index], given, rtol=0, atol=0, equal_nan=True)).all():
+            when = calendar.labels()[periods[same.argmin()]]
+            raise InputError(f"factor {name!r} has more than one value for {calendar.frequency} {when}")
     values[np.isin(values, FRENCH_MISSING)] = np.nan
     return FactorTable(tuple(map(str, names)), values[:, :-1], values[:, -1], calendar)
 

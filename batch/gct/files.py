@@ -4,7 +4,9 @@ import pandas as pd
 
 from bubblewatch.batch.panel.files import time_column
 from bubblewatch.batch.reading import FileTable, ReadOptions
+from bubblewatch.batch.reading.names import Role, role
 
+TIME_ROLES = (Role.DATE, Role.TIME, Role.MONTH)
 NUMERAL = r"[-+]?[\d.,' ]*\d\s*%?"
 
 
@@ -16,23 +18,28 @@ def is_numeric_text(table: FileTable, name: str) -> bool:
     return bool(pd.Series(column.dropna().unique(), dtype=str).str.fullmatch(NUMERAL).mean() > 0.5)
 
 
+def _numbers_the_rows(column: pd.Series) -> bool:
+    unnamed = not str(column.name).isalpha() or role(str(column.name)) is Role.COUNTER
+    return unnamed and column.dtype.kind == "i" and bool((column.diff().iloc[1:] == 1).all())
+
+
 def factor_frame(
     table: FileTable, time: str, wanted: list[str], risk_free: str, options: ReadOptions
 ) -> pd.DataFrame:
     """The `wanted` factors, or all, and the risk-free rate.
 
-    The times are in the column named like the panel's, else in the first of dates, else in the first.
+    The times are in the column named like the panel's, else in the first that holds or is named for dates,
+    else in the first. Row numbers, as pandas and R write them, are no factor.
     """
     columns = [str(name) for name in table.frame.columns]
     if options.date_column:
         dates = table.column(options.date_column, flag=options.flag("date-column"))
     else:
         named = [name for name in columns if name.casefold() == time.casefold()]
-        dates = [*named, *(name for name in columns if table.frame[name].dtype.kind == "M"), *columns][0]
-    kept = [
-        name
-        for name in columns
-        if name != dates and (not wanted or name in wanted or name.casefold() == risk_free.casefold())
-    ]
+        dated = [name for name in columns if table.frame[name].dtype.kind == "M" or role(name) in TIME_ROLES]
+        dates = [*named, *dated, *columns][0]
+    factors = wanted or [name for name in columns if not _numbers_the_rows(table.frame[name])]
+    rates = [name for name in columns if name.casefold() == risk_free.casefold()]
+    kept = [name for name in (*factors, *rates) if name != dates]
     values = pd.DataFrame({name: table.numbers(name) for name in kept}, index=table.frame.index)
     return values.set_index(pd.Index(time_column(table, dates, options)))

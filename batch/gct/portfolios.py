@@ -82,7 +82,7 @@ def portfolio_returns(
     result = totals.reset_index()
     if risk_free is not None:
         result = _less_risk_free(result, risk_free)
-    return result.assign(month=as_periods(result["month"])).infer_objects()
+    return result.assign(month=as_periods(result["month"])).infer_objects().astype({"reason": "string"})
 
 
 def _stock_months(
@@ -123,9 +123,9 @@ def _holdings(positions: pd.DataFrame, stocks: pd.DataFrame) -> pd.DataFrame:
         raise InputError(
             f"positions: row {short.argmax() + 1} is short, and value weights need long positions"
         )
-    held = lagged(rows[rows["shares"] > 0].groupby(HOLDING, as_index=False)[["shares"]].sum()).astype(
-        AS_GIVEN
-    )
+    held: pd.DataFrame = lagged(
+        rows[rows["shares"] > 0].groupby(HOLDING, as_index=False)[["shares"]].sum()
+    ).astype(AS_GIVEN)
     held = held.loc[held["month"] <= stocks["month"].max(), :].merge(stocks, on=STOCK_MONTH, how="left")
     if held["growth"].isna().all():
         raise InputError(

@@ -10,7 +10,7 @@ import pandas as pd
 from bubblewatch.batch.gct.least_squares import design, uncentring
 from bubblewatch.batch.gct.sample import ALPHA, Sample
 from bubblewatch.batch.gct.sums import UNWEIGHTED, add_scores, group_moments
-from bubblewatch.batch.panel.coefficients import Coefficients, WaldTest
+from bubblewatch.batch.panel.coefficients import EXACT_FIT, Coefficients, WaldTest
 from bubblewatch.batch.panel.covariance import (
     FEW_PERIODS,
     choose_lags,
@@ -18,6 +18,7 @@ from bubblewatch.batch.panel.covariance import (
     driscoll_kraay,
     invert,
     period_warnings,
+    without_rounding,
 )
 from bubblewatch.batch.panel.grid import ROUNDING
 from bubblewatch.batch.panel.layout import Floats, listing
@@ -80,9 +81,13 @@ def estimate_gct(sample: Sample, lags: int | None, weights: Weighting, small_sam
     fit = _fit(sample, calendar_weights(sample) if weights == "calendar" else UNWEIGHTED)
     exact = fit.unexplained <= (100 * ROUNDING) ** 2 * fit.total or not fit.total
 
+    ordinary = fit.unexplained / len(sample.y) * fit.bread @ fit.basis.T
+
     def under(covariance: Floats, shortage: str | None = None, df: int | None = None) -> Coefficients:
-        reason = "the model fits exactly, and leaves no residuals" if exact else shortage
-        return Coefficients(names, fit.estimates, None if reason else covariance, reason, df)
+        reason = EXACT_FIT if exact else shortage
+        return Coefficients(
+            names, fit.estimates, None if reason else without_rounding(covariance, ordinary), reason, df
+        )
 
     inflation, df = small_sample_terms(periods, per_term, small_sample)
     robust = under(
@@ -94,7 +99,7 @@ def estimate_gct(sample: Sample, lags: int | None, weights: Weighting, small_sam
     return GctRegression(
         driscoll_kraay=robust,
         arellano=under(clustered(fit.bread, fit.by_entity), "too few entities" if few_entities else None),
-        ols=under(fit.unexplained / len(sample.y) * fit.bread @ fit.basis.T),
+        ols=under(ordinary),
         joint_tests={
             c.name: robust.wald([{name: 1.0} for term in c.terms for name in sample.names_of(term)])
             for c in sample.characteristics

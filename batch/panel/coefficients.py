@@ -14,6 +14,7 @@ from bubblewatch.batch.panel.layout import Floats, listing
 from bubblewatch.engine.errors import InputError
 
 Restriction = str | Mapping[str, float]
+EXACT_FIT = "the model fits exactly, and leaves no residuals"
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 
 
@@ -76,7 +77,9 @@ class Coefficients:
         used = np.flatnonzero(weights)
         variance = weights[used] @ self.covariance[np.ix_(used, used)] @ weights[used]
         if not variance > COLLINEAR * (weights**2 @ np.diag(self.covariance)):
-            return Coefficient(name, estimate, reason="the sample leaves no variation to estimate its error")
+            return Coefficient(
+                name, estimate, reason="the residuals cancel, and leave nothing to estimate an error from"
+            )
         error = math.sqrt(variance)
         df = math.inf if self.residual_df is None else self.residual_df
         pvalue = float(2 * special.stdtr(df, -abs(estimate / error)))

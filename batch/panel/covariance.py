@@ -16,6 +16,7 @@ from bubblewatch.engine.errors import InputError
 FEW_PERIODS = 30
 # A column is collinear if the ones before it leave less than this share of its sum of squares unexplained.
 COLLINEAR = 1e-11
+CANCELLED = 1e-12
 
 
 def driscoll_kraay(bread: Floats, scores: Floats, positions: Integers, lags: int) -> Floats:
@@ -36,6 +37,15 @@ def driscoll_kraay(bread: Floats, scores: Floats, positions: Integers, lags: int
 def clustered(bread: Floats, scores: Floats) -> Floats:
     """Arellano (1987) from one score an entity; White (1980) when each entity is a single row."""
     return bread @ (scores.T @ scores) @ bread.T
+
+
+def without_rounding(covariance: Floats, ordinary: Floats) -> Floats:
+    """Zero for the variances that are mere rounding error beside the `ordinary` ones.
+
+    Scores cancel in every period when a regressor is the mean of y, as an equally weighted market is.
+    """
+    real = np.diag(covariance) > CANCELLED * np.diag(ordinary)
+    return np.asarray(covariance * np.outer(real, real))
 
 
 def choose_lags(lags: int | None, periods: int) -> int:

@@ -105,6 +105,7 @@ def _unbalanced_tests(fit: UnitResiduals) -> tuple[CorrelationSums, dict[str, De
         return sums, {}, "needs two units that share two periods"
     missing = observed.size - np.count_nonzero(observed)
     reason = f"needs a balanced panel, and {missing:,} of {observed.size:,} unit-periods are missing"
+    reason += " (--balance tests a balanced part)"
     return sums, _correlation_tests(sums, float(fit.grid.lengths.mean())), reason
 
 
@@ -145,7 +146,7 @@ def _correlation_tests(sums: CorrelationSums, periods: float) -> dict[str, Depen
     """Pesaran's (2004) CD, Breusch and Pagan's (1980) LM, and LM scaled to be normal for large N."""
     # T·ρ̂² has a mean near T/(T − 1), not 1, which shifts the scaled statistic by about N/(2T).
     shift = math.sqrt(sums.pairs / 2) / (periods - 1)
-    caution = "rejects too often with this many units: prefer the adjusted LM" if shift > 0.25 else None
+    caution = "rejects too often with this many units; prefer CD or the adjusted LM" if shift > 0.25 else None
     return {
         "cd": _normal("cd", sums.scaled / math.sqrt(sums.pairs)),
         "lm": _chi_squared("lm", sums.squared, sums.pairs, caution),

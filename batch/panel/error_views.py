@@ -1,11 +1,13 @@
 """One set of estimates under several covariances, as a table, a chart and JSON."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from functools import partial
 from typing import Any
 
 from bubblewatch.batch.panel.coefficients import Coefficients
+from bubblewatch.batch.panel.layout import listing
 from bubblewatch.batch.presentation import Chart, Table, chart_text
 
 COLOURS = ("#1f5fa8", "#d98e04", "#8a8f98")
@@ -18,7 +20,15 @@ def pvalue_cell(pvalue: float | None) -> str | float | None:
 
 
 def reasons(errors: Mapping[str, Coefficients]) -> list[str]:
-    return [f"No {kind} errors: {fit.reason}." for kind, fit in errors.items() if fit.reason]
+    """Why each dash in the table is there."""
+    undefined = defaultdict(list)
+    for kind, fit in errors.items():
+        for coefficient in fit:
+            if coefficient.reason:
+                undefined[kind, coefficient.reason].append(coefficient.name)
+    return [
+        f"No {kind} errors for {listing(names)}: {reason}." for (kind, reason), names in undefined.items()
+    ]
 
 
 def error_table(errors: Mapping[str, Coefficients], names: Sequence[str], caption: str = "") -> Table:

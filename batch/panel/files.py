@@ -6,12 +6,12 @@ from bubblewatch.batch.panel.periods import parse_times
 from bubblewatch.batch.reading import FileTable, ReadOptions
 from bubblewatch.engine.errors import InputError
 
-# Larger numbers than any counter or any date such as 20010331 are epoch times.
-EPOCH = 10**8
+# Larger numbers may be spreadsheet serials or epoch times, which the reader tells apart.
+LARGEST_COUNTER = 9999
 
 
 def time_column(table: FileTable, name: str, options: ReadOptions) -> pd.Series:
-    """Counters, years and periods such as 2001Q1 stay as they are; every other form is the reader's."""
+    """Dates, years, counters and months such as 200103 stay as they are; every other form is the reader's."""
     column = table.frame[name]
     if options.date_format == "period":
         return column
@@ -20,7 +20,7 @@ def time_column(table: FileTable, name: str, options: ReadOptions) -> pd.Series:
             parsed = parse_times(pd.Index(column.dropna().unique()), name)
         except InputError:
             return table.times(name)
-        if isinstance(parsed, pd.DatetimeIndex) or parsed.max(initial=0) < EPOCH:
+        if isinstance(parsed, pd.DatetimeIndex) or parsed.max(initial=0) <= LARGEST_COUNTER:
             return _in_zone(column, options)
     return _in_zone(table.times(name), options)
 

@@ -108,6 +108,8 @@ def _numbered(numbers: NDArray[np.float64], name: str) -> pd.DatetimeIndex | Int
             dates = pd.DatetimeIndex(pd.to_datetime(whole.astype(str), format=pattern, errors="coerce"))
             if not dates.hasnans:
                 return dates
+            if np.mean(dates.isna()) < 0.2:
+                raise InputError(f"{name} holds {whole[dates.isna()][0]} among dates, and that is not one")
     return whole
 
 

@@ -41,7 +41,7 @@ def _tests(dependence: DependenceTests, alpha: float) -> Section:
     remarks = defaultdict(list)
     for name, test in dependence.tests.items():
         rejects = None if test.pvalue is None else test.pvalue < alpha
-        null = None if test.reason else "N(0, 1)" if test.df is None else f"χ²({test.df:,})"
+        null = None if test.reason else "N(0, 1)" if test.df is None else f"χ²({test.df})"
         rows.append([name, TITLES[name], test.statistic, null, pvalue_cell(test.pvalue), rejects])
         if remark := test.reason or test.caution:
             remarks[remark].append(name)

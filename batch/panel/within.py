@@ -4,11 +4,24 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bubblewatch.batch.panel.coefficients import Coefficients
-from bubblewatch.batch.panel.covariance import choose_lags, clustered, driscoll_kraay, invert, period_warnings
+from bubblewatch.batch.panel.coefficients import EXACT_FIT, Coefficients
+from bubblewatch.batch.panel.covariance import (
+    CANCELLED,
+    choose_lags,
+    clustered,
+    driscoll_kraay,
+    invert,
+    period_warnings,
+    without_rounding,
+)
 from bubblewatch.batch.panel.grid import ROUNDING, Grid
 from bubblewatch.batch.panel.layout import Floats, listing
 from bubblewatch.engine.errors import InputError
+
+MEAN_REMOVED = (
+    "The residuals sum to zero in every period, as when a regressor is the mean of y or period means were "
+    "subtracted. That alone makes units correlate negatively, so CD and the directed tests can reject for it."
+)
 
 
 @dataclass(frozen=True)
@@ -50,13 +63,18 @@ def estimate_fixed_effects(grid: Grid, lags: int | None) -> FixedEffects:
     unexplained, total = float(np.vdot(residuals, residuals)), float(np.vdot(y, y))
     exact = residual_df < 1 or unexplained <= ROUNDING**2 * total
 
-    def under(covariance: Floats, shortage: str | None = None) -> Coefficients:
-        reason = "the model fits exactly, and leaves no residuals" if exact else shortage
-        return Coefficients(grid.regressors, slopes, None if reason else covariance, reason)
+    ordinary = unexplained / max(residual_df, 1) * bread
 
+    def under(covariance: Floats, shortage: str | None = None) -> Coefficients:
+        reason = EXACT_FIT if exact else shortage
+        return Coefficients(
+            grid.regressors, slopes, None if reason else without_rounding(covariance, ordinary), reason
+        )
+
+    cancelling = not exact and float(np.sum(residuals.sum(axis=0) ** 2)) <= CANCELLED * unexplained
     by_period, by_unit = np.einsum("ikt,it->tk", x, residuals), np.einsum("ikt,it->ik", x, residuals)
     return FixedEffects(
-        ordinary=under(unexplained / max(residual_df, 1) * bread),
+        ordinary=under(ordinary),
         arellano=under(clustered(bread, by_unit), "a single unit" if units < 2 else None),
         driscoll_kraay=under(
             driscoll_kraay(bread, by_period, grid.calendar.positions, lags),
@@ -69,5 +87,5 @@ def estimate_fixed_effects(grid: Grid, lags: int | None) -> FixedEffects:
         periods=periods,
         r_squared=1 - unexplained / total if total else None,
         notes=grid.notes,
-        warnings=tuple(period_warnings(periods, lags)),
+        warnings=(*period_warnings(periods, lags), *([MEAN_REMOVED] if cancelling else [])),
     )

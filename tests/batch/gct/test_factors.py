@@ -48,6 +48,12 @@ def test_months_without_factors_are_left_out_and_named():
     assert "without factors: 2001-01, 2003-02" in fit.warnings[0]
 
 
+def test_factors_may_be_columns_of_the_panel():
+    joined = DATA.join(FACTORS, on="month")
+    fit = gct_regression(joined, joined, factor_columns=["Mkt-RF", "SMB", "HML", "Mom"], **MODEL)
+    np.testing.assert_allclose(fit.driscoll_kraay.covariance, PLAIN.covariance)
+
+
 def test_daily_factors_tell_a_gap_from_a_weekend():
     days = pd.bdate_range("2024-01-01", periods=len(FACTORS))
     gapped = DATA[DATA["month"] != "2001-06"]
@@ -65,7 +71,7 @@ def test_daily_factors_tell_a_gap_from_a_weekend():
             "36 months .* but the factors have 36 days",
         ),
         (FACTORS.set_axis(FACTORS.index + 100), {}, "no period of the panel"),
-        (pd.concat([FACTORS, FACTORS.tail(1)]), {}, "more than one row for month 2003-02"),
+        (pd.concat([FACTORS, -FACTORS.tail(1)]), {}, "more than one value for month 2003-02"),
         (FACTORS.drop(columns="RF"), {"excess": False}, "no column 'RF'"),
         (FACTORS, {"factor_columns": ["CMA"]}, "no column 'CMA' in the factors"),
         (FACTORS, {"y_units": "bps"}, "not 'bps'"),

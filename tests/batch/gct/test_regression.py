@@ -109,6 +109,13 @@ def test_warnings_for_few_periods_many_lags_and_rare_groups(sample):
     )
 
 
+def test_a_market_that_is_the_mean_of_y_leaves_alpha_without_an_error(sample):
+    data, _ = sample
+    result = gct_comparison(data, data.groupby("month")["ret"].mean().rename("market"), **MODEL | {"z": []})
+    assert "residuals cancel" in result.gct.driscoll_kraay["alpha"].reason
+    assert "fits exactly" in result.caltime.portfolios["all"].coefficients["alpha"].reason
+
+
 def test_as_many_periods_as_loadings_leave_driscoll_kraay_undefined(sample):
     data, factors = sample
     fit = gct_regression(data[data["month"] < "2000-08"], factors, **MODEL)

@@ -52,6 +52,14 @@ def test_an_unbalanced_file_gives_reasons_and_names_short_units(cli, tmp_path):
     assert "Left out &lt;b&gt;x&lt;/b&gt;" in (tmp_path / "p.html").read_text()
 
 
+def test_spreadsheet_serials_are_dates(cli, tmp_path):
+    table = simulate_dependent_panel(5, 3, rng=2)
+    table.assign(period=table["period"].map({0: 43861, 1: 43890, 2: 43921})).to_csv(
+        tmp_path / "p.csv", index=False
+    )
+    assert "3 months from 2020-01 to 2020-03" in cli("panel", tmp_path / "p.csv", *FLAGS).out
+
+
 def test_a_bad_cell_is_placed(cli, tmp_path):
     table = simulate_dependent_panel(5, 10, rng=2).astype({"x1": object})
     table.loc[7, "x1"] = "oops"

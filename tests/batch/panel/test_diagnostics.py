@@ -52,6 +52,16 @@ def test_verdict(scenario, use):
     assert not result.warnings
 
 
+def test_a_regressor_that_is_the_mean_of_y_leaves_no_driscoll_kraay_error():
+    table = simulate_dependent_panel(20, 40, rng=3)
+    result = panel_diagnostics(
+        table.assign(x1=table.groupby("period")["y"].transform("mean")), **MODEL | {"x": "x1"}
+    )
+    assert "residuals cancel" in result.fixed_effects.driscoll_kraay["x1"].reason
+    assert result.fixed_effects.ordinary["x1"].std_error > 0.01
+    assert "sum to zero in every period" in result.warnings[0]
+
+
 def test_harmless_dependence_is_called_harmless():
     verdict = panel_diagnostics(simulate_dependent_panel(100, 20, "S3", rng=3), **MODEL).verdict
     assert verdict.use == "ordinary"

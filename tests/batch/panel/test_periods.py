@@ -57,6 +57,7 @@ def test_frequencies_and_gaps(times, description, positions):
         (["2001-03", "spring"], "'spring'"),
         (["2001-12", "2001-13"], "'2001-13'"),
         ([1, 2.5], "2.5"),
+        (range(200101, 200114), "200113"),
         ([7], "1 period"),
     ],
 )
