@@ -89,7 +89,7 @@ def _overall(result: HerdingResult) -> Section:
     squared = [_points(_points(figure)) for figure in (overall.h2_squared, overall.h2_squared_std_error)]
     rows: list[list[object]] = [
         ["H1 (LSV)", _points(overall.h1), _points(overall.h1_std_error), overall.h1_pvalue],
-        ["H2 squared", *squared, overall.h2_squared_pvalue],
+        ["H2 squared (points²)", *squared, overall.h2_squared_pvalue],
         ["H2", _points(overall.h2), _points(overall.h2_std_error), None],
     ]
     caption = f"{overall.stock_periods:,} stock-periods, {overall.mean_trades:.1f} trades in each on average"

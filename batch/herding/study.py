@@ -48,24 +48,19 @@ def run_study(
 ) -> Study:
     """`table` is counts if it has buys or sells, else holdings. `groups` has stocks' characteristics."""
     roles = find_roles(table.columns, options.columns)
-    counts, trades, notes = table, None, []
+    if groups is not None and not (options.by or options.size):
+        raise InputError("say with --by or --size which column of --groups to use")
+    trades, notes = None, []
     if not roles.keys() & {"buys", "sells"}:
         trades = infer_trades(
             table, splits=splits, detect_splits=options.detect_splits, columns=options.columns
         )
-        counts, listings = _without_listings(trades.counts, options)
-        notes += [*trades.notes, *listings]
+        result, listings = _measure_inferred(trades.counts, options)
+        notes += [*listings, *trades.notes]
     elif splits is not None or options.held_throughout:
         raise InputError("--splits and --held-throughout apply to holdings, and this file has counts")
-    if groups is not None and not (options.by or options.size):
-        raise InputError("say with --by or --size which column of --groups to use")
-    result = measure_herding(
-        counts,
-        min_trades=options.min_trades,
-        buy_probability=options.buy_probability,
-        alpha=options.alpha,
-        columns=None if trades else options.columns,
-    )
+    else:
+        result = _measure(table, options, options.columns)
     notes += result.notes
 
     sources = [] if groups is None else [(groups, find_roles(groups.columns))]
@@ -94,14 +89,30 @@ def run_study(
     )
 
 
-def _without_listings(counts: pd.DataFrame, options: StudyOptions) -> tuple[pd.DataFrame, list[str]]:
-    listings = (~counts["held_throughout"] & (counts["buys"] + counts["sells"] >= options.min_trades)).sum()
-    if not listings:
-        return counts, []
-    note = f"Stock-periods with no holder at one end, as at a listing, spin-off or takeover: {listings:,}."
+def _measure(counts: pd.DataFrame, options: StudyOptions, columns: Mapping[str, str]) -> HerdingResult:
+    return measure_herding(
+        counts,
+        min_trades=options.min_trades,
+        buy_probability=options.buy_probability,
+        alpha=options.alpha,
+        columns=columns,
+    )
+
+
+def _measure_inferred(counts: pd.DataFrame, options: StudyOptions) -> tuple[HerdingResult, list[str]]:
+    """Stocks that every holder entered or left at once can be most of the herding, so say how much."""
+    result = _measure(counts, options, {})
+    throughout = result.stock_periods["held_throughout"]
+    if throughout.all():
+        return result, []
+    note = f"Stock-periods with no holder at one end, as at a listing or takeover: {(~throughout).sum():,}."
+    if not options.held_throughout and not throughout.any():
+        return result, [note]
+    without = _measure(counts[counts["held_throughout"]], options, {})
     if options.held_throughout:
-        return counts[counts["held_throughout"]], [f"{note} They are left out."]
-    return counts, [f"{note} They count as herding; --held-throughout leaves them out."]
+        return without, [f"{note} They are left out."]
+    h1, h2 = 100 * without.overall.h1, 100 * without.overall.h2
+    return result, [f"{note} Without them (--held-throughout) H1 is {h1:.2f} and H2 {h2:.2f} points."]
 
 
 def _characteristic(

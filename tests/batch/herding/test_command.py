@@ -78,6 +78,7 @@ def test_listings_can_be_left_out(cli, saved):
     listed = HOLDINGS[(HOLDINGS["stock"] != "S01") | (HOLDINGS["period"] >= "2020Q2")]
     overall = cli("herding", saved(listed), "--held-throughout", "--json").json["overall"]
     assert overall["stock_periods"] == EXPECTED.stock_periods - 1
+    assert f"and H2 {100 * overall['h2']:.2f} points" in cli("herding", saved(listed)).out
 
 
 @pytest.mark.parametrize(("delta", "verdict"), [(0.2, "Funds herd"), (0, "No evidence of herding")])
