@@ -1,0 +1,117 @@
+"""What `nightly` leaves in Redis for the API, the desk page and Prometheus. Every value is one JSON record.
+
+A run first replaces the two hashes of verdicts, each in one step, and then writes `last_run`. A run that
+fails writes only `last_run`, so the verdicts may be older than it: each carries its own `judged_at`.
+"""
+
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Literal
+
+from msgspec import Struct
+
+EpisodeOutcome = Literal["confirmed", "not_confirmed", "too_short"]
+SymbolOutcome = Literal["explosive", "no_evidence", "untested"]
+
+
+class EpisodeVerdict(Struct, frozen=True, kw_only=True):
+    """What the ex-post tests make of a live episode. `episode` is the id of the alert that opened it.
+
+    `pvalue` is that of the sample from `first` to `last`, and `qvalue` the smallest false-discovery rate at
+    which it counts. `started_at` is the monitor's estimate, and `refined_start` that of the break test.
+    `reason` is a sentence for the desk; figures that do not exist are null.
+    """
+
+    episode: str
+    symbol: str
+    bar: str
+    direction: Literal["up", "down"]
+    verdict: EpisodeOutcome
+    reason: str
+    opened_at: datetime
+    ended_at: datetime | None = None
+    started_at: datetime | None = None
+    refined_start: datetime | None = None
+    observations: int = 0
+    first: datetime | None = None
+    last: datetime | None = None
+    statistic: float | None = None
+    pvalue: float | None = None
+    qvalue: float | None = None
+    judged_at: datetime
+    version: Literal[1] = 1
+
+
+class MissedBubble(Struct, frozen=True, kw_only=True):
+    """An explosive stretch that the ex-post tests date, and during which the monitor had no episode."""
+
+    direction: Literal["up", "down"]
+    start: datetime
+    end: datetime
+    reason: str
+
+
+class SymbolVerdict(Struct, frozen=True, kw_only=True):
+    """The ex-post tests on a symbol's latest bars of one width, those from `first` to `last`.
+
+    `episodes` and `missed` hold its latest 50 of each, oldest first, from anywhere in its history.
+    """
+
+    symbol: str
+    bar: str
+    verdict: SymbolOutcome
+    reason: str
+    observations: int = 0
+    first: datetime | None = None
+    last: datetime | None = None
+    statistic: float | None = None
+    pvalue: float | None = None
+    qvalue: float | None = None
+    episodes: tuple[EpisodeVerdict, ...] = ()
+    missed: tuple[MissedBubble, ...] = ()
+    judged_at: datetime
+    version: Literal[1] = 1
+
+
+class LastRun(Struct, frozen=True, kw_only=True):
+    """A run with findings is a success. One that stopped, or in which a part failed, has an `error`."""
+
+    success: bool
+    findings: int
+    duration_seconds: float
+    finished_at: datetime
+    error: str | None = None
+    report: str | None = None  # the path of report.html where the run took place
+    version: Literal[1] = 1
+
+    def metrics(self) -> list[tuple[str, str, float]]:
+        """The name, help text and value of each Prometheus gauge."""
+        gauges = (
+            ("success", "1 if every part of the last nightly run finished.", self.success),
+            ("last_run_timestamp_seconds", "When the last nightly run ended.", self.finished_at.timestamp()),
+            ("duration_seconds", "How long the last nightly run took.", self.duration_seconds),
+            ("findings", "Findings of the last nightly run.", self.findings),
+        )
+        return [(f"bubblewatch_nightly_{name}", text, float(value)) for name, text, value in gauges]
+
+
+@dataclass(frozen=True)
+class NightlyKeys:
+    """The keys share a hash tag, so a hash can be built aside and renamed into place on Redis Cluster."""
+
+    prefix: str
+
+    @property
+    def last_run(self) -> str:
+        """String: `LastRun`. Absent until the first run."""
+        return f"{self.prefix}:{{nightly}}:last_run"
+
+    @property
+    def symbols(self) -> str:
+        """Hash: `BAR:SYMBOL`, as for a track, to its `SymbolVerdict`."""
+        return f"{self.prefix}:{{nightly}}:symbols"
+
+    @property
+    def episodes(self) -> str:
+        """Hash: an episode's id to its `EpisodeVerdict`, for the episodes that `symbols` lists."""
+        return f"{self.prefix}:{{nightly}}:episodes"
