@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from bubblewatch.batch.bubbles.kernels.plain_windows import ROUNDING, SCALE
+from bubblewatch.batch.bubbles.kernels.window_sums import ROUNDING, SCALE
 from bubblewatch.engine.errors import InputError
 
 Floats = NDArray[np.float64]

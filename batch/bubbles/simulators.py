@@ -164,7 +164,7 @@ def randomly_starting(
     generator, shape = np.random.default_rng(rng), _shape(steps, paths)
     age = np.arange(steps + 1) - generator.geometric(probability, (*shape[:-1], 1))
     with np.errstate(over="ignore"):
-        grown = initial * (1 + rate / probability) * (1 + rate) ** np.maximum(age, 0)
+        grown = initial * (1 + rate / probability) * (1.0 + rate) ** np.maximum(age, 0)
     return _market(np.where(age < 0, initial, grown), rate, dividends, generator)
 
 

@@ -121,11 +121,11 @@ class BackwardAdf(Adf):
     def window(self, z: Floats, position: int) -> tuple[int, int]:
         by_length = _expanding(z[np.newaxis, : position + 1], self.lags, backwards=True)[0]
         candidates = np.nan_to_num(by_length[self.min_window - 1 :], nan=-np.inf)
-        return position - self.min_window - int(candidates.argmax()), position
+        return position - self.lags - self.min_window - int(candidates.argmax()), position
 
     def seconds(self, observations: int) -> float:
-        per_window = {0: 0.4e-9, 1: 3e-9}.get(self.lags, 0.09e-9 * (self.lags + 2) ** 3)
-        return per_window * (observations - self.min_window) ** 2 / 2 + super().seconds(observations)
+        per_window = {0: 0.1e-9, 1: 3e-9}.get(self.lags, 0.09e-9 * (self.lags + 2) ** 3)
+        return per_window * (observations - self.min_window) ** 2 / 2 + 130e-9 * observations
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from bubblewatch.batch.bubbles.kernels import EXACT_FIT
 from bubblewatch.batch.bubbles.kernels.maximum import larger
-from bubblewatch.batch.bubbles.kernels.plain_windows import (
+from bubblewatch.batch.bubbles.kernels.window_sums import (
     UNDEFINED,
     beyond_rounding,
     signed_root,

@@ -61,7 +61,7 @@ def boundaries(detector: str, run: Run) -> Findings:
         "The paper does not give its number of replications; 10,000 are assumed, as for Table 1.1.",
         "The cells of one n share their paths, so they tend to miss together.",
         "For a small n, b depends on how the variance is estimated, which the paper leaves open for these "
-        "tables. The monitor therefore simulates its boundaries with its own kernels instead of reading them.",
+        "tables. So the monitor simulates its boundaries with its own kernels instead of reading them.",
     ]
     return Findings(cells, notes)
 
