@@ -1,22 +1,29 @@
-"""How to find trades in a feed's JSON messages."""
+"""How to find trades in a feed's JSON messages. docs/feeds.md has examples."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
-from msgspec import Struct, field
+from msgspec import Meta, Struct, field
+
+_Path = Annotated[str, Meta(min_length=1)]
+Paths = _Path | Annotated[tuple[_Path, ...], Meta(min_length=1)]
+Conditions = dict[str, list[str | int | bool]]
+TimeUnit = Literal["auto", "iso", "s", "ms", "us", "ns"]
 
 
 class FeedMapping(Struct, frozen=True, forbid_unknown_fields=True):
-    """Fields are dotted paths. A message may be one object or an array of them.
+    """Fields are dotted paths; of several, the first that is present counts.
 
-    `trades` leads to the trade or the list of trades in a message (empty: the message is the trade), and
-    the other paths start from there. An item that does not match `where` is passed over. With `trade_id`,
-    a trade that the feed reports twice counts once.
+    `trades` leads to the trade or the list of trades in a message; without it the message is the trade.
+    Other paths start at the trade, or at the message if they begin with `$.`. A trade must meet all of
+    `where`; a message that meets any of `errors` is the vendor's complaint. Both list the values of a
+    path that match, and an empty list matches any value. With `trade_id`, a trade counts once.
     """
 
-    symbol: str
-    ts: str
-    price: str
-    ts_unit: Literal["iso", "s", "ms", "us", "ns"] = "ms"
-    trades: str = ""
-    where: dict[str, list[str]] = field(default_factory=dict)
-    trade_id: str | None = None
+    symbol: Paths
+    ts: Paths
+    price: Paths
+    ts_unit: TimeUnit = "auto"
+    trades: Paths | None = None
+    where: Conditions = field(default_factory=dict)
+    errors: Conditions = field(default_factory=dict)
+    trade_id: Paths | None = None
