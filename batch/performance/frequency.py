@@ -40,7 +40,7 @@ def find_frequency(index: pd.Index) -> Frequency:
     steps = steps_in_days(index)
     step = float(np.median(steps))
     if 0.9 <= step <= 1.1 or (1 < step <= 3 and steps.min() <= 1.1):
-        weekends = len(np.unique(index.dayofweek)) == 7 and np.mean(steps <= 1.1) > 0.9
+        weekends = len(np.unique(index.day_of_week)) == 7 and np.mean(steps <= 1.1) > 0.9
         return Frequency("daily", 365 if weekends else 252, 1, "D")
     for frequency in CALENDAR.values():
         if frequency.days and 0.85 <= step / frequency.days <= 1.15:

@@ -86,7 +86,7 @@ def _scale(log_mgf: Callable[[float], float], lower: float) -> float | None:
     """A step to the left, well inside the domain, over which the function moves a little."""
     for power in range(100, -330, -1):
         step = 2.0**power
-        if -8 * step > lower and all(abs(log_mgf(-n * step)) < 0.02 for n in (8, 5)):
+        if -64 * step > lower and all(abs(log_mgf(-n * step)) < 0.1 for n in (64, 40)):
             return step
     return None
 

@@ -52,7 +52,8 @@ def printed_laws() -> dict[str, Nig]:
 def _laws(run: Run) -> tuple[dict[str, Nig], list[str]]:
     if run.data is None:
         return printed_laws(), [
-            "The laws have the moments of Table 3.3. --data fits them to a file of returns."
+            "The laws have the moments of Table 3.3; --data fits them to a file of returns instead. The paper "
+            "prints neither its laws nor its kind of rank correlation, and the share depends on both."
         ]
     from bubblewatch.batch.reading import read_series
 

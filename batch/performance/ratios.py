@@ -22,8 +22,8 @@ def maximum_drawdown(returns: Floats) -> float:
 
 
 def value_at_risk(returns: Floats, level: float) -> float:
-    """The smallest loss that a share `level` of the periods do not exceed. Negative if that is a gain."""
-    return float(np.sort(-returns)[max(math.ceil(round(level * len(returns), 9)), 1) - 1])
+    """The smallest loss among the worst share 1 − `level` of the periods. Negative if that is a gain."""
+    return -float(np.sort(returns)[max(math.ceil(round((1 - level) * len(returns), 9)), 1) - 1])
 
 
 def foster_hart(returns: Floats) -> float:

@@ -41,7 +41,8 @@ def tidy(body: Body, layout: Layout, options: ReadOptions, notes: list[str]) -> 
     remarks = {line for line, row in odd.items() if _is_remark(row, layout, line in body.ragged)}
     where = Places(body.unit, first=0)
 
-    end = _next_table(odd, remarks, layout, body, blank)
+    end, faulty = _headers_below(odd, remarks, layout, body, blank)
+    remarks -= faulty
     if end is not None:
         notes.append(
             f"left out another table from {where(end)} ({options.flag('header-line')} {end} reads it)"
@@ -97,35 +98,39 @@ def _is_remark(row: Row, layout: Layout, ragged: bool) -> bool:
     if shape.width == 1 or any(kind_of(cell) in DATA_KINDS for cell in row[:COLUMNS_JUDGED]):
         return False
     if not any(row[1:]):
-        return ragged or (
-            bool(shape.typed) and kind_of(row[0]) is Kind.TEXT and (0 in shape.typed or " " in row[0])
-        )
-    found = shape.found(row)
-    return bool(shape.typed) and (ragged or (len(found) > 1 and found.count(Kind.TEXT) >= len(found) - 1))
+        worded = kind_of(row[0]) is Kind.TEXT and (shape.date == 0 or " " in row[0])
+        return ragged or (bool(shape.typed) and worded)
+    found = shape.found(row)[0 if row[0] else 1 :]  # a header may leave its corner blank
+    return bool(shape.typed) and (ragged or (len(shape.typed) > 1 and set(found) == {Kind.TEXT}))
 
 
-def _next_table(
+def _headers_below(
     odd: dict[int, Row], remarks: set[int], layout: Layout, body: Body, blank: Rows
-) -> int | None:
-    """The line of a header that starts another table. The same header again, untitled, only continues."""
-    gaps = {
-        *body.lines[blank[: limits.ODD_ROWS]].tolist(),
-        *(n for n, r in body.ragged.items() if not any(r)),
-    }
+) -> tuple[int | None, set[int]]:
+    """The line of a header that starts another table, and lines of words amid the data that may not be one.
+
+    The same header again, with no title above it, only continues the table.
+    """
+    gaps = set(body.lines[blank[: limits.ODD_ROWS]].tolist())
+    gaps |= {line for line, row in body.ragged.items() if not any(row)}
     last_line = max([*body.lines[-1:].tolist(), *body.ragged], default=0)
+    faulty = set()
     for line in sorted(remarks):
         row = odd[line]
-        if line == last_line or line + 1 in remarks or line + 1 in gaps:
+        if line == last_line or line + 1 in remarks or line + 1 in gaps or row[0].startswith("#"):
             continue
         above = line - 1
         while above in gaps:
             above -= 1
         if row == layout.header:
             if above in remarks:
-                return line
-        elif (is_names(row) or (len(row) > 1 and not row[0])) and not row[0].startswith("#"):
-            return line
-    return None
+                return line, faulty
+        elif is_names(row) or (len(row) > 1 and not row[0]):
+            if above in remarks or above < line - 1:
+                return line, faulty
+            if line not in body.ragged:
+                faulty.add(line)
+    return None, faulty
 
 
 def _footer(odd: dict[int, Row], remarks: set[int], shape: Shape) -> set[int]:
@@ -135,7 +140,8 @@ def _footer(odd: dict[int, Row], remarks: set[int], shape: Shape) -> set[int]:
         row = odd[line]
         if shape.date is not None:
             cell = row[shape.date] if shape.date < len(row) else ""
-            worded = kind_of(cell) is not Kind.DATE and not cell[:1].isdigit()
+            worded = kind_of(cell) is Kind.TEXT and not cell[:1].isdigit()
+            worded |= not cell and any(fold(other) in _TOTALS for other in row[:COLUMNS_JUDGED])
             ends = worded or (kind_of(row[0]) is Kind.TEXT and not any(row[1:]))
         else:
             ends = fold(row[0]) in _TOTALS and (0 in shape.typed or "" in row or len(row) != shape.width)

@@ -15,11 +15,11 @@ class Kind(Enum):
 
 
 DATA_KINDS = (Kind.NUMBER, Kind.DATE, Kind.CLOCK)
-_MISSING = """. .. ... - -- --- – — ? : null n/a n.a. na nan -nan nat none nil nd n/d n.d. k.a. <na> \\n missing
-    #n/a #na #nv #n/d #n/b #value! #div/0! #ref! #num! #wert!"""
+_MISSING = """. .. ... - -- --- – — ? : null n/a n.a. na nan -nan nat none nil nd n/d n.d. k.a. <na> \\n
+    missing #n/a #na #nv #n/d #n/b #value! #div/0! #ref! #num! #wert!"""
 MISSING_WORDS = frozenset(["", "#n/a n/a", *_MISSING.split()])
 
-CURRENCY = r"(?:US\$|R\$|[$€£¥₹₽₩]|USD|EUR|GBP|CHF|JPY|zł|kr\.?)"
+CURRENCY = r"(?:US\$|R\$|[$€£¥₹₽₩]|USDT?|EUR|GBP|CHF|JPY|zł|kr\.?)"
 SPACES = " \u00a0\u202f\u2009"
 _DIGITS = rf"(?:[0-9]+(?:[.,'’][0-9]+|[{SPACES}][0-9]{{3}})*\.?|[.,][0-9]+)(?:[eE][-+]?[0-9]+)?"
 _INFINITY = r"[-+]?(?i:inf|infinity)"
@@ -29,7 +29,7 @@ _NUMBER = re.compile(
 CLOCK = (
     r"(?P<hour>[0-9]{1,2})[:h](?P<minute>[0-9]{2})"
     r"(?::(?P<second>[0-9]{2})(?:[.,:](?P<fraction>[0-9]{1,9}))?)?"
-    rf"[{SPACES}]?(?P<half>[ap]\.?m\.?)?(?: uhr)? ?"
+    rf"[{SPACES}]?(?P<half>[ap]\.?m\.?)?(?: ?uhr)? ?"
     r"(?P<zone>[a-z]{0,4} ?(?:[-+][0-9]{1,2}(?::?[0-9]{2})?)?)"
 )
 DAY_AND_CLOCK = rf"^(?P<day>.*?[0-9.日])(?:,? +(?:at |- )?|[t_]){CLOCK}$"

@@ -84,4 +84,6 @@ def _with_month_name(text: str) -> Day | None:
     year, *day = numbers if len(numbers[0]) == 4 else numbers[::-1]
     if len(year) not in (2, 4) or (day and len(day[0]) > 2):
         return None
+    if len(year) == 2 and not day and not re.search(r"\w\.?(-| ?')\d\d$", text):
+        return None  # Jan-15 is how spreadsheets show a month, but 15-Jan and Jan 15 are days with no year
     return Day(int(year), month, int(day[0]) if day else 1)

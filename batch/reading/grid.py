@@ -108,6 +108,7 @@ class Grid:
     notes: list[str] = field(default_factory=list)
     has_header: bool = True
     separator: str = ""
+    decimal_marks: list[str] | None = None  # those that its numbers give evidence of, once looked for
 
     def __post_init__(self) -> None:
         several = len({column.ticker for column in self.columns} - {""}) > 1

@@ -67,6 +67,9 @@ def find_layout(rows: list[Row], header_row: int | None = None) -> Layout:
         raise InputError("the line given as the header is blank or past the end")
     if not filled:
         raise InputError("the file is empty")
+    dates = [sum(kind_of(cell) is Kind.DATE for cell in rows[i][:COLUMNS_JUDGED]) for i in filled[:2]]
+    if header_row is None and dates[0] >= 3 and dates[1:] == [0]:
+        raise InputError("the dates run across the columns; transpose the table, so that each has a row")
     below = filled if header_row is None else filled[1:]
     shape = _usual_shape([rows[index] for index in below])
     if shape is None:  # nothing but text, so only the first row can be the header
@@ -107,7 +110,7 @@ def _usual_shape(rows: list[Row]) -> Shape | None:
     kinds = []
     for column in zip(*(shape.kinds for shape in reversed(run) if shape.width == width), strict=True):
         votes = Counter(kind for kind in column if kind is not Kind.MISSING)
-        kinds.append(votes.most_common(1)[0][0] if votes else Kind.MISSING)
+        kinds.append(max(votes, key=lambda kind: (votes[kind], kind in DATA_KINDS), default=Kind.MISSING))
     return Shape(width, tuple(kinds))
 
 

@@ -1,6 +1,8 @@
 """Columns of numbers: decimal commas, thousands marks, signs, currencies, percent and 1.5M."""
 
 import re
+from collections import Counter
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -27,10 +29,7 @@ def _number_pattern(decimal: str) -> str:
 
 
 _PATTERNS = {mark: _number_pattern(mark) for mark in ".,"}
-
-
-class NotNumberError(InputError):
-    """A cell is no number. That spoils its own series, but not the file."""
+_EITHER_WAY = r"^[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}$"
 
 
 @dataclass(frozen=True)
@@ -52,7 +51,7 @@ def complaint(grid: Grid, column: Column, row: int) -> str:
 def strict_numbers(grid: Grid, column: Column) -> NDArray[Any]:
     numbers = read_numbers(grid, column)
     if len(numbers.faulty):
-        raise NotNumberError(complaint(grid, column, numbers.faulty[0]))
+        raise InputError(complaint(grid, column, numbers.faulty[0]))
     return numbers.values
 
 
@@ -77,7 +76,7 @@ def _missing_codes(words: tuple[str, ...]) -> list[float]:
     codes = []
     for word in words:
         with suppress(ValueError):
-            codes.append(float(word.replace(",", ".")))
+            codes.append(float(word))
     return codes
 
 
@@ -101,7 +100,7 @@ def _plain(grid: Grid, column: Column, cells: Cells) -> Cells | None:
 def _bare(cells: Cells) -> Cells:
     """Digits, marks and a leading sign, followed by any % or size letter."""
     for pattern, replacement in (
-        (rf"[{SPACES}]?{CURRENCY}[{SPACES}]?", ""),
+        (rf"^([-+−–(]?){CURRENCY}[{SPACES}]?|[{SPACES}]?{CURRENCY}(\)?)$", r"\1\2"),
         ("^[−–]", "-"),
         (r"^\((.*)\)$|^([0-9].*)-$", r"-\1\2"),
         (rf"[{SPACES}]([%kKMBT])$", r"\1"),
@@ -134,40 +133,38 @@ def _formatted(grid: Grid, column: Column, cells: Cells) -> Cells:
     return pc.if_else(valid, spelled, None).cast(pa.float64()).take(encoded.indices)
 
 
-def _votes(digits: Cells) -> dict[str, int]:
-    """For each decimal mark, the cells that are numbers with it alone."""
-    point, comma = (mask(pc.match_substring_regex(digits, _PATTERNS[mark])) for mark in ".,")
-    return {".": int(np.sum(point & ~comma)), ",": int(np.sum(comma & ~point))}
+def _marks_in(cells: Iterable[str]) -> list[str]:
+    """The decimal marks with which alone some of the cells are numbers, the commonest first."""
+    fits = ([mark for mark, pattern in _PATTERNS.items() if re.match(pattern, cell)] for cell in cells)
+    return [mark for mark, _ in Counter(marks[0] for marks in fits if len(marks) == 1).most_common()]
 
 
 def _decimal_mark(grid: Grid, column: Column, digits: Cells) -> str:
     """The column's own evidence, else its neighbours'. 1,234 with none at all is not guessed."""
     if grid.options.decimal:
         return grid.options.decimal
-    for cells in (spread(digits, 200), digits):
-        votes = _votes(cells)
-        if any(votes.values()):
-            return max(votes, key=votes.__getitem__)
-    marked = np.flatnonzero(mask(pc.match_substring_regex(digits, r"^[-+]?[0-9]+[.,][0-9]{3}$")))
-    if not len(marked):
+    if own := _marks_in(spread(digits).drop_null().to_pylist()):
+        return own[0]
+    unclear = pc.match_substring_regex(digits, _EITHER_WAY)
+    whole = pc.match_substring_regex(digits, r"^[-+]?[0-9]+$")
+    if own := _marks_in(spread(digits.filter(pc.invert(pc.or_(unclear, whole)))).to_pylist()):
+        return own[0]
+    if not unclear.true_count:
         return "."
-    others = [other for other in grid.columns[:50] if other.is_text and other.kind is Kind.NUMBER]
-    votes = _votes(_digits(_bare(pa.array([cell for other in others for cell in other.sample], pa.string()))))
-    if len(seen := [mark for mark, count in votes.items() if count]) == 1:
-        return seen[0]
-    example, flag = digits[int(marked[0])].as_py(), grid.options.flag("decimal")
-    # Whole numbers beside 1.234 are what thousands look like; semicolons come from such countries.
-    suspect = grid.separator == ";" or ("," in seen and grid.separator != ",")
-    if "." in example and not suspect:
-        return "."
-    if (
-        "." in example
-        and not seen
-        and len(marked) == len(digits) - digits.null_count
-        and _has_iso_dates(grid)
-    ):
-        grid.note(f"read the point in {quote(example)} as a decimal mark ({flag} , makes it thousands)")
-        return "."
+    if grid.decimal_marks is None:
+        others = [other for other in grid.columns[:50] if other.is_text and other.kind is Kind.NUMBER]
+        cells = pa.array([cell for other in others for cell in other.sample], pa.string())
+        grid.decimal_marks = _marks_in(_digits(_bare(cells)).to_pylist())
+    if len(grid.decimal_marks) == 1:
+        return grid.decimal_marks[0]
+    example, flag = digits.filter(unclear)[0].as_py(), grid.options.flag("decimal")
+    if "." in example and not grid.decimal_marks:
+        # Semicolons and dotted dates come from countries that group thousands with a point.
+        if grid.separator != ";" and not _has_dates_like(grid, r"\d\d?\.\d"):
+            return "."
+        if not whole.true_count and _has_dates_like(grid, r"\d{4}-\d\d"):  # written for programs
+            grid.note(f"read the point in {quote(example)} as a decimal mark ({flag} , makes it thousands)")
+            return "."
     row = int(np.argmax(mask(pc.match_substring(column.cells, example.lstrip("+-")))))
     raise InputError(
         f"{quote(example)} on {grid.places(row)}, in column {quote(column.name)}, may have a decimal mark or "
@@ -175,7 +172,6 @@ def _decimal_mark(grid: Grid, column: Column, digits: Cells) -> str:
     )
 
 
-def _has_iso_dates(grid: Grid) -> bool:
-    """The sign of a file written by a program for programs, which does not group thousands."""
-    dates = (column for column in grid.columns if column.kind is Kind.DATE)
-    return any(re.match(r"\d{4}-\d\d", str(column.sample[0])) for column in dates if column.sample)
+def _has_dates_like(grid: Grid, pattern: str) -> bool:
+    dates = (column for column in grid.columns[:50] if column.kind is Kind.DATE and column.sample)
+    return any(re.match(pattern, str(column.sample[0])) for column in dates)

@@ -65,26 +65,28 @@ def load_bytes(source: Source) -> bytes:
         raise InputError(f"the archive is damaged or cut short ({error})") from None
 
 
-def _drain(stream: IO[bytes] | io.BufferedIOBase, packed: int | None = None) -> bytes:
+def _drain(stream: IO[bytes] | io.BufferedIOBase, packed: IO[bytes] | None = None) -> bytes:
+    """`packed` is the archive that `stream` reads from, whose position tells the expansion so far."""
     content = io.BytesIO()
     while piece := stream.read(8 * limits.MIB):
         content.write(piece.encode() if isinstance(piece, str) else piece)
         limits.check_bytes(content.tell(), limits.FILE_BYTES)
         if packed is not None:
-            limits.check_expansion(packed, content.tell())
+            limits.check_expansion(packed.tell(), content.tell())
     return content.getvalue()
 
 
 def _unpack(data: bytes) -> bytes:
+    packed = io.BytesIO(data)
     if data.startswith(b"\x1f\x8b"):
-        return _drain(gzip.GzipFile(fileobj=io.BytesIO(data)), len(data))
+        return _drain(gzip.GzipFile(fileobj=packed), packed)
     if re.match(rb"BZh\d1AY", data):
-        return _drain(bz2.BZ2File(io.BytesIO(data)), len(data))
+        return _drain(bz2.BZ2File(packed), packed)
     if data.startswith(b"\xfd7zXZ"):
-        return _drain(lzma.LZMAFile(io.BytesIO(data)), len(data))
+        return _drain(lzma.LZMAFile(packed), packed)
     if not data.startswith(ZIP):
         return data
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+    with zipfile.ZipFile(packed) as archive:
         members = [name for name in archive.namelist() if not re.search(r"/$|^__MACOSX/", name)]
         if "[Content_Types].xml" in members:
             return data
@@ -92,4 +94,4 @@ def _unpack(data: bytes) -> bytes:
             raise InputError("OpenDocument files are not read; save the sheet as xlsx or CSV")
         if len(members) != 1:
             raise InputError(f"the archive holds {len(members)} files; unpack the one to read")
-        return _drain(archive.open(members[0]), len(data))
+        return _drain(archive.open(members[0]), packed)

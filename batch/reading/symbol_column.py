@@ -52,6 +52,8 @@ def _separates_series(grid: Grid, axis: TimeAxis, column: Column) -> bool:
     """Whether the column accounts for repeated dates, or for the jumps between one row and the next."""
     codes = _codes(column)
     count = int(codes.max()) + 1
+    if column.role is Role.LABEL and column.kind is Kind.TEXT and 2 <= count <= 0.75 * len(codes):
+        return True
     if not 2 <= count <= len(codes) / 2:
         return False
     _, moments = np.unique(axis.times.values[: len(codes)], return_inverse=True)

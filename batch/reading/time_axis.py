@@ -11,6 +11,7 @@ from bubblewatch.batch.reading.cells import Kind
 from bubblewatch.batch.reading.days import month_number
 from bubblewatch.batch.reading.grid import Column, Grid
 from bubblewatch.batch.reading.names import Role, listing, matches, quote
+from bubblewatch.batch.reading.numbers import read_numbers
 from bubblewatch.batch.reading.options import NO_COLUMN
 from bubblewatch.batch.reading.times import Times, read_times
 from bubblewatch.engine.errors import InputError
@@ -87,14 +88,17 @@ def _counts_time(grid: Grid, column: Column) -> bool:
 
 
 def _may_count_time(grid: Grid, first: Column) -> bool:
-    """An unnamed first column of numbers, or a named one that holds nothing but epoch times or YYYYMMDD."""
+    """A first column that is unnamed, counts one by one, or holds nothing but epoch times or YYYYMMDD."""
     if grid.options.date_format is not None:
         return True
     if first.kind is not Kind.NUMBER:
         return False
     pattern = r"1\d{9}(\.\d+|\d{3}|\d{6}|\d{9})?|(19|20)\d\d(0[1-9]|1[0-2])([0-3]\d)?"
     stamps = all(re.fullmatch(pattern, str(cell)) for cell in first.sample)
-    return stamps or is_counter(first)
+    if stamps or is_counter(first):
+        return True
+    steps = np.diff(read_numbers(grid, first).values) if is_whole(first) and not first.role else np.zeros(0)
+    return len(steps) >= 4 and bool(np.all(steps == 1) or np.all(steps == -1))
 
 
 def _is_clock(column: Column, beside: list[Column]) -> bool:

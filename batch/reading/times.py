@@ -64,6 +64,8 @@ def _parse(grid: Grid, column: Column, cells: Cells) -> Parsed | None:
     values = read_numbers(grid, column).values
     if count is None:
         count = guess_count(values[np.isfinite(values)]) if np.isfinite(values).any() else None
+        if column.title == "ts" and count != "calendar" and np.any((values >= 0) & (values < 1e8)):
+            count = "epoch-ms"  # our own ticks, timed from zero as simulated ones often are
         if count is None:
             raise InputError(
                 f"it is unclear what the numbers in {quote(column.name)} count, such as "

@@ -36,12 +36,17 @@ def numeric_columns(grid: Grid, taken: list[Column]) -> list[Column]:
         column
         for column in grid.columns
         if column not in taken
-        and (column.kind is Kind.NUMBER or (column.kind is Kind.MISSING and column.title))
+        and (column.kind is Kind.NUMBER or _should_be_numbers(column))
         and not (
             grid.has_header and column is grid.columns[0] and len(grid.columns) > 1 and is_counter(column)
         )
         and not (column.role in (*CALENDAR_ROLES, Role.DATE, Role.TIME) and is_whole(column))
     ]
+
+
+def _should_be_numbers(column: Column) -> bool:
+    """So that an empty series, or a close that cannot be read, is reported and not passed over."""
+    return bool(column.title) if column.kind is Kind.MISSING else column.role in _BEST_FIRST
 
 
 def pick_values(grid: Grid, taken: list[Column], *, long: bool, returns: bool) -> list[Pick]:
@@ -124,7 +129,9 @@ def _best(
     if returns and (long or any(meaning in order for meaning in meanings.values())):
         order.insert(0, Role.RETURN)
     for wanted in order:
-        found = [column for column in meanings if meanings[column] is wanted and column.kind is Kind.NUMBER]
+        found = [column for column in meanings if meanings[column] is wanted]
+        if any(meaning in order and column.sample for column, meaning in meanings.items()):
+            found = [column for column in found if column.sample]  # an empty column gives way to a filled one
         if len(found) > 1:
             raise _two_candidates(grid, found)
         if found:
