@@ -18,9 +18,12 @@ def is_numeric_text(table: FileTable, name: str) -> bool:
     return bool(pd.Series(column.dropna().unique(), dtype=str).str.fullmatch(NUMERAL).mean() > 0.5)
 
 
-def _numbers_the_rows(column: pd.Series) -> bool:
+def _is_factor(column: pd.Series) -> bool:
+    """Remarks, empty columns and the row numbers that pandas and R write are not."""
+    if column.dtype.kind not in "if":
+        return bool(column.dropna().astype(str).str.fullmatch(NUMERAL).any())
     unnamed = not str(column.name).isalpha() or role(str(column.name)) is Role.COUNTER
-    return unnamed and column.dtype.kind == "i" and bool((column.diff().iloc[1:] == 1).all())
+    return bool(column.notna().any()) and not (unnamed and (column.diff().iloc[1:] == 1).all())
 
 
 def factor_frame(
@@ -29,7 +32,7 @@ def factor_frame(
     """The `wanted` factors, or all, and the risk-free rate.
 
     The times are in the column named like the panel's, else in the first that holds or is named for dates,
-    else in the first. Row numbers, as pandas and R write them, are no factor.
+    else in the first.
     """
     columns = [str(name) for name in table.frame.columns]
     if options.date_column:
@@ -38,7 +41,7 @@ def factor_frame(
         named = [name for name in columns if name.casefold() == time.casefold()]
         dated = [name for name in columns if table.frame[name].dtype.kind == "M" or role(name) in TIME_ROLES]
         dates = [*named, *dated, *columns][0]
-    factors = wanted or [name for name in columns if not _numbers_the_rows(table.frame[name])]
+    factors = wanted or [name for name in columns if _is_factor(table.frame[name])]
     rates = [name for name in columns if name.casefold() == risk_free.casefold()]
     kept = [name for name in (*factors, *rates) if name != dates]
     values = pd.DataFrame({name: table.numbers(name) for name in kept}, index=table.frame.index)

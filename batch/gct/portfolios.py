@@ -123,10 +123,9 @@ def _holdings(positions: pd.DataFrame, stocks: pd.DataFrame) -> pd.DataFrame:
         raise InputError(
             f"positions: row {short.argmax() + 1} is short, and value weights need long positions"
         )
-    held: pd.DataFrame = lagged(
-        rows[rows["shares"] > 0].groupby(HOLDING, as_index=False)[["shares"]].sum()
-    ).astype(AS_GIVEN)
-    held = held.loc[held["month"] <= stocks["month"].max(), :].merge(stocks, on=STOCK_MONTH, how="left")
+    priced = rows[(rows["shares"] > 0) & (rows["month"] < stocks["month"].max())]
+    totals = priced.groupby(HOLDING, as_index=False)[["shares"]].sum().astype(AS_GIVEN)
+    held = pd.merge(lagged(totals), stocks, on=STOCK_MONTH, how="left")
     if held["growth"].isna().all():
         raise InputError(
             "no position has prices for its month and the next: check the stocks' names and months"

@@ -78,6 +78,7 @@ def estimate_gct(sample: Sample, lags: int | None, weights: Weighting, small_sam
     names, periods, per_term = sample.names, len(sample.calendar), len(sample.factor_names) + 1
     _require_estimable(sample, weights)
     lags = choose_lags(lags, periods)
+    warnings = (*sample.warnings, *period_warnings(periods, lags), *_rare_groups(sample))
     fit = _fit(sample, calendar_weights(sample) if weights == "calendar" else UNWEIGHTED)
     exact = fit.unexplained <= (100 * ROUNDING) ** 2 * fit.total or not fit.total
 
@@ -113,7 +114,7 @@ def estimate_gct(sample: Sample, lags: int | None, weights: Weighting, small_sam
         periods=periods,
         r_squared=1 - fit.unexplained / fit.total if fit.total else None,
         notes=sample.notes,
-        warnings=(*sample.warnings, *period_warnings(periods, lags), *_rare_groups(sample)),
+        warnings=warnings,
     )
 
 
@@ -178,14 +179,26 @@ def _fit(sample: Sample, weights: Floats) -> _Fit:
     )
 
 
-def _rare_groups(sample: Sample) -> list[str]:
-    """A group's errors rest on the periods in which it has members, however long the panel is."""
-    rare = []
+def _group_periods(sample: Sample) -> dict[str, int]:
+    """The periods in which each group has members. Its errors rest on these, however long the panel is."""
+    counts = {}
     for characteristic in sample.characteristics:
-        if characteristic.levels and len(sample.calendar) >= FEW_PERIODS:
+        if characteristic.levels:
             present = np.zeros((len(characteristic.levels), len(sample.calendar)), dtype=bool)
             present[characteristic.groups(), sample.period] = True
-            counts = zip(characteristic.levels, present.sum(axis=1), strict=True)
-            rare += [f"{characteristic.name}={level} ({n})" for level, n in counts if n < FEW_PERIODS]
+            for level, periods in zip(characteristic.levels, present.sum(axis=1), strict=True):
+                counts[f"{characteristic.name}={level}"] = int(periods)
+    return counts
+
+
+def _rare_groups(sample: Sample) -> list[str]:
+    """A warning for groups with few periods, and an error for those with too few to have loadings at all."""
+    counts, needed = _group_periods(sample), len(sample.factor_names) + 1
+    if unfit := [f"{group} ({periods})" for group, periods in counts.items() if periods < needed]:
+        raise InputError(
+            f"a group needs members in {needed} periods, or its alpha and loadings are collinear, and these "
+            f"have fewer: {listing(unfit)}. Check their spelling, or merge them into another"
+        )
+    rare = [f"{group} ({periods})" for group, periods in counts.items() if periods < FEW_PERIODS]
     warning = f"Groups present in too few periods for Driscoll-Kraay errors to be trusted: {listing(rare)}."
-    return [warning] if rare else []
+    return [warning] if rare and len(sample.calendar) >= FEW_PERIODS else []

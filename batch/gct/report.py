@@ -57,7 +57,7 @@ def gct_section(gct: GctRegression) -> Section:
     loadings = [name for name in gct.ols.names if name not in on_alpha]
     explained = "" if gct.r_squared is None else f" R² {gct.r_squared:.3f}."
     blocks: list[str | Table | Chart] = [
-        error_table(errors, on_alpha, "Alpha a period, and each characteristic's effect on it"),
+        error_table(errors, on_alpha, "Alpha per period, and each characteristic's effect on it"),
         error_chart(errors, on_alpha),
     ]
     if loadings:

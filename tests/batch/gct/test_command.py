@@ -69,10 +69,10 @@ def test_raw_decimal_returns_with_the_real_french_file(gct, data):
     )
 
 
-def test_row_numbers_in_the_factor_file_are_no_factor(gct, tmp_path):
-    FACTORS.set_axis(FACTORS.index.strftime("%Y%m").rename("Date")).reset_index().to_csv(
-        tmp_path / "saved.csv"
-    )
+def test_row_numbers_and_remarks_are_no_factors(gct, tmp_path):
+    FACTORS.assign(Remarks="checked", blank=None).set_axis(
+        FACTORS.index.strftime("%Y%m").rename("Date")
+    ).reset_index().to_csv(tmp_path / "saved.csv")
     np.testing.assert_allclose(figures(gct(DATA, "--json", factors=tmp_path / "saved.csv").json), expected())
 
 

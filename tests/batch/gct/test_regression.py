@@ -130,9 +130,10 @@ def test_as_many_periods_as_loadings_leave_driscoll_kraay_undefined(sample):
         (lambda d: 1 - d["woman"], "extra is a linear combination of alpha, woman\\."),
         (lambda d: 3 * d["turnover"] + d["woman"], "extra is a linear combination of turnover, woman\\."),
         (
-            lambda d: (d["month"] < "2000-06") * (d["investor"] % 2),
+            lambda d: (d["month"] < "2000-06") * d["investor"],
             "extra:HML is a linear combination of extra, ",
         ),
+        (lambda d: np.where(d.index == 0, "a.", "a"), r"fewer: extra=a\. \(1\)"),
         (lambda d: 0.1, "'extra' is 0.1 in every row"),
         (lambda d: "a", "'extra' is 'a' in every row"),
         (lambda d: d["turnover"].astype(object).mask(d.index == 5, "oops"), "'extra' holds 'oops'"),
