@@ -25,7 +25,7 @@ def rank_file(
     `risk_free_column` is a series of `risk_free_file`, or else of `file`, where it is not ranked. Beside
     returns it is taken to be one of them, unless `risk_free_quote` says otherwise.
     """
-    series = dict(file.series)
+    series = {name: _between(values, start, end) for name, values in file.series.items()}
     if risk_free_file is not None or risk_free_column is not None:
         if settings.get("risk_free"):
             raise InputError("give a yearly --risk-free rate or a risk-free series, not both")
@@ -41,7 +41,6 @@ def rank_file(
                 settings["risk_free_quote"] = "period-percent" if percent else "period"
     elif settings.get("risk_free_quote") is not None:
         raise InputError("--risk-free-quote describes --risk-free-column or --risk-free-file")
-    series = {name: _between(values, start, end) for name, values in series.items()}
     ranking = rank(series, place=file.place, **settings)
     return replace(ranking, failures={**file.failures, **ranking.failures})
 

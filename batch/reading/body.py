@@ -114,7 +114,7 @@ def _headers_below(
     gaps = set(body.lines[blank[: limits.ODD_ROWS]].tolist())
     gaps |= {line for line, row in body.ragged.items() if not any(row)}
     last_line = max([*body.lines[-1:].tolist(), *body.ragged], default=0)
-    faulty = set()
+    faulty: set[int] = set()
     for line in sorted(remarks):
         row = odd[line]
         if line == last_line or line + 1 in remarks or line + 1 in gaps or row[0].startswith("#"):
