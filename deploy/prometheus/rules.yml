@@ -120,10 +120,11 @@ groups:
           summary: No worker answers, so nothing is monitored.
           runbook_url: docs/runbook.md#bubblewatchnoworkers
 
+      # A halted partition has a worker, and an alert of its own.
       - alert: BubblewatchPartitionsUnowned
         expr: |
           max(bubblewatch_topic_partitions)
-            - (count(max by (partition) (bubblewatch_partition_owned) > 0) or vector(0))
+            - (count(group by (partition) (bubblewatch_partition_owned or bubblewatch_partition_halted)) or vector(0))
             > 0
         for: 3m
         labels:
