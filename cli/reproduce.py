@@ -9,8 +9,6 @@ from bubblewatch.batch.reproduction import catalogue, reproduce
 from bubblewatch.batch.reproduction import report as reports
 from bubblewatch.cli.output import JsonOption, ReportOption, emit, progress_bar, warn
 
-SURVEY_DRAWS = 200
-
 
 def command(
     table: Annotated[
@@ -18,7 +16,7 @@ def command(
         typer.Argument(
             metavar="[TABLE]",
             help="A table (1.2), a family (bubbles, performance, panel, herding, gct) or all. "
-            f"Without it, every table is run briefly, with {SURVEY_DRAWS} draws.",
+            "Without it, the bubble tables 1.1 to 1.9.",
         ),
     ] = None,
     draws: Annotated[int | None, typer.Option(help="Replications. Default: the table's own.")] = None,
@@ -40,9 +38,8 @@ def command(
             report=report,
         )
         return
-    if table is None and draws is None:
-        draws = SURVEY_DRAWS
-        warn(f"Running every table with {draws} draws. Name a table, or all, for the full precision.")
+    if table is None:
+        warn("Simulating Tables 1.1 to 1.9. --list names the other tables.")
     with progress_bar("Simulating") as progress:
-        results = reproduce(table or "all", draws=draws, seed=seed, data=data, progress=progress)
+        results = reproduce(table or "bubbles", draws=draws, seed=seed, data=data, progress=progress)
     emit(reports.summarise(results), reports.document(results), as_json=as_json, report=report)

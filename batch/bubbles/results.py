@@ -19,7 +19,7 @@ from bubblewatch.batch.bubbles.episodes import (
 from bubblewatch.batch.bubbles.nulls import null_for
 from bubblewatch.batch.bubbles.sample import Floats, Sample
 from bubblewatch.batch.bubbles.simulation import Progress, Simulation, null_distributions
-from bubblewatch.batch.bubbles.statistics import TITLES, Adf, Statistic
+from bubblewatch.batch.bubbles.statistics import TITLES, Adf, Statistic, suprema
 from bubblewatch.engine.errors import InputError
 
 DEFAULT_SIMULATION = Simulation()
@@ -160,9 +160,9 @@ class Inference:
 
 def evaluate(definition: Statistic, sample: Sample) -> BubbleTest:
     path = definition.paths(sample.values[np.newaxis])[0]
-    if np.isnan(path).all():
+    if (statistic := float(suprema(path))) == -np.inf:
         return undefined(definition, sample, _NOWHERE_DEFINED)
-    return BubbleTest(definition.name, float(np.nanmax(path)), None, definition, sample, path)
+    return BubbleTest(definition.name, statistic, None, definition, sample, path)
 
 
 def undefined(definition: Statistic, sample: Sample, reason: str) -> BubbleTest:

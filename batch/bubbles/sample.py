@@ -1,5 +1,6 @@
 """A series as the tests need it: checked, started at zero or detrended, and on the kernels' scale."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -71,13 +72,14 @@ def as_sample(y: ArrayLike, detrend: bool = False) -> Sample:
     index = y.index if isinstance(y, pd.Series | pd.DataFrame) else pd.RangeIndex(values.size)
     if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex) and not index.is_monotonic_increasing:
         raise InputError("the dates must run from oldest to newest: sort the series first")
-    if not (finite := np.isfinite(values)).all():
-        raise InputError(f"the value at {index[int(finite.argmin())]} is missing or infinite")
-    if values.min() == values.max():
+    low, high = float(values.min()), float(values.max())
+    if not (math.isfinite(low) and math.isfinite(high)):
+        raise InputError(f"the value at {index[int(np.isfinite(values).argmin())]} is missing or infinite")
+    if low == high:
         raise InputError("the series is constant")
-    values = np.ldexp(values, -np.frexp(np.abs(values).max())[1])  # exact, and differences cannot overflow
-    rounding = ROUNDING / SCALE
-    if np.ptp(np.diff(values)) <= rounding:
+    values = np.ldexp(values, -math.frexp(max(high, -low))[1])  # exact, and differences cannot overflow
+    changes = values[1:] - values[:-1]
+    if changes.max() - changes.min() <= ROUNDING / SCALE:
         raise InputError("the series is a straight line, so there is no variation to test")
     return Sample(standardise(values, detrend), index, detrend)
 

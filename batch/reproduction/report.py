@@ -38,6 +38,10 @@ def _section(reproduction: Reproduction) -> Section:
     if compared := len(reproduction.compared):
         tally = f"{compared - len(reproduction.disagreements)} of {compared} cells agree; {tally}"
     blocks += [*findings.blocks, tally, *findings.notes]
+    if compared and 5 * reproduction.draws < experiment.draws:
+        blocks.append(
+            "With so few draws the errors are themselves rough, and more cells are marked by chance."
+        )
     if compared:
         caption = "Simulated less published figure, as a share of the tolerance: outside the band is marked"
         blocks.append(Chart(partial(_gap_chart, reproduction.compared), caption))

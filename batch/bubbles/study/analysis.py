@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
+import numpy as np
 import pandas as pd
 
 from bubblewatch.batch.bubbles.break_dating import BreakDates, break_dates
@@ -11,7 +12,7 @@ from bubblewatch.batch.bubbles.procedures import bubble_tests, panel_gsadf
 from bubblewatch.batch.bubbles.results import Inference
 from bubblewatch.batch.bubbles.simulation import Progress, Simulation
 from bubblewatch.batch.bubbles.specification import TEST_NAMES, Specification, check_name
-from bubblewatch.batch.bubbles.study.cautions import cautions, unchanged_share
+from bubblewatch.batch.bubbles.study.cautions import cautions, drift_may_explain, unchanged_share
 from bubblewatch.batch.bubbles.study.preparation import Preparation, Prepared, prepare
 from bubblewatch.batch.reading import FileSeries
 from bubblewatch.engine.errors import InputError
@@ -40,7 +41,7 @@ class StudyPlan:
 
 @dataclass(frozen=True, eq=False)
 class SeriesStudy:
-    """`episodes` are those of `dating`: GSADF or, without it, supADF."""
+    """`episodes` are those of `dating`: GSADF or, without it, supADF. `drifting`: a trend may explain it all."""
 
     symbol: str
     data: Prepared
@@ -48,6 +49,7 @@ class SeriesStudy:
     dating: Inference | None
     episodes: list[Episode]
     breaks: BreakDates
+    drifting: bool
     notes: list[str]
     dividends: "SeriesStudy | None" = None
 
@@ -78,7 +80,7 @@ def run_study(
     prices: FileSeries, plan: StudyPlan, dividends: FileSeries | None = None, progress: Progress | None = None
 ) -> Study:
     """Raises `InputError` if the options are wrong or no series at all can be tested."""
-    bounds = plan.preparation.bounds(prices.dated)
+    bounds = plan.preparation.bounds(prices)
     if plan.panel and len(prices.series) < 2:
         raise InputError("--panel needs a file with at least two series")
     if dividends and dividends.dated != prices.dated:
@@ -114,7 +116,8 @@ def run_study(
 
 def _study(symbol: str, data: Prepared, plan: StudyPlan, progress: Progress | None) -> SeriesStudy:
     options, simulation, notes = plan.specification, plan.simulation, list(data.notes)
-    if plan.wild_when_flat and (unchanged := unchanged_share(data.tested.to_numpy(float))):
+    values = np.asarray(data.tested, dtype=np.float64)
+    if plan.wild_when_flat and (unchanged := unchanged_share(values)):
         simulation = replace(simulation, method="wild")
         notes.append(
             f"{unchanged:.0%} of the observations repeat the one before, as no Gaussian walk would, so these "
@@ -138,10 +141,16 @@ def _study(symbol: str, data: Prepared, plan: StudyPlan, progress: Progress | No
     notes += [each.note for each in tests.values() if each.note]
     if any(each.rejects for each in tests.values()):
         lags = max(each.test.lags or 0 for each in tests.values())
-        notes += cautions(data.tested.to_numpy(float), lags, simulation)
+        notes += cautions(values, lags, simulation)
+    drifting = not plan.detrend and simulation.method != "sieve" and drift_may_explain(values, tests)
+    if drifting:
+        notes.append(
+            "The tests that reject assume no drift, and this series has one. "
+            "Check with --detrend or --method sieve, which allow for it."
+        )
     episodes = dating.episodes(plan.min_duration) if dating else []
     breaks = break_dates(data.tested, detrend=plan.detrend, trim=options.trim)
-    return SeriesStudy(symbol, data, tests, dating, episodes, breaks, notes)
+    return SeriesStudy(symbol, data, tests, dating, episodes, breaks, drifting, notes)
 
 
 def _with_dividends(

@@ -1,14 +1,17 @@
 """Signs that a series is too unlike a Gaussian random walk for its p-values to be taken at face value."""
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
+from bubblewatch.batch.bubbles.results import Inference
 from bubblewatch.batch.bubbles.sample import Floats, as_sample
 from bubblewatch.batch.bubbles.simulation import Simulation
 
-# Each sign must be large enough to matter, and significant at 1%.
 _UNCHANGED_SHARE = 0.25
+_DRIFT_ERRORS = 1.96
+# These two signs must be large enough to matter, and significant at 1%.
 _VARIANCE_PROFILE_GAP = 0.15
 _AUTOCORRELATION = 0.2
 _KOLMOGOROV_1_PERCENT = 1.63
@@ -19,6 +22,14 @@ def unchanged_share(y: Floats) -> float | None:
     """The share of observations that repeat the one before, if it is too large for a Gaussian walk."""
     share = float(np.mean(y[1:] == y[:-1]))
     return share if share > _UNCHANGED_SHARE else None
+
+
+def drift_may_explain(y: Floats, tests: Mapping[str, Inference]) -> bool:
+    """Whether the series trends, and of the tests only those without a constant, which a trend fools, reject."""
+    rejecting = {name for name, each in tests.items() if each.rejects}
+    changes = np.diff(as_sample(y).values)
+    trends = abs(changes.mean()) > _DRIFT_ERRORS * changes.std() / math.sqrt(changes.size)
+    return bool(trends and rejecting and rejecting.isdisjoint(("sup_adf", "gsadf")))
 
 
 def cautions(y: Floats, lags: int, plan: Simulation) -> list[str]:

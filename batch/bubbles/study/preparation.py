@@ -40,12 +40,20 @@ class Preparation:
             raise InputError(f"--resample must be one of {', '.join(FREQUENCIES)}, not {self.resample!r}")
         return _SPELLINGS[self.resample.lower()]
 
-    def bounds(self, dated: bool) -> tuple[Hashable, Hashable]:
+    def calendar(self, source: FileSeries) -> str:
+        """Plain dates are read as midnight UTC, and another zone would move them to the day before."""
+        indexes = (series.index for series in source.series.values())
+        timed = any(isinstance(index, pd.DatetimeIndex) and not index.is_normalized for index in indexes)
+        return self.timezone if timed else "UTC"
+
+    def bounds(self, source: FileSeries) -> tuple[Hashable, Hashable]:
         """The first and last label to keep, None where open. Raises if the options do not suit the file."""
-        if self.frequency and not dated:
+        if self.frequency and not source.dated:
             raise InputError("--resample needs dates, and the file has none")
         first, last = (
-            None if text is None else parse_bound(text, flag, dated=dated, timezone=self.timezone)
+            None
+            if text is None
+            else parse_bound(text, flag, dated=source.dated, timezone=self.calendar(source))
             for text, flag in ((self.start, "--start"), (self.end, "--end"))
         )
         if first is not None and last is not None and first > last:  # type: ignore[operator]
@@ -67,8 +75,8 @@ def prepare(
     source: FileSeries, symbol: str, plan: Preparation, bounds: tuple[Hashable, Hashable]
 ) -> Prepared:
     nominal = _between(source.series[symbol], *bounds)
-    if isinstance(nominal.index, pd.DatetimeIndex):
-        nominal = nominal.tz_convert(plan.timezone)
+    if plan.timezone != "UTC" and source.dated:
+        nominal = nominal.tz_convert(plan.calendar(source))
     if plan.frequency:
         nominal = _last_of_each_period(nominal, FREQUENCIES[plan.frequency])
     prices, notes = nominal, []

@@ -85,7 +85,7 @@ def _series_section(title: str, study: SeriesStudy, plan: StudyPlan, charted: bo
     inferences = list(study.tests.values())
     blocks: list[Block] = [verdict(study), *_test_blocks(inferences), *study.notes]
     blocks += _episode_blocks(study.episodes)
-    if any(each.test.name in ("sup_df", "sup_dfc", "sup_bt") for each in study.rejecting):
+    if not study.drifting and any(each.test.name in ("sup_dfc", "sup_bt") for each in study.rejecting):
         breaks = study.breaks
         blocks.append(
             f"If there is one bubble, lasting to the end, it began after {_break_text(breaks.chow)} (by the "

@@ -23,20 +23,21 @@ def headline(study: SeriesStudy) -> str:
     directions = {each.test.direction for each in study.rejecting} | {
         each.direction for each in study.episodes
     }
-    move = f"explosive {' and '.join(word for way, word in _MOVES.items() if way in directions)}"
-    return f"weak evidence of an {move}" if _is_weak(study) else move
+    move = " and ".join(word for way, word in _MOVES.items() if way in directions)
+    if study.drifting:
+        return f"a {move} that steady drift may explain"
+    return f"weak evidence of an explosive {move}" if _is_weak(study) else f"explosive {move}"
 
 
 def verdict(study: SeriesStudy) -> str:
     decided = [each for each in study.tests.values() if each.rejects is not None]
     if not decided:
         return "No verdict: no test has a p-value."
-    alpha = decided[0].simulation.alpha
-    named = f" ({', '.join(each.test.title for each in study.rejecting)})" if study.rejecting else ""
-    sentences = [
-        f"{headline(study).capitalize()}: a random walk is rejected at {100 * alpha:g}% by "
-        f"{len(study.rejecting)} of {len(decided)} test{'s' * (len(decided) > 1)}{named}."
-    ]
+    null = f"a random walk at {100 * decided[0].simulation.alpha:g}%"
+    titles = [each.test.title for each in study.rejecting]
+    count = f"{len(titles)} of {len(decided)} test{'s' * (len(decided) > 1)} reject{'s' * (len(titles) == 1)}"
+    evidence = f"{count} {null} ({', '.join(titles)})" if titles else f"no test rejects {null}"
+    sentences = [f"{headline(study).capitalize()}: {evidence}."]
     if study.episodes:
         last = study.episodes[-1]
         sentences.append(
@@ -48,7 +49,7 @@ def verdict(study: SeriesStudy) -> str:
         sentences.append(
             f"No run of {study.dating.test.title} above its boundary is long enough to be an episode."
         )
-    if study.dividends and _rose(study):
+    if study.dividends and _rose(study) and not study.drifting:
         sentences.append(
             "Dividends rose explosively too, so fundamentals may explain the price."
             if _rose(study.dividends)

@@ -159,3 +159,18 @@ def test_the_report_draws_episodes_and_keeps_symbols_as_text(cli, write, tmp_pat
 def test_bad_options_exit_with_their_cause(cli, write, options, message):
     outcome = cli("test", write({"close": WALK}), *options)
     assert outcome.code == 2 and message in outcome.err and not outcome.out
+
+
+def test_a_steady_trend_is_not_called_a_bubble(cli, write):
+    path = write({"close": WALK + 0.5 * np.arange(200)})
+    (series,) = cli("test", path, "--levels", "--json").json["series"]
+    assert series["tests"]["sup_dfc"]["rejects"]
+    assert series["verdict"].startswith("A rise that steady drift may explain")
+    assert "No evidence of a bubble" in cli("test", path, "--levels", "--detrend").out
+
+
+def test_the_timezone_moves_times_but_not_plain_dates(cli, write):
+    options = ["--timezone", "America/New_York", "--start", "2020-01-02", "--test", "sup_df", "--json"]
+    assert cli("test", write({"close": WALK}), *options).json["series"][0]["first"] == "2020-01-02T00:00:00Z"
+    hourly = write({"close": WALK}, pd.date_range("2020-01-01", periods=200, freq="h", name="time"))
+    assert cli("test", hourly, *options).json["series"][0]["first"] == "2020-01-02T05:00:00Z"

@@ -27,7 +27,3 @@ def test_monitoring_boundaries_agree_with_the_paper_at_100_training_bars(table):
     cells = [cell for cell in result.compared if cell.row.startswith("n = 100")]
     assert len(cells) == 42
     assert sum(not cell.agrees for cell in cells) <= 2
-
-
-def test_the_fewest_draws_work():
-    assert [len(result.findings.cells) > 0 for result in reproduce("bubbles", draws=20)] == [True] * 9

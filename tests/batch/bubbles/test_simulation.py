@@ -1,8 +1,11 @@
 import math
 from dataclasses import replace
 
+import exuber
 import numpy as np
 import pytest
+from hypothesis import assume, given
+from hypothesis import strategies as st
 from scipy.signal import lfilter
 
 from bubblewatch.batch import bubbles
@@ -62,13 +65,15 @@ def test_the_panel_holds_its_level_with_a_common_factor_and_finds_a_common_bubbl
     assert (found.simulation.method, found.verdict) == ("sieve", "explosive rise")
 
 
-def test_gsadf_critical_values_match_phillips_shi_and_yu():
-    """Their Table 1, T = 400, from 2,000 draws."""
-    null = bubbles.critical_values("gsadf", 400)
-    for alpha, published in {0.10: 1.92, 0.05: 2.20, 0.01: 2.80}.items():
-        assert null.pvalue(published) == pytest.approx(
-            alpha, abs=3.5 * math.sqrt(2 * alpha * (1 - alpha) / 2000)
-        )
+def assert_same_quantiles(peer_values, null):
+    for alpha, value in zip((0.10, 0.05, 0.01), np.ravel(peer_values), strict=True):
+        assert null.pvalue(value) == pytest.approx(alpha, abs=3.5 * math.sqrt(2 * alpha * (1 - alpha) / 2000))
+
+
+def test_monte_carlo_critical_values_match_pyexuber():
+    peer = exuber.radf_mc_cv(100, nrep=2000, seed=0)
+    assert_same_quantiles(peer.gsadf_cv, bubbles.critical_values("gsadf", 100))
+    assert_same_quantiles(peer.sadf_cv, bubbles.critical_values("sup_adf", 100, min_window=peer.minw))
 
 
 @pytest.mark.parametrize("method", ["monte-carlo", "wild", "sieve"])
@@ -137,6 +142,24 @@ def test_the_nightly_entry_point_is_seeded_and_touches_no_disk(cache_folder):
     assert len(first) == 7 and all(first[name].pvalue == again[name].pvalue for name in first)
     assert first["sup_dfc"].pvalue == 0.01
     assert not cache_folder.exists()
+
+
+@given(
+    st.lists(st.sampled_from([0, 0, 0, 0, 1, -1, 2, 1e-9, 500]), min_size=20, max_size=120),
+    st.sampled_from([0, 1, "bic"]),
+    st.booleans(),
+    st.sampled_from(["wild", "sieve"]),
+)
+def test_illiquid_series_get_a_pvalue_or_a_reason(ticks, lags, detrend, method):
+    assume(len(set(ticks[1:])) > 1 and max(map(abs, ticks[1:])) > 1e-9)
+    plan = replace(FEW, method=method, draws=19)
+    for result in bubbles.bubble_tests(np.cumsum(ticks), lags, detrend=detrend, simulation=plan).values():
+        assert (
+            result.reason
+            if result.pvalue is None
+            else math.isfinite(result.statistic) and 0 < result.pvalue <= 1
+        )
+        assert not np.isinf(result.test.path).any()
 
 
 def test_long_series_get_fewer_draws_and_say_so():

@@ -11,6 +11,11 @@ def test_the_list_names_every_family(cli):
     assert all(name.startswith(tuple(FAMILIES.values())) for name in names)
 
 
+def test_without_a_table_it_runs_those_of_chapter_1(cli):
+    tables = cli("reproduce", "--draws", 20, "--json").json["tables"]
+    assert [table["table"] for table in tables] == [f"1.{number}" for number in range(1, 10)]
+
+
 def test_the_seed_decides_the_figures(cli):
     first, again, other = (
         cli("reproduce", "1.5", "--draws", 100, "--seed", seed, "--json").json for seed in (1, 1, 2)
