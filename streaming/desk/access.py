@@ -1,0 +1,95 @@
+"""Who may look: this machine alone, or whoever has the token."""
+
+import hashlib
+import hmac
+import ipaddress
+import re
+import time
+
+from starlette.requests import HTTPConnection
+from starlette.responses import JSONResponse, Response
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+SESSION_SECONDS = 30 * 86_400
+_HOST = re.compile(r"(?:\[(?P<six>[0-9a-f:.]+)\]|(?P<name>[a-z0-9.-]+))(?::(?P<port>[0-9]{1,5}))?")
+_PROTECTED = ("/api/", "/metrics")
+_HEADERS = {
+    # Plotly styles its charts inline. Nothing may come from, or go to, another origin.
+    "content-security-policy": "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data:; "
+    "base-uri 'none'; form-action 'self'; frame-ancestors 'none'",
+    "x-content-type-options": "nosniff",
+    "referrer-policy": "no-referrer",
+    "cache-control": "no-cache",
+}
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host.removesuffix(".").rpartition(".")[2] == "localhost"
+
+
+def start_session(request: HTTPConnection, response: Response, token: str) -> None:
+    """A browser cannot put a header on an event stream, so it gets a cookie, which does not hold the token."""
+    response.set_cookie(
+        _cookie_name(request),
+        _session(token, str(int(time.time()) + SESSION_SECONDS)),
+        max_age=SESSION_SECONDS,
+        httponly=True,
+        samesite="strict",
+        secure="https" in (request.url.scheme, request.headers.get("x-forwarded-proto")),
+    )
+
+
+def _session(token: str, expiry: str) -> str:
+    return f"{expiry}.{hmac.new(token.encode(), f'session {expiry}'.encode(), hashlib.sha256).hexdigest()}"
+
+
+def _cookie_name(request: HTTPConnection) -> str:
+    # Browsers share cookies among the ports of a host, and two desks there must not overwrite each other's.
+    host = _HOST.fullmatch(request.headers.get("host", "").lower())
+    return f"bubblewatch_{host['port']}" if host and host["port"] else "bubblewatch"
+
+
+def _has_token(request: HTTPConnection, token: str) -> bool:
+    if "authorization" in request.headers:
+        scheme, _, given = request.headers["authorization"].partition(" ")
+        return scheme.lower() == "bearer" and hmac.compare_digest(given.strip().encode(), token.encode())
+    cookie = request.cookies.get(_cookie_name(request), "")
+    expiry = cookie.partition(".")[0]
+    return (
+        hmac.compare_digest(cookie.encode(), _session(token, expiry).encode()) and int(expiry) > time.time()
+    )
+
+
+class Guard:
+    """Middleware. With a token, data needs it; the page's own files and the probes hold none, and are open.
+
+    Without one, the Host header must name this machine. Otherwise a web page could point a name of its
+    own at 127.0.0.1 (DNS rebinding) and read the API through the visitor's browser.
+    """
+
+    def __init__(self, app: ASGIApp, token: str | None) -> None:
+        self._app, self._token = app, token
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        async def send_with_headers(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                added = [(name.encode(), value.encode()) for name, value in _HEADERS.items()]
+                message["headers"] = [*message["headers"], *added]
+            await send(message)
+
+        await (self._refusal(HTTPConnection(scope)) or self._app)(scope, receive, send_with_headers)
+
+    def _refusal(self, request: HTTPConnection) -> Response | None:
+        if self._token is None:
+            host = _HOST.fullmatch(request.headers.get("host", "").lower())
+            if host and is_loopback(host["six"] or host["name"]):
+                return None
+            detail = "without a token this server answers only to localhost and loopback addresses"
+            return JSONResponse({"detail": detail}, 403)
+        if not request.scope["path"].startswith(_PROTECTED) or _has_token(request, self._token):
+            return None
+        detail = "this needs the token, in the header `Authorization: Bearer TOKEN`"
+        return JSONResponse({"detail": detail}, 401, {"WWW-Authenticate": "Bearer"})

@@ -1,0 +1,83 @@
+"""Runs the application on a port, in a thread of its own."""
+
+import errno
+import os
+import re
+import socket
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+import uvicorn
+
+from bubblewatch.schemas.errors import SettingsError
+from bubblewatch.schemas.settings import ServeSettings, ServiceSettings, read_secret
+from bubblewatch.streaming.desk.access import is_loopback
+from bubblewatch.streaming.desk.app import build_app
+from bubblewatch.streaming.desk.mirror import Mirror
+
+
+@contextmanager
+def serving(
+    settings: ServiceSettings,
+    *,
+    metrics: Callable[[], bytes] | None = None,
+    ready: Callable[[], bool] | None = None,
+) -> Iterator[int]:
+    """Serve the page, the API and the probes for the length of the block, and yield the port.
+
+    Redis need not be up. `metrics` is appended to `/metrics`, and `ready` is a further condition of
+    `/readyz`; both are called from other threads. Port 0 is any free one.
+    """
+    token, stopping = _token(settings.serve), threading.Event()
+    with _listen(settings.serve) as listener:
+        mirror = Mirror(settings.redis)
+        config = uvicorn.Config(
+            build_app(mirror, token, metrics=metrics, ready=ready, stopping=stopping.is_set),
+            log_config=None,
+            log_level="warning",
+            access_log=False,  # a line a poll is noise, and someone might put the token in an address
+            lifespan="off",
+            ws="none",
+            server_header=False,
+            timeout_graceful_shutdown=2,
+        )
+        server = uvicorn.Server(config)
+        thread = threading.Thread(target=server.run, args=([listener],), name="desk-server", daemon=True)
+        with mirror.running():
+            port = listener.getsockname()[1]
+            thread.start()
+            try:
+                yield port
+            finally:
+                stopping.set()
+                server.should_exit = True
+                thread.join()
+
+
+def _token(settings: ServeSettings) -> str | None:
+    token = read_secret(settings.token, settings.token_file, "serve.token")
+    if token is None and not is_loopback(settings.host.lower()):
+        raise SettingsError(
+            f"serving on {settings.host or 'every address'} needs a token: "
+            "set BUBBLEWATCH_TOKEN, or give --token-file"
+        )
+    if token is not None and not re.fullmatch(r"[!-~]+", token := token.strip()):
+        raise SettingsError("the token must be ASCII letters, digits and punctuation, and not empty")
+    return token
+
+
+def _listen(settings: ServeSettings) -> socket.socket:
+    """Bound here, not by uvicorn, so that a failure is an exception for the caller."""
+    where = f"cannot serve on {settings.host}:{settings.port}"
+    family = socket.AF_INET6 if ":" in settings.host else socket.AF_INET
+    try:
+        listener = socket.create_server((settings.host, settings.port), family=family)
+    except OSError as error:
+        if error.errno == errno.EADDRINUSE:
+            raise SettingsError(f"{where}: the port is in use; choose another with --port") from None
+        cause = os.strerror(error.errno) if error.errno and error.errno > 0 else "there is no such host"
+        raise SettingsError(f"{where}: {cause}") from None
+    # Connections inherit this. asyncio sets it only on sockets that it made, and without it a reply waits 40 ms.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener

@@ -1,0 +1,26 @@
+// The part of the address after # names the view and holds its filters, so every view can be bookmarked.
+
+/** Leaves out what is empty, and repeats a name for each item of a list. */
+export function query(parameters) {
+  const pairs = Object.entries(parameters).flatMap(([name, value]) => [value].flat().map((item) => [name, item]));
+  const text = new URLSearchParams(pairs.filter(([, value]) => (value ?? "") !== "")).toString();
+  return text && `?${text}`;
+}
+
+export function here() {
+  const [, view = "", search = ""] = location.hash.match(/^#\/([^?]*)\??(.*)$/) ?? [];
+  return { view, parameters: Object.fromEntries(new URLSearchParams(search)) };
+}
+
+/** The desk and the bar width chosen in the header, which follow the reader from view to view. */
+export function scope() {
+  const { desk, bar } = here().parameters;
+  return { desk, bar };
+}
+
+export const link = (view, parameters = {}) => `#/${view}${query({ ...scope(), ...parameters })}`;
+
+/** This view with some parameters changed, from its first page unless the change is the page. */
+export const changed = (changes) => link(here().view, { ...here().parameters, offset: null, ...changes });
+
+export const symbolLink = ({ symbol, bar }) => link("symbol", { symbol, width: bar });

@@ -1,0 +1,37 @@
+import { query } from "./address.js";
+
+const TIMEOUT_MS = 10_000;
+
+export class Refusal extends Error {
+  constructor(status, detail) {
+    super(detail);
+    this.status = status;
+  }
+}
+
+/** Addresses are relative, so that the page also works under a proxy's path. */
+export async function get(path, parameters = {}) {
+  const response = await fetch(`api/${path}${query(parameters)}`, { signal: AbortSignal.timeout(TIMEOUT_MS) });
+  const body = await response.json();
+  if (!response.ok) throw new Refusal(response.status, body.detail);
+  return body;
+}
+
+export async function signIn(token) {
+  if (!/^[!-~]+$/.test(token)) return false;
+  return (await fetch("api/session", { method: "POST", headers: { Authorization: `Bearer ${token}` } })).ok;
+}
+
+let stream = null;
+
+/** Browsers allow six connections to a server, so only views that list alerts keep the stream open. */
+export function listen(wanted, onAlert) {
+  if (stream && (!wanted || stream.readyState === EventSource.CLOSED)) {
+    stream.close();
+    stream = null;
+  }
+  if (wanted && !stream) {
+    stream = new EventSource("api/alerts/stream");
+    stream.addEventListener("alert", (event) => onAlert(JSON.parse(event.data)));
+  }
+}

@@ -1,0 +1,139 @@
+// The small pieces that the views share.
+
+import { changed, here, symbolLink } from "./address.js";
+import { h } from "./dom.js";
+import { NONE, count, sentence } from "./format.js";
+
+export const PAGE_SIZE = 50;
+
+export const FEED_STATES = {
+  live: ["Live", "good"],
+  loading: ["Loading", "plain"],
+  empty: ["No data", "plain"],
+  silent: ["No ticks", "warning"],
+  behind: ["Behind", "warning"],
+  no_worker: ["No worker", "critical"],
+  halted: ["Halted", "critical"],
+  unreachable: ["Redis is down", "critical"],
+  offline: ["Offline", "critical"],
+};
+
+export const VERDICTS = {
+  confirmed: ["Confirmed", "good"],
+  not_confirmed: ["Not confirmed", "plain"],
+  too_short: ["Too short to tell", "plain"],
+  explosive: ["Explosive", "bubble"],
+  no_evidence: ["No evidence", "plain"],
+  untested: ["Untested", "plain"],
+};
+
+export const badge = (text, tone, title) => h(`span.badge.${tone}`, { title }, text);
+export const muted = (text, title) => h("span.muted", { title }, text);
+export const notice = (...text) => h("p.notice", text);
+export const toneOf = (direction) => (direction === "down" ? "crash" : "bubble");
+export const arrow = (direction) => h(`span.arrow.${toneOf(direction)}`, direction === "down" ? "▼" : "▲");
+
+export function panel(title, aside, ...body) {
+  return h("section.panel", { "aria-label": title }, h("div.heading", h("h2", title), aside), body);
+}
+
+export const more = (total, shown, href) => total > shown && h("a.more", { href }, `All ${count(total)} →`);
+
+export function tile(label, value, ...details) {
+  return h("section.tile", { "aria-label": label }, h("h2", label), h("div.value", value), details);
+}
+
+/** <bdi> keeps a name in a right-to-left script from reordering the text around it. */
+export function symbolName(item) {
+  const name = h("a.symbol", { href: symbolLink(item), title: item.symbol }, h("bdi", item.symbol));
+  return h("span.named", name, h("span.width", item.bar));
+}
+
+export function episodeBadges({ kind, severity }) {
+  const isCritical = severity === "critical";
+  return h("span.badges", badge(sentence(kind), kind), isCritical && badge("Critical", "critical"));
+}
+
+export function stateBadges(symbol) {
+  const { episode, state, note, breached_limits } = symbol;
+  const label = { quiet: muted("Quiet", note), training: muted(note && sentence(note)) }[state];
+  return h(
+    "span.badges",
+    episode ? episodeBadges(episode) : (label ?? badge("Unreadable", "critical", note)),
+    breached_limits.length > 0 && badge("Over limit", "warning"),
+  );
+}
+
+export function verdictBadge(verdict) {
+  if (!verdict) return muted(NONE, "No nightly run has judged this yet");
+  return badge(...VERDICTS[verdict.verdict], verdict.reason);
+}
+
+export const ratio = ({ statistic, boundary }) => statistic / boundary;
+export const leading = ({ detectors }) => detectors.toSorted((a, b) => ratio(b) - ratio(a))[0];
+
+/** A statistic as a share of its boundary, which is the notch. */
+export function meter(reading) {
+  const [share, scale] = [ratio(reading), 1.25];
+  const width = Math.min(Math.max(share / scale, 0), 1);
+  const fill = h(`i.${share >= 0.8 ? toneOf(reading.direction) : "plain"}`, { style: `width:${100 * width}%` });
+  // Rounded down, so that 100% is never short of the boundary.
+  return h("span.meter", h("span.track", fill), h("b", `${count(Math.floor(100 * share))}%`));
+}
+
+export function sparkline(closes, tone) {
+  if (closes.length < 2) return null;
+  const [width, height, low, high] = [110, 24, Math.min(...closes), Math.max(...closes)];
+  const y = (close) => (high > low ? 2 + ((height - 4) * (high - close)) / (high - low) : height / 2);
+  const points = closes.map((close, i) => `${((width * i) / (closes.length - 1)).toFixed(1)},${y(close).toFixed(1)}`);
+  const frame = { viewBox: `0 0 ${width} ${height}`, preserveAspectRatio: "none", "aria-hidden": "true" };
+  return h(`svg.sparkline.${tone}`, frame, h("path", { d: `M${points.join("L")}` }));
+}
+
+/**
+ * A column has a `title` and a `cell` function. `style` lists classes: `number` aligns right, and `medium`
+ * and `wide` hide it in a panel narrower than that. With `sort`, its heading sorts by that key.
+ */
+export function table(columns, items, empty, sorting) {
+  if (!items.length) return notice(empty);
+  const classes = ({ style = "" }) => style.replaceAll(" ", ".");
+  const row = (item) => h("tr", columns.map((column) => h(`td.${classes(column)}`, column.cell(item))));
+  const heading = (column) => {
+    const { title, hint, sort } = column;
+    const order = sort && sort === sorting?.sort && sorting.order;
+    const next = order ? { asc: "desc", desc: "asc" }[order] : sort === "symbol" ? "asc" : "desc";
+    const label = [title, { asc: " ↑", desc: " ↓" }[order]];
+    return h(
+      `th.${classes(column)}`,
+      { title: hint, scope: "col", "aria-sort": order && `${order}ending` },
+      sort && sorting ? h("a", { href: changed({ sort, order: next }) }, label) : title,
+    );
+  };
+  return h("div.scroll", h("table", h("thead", h("tr", columns.map(heading))), h("tbody", items.map(row))));
+}
+
+/** Links that set one parameter. `options` maps each value to its label; "" is the default. */
+export function chips(name, options) {
+  const chosen = here().parameters[name] ?? "";
+  const chip = ([value, label]) =>
+    h("a", { href: changed({ [name]: value }), "aria-current": value === chosen && "true" }, label);
+  return h("div.chips", Object.entries(options).map(chip));
+}
+
+export function pager({ total, offset, items }, size = PAGE_SIZE, name = "offset") {
+  if (total <= size && offset === 0) return null;
+  const step = (label, to, possible) => (possible ? h("a", { href: changed({ [name]: to }) }, label) : muted(label));
+  const range = items.length ? `${count(offset + 1)}–${count(offset + items.length)}` : "None";
+  return h(
+    "div.pager",
+    step("← Previous", Math.max(Math.min(offset, total) - size, 0), offset > 0),
+    h("span", `${range} of ${count(total)}`),
+    step("Next →", offset + size, offset + size < total),
+  );
+}
+
+/** Rows of [term, value, remark]. */
+export function facts(rows) {
+  const fact = ([term, value, remark]) => h("div", h("dt", term), h("dd", value, remark && h("small", remark)));
+  return h("dl.facts", rows.filter(Boolean).map(fact));
+}
