@@ -1,5 +1,6 @@
 """The entry point: finds the command, and turns bad input into one message and exit code 2."""
 
+import io
 import os
 import sys
 from importlib import import_module, metadata
@@ -67,6 +68,8 @@ def main(arguments: list[str] | None = None) -> None:
     arguments = sys.argv[1:] if arguments is None else arguments
     first = arguments[0] if arguments else ""
     names = [first] if first in COMMANDS else [] if first == "--version" else list(COMMANDS)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal without χ or ² must not end the command
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         build_app(names)(args=arguments, prog_name="bubblewatch")
     except BrokenPipeError:  # the reader, such as `head`, has seen enough

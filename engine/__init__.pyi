@@ -2,6 +2,7 @@ from .alerts import Alert as Alert
 from .alerts import Reading as Reading
 from .errors import InputError as InputError
 from .monitor import Monitor as Monitor
+from .pipeline import Reject as Reject
 from .riskiness import Risk as Risk
 from .riskiness import sample_risk as sample_risk
 from .settings import Settings as Settings

@@ -4,7 +4,7 @@ import hashlib
 import math
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Any
+from typing import Any, Literal
 
 from bubblewatch.engine.assessment import BREACHED, CLEARED, ENDED, ESCALATED, OPENED
 from bubblewatch.engine.detectors import NAMES
@@ -58,7 +58,7 @@ def episode_kind(direction: int) -> str:
     return "bubble" if direction == UP else "crash"
 
 
-def direction_name(direction: int) -> str:
+def direction_name(direction: int) -> Literal["up", "down"]:
     return "up" if direction == UP else "down"
 
 

@@ -212,3 +212,20 @@ def assess(
         out[i].profile = gates[closed[i].slot].profile
         _assess_bar(tracks, closed[i], rules[out[i].profile], silent, out[i], log)
     return closed.size
+
+
+@lean_kernel
+def fill_rings(
+    tracks: Tracks, chosen: Integers, slots: Integers, widths: Integers, entries: Rows, indexes: Integers
+) -> None:
+    """Restore the rings of the `chosen` tracks from stored bars and their indexes (negative: no bar)."""
+    window = tracks.gains.shape[2]
+    for i in chosen:
+        newest = tracks.rows[slots[i], widths[i]].bars - 1
+        for place in range(entries.shape[1]):
+            entry, index = entries[i, place], indexes[i, place]
+            if index >= 0 and newest - index < LOOKBACK:
+                at = (slots[i], widths[i], index % LOOKBACK)
+                tracks.times[at], tracks.steps[at], tracks.cleaned[at] = entry.ts, entry.step, entry.cleaned
+            if index >= 1 and newest - index < window:
+                tracks.gains[slots[i], widths[i], (index - 1) % window] = entry.gain

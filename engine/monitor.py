@@ -13,7 +13,7 @@ from bubblewatch.engine.alerts import Alert
 from bubblewatch.engine.calibration import Boundaries
 from bubblewatch.engine.errors import InputError
 from bubblewatch.engine.layout import Integers
-from bubblewatch.engine.periods import DAY, LATEST, format_duration, parse_duration, to_milliseconds
+from bubblewatch.engine.periods import AFTER_ALL_TIMES, format_duration, parse_duration, to_milliseconds
 from bubblewatch.engine.pipeline import Pipeline, Reject
 from bubblewatch.engine.screening import NO_CLOCK
 from bubblewatch.engine.settings import Settings
@@ -81,7 +81,7 @@ class Monitor:
 
     def flush(self) -> list[Alert]:
         """Close every open bar, as at the end of a file."""
-        return self._advance(LATEST + 400 * DAY)
+        return self._advance(AFTER_ALL_TIMES)
 
     @property
     def symbols(self) -> list[str]:
@@ -93,14 +93,9 @@ class Monitor:
         return dict(zip(self._pipeline.labels, self._pipeline.late.tolist(), strict=True))
 
     @property
-    def held_ticks(self) -> list[tuple[str, int, float]]:
-        """The symbol, time and price of each doubtful tick that waits for another to confirm it."""
-        table = self._pipeline.table
-        return [
-            (table.names[slot], int(table.gates[kind]["ts"][slot]), float(table.gates[kind]["price"][slot]))
-            for kind in ("outlier", "early")
-            for slot in np.flatnonzero(table.gates[f"holds_{kind}"])
-        ]
+    def held_ticks(self) -> list[Reject]:
+        """The doubtful ticks that wait for another to confirm them."""
+        return self._pipeline.held()
 
     def status(self, symbol: str, bar: str | None = None) -> Status:
         """The symbol at its last closed bar of this width (by default the narrowest)."""

@@ -17,6 +17,7 @@ DAY = 86_400 * SECOND
 YEAR = 365.25 * DAY
 # Times must stay within what ISO 8601 and Python's datetime can spell, with room for a bar's end.
 EARLIEST, LATEST = -62_000_000_000_000, 253_000_000_000_000
+AFTER_ALL_TIMES = LATEST + 400 * DAY
 NEVER = -(2**62)
 FOREVER = 2**62
 

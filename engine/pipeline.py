@@ -21,6 +21,15 @@ from bubblewatch.engine.status import Status, describe_track
 from bubblewatch.engine.table import SymbolTable
 
 _BUFFER_ROWS = 2048
+REJECT_DETAILS = {
+    "invalid_symbol": "a symbol must be printable text of 1 to 128 characters",
+    "invalid_price": "a price must lie between 1e-30 and 1e30; watch one that may be zero or less with --levels",
+    "invalid_time": "the time is outside the years 6 to 9987",
+    "future": "the time lies ahead of the clock and of the symbol's other ticks",
+    "late": "the tick's bar had closed",
+    "bad_print": "the price was far from the last, and the next tick came back",
+    "unconfirmed": "the price is far from the last, and no later tick confirms it",
+}
 
 
 class Reject(NamedTuple):
@@ -106,6 +115,15 @@ class Pipeline:
         table, profile = self.table, self.table.gates["profile"][slot]
         track, symbol, label = table.tracks.rows[slot, width], table.names[slot], self.labels[width]
         return describe_track(track, symbol, label, self.settings.profiles[profile], self.rules[profile])
+
+    def held(self) -> list[Reject]:
+        """The doubtful ticks that wait for another to confirm them."""
+        gates, held = self.table.gates, []
+        for kind in ("outlier", "early"):
+            for slot in np.flatnonzero(gates[f"holds_{kind}"]).tolist():
+                ts, price, _, origin = gates[kind][slot].item()
+                held.append(Reject(self.table.names[slot], ts, price, "unconfirmed", origin))
+        return held
 
     def due(self, clock: int) -> tuple[Integers, Integers]:
         """The symbols that have a bar to close or a tick to release at this clock time, and their own times.

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -172,26 +173,30 @@ def _finite(value: float) -> float | None:
     return value if math.isfinite(value) else None
 
 
-def describe_risk(row: Row, ruin_probability: float) -> Risk:
-    """A `RISK` row in words and figures. Required capital is ln(1/p)·AS (section 2.4)."""
-    observations, reason, nig_reason, mean, deviation, index, std_error, nig = row.item()
+def risk_figures(values: tuple[Any, ...], ruin_probability: float) -> tuple[Any, ...]:
+    """The fields of `Risk`, from those of a `RISK` row. Required capital is ln(1/p)·AS (section 2.4)."""
+    observations, reason, nig_reason, mean, deviation, index, std_error, nig = values
     without_gain = reason == MEAN_NOT_POSITIVE
     varies = reason not in (TOO_FEW, NO_VARIANCE)
     index, nig = (index, nig) if varies else (math.nan, math.nan)
-    return Risk(
-        observations=observations,
-        mean=None if reason == TOO_FEW else _finite(mean),
-        sharpe=_finite(mean / deviation * math.sqrt(1 - 1 / observations)) if varies else None,
-        as_index=_finite(index),
-        as_std_error=_finite(std_error) if varies else None,
-        epm=0.0 if without_gain else _finite(mean / index),
-        adjustment_coefficient=_finite(1.0 / index),
-        required_capital=_finite(-math.log(ruin_probability) * index),
-        reason=REASONS[reason],
-        nig_as_index=_finite(nig),
-        nig_epm=0.0 if without_gain else _finite(mean / nig),
-        nig_reason=REASONS[nig_reason],
+    return (
+        observations,
+        None if reason == TOO_FEW else _finite(mean),
+        _finite(mean / deviation * math.sqrt(1 - 1 / observations)) if varies else None,
+        _finite(index),
+        _finite(std_error) if varies else None,
+        0.0 if without_gain else _finite(mean / index),
+        _finite(1.0 / index),
+        _finite(-math.log(ruin_probability) * index),
+        REASONS[reason],
+        _finite(nig),
+        0.0 if without_gain else _finite(mean / nig),
+        REASONS[nig_reason],
     )
+
+
+def describe_risk(row: Row, ruin_probability: float) -> Risk:
+    return Risk(*risk_figures(row.item(), ruin_probability))
 
 
 def sample_risk(excess_returns: ArrayLike, ruin_probability: float = 0.01) -> Risk:

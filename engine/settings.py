@@ -76,6 +76,13 @@ class Profile:
         levels = self.alpha, min(self.alpha, self.critical_alpha)
         return Target(self.mode, self.detrend, self.training_bars, self.horizon_multiple, span, *levels)
 
+    def false_alerts_a_day(self, symbols: int, bars_a_day: float) -> tuple[float, float]:
+        """The `bubble` alerts, and the critical ones, to expect of bubble-free symbols by chance alone."""
+        target, bars = self.target, symbols * bars_a_day
+        return -bars * math.log1p(-target.alpha) / target.alpha_bars, -bars * math.log1p(
+            -target.critical_alpha
+        ) / target.alpha_bars
+
 
 @dataclass(frozen=True, kw_only=True)
 class Settings(Profile):

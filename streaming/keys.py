@@ -22,6 +22,11 @@ class Keys:
         return f"{self.prefix}:homes"
 
     @property
+    def strays(self) -> str:
+        """Hash: symbol to the partition, other than its home, on which it was last found arriving."""
+        return f"{self.prefix}:strays"
+
+    @property
     def partitions(self) -> str:
         """Set: the partitions that have state."""
         return f"{self.prefix}:partitions"
@@ -36,7 +41,7 @@ class PartitionKeys:
 
     @property
     def meta(self) -> str:
-        """Hash: `format`, `owner`, `sequence`, `settings` (a fingerprint), `progress` and `halted`."""
+        """Hash: `format`, `owner`, `sequence`, `settings` (a fingerprint), `progress`, `halted` and others."""
         return f"{self.stem}:meta"
 
     @property

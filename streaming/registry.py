@@ -1,6 +1,7 @@
 """What all workers share in Redis: the settings in force, and which partition holds each symbol."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from itertools import islice
 from typing import Any
 
@@ -9,7 +10,9 @@ import msgspec
 from bubblewatch.engine.calibration import Boundaries
 from bubblewatch.engine.errors import InputError
 from bubblewatch.engine.settings import Settings
+from bubblewatch.schemas.settings import RedisSettings
 from bubblewatch.schemas.stored_settings import StoredSettings
+from bubblewatch.streaming.connections import REDIS_ERRORS, redis_client, redis_unreachable
 from bubblewatch.streaming.keys import Keys
 from bubblewatch.streaming.state_format import StateError, corrupt
 
@@ -21,6 +24,11 @@ for i = 2, #ARGV do
     homes[i - 1] = redis.call('HGET', KEYS[1], ARGV[i])
 end
 return homes
+"""
+_RELEASE_HOMES = """
+for i = 2, #ARGV do
+    if redis.call('HGET', KEYS[1], ARGV[i]) == ARGV[1] then redis.call('HDEL', KEYS[1], ARGV[i]) end
+end
 """
 
 
@@ -59,15 +67,15 @@ class Registry:
         value = self.client.hget(self.keys.settings, fingerprint)
         try:
             version = msgspec.json.decode(value or b"", type=dict).get("version")
-            if version != 1:
-                raise StateError(
-                    "unknown_version", f"the stored settings have version {version}: run a newer release"
-                )
-            stored = msgspec.json.decode(value, type=StoredSettings)
-            engine_settings(stored)
+            if version == 1:
+                stored = msgspec.json.decode(value, type=StoredSettings)
+                engine_settings(stored)
+                return stored
         except (msgspec.DecodeError, UnicodeDecodeError, InputError) as error:
             raise corrupt(f"the settings {fingerprint} are missing or unreadable ({error})") from None
-        return stored
+        raise StateError(
+            "unknown_version", f"the stored settings have version {version}: run a newer release"
+        )
 
     def put_settings(self, stored: StoredSettings, *, replace: bool) -> None:
         """Make these the current settings; without `replace`, only if there are none."""
@@ -95,6 +103,23 @@ class Registry:
         for part in batches(symbols, 5000):
             self.client.hset(self.keys.homes, mapping=dict.fromkeys(part, partition))
 
-    def release_homes(self, symbols: Sequence[str]) -> None:
+    def note_strays(self, symbols: Sequence[str], partition: int) -> None:
         for part in batches(symbols, 5000):
-            self.client.hdel(self.keys.homes, *part)
+            self.client.hset(self.keys.strays, mapping=dict.fromkeys(part, partition))
+
+    def release_homes(self, symbols: Sequence[str], partition: int) -> None:
+        """Forget the homes of those of the symbols that are at home on `partition`."""
+        for part in batches(symbols, 5000):
+            self.client.eval(_RELEASE_HOMES, 1, self.keys.homes, partition, *part)
+
+
+@contextmanager
+def opened_registry(settings: RedisSettings) -> Iterator[Registry]:
+    """For a command: a Redis error within becomes one clear message."""
+    client = redis_client(settings)
+    try:
+        yield Registry(client, settings.prefix)
+    except REDIS_ERRORS as error:
+        raise redis_unreachable(settings, error) from None
+    finally:
+        client.close()

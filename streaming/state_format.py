@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from bubblewatch.engine.backward import LOOKBACK
 from bubblewatch.engine.bars import OPEN_BARS
 from bubblewatch.engine.detectors import NAMES
+from bubblewatch.engine.errors import InputError
 from bubblewatch.engine.layout import Integers, Rows
 from bubblewatch.engine.riskiness import DEFINED, MEAN_NOT_POSITIVE
 from bubblewatch.engine.screening import GATE
@@ -42,7 +43,7 @@ _CHECKSUM_BYTES = 4
 ENTRY_BYTES = WINDOW_ENTRY.itemsize + _CHECKSUM_BYTES
 
 
-class StateError(Exception):
+class StateError(InputError):
     """Stored state cannot be used as it is. The message says why, and what the way out is."""
 
     def __init__(self, reason: str, message: str) -> None:
@@ -67,6 +68,7 @@ class Progress(Struct):
     worker: str = ""
     checkpointed_at: int = 0  # a running worker moves this on every few seconds, also when idle
     last_tick_at: int = 0  # when the broker received the last tick
+    last_read_at: int = 0  # when a worker read it
     lag: int = 0
 
 

@@ -1,5 +1,6 @@
 """Results as strict JSON: no NaN or infinity, and times in ISO 8601 UTC."""
 
+import json
 import math
 from collections.abc import Mapping
 from dataclasses import fields, is_dataclass
@@ -11,7 +12,8 @@ import numpy as np
 
 def to_json(document: object) -> str:
     """Mappings, sequences, dataclasses, msgspec records and numpy values. A naive time is read as UTC."""
-    return msgspec.json.format(msgspec.json.encode(_builtin(document)), indent=2).decode()
+    # The standard encoder escapes all but ASCII, so the document is valid under any terminal encoding.
+    return json.dumps(msgspec.to_builtins(_builtin(document)), indent=2, allow_nan=False)
 
 
 def _builtin(value: object) -> object:

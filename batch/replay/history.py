@@ -1,0 +1,39 @@
+"""A file's closing prices as the records that backfill the live state."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from math import inf
+
+import pandas as pd
+
+from bubblewatch.batch.replay.running import Replay, bar_rows, replay_ticks, usual_spacing
+from bubblewatch.engine.calibration import Boundaries
+from bubblewatch.engine.errors import InputError
+from bubblewatch.engine.periods import format_duration, parse_duration
+from bubblewatch.engine.settings import Settings
+from bubblewatch.schemas.ticks import History
+
+LONGEST_HISTORY = 15_000  # bars; more would not fit a record
+
+
+def into_bars(ticks: pd.DataFrame, settings: Settings, now: int) -> Replay:
+    """Screened bars of each width that the ticks are dense enough for: daily prices cannot train minutes."""
+    spacing = usual_spacing(ticks)
+    widths = tuple(bar for bar in settings.bars if parse_duration(bar, "bar") >= spacing)
+    if not widths:
+        raise InputError(
+            f"the prices are {format_duration(spacing)} apart, too sparse to train bars of "
+            f"{', '.join(settings.bars)}: name the workers' width with --bar, or give --redis to look it up"
+        )
+    no_alerts = {profile.target.key: Boundaries((inf,), (inf,)) for profile in settings.profiles}
+    return replay_ticks(ticks, replace(settings, bars=widths), boundaries=no_alerts, now=now, keep_bars=True)
+
+
+def histories(replay: Replay, now: int, last: int) -> Iterator[History]:
+    """The `last` bars of each symbol and width. A bar that has not yet ended is left to the live feed."""
+    for status in replay.symbols:
+        bars = bar_rows(replay, status)["bar"]
+        bars = bars[bars["end"] <= now][-last:]
+        if len(bars):
+            factors = bars["adjustment"].tolist() if (bars["adjustment"] != 1).any() else None
+            yield History(status.symbol, status.bar, bars["ts"].tolist(), bars["close"].tolist(), factors)

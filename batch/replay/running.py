@@ -1,0 +1,124 @@
+"""Feeding a table of ticks to the engine."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from bubblewatch.engine.alerts import Alert
+from bubblewatch.engine.assessment import ASSESSED
+from bubblewatch.engine.calibration import Boundaries
+from bubblewatch.engine.errors import InputError
+from bubblewatch.engine.layout import Integers, Rows
+from bubblewatch.engine.periods import AFTER_ALL_TIMES, DAY, format_duration
+from bubblewatch.engine.pipeline import Pipeline, Reject
+from bubblewatch.engine.screening import FAR_AHEAD, NO_CLOCK
+from bubblewatch.engine.settings import Settings
+from bubblewatch.engine.status import Status
+
+_CALENDAR_LABELS = {"1mo": (28, 31), "3mo": (89, 92), "1y": (365, 366)}
+
+
+@dataclass(frozen=True)
+class Replay:
+    """`symbols` has an entry a symbol and bar width. A reject's `origin` is its row in the table, from 0."""
+
+    alerts: list[Alert]
+    symbols: list[Status]
+    rejects: list[Reject]
+    _bars: dict[tuple[str, str], Rows] = field(repr=False)  # the engine's own rows, with `keep_bars`
+
+
+def bar_rows(replay: Replay, status: Status) -> Rows:
+    return replay._bars.get((status.symbol, status.bar), np.zeros(0, ASSESSED))
+
+
+def usual_spacing(ticks: pd.DataFrame) -> int:
+    """The median of the gaps, in milliseconds, between a symbol's ticks; a day if there are none."""
+    gaps = ticks.groupby("symbol", sort=False, observed=True)["ts"].diff().dropna()
+    return int(gaps[gaps > 0].quantile(0.5, interpolation="lower")) if (gaps > 0).any() else DAY
+
+
+def _spacing_label(spacing: int) -> str:
+    named = (
+        label for label, (fewest, most) in _CALENDAR_LABELS.items() if fewest * DAY <= spacing <= most * DAY
+    )
+    return next(named, format_duration(spacing))
+
+
+def replay_ticks(
+    ticks: pd.DataFrame,
+    settings: Settings | None = None,
+    *,
+    rows_as_bars: bool = False,
+    boundaries: Mapping[str, Boundaries] | None = None,
+    now: int | None = None,
+    keep_bars: bool = False,
+) -> Replay:
+    """Run the monitor over the columns `symbol`, `ts` (epoch milliseconds) and `price`, in row order.
+
+    With `rows_as_bars` each row is a bar, named after the rows' usual spacing. With `now`, rows that leap
+    from the rest of their series to beyond that time are refused as `future`.
+    """
+    if absent := {"symbol", "ts", "price"} - set(ticks.columns):
+        raise InputError(f"ticks need the columns symbol, ts and price, and lack {', '.join(sorted(absent))}")
+    if ticks["ts"].dtype.kind not in "iu" or ticks["symbol"].isna().any():
+        raise InputError("every tick needs a symbol, and a ts in whole epoch milliseconds")
+    spacing = usual_spacing(ticks)
+    label = _spacing_label(spacing) if rows_as_bars else None
+    pipeline = Pipeline(settings or Settings(), boundaries, row_label=label, keep_bars=keep_bars)
+    codes, names = pd.factorize(ticks["symbol"])
+    slots = np.array([_slot(pipeline, str(name)) for name in names], np.int64)[codes]
+    ts, prices = ticks["ts"].to_numpy(np.int64), ticks["price"].to_numpy(np.float64)
+
+    future = np.zeros(len(ts), bool) if now is None else _leaps_beyond(codes, ts, now, spacing)
+    refused = [
+        Reject(
+            str(names[codes[row]]),
+            int(ts[row]),
+            float(prices[row]),
+            "future" if future[row] else "invalid_symbol",
+            row,
+        )
+        for row in np.flatnonzero(future | (slots < 0)).tolist()
+    ]
+    rows = np.flatnonzero(~future & (slots >= 0))
+    pipeline.ingest(slots[rows], ts[rows], prices[rows], np.full(len(rows), NO_CLOCK), rows)
+    everyone = pipeline.table.all_slots()
+    pipeline.advance(everyone, np.full(len(everyone), AFTER_ALL_TIMES))
+
+    output = pipeline.take()
+    statuses = [
+        pipeline.status(slot, width) for slot in everyone.tolist() for width in range(len(pipeline.labels))
+    ]
+    rejects = sorted([*refused, *output.rejects, *pipeline.held()], key=lambda reject: reject.origin)
+    return Replay(
+        sorted(output.alerts, key=lambda alert: alert.ts), statuses, rejects, _by_track(pipeline, output.bars)
+    )
+
+
+def _slot(pipeline: Pipeline, symbol: str) -> int:
+    try:
+        return pipeline.table.add(symbol)
+    except InputError:
+        if len(pipeline.table.slots) >= pipeline.settings.max_symbols:
+            raise
+        return -1
+
+
+def _leaps_beyond(codes: Integers, ts: Integers, now: int, spacing: int) -> Rows:
+    """Simulated series often run on past today, so being in the future is not enough to be refused."""
+    leaps = (pd.Series(ts).groupby(codes).diff() > max(FAR_AHEAD, 10 * spacing)) & (ts > now)
+    return np.asarray(leaps.groupby(codes).cummax() & (ts > now))
+
+
+def _by_track(pipeline: Pipeline, parts: list[Rows]) -> dict[tuple[str, str], Rows]:
+    if not parts:
+        return {}
+    bars = np.concatenate(parts)
+    groups = pd.DataFrame({"slot": bars["slot"], "width": bars["width"]}).groupby(["slot", "width"]).indices
+    return {
+        (pipeline.table.names[bars["slot"][rows[0]]], pipeline.labels[bars["width"][rows[0]]]): bars[rows]
+        for rows in groups.values()
+    }

@@ -1,0 +1,131 @@
+"""`bubblewatch publish`."""
+
+import contextlib
+import gzip
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated, Any
+
+import msgspec
+import typer
+
+from bubblewatch.batch.reading import ReadOptions, read_ticks
+from bubblewatch.cli import configuration as flags
+from bubblewatch.cli.output import progress_bar, warn
+from bubblewatch.cli.reading import FileArgument, noted, reader_flags
+from bubblewatch.engine.errors import InputError
+from bubblewatch.schemas.dead_letters import DeadLetter
+from bubblewatch.schemas.settings import KafkaSettings
+from bubblewatch.schemas.ticks import Mark, Tick
+from bubblewatch.streaming.feeds import BadMessage, FeedDecoder, feed_mapping
+from bubblewatch.streaming.lease import now_ms
+from bubblewatch.streaming.publishing import Destination, Pace, publisher, send_ticks
+
+_MOST_WARNINGS = 20
+
+
+@reader_flags
+def command(
+    file: FileArgument,
+    reading: ReadOptions,
+    kafka: flags.KafkaOption = None,
+    feed: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            help="Messages of binance, coinbase, alpaca, finnhub, polygon or a feed in the settings.",
+        ),
+    ] = None,
+    speed: Annotated[
+        float | None,
+        typer.Option(
+            metavar="X", help="Let the ticks' time pass X times as fast as the clock.  [default: no waiting]"
+        ),
+    ] = None,
+    close: Annotated[
+        bool,
+        typer.Option(
+            help="At the end, let the bars that are over close. Turn off if more of them will follow."
+        ),
+    ] = True,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Print the ticks as JSON Lines instead.")
+    ] = False,
+    config: flags.ConfigOption = None,
+) -> None:
+    """Put a price file, or a feed's messages, onto the tick topic."""
+    if speed is not None and not 0 < speed < float("inf"):
+        raise InputError(f"--speed must be above zero, not {speed:g}")
+    settings, pace = flags.service_settings(config, {"kafka.servers": kafka}), Pace(speed) if speed else None
+    if feed is None:
+        frame = noted(read_ticks(file, reading)).frame
+        symbols, count = set(frame["symbol"].unique()), len(frame)
+        with _destination(settings.kafka, dry_run) as topic, progress_bar("Publishing") as progress:
+            for done in send_ticks(
+                topic, frame["symbol"], frame["ts"].to_numpy(), frame["price"].to_numpy(), pace
+            ):
+                progress(done, count)
+            _close_bars(topic, symbols if close and not dry_run else set())
+    else:
+        decoder = FeedDecoder(feed_mapping(feed, settings.feeds))
+        with _destination(settings.kafka, dry_run) as topic:
+            symbols, count = _relay(decoder, file, topic, pace)
+            # A pipe that ends has usually lost its connection, in the middle of a bar.
+            _close_bars(topic, symbols if close and not dry_run and file != "-" else set())
+    warn(f"{'Read' if dry_run else 'Published'} {count:,} tick(s) of {len(symbols):,} symbol(s).")
+
+
+class _Printer:
+    def send(self, symbol: str, record: object) -> None:
+        for tick in record if isinstance(record, list) else [record]:
+            print(msgspec.json.encode(tick).decode(), flush=not isinstance(record, list))
+
+    def dead_letter(self, letter: DeadLetter) -> None:
+        """It has been reported on standard error."""
+
+
+def _destination(settings: KafkaSettings, dry_run: bool) -> contextlib.AbstractContextManager[Destination]:
+    return contextlib.nullcontext(_Printer()) if dry_run else publisher(settings)
+
+
+def _close_bars(topic: Destination, symbols: set[str]) -> None:
+    for symbol in sorted(symbols):
+        topic.send(symbol, Mark(symbol, now_ms()))
+
+
+def _messages(decoder: FeedDecoder, file: str) -> Iterator[Tick | BadMessage]:
+    with contextlib.ExitStack() as opened:
+        source: Any = sys.stdin.buffer if file == "-" else opened.enter_context(Path(file).open("rb"))
+        source = gzip.GzipFile(fileobj=source) if file.endswith(".gz") else source
+        try:
+            while chunk := source.read1(1 << 16):
+                yield from decoder.feed(chunk)
+        except EOFError:
+            raise InputError(f"{file} is cut short") from None
+    yield from decoder.finish()
+
+
+def _relay(decoder: FeedDecoder, file: str, topic: Destination, pace: Pace | None) -> tuple[set[str], int]:
+    symbols: set[str] = set()
+    ticks = bad = 0
+    for item in _messages(decoder, file):
+        if isinstance(item, Tick):
+            if pace is not None and isinstance(item.ts, int):
+                pace.wait_for(item.ts)
+            topic.send(item.symbol, item)
+            symbols.add(item.symbol)
+            ticks += 1
+            continue
+        bad += 1
+        if bad <= _MOST_WARNINGS or item.from_vendor:
+            warn(f"{file}, line {item.line}: {item.reason}")
+        topic.dead_letter(
+            DeadLetter.of("unreadable_message", item.reason, (file, -1, item.line), None, item.raw)
+        )
+    warn(
+        f"Passed over {decoder.passed_over:,} other, {decoder.repeated:,} repeated and {bad:,} bad messages."
+    )
+    if not ticks:
+        raise InputError(f"{file} holds no trade of this feed")
+    return symbols, ticks

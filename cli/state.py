@@ -1,0 +1,163 @@
+"""`bubblewatch state`."""
+
+from contextlib import AbstractContextManager
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from bubblewatch.batch.presentation import Section, Summary, Table
+from bubblewatch.batch.replay.report import status_table
+from bubblewatch.cli import configuration as flags
+from bubblewatch.cli.output import JsonOption, emit, warn
+from bubblewatch.engine.errors import InputError
+from bubblewatch.engine.settings import Settings
+from bubblewatch.schemas.stored_settings import store_settings
+from bubblewatch.streaming.maintenance import moving, resetting, transfer
+from bubblewatch.streaming.maintenance.inspection import inspect_partition, inspect_symbol
+from bubblewatch.streaming.registry import Registry, differences, engine_settings, opened_registry
+from bubblewatch.streaming.state_format import FORMAT
+
+command = typer.Typer(
+    help="Look at, copy and repair the state in Redis.", no_args_is_help=True, rich_markup_mode=None
+)
+FileArgument = Annotated[Path, typer.Argument(metavar="FILE")]
+
+
+def _registry(config: Path | None, redis: str | None) -> AbstractContextManager[Registry]:
+    return opened_registry(flags.service_settings(config, {"redis.url": redis}).redis)
+
+
+@command.command()
+def inspect(
+    symbol: Annotated[str | None, typer.Option(help="Show this symbol instead.")] = None,
+    redis: flags.RedisOption = None,
+    config: flags.ConfigOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Show each partition, and check all its state. Exits with 1 if one has a problem."""
+    with _registry(config, redis) as registry:
+        if symbol is not None:
+            statuses = inspect_symbol(registry, symbol)
+            summary = Summary(
+                symbol, [Section("", [status_table(statuses) if statuses else "No bar has closed."])]
+            )
+            return emit(summary, {"symbols": statuses}, as_json=as_json, report=None)
+        reports = [inspect_partition(registry, number) for number in registry.partitions()]
+        strays = registry.client.hlen(registry.keys.strays)
+    columns = ("partition", "offset", "lag", "symbols", "unsent", "worker", "settings")
+    notes = [f"Partition {it.partition}: {it.problem}" for it in reports if it.problem]
+    notes += [f"Damaged on partition {it.partition}: {', '.join(it.damaged)}" for it in reports if it.damaged]
+    notes += [f"{strays:,} symbol(s) arrive away from their home: see `state repartition`."] * (strays > 0)
+    table = Table(columns, [[asdict(report)[name] for name in columns] for report in reports])
+    summary = Summary("Stored state", [Section("", [table, *notes] if reports else ["None."])])
+    emit(summary, {"format": FORMAT, "partitions": reports, "strays": strays}, as_json=as_json, report=None)
+    raise typer.Exit(any(report.problem for report in reports))
+
+
+@command.command()
+def export(file: FileArgument, redis: flags.RedisOption = None, config: flags.ConfigOption = None) -> None:
+    """Write a consistent copy of all state. The workers pause meanwhile."""
+    with _registry(config, redis) as registry:
+        warn(f"Wrote {transfer.export_state(registry, file):,} keys to {file}.")
+
+
+@command.command("import")
+def import_(
+    file: FileArgument,
+    force: Annotated[bool, typer.Option("--force", help="Replace the state that is there.")] = False,
+    redis: flags.RedisOption = None,
+    config: flags.ConfigOption = None,
+) -> None:
+    """Restore an export. The workers go on from its offsets."""
+    with _registry(config, redis) as registry:
+        transfer.import_state(registry, file, replace=force)
+    warn(f"Imported {file}.")
+
+
+@command.command()
+def reset(
+    symbol: Annotated[list[str] | None, typer.Option(help="Forget this symbol. Repeatable.")] = None,
+    partition: Annotated[
+        list[int] | None, typer.Option(help="Rebuild this partition from the topic. Repeatable.")
+    ] = None,
+    everything: Annotated[
+        bool, typer.Option("--all", help="Rebuild every partition from the topic.")
+    ] = False,
+    offsets: Annotated[
+        bool,
+        typer.Option(
+            "--offsets", help="Keep the symbols, and let halted partitions go on from the oldest record."
+        ),
+    ] = False,
+    redis: flags.RedisOption = None,
+    config: flags.ConfigOption = None,
+) -> None:
+    """Drop state, or skip offsets that are gone."""
+    if sum(map(bool, (symbol, partition, everything, offsets))) != 1:
+        raise InputError("say what to reset, with one of --symbol, --partition, --all and --offsets")
+    with _registry(config, redis) as registry:
+        if symbol:
+            resetting.reset_symbols(registry, symbol)
+            warn(f"Forgot {', '.join(symbol)}.")
+        elif offsets:
+            warn(f"Partitions {resetting.reset_offsets(registry)} go on from their oldest record.")
+        else:
+            numbers = partition or registry.partitions()
+            resetting.reset_partitions(registry, numbers)
+            warn(f"Partitions {numbers} are rebuilt from their oldest record.")
+
+
+@command.command()
+def settings(
+    apply: Annotated[
+        bool, typer.Option("--apply", help="Make the given settings those of all workers.")
+    ] = False,
+    bar: flags.BarOption = None,
+    mode: flags.ModeOption = None,
+    alpha: flags.AlphaOption = None,
+    levels: flags.LevelsOption = None,
+    detrend: flags.DetrendOption = None,
+    redis: flags.RedisOption = None,
+    config: flags.ConfigOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Compare the stored settings with those given here, as to `run`; with --apply, replace them."""
+    service = flags.service_settings(
+        config, {"redis.url": redis} | flags.monitor_flags(bar, mode, alpha, levels, detrend)
+    )
+    given = Settings.from_dict(service.engine)
+    with opened_registry(service.redis) as registry:
+        try:
+            stored = registry.current_settings()
+        except InputError:  # unreadable settings are repaired by applying others
+            if not apply:
+                raise
+            stored = None
+        known, boundaries = engine_settings(stored) if stored else (None, {})
+        changes = differences(known, given) if known else ["none are stored"]
+        if apply and changes:
+            keys = {profile.target.key for profile in given.profiles}
+            # A target that stays keeps its stored boundaries, so that only what was asked for changes.
+            found = boundaries if keys <= boundaries.keys() else flags.cached_boundaries(given) | boundaries
+            stored = store_settings(given.to_dict(), {key: found[key] for key in keys})
+            registry.put_settings(stored, replace=True)
+    rows = [(name, str(value)) for name, value in (stored.monitor if stored else {}).items()]
+    verdict = (
+        f"{'Changed' if apply else 'Different'}: {'; '.join(changes)}."
+        if changes
+        else "The same as those given."
+    )
+    summary = Summary("Stored settings", [Section("", [Table(("setting", "value"), rows), verdict])])
+    emit(summary, {"stored": stored, "differences": changes}, as_json=as_json, report=None)
+
+
+@command.command()
+def repartition(
+    kafka: flags.KafkaOption = None, redis: flags.RedisOption = None, config: flags.ConfigOption = None
+) -> None:
+    """Move symbols to the partitions on which their ticks now arrive. Workers and feeds keep running."""
+    service = flags.service_settings(config, {"kafka.servers": kafka, "redis.url": redis})
+    with opened_registry(service.redis) as registry:
+        warn(f"Moved {moving.repartition(registry, service.kafka):,} symbol(s).")

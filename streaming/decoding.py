@@ -1,0 +1,142 @@
+"""Records of the tick topic into columns of ticks, control records and refusals, in their order."""
+
+import contextlib
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import accumulate, chain
+from operator import attrgetter
+from typing import Any, NamedTuple
+
+import msgspec
+import numpy as np
+
+from bubblewatch.engine.errors import InputError
+from bubblewatch.engine.layout import Floats, Integers
+from bubblewatch.engine.periods import to_milliseconds
+from bubblewatch.schemas.ticks import Control, Tick
+
+LARGEST_RECORD = 1024 * 1024
+DEEPEST_NESTING = 16
+_CONTROL_TYPES = ("adjustment", "mark", "clock", "history")
+
+
+class _PlainTick(msgspec.Struct, forbid_unknown_fields=True, gc=False):
+    """The usual spelling. With no other fields there can be no nesting, so nothing needs checking first."""
+
+    symbol: str
+    ts: int
+    price: float
+
+
+class _Typed(msgspec.Struct):
+    type: Any = None
+
+
+_decode_plain = msgspec.json.Decoder(_PlainTick | list[_PlainTick]).decode
+_decode_outline = msgspec.json.Decoder(_Typed | list[msgspec.Raw]).decode
+_decode_tick = msgspec.json.Decoder(Tick).decode
+_decode_control = msgspec.json.Decoder(Control).decode
+_BAD_JSON = (msgspec.DecodeError, UnicodeDecodeError)
+_symbol, _ts, _price = attrgetter("symbol"), attrgetter("ts"), attrgetter("price")
+
+
+@dataclass(frozen=True)
+class Ticks:
+    symbols: list[str]
+    ts: Integers
+    prices: Floats
+    records: Integers  # the position of each tick's record among those decoded
+
+
+class Command(NamedTuple):
+    record: int
+    control: Control
+
+
+class Refusal(NamedTuple):
+    record: int
+    reason: str
+    detail: str
+    part: bytes | None = None  # the element of an array that is refused; None: the whole record
+
+
+def decode(values: Sequence[bytes | None]) -> list[Ticks | Command | Refusal]:
+    """Never raises, whatever the bytes. A bad tick in an array does not take the others with it."""
+    with contextlib.suppress(*_BAD_JSON, TypeError, OverflowError):
+        if max(map(len, values), default=0) <= LARGEST_RECORD:  # type: ignore[arg-type]
+            return [_columns(list(map(_decode_plain, values)), 0)]  # type: ignore[arg-type]
+    return list(_decode_each(values))
+
+
+def _columns(decoded: list[Any], first: int) -> Ticks:
+    """`decoded` holds a tick or a list of ticks for each record from number `first` on."""
+    ticks, records = decoded, np.arange(first, first + len(decoded))
+    if list in map(type, decoded):
+        lists = [item if type(item) is list else [item] for item in decoded]
+        ticks, records = list(chain.from_iterable(lists)), np.repeat(records, list(map(len, lists)))
+    times = np.fromiter(map(_ts, ticks), np.int64, len(ticks))
+    return Ticks(
+        list(map(_symbol, ticks)), times, np.fromiter(map(_price, ticks), np.float64, len(ticks)), records
+    )
+
+
+def _decode_each(values: Sequence[bytes | None]) -> Iterator[Ticks | Command | Refusal]:
+    first, run = 0, []
+    for record, value in enumerate(values):
+        ticks, others = _decode_record(record, value)
+        run.append(ticks)
+        for other in others:
+            if isinstance(other, Command):  # which acts on the state that the ticks before it leave
+                yield _columns(run, first)
+                first, run = record + 1, []
+            yield other
+    yield _columns(run, first)
+
+
+def _decode_record(record: int, value: bytes | None) -> tuple[list[Any], list[Command | Refusal]]:
+    if not value:
+        return [], [Refusal(record, "malformed", "the record is empty")]
+    if len(value) > LARGEST_RECORD:
+        return [], [Refusal(record, "too_large", f"the record is over {LARGEST_RECORD:,} bytes")]
+    with contextlib.suppress(*_BAD_JSON):
+        plain = _decode_plain(value)
+        ticks = plain if isinstance(plain, list) else [plain]
+        if all(abs(tick.ts) < 2**63 for tick in ticks):
+            return ticks, []
+    if _is_too_deep(value):
+        return [], [Refusal(record, "too_deep", f"the record nests deeper than {DEEPEST_NESTING} levels")]
+    value = value.removeprefix(b"\xef\xbb\xbf")
+    try:
+        outline = _decode_outline(value)
+        if isinstance(outline, _Typed) and outline.type in _CONTROL_TYPES:
+            return [], [Command(record, _decode_control(value))]
+    except _BAD_JSON as error:
+        return [], [Refusal(record, "malformed", str(error))]
+    parts = [None] if isinstance(outline, _Typed) else [bytes(part) for part in outline]
+    found = [_decode_part(record, value, part) for part in parts]
+    return [it for it in found if not isinstance(it, Refusal)], [
+        it for it in found if isinstance(it, Refusal)
+    ]
+
+
+def _decode_part(record: int, whole: bytes, part: bytes | None) -> _PlainTick | Refusal:
+    try:
+        tick = _decode_tick(whole if part is None else part)
+        return _PlainTick(tick.symbol, to_milliseconds(tick.ts), tick.price)
+    except _BAD_JSON as error:
+        where = str(error).rpartition(" - at ")[2]
+        reason = {"`$.ts`": "invalid_time", "`$.price`": "invalid_price", "`$.symbol`": "invalid_symbol"}
+        return Refusal(record, reason.get(where, "malformed"), str(error), part)
+    except (InputError, OverflowError) as error:
+        return Refusal(record, "invalid_time", str(error), part)
+
+
+def _is_too_deep(value: bytes) -> bool:
+    if value.count(b"[") + value.count(b"{") <= DEEPEST_NESTING:
+        return False
+    outside_strings = b"".join(re.sub(rb"(?s)\\.", b"", value).split(b'"')[::2])
+    brackets = re.sub(rb"[^\[\]{}]+", b"", outside_strings)
+    return any(
+        depth > DEEPEST_NESTING for depth in accumulate(1 if byte in b"[{" else -1 for byte in brackets)
+    )

@@ -1,0 +1,106 @@
+"""Publishing what checkpoints have stored: at least once, alerts first, bars in the gaps."""
+
+import logging
+import time
+from collections import deque
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+from kafka.errors import KafkaError
+
+from bubblewatch.schemas.settings import KafkaSettings
+from bubblewatch.streaming.letters import ORIGIN_HEADER, Letter, Parcel
+
+log = logging.getLogger(__name__)
+
+# Sending a bar takes some tens of microseconds, so a slice keeps the next alert waiting a few milliseconds.
+_BARS_A_SLICE = 100
+_BARS_OF_SLACK = 10_000  # beyond this many waiting, keeping up matters more than that
+_MOST_IN_FLIGHT = 20_000
+FULL = 50_000  # records; a partition stops reading until it is below this again
+_FULL_BYTES = 64 * 1024 * 1024
+_RETRY_SECONDS = 1.0
+
+
+@dataclass
+class _Delivery:
+    sequence: int
+    parcel: Parcel
+    size: int
+    letters_sent: int = 0
+    bars_sent: int = 0
+    futures: deque[Any] = field(default_factory=deque)
+
+
+class Outbox:
+    """The stored parcels of one partition that Kafka has not yet acknowledged."""
+
+    def __init__(self, producer: Any, topics: KafkaSettings, on_alert_sent: Callable[[int], None]) -> None:
+        self._producer, self._topics, self._on_alert_sent = producer, topics, on_alert_sent
+        self._queue: deque[_Delivery] = deque()
+        self._retry_at = 0.0
+        self.delivered: list[int] = []  # for the next checkpoint to delete
+
+    def __len__(self) -> int:
+        return sum(len(delivery.parcel) for delivery in tuple(self._queue))
+
+    @property
+    def is_full(self) -> bool:
+        return len(self) >= FULL or sum(delivery.size for delivery in self._queue) >= _FULL_BYTES
+
+    def add(self, sequence: int, parcel: Parcel) -> None:
+        if len(parcel):
+            self._queue.append(
+                _Delivery(sequence, parcel, sum(len(letter.value) for letter in parcel.letters))
+            )
+
+    def pump(self) -> bool:
+        """Send all letters and some bars, and note acknowledgements. True if more could be sent at once."""
+        if not self._queue or time.monotonic() < self._retry_at:
+            return False
+        try:
+            self._collect()
+            for delivery in self._queue:
+                for letter in delivery.parcel.letters[delivery.letters_sent :]:
+                    self._send(delivery, [letter])
+                    delivery.letters_sent += 1
+            return self._send_bars()
+        except KafkaError as error:
+            log.warning("Kafka did not take a record, which will be sent again: %r", error)
+            self._retry_at = time.monotonic() + _RETRY_SECONDS
+            return False
+
+    def _send_bars(self) -> bool:
+        waiting = sum(len(delivery.parcel.symbols) - delivery.bars_sent for delivery in self._queue)
+        room = _MOST_IN_FLIGHT - sum(len(delivery.futures) for delivery in self._queue)
+        budget = min(room, max(_BARS_A_SLICE, waiting - _BARS_OF_SLACK))
+        more = budget < min(waiting, room)
+        for delivery in self._queue:
+            count = min(budget, len(delivery.parcel.symbols) - delivery.bars_sent)
+            if count > 0:
+                self._send(delivery, delivery.parcel.bar_letters(delivery.bars_sent, count))
+                delivery.bars_sent += count
+                budget -= count
+        return more
+
+    def _send(self, delivery: _Delivery, letters: Iterable[Letter]) -> None:
+        for letter in letters:
+            topic = getattr(self._topics, f"{letter.topic}_topic")
+            headers = [(ORIGIN_HEADER, letter.origin)] if letter.origin else None
+            future = self._producer.send(topic, letter.value, letter.key, headers, letter.partition)
+            if letter.received is not None:
+                future.add_callback(lambda _, received=letter.received: self._on_alert_sent(received))
+            delivery.futures.append(future)
+
+    def _collect(self) -> None:
+        """Parcels count as delivered oldest first, and a failure sends them all again, so order holds."""
+        while self._queue:
+            oldest = self._queue[0]
+            while oldest.futures and oldest.futures[0].is_done:
+                if failure := oldest.futures.popleft().exception:
+                    self._queue = deque(_Delivery(it.sequence, it.parcel, it.size) for it in self._queue)
+                    raise KafkaError(repr(failure))
+            if oldest.futures or oldest.letters_sent + oldest.bars_sent < len(oldest.parcel):
+                return
+            self.delivered.append(self._queue.popleft().sequence)

@@ -1,0 +1,235 @@
+"""One partition of the tick topic in memory: applies records to the engine, and collects what they cause."""
+
+import threading
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from itertools import compress
+from operator import attrgetter
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from bubblewatch.engine.adjustments import schedule
+from bubblewatch.engine.errors import InputError
+from bubblewatch.engine.layout import Integers
+from bubblewatch.engine.periods import to_milliseconds
+from bubblewatch.engine.pipeline import REJECT_DETAILS, Pipeline, Reject
+from bubblewatch.engine.screening import CLOCK_SKEW
+from bubblewatch.engine.table import check_symbol
+from bubblewatch.engine.training import backfill
+from bubblewatch.schemas.dead_letters import DeadLetter
+from bubblewatch.schemas.ticks import Adjustment, Clock, History, Mark, Tick
+from bubblewatch.streaming.decoding import Command, Refusal, Ticks, decode
+from bubblewatch.streaming.letters import ORIGIN_HEADER, Letter
+from bubblewatch.streaming.registry import Registry
+from bubblewatch.streaming.state_format import Progress
+
+ConsumerRecord = Any
+_value, _timestamp, _offset, _headers = map(attrgetter, ("value", "timestamp", "offset", "headers"))
+
+
+class Partition:
+    """A symbol's state lives on the partition where it first appeared, its home. A record that arrives
+    elsewhere, as after partitions were added, is sent on to the home and applied there exactly once.
+    """
+
+    def __init__(
+        self,
+        topic: str,
+        number: int,
+        pipeline: Pipeline,
+        fingerprint: str,
+        progress: Progress,
+        registry: Registry,
+    ) -> None:
+        self.topic, self.number = topic, number
+        self.pipeline, self.fingerprint, self.progress = pipeline, fingerprint, progress
+        self.lock = threading.Lock()  # held while the engine's rows change, for readers on other threads
+        # Since the last checkpoint:
+        self.letters: list[Letter] = []
+        self.counts: Counter[tuple[str, ...]] = Counter()
+        self.rewritten: set[tuple[str, str]] = set()  # tracks (bar, symbol) whose stored form is obsolete
+        self.homeless: list[str] = []  # symbols whose home can be given up
+        self._registry = registry
+        self._elsewhere: dict[str, int] = {}
+
+    def consume(self, records: Sequence[ConsumerRecord], now: int) -> None:
+        """Apply records in order. If Redis fails, which only new symbols can find out, nothing has changed."""
+        end = records[-1].offset + 1
+        forwarded = self.progress.forwarded
+        if any(map(_headers, records)):
+            records, forwarded = _without_repeats(records, forwarded)
+        steps = decode(list(map(_value, records)))
+        slots = [self._known_slots(step.symbols) if isinstance(step, Ticks) else None for step in steps]
+        if len(steps) > 1 or slots[0] is None:
+            self._find_homes(steps)
+            slots = [None] * len(steps)  # a clock among the steps may free slots
+        with self.lock:
+            for step, known in zip(steps, slots, strict=True):
+                if isinstance(step, Ticks):
+                    self._apply_ticks(step, known, records, now)
+                elif isinstance(step, Command):
+                    self._apply_command(step, records[step.record])
+                else:
+                    self._refuse(records[step.record], step.reason, step.detail, step.part)
+            self._dead_letter_rejects(records)
+        self.counts["records",] += len(records)
+        self.progress.offset, self.progress.forwarded = end, forwarded
+
+    def _known_slots(self, symbols: list[str]) -> Integers | None:
+        try:
+            return np.fromiter(map(self.pipeline.table.slots.__getitem__, symbols), np.int64, len(symbols))
+        except KeyError:
+            return None
+
+    def _find_homes(self, steps: Iterable[Ticks | Command | Refusal]) -> None:
+        named: set[str] = set()
+        for step in steps:
+            if isinstance(step, Ticks):
+                named.update(step.symbols)
+            elif isinstance(step, Command) and not isinstance(step.control, Clock):
+                named.add(step.control.symbol)
+        if len(self._elsewhere) > self.pipeline.settings.max_symbols:
+            self._elsewhere.clear()
+        here = self.pipeline.table.slots
+        new = [symbol for symbol in named if symbol not in here and symbol not in self._elsewhere]
+        new = [symbol for symbol in new if _symbol_fault(symbol) is None]
+        homes = self._registry.claim_homes(new, self.number)
+        strays = {symbol: home for symbol, home in zip(new, homes, strict=True) if home != self.number}
+        self._registry.note_strays(list(strays), self.number)
+        self._elsewhere |= strays
+
+    def _admit(self, symbol: str, record: ConsumerRecord, part: Tick | None = None) -> int | None:
+        """The symbol's slot, new if need be; or None, with the record or its part dead-lettered."""
+        table = self.pipeline.table
+        if symbol in table.slots:
+            return table.slots[symbol]
+        try:
+            return table.add(symbol, record.timestamp)
+        except InputError as error:
+            reason = "invalid_symbol" if _symbol_fault(symbol) else "too_many_symbols"
+            self._refuse(record, reason, str(error), _part_of(record, part))
+            self.homeless.append(symbol)
+            return None
+
+    def _apply_ticks(
+        self, ticks: Ticks, slots: Integers | None, records: Sequence[ConsumerRecord], now: int
+    ) -> None:
+        if slots is None and (slots := self._known_slots(ticks.symbols)) is None:
+            ticks, slots = self._sort_out(ticks, records)
+        if len(slots) == 0:
+            return
+        first, last = int(ticks.records[0]), int(ticks.records[-1])
+        span, positions = records[first : last + 1], ticks.records - first
+        received = np.fromiter(map(_timestamp, span), np.int64, len(span))
+        contiguous = span[-1].offset - span[0].offset == last - first
+        offsets = span[0].offset + positions if contiguous else np.array(list(map(_offset, span)))[positions]
+        self.pipeline.ingest(slots, ticks.ts, ticks.prices, received[positions], offsets)
+        self.counts["ticks",] += len(slots)
+        self.progress.last_tick_at, self.progress.last_read_at = span[-1].timestamp, now
+
+    def _sort_out(self, ticks: Ticks, records: Sequence[ConsumerRecord]) -> tuple[Ticks, Integers]:
+        """Admit new symbols, forward those at home elsewhere, and return the ticks that stay."""
+        here = self.pipeline.table.slots
+        slots = np.array([here.get(symbol, -1) for symbol in ticks.symbols], np.int64)
+        away: dict[tuple[int, int], list[Tick]] = {}
+        for i in np.flatnonzero(slots < 0).tolist():
+            symbol, record = ticks.symbols[i], int(ticks.records[i])
+            tick = Tick(symbol, int(ticks.ts[i]), float(ticks.prices[i]))
+            if symbol in self._elsewhere:
+                away.setdefault((record, self._elsewhere[symbol]), []).append(tick)
+            elif (slot := self._admit(symbol, records[record], tick)) is not None:
+                slots[i] = slot
+        for (record, home), group in away.items():
+            self._forward(records[record], home, msgspec.json.encode(group))
+        stay = slots >= 0
+        symbols = list(compress(ticks.symbols, stay.tolist()))
+        return Ticks(symbols, ticks.ts[stay], ticks.prices[stay], ticks.records[stay]), slots[stay]
+
+    def _apply_command(self, command: Command, record: ConsumerRecord) -> None:
+        control = command.control
+        if isinstance(control, Clock):
+            self.pipeline.mark_clock(max(0, min(control.ts, record.timestamp)), record.timestamp)
+            self.counts["clocks",] += 1
+        elif control.symbol in self._elsewhere:
+            self._forward(record, self._elsewhere[control.symbol], record.value)
+        elif (slot := self._admit(control.symbol, record)) is not None:
+            try:
+                self._apply_control(control, slot, record.timestamp)
+            except (InputError, OverflowError) as error:
+                reasons = {Adjustment: "invalid_adjustment", Mark: "invalid_time", History: "invalid_history"}
+                self._refuse(record, reasons[type(control)], str(error))
+
+    def _apply_control(self, control: Adjustment | Mark | History, slot: int, received: int) -> None:
+        pipeline = self.pipeline
+        pipeline.table.touched[slot] = True
+        if isinstance(control, Adjustment):
+            schedule(pipeline.table.gates[slot], to_milliseconds(control.ts), control.split, control.dividend)
+        elif isinstance(control, Mark):
+            time = min(to_milliseconds(control.ts), received + CLOCK_SKEW)
+            pipeline.advance(np.array([slot]), np.array([time]), received)
+        else:
+            ts, closes = np.array(control.ts, np.int64), np.array(control.closes, np.float64)
+            factors = np.array(control.adjustments or np.ones(len(ts)), np.float64)
+            if control.bar not in pipeline.labels or not len(ts) == len(closes) == len(factors):
+                raise InputError(
+                    f"history needs lists of one length, and a bar of {', '.join(pipeline.labels)}"
+                )
+            if len(ts) and ts[-1] > received:
+                raise InputError("history reaches into the future")
+            backfill(pipeline, slot, pipeline.labels.index(control.bar), ts, closes, factors)
+
+    def _forward(self, record: ConsumerRecord, home: int, value: bytes) -> None:
+        origin = f"{self.number}:{record.offset}".encode()
+        self.letters.append(Letter("ticks", record.key, value, partition=home, origin=origin))
+        self.counts["forwarded",] += 1
+
+    def _dead_letter_rejects(self, records: Sequence[ConsumerRecord]) -> None:
+        rejects: list[Reject] = self.pipeline.output.rejects
+        by_offset = {record.offset: record for record in records} if rejects else {}
+        for reject in rejects:
+            tick, record = Tick(reject.symbol, reject.ts, reject.price), by_offset.get(reject.origin)
+            # A held tick's record may be long gone; the tick itself is not.
+            value = (_part_of(record, tick) or record.value) if record else msgspec.json.encode(tick)
+            key = record.key if record else reject.symbol.encode()
+            self._dead_letter(reject.reason, REJECT_DETAILS[reject.reason], reject.origin, key, value)
+        rejects.clear()
+
+    def _refuse(self, record: ConsumerRecord, reason: str, detail: str, part: bytes | None = None) -> None:
+        self._dead_letter(reason, detail, record.offset, record.key, record.value if part is None else part)
+
+    def _dead_letter(
+        self, reason: str, detail: str, offset: int, key: bytes | None, value: bytes | None
+    ) -> None:
+        letter = DeadLetter.of(reason, detail, (self.topic, self.number, offset), key, value)
+        self.letters.append(Letter("dead_letters", letter.key, msgspec.json.encode(letter)))
+        self.counts["rejects", reason] += 1
+
+
+def _symbol_fault(symbol: str) -> InputError | None:
+    try:
+        check_symbol(symbol)
+    except InputError as error:
+        return error
+    return None
+
+
+def _part_of(record: ConsumerRecord, tick: Tick | None) -> bytes | None:
+    """The tick's own bytes if it is one of an array; None where the record is nothing but that tick."""
+    return msgspec.json.encode(tick) if tick and not record.value.startswith(b"{") else None
+
+
+def _without_repeats(
+    records: Sequence[ConsumerRecord], forwarded: dict[int, int]
+) -> tuple[list[ConsumerRecord], dict[int, int]]:
+    """Forwarding is at least once and in order, so an origin offset that is not new is a repeat."""
+    kept, latest = [], dict(forwarded)
+    for record in records:
+        source, _, offset = (dict(record.headers).get(ORIGIN_HEADER) or b"").partition(b":")
+        if source.isdigit() and offset.isdigit() and len(source) < 6 and len(offset) < 19:
+            if int(offset) <= latest.get(int(source), -1):
+                continue
+            latest[int(source)] = int(offset)
+        kept.append(record)
+    return kept, latest

@@ -1,0 +1,125 @@
+"""Creating the topics, and keeping an eye on the broker."""
+
+import contextlib
+import logging
+import threading
+import time
+from dataclasses import dataclass
+from typing import Any
+
+from kafka.errors import KafkaError, TopicAlreadyExistsError
+
+from bubblewatch.schemas.settings import KafkaSettings
+from bubblewatch.streaming.connections import UnreachableError, kafka_admin
+
+log = logging.getLogger(__name__)
+
+_MONTH_MS = str(30 * 86_400_000)
+_PROBE_SECONDS = 1.0
+_SILENCE_SECONDS = 5.0
+
+
+@dataclass(frozen=True)
+class TopicFacts:
+    identity: str | None  # changes when the topic is deleted and created again; old brokers have none
+    partitions: int
+
+
+def _topic_configs(settings: KafkaSettings) -> dict[str, dict[str, str]]:
+    return {
+        # The broker's clock is the one that tells a tick from the future, whatever a producer stamps.
+        settings.ticks_topic: {"message.timestamp.type": "LogAppendTime"},
+        settings.alerts_topic: {"retention.ms": _MONTH_MS},
+        settings.bars_topic: {},
+        settings.dead_letters_topic: {"retention.ms": _MONTH_MS},
+    }
+
+
+def describe(admin: Any, names: list[str]) -> dict[str, TopicFacts]:
+    """Those of the topics that exist and have a leader for each partition."""
+    facts = {}
+    for topic in admin.describe_topics(names):
+        if (
+            not topic["error_code"]
+            and topic["partitions"]
+            and all(p["leader_id"] >= 0 for p in topic["partitions"])
+        ):
+            identity = str(topic.get("topic_id") or "")
+            facts[topic["name"]] = TopicFacts(
+                identity if identity.strip("0-") else None, len(topic["partitions"])
+            )
+    return facts
+
+
+def ensure_topics(settings: KafkaSettings) -> TopicFacts:
+    """Create the topics that are missing, and describe the tick topic."""
+    configs = _topic_configs(settings)
+    try:
+        with contextlib.closing(kafka_admin(settings)) as admin:
+            for name in configs.keys() - set(admin.list_topics()):
+                layout = {
+                    "num_partitions": settings.partitions,
+                    "replication_factor": settings.replication_factor or -1,
+                }
+                with contextlib.suppress(TopicAlreadyExistsError):
+                    admin.create_topics({name: layout | {"configs": configs[name]}})
+            deadline = time.monotonic() + settings.connect_timeout_seconds
+            while len(facts := describe(admin, list(configs))) < len(configs):
+                if time.monotonic() > deadline:
+                    raise UnreachableError(
+                        f"Kafka has no leader for {', '.join(sorted(configs.keys() - facts))}"
+                    )
+                time.sleep(0.05)
+    except KafkaError as error:
+        raise UnreachableError(
+            f"Kafka at {settings.servers} could not provide the topics: {error!r}"
+        ) from None
+    return facts[settings.ticks_topic]
+
+
+class BrokerWatch:
+    """A consumer cannot tell a dead broker from a quiet market, so a thread asks about the topics."""
+
+    def __init__(self, settings: KafkaSettings, ticks: TopicFacts) -> None:
+        self.ticks = ticks
+        self._settings = settings
+        self._answered_at = self._up_since = time.monotonic()
+        self._stop = threading.Event()
+        threading.Thread(target=self._watch, name="broker-watch", daemon=True).start()
+
+    @property
+    def is_up(self) -> bool:
+        return time.monotonic() - self._answered_at < _SILENCE_SECONDS
+
+    @property
+    def seconds_up(self) -> float:
+        """For how long every probe has been answered."""
+        return max(0.0, self._answered_at - self._up_since)
+
+    def close(self) -> None:
+        self._stop.set()
+
+    def _watch(self) -> None:
+        names, admin, complaint = list(_topic_configs(self._settings)), None, ""
+        while not self._stop.wait(_PROBE_SECONDS):
+            try:
+                admin = admin or kafka_admin(
+                    self._settings, request_timeout_ms=3000, bootstrap_timeout_ms=3000
+                )
+                facts = describe(admin, names)
+                self.ticks = facts.get(self._settings.ticks_topic, self.ticks)
+                problem = "".join(
+                    f"the topic {name} is missing or has no leader; " for name in names if name not in facts
+                )
+            except (KafkaError, OSError) as error:
+                problem = f"{error!r}"
+            now = time.monotonic()
+            if problem or now - self._answered_at > _SILENCE_SECONDS:
+                self._up_since = now
+            if not problem:
+                self._answered_at = now
+            if bool(problem) != bool(complaint):
+                log.warning("Kafka is not available: %s", problem) if problem else log.info("Kafka is back")
+            complaint = problem
+        if admin is not None:
+            admin.close()

@@ -1,0 +1,289 @@
+"""The live worker: poll, apply, checkpoint, publish."""
+
+import contextlib
+import logging
+import threading
+import time
+from collections.abc import Callable, Iterator
+from typing import Any, TypeVar
+
+import msgspec
+from kafka import OffsetAndMetadata
+from kafka.errors import KafkaError, OffsetOutOfRangeError
+from prometheus_client import CollectorRegistry, generate_latest
+from redis.exceptions import AuthenticationError
+
+from bubblewatch.engine.settings import Settings
+from bubblewatch.schemas.settings import ServiceSettings
+from bubblewatch.schemas.stored_settings import StoredSettings
+from bubblewatch.schemas.ticks import Clock
+from bubblewatch.streaming.agreement import Calibrator, agree, false_alert_budget, follow
+from bubblewatch.streaming.connections import (
+    REDIS_ERRORS,
+    UnreachableError,
+    kafka_consumer,
+    kafka_producer,
+    redis_client,
+    redis_unreachable,
+)
+from bubblewatch.streaming.lease import HEARTBEAT_SECONDS, Lease
+from bubblewatch.streaming.metrics import Counters, Gauges, WorkerView
+from bubblewatch.streaming.outbox import Outbox
+from bubblewatch.streaming.ownership import Ownership
+from bubblewatch.streaming.recovery import warm_up
+from bubblewatch.streaming.registry import Registry, engine_settings
+from bubblewatch.streaming.state_format import StateError
+from bubblewatch.streaming.store import FencedError
+from bubblewatch.streaming.topics import BrokerWatch, ensure_topics
+
+log = logging.getLogger(__name__)
+
+Result = TypeVar("Result")
+_RETRY_SECONDS = 0.5
+_STUCK_SECONDS = 300.0
+_SHUTDOWN_SECONDS = 10.0
+
+
+class _StoppedError(Exception):
+    """Asked to stop while still waiting for a server."""
+
+
+class Worker:
+    """`run` blocks until `stop`. The other methods are for other threads and signal handlers."""
+
+    def __init__(self, settings: ServiceSettings, calibrator: Calibrator) -> None:
+        self._settings, self._calibrator = settings, calibrator
+        self._monitor = Settings.from_dict(settings.engine)
+        self._stop = threading.Event()
+        self._turned_at = time.monotonic()
+        self._redis_up, self._redis_retry_at = False, 0.0
+        self._housekept_at = 0.0
+        self._service: tuple[Ownership, BrokerWatch] | None = None
+        self._prometheus = CollectorRegistry()
+        self._counters = Counters(self._prometheus, self._monitor.bars)
+        self._prometheus.register(Gauges(self.view, settings.worker))
+
+    def stop(self) -> None:
+        self._stop.set()
+
+    def is_alive(self) -> bool:
+        return time.monotonic() - self._turned_at < _STUCK_SECONDS
+
+    def why_not_ready(self) -> str | None:
+        if self._service is None or self._stop.is_set():
+            return "stopping" if self._stop.is_set() else "starting"
+        owned, watch = self._service
+        if not (watch.is_up and self._redis_up):
+            return f"{'Redis' if watch.is_up else 'Kafka'} is not available"
+        for number, (_, error) in owned.halted.items():
+            return f"partition {number} is halted: {error}"
+        return None if owned.is_settled else "partitions are being assigned"
+
+    def metrics(self) -> bytes:
+        return generate_latest(self._prometheus)
+
+    def view(self) -> WorkerView:
+        owned, watch = self._service or (None, None)
+        leases = list(owned.leases.values()) if owned else []
+        return WorkerView(
+            ready=self.why_not_ready() is None,
+            dependencies={"kafka": watch is not None and watch.is_up, "redis": self._redis_up},
+            topic_partitions=watch.ticks.partitions if watch else None,
+            halted={number: error.reason for number, (_, error) in owned.halted.items()} if owned else {},
+            partitions=[lease.partition for lease in leases],
+            lingering=[series for lease in leases for series in lease.recent.series()],
+            outbox_records=sum(len(lease.outbox) for lease in leases),
+        )
+
+    def run(self) -> None:
+        with contextlib.suppress(_StoppedError), contextlib.ExitStack() as resources:
+            self._start(resources)
+            while not self._stop.is_set():
+                self._turn()
+            self._finish()
+
+    def _start(self, resources: contextlib.ExitStack) -> None:
+        kafka, worker = self._settings.kafka, self._settings.worker
+        self._stored = self._when_available(self._agree)
+        self._redis_up = True
+        resources.callback(self._registry.client.close)
+        for sentence in false_alert_budget(self._monitor, 1000):
+            log.info("%s", sentence)
+        warm_up(self._stored)  # before joining: the group does not wait for a member that is compiling
+        self._watch = BrokerWatch(kafka, self._when_available(lambda: ensure_topics(kafka)))
+        resources.callback(self._watch.close)
+        self._producer = self._when_available(lambda: kafka_producer(kafka, max_block_ms=1000))
+        resources.callback(self._producer.close, 0.1)
+        session_ms = int(kafka.session_timeout_seconds * 1000)
+        group = {
+            "group_id": kafka.group,
+            "group_instance_id": worker.instance_id,
+            "session_timeout_ms": session_ms,
+            "heartbeat_interval_ms": min(1000, session_ms // 4),
+            "metadata_max_age_ms": 3000,  # how soon added partitions are noticed
+        }
+        self._consumer = self._when_available(lambda: kafka_consumer(kafka, **group))
+        resources.callback(self._consumer.close, autocommit=False, timeout_ms=2000)
+        self._owned = Ownership(
+            self._settings,
+            self._consumer,
+            self._registry,
+            self._watch,
+            self._counters,
+            lambda: Outbox(self._producer, kafka, self._counters.alert_sent),
+        )
+        self._service = self._owned, self._watch
+        self._has_more_to_send = False
+
+    def _agree(self) -> StoredSettings:
+        self._registry = Registry(redis_client(self._settings.redis), self._settings.redis.prefix)
+        return agree(self._registry, self._monitor, self._calibrator)
+
+    def _when_available(self, attempt: Callable[[], Result]) -> Result:
+        while not self._stop.is_set():
+            self._turned_at = time.monotonic()
+            try:
+                return attempt()
+            except AuthenticationError as error:
+                raise redis_unreachable(self._settings.redis, error) from None
+            except REDIS_ERRORS as error:
+                log.warning("waiting: %s", redis_unreachable(self._settings.redis, error))
+            except UnreachableError as error:
+                log.warning("waiting: %s", error)
+            self._stop.wait(2.0)
+        raise _StoppedError
+
+    def _turn(self) -> None:
+        self._turned_at = time.monotonic()
+        owned = self._owned
+        for address, records in self._poll().items():
+            if lease := owned.leases.get(address.partition):
+                self._apply(lease, records)
+        owned.follow_assignment()
+        self._probe_redis()
+        self._has_more_to_send = False
+        for lease in owned.leases.values():
+            self._make_safe(lease)
+        if self._redis_up:
+            with self._minding_servers():
+                owned.claim_waiting(self._current_settings)
+                if time.monotonic() - self._housekept_at >= HEARTBEAT_SECONDS:
+                    self._keep_house()
+        owned.steer(may_read=self._redis_up)
+
+    def _poll(self) -> dict[Any, list[Any]]:
+        # A join that completes between two polls is thrown away, so a rebalance is waited out inside one.
+        timeout_ms = 1000 if self._owned.rebalancing else 0 if self._has_more_to_send else 50
+        try:
+            return dict(self._consumer.poll(timeout_ms=timeout_ms))
+        except OffsetOutOfRangeError as error:
+            for address in error.args[0]:
+                if address.partition in self._owned.leases:
+                    self._owned.reload(address.partition, doubted=True)  # the claim will say what is wrong
+        except KafkaError as error:
+            log.warning("reading from Kafka failed: %r", error)
+            self._stop.wait(_RETRY_SECONDS)
+        return {}
+
+    def _apply(self, lease: Lease, records: list[Any]) -> None:
+        number, progress = lease.partition.number, lease.partition.progress
+        if self._redis_up:
+            with self._minding_servers():
+                lease.consume(records)
+        if progress.offset != records[-1].offset + 1:
+            self._owned.stop_reading(number)  # and so read these records again
+        elif lease.partition.pipeline.output.alerts:
+            self._make_safe(lease)  # an alert does not wait for the other partitions' records
+
+    def _make_safe(self, lease: Lease) -> None:
+        number, progress = lease.partition.number, lease.partition.progress
+        if number not in self._owned.leases:
+            return
+        if not self._owned.rebalancing and (end := self._consumer.highwater(self._owned.address(number))):
+            progress.lag = max(0, end - (progress.offset or 0))
+        if lease.needs_checkpoint and self._redis_up:
+            try:
+                with self._minding_servers():
+                    lease.checkpoint()
+            except FencedError as error:
+                log.warning("%s: dropping what was not stored", error)
+                self._owned.reload(number, doubted=True)
+                return
+        self._has_more_to_send |= lease.outbox.pump()
+        # After an outage, producers get time to deliver what they held before silence closes any bar.
+        if self._watch.seconds_up >= self._settings.worker.mark_delay_seconds and lease.can_read:
+            self._mark_clock(lease)
+
+    def _mark_clock(self, lease: Lease) -> None:
+        if (clock := lease.clock_to_mark()) is not None:
+            with contextlib.suppress(KafkaError):  # the next mark does as well
+                value = msgspec.json.encode(Clock(clock))
+                self._producer.send(lease.partition.topic, value, partition=lease.partition.number)
+
+    def _current_settings(self) -> StoredSettings:
+        stored = follow(self._registry, self._stored)
+        if stored.fingerprint != self._stored.fingerprint:
+            log.info("following the new settings %s", stored.fingerprint)
+            for sentence in false_alert_budget(engine_settings(stored)[0], 1000):
+                log.info("%s", sentence)
+            self._stored = stored
+        return stored
+
+    def _keep_house(self) -> None:
+        self._housekept_at = time.monotonic()
+        owned = self._owned
+        owned.retry_halted()
+        with contextlib.suppress(StateError):  # unreadable settings halt each partition when it is claimed
+            self._current_settings()
+        for number, lease in owned.leases.items():
+            identity = self._watch.ticks.identity
+            if (
+                lease.partition.fingerprint != self._stored.fingerprint
+                or lease.partition.progress.topic_id != identity
+            ):
+                owned.reload(number)
+        if owned.leases and not owned.rebalancing and self._watch.is_up:
+            self._consumer.commit_async(self._stored_offsets(), callback=lambda *_: None)
+
+    def _stored_offsets(self) -> dict[Any, Any]:
+        """Kafka's committed offsets are for lag tools. Nothing resumes from them."""
+        leases = self._owned.leases.items()
+        return {
+            self._owned.address(number): OffsetAndMetadata(it.stored_offset, "", -1) for number, it in leases
+        }
+
+    def _probe_redis(self) -> None:
+        if self._redis_up or time.monotonic() < self._redis_retry_at:
+            return
+        with self._minding_servers():
+            # A write, since a Redis that is out of memory or a replica still answers reads.
+            self._registry.put_settings(self._stored, replace=False)
+            log.info("Redis is back")
+            self._redis_up = True
+
+    @contextlib.contextmanager
+    def _minding_servers(self) -> Iterator[None]:
+        """A failure of either server ends the block, and a later turn tries again."""
+        try:
+            yield
+        except REDIS_ERRORS as error:
+            if self._redis_up:
+                log.warning("reading is paused: %s", redis_unreachable(self._settings.redis, error))
+            self._redis_up, self._redis_retry_at = False, time.monotonic() + _RETRY_SECONDS
+        except KafkaError as error:
+            log.warning("Kafka did not answer: %r", error)
+
+    def _finish(self) -> None:
+        """Store what is in memory, and publish it if Kafka allows. Whatever is left stays in the outbox."""
+        deadline = time.monotonic() + _SHUTDOWN_SECONDS
+        for lease in self._owned.leases.values():
+            with contextlib.suppress(FencedError, *REDIS_ERRORS):
+                lease.checkpoint()
+                while len(lease.outbox) and self._watch.is_up and time.monotonic() < deadline:
+                    if not lease.outbox.pump():
+                        time.sleep(0.005)
+                lease.checkpoint()
+        if self._owned.leases and self._watch.is_up:
+            with contextlib.suppress(KafkaError):
+                self._consumer.commit(self._stored_offsets(), timeout_ms=1000)
+        log.info("stopped")
