@@ -1,6 +1,6 @@
 # The host names are those of the services in compose.yml and in kubernetes/.
 global:
-  # The rules look back two minutes to bridge a worker's move: keep both at 30s or less.
+  # The rules look back two minutes to bridge a worker's move: keep both below 30s.
   scrape_interval: 15s
   evaluation_interval: 15s
 

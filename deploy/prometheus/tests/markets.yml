@@ -59,16 +59,16 @@ tests:
   - name: a breached limit warns until it is cleared
     interval: 15s
     input_series:
-      - series: bubblewatch_risk_limit_breached{instance="a", symbol="CL", bar="1h", limit="max_as_index", desk="energy"}
+      - series: bubblewatch_risk_limit_breached{instance="a", symbol="CL", bar="1h", limit="as_index", desk="energy"}
         values: _x4 1 stale
     alert_rule_test:
       - {eval_time: 45s, alertname: BubblewatchRiskLimit}
       - eval_time: 1m
         alertname: BubblewatchRiskLimit
         exp_alerts:
-          - exp_labels: {symbol: CL, bar: 1h, limit: max_as_index, desk: energy, severity: warning, audience: desk}
+          - exp_labels: {symbol: CL, bar: 1h, limit: as_index, desk: energy, severity: warning, audience: desk}
             exp_annotations:
-              summary: '"CL" is beyond its max_as_index limit on 1h bars.'
+              summary: '"CL" is beyond its as_index limit on 1h bars.'
               runbook_url: docs/runbook.md#bubblewatchrisklimit
       - {eval_time: 3m15s, alertname: BubblewatchRiskLimit}
 
@@ -89,10 +89,10 @@ tests:
       - {series: 'bubblewatch_episode_active{instance="b", symbol="gap", bar="1d", kind="crash", severity="warning"}', values: *after-a-gap}
       - {series: 'bubblewatch_episode_active{instance="a", symbol="overlap", bar="1d", kind="crash", severity="warning"}', values: *leaving}
       - {series: 'bubblewatch_episode_active{instance="b", symbol="overlap", bar="1d", kind="crash", severity="warning"}', values: *overlapping}
-      - {series: 'bubblewatch_risk_limit_breached{instance="a", symbol="gap", bar="1m", limit="min_epm"}', values: *leaving}
-      - {series: 'bubblewatch_risk_limit_breached{instance="b", symbol="gap", bar="1m", limit="min_epm"}', values: *after-a-gap}
-      - {series: 'bubblewatch_risk_limit_breached{instance="a", symbol="overlap", bar="1m", limit="min_epm"}', values: *leaving}
-      - {series: 'bubblewatch_risk_limit_breached{instance="b", symbol="overlap", bar="1m", limit="min_epm"}', values: *overlapping}
+      - {series: 'bubblewatch_risk_limit_breached{instance="a", symbol="gap", bar="1m", limit="epm"}', values: *leaving}
+      - {series: 'bubblewatch_risk_limit_breached{instance="b", symbol="gap", bar="1m", limit="epm"}', values: *after-a-gap}
+      - {series: 'bubblewatch_risk_limit_breached{instance="a", symbol="overlap", bar="1m", limit="epm"}', values: *leaving}
+      - {series: 'bubblewatch_risk_limit_breached{instance="b", symbol="overlap", bar="1m", limit="epm"}', values: *overlapping}
     promql_expr_test:
       # Every alert there has been, and at how many of the 41 evaluations it was firing.
       - expr: count_over_time(ALERTS{audience="desk"}[11m])
@@ -102,5 +102,5 @@ tests:
           - {value: 41, labels: '{alertname="BubblewatchBubble", alertstate="firing", audience="desk", symbol="overlap", bar="1m", severity="critical"}'}
           - {value: 41, labels: '{alertname="BubblewatchCrash", alertstate="firing", audience="desk", symbol="gap", bar="1d", severity="warning"}'}
           - {value: 41, labels: '{alertname="BubblewatchCrash", alertstate="firing", audience="desk", symbol="overlap", bar="1d", severity="warning"}'}
-          - {value: 41, labels: '{alertname="BubblewatchRiskLimit", alertstate="firing", audience="desk", symbol="gap", bar="1m", limit="min_epm", severity="warning"}'}
-          - {value: 41, labels: '{alertname="BubblewatchRiskLimit", alertstate="firing", audience="desk", symbol="overlap", bar="1m", limit="min_epm", severity="warning"}'}
+          - {value: 41, labels: '{alertname="BubblewatchRiskLimit", alertstate="firing", audience="desk", symbol="gap", bar="1m", limit="epm", severity="warning"}'}
+          - {value: 41, labels: '{alertname="BubblewatchRiskLimit", alertstate="firing", audience="desk", symbol="overlap", bar="1m", limit="epm", severity="warning"}'}
