@@ -34,10 +34,16 @@ spec:
             - name: nightly
               image: bubblewatch
               # Exit code 1 is a finished run with findings, which Kubernetes would take for a failure.
+              # SIGTERM is passed on, so that a run stopped at its deadline records that it failed.
               args:
                 - sh
                 - -c
-                - '"$@"; code=$?; [ "$code" -eq 1 ] || exit "$code"'
+                - |
+                  trap 'kill $!; wait $!; exit 3' TERM
+                  "$@" &
+                  wait $!
+                  code=$?
+                  [ "$code" -eq 1 ] || exit "$code"
                 - findings-are-no-failure
                 - bubblewatch
                 - nightly

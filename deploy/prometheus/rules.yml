@@ -54,10 +54,14 @@ groups:
           summary: The last tick on partition {{ $labels.partition }} is {{ $value | humanizeDuration }} old.
           runbook_url: docs/runbook.md#bubblewatchfeedstale
 
+      # What is rejected for these three reasons has always been counted as a tick already.
       - alert: BubblewatchRejects
         expr: |
           sum by (reason) (rate(bubblewatch_rejects_total[5m]))
-            / scalar(sum(rate(bubblewatch_ticks_total[5m])) + sum(rate(bubblewatch_rejects_total[5m])))
+            / scalar(
+                sum(rate(bubblewatch_ticks_total[5m]))
+                + sum(rate(bubblewatch_rejects_total{reason!~"future|late|bad_print"}[5m]))
+              )
             > 0.01
         for: 10m
         labels:

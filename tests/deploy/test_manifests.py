@@ -183,11 +183,22 @@ def test_the_entrypoint_copies_the_caches_and_becomes_the_command(tmp_path):
             assert process.stdout.read() == f"numba bubblewatch {process.pid}\n"
 
 
+def as_cronjob(script):
+    arguments = in_kubernetes("bubblewatch-nightly").arguments
+    return [*arguments[: arguments.index("bubblewatch")], "sh", "-c", script]
+
+
 @pytest.mark.parametrize(("code", "reported"), [(0, 0), (1, 0), (2, 2), (3, 3)])
 def test_the_cronjob_fails_only_when_the_run_does(code, reported):
-    arguments = in_kubernetes("bubblewatch-nightly").arguments
-    wrapper = arguments[: arguments.index("bubblewatch")]
-    assert subprocess.run([*wrapper, "sh", "-c", f"exit {code}"]).returncode == reported
+    assert subprocess.run(as_cronjob(f"exit {code}")).returncode == reported
+
+
+def test_the_cronjob_passes_sigterm_on():
+    run = "trap 'echo recorded; exit 3' TERM; echo started; for _ in $(seq 200); do sleep 0.05; done"
+    with subprocess.Popen(as_cronjob(run), stdout=subprocess.PIPE, text=True) as job:
+        assert job.stdout.readline() == "started\n"
+        job.terminate()
+        assert (job.stdout.read(), job.wait()) == ("recorded\n", 3)
 
 
 @pytest.mark.parametrize(("now", "hours"), [("01:00", 1), ("02:00", 24), ("23:30", 2.5)])

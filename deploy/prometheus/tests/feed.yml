@@ -37,7 +37,7 @@ tests:
   - name: a lasting share of rejects warns, and a trickle does not
     interval: 1m
     input_series:
-      - {series: 'bubblewatch_ticks_total{instance="a"}', values: 0+949x40}
+      - {series: 'bubblewatch_ticks_total{instance="a"}', values: 0+950x40}
       - {series: 'bubblewatch_rejects_total{instance="a", reason="late"}', values: 0+1x40}
       - {series: 'bubblewatch_rejects_total{instance="a", reason="malformed"}', values: 0x15 50+50x24}
     alert_rule_test:
@@ -53,7 +53,8 @@ tests:
   - name: a feed of nothing but rejects warns
     interval: 1m
     input_series:
-      - {series: 'bubblewatch_ticks_total{instance="a"}', values: 0x20}
+      - {series: 'bubblewatch_ticks_total{instance="a"}', values: 0+5x20}
+      - {series: 'bubblewatch_rejects_total{instance="a", reason="malformed"}', values: 0x20}
       - {series: 'bubblewatch_rejects_total{instance="a", reason="future"}', values: 0+5x20}
     alert_rule_test:
       - {eval_time: 10m, alertname: BubblewatchRejects}
