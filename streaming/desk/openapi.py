@@ -42,7 +42,9 @@ class Routes:
     def describe(self, app: FastAPI, needs_token: bool) -> dict[str, Any]:
         document = get_openapi(title=app.title, version=app.version, summary=app.summary, routes=app.routes)
         kinds = [Problem, *(kind for kind, _ in self._returns.values())]
-        (problem, *schemas), components = msgspec.json.schema_components(kinds, ref_template="#/components/schemas/{name}")
+        (problem, *schemas), components = msgspec.json.schema_components(
+            kinds, ref_template="#/components/schemas/{name}"
+        )
         for path, operations in document["paths"].items():
             responses = operations["get"]["responses"]
             codes = ["401"] * needs_token + ["422"] * ("422" in responses)

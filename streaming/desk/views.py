@@ -207,10 +207,10 @@ def _read_tracks(mirror: Mirror, tracks: list[Track]) -> list[tuple[Track, Rows 
     with mirror.redis() as client:
         for partition, names in by_partition.items():
             keys, steps = mirror.keys.partition(partition), client.pipeline(transaction=True)
-            steps.hmget(keys.tracks, names).mget([keys.window(name) for name in names])
-            stored |= {
-                (partition, name): values for name, *values in zip(names, *steps.execute(), strict=True)
-            }
+            for name in names:  # a cluster's pipeline refuses MGET, even within one slot
+                steps.get(keys.window(name))
+            *windows, rows = steps.hmget(keys.tracks, names).execute()
+            stored |= {(partition, name): values for name, *values in zip(names, rows, windows, strict=True)}
     return [_with_window(track, *stored[field]) for track, field in zip(tracks, fields, strict=True)]
 
 

@@ -31,6 +31,7 @@ export async function drawCharts() {
   drawn = { element, content };
   const { data, layout } = figureOf(wanted, colour, element.clientWidth);
   layout.font = { family: style.fontFamily, size: 11, color: colour("muted") };
+  element.style.height = `${layout.height}px`;
   await Plotly.react(element, data, layout, { displayModeBar: false, showTips: false });
 }
 
@@ -49,15 +50,15 @@ function loadPlotly() {
 
 function figureOf({ bars, status, episodes }, colour, width) {
   const x = labels(bars, status.bar);
-  const rows = [priceRow(bars, colour), ...detectorRows(bars, colour), ...riskRows(bars, status, colour)];
+  const rows = [priceRow(bars, colour), ...detectorRows(bars, colour), ...riskRows(bars, status, colour, width)];
   const height = rows.reduce((sum, row) => sum + row.height + TITLE_HEIGHT, 0);
   const marks = episodeMarks(bars, episodes, colour);
   const layout = {
     width,
     height: height + AXIS_HEIGHT,
     margin: { l: 14, r: 58, t: 0, b: AXIS_HEIGHT },
-    paper_bgcolor: "transparent",
-    plot_bgcolor: "transparent",
+    paper_bgcolor: colour("panel"),
+    plot_bgcolor: colour("panel"),
     showlegend: false,
     uirevision: `${status.bar}:${status.symbol}`,
     dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom",
@@ -73,6 +74,7 @@ function figureOf({ bars, status, episodes }, colour, width) {
       spikecolor: colour("muted"),
       spikethickness: 1,
       tickangle: 0,
+      ticklabelstandoff: 6,
       ...ticks(bars, status.bar, Math.max(3, Math.floor(width / 130))),
     },
     shapes: marks.shapes,
@@ -85,6 +87,7 @@ function figureOf({ bars, status, episodes }, colour, width) {
     layout[`yaxis${suffix}`] = {
       domain: [(top - row.height) / height, top / height],
       side: "right",
+      ticklabelstandoff: 6,
       fixedrange: true,
       gridcolor: colour("line"),
       zeroline: false,
@@ -130,7 +133,8 @@ function detectorRows(bars, colour) {
   });
 }
 
-function riskRows(bars, { risk }, colour) {
+function riskRows(bars, { risk }, colour, width) {
+  const reason = width > 480 ? `undefined now: ${risk.reason}` : "undefined now";
   return ["as_index", "epm"].map((name) => {
     const y = bars.map((bar) => bar[name]);
     const isDefined = y.some((value) => value !== null);
@@ -138,7 +142,7 @@ function riskRows(bars, { risk }, colour) {
     // The index grows without bound as the mean return nears zero.
     const scale = name === "as_index" ? { type: "log", dtick: logStep(y) } : { rangemode: "tozero" };
     return {
-      title: titled(RISK_FIGURES[name], risk[name] === null && `undefined: ${risk.reason}`),
+      title: titled(RISK_FIGURES[name], risk[name] === null && reason),
       height: isDefined ? ROW_HEIGHT : 2,
       axis: isDefined ? scale : { visible: false },
       traces: [trace],
@@ -163,7 +167,7 @@ function episodeMarks(bars, episodes, colour) {
     if (end < 0) continue;
     const [tone, upright] = [colour(episode.kind), { yref: "paper", y0: 0, y1: 1, layer: "below" }];
     const band = (name, x0, x1, opacity) => ({ ...upright, name, type: "rect", x0, x1, opacity, fillcolor: tone, line: { width: 0 } });
-    shapes.push(band("run-up", start, opened, 0.06), band("episode", opened, end, 0.16));
+    shapes.push(band("run-up", start, opened, 0.06), band("episode", opened, end, 0.14));
     if (start >= 0) {
       shapes.push({ ...upright, name: "start", type: "line", x0: start, x1: start, line: { color: tone, width: 1, dash: "dot" } });
     }

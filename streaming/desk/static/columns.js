@@ -1,9 +1,10 @@
 // How symbols, episodes and alerts look in a list.
 
 import { h } from "./dom.js";
-import { DETECTORS, NONE, between, figure, price, runUp, sentence, time } from "./format.js";
+import { DETECTORS, NONE, RISK_FIGURES, between, figure, price, runUp, sentence, time } from "./format.js";
 import {
-  arrow, badge, episodeBadges, leading, meter, muted, notice, sparkline, stateBadges, symbolName, verdictBadge,
+  arrow, badge, episodeBadges, leading, meter, muted, notice, sparkline, stateBadges, symbolName, toneOf,
+  verdictBadge,
 } from "./widgets.js";
 
 const risk = (name) => (symbol) =>
@@ -42,7 +43,7 @@ export const SYMBOL = {
     style: "number wide",
     cell: risk("epm"),
   },
-  time: { title: "Last bar", sort: "ts", style: "number wide muted", cell: (symbol) => time(symbol.ts, symbol.bar) },
+  time: { title: "Last bar", sort: "ts", style: "number widest muted", cell: (symbol) => time(symbol.ts, symbol.bar) },
 };
 
 const moment = (title, name, style, hint) => ({
@@ -57,7 +58,10 @@ export const EPISODE = {
     hint: "From the estimated start to the last bar of the episode",
     sort: "run_up",
     style: "number",
-    cell: (episode) => h(`b.${episode.kind}`, runUp(episode)),
+    cell: (episode) => [
+      h(`b.${episode.kind}`, runUp(episode)),
+      h("small.narrow.muted", `since ${time(episode.started_at, episode.bar)}`),
+    ],
   },
   start: moment("Since", "started_at", "medium", "The estimated start"),
   opened: moment("Alerted", "opened_at", "wide"),
@@ -92,6 +96,15 @@ const ALERT_KINDS = {
   suspected_split: ["Split?", "plain"],
 };
 
+function alertText(alert) {
+  const { symbol, bar, direction, outcome, run_up, started_at } = alert;
+  const message = alert.message.replace(`${symbol} (${bar} bars): `, "");
+  if (run_up === null) return sentence(message.replace(/^\w+/, (word) => RISK_FIGURES[word] ?? word));
+  // Only its message tells whether an alert's move is a fraction or a change in price.
+  const move = `${runUp({ run_up, levels: !message.includes("%") })} since ${time(started_at, bar)}`;
+  return outcome ? `${sentence(toneOf(direction))} ${outcome}, ${move}` : `${move}, at ${price(alert.price)}`;
+}
+
 export function alertList(alerts, empty, { named = true } = {}) {
   const entry = (alert) =>
     h(
@@ -100,7 +113,7 @@ export function alertList(alerts, empty, { named = true } = {}) {
       badge(...ALERT_KINDS[alert.kind]),
       named && symbolName(alert),
       h("time", time(alert.ts, alert.bar)),
-      h("p", sentence(alert.message.replace(`${alert.symbol} (${alert.bar} bars): `, ""))),
+      h("p", alertText(alert)),
     );
   return alerts.length ? h("ol.alerts", alerts.map(entry)) : notice(empty);
 }

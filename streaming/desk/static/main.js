@@ -77,6 +77,8 @@ function showFailure(error, overview) {
     const since = shown.at ? ` The figures below are from ${time(shown.at, "1s")} UTC.` : "";
     const cause = isRefusal ? error.message : "The server does not answer.";
     showFeed({ state: "offline", message: `${cause}${since} Trying again.` });
+    const tile = document.querySelector(".tile[aria-label=Feed] .value");
+    if (tile) show(tile, h("span.muted", "Unknown"));
     if (!isRefusal) console.warn(error);
   }
   // During an outage the old figures stay, dimmed, but never under another view's address.

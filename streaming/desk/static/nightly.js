@@ -15,17 +15,17 @@ const VERDICT = { title: "Verdict", cell: verdictBadge };
 const EVIDENCE = [
   { title: "p", hint: "The wild-bootstrap p-value", style: "number medium", cell: (v) => probability(v.pvalue) },
   { title: "q", hint: "The false-discovery rate at which it counts", style: "number medium", cell: (v) => probability(v.qvalue) },
-  { title: "Why", style: "wraps widest muted", cell: (verdict) => verdict.reason },
+  { title: "Why", style: "wraps wide muted", cell: (verdict) => verdict.reason },
 ];
 
 export function nightlyTile({ nightly: { last_run, episodes, problem }, now }) {
-  if (!last_run) return tile("Nightly check", h("span.muted", NONE), h("p", problem ?? "No run yet"));
+  if (!last_run) return tile("Nightly check", h("span.muted", NONE), problem ?? "No run yet");
   const href = link("nightly");
   const outcome = last_run.success
     ? [h("a", { href }, `${count(episodes.confirmed ?? 0)} of ${count(total(episodes))}`), h("small", "confirmed")]
     : h("a.critical", { href }, "Failed");
   const findings = h(last_run.findings ? "b.warning" : "span", plural(last_run.findings, "finding"));
-  return tile("Nightly check", outcome, h("p", `Ran ${ago(last_run.finished_at, now)} · `, findings));
+  return tile("Nightly check", outcome, `Ran ${ago(last_run.finished_at, now)}`, findings);
 }
 
 export function missedList({ missed, bar }) {
@@ -50,9 +50,9 @@ export async function nightlyView(parameters, overview) {
     h(
       "div.tiles",
       nightlyTile(overview),
-      tile("Explosive now", count(symbols.explosive ?? 0), h("p", `of ${count(total(symbols))} series`)),
-      tile("Missed by the monitor", count(missed), h("p", "found only with hindsight")),
-      tile("Last run", time(last_run.finished_at), h("p", `took ${duration(last_run.duration_seconds)}`)),
+      tile("Explosive now", count(symbols.explosive ?? 0), `of ${count(total(symbols))} series`),
+      tile("Missed by the monitor", count(missed), "found only with hindsight"),
+      tile("Last run", time(last_run.finished_at), `took ${duration(last_run.duration_seconds)}`),
     ),
     [last_run.error, problem].map((text) => text && h("p.panel.notice.critical", text)),
     panel(

@@ -4,7 +4,7 @@ import { link, scope } from "./address.js";
 import { get } from "./api.js";
 import { EPISODE, SYMBOL, alertList, ofEpisode } from "./columns.js";
 import { h } from "./dom.js";
-import { NONE, ago, count, percent, plural, time } from "./format.js";
+import { ago, count, percent, plural, time } from "./format.js";
 import { nightlyTile } from "./nightly.js";
 import { FEED_STATES, more, panel, table, tile } from "./widgets.js";
 
@@ -33,7 +33,7 @@ export async function overviewView(_, overview) {
           "Open episodes",
           more(open.total, open.items.length, link("episodes", { state: "open" })),
           table(
-            [name, ofEpisode(kind), trend, price, ...[move, start, opened, { ...verdict, style: "wide" }].map(ofEpisode)],
+            [name, ofEpisode(kind), trend, { ...price, style: "number wide" }, ...[move, start, opened, verdict].map(ofEpisode)],
             open.items,
             nothing || "Nothing is running away.",
           ),
@@ -59,38 +59,39 @@ export async function overviewView(_, overview) {
   ];
 }
 
-function shareTile({ market: { symbols, monitored, in_episode, share, bubbles, crashes } }) {
+const inState = (state) => ({ href: link("symbols", { state, sort: "severity" }) });
+
+function shareTile({ market: { symbols, monitored, in_episode, share, bubbles, crashes, unreadable } }) {
   const part = (tone, number) =>
     number > 0 && h(`i.${tone}`, { style: `width:${(100 * share * number) / (bubbles + crashes)}%` });
-  const waiting = symbols > monitored && h("a", { href: link("symbols", { state: "training" }) }, ` · ${count(symbols - monitored)} not yet`);
+  const training = symbols - monitored - unreadable;
   return tile(
     "Market in an episode",
-    [share === null ? NONE : percent(share), h("span.track", part("bubble", bubbles), part("crash", crashes))],
-    h("p", `${count(in_episode)} of ${count(monitored)} monitored`, waiting),
+    [percent(share), h("span.track", part("bubble", bubbles), part("crash", crashes))],
+    `${count(in_episode)} of ${count(monitored)} monitored`,
+    training > 0 && h("a", inState("training"), `${count(training)} training`),
   );
 }
 
 function episodesTile({ market: { bubbles, crashes, critical, over_limit, unreadable } }) {
-  const figure = (number, tone, one, many) =>
-    h("a", { href: link("symbols", { state: tone, sort: "severity" }) }, h(`span.${number ? tone : "muted"}`, count(number)), h("small", number === 1 ? one : many));
+  const figure = (number, kind, many) =>
+    h("a", inState(kind), h(`span.${number ? kind : "muted"}`, count(number)), h("small", number === 1 ? kind : many));
   return tile(
     "Running now",
-    [figure(bubbles, "bubble", "bubble", "bubbles"), figure(crashes, "crash", "crash", "crashes")],
-    h(
-      "p",
-      h(critical ? "b.critical" : "span", `${count(critical)} critical`),
-      over_limit > 0 && ` · ${count(over_limit)} over a risk limit`,
-      unreadable > 0 && h("a.critical", { href: link("symbols", { state: "unreadable" }) }, ` · ${count(unreadable)} unreadable`),
-    ),
+    [figure(bubbles, "bubble", "bubbles"), figure(crashes, "crash", "crashes")],
+    h(critical ? "b.critical" : "span", `${count(critical)} critical`),
+    over_limit > 0 && `${count(over_limit)} over a risk limit`,
+    unreadable > 0 && h("a.critical", inState("unreadable"), `${count(unreadable)} unreadable`),
   );
 }
 
 function feedTile({ feed, market, now, widths }) {
   const [label, tone] = FEED_STATES[feed.state];
-  const latest = market.latest_bar_at && ` · bars to ${time(market.latest_bar_at, scope().bar ?? widths[0])}`;
+  const lastTick = feed.last_tick_at && h("small", `last tick ${ago(feed.last_tick_at, now)}`);
   return tile(
     "Feed",
-    [h(`a.${tone}`, { href: link("feed") }, label), feed.last_tick_at && h("small", `last tick ${ago(feed.last_tick_at, now)}`)],
-    h("p", plural(feed.workers, "worker"), latest),
+    [h(`a.${tone}`, { href: link("feed") }, label), lastTick],
+    plural(feed.workers, "worker"),
+    market.latest_bar_at && `bars to ${time(market.latest_bar_at, scope().bar ?? widths[0])}`,
   );
 }

@@ -39,7 +39,7 @@ export async function symbolView({ symbol = "", width }) {
       h(
         "div.stack",
         status.episode && episodePanel(status),
-        detectorPanel(status),
+        detectorPanel(detail),
         riskPanel(detail),
         verdictPanel(detail),
         panel(
@@ -57,10 +57,12 @@ function heading({ status, widths, last_tick }) {
   const widthLink = (width) =>
     h("a", { href: symbolLink({ symbol, bar: width }), "aria-current": width === bar && "true" }, width);
   const isNewer = last_tick && (!ts || new Date(last_tick.ts) > new Date(ts));
+  // A tick at midnight sharp is a daily close that has only a date.
+  const tickTime = isNewer && time(last_tick.ts, last_tick.ts.endsWith("T00:00:00Z") ? bar : "1s");
   const times = [
     ts && `close of ${time(ts, bar)}`,
-    isNewer && `last tick ${price(last_tick.price)}, ${time(last_tick.ts)}`,
-    desk && `desk ${desk}`,
+    isNewer && `last tick ${price(last_tick.price)}, ${tickTime}`,
+    desk && `desk: ${desk}`,
   ];
   return h(
     "div.title",
@@ -100,16 +102,18 @@ function episodePanel({ episode, bar, ts }) {
   );
 }
 
-function detectorPanel({ detectors, note, state, bars, training_bars }) {
-  const row = (reading) => [
-    [arrow(reading.direction), DETECTORS[reading.name]],
-    meter(reading),
-    `${fixed(reading.statistic)} against ${fixed(reading.boundary)}`,
-  ];
+function detectorPanel({ status: { detectors, note, state, bars, training_bars }, recent_bars }) {
+  const row = ([name, label]) => {
+    const isIt = (reading) => reading.name === name;
+    const reading = detectors.find(isIt);
+    if (!reading) return recent_bars.some((bar) => bar.detectors.some(isIt)) && [label, muted("re-arming")];
+    const { direction, statistic, boundary } = reading;
+    return [label, [arrow(direction), meter(reading)], `${fixed(statistic)} against ${fixed(boundary)}`];
+  };
   return panel(
     "Detectors",
     null,
-    note ? notice(sentence(note)) : facts(detectors.map(row)),
+    note ? notice(sentence(note)) : facts(Object.entries(DETECTORS).map(row)),
     state === "training" && h("progress", { value: bars, max: training_bars }),
   );
 }
@@ -128,9 +132,9 @@ function riskPanel({ status: { risk, breached_limits, levels }, limits, ruin_pro
     facts([
       row(RISK_FIGURES.as_index, "as_index", risk.as_std_error !== null && `± ${figure(risk.as_std_error)}`),
       row(RISK_FIGURES.epm, "epm"),
-      row(RISK_FIGURES.required_capital, "required_capital", `for a ${figure(100 * ruin_probability)}% chance of ruin`),
+      row(RISK_FIGURES.required_capital, "required_capital", `for a ${Number((100 * ruin_probability).toPrecision(3))}% chance of ruin`),
       row("Sharpe ratio", "sharpe"),
-      row("AS index by NIG moments", "nig_as_index", nigReason),
+      row("AS index, NIG", "nig_as_index", nigReason),
     ]),
     h(
       "p.footnote",

@@ -40,7 +40,8 @@ export function panel(title, aside, ...body) {
 export const more = (total, shown, href) => total > shown && h("a.more", { href }, `All ${count(total)} →`);
 
 export function tile(label, value, ...details) {
-  return h("section.tile", { "aria-label": label }, h("h2", label), h("div.value", value), details);
+  const remarks = details.map((detail) => detail && h("span", detail)).filter(Boolean);
+  return h("section.tile", { "aria-label": label }, h("h2", label), h("div.value", value), h("p", remarks));
 }
 
 /** <bdi> keeps a name in a right-to-left script from reordering the text around it. */
@@ -49,9 +50,9 @@ export function symbolName(item) {
   return h("span.named", name, h("span.width", item.bar));
 }
 
-export function episodeBadges({ kind, severity }) {
-  const isCritical = severity === "critical";
-  return h("span.badges", badge(sentence(kind), kind), isCritical && badge("Critical", "critical"));
+export function episodeBadges({ kind, severity, ended_at }) {
+  const critical = severity === "critical" && badge("Critical", ended_at ? "plain" : "critical");
+  return h("span.badges", badge(sentence(kind), kind), critical);
 }
 
 export function stateBadges(symbol) {

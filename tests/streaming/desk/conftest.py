@@ -1,0 +1,27 @@
+import pytest
+
+from tests.servers import Valkey
+from tests.streaming.desk.market import Market, full_market, open_desk
+
+
+@pytest.fixture(scope="module")
+def still(tmp_path_factory):
+    """A market with something of everything and a desk on it, for tests that change neither."""
+    with Valkey(tmp_path_factory.mktemp("desk")) as valkey:
+        market = Market(valkey.client())
+        market.send(full_market())
+        market.send({"FIRST": [12.5]}, close_bar=False)
+        market.judge()
+        with open_desk(valkey.url) as desk:
+            yield market, desk.ready()
+
+
+@pytest.fixture
+def market(valkey):
+    return Market(valkey.client())
+
+
+@pytest.fixture
+def desk(valkey, market):
+    with open_desk(valkey.url) as desk:
+        yield desk.ready()
