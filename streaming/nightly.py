@@ -1,0 +1,155 @@
+"""The live service as the nightly run sees it: topics to read, and a place in Redis for its verdicts."""
+
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
+from functools import cached_property
+from typing import Any
+
+import msgspec
+from kafka import TopicPartition
+from kafka.errors import KafkaError
+
+from bubblewatch.schemas.nightly import LastRun, NightlyKeys, SymbolVerdict
+from bubblewatch.schemas.settings import ServiceSettings
+from bubblewatch.schemas.stored_settings import StoredSettings
+from bubblewatch.streaming.connections import (
+    REDIS_ERRORS,
+    UnreachableError,
+    kafka_admin,
+    kafka_consumer,
+    redis_client,
+    redis_unreachable,
+)
+from bubblewatch.streaming.keys import track_field
+from bubblewatch.streaming.registry import Registry, batches
+from bubblewatch.streaming.topics import describe
+
+RECORDS_A_BATCH = 100_000
+_BYTES_A_BATCH = 2**27
+_POLL_MS = 200
+
+
+class LiveService:
+    """Connects on first use, so that a server that is down fails only the parts that need it."""
+
+    def __init__(self, settings: ServiceSettings) -> None:
+        self._settings = settings
+        self._keys = NightlyKeys(settings.redis.prefix)
+
+    def close(self) -> None:
+        for name in ("_consumer", "_client"):
+            if name in vars(self):
+                vars(self).pop(name).close()
+
+    def topic(self, dataset: str) -> str:
+        return str(getattr(self._settings.kafka, f"{dataset}_topic"))
+
+    def extent(self, topic: str) -> tuple[str, dict[int, tuple[int, int]]]:
+        """The topic's identity, and each partition's first offset and the one after its last."""
+        with self._kafka(), closing(kafka_admin(self._settings.kafka)) as admin:
+            facts = describe(admin, [topic]).get(topic) if topic in admin.list_topics() else None
+            if facts is None:
+                raise UnreachableError(
+                    f"the topic {topic} does not exist or has no leader; has a worker run?"
+                )
+            partitions = [TopicPartition(topic, number) for number in range(facts.partitions)]
+            first, end = self._consumer.beginning_offsets(partitions), self._consumer.end_offsets(partitions)
+        return facts.identity or "", {each.partition: (first[each], end[each]) for each in partitions}
+
+    def read(
+        self, topic: str, spans: Mapping[int, tuple[int, int]]
+    ) -> Iterator[tuple[list[tuple[int, int, bytes]], dict[int, int]]]:
+        """Batches of (partition, offset, value), each with the offsets at which to go on after it."""
+        ends = {TopicPartition(topic, number): end for number, (first, end) in spans.items() if first < end}
+        records: list[tuple[int, int, bytes]] = []
+        offsets = {number: first for number, (first, _) in spans.items()}
+        size, moved_at = 0, time.monotonic()
+        with self._kafka():
+            self._consumer.assign(list(ends))
+            for each in ends:
+                self._consumer.seek(each, offsets[each.partition])
+            while ends:
+                for each, polled in self._consumer.poll(_POLL_MS).items():
+                    wanted = [record for record in polled if record.offset < spans[each.partition][1]]
+                    records += [(each.partition, record.offset, record.value or b"") for record in wanted]
+                    size += sum(len(record.value or b"") for record in wanted)
+                for each, end in list(ends.items()):
+                    # The position, not the last record's offset: compaction and transactions leave holes.
+                    position = min(self._consumer.position(each), end)
+                    if position > offsets[each.partition]:
+                        offsets[each.partition], moved_at = position, time.monotonic()
+                    if position == end:
+                        self._consumer.pause(each)
+                        del ends[each]
+                if not ends or len(records) >= RECORDS_A_BATCH or size >= _BYTES_A_BATCH:
+                    yield records, dict(offsets)
+                    records, size, moved_at = [], 0, time.monotonic()
+                if time.monotonic() - moved_at > 3 * self._settings.kafka.connect_timeout_seconds:
+                    raise UnreachableError(f"Kafka at {self._settings.kafka.servers} stopped sending {topic}")
+            self._consumer.assign([])
+
+    def await_outboxes(self) -> list[str]:
+        """Wait until all that the workers have stored by now is published.
+
+        Returns the symbols of the partitions where that did not happen in time, as when a worker is down.
+        """
+        deadline = time.monotonic() + self._settings.nightly.settle_seconds
+        with self._redis() as client:
+            registry = Registry(client, self._settings.redis.prefix)
+            partitions = [registry.keys.partition(number) for number in registry.partitions()]
+            waiting = {keys: set(client.hkeys(keys.outbox)) for keys in partitions}
+            while any(waiting.values()) and time.monotonic() < deadline:
+                time.sleep(0.05)
+                waiting = {
+                    keys: left & set(client.hkeys(keys.outbox)) for keys, left in waiting.items() if left
+                }
+            stuck = [keys for keys, left in waiting.items() if left]
+            return sorted(symbol.decode() for keys in stuck for symbol in client.hkeys(keys.gates))
+
+    def settings(self, fingerprint: str) -> StoredSettings | None:
+        with self._redis() as client:
+            registry = Registry(client, self._settings.redis.prefix)
+            known = client.hexists(registry.keys.settings, fingerprint)
+            return registry.settings(fingerprint) if known else None
+
+    def store_verdicts(self, verdicts: Sequence[SymbolVerdict]) -> None:
+        episodes = {episode.episode: episode for verdict in verdicts for episode in verdict.episodes}
+        self._replace(self._keys.episodes, episodes)
+        self._replace(self._keys.symbols, {track_field(each.bar, each.symbol): each for each in verdicts})
+
+    def store_last_run(self, run: LastRun) -> None:
+        with self._redis() as client:
+            client.set(self._keys.last_run, msgspec.json.encode(run))
+
+    def _replace(self, key: str, records: Mapping[str, object]) -> None:
+        """Readers see all of the old hash or all of the new one."""
+        draft = f"{key}:draft"
+        with self._redis() as client:
+            client.unlink(draft if records else key)
+            for part in batches(records.items(), 1000):
+                client.hset(draft, mapping={field: msgspec.json.encode(record) for field, record in part})
+            if records:
+                client.rename(draft, key)
+
+    @cached_property
+    def _consumer(self) -> Any:
+        return kafka_consumer(self._settings.kafka)
+
+    @cached_property
+    def _client(self) -> Any:
+        return redis_client(self._settings.redis)
+
+    @contextmanager
+    def _kafka(self) -> Iterator[None]:
+        try:
+            yield
+        except KafkaError as error:
+            raise UnreachableError(f"Kafka at {self._settings.kafka.servers}: {error!r}") from None
+
+    @contextmanager
+    def _redis(self) -> Iterator[Any]:
+        try:
+            yield self._client
+        except REDIS_ERRORS as error:
+            raise redis_unreachable(self._settings.redis, error) from None
