@@ -102,7 +102,7 @@ class SymbolTable:
 
         def grown(array: NDArray[Any]) -> NDArray[Any]:
             larger = np.zeros((capacity, *array.shape[1:]), array.dtype)
-            larger.view(np.uint8)[: len(array)] = array.view(np.uint8)
+            larger[: len(array)].view(np.uint8)[:] = array.view(np.uint8)
             return larger
 
         self.touched, self.gates, self.bars = grown(self.touched), grown(self.gates), grown(self.bars)
