@@ -1,6 +1,6 @@
 """The report's figures."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from datetime import datetime
 from typing import Any
 
@@ -10,85 +10,92 @@ from bubblewatch.batch.nightly.misses import Stretch
 from bubblewatch.batch.nightly.ranking import Standing
 from bubblewatch.batch.nightly.tracks import Track
 from bubblewatch.batch.presentation import chart_text
-from bubblewatch.engine.periods import to_datetime
+from bubblewatch.engine.layout import Floats, Integers
+from bubblewatch.engine.periods import FOREVER, to_milliseconds
 from bubblewatch.schemas.nightly import EpisodeVerdict
 
 COLOURS = {"confirmed": "#c62f2f", "not confirmed": "#5b7fae", "too short": "#e0a526", "missed": "#7b3fb3"}
 _INK = "#1b2430"
 _MOST_POINTS = 2500
-_LEGEND = {"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom"}
+_RANKS = {name: rank for rank, name in enumerate(["price", *COLOURS, "refined start", "alert"])}
 
-Span = tuple[str, datetime, datetime, str]
-"""A key of `COLOURS`, a start, an end, and what to say of it."""
-
-
-def spans_of(track: Track, episodes: Sequence[EpisodeVerdict], missed: Sequence[Stretch]) -> list[Span]:
-    last, own = to_datetime(int(track.times[-1])), (track.symbol, track.bar)
-    spans = [
-        (
-            each.verdict.replace("_", " "),
-            each.started_at or each.opened_at,
-            each.ended_at or last,
-            each.reason,
-        )
-        for each in episodes
-        if (each.symbol, each.bar) == own
-    ]
-    return spans + [
-        ("missed", each.start, each.peak, f"Missed: {each.move}")
-        for each in missed
-        if (each.symbol, each.bar) == own
-    ]
+View = tuple[Track, slice]
 
 
-def price_panels(
-    tracks: Sequence[Track], episodes: Sequence[EpisodeVerdict], missed: Sequence[Stretch]
-) -> Any:
-    """A panel a track: its adjusted price, coloured through each episode, with a mark at each alert."""
-    import plotly.graph_objects as go
+def whole(track: Track) -> View:
+    return track, slice(track.reviewed_from, None)
+
+
+def around(track: Track, start: datetime | None, end: datetime | None) -> View:
+    """A run, with enough before and after it to see how unusual it was."""
+    first = track.position(to_milliseconds(start)) if start else 0
+    last = track.position(to_milliseconds(end)) if end else len(track.bars)
+    margin = max(last - first, 60)
+    return track, slice(max(first - 3 * margin, 0), last + margin)
+
+
+def price_panels(views: Sequence[View], episodes: Sequence[EpisodeVerdict], missed: Sequence[Stretch]) -> Any:
     from plotly.subplots import make_subplots
 
-    columns = 1 if len(tracks) <= 3 else 2
-    rows = -(-len(tracks) // columns)
-    titles = [chart_text(f"{track.symbol} ({track.bar})") for track in tracks]
-    height = 60 + 210 * rows
-    figure = make_subplots(
-        rows, columns, subplot_titles=titles, vertical_spacing=58 / height, horizontal_spacing=0.05
-    )
-    in_legend: set[str] = set()
-
-    def add(name: str, place: tuple[int, int], **trace: Any) -> None:
-        figure.add_trace(
-            go.Scatter(name=name, legendgroup=name, showlegend=name not in in_legend, **trace), *place
-        )
-        in_legend.add(name)
-
-    for number, track in enumerate(tracks):
-        place = (number // columns + 1, number % columns + 1)
-        times, prices = track.times[track.reviewed_from :], track.prices[track.reviewed_from :]
-        add("price", place, **_line(times, prices), line={"color": "#9aa3af", "width": 1})
-        for name, start, end, text in spans_of(track, episodes, missed):
-            during = (start.timestamp() * 1000 <= times) & (times <= end.timestamp() * 1000)
-            style = {"line": {"color": COLOURS[name], "width": 2.5}, "hovertext": text, "hoverinfo": "x+text"}
-            add(name, place, **_line(times[during], prices[during]), **style)
-        alerted = np.isin(times, [episode.opened_at for episode in track.episodes])
-        marker = {"symbol": "circle-open", "size": 9, "color": _INK, "line": {"width": 1.5}}
-        add("alert", place, x=times[alerted], y=prices[alerted], mode="markers", marker=marker)
+    columns = 1 if len(views) <= 4 else 2
+    rows = -(-len(views) // columns)
+    titles = [chart_text(f"{track.symbol} ({track.bar})") for track, _ in views]
+    height, in_legend = 60 + 220 * rows, set()
+    spacing = {"vertical_spacing": 62 / height, "horizontal_spacing": 0.06}
+    figure = make_subplots(rows, columns, subplot_titles=titles, **spacing)
+    for number, (track, shown) in enumerate(views):
+        place = {"row": number // columns + 1, "col": number % columns + 1}
+        for name, trace in _traces(track, shown, episodes, missed):
+            if len(trace["x"]):
+                legend = {
+                    "legendgroup": name,
+                    "showlegend": name not in in_legend,
+                    "legendrank": _RANKS[name],
+                }
+                figure.add_scatter(name=name, **legend, **trace, **place)
+                in_legend.add(name)
+        prices = track.prices[shown]
         if not track.profile.levels and (ratio := prices.max() / prices.min()) > 10:
-            ticks = {"dtick": "D2" if ratio < 100 else 1, "tickformat": "~g"}
-            figure.update_yaxes(row=place[0], col=place[1], type="log", **ticks)
+            figure.update_yaxes(type="log", dtick="D2" if ratio < 100 else 1, tickformat="~g", **place)
     figure.update_xaxes(type="date").update_annotations(font_size=13)
-    legend = _LEGEND | {"y": 1 + 28 / height}
-    return figure.update_layout(height=height, margin={"l": 40, "r": 10, "t": 60, "b": 25}, legend=legend)
+    return figure.update_layout(
+        height=height,
+        margin={"l": 40, "r": 10, "t": 60, "b": 25},
+        legend={"orientation": "h", "x": 0, "y": 1 + 28 / height, "yanchor": "bottom"},
+    )
 
 
-def _line(times: Any, prices: Any) -> dict[str, Any]:
+def _traces(
+    track: Track, shown: slice, episodes: Sequence[EpisodeVerdict], missed: Sequence[Stretch]
+) -> Iterator[tuple[str, dict[str, Any]]]:
+    """The price, coloured through each episode and each miss, and marks at refined starts and alerts."""
+    times, prices, own = track.times[shown], track.prices[shown], (track.symbol, track.bar)
+    episodes = [each for each in episodes if (each.symbol, each.bar) == own]
+    yield "price", _line(times, prices) | {"line": {"color": "#9aa3af", "width": 1}}
+    spans = [
+        (e.verdict.replace("_", " "), e.started_at or e.opened_at, e.ended_at, e.reason) for e in episodes
+    ]
+    spans += [
+        ("missed", e.start, e.peak, f"{e.move}, q = {e.qvalue:.2g}")
+        for e in missed
+        if (e.symbol, e.bar) == own
+    ]
+    for name, start, end, text in spans:
+        during = (to_milliseconds(start) <= times) & (times <= (to_milliseconds(end) if end else FOREVER))
+        style = {"line": {"color": COLOURS[name], "width": 2.2}, "hovertext": text, "hoverinfo": "x+text"}
+        yield name, _line(times[during], prices[during]) | style
+    for name, symbol, moments in (
+        ("refined start", "triangle-right", [each.refined_start for each in episodes]),
+        ("alert", "circle-open", [each.opened_at for each in episodes]),
+    ):
+        at = np.isin(times, [to_milliseconds(moment) for moment in moments if moment])
+        marker = {"symbol": symbol, "size": 9, "color": _INK}
+        yield name, _line(times[at], prices[at]) | {"mode": "markers", "marker": marker}
+
+
+def _line(times: Integers, prices: Floats) -> dict[str, Any]:
     step = -(-len(times) // _MOST_POINTS) or 1
-    return {
-        "x": times[::-step][::-1].astype(float),
-        "y": prices[::-step][::-1].astype(np.float32),
-        "mode": "lines",
-    }
+    return {"x": times[::-step][::-1].astype(float), "y": prices[::-step][::-1], "mode": "lines"}
 
 
 def ranking_bars(standings: Sequence[Standing]) -> Any:

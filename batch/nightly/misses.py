@@ -10,20 +10,23 @@ import numpy as np
 from msgspec import Struct
 
 from bubblewatch.batch.bubbles.episodes import Direction
+from bubblewatch.batch.nightly.significance import Significance
 from bubblewatch.batch.nightly.tracks import Track
 from bubblewatch.batch.nightly.trials import Trial, break_position
-from bubblewatch.batch.nightly.verdicts import Bench, Window
+from bubblewatch.batch.nightly.verdicts import Bench, Tested, Window
 from bubblewatch.engine.periods import to_datetime
 
 # Most old windows show in a few draws that they hold nothing. The others go on drawing.
 _FIRST_DRAWS = 49
+LEVEL = 0.05
 
 
 class Stretch(Struct, frozen=True):
     """BSADF was over its boundary until `end`; `start` is the estimated break, and `peak` the price's extreme.
 
     `change` runs from start to peak: a fraction, or with `levels` a difference. `monitor` says what the monitor
-    made of it; `unwatched` means that it was training or being backfilled.
+    made of it; `unwatched` means that it was training or being backfilled. The p-value is that of the
+    window in which it was dated, and `discovery` says whether that survives false-discovery control.
     """
 
     symbol: str
@@ -33,34 +36,46 @@ class Stretch(Struct, frozen=True):
     peak: datetime
     end: datetime
     change: float
-    statistic: float
-    monitor: Literal["caught", "missed", "unwatched"]
     levels: bool
+    statistic: float
+    pvalue: float
+    qvalue: float
+    discovery: bool
+    monitor: Literal["caught", "missed", "unwatched"]
 
     @property
     def move(self) -> str:
         return f"{self.change:+.4g}" if self.levels else f"{self.change:+.0%}"
 
 
-@dataclass(frozen=True, order=True)
+@dataclass(frozen=True)
 class _Run:
     """Positions in a track between which BSADF was over its boundary."""
 
     first: int
     last: int
     statistic: float
+    significance: Significance
 
 
-def find_stretches(tracks: Sequence[Track], latest: Sequence[Window], bench: Bench) -> list[Stretch]:
-    """Dated in the windows that are discoveries: the `latest` given, and the older ones as a family."""
+def find_stretches(tracks: Sequence[Track], latest: Sequence[Tested], bench: Bench) -> list[Stretch]:
+    """Dated in the `latest` windows, which are tested already, and in the older ones, a family of their own.
+
+    A collapse enters the bootstrap's draws too, so a bubble that has burst seldom has a p-value small enough
+    to be a discovery among many. Windows that reject by themselves are therefore dated as well.
+    """
     older = [window for track in tracks for window in _older_windows(track, bench)]
-    family = bench.test_family(older, "Testing history")
-    windows = [*latest, *(t.window for t in family if not isinstance(t, str) and t.significance.discovery)]
-    trials = (replace(window.trial, draws=bench.settings.draws) for window in windows)
+    family = [
+        *latest,
+        *(each for each in bench.test_family(older, "Testing history") if not isinstance(each, str)),
+    ]
+    rejecting = [each for each in family if each.significance.discovery or each.significance.pvalue <= LEVEL]
+    trials = (replace(each.window.trial, draws=bench.settings.draws) for each in rejecting)
     runs: dict[tuple[Track, Direction], list[_Run]] = defaultdict(list)
-    for window, dated in zip(windows, bench.spread(Trial.stretches, trials), strict=True):
+    for tested, dated in zip(rejecting, bench.spread(Trial.stretches, trials), strict=True):
+        track, offset = tested.window.track, tested.window.first
         for direction, first, last, statistic in dated:
-            runs[window.track, direction].append(_Run(window.first + first, window.first + last, statistic))
+            runs[track, direction].append(_Run(offset + first, offset + last, statistic, tested.significance))
     stretches = [
         _describe(track, direction, run, bench.settings.episode_bars)
         for (track, direction), found in runs.items()
@@ -81,12 +96,11 @@ def _older_windows(track: Track, bench: Bench) -> Iterator[Window]:
 def _merged(runs: Sequence[_Run]) -> list[_Run]:
     """One run seen from two windows, or broken for less time than it has lasted, is one."""
     merged: list[_Run] = []
-    for run in sorted(runs):
+    for run in sorted(runs, key=lambda run: run.first):
         if merged and run.first - merged[-1].last <= merged[-1].last - merged[-1].first:
             before = merged.pop()
-            merged.append(
-                _Run(before.first, max(before.last, run.last), max(before.statistic, run.statistic))
-            )
+            strongest = min(before, run, key=lambda each: each.significance.qvalue)
+            merged.append(replace(strongest, first=before.first, last=max(before.last, run.last)))
         else:
             merged.append(run)
     return merged
@@ -112,7 +126,18 @@ def _describe(track: Track, direction: Direction, run: _Run, lead_in: int) -> St
         monitor = "missed"
     else:
         monitor = "unwatched"
-    start_at, peak_at, end_at = (to_datetime(int(times[place])) for place in (start, peak, run.last))
     return Stretch(
-        track.symbol, track.bar, direction, start_at, peak_at, end_at, change, run.statistic, monitor, levels
+        symbol=track.symbol,
+        bar=track.bar,
+        direction=direction,
+        start=to_datetime(int(times[start])),
+        peak=to_datetime(int(times[peak])),
+        end=to_datetime(int(times[run.last])),
+        change=change,
+        levels=levels,
+        statistic=run.statistic,
+        pvalue=run.significance.pvalue,
+        qvalue=run.significance.qvalue,
+        discovery=run.significance.discovery,
+        monitor=monitor,
     )

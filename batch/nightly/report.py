@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Callable, Sequence
-from datetime import datetime
 from functools import partial
 
 from bubblewatch.batch.bubbles.statistics import TITLES
@@ -18,11 +17,11 @@ from bubblewatch.batch.nightly.misses import Stretch
 from bubblewatch.batch.nightly.parts import Part, Result
 from bubblewatch.batch.nightly.run import Night
 from bubblewatch.batch.nightly.verdicts import EpisodeResults, Score, SymbolResults
-from bubblewatch.batch.nightly.wording import Blocks, counted, first_rows, when
+from bubblewatch.batch.nightly.wording import Blocks, counted, first_rows, probability, when
 from bubblewatch.batch.presentation import Chart, Section, Summary, Table
 
 _KINDS = {"up": "bubble", "down": "crash"}
-_PANELS = 8
+_SHOWN_WHOLE, _PANELS = 4, 6
 _OTHER_TESTS = ("sup_adf", "sup_df", "sup_dfc", "sup_bt", "sup_b", "sup_k")
 
 
@@ -62,10 +61,10 @@ def _title(night: Night) -> str:
 def headline(night: Night) -> list[str]:
     lines = [f"Failed. {failure}" for failure in night.failures]
     if tracks := night.tracks.result:
-        bars, symbols = sum(len(t.bars) - t.reviewed_from for t in tracks), len({t.symbol for t in tracks})
+        bars, names = sum(len(t.bars) - t.reviewed_from for t in tracks), len({t.symbol for t in tracks})
         first, last = min(t.times[t.reviewed_from] for t in tracks), max(t.times[-1] for t in tracks)
         span = f"{when(int(first), tracks[0].bar)} to {when(int(last), tracks[0].bar)}"
-        lines.append(f"{counted(bars, 'bar')} of {counted(symbols, 'symbol')}, {span}, from {night.source}.")
+        lines.append(f"{counted(bars, 'bar')} of {counted(names, 'symbol')}, {span}, from {night.source}.")
     if replay := night.exactness.result:
         rest = {
             "wrong": replay.wrong,
@@ -80,13 +79,13 @@ def headline(night: Night) -> list[str]:
         count = Counter(each.verdict for each in episodes.verdicts)
         fates = f"{count['confirmed']:,} confirmed, {count['not_confirmed']:,} not confirmed, {count['too_short']:,}"
         lines.append(f"{counted(count.total(), 'episode')}{f': {fates} too short to tell' if count else ''}.")
-    if night.stretches.result is not None and night.symbols.result:
-        count_of = Counter(each.monitor for each in night.stretches.result)
-        lines.append(
-            f"The ex-post tests date {counted(count_of.total(), 'explosive run')}, of which the monitor missed "
-            f"{count_of['missed']:,}. In their latest bars, {len(night.symbols.result.discoveries):,} of "
-            f"{len(night.symbols.result.verdicts):,} series are explosive."
-        )
+    if symbols := night.symbols.result:
+        explosive = sum(each.verdict == "explosive" for each in symbols.verdicts)
+        lines.append(f"Explosive in their latest bars: {explosive:,} of {len(symbols.verdicts):,} series.")
+    if night.stretches.result is not None:
+        missed = Counter(each.discovery for each in night.stretches.result if each.monitor == "missed")
+        weaker = f", and {missed[False]:,} on evidence that may be chance" if missed[False] else ""
+        lines.append(f"Explosive runs that the monitor missed: {missed[True]:,}{weaker}.")
     return lines
 
 
@@ -125,25 +124,29 @@ def _parts(night: Night, notes: Sequence[str] = ()) -> Section:
 
 
 def _panels(night: Night) -> Blocks:
-    """The tracks with an open episode, then those with a confirmed or a missed one, then the most recent."""
+    """A few series are shown whole. Of more, the open episodes, then the confirmed or missed, then the latest."""
     episodes = night.episodes.result.verdicts if night.episodes.result else []
     missed = [each for each in night.stretches.result or [] if each.monitor == "missed"]
-    news: list[tuple[tuple[bool, bool, datetime], str, str]] = [
-        *(((not e.ended_at, e.verdict == "confirmed", e.opened_at), e.symbol, e.bar) for e in episodes),
-        *(((False, True, each.end), each.symbol, each.bar) for each in missed),
-    ]
     tracks = {(track.symbol, track.bar): track for track in night.tracks.result or []}
-    order = [(symbol, bar) for _, symbol, bar in sorted(news, reverse=True)]
-    chosen = [tracks[name] for name in dict.fromkeys([*order, *tracks] if len(tracks) <= _PANELS else order)][
-        :_PANELS
-    ]
-    which = (
-        ""
-        if len(chosen) == len(tracks)
-        else f": the {len(chosen)} series with the most to see, of {len(tracks):,}"
-    )
-    caption = f"Adjusted prices, with each episode coloured by its verdict{which}. Drag to zoom."
-    return [Chart(partial(charts.price_panels, chosen, episodes, missed), caption)] if chosen else []
+    if len(tracks) <= _SHOWN_WHOLE:
+        views, which = [charts.whole(track) for track in tracks.values()], ""
+    else:
+        news = [
+            (
+                (not e.ended_at, e.verdict == "confirmed", e.opened_at),
+                e.symbol,
+                e.bar,
+                e.started_at,
+                e.ended_at,
+            )
+            for e in episodes
+        ]
+        news += [((False, e.discovery, e.end), e.symbol, e.bar, e.start, e.end) for e in missed]
+        news.sort(key=lambda item: item[0], reverse=True)
+        views = [charts.around(tracks[symbol, bar], *span) for _, symbol, bar, *span in news[:_PANELS]]
+        which = ", around the open, the confirmed and the latest episodes"
+    caption = f"Adjusted prices{which}. Hover over an episode for the reason of its verdict."
+    return [Chart(partial(charts.price_panels, views, episodes, missed), caption)] if views else []
 
 
 def _pvalues(scores: Sequence[Score]) -> dict[tuple[str, str, str | None, str], float | None]:
@@ -164,9 +167,8 @@ def _episodes(night: Night, results: EpisodeResults) -> Blocks:
             when(each.ended_at, each.bar) or "open",
             each.verdict.replace("_", " "),
             *(when(moment, each.bar) for moment in (each.started_at, each.refined_start, each.last)),
-            each.pvalue,
-            each.qvalue,
-            pvalues.get((each.symbol, each.bar, each.episode, second)),
+            *map(probability, (each.pvalue, each.qvalue)),
+            probability(pvalues.get((each.symbol, each.bar, each.episode, second))),
         ]
         for each in sorted(
             results.verdicts, key=lambda each: (not each.ended_at, each.opened_at), reverse=True
@@ -175,19 +177,19 @@ def _episodes(night: Night, results: EpisodeResults) -> Blocks:
     deciding = TITLES[settings.episode_test]
     columns = ["Symbol", "Bar", "Kind", "Alert", "Ended", "Verdict", "Live start", "Refined start", "Peak"]
     return [
-        f"Open episodes first, then the latest. Each is tested on up to {settings.episode_bars:,} bars that end at "
-        f"its peak, and is confirmed if {deciding}'s q, its p-value adjusted for the number of episodes, is at most "
-        f"{settings.false_discovery_rate:g}. The alert chose the sample, which flatters every p-value here, and "
-        "supDFC's far more than GSADF's. Not confirmed does not mean refuted: the tests have little power against "
-        "a slow run.",
+        f"Open episodes first, then the latest. Each is tested on up to {settings.episode_bars:,} bars "
+        f"that end at its peak, and is confirmed if q, {deciding}'s p-value adjusted for the number of "
+        f"episodes, is at most {settings.false_discovery_rate:g}. The alert chose the sample, which flatters "
+        "every p-value here, and supDFC's far more than GSADF's. Not confirmed does not mean refuted: the "
+        "tests have little power against a slow run.",
         first_rows([*columns, f"{deciding} p", "q", f"{TITLES[second]} p"], rows, 100, "episodes"),
     ]
 
 
 def _misses(stretches: list[Stretch]) -> Blocks:
-    count = Counter(each.monitor for each in stretches)
     if not stretches:
-        return ["Nothing: no window of history is explosive once false discoveries are controlled."]
+        return ["Nothing: the ex-post tests date no explosive run in the history under review."]
+    count = Counter(each.monitor for each in stretches)
     rows = [
         [
             each.symbol,
@@ -195,18 +197,19 @@ def _misses(stretches: list[Stretch]) -> Blocks:
             _KINDS[each.direction],
             *(when(moment, each.bar) for moment in (each.start, each.peak)),
             each.move,
-            each.statistic,
             each.monitor,
+            "strong" if each.discovery else "may be chance",
+            *map(probability, (each.pvalue, each.qvalue)),
         ]
-        for each in sorted(stretches, key=lambda each: (each.monitor == "missed", each.end), reverse=True)
+        for each in sorted(stretches, key=lambda each: (each.monitor != "missed", each.qvalue, each.pvalue))
     ]
+    columns = ["Symbol", "Bar", "Kind", "Start", "Peak", "Move", "Monitor", "Evidence", "GSADF p", "q"]
+    unwatched = f"; {count['unwatched']:,} came during training or a backfill" if count["unwatched"] else ""
     return [
-        f"Windows fixed in advance, so not chosen by an alert, hold {counted(len(stretches), 'explosive run')}. The "
-        f"monitor caught {count['caught']:,} and missed {count['missed']:,}; {count['unwatched']:,} came while it was "
-        "training or being backfilled.",
-        first_rows(
-            ["Symbol", "Bar", "Kind", "Start", "Peak", "Move", "BSADF", "Monitor"], rows, 50, "stretches"
-        ),
+        f"In windows that no alert chose, GSADF dates {counted(len(stretches), 'explosive run')}. The monitor "
+        f"caught {count['caught']:,} and missed {count['missed']:,}{unwatched}. Evidence is strong if it "
+        "survives false-discovery control. The rest reject at 5%, as one window in twenty does by chance.",
+        first_rows(columns, rows, 30, "stretches"),
     ]
 
 
@@ -245,9 +248,8 @@ def _symbols(night: Night, results: SymbolResults) -> Blocks:
             each.bar,
             each.verdict.replace("_", " "),
             each.statistic,
-            each.pvalue,
-            each.qvalue,
-            *(pvalues[each.symbol, each.bar, None, name] for name in _OTHER_TESTS),
+            *map(probability, (each.pvalue, each.qvalue)),
+            *(probability(pvalues[each.symbol, each.bar, None, name]) for name in _OTHER_TESTS),
         ]
         for each in tested
     ]

@@ -135,7 +135,7 @@ def run_night(
         episodes = attempt("Judging episodes", lambda: judge_episodes(tracks(), bench.needed()))
         stretches = attempt(
             "Seeking missed bubbles",
-            lambda: find_stretches(tracks(), symbols.needed().discoveries, bench.needed()),
+            lambda: find_stretches(tracks(), symbols.needed().tested, bench.needed()),
         )
     published = attempt("Storing verdicts in Redis", lambda: _publish(publish, symbols, episodes, stretches))
     rates = attempt("Counting alerts", lambda: alert_rates(tracks()))
@@ -193,7 +193,7 @@ def _publish(
     own_episodes, own_misses = defaultdict(list), defaultdict(list)
     for episode in episodes.needed().verdicts:
         own_episodes[episode.symbol, episode.bar].append(episode)
-    for each in (each for each in stretches.needed() if each.monitor == "missed"):
+    for each in (each for each in stretches.needed() if each.monitor == "missed" and each.discovery):
         reason = f"An explosive move of {each.move}, with no episode open."
         missed = MissedBubble(direction=each.direction, start=each.start, end=each.end, reason=reason)
         own_misses[each.symbol, each.bar].append(missed)

@@ -97,11 +97,9 @@ class Bench:
 
 @dataclass(frozen=True)
 class SymbolResults:
-    """`discoveries` are the latest windows that were found explosive."""
-
     verdicts: list[SymbolVerdict]
     scores: list[Score]
-    discoveries: list[Window]
+    tested: list[Tested]
 
 
 @dataclass(frozen=True)
@@ -113,15 +111,15 @@ class EpisodeResults:
 def judge_symbols(tracks: Sequence[Track], bench: Bench) -> SymbolResults:
     """All seven tests on each track's latest bars. GSADF decides, as it finds a run anywhere among them."""
     windows = [bench.window(track, len(track.bars), bench.settings.window_bars) for track in tracks]
-    results = SymbolResults([], [], [])
-    for window, tested in zip(windows, bench.test_family(windows, "Testing symbols"), strict=True):
+    family = bench.test_family(windows, "Testing symbols")
+    results = SymbolResults([], [], [each for each in family if not isinstance(each, str)])
+    for window, tested in zip(windows, family, strict=True):
         verdict: SymbolOutcome
         if isinstance(tested, str):
             verdict, reason = "untested", f"Not tested: {tested}."
         elif tested.significance.discovery:
             move = MOVES[tested.opening.direction]
             verdict, reason = "explosive", f"These bars hold an explosive {move} ({tested.evidence})."
-            results.discoveries.append(window)
         else:
             verdict, reason = "no_evidence", f"No evidence of explosive behaviour ({tested.evidence})."
         results.verdicts.append(

@@ -1,0 +1,149 @@
+"""A whole nightly run against pyexuber's wild bootstrap, its memory, and how right its verdicts are.
+
+Run as `python -m benchmarks.nightly [--symbols N] [--quick]`. The run is the real command, with its progress
+bar, on random walks of 1,000 bars. One in fifty ends in a bubble. Times are processor time.
+"""
+
+import os
+
+os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")  # before numpy starts its threads
+
+import argparse
+import json
+import subprocess
+import sys
+import tempfile
+import time
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import exuber
+import numpy as np
+import pandas as pd
+from scipy.stats import false_discovery_control
+
+from bubblewatch.batch.nightly.archive import open_archive
+from bubblewatch.batch.nightly.sources import ArchiveSource
+from bubblewatch.engine import Settings
+from bubblewatch.schemas.settings import NightlySettings
+from tests.batch.nightly.markets import Tape, bubble, days, walk
+
+TARGET = 20
+PLANTED_EVERY, RUN_BARS = 50, 60
+
+
+@dataclass(frozen=True)
+class Run:
+    cpu: float
+    wall: float
+    megabytes: float
+    results: dict[str, Any]
+
+
+def prices(number: int, bars: int) -> np.ndarray:
+    return walk(bars, number) if number % PLANTED_EVERY else bubble(bars, number, bars - RUN_BARS, RUN_BARS)
+
+
+def nightly(folder: Path, symbols: int, bars: int, draws: int) -> Run:
+    frame = pd.DataFrame({f"S{number}": prices(number, bars) for number in range(symbols)})
+    frame.set_axis(pd.to_datetime(days(bars), unit="ms")).rename_axis("date").reset_index().to_parquet(
+        file := folder / "prices.parquet"
+    )
+    flags = ["--prices", str(file), "--out", str(folder), "--draws", str(draws)]
+    started = time.monotonic()
+    with subprocess.Popen(
+        [sys.executable, "-m", "bubblewatch.cli", "nightly", *flags], stdout=subprocess.DEVNULL
+    ) as run:
+        _, status, usage = os.wait4(run.pid, 0)
+    if status:
+        raise SystemExit(f"the run failed: {json.loads((folder / 'results.json').read_text())['parts']}")
+    megabytes = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+    results = json.loads((folder / "results.json").read_text())
+    return Run(usage.ru_utime + usage.ru_stime, time.monotonic() - started, megabytes, results)
+
+
+def peer_seconds(number: int, bars: int, draws: int) -> float:
+    y, started = np.log(prices(number, bars)), time.process_time()
+    exuber.radf_wb_cv(y, nboot=draws, dist_rad=True, seed=number)
+    return time.process_time() - started
+
+
+def print_verdicts(results: dict[str, Any], bars: int) -> None:
+    def planted(each: dict[str, Any]) -> bool:
+        return int(each["symbol"][1:]) % PLANTED_EVERY == 0
+
+    symbols, episodes = results["symbols"], results["episodes"]
+    found = [planted(each) for each in symbols if each["verdict"] == "explosive"]
+    draws = np.mean([each["tests"]["gsadf"]["draws"] for each in symbols])
+    print(
+        f"Explosive symbols: {sum(found)} of {sum(map(planted, symbols))} planted, and {found.count(False)} "
+        f"others; {draws:.0f} draws a symbol on average"
+    )
+    began = pd.Timestamp(days(bars)[-RUN_BARS], unit="ms").isoformat()
+    true = np.array([planted(e) and e["direction"] == "up" and e["last"] > began for e in episodes], bool)
+    print(f"Episodes: {true.sum()} in planted bubbles, {(~true).sum()} false")
+    for name in ("gsadf", "sup_dfc"):
+        pvalues = np.array([each["tests"][name]["pvalue"] for each in episodes])
+        discovered = false_discovery_control(pvalues) <= results["settings"]["false_discovery_rate"]
+        print(
+            f"  {name}: p <= 0.05 for {np.sum(pvalues[~true] <= 0.05)} false ones; false-discovery control "
+            f"passes {discovered[true].sum()} true and {discovered[~true].sum()} false"
+        )
+    for rate in results["alert_rates"]:
+        print(
+            f"{rate['kind']} alerts: {rate['alerts']}, and {rate['expected_alerts']:.0f} expected without bubbles"
+        )
+
+
+def print_archive_costs(folder: Path, symbols: int, bars: int) -> None:
+    """From records in memory, so without the time that Kafka's client takes."""
+    tape = Tape(records_a_batch=100_000).configure()
+    for number in range(symbols):
+        tape.trade(f"S{number}", prices(number, bars))
+    with open_archive(folder / "archive") as archive:
+        source, started = ArchiveSource(archive, tape, Settings()), time.process_time()
+        source.archive(lambda done, total: None)
+        archived = time.process_time()
+        source.tracks(NightlySettings(), folder)
+        source.check(lambda done, total: None)
+        replayed, size = time.process_time(), sum(path.stat().st_size for path in archive.files("bars"))
+    if source.findings:
+        raise SystemExit(f"an honest record gave findings: {source.findings[0]}")
+    count = symbols * bars
+    print(
+        f"Archive of {count:,} bars, a bar: {1e6 * (archived - started) / count:.0f} us to write, "
+        f"{1e6 * (replayed - archived) / count:.0f} us to read and replay, {size / count:.0f} bytes"
+    )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--symbols", type=int, default=5000)
+    parser.add_argument("--quick", action="store_true", help="a tiny version, to see that it runs")
+    options = parser.parse_args()
+    symbols, bars, draws, sample = (4, 200, 99, 1) if options.quick else (options.symbols, 1000, 499, 3)
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        # The small run also fills the caches of kernels and boundaries.
+        sizes = [symbols] if options.quick else [max(symbols // 10, 1), symbols]
+        peer, runs = [], []
+        for size in sizes:
+            runs.append(nightly(folder, size, bars, draws))
+            peer += [peer_seconds(len(peer) + number, bars, draws) for number in range(sample)]
+        for size, run in zip(sizes, runs, strict=True):
+            print(
+                f"{size:,} symbols of {bars:,} bars, {draws} draws: {run.cpu:.0f} s of processor time, "
+                f"{run.wall:.0f} s on {os.cpu_count()} cores, {run.megabytes:,.0f} MB at the peak"
+            )
+        ours, theirs = runs[-1].cpu / symbols, float(np.median(peer))
+        print(
+            f"A symbol: {ours:.3f} s for the whole run, {theirs:.2f} s for pyexuber's bootstrap (median of "
+            f"{len(peer)}): {theirs / ours:.1f}x, target {TARGET}: {'met' if theirs >= TARGET * ours else 'MISSED'}"
+        )
+        print_verdicts(runs[-1].results, bars)
+        print_archive_costs(folder, min(symbols, 200), bars)
+
+
+if __name__ == "__main__":
+    main()
