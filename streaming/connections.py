@@ -136,4 +136,4 @@ def redis_client(settings: RedisSettings) -> Any:
 
 
 def redis_unreachable(settings: RedisSettings, error: Exception) -> UnreachableError:
-    return UnreachableError(f"Redis at {redacted(settings.url)}: {redacted(str(error))[:300]}")
+    return UnreachableError(f"Redis at {redacted(settings.url)}: {str(error)[:300]}")

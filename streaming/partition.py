@@ -1,5 +1,6 @@
 """One partition of the tick topic in memory: applies records to the engine, and collects what they cause."""
 
+import logging
 import threading
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -24,6 +25,8 @@ from bubblewatch.streaming.decoding import Command, Refusal, Ticks, decode
 from bubblewatch.streaming.letters import ORIGIN_HEADER, Letter
 from bubblewatch.streaming.registry import Registry
 from bubblewatch.streaming.state_format import Progress
+
+log = logging.getLogger(__name__)
 
 ConsumerRecord = Any
 _value, _timestamp, _offset, _headers = map(attrgetter, ("value", "timestamp", "offset", "headers"))
@@ -99,6 +102,14 @@ class Partition:
         strays = {symbol: home for symbol, home in zip(new, homes, strict=True) if home != self.number}
         self._registry.note_strays(list(strays), self.number)
         self._elsewhere |= strays
+        if strays:
+            log.warning(
+                "%d symbol(s), such as %r, arrive on partition %d but live on another, and are forwarded: "
+                "key ticks by symbol, then run `bubblewatch state repartition`",
+                len(strays),
+                min(strays),
+                self.number,
+            )
 
     def _admit(self, symbol: str, record: ConsumerRecord, part: Tick | None = None) -> int | None:
         """The symbol's slot, new if need be; or None, with the record or its part dead-lettered."""

@@ -1,5 +1,8 @@
 import json
+import os
+import re
 from dataclasses import dataclass
+from pathlib import Path
 
 import pytest
 from hypothesis import settings
@@ -8,6 +11,11 @@ from bubblewatch.cli.main import main
 from tests.requirements import data_folder
 
 pytest_plugins = ["tests.servers.fixtures"]
+
+# Simulated boundaries are shared by the tests and their subprocesses, and kept apart from the user's own.
+os.environ["BUBBLEWATCH_CACHE_DIR"] = str(Path(__file__).parents[1] / ".pytest_cache" / "bubblewatch")
+for name in [name for name in os.environ if re.fullmatch("BUBBLEWATCH_(?!TEST_|CACHE_DIR).*", name)]:
+    del os.environ[name]  # a developer's own settings must not point a test at real servers
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
 settings.load_profile("seeded")

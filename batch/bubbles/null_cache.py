@@ -1,7 +1,6 @@
 """Simulated distributions on disk. A cache that is missing, unwritable or corrupt only costs time."""
 
 import hashlib
-import os
 import tempfile
 from contextlib import suppress
 from pathlib import Path
@@ -9,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from bubblewatch.batch.bubbles.distribution import NullDistribution
+from bubblewatch.schemas.cache import cache_folder
 
 # Raise this with any change to the file's layout, to a statistic, or to how draws are made.
 VERSION = 1
@@ -16,10 +16,7 @@ MAX_BYTES = 256 * 2**20
 
 
 def _path(key: str) -> Path:
-    root = os.environ.get("BUBBLEWATCH_CACHE_DIR") or (
-        Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "bubblewatch"
-    )
-    return Path(root) / f"bubble-tests-v{VERSION}" / f"{hashlib.sha256(key.encode()).hexdigest()}.npz"
+    return cache_folder() / f"bubble-tests-v{VERSION}" / f"{hashlib.sha256(key.encode()).hexdigest()}.npz"
 
 
 def load(key: str) -> NullDistribution | None:

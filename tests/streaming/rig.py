@@ -124,7 +124,7 @@ class Rig(ExitStack):
         }
         self.config = self.folder / f"{name}.toml"
         self.configure(**sections)
-        self._producer = None
+        self._producer, self._workers = None, []
         self.redis = self.enter_context(closing(redis_client(self.settings.redis)))
         self.registry = Registry(self.redis, self.settings.redis.prefix)
 
@@ -159,6 +159,7 @@ class Rig(ExitStack):
         ]
         worker = WorkerProcess(command, self.folder / f"worker-{port}.log", port)
         self.callback(worker.kill)
+        self._workers.append(worker)
         return worker
 
     def send(self, values, key=None, partition=None):
@@ -180,6 +181,10 @@ class Rig(ExitStack):
             )
         return [future.get(timeout=60) for future in futures]
 
+    def reconnect(self):
+        """Send with a new producer, which knows the topic as it is now."""
+        self._producer = None
+
     def _ends(self, consumer, topic):
         return consumer.end_offsets([TopicPartition(topic, n) for n in consumer.partitions_for_topic(topic)])
 
@@ -199,11 +204,12 @@ class Rig(ExitStack):
     def store(self, number):
         return PartitionStore(self.redis, self.registry.keys, number)
 
-    def drain(self, timeout=90):
+    def drain(self, timeout=60):
         """Wait until every record is applied and stored, and all that it caused is published."""
         with closing(kafka_consumer(self.settings.kafka)) as consumer:
 
             def drained():
+                assert not self._workers or any(it.running for it in self._workers), "no worker is left"
                 ends = self._ends(consumer, self.settings.kafka.ticks_topic)
                 stores = {self.store(address.partition): end for address, end in ends.items()}
                 done = all((it.meta().progress.offset or 0) >= end for it, end in stores.items())

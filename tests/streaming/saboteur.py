@@ -1,0 +1,56 @@
+"""`python saboteur.py STEP run ...`: a real worker that is killed at one step of a checkpoint with alerts."""
+
+import os
+import signal
+import sys
+
+from redis.exceptions import TimeoutError as RedisTimeoutError
+
+from bubblewatch.cli.main import main
+from bubblewatch.streaming.lease import Lease
+from bubblewatch.streaming.outbox import Outbox
+from bubblewatch.streaming.store import PartitionStore
+
+STEPS = ("applied", "built", "stored", "half-published", "acknowledged")
+
+
+def die():
+    os.kill(os.getpid(), signal.SIGKILL)
+
+
+def sabotage(step):
+    consume, write, send = Lease.consume, PartitionStore.write, Outbox._send
+    stored, lost = set(), set()
+
+    def consume_then_die(lease, records):
+        consume(lease, records)
+        if step == "applied" and lease.partition.pipeline.output.alerts:
+            die()
+
+    def write_or_die(store, checkpoint):
+        acknowledged = any((store.number, sequence) in stored for sequence in checkpoint.delivered)
+        if (step == "built" and checkpoint.alerts) or (step == "acknowledged" and acknowledged):
+            die()
+        sequence = write(store, checkpoint)
+        if checkpoint.alerts:
+            stored.add((store.number, sequence))
+            if step == "stored":
+                die()
+        if step == "reply-lost" and checkpoint.alerts and (store.number, sequence) not in lost:
+            lost.add((store.number, sequence))
+            store.sequence -= 1  # as if the reply had never come
+            raise RedisTimeoutError("the reply was lost")
+        return sequence
+
+    def send_then_die(outbox, delivery, letters):
+        send(outbox, delivery, letters)
+        if step == "half-published" and any(letter.topic == "alerts" for letter in delivery.parcel.letters):
+            delivery.futures[-1].get()
+            die()
+
+    Lease.consume, PartitionStore.write, Outbox._send = consume_then_die, write_or_die, send_then_die
+
+
+if __name__ == "__main__":
+    sabotage(sys.argv[1])
+    main(sys.argv[2:])
