@@ -42,8 +42,6 @@ REQUESTS = {
 def fill(valkey: Valkey, symbols: int) -> list[Bench]:
     """One symbol in 200 has a long history that ends in a bubble."""
     benches = [Bench(valkey.client(), number, **MONITOR) for number in range(PARTITIONS)]
-    for bench in benches:
-        bench.partition.pipeline.table.reserve(symbols)
     rng = np.random.default_rng(0)
     for first in range(0, symbols, 250):
         records = []
@@ -134,10 +132,8 @@ def measure(folder: Path, symbols: int, rounds: int) -> tuple[dict[str, float], 
             times["a bar closes for every symbol"] = follow_a_bar(benches, desk)
             resident = int(subprocess.check_output(["ps", "-o", "rss=", "-p", str(server.pid)])) / 1024
             market, alerts = desk.get("overview").json()["market"], desk.get("alerts").json()["total"]
-        stores = [bench.store for bench in benches]
-        times["(one scan of the tracks in Redis)"] = seconds(
-            lambda: [it.rows(it.keys.tracks) for it in stores]
-        )
+        scans = [valkey.client().hscan_iter(bench.store.keys.tracks, count=5000) for bench in benches]
+        times["(one scan of the tracks in Redis)"] = seconds(lambda: list(map(dict, scans)))
     held = f"{market['symbols']:,} symbols, {market['in_episode']:,} in an episode, {alerts:,} alerts"
     return times, f"{held}: {resident:.0f} MB resident"
 

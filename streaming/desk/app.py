@@ -80,8 +80,13 @@ def build_app(
     async def page() -> Response:
         return FileResponse(STATIC / "index.html")
 
+    plotly = StaticFiles(packages=[("plotly", "package_data")])
+
+    @app.get("/plotly.min.js")
+    async def charts_script(request: Request) -> Response:
+        return await plotly.get_response("plotly.min.js", request.scope)
+
     app.mount("/static", StaticFiles(directory=STATIC))
-    app.mount("/plotly", StaticFiles(packages=[("plotly", "package_data")]))
     return app
 
 

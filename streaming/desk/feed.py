@@ -51,4 +51,4 @@ def describe_feed(
         return judged("silent", "The workers are running, but no tick has arrived yet.")
     if now - last_tick_at > max(2 * narrowest_bar, SHORTEST_SILENCE):
         return judged("silent", "The workers are running, but ticks have stopped arriving.")
-    return judged("live", "Ticks are arriving, and the workers keep up.")
+    return judged("live", "The workers keep up with the feed.")

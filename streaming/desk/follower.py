@@ -26,7 +26,7 @@ from bubblewatch.streaming.state_format import FORMAT, Progress, StateError, sea
 log = logging.getLogger(__name__)
 BATCH = 2000
 _RELIST_SECONDS = 60
-_BLANK_TRACK = seal(np.zeros(1, TRACK))
+_BLANK_TRACK = seal(np.zeros(1, TRACK))[0]
 _decode_alert = msgspec.json.Decoder(Alert).decode
 _decode_fields = msgspec.json.Decoder(list[str] | None).decode
 Entry = tuple[bytes, dict[bytes, bytes]]
@@ -69,7 +69,7 @@ class Follower:
         self._number, self._keys, self._shared = number, keys, shared
         self._rulebook: Rulebook | None = None
         self._change: tuple[bytes, int] | None = None  # the id and the number of the last one applied
-        self._stored_tracks = 0
+        self._tracks: set[str] | None = None  # the fields in Redis; None until they are scanned
         self._alert: bytes | None = None
         self._symbols: set[str] = set()
         self._listed_at = 0.0
@@ -110,39 +110,39 @@ class Follower:
             self._shared.history.clear(self._number)
 
     def _forget_tracks(self) -> None:
-        self._rulebook, self._symbols = None, set()
+        self._rulebook, self._tracks, self._symbols = None, None, set()
         self._remove(self._shared.table.fields(self._number))
 
-    def _follow_tracks(self, client: Any, rulebook: Rulebook, changes: list[Entry], stored: int) -> None:
+    def _follow_tracks(self, client: Any, rulebook: Rulebook, changes: list[Entry], count: int) -> None:
         if rulebook is not self._rulebook:
             self._forget_tracks()
             self._rulebook = rulebook
-        elif self._change is None:
-            if not changes and stored == self._stored_tracks:
-                return
-        elif (fields := _changed_fields(changes, *self._change)) is not None:
-            for part in batches(fields, BATCH):
-                values = client.hmget(self._keys.tracks, part)
-                found = {name: value for name, value in zip(part, values, strict=True) if value is not None}
-                self._put(list(found), list(found.values()))
-                if len(found) < len(part):
-                    self._remove(name for name in part if name not in found)
-            self._change = changes[-1][0], _number(changes[-1])
+        fields = _changed_fields(changes, self._change)
+        # `state import` writes tracks without listing them as changes; their count gives it away.
+        if self._tracks is None or fields is None or (not fields and count != len(self._tracks)):
+            self._load_tracks(client)
             return
-        self._load_tracks(client)
+        for part in batches(fields, BATCH):
+            values = client.hmget(self._keys.tracks, part)
+            found = {name: value for name, value in zip(part, values, strict=True) if value is not None}
+            self._put(found)
+            self._tracks.update(found)
+            if deleted := set(part) - found.keys():
+                self._remove(deleted)
+                self._tracks -= deleted
+        self._change = _position(changes)
 
     def _load_tracks(self, client: Any) -> None:
-        # Should the scan fail halfway, this makes the next turn begin it again.
-        self._change, self._stored_tracks = None, -1
+        self._tracks = None  # should the scan fail halfway, the next turn begins it again
         # The position comes first: what changes during the scan is then read once more, never missed.
-        last = client.xrevrange(self._keys.changes, count=1)
+        self._change = _position(client.xrevrange(self._keys.changes, count=1))
         seen: set[str] = set()
         for part in batches(client.hscan_iter(self._keys.tracks, count=BATCH), BATCH):
-            fields = [text(name) for name, _ in part]
-            self._put(fields, [value for _, value in part])
-            seen.update(fields)
+            found = {text(name): value for name, value in part}
+            self._put(found)
+            seen.update(found)
         self._remove(self._shared.table.fields(self._number).keys() - seen)
-        self._change, self._stored_tracks = (last[0][0], _number(last[0])) if last else None, len(seen)
+        self._tracks = seen
 
     def _follow_symbols(self, client: Any, stored: int) -> None:
         """Give a blank track to each symbol that has had ticks, but no closed bar yet."""
@@ -154,15 +154,15 @@ class Follower:
         self._remove([track_field(bar, symbol) for symbol in self._symbols - symbols for bar in widths])
         fields = [track_field(bar, symbol) for symbol in symbols for bar in widths]
         for part in batches([name for name in fields if name not in known], BATCH):
-            self._put(part, _BLANK_TRACK * len(part))
+            self._put(dict.fromkeys(part, _BLANK_TRACK))
         self._symbols, self._listed_at = symbols, time.monotonic()
 
-    def _put(self, fields: list[str], values: list[bytes]) -> None:
-        if not fields or self._rulebook is None:
+    def _put(self, stored: dict[str, bytes]) -> None:
+        if not stored or self._rulebook is None:
             return
-        rows, whole = unseal(values, TRACK)
+        rows, whole = unseal(list(stored.values()), TRACK)
         with self._shared.lock:
-            self._shared.table.put(self._number, fields, rows, whole, self._rulebook.terms)
+            self._shared.table.put(self._number, list(stored), rows, whole, self._rulebook.terms)
 
     def _remove(self, fields: Iterable[str]) -> None:
         # A symbol may outlive its track, as after a change of settings, so its name is looked for again.
@@ -216,12 +216,16 @@ def _number(change: Entry) -> int:
     return int(number) if number.isdigit() else -1
 
 
-def _changed_fields(changes: list[Entry], last_id: bytes, last_number: int) -> set[str] | None:
+def _position(changes: list[Entry]) -> tuple[bytes, int] | None:
+    return (changes[-1][0], _number(changes[-1])) if changes else None
+
+
+def _changed_fields(changes: list[Entry], last: tuple[bytes, int] | None) -> set[str] | None:
     """The fields written since the last change applied, or None if only a new scan can tell."""
-    if not changes or changes[0][0] != last_id:
+    if _position(changes[:1]) != last:
         return None
     changed: set[str] = set()
-    for number, change in enumerate(changes[1:], last_number + 1):
+    for number, change in enumerate(changes[1:], last[1] + 1 if last else 0):
         try:
             fields = _decode_fields(change[1].get(b"tracks", b"null"))
         except (msgspec.DecodeError, UnicodeDecodeError):

@@ -1,14 +1,11 @@
 """The answers to the API's questions, from the mirror and, for bars and verdicts, from Redis."""
 
 import contextlib
-from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from typing import TypeVar
 
-from bubblewatch.engine.assessment import TRACK
-from bubblewatch.engine.layout import Rows
 from bubblewatch.engine.periods import parse_duration, to_datetime
 from bubblewatch.engine.rules import LIMITS
 from bubblewatch.schemas.alerts import Alert
@@ -32,10 +29,11 @@ from bubblewatch.streaming.desk.records import (
     Symbol,
     SymbolDetail,
 )
-from bubblewatch.streaming.desk.tracks import Selection, SortKey, Track
+from bubblewatch.streaming.desk.tracks import Selection, SortKey
 from bubblewatch.streaming.desk.verdicts import JudgedEpisode, JudgedSymbol, fetch
+from bubblewatch.streaming.desk.windows import read_tracks
 from bubblewatch.streaming.keys import track_field
-from bubblewatch.streaming.state_format import StateError, read_window, symbol_type, unseal, window_capacity
+from bubblewatch.streaming.state_format import symbol_type, unseal
 
 Verdict = TypeVar("Verdict", EpisodeVerdict, SymbolVerdict)
 
@@ -70,7 +68,7 @@ def symbols(
     described = list(map(describe_symbol, tracks))
     if closes:
         with contextlib.suppress(UnreachableError):  # the list is of use without them
-            for symbol, (_, window) in zip(described, _read_tracks(mirror, tracks), strict=True):
+            for symbol, (_, window) in zip(described, read_tracks(mirror, tracks), strict=True):
                 symbol.closes = [] if window is None else adjusted_closes(window)[-closes:].tolist()
     _add_verdicts(mirror, [symbol.episode for symbol in described if symbol.episode])
     return Page(len(slots), page.start, described)
@@ -93,7 +91,7 @@ def symbol_detail(mirror: Mirror, symbol: str, bar: str | None) -> SymbolDetail:
         gate = client.hget(mirror.keys.partition(track.partition).gates, symbol)
         field = track_field(track.terms.bar, symbol)
         verdict = fetch(client, mirror.nightly_keys.symbols, [field], SymbolVerdict)[0]
-    track, window = _read_tracks(mirror, [track])[0]
+    track, window = read_tracks(mirror, [track])[0]
     status, terms = describe_symbol(track), track.terms
     _add_verdicts(mirror, [status.episode] if status.episode else [])
     gates, whole = unseal([gate or b""], symbol_type(len(terms.settings.bars)))
@@ -192,35 +190,3 @@ def _add_verdicts(mirror: Mirror, described: list[Episode]) -> None:
         found = fetch(client, mirror.nightly_keys.episodes, [each.id for each in described], EpisodeVerdict)
         for episode, verdict in zip(described, found, strict=True):
             episode.verdict = verdict
-
-
-def _read_tracks(mirror: Mirror, tracks: list[Track]) -> list[tuple[Track, Rows | None]]:
-    """Each track as it is now with its window, or None for a damaged one.
-
-    A window can be read only with the count of bars from the same checkpoint, hence a transaction.
-    """
-    stored: dict[tuple[int, str], list[bytes | None]] = {}
-    by_partition = defaultdict(list)
-    fields = [(track.partition, track_field(track.terms.bar, track.symbol)) for track in tracks]
-    for partition, field in fields:
-        by_partition[partition].append(field)
-    with mirror.redis() as client:
-        for partition, names in by_partition.items():
-            keys, steps = mirror.keys.partition(partition), client.pipeline(transaction=True)
-            for name in names:  # a cluster's pipeline refuses MGET, even within one slot
-                steps.get(keys.window(name))
-            *windows, rows = steps.hmget(keys.tracks, names).execute()
-            stored |= {(partition, name): values for name, *values in zip(names, rows, windows, strict=True)}
-    return [_with_window(track, *stored[field]) for track, field in zip(tracks, fields, strict=True)]
-
-
-def _with_window(track: Track, value: bytes | None, window: bytes | None) -> tuple[Track, Rows | None]:
-    if value is not None:
-        rows, whole = unseal([value], TRACK)
-        if not whole[0]:
-            return track._replace(row=unseal([b""], TRACK)[0][0], whole=False), None
-        track = track._replace(row=rows[0], whole=True)
-    try:
-        return track, read_window(window, int(track.row["bars"]), window_capacity(track.terms.settings))
-    except StateError:
-        return track, None

@@ -2,7 +2,9 @@
 
 /** Leaves out what is empty, and repeats a name for each item of a list. */
 export function query(parameters) {
-  const pairs = Object.entries(parameters).flatMap(([name, value]) => [value].flat().map((item) => [name, item]));
+  const pairs = Object.entries(parameters).flatMap(([name, value]) =>
+    [value].flat().map((item) => [name, item]),
+  );
   const text = new URLSearchParams(pairs.filter(([, value]) => (value ?? "") !== "")).toString();
   return text && `?${text}`;
 }

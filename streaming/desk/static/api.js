@@ -11,7 +11,9 @@ export class Refusal extends Error {
 
 /** Addresses are relative, so that the page also works under a proxy's path. */
 export async function get(path, parameters = {}) {
-  const response = await fetch(`api/${path}${query(parameters)}`, { signal: AbortSignal.timeout(TIMEOUT_MS) });
+  const response = await fetch(`api/${path}${query(parameters)}`, {
+    signal: AbortSignal.timeout(TIMEOUT_MS),
+  });
   const body = await response.json();
   if (!response.ok) throw new Refusal(response.status, body.detail);
   return body;

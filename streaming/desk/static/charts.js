@@ -13,7 +13,12 @@ let [wanted, drawn] = [null, null];
 export function chartArea(detail, episodes) {
   if (!detail.recent_bars.length) return notice("There is no closed bar to draw.");
   wanted = { bars: detail.recent_bars, status: detail.status, episodes };
-  return h("div", { id: "charts", "data-drawn-elsewhere": "", role: "img", "aria-label": "Price, detectors and risk" });
+  return h("div", {
+    id: "charts",
+    "data-drawn-elsewhere": "",
+    role: "img",
+    "aria-label": "Price, detectors and risk",
+  });
 }
 
 export async function drawCharts() {
@@ -38,7 +43,7 @@ export async function drawCharts() {
 /** Its script is large, so only a view with charts waits for it. */
 function loadPlotly() {
   return new Promise((resolve, reject) => {
-    const script = h("script", { src: "plotly/plotly.min.js" });
+    const script = h("script", { src: "plotly.min.js" });
     script.onload = resolve;
     script.onerror = () => {
       plotly = null;
@@ -50,7 +55,11 @@ function loadPlotly() {
 
 function figureOf({ bars, status, episodes }, colour, width) {
   const x = labels(bars, status.bar);
-  const rows = [priceRow(bars, colour), ...detectorRows(bars, colour), ...riskRows(bars, status, colour, width)];
+  const rows = [
+    priceRow(bars, colour),
+    ...detectorRows(bars, colour),
+    ...riskRows(bars, status, colour, width),
+  ];
   const height = rows.reduce((sum, row) => sum + row.height + TITLE_HEIGHT, 0);
   const marks = episodeMarks(bars, episodes, colour);
   const layout = {
@@ -97,9 +106,19 @@ function figureOf({ bars, status, episodes }, colour, width) {
       ...row.axis,
     };
     const place = { xref: "paper", yref: "paper", x: 0, y: top / height, xanchor: "left", yanchor: "bottom" };
-    layout.annotations.push({ ...place, text: row.title, showarrow: false, font: { color: colour("text"), size: 12 } });
+    layout.annotations.push({
+      ...place,
+      text: row.title,
+      showarrow: false,
+      font: { color: colour("text"), size: 12 },
+    });
     top -= row.height;
-    return row.traces.map((trace) => ({ mode: bars.length > 1 ? "lines" : "markers", x, yaxis: `y${suffix}`, ...trace }));
+    return row.traces.map((trace) => ({
+      mode: bars.length > 1 ? "lines" : "markers",
+      x,
+      yaxis: `y${suffix}`,
+      ...trace,
+    }));
   });
   return { data, layout };
 }
@@ -110,8 +129,16 @@ const titled = (title, remark) => `<b>${title}</b>${remark ? `  ${remark}` : ""}
 function priceRow(bars, colour) {
   const y = bars.map((bar) => bar.adjusted_close);
   const isAdjusted = bars.some((bar) => bar.adjusted_close !== bar.close);
-  const trace = { y, line: { color: colour("text"), width: 1.6 }, ...hover(y.map((close) => `Price ${price(close)}`)) };
-  return { title: titled("Price", isAdjusted && "adjusted for splits and dividends"), height: PRICE_HEIGHT, traces: [trace] };
+  const trace = {
+    y,
+    line: { color: colour("text"), width: 1.6 },
+    ...hover(y.map((close) => `Price ${price(close)}`)),
+  };
+  return {
+    title: titled("Price", isAdjusted && "adjusted for splits and dividends"),
+    height: PRICE_HEIGHT,
+    traces: [trace],
+  };
 }
 
 function detectorRows(bars, colour) {
@@ -120,16 +147,24 @@ function detectorRows(bars, colour) {
     if (!readings.some(Boolean)) return [];
     // Each stretch begins at the point before it, so that the line is unbroken where its direction turns.
     const statistic = (direction) => ({
-      y: readings.map((reading, i) => ([reading, readings[i + 1]].some((r) => r?.direction === direction) ? reading?.statistic : null)),
+      y: readings.map((reading, i) =>
+        [reading, readings[i + 1]].some((r) => r?.direction === direction) ? reading?.statistic : null,
+      ),
       line: { color: colour(toneOf(direction)), width: 1.3 },
       hoverinfo: "skip",
     });
     const boundary = {
       y: readings.map((reading) => reading?.boundary),
       line: { color: colour("muted"), width: 1.2, dash: "3px,3px" },
-      ...hover(readings.map((r) => r && `${label} ${fixed(r.statistic)} ${r.direction}, boundary ${fixed(r.boundary)}`)),
+      ...hover(
+        readings.map(
+          (r) => r && `${label} ${fixed(r.statistic)} ${r.direction}, boundary ${fixed(r.boundary)}`,
+        ),
+      ),
     };
-    return [{ title: titled(label), height: ROW_HEIGHT, traces: [boundary, statistic("up"), statistic("down")] }];
+    return [
+      { title: titled(label), height: ROW_HEIGHT, traces: [boundary, statistic("up"), statistic("down")] },
+    ];
   });
 }
 
@@ -138,7 +173,11 @@ function riskRows(bars, { risk }, colour, width) {
   return ["as_index", "epm"].map((name) => {
     const y = bars.map((bar) => bar[name]);
     const isDefined = y.some((value) => value !== null);
-    const trace = { y, line: { color: colour("accent"), width: 1.3 }, ...hover(y.map((value) => `${RISK_FIGURES[name]} ${figure(value)}`)) };
+    const trace = {
+      y,
+      line: { color: colour("accent"), width: 1.3 },
+      ...hover(y.map((value) => `${RISK_FIGURES[name]} ${figure(value)}`)),
+    };
     // The index grows without bound as the mean return nears zero.
     const scale = name === "as_index" ? { type: "log", dtick: logStep(y) } : { rangemode: "tozero" };
     return {
@@ -159,21 +198,50 @@ function logStep(values) {
 /** Light from the estimated start, and darker from the alert to the end. */
 function episodeMarks(bars, episodes, colour) {
   const times = bars.map((bar) => Date.parse(bar.ts));
-  const place = (iso) => (Date.parse(iso) < times[0] ? -0.5 : times.findLastIndex((ts) => ts <= Date.parse(iso)));
+  const place = (iso) =>
+    Date.parse(iso) < times[0] ? -0.5 : times.findLastIndex((ts) => ts <= Date.parse(iso));
   const [shapes, annotations] = [[], []];
   for (const episode of episodes) {
     const [start, opened] = [place(episode.started_at), place(episode.opened_at ?? episode.started_at)];
     const end = episode.ended_at ? place(episode.ended_at) : bars.length - 0.5;
     if (end < 0) continue;
     const [tone, upright] = [colour(episode.kind), { yref: "paper", y0: 0, y1: 1, layer: "below" }];
-    const band = (name, x0, x1, opacity) => ({ ...upright, name, type: "rect", x0, x1, opacity, fillcolor: tone, line: { width: 0 } });
+    const band = (name, x0, x1, opacity) => ({
+      ...upright,
+      name,
+      type: "rect",
+      x0,
+      x1,
+      opacity,
+      fillcolor: tone,
+      line: { width: 0 },
+    });
     shapes.push(band("run-up", start, opened, 0.06), band("episode", opened, end, 0.14));
     if (start >= 0) {
-      shapes.push({ ...upright, name: "start", type: "line", x0: start, x1: start, line: { color: tone, width: 1, dash: "dot" } });
+      shapes.push({
+        ...upright,
+        name: "start",
+        type: "line",
+        x0: start,
+        x1: start,
+        line: { color: tone, width: 1, dash: "dot" },
+      });
     }
     if (opened >= 0 && episode.opened_at) {
-      const point = { x: opened, y: bars[opened].adjusted_close, ax: -26, ay: episode.kind === "bubble" ? -26 : 26 };
-      annotations.push({ ...point, text: "alert", arrowcolor: tone, arrowhead: 6, arrowwidth: 1.2, font: { color: tone } });
+      const point = {
+        x: opened,
+        y: bars[opened].adjusted_close,
+        ax: -26,
+        ay: episode.kind === "bubble" ? -26 : 26,
+      };
+      annotations.push({
+        ...point,
+        text: "alert",
+        arrowcolor: tone,
+        arrowhead: 6,
+        arrowwidth: 1.2,
+        font: { color: tone },
+      });
     }
   }
   return { shapes, annotations };

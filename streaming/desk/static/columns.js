@@ -3,12 +3,24 @@
 import { h } from "./dom.js";
 import { DETECTORS, NONE, RISK_FIGURES, between, figure, price, runUp, sentence, time } from "./format.js";
 import {
-  arrow, badge, episodeBadges, leading, meter, muted, notice, sparkline, stateBadges, symbolName, toneOf,
+  arrow,
+  badge,
+  episodeBadges,
+  leading,
+  meter,
+  muted,
+  notice,
+  sparkline,
+  stateBadges,
+  symbolName,
+  toneOf,
   verdictBadge,
 } from "./widgets.js";
 
 const risk = (name) => (symbol) =>
-  symbol.risk[name] === null ? muted("undefined", sentence(symbol.risk.reason ?? "too large")) : figure(symbol.risk[name]);
+  symbol.risk[name] === null
+    ? muted("undefined", sentence(symbol.risk.reason ?? "too large"))
+    : figure(symbol.risk[name]);
 
 export const SYMBOL = {
   name: { title: "Symbol", sort: "symbol", cell: symbolName },
@@ -43,11 +55,19 @@ export const SYMBOL = {
     style: "number wide",
     cell: risk("epm"),
   },
-  time: { title: "Last bar", sort: "ts", style: "number widest muted", cell: (symbol) => time(symbol.ts, symbol.bar) },
+  time: {
+    title: "Last bar",
+    sort: "ts",
+    style: "number widest muted",
+    cell: (symbol) => time(symbol.ts, symbol.bar),
+  },
 };
 
 const moment = (title, name, style, hint) => ({
-  title, hint, style: `number ${style}`, cell: (episode) => time(episode[name], episode.bar),
+  title,
+  hint,
+  style: `number ${style}`,
+  cell: (episode) => time(episode[name], episode.bar),
 });
 
 export const EPISODE = {
@@ -69,7 +89,8 @@ export const EPISODE = {
   end: {
     title: "Ended",
     style: "number wraps",
-    cell: ({ ended_at, outcome, bar }) => (ended_at ? [muted(`${outcome} `), h("time", time(ended_at, bar))] : h("b", "Open")),
+    cell: ({ ended_at, outcome, bar }) =>
+      ended_at ? [muted(`${outcome} `), h("time", time(ended_at, bar))] : h("b", "Open"),
   },
   length: {
     title: "Lasted",

@@ -52,7 +52,16 @@ export function feedView(_, { feed, now }) {
     { title: "Checkpoint", style: "number", cell: (partition) => ago(partition.checkpointed_at, now) },
     { title: "Last tick", style: "number", cell: (partition) => ago(partition.last_tick_at, now) },
     { title: "Records behind", style: "number medium", cell: (partition) => count(partition.lag) },
-    { title: "Problem", style: "wraps", cell: ({ problem }) => (problem ? h("span.critical", problem) : muted(NONE)) },
+    {
+      title: "Problem",
+      style: "wraps",
+      cell: ({ problem }) => (problem ? h("span.critical", problem) : muted(NONE)),
+    },
   ];
-  return panel("Feed", null, notice(feed.message), feed.partitions.length > 0 && table(columns, feed.partitions));
+  return panel(
+    "Feed",
+    null,
+    notice(feed.message),
+    feed.partitions.length > 0 && table(columns, feed.partitions),
+  );
 }

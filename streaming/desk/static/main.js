@@ -12,7 +12,13 @@ import { symbolView } from "./symbol.js";
 import { FEED_STATES } from "./widgets.js";
 
 const [REFRESH_MS, SOONEST_MS] = [2000, 400];
-const SECTIONS = { "": "Overview", symbols: "Symbols", episodes: "Episodes", alerts: "Alerts", nightly: "Nightly" };
+const SECTIONS = {
+  "": "Overview",
+  symbols: "Symbols",
+  episodes: "Episodes",
+  alerts: "Alerts",
+  nightly: "Nightly",
+};
 const VIEWS = new Map([
   ["", overviewView],
   ["symbols", symbolsView],
@@ -90,7 +96,8 @@ function showFailure(error, overview) {
 
 function showFrame({ feed, market, now, widths, desks }) {
   const { view, parameters } = here();
-  const section = ([name, label]) => h("a", { href: link(name), "aria-current": name === view && "page" }, label);
+  const section = ([name, label]) =>
+    h("a", { href: link(name), "aria-current": name === view && "page" }, label);
   show(element("sections"), Object.entries(SECTIONS).map(section));
   showChoice("desk", "All desks", desks);
   showChoice("bar", "All bars", widths.length > 1 ? widths : []);
@@ -101,7 +108,10 @@ function showFrame({ feed, market, now, widths, desks }) {
 function showChoice(name, everything, values) {
   const [select, chosen] = [element(name), scope()[name] ?? ""];
   const options = [...new Set(["", ...values, chosen])];
-  show(select, options.map((value) => h("option", { value }, value || everything)));
+  show(
+    select,
+    options.map((value) => h("option", { value }, value || everything)),
+  );
   if (select.value !== chosen) select.value = chosen;
   select.hidden = options.length === 1;
 }
@@ -129,7 +139,10 @@ function askForToken() {
 element("sign-in").addEventListener("submit", async (event) => {
   event.preventDefault();
   const accepted = await signIn(element("token").value.trim()).catch(() => null);
-  show(element("refusal"), !accepted && (accepted === null ? "The server does not answer." : "That is not the token."));
+  show(
+    element("refusal"),
+    !accepted && (accepted === null ? "The server does not answer." : "That is not the token."),
+  );
   if (!accepted) return;
   [element("sign-in").hidden, element("token").value] = [true, ""];
   document.body.classList.remove("signed-out");
@@ -145,19 +158,30 @@ element("search").addEventListener("input", ({ target }) => {
 element("find").addEventListener("submit", async (event) => {
   event.preventDefault();
   const search = element("search").value.trim();
-  const found = (parameters) => get("symbols", { ...scope(), ...parameters, limit: 1 }).then((page) => page.items[0]);
-  const match = search && ((await found({ symbol: search })) ?? (await found({ symbol: search.toUpperCase() })) ?? (await found({ search })));
+  const found = (parameters) =>
+    get("symbols", { ...scope(), ...parameters, limit: 1 }).then(
+      (page) => page.items[0],
+      () => null,
+    );
+  const match =
+    search &&
+    ((await found({ symbol: search })) ??
+      (await found({ symbol: search.toUpperCase() })) ??
+      (await found({ search })));
   if (!match) return;
   element("search").blur();
   location.assign(link("symbol", { symbol: match.symbol }));
 });
 
 for (const name of ["desk", "bar"]) {
-  element(name).addEventListener("change", ({ target }) => location.assign(changed({ [name]: target.value })));
+  element(name).addEventListener("change", ({ target }) =>
+    location.assign(changed({ [name]: target.value })),
+  );
 }
 
 element("view").addEventListener("click", ({ target }) => {
-  if (!target.closest("a") && getSelection().isCollapsed) target.closest("tr, li")?.querySelector("a.symbol")?.click();
+  if (!target.closest("a") && getSelection().isCollapsed)
+    target.closest("tr, li")?.querySelector("a.symbol")?.click();
 });
 
 addEventListener("keydown", (event) => {

@@ -4,7 +4,18 @@ import { link } from "./address.js";
 import { get } from "./api.js";
 import { h } from "./dom.js";
 import { NONE, ago, count, duration, plural, probability, sentence, time } from "./format.js";
-import { badge, chips, notice, pager, panel, symbolName, table, tile, toneOf, verdictBadge } from "./widgets.js";
+import {
+  badge,
+  chips,
+  notice,
+  pager,
+  panel,
+  symbolName,
+  table,
+  tile,
+  toneOf,
+  verdictBadge,
+} from "./widgets.js";
 
 const ROWS = 20;
 const kindBadge = ({ direction }) => badge(sentence(toneOf(direction)), toneOf(direction));
@@ -13,8 +24,18 @@ const total = (counts) => Object.values(counts).reduce((sum, number) => sum + nu
 const NAME = { title: "Symbol", cell: symbolName };
 const VERDICT = { title: "Verdict", cell: verdictBadge };
 const EVIDENCE = [
-  { title: "p", hint: "The wild-bootstrap p-value", style: "number medium", cell: (v) => probability(v.pvalue) },
-  { title: "q", hint: "The false-discovery rate at which it counts", style: "number medium", cell: (v) => probability(v.qvalue) },
+  {
+    title: "p",
+    hint: "The wild-bootstrap p-value",
+    style: "number medium",
+    cell: (v) => probability(v.pvalue),
+  },
+  {
+    title: "q",
+    hint: "The false-discovery rate at which it counts",
+    style: "number medium",
+    cell: (v) => probability(v.qvalue),
+  },
   { title: "Why", style: "wraps wide muted", cell: (verdict) => verdict.reason },
 ];
 
@@ -22,7 +43,10 @@ export function nightlyTile({ nightly: { last_run, episodes, problem }, now }) {
   if (!last_run) return tile("Nightly check", h("span.muted", NONE), problem ?? "No run yet");
   const href = link("nightly");
   const outcome = last_run.success
-    ? [h("a", { href }, `${count(episodes.confirmed ?? 0)} of ${count(total(episodes))}`), h("small", "confirmed")]
+    ? [
+        h("a", { href }, `${count(episodes.confirmed ?? 0)} of ${count(total(episodes))}`),
+        h("small", "confirmed"),
+      ]
     : h("a.critical", { href }, "Failed");
   const findings = h(last_run.findings ? "b.warning" : "span", plural(last_run.findings, "finding"));
   return tile("Nightly check", outcome, `Ran ${ago(last_run.finished_at, now)}`, findings);
@@ -30,8 +54,17 @@ export function nightlyTile({ nightly: { last_run, episodes, problem }, now }) {
 
 export function missedList({ missed, bar }) {
   const entry = (bubble) =>
-    h("span.badges", { title: bubble.reason }, kindBadge(bubble), `${time(bubble.start, bar)} to ${time(bubble.end, bar)}`);
-  return h("div.lines", missed.slice(-3).reverse().map(entry), missed.length > 3 && `and ${missed.length - 3} earlier`);
+    h(
+      "span.badges",
+      { title: bubble.reason },
+      kindBadge(bubble),
+      `${time(bubble.start, bar)} to ${time(bubble.end, bar)}`,
+    );
+  return h(
+    "div.lines",
+    missed.slice(-3).reverse().map(entry),
+    missed.length > 3 && `and ${missed.length - 3} earlier`,
+  );
 }
 
 export async function nightlyView(parameters, overview) {
@@ -45,7 +78,11 @@ export async function nightlyView(parameters, overview) {
     get("nightly/episodes", { verdict: parameters.verdict, offset: parameters.offset, limit: ROWS }),
     get("nightly/symbols", { ...chosen, offset: parameters.from, limit: ROWS }),
   ]);
-  const when = (title, name, style) => ({ title, style: `number ${style}`, cell: (v) => time(v[name], v.bar) });
+  const when = (title, name, style) => ({
+    title,
+    style: `number ${style}`,
+    cell: (v) => time(v[name], v.bar),
+  });
   return [
     h(
       "div.tiles",
@@ -57,7 +94,12 @@ export async function nightlyView(parameters, overview) {
     [last_run.error, problem].map((text) => text && h("p.panel.notice.critical", text)),
     panel(
       "Verdicts on episodes",
-      chips("verdict", { "": "All", confirmed: "Confirmed", not_confirmed: "Not confirmed", too_short: "Too short" }),
+      chips("verdict", {
+        "": "All",
+        confirmed: "Confirmed",
+        not_confirmed: "Not confirmed",
+        too_short: "Too short",
+      }),
       table(
         [
           NAME,
@@ -75,7 +117,11 @@ export async function nightlyView(parameters, overview) {
     panel(
       "Verdicts on the latest bars",
       chips("show", { "": "Explosive", missed: "With a missed episode", all: "All" }),
-      table([NAME, VERDICT, { title: "Missed", cell: missedList }, ...EVIDENCE], judged.items, "No such symbols."),
+      table(
+        [NAME, VERDICT, { title: "Missed", cell: missedList }, ...EVIDENCE],
+        judged.items,
+        "No such symbols.",
+      ),
       pager(judged, ROWS, "from"),
     ),
     last_run.report && h("p.footnote", "The full report: ", h("code", last_run.report)),

@@ -33,7 +33,13 @@ export async function overviewView(_, overview) {
           "Open episodes",
           more(open.total, open.items.length, link("episodes", { state: "open" })),
           table(
-            [name, ofEpisode(kind), trend, { ...price, style: "number wide" }, ...[move, start, opened, verdict].map(ofEpisode)],
+            [
+              name,
+              ofEpisode(kind),
+              trend,
+              { ...price, style: "number wide" },
+              ...[move, start, opened, verdict].map(ofEpisode),
+            ],
             open.items,
             nothing || "Nothing is running away.",
           ),
@@ -47,7 +53,10 @@ export async function overviewView(_, overview) {
           panel(
             "Recently ended",
             more(ended.total, ended.items.length, link("episodes", { state: "ended" })),
-            table([EPISODE.name, kind, { ...move, style: "number medium" }, start, end, verdict], ended.items),
+            table(
+              [EPISODE.name, kind, { ...move, style: "number medium" }, start, end, verdict],
+              ended.items,
+            ),
           ),
       ),
       panel(
@@ -75,7 +84,12 @@ function shareTile({ market: { symbols, monitored, in_episode, share, bubbles, c
 
 function episodesTile({ market: { bubbles, crashes, critical, over_limit, unreadable } }) {
   const figure = (number, kind, many) =>
-    h("a", inState(kind), h(`span.${number ? kind : "muted"}`, count(number)), h("small", number === 1 ? kind : many));
+    h(
+      "a",
+      inState(kind),
+      h(`span.${number ? kind : "muted"}`, count(number)),
+      h("small", number === 1 ? kind : many),
+    );
   return tile(
     "Running now",
     [figure(bubbles, "bubble", "bubbles"), figure(crashes, "crash", "crashes")],

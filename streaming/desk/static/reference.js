@@ -23,18 +23,35 @@ function route([path, { get }]) {
   const columns = [
     NAME,
     TYPE,
-    { title: "Default", cell: ({ required, schema }) => (required ? "required" : schema.default?.toString()) },
+    {
+      title: "Default",
+      cell: ({ required, schema }) => (required ? "required" : schema.default?.toString()),
+    },
     { title: "Meaning", style: "wraps medium muted", cell: ({ description }) => description },
   ];
   const returned = h("span", "returns ", typeOf(get.responses[200].content["application/json"]?.schema));
-  return panel(`GET ${path}`, returned, prose(get.description), table(columns, get.parameters ?? [], "No parameters."));
+  return panel(
+    `GET ${path}`,
+    returned,
+    prose(get.description),
+    table(columns, get.parameters ?? [], "No parameters."),
+  );
 }
 
 function record([title, { description, properties }]) {
   const fields = Object.entries(properties).map(([name, schema]) => ({ name, schema }));
-  return h("div", { id: title, style: "scroll-margin:64px" }, panel(title, null, prose(description), table([NAME, TYPE], fields)));
+  return h(
+    "div",
+    { id: title, style: "scroll-margin:64px" },
+    panel(title, null, prose(description), table([NAME, TYPE], fields)),
+  );
 }
 
 const { info, paths, components } = await (await fetch("openapi.json")).json();
 const view = document.getElementById("view");
-show(view, h("p", info.summary), Object.entries(paths).map(route), Object.entries(components.schemas).map(record));
+show(
+  view,
+  h("p", info.summary),
+  Object.entries(paths).map(route),
+  Object.entries(components.schemas).map(record),
+);

@@ -6,11 +6,32 @@ import { chartArea } from "./charts.js";
 import { EPISODE, alertList } from "./columns.js";
 import { h } from "./dom.js";
 import {
-  DETECTORS, RISK_FIGURES, between, count, figure, fixed, price, probability, runUp, sentence, time,
+  DETECTORS,
+  RISK_FIGURES,
+  between,
+  count,
+  figure,
+  fixed,
+  price,
+  probability,
+  runUp,
+  sentence,
+  time,
 } from "./format.js";
 import { missedList } from "./nightly.js";
 import {
-  arrow, badge, episodeBadges, facts, meter, more, muted, notice, panel, stateBadges, table, verdictBadge,
+  arrow,
+  badge,
+  episodeBadges,
+  facts,
+  meter,
+  more,
+  muted,
+  notice,
+  panel,
+  stateBadges,
+  table,
+  verdictBadge,
 } from "./widgets.js";
 
 export async function symbolView({ symbol = "", width }) {
@@ -132,7 +153,11 @@ function riskPanel({ status: { risk, breached_limits, levels }, limits, ruin_pro
     facts([
       row(RISK_FIGURES.as_index, "as_index", risk.as_std_error !== null && `± ${figure(risk.as_std_error)}`),
       row(RISK_FIGURES.epm, "epm"),
-      row(RISK_FIGURES.required_capital, "required_capital", `for a ${Number((100 * ruin_probability).toPrecision(3))}% chance of ruin`),
+      row(
+        RISK_FIGURES.required_capital,
+        "required_capital",
+        `for a ${Number((100 * ruin_probability).toPrecision(3))}% chance of ruin`,
+      ),
       row("Sharpe ratio", "sharpe"),
       row("AS index, NIG", "nig_as_index", nigReason),
     ]),

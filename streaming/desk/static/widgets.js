@@ -77,7 +77,9 @@ export const leading = ({ detectors }) => detectors.toSorted((a, b) => ratio(b) 
 export function meter(reading) {
   const [share, scale] = [ratio(reading), 1.25];
   const width = Math.min(Math.max(share / scale, 0), 1);
-  const fill = h(`i.${share >= 0.8 ? toneOf(reading.direction) : "plain"}`, { style: `width:${100 * width}%` });
+  const fill = h(`i.${share >= 0.8 ? toneOf(reading.direction) : "plain"}`, {
+    style: `width:${100 * width}%`,
+  });
   // Rounded down, so that 100% is never short of the boundary.
   return h("span.meter", h("span.track", fill), h("b", `${count(Math.floor(100 * share))}%`));
 }
@@ -86,7 +88,9 @@ export function sparkline(closes, tone) {
   if (closes.length < 2) return null;
   const [width, height, low, high] = [110, 24, Math.min(...closes), Math.max(...closes)];
   const y = (close) => (high > low ? 2 + ((height - 4) * (high - close)) / (high - low) : height / 2);
-  const points = closes.map((close, i) => `${((width * i) / (closes.length - 1)).toFixed(1)},${y(close).toFixed(1)}`);
+  const points = closes.map(
+    (close, i) => `${((width * i) / (closes.length - 1)).toFixed(1)},${y(close).toFixed(1)}`,
+  );
   const frame = { viewBox: `0 0 ${width} ${height}`, preserveAspectRatio: "none", "aria-hidden": "true" };
   return h(`svg.sparkline.${tone}`, frame, h("path", { d: `M${points.join("L")}` }));
 }
@@ -98,7 +102,11 @@ export function sparkline(closes, tone) {
 export function table(columns, items, empty, sorting) {
   if (!items.length) return notice(empty);
   const classes = ({ style = "" }) => style.replaceAll(" ", ".");
-  const row = (item) => h("tr", columns.map((column) => h(`td.${classes(column)}`, column.cell(item))));
+  const row = (item) =>
+    h(
+      "tr",
+      columns.map((column) => h(`td.${classes(column)}`, column.cell(item))),
+    );
   const heading = (column) => {
     const { title, hint, sort } = column;
     const order = sort && sort === sorting?.sort && sorting.order;
@@ -123,7 +131,8 @@ export function chips(name, options) {
 
 export function pager({ total, offset, items }, size = PAGE_SIZE, name = "offset") {
   if (total <= size && offset === 0) return null;
-  const step = (label, to, possible) => (possible ? h("a", { href: changed({ [name]: to }) }, label) : muted(label));
+  const step = (label, to, possible) =>
+    possible ? h("a", { href: changed({ [name]: to }) }, label) : muted(label);
   const range = items.length ? `${count(offset + 1)}–${count(offset + items.length)}` : "None";
   return h(
     "div.pager",
@@ -135,6 +144,7 @@ export function pager({ total, offset, items }, size = PAGE_SIZE, name = "offset
 
 /** Rows of [term, value, remark]. */
 export function facts(rows) {
-  const fact = ([term, value, remark]) => h("div", h("dt", term), h("dd", value, remark && h("small", remark)));
+  const fact = ([term, value, remark]) =>
+    h("div", h("dt", term), h("dd", value, remark && h("small", remark)));
   return h("dl.facts", rows.filter(Boolean).map(fact));
 }

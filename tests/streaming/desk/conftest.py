@@ -8,7 +8,7 @@ from tests.streaming.desk.market import Market, full_market, open_desk
 def still(tmp_path_factory):
     """A market with something of everything and a desk on it, for tests that change neither."""
     with Valkey(tmp_path_factory.mktemp("desk")) as valkey:
-        market = Market(valkey.client())
+        market = Market(valkey)
         market.send(full_market())
         market.send({"FIRST": [12.5]}, close_bar=False)
         market.judge()
@@ -18,7 +18,7 @@ def still(tmp_path_factory):
 
 @pytest.fixture
 def market(valkey):
-    return Market(valkey.client())
+    return Market(valkey)
 
 
 @pytest.fixture

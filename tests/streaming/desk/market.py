@@ -3,23 +3,23 @@
 import json
 import zlib
 from collections import Counter
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from datetime import UTC, datetime
 
 import httpx
-import msgspec
 import numpy as np
 import pytest
 
 from bubblewatch.engine.periods import DAY
 from bubblewatch.schemas.loading import load_settings
-from bubblewatch.schemas.nightly import EpisodeVerdict, LastRun, MissedBubble, NightlyKeys, SymbolVerdict
+from bubblewatch.schemas.nightly import EpisodeVerdict, LastRun, MissedBubble, SymbolVerdict
 from bubblewatch.streaming.desk import serving
-from tests.servers import wait_until
+from bubblewatch.streaming.nightly import LiveService
+from tests.servers import RedisCluster, wait_until
 from tests.streaming.rig import Bench
 
 FIRST_CLOSE = int(datetime(1999, 1, 4, 21, tzinfo=UTC).timestamp() * 1000)
-AWKWARD = ("^GSPC", "BTC/USD", "BRK.B", "<b>x</b>", "..", "a&b=c #1+%41", "1d:{p0}", "日経", "__proto__")
+AWKWARD = ("^GSPC", "BTC/USD", "a&b=c #1+%41", "<b>x</b>", "..", "BRK.B", "1d:{p0}", "日経", "__proto__")
 RULES = [{"match": "OIL*", "levels": True, "desk": "energy"}, {"match": "FALL", "min_epm": 0.01}]
 
 
@@ -48,12 +48,11 @@ def full_market():
 class Market:
     """Daily closes from 1999 on."""
 
-    def __init__(self, client, partitions=2, **monitor):
+    def __init__(self, server, partitions=2, **monitor):
         monitor = {"bars": ["1d"], "symbols": RULES} | monitor
-        self.client = client
-        self.benches = [Bench(client, number, **monitor) for number in range(partitions)]
-        for bench in self.benches:
-            bench.partition.pipeline.table.reserve(512)
+        self.client = server.client()
+        self._redis = {"redis.url": server.url, "redis.cluster": isinstance(server, RedisCluster)}
+        self.benches = [Bench(self.client, number, **monitor) for number in range(partitions)]
         self.alerts, self._days = [], Counter()
 
     def bench(self, symbol):
@@ -83,7 +82,7 @@ class Market:
 
     def judge(self, **run):
         """Store verdicts as a nightly run does: every bubble is confirmed, and no crash is."""
-        now, keys = datetime.now(UTC), NightlyKeys("bubblewatch")
+        now, verdicts = datetime.now(UTC), []
         for alert in (alert for alert in self.alerts if alert.kind in ("bubble", "crash")):
             up = alert.kind == "bubble"
             shared = {"symbol": alert.symbol, "bar": alert.bar, "judged_at": now, "observations": 200}
@@ -110,10 +109,11 @@ class Market:
                 missed=(missed,) if alert.symbol == "FALL" else (),
                 **shared,
             )
-            self.client.hset(keys.episodes, alert.id, msgspec.json.encode(episode))
-            self.client.hset(keys.symbols, f"{alert.bar}:{alert.symbol}", msgspec.json.encode(symbol))
+            verdicts.append(symbol)
         run = {"success": True, "findings": 2, "duration_seconds": 12.5, "finished_at": now} | run
-        self.client.set(keys.last_run, msgspec.json.encode(LastRun(**run)))
+        with closing(LiveService(load_settings(None, {}, self._redis))) as nightly:
+            nightly.store_verdicts(verdicts)
+            nightly.store_last_run(LastRun(**run))
 
 
 class Desk(httpx.Client):

@@ -114,7 +114,7 @@ def test_closes_before_a_split_are_adjusted(market, desk):
 
 
 def test_a_symbol_counts_once_and_opens_at_the_width_of_its_episode(valkey):
-    Market(valkey.client(), bars=["1d", "1w"]).send({"A": full_market()["RISE"], "B": prices(0, (20, 0))})
+    Market(valkey, bars=["1d", "1w"]).send({"A": full_market()["RISE"], "B": prices(0, (20, 0))})
     with open_desk(valkey.url) as desk:
         assert desk.ready().names() == ["A", "A", "B", "B"]
         assert desk.ask("overview")["market"]["symbols"] == 2

@@ -23,7 +23,7 @@ from tests.streaming.rig import Bench
 
 @pytest.fixture
 def market(valkey):
-    market = Market(valkey.client(), partitions=1)
+    market = Market(valkey, partitions=1)
     market.send({"A": bubble(), "B": prices(1, (120, 0))})
     return market
 
@@ -95,6 +95,26 @@ def test_an_older_snapshot_takes_the_desk_back_too(valkey, market, mirror):
     assert mirror.history.newest_first() == []
 
 
+def test_the_state_commands_show_at_once(cli, valkey, market, mirror, tmp_path):
+    for command, expected in [
+        (["export", tmp_path / "state"], {"A": 210, "B": 120}),
+        (["reset", "--symbol", "A"], {"B": 120}),
+        (["reset", "--all"], {}),
+        (["import", "--force", tmp_path / "state"], {"A": 210, "B": 120}),
+    ]:
+        assert cli("state", *command, "--redis", valkey.url).code == 0
+        assert seen(mirror) == expected
+
+
+def test_a_scan_in_the_middle_of_an_import_is_not_the_last_word(valkey, market):
+    row = market.client.hget(keys(market).tracks, "1d:A")
+    market.client.hdel(keys(market).tracks, "1d:A")
+    mirror = Mirror(RedisSettings(url=valkey.url))
+    assert seen(mirror)["A"] == 0
+    market.client.hset(keys(market).tracks, "1d:A", row)
+    assert seen(mirror)["A"] == 210
+
+
 def test_tracks_are_read_by_the_settings_that_wrote_them(market, mirror):
     settings = Settings(bars=["1d", "1w"], desk="macro")
     changed = store_settings(settings.to_dict(), cached_boundaries(settings))
@@ -158,7 +178,7 @@ def test_redis_down_empty_filled_and_down_again(valkey):
         valkey.start()
         assert "no state yet" in desk.feed_in("empty")["message"]
         assert desk.names() == []
-        Market(valkey.client()).send({"A": bubble()})
+        Market(valkey).send({"A": bubble()})
         desk.feed_in("live")
         valkey.kill()
         assert "Showing what was last read" in desk.feed_in("unreachable")["message"]
@@ -182,13 +202,13 @@ def test_a_user_that_may_only_read_is_enough(valkey):
     client = valkey.client()
     client.execute_command("ACL SETUSER desk on >secret ~bubblewatch:* +@read +@connection +multi +exec")
     with open_desk(valkey.url, {"redis.username": "desk", "redis.password": "secret"}) as desk:
-        walk_through(desk.ready(), Market(client))
+        walk_through(desk.ready(), Market(valkey))
     assert client.acl_log() == []
 
 
 def test_redis_cluster(tmp_path):
     with RedisCluster(tmp_path) as cluster, open_desk(cluster.url, {"redis.cluster": True}) as desk:
-        walk_through(desk.ready(), Market(cluster.client(), partitions=4))
+        walk_through(desk.ready(), Market(cluster, partitions=4))
         assert sum(node.client().dbsize() > 0 for node in cluster.nodes) > 1
 
 

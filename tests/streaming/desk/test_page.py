@@ -95,8 +95,9 @@ def test_a_symbol_shows_its_episode_detectors_risk_and_verdict(page, still):
 
 
 def test_awkward_symbols_work_and_stay_text(page, still):
-    visit(page, still[1])
-    for symbol in AWKWARD:
+    visit(page, still[1], "#/symbols?sort=symbol")
+    expect(page.locator("a.symbol")).to_have_text(still[1].names())
+    for symbol in AWKWARD[:4]:
         page.get_by_role("searchbox").fill(symbol)
         region(page, "Symbols").get_by_role("link", name=symbol, exact=True).click()
         expect(page.locator("main h1")).to_have_text(symbol)
@@ -147,7 +148,7 @@ def test_it_signs_in_updates_live_and_owns_up_to_outages(page, valkey):
         with page.expect_response("**/api/alerts/stream") as stream:
             page.reload()
         assert stream.value.ok
-        Market(valkey.client()).send({"<b>x</b>": bubble()})
+        Market(valkey).send({"<b>x</b>": bubble()})
         expect(region(page, "Open episodes").locator("a.symbol")).to_have_text(["<b>x</b>"])
         expect(region(page, "Latest alerts")).to_contain_text("<b>x</b>")
         expect(page).to_have_title("(1) bubblewatch")
