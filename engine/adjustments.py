@@ -4,11 +4,8 @@ import math
 
 from bubblewatch.engine.errors import InputError
 from bubblewatch.engine.layout import Row
-from bubblewatch.engine.periods import DAY, EARLIEST, LATEST, to_datetime
-from bubblewatch.engine.screening import PENDING_ADJUSTMENTS, SPLIT_TOLERANCE
-
-# An announcement this near a split that was already taken out on suspicion is that split.
-_SAME_SPLIT = 7 * DAY
+from bubblewatch.engine.periods import EARLIEST, LATEST, to_datetime
+from bubblewatch.engine.screening import PENDING_ADJUSTMENTS, is_same_split
 
 
 def schedule(gate: Row, ts: int, split: float, dividend: float) -> None:
@@ -20,10 +17,9 @@ def schedule(gate: Row, ts: int, split: float, dividend: float) -> None:
     known = gate["adjustments"].tolist()
     if any(entry[:3] == (ts, split, dividend) for entry in known):
         return
-    suspected = abs(gate["suspected_split"] / split - 1) <= SPLIT_TOLERANCE
-    if suspected and not dividend and abs(ts - gate["suspected_at"]) <= _SAME_SPLIT:
-        return
-    if ts < gate["newest"]:
+    if ts <= gate["newest"]:
+        if not dividend and is_same_split(split, ts, gate["suspected_split"], gate["suspected_at"]):
+            return
         newest = to_datetime(int(gate["newest"])).isoformat()
         raise InputError(f"the adjustment came too late: ticks up to {newest} have been applied")
     if gate["accepted"] and dividend and dividend >= gate["price"] / split:

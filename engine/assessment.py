@@ -15,6 +15,7 @@ from bubblewatch.engine.episodes import BURST, EPISODE, RUNNING, begin, firing, 
 from bubblewatch.engine.layout import DOWN, FLOAT, INT, UP, Floats, Integers, Row, Rows, row_type
 from bubblewatch.engine.limits import is_breached
 from bubblewatch.engine.periods import YEAR
+from bubblewatch.engine.prefetching import prefetch
 from bubblewatch.engine.riskiness import RISK, measure_risk
 from bubblewatch.engine.rules import LIMITS
 
@@ -170,7 +171,8 @@ def _watch_limits(track: Row, closed: Row, rules: Row, log: EventLog) -> None:
 @inner_kernel
 def _assess_bar(tracks: Tracks, closed: Row, rules: Row, silent: bool, out: Row, log: EventLog) -> None:
     at = (closed.slot, closed.width)
-    track, bar, t = tracks.rows[at], closed.bar, tracks.rows[at].bars
+    track, bar = tracks.rows[at], closed.bar
+    t = 0 if closed.first and track.bars == 1 else track.bars  # that one bar's only tick was taken back
     out.step = out.cleaned = out.gain = 0.0
     tracks.times[at][t % LOOKBACK] = bar.ts
     if t == 0:
@@ -209,6 +211,10 @@ def assess(
     for i in range(first, closed.size):
         if log.used[0] + _MOST_EVENTS > log.rows.size:
             return i
+        coming = closed[min(i + 1, closed.size - 1)]
+        prefetch(gates, coming.slot, 0, 8)
+        prefetch(tracks.rows, coming.slot, coming.width, tracks.rows.itemsize)
+        prefetch(tracks.cleaned, coming.slot, coming.width, tracks.cleaned.strides[1])
         out[i].profile = gates[closed[i].slot].profile
         _assess_bar(tracks, closed[i], rules[out[i].profile], silent, out[i], log)
     return closed.size

@@ -1,7 +1,7 @@
 """A multi-scale backward CUSUM, after Otto and Breitung (2023): the last w cleaned returns, for several w.
 
-An explosive run accelerates, so within a window the weights fall from 1 on the newest return to 1/2 on the
-oldest. The same decay wipes out rounding errors in the running sums.
+An explosive run accelerates, so within a window the weights fall geometrically with a return's age. The
+same decay wipes out rounding errors in the running sums.
 """
 
 import numpy as np
@@ -10,16 +10,21 @@ from numpy.typing import NDArray
 from bubblewatch.engine.compilation import inner_kernel
 from bubblewatch.engine.layout import FLOAT, Row, row_type
 
-WINDOWS = (24, 32, 48, 64, 96, 128, 192, 256)
+WINDOWS = (28, 40, 56, 80, 112, 160, 208, 256)
 LOOKBACK = WINDOWS[-1]
+LEAVING_WEIGHT = 0.35  # of the return that has just left a window; the newest has 1
 # A window's variance is this much what it realised and the rest what is expected. All realised is safest
 # against bursts of volatility, all expected is quickest; docs/detection.md has the measured result.
-REALISED_SHARE = 0.65
+REALISED_SHARE = 0.5
 CLEANED_VARIANCE = 0.95
 
-_DECAY = tuple(0.5 ** (1.0 / w) for w in WINDOWS)
-_EXPECTED_SQUARES = tuple(0.75 / (1.0 - decay**2) for decay in _DECAY)
-_EFFECTIVE_LENGTH = tuple(0.6 * (1.0 + decay**2) / (1.0 - decay**2) for decay in _DECAY)
+_DECAY = tuple(LEAVING_WEIGHT ** (1.0 / w) for w in WINDOWS)
+# Of the weights v: Σv², and (Σv²)²/Σv⁴.
+_EXPECTED_SQUARES = tuple((1.0 - LEAVING_WEIGHT**2) / (1.0 - decay**2) for decay in _DECAY)
+_EFFECTIVE_LENGTH = tuple(
+    squares**2 * (1.0 - decay**4) / (1.0 - LEAVING_WEIGHT**4)
+    for squares, decay in zip(_EXPECTED_SQUARES, _DECAY, strict=True)
+)
 
 BACKWARD = row_type(sums=(FLOAT, len(WINDOWS)), squares=(FLOAT, len(WINDOWS)))
 
@@ -28,7 +33,7 @@ BACKWARD = row_type(sums=(FLOAT, len(WINDOWS)), squares=(FLOAT, len(WINDOWS)))
 def slide(backward: Row, ring: NDArray[np.float32], t: int, cleaned: float) -> None:
     """Add return number `t` to every window and remove the one that leaves. The ring starts as zeros."""
     for i in range(len(WINDOWS)):
-        leaving = 0.5 * np.float64(ring[(t - WINDOWS[i]) % LOOKBACK])
+        leaving = LEAVING_WEIGHT * np.float64(ring[(t - WINDOWS[i]) % LOOKBACK])
         backward.sums[i] = _DECAY[i] * backward.sums[i] + cleaned - leaving
         backward.squares[i] = _DECAY[i] ** 2 * backward.squares[i] + cleaned * cleaned - leaving * leaving
     ring[t % LOOKBACK] = cleaned

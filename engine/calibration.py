@@ -60,6 +60,20 @@ class Boundaries:
     critical: tuple[float, ...]
 
 
+# What `simulate_boundaries` returns for the default settings, so that a first run need not wait for it.
+# A test simulates them again.
+PRESIMULATED = {
+    Target("robust", False, 100, 5, 400, 0.05, 0.001): Boundaries(
+        alert=(10.221348541824987, 6.707369974709281, 12.10321116422246),
+        critical=(19.32919953103601, 12.481087268193694, 20.564552050355147),
+    ),
+    Target("classic", False, 100, 5, 400, 0.05, 0.001): Boundaries(
+        alert=(5.750012306054193, 2.6430180486141532),
+        critical=(14.521953351245598, 7.951465310861412),
+    ),
+}
+
+
 @lean_kernel
 def _block_maxima(
     steps: Floats,
@@ -133,11 +147,15 @@ def joint_boundaries(scores: Floats, alpha: float) -> tuple[float, ...]:
     return tuple(at(low).tolist())
 
 
-@lru_cache(maxsize=64)
-def calibrate(target: Target) -> Boundaries:
-    """Simulate the boundaries. At the defaults this takes a few seconds."""
+def simulate_boundaries(target: Target) -> Boundaries:
+    """At the defaults this takes a few seconds."""
     scores = null_scores(target, max(FEWEST_DRAWS, math.ceil(EXCEEDANCES / target.critical_alpha)))
     solve = joint_boundaries if target.mode == "robust" else separate_boundaries
     # A detector with nothing to read in most blocks gets the boundary it must exceed to say anything.
     scores = np.maximum(scores, -1e3)
     return Boundaries(solve(scores, target.alpha), solve(scores, target.critical_alpha))
+
+
+@lru_cache(maxsize=64)
+def calibrate(target: Target) -> Boundaries:
+    return PRESIMULATED.get(target) or simulate_boundaries(target)

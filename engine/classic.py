@@ -68,8 +68,11 @@ def deviation_from_trend(horizon: Row) -> float:
 
 
 @inner_kernel
-def fluc(horizon: Row, detrend: bool) -> float:
-    """The Dickey-Fuller t-statistic without a constant (1.29). NaN while the steps do not vary."""
+def fluc(horizon: Row, detrend: bool, least_variance: float) -> float:
+    """The Dickey-Fuller t-statistic without a constant (1.29). NaN while the steps do not vary.
+
+    The residual variance counts as at least `least_variance`, which as published is 0.
+    """
     t = horizon.steps
     last, first = deviation_from_trend(horizon), -horizon.intercept
     step_squares = horizon.step_spread + t * (horizon.level / t - horizon.slope) ** 2
@@ -78,7 +81,7 @@ def fluc(horizon: Row, detrend: bool) -> float:
     scaled_variance = (step_squares * lagged_squares - cross * cross) / (t - 1)
     if not (_varies(horizon) and lagged_squares > ROUNDING * horizon.squares and scaled_variance > 0.0):
         return math.nan
-    statistic: float = cross / math.sqrt(scaled_variance)
+    statistic: float = cross / math.sqrt(max(scaled_variance, least_variance * lagged_squares))
     return (statistic - DETRENDED_MEAN) / DETRENDED_DEVIATION if detrend else statistic
 
 
@@ -100,7 +103,7 @@ def _trace(paths: Floats, training: int, detrend: bool, horizons: Rows, out: Flo
         for t in range(1, paths.shape[1]):
             extend(horizon, paths[path, t] - paths[path, t - 1], training, detrend)
             if t > training:
-                out[0, path, t] = fluc(horizon, detrend)
+                out[0, path, t] = fluc(horizon, detrend, 0.0)
                 out[1, path, t] = cusum(horizon, detrend)
 
 

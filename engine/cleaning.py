@@ -16,7 +16,7 @@ VOLATILITY_HALF_LIFE = 15.0
 # jump then neither passes for a run nor inflates the volatility that the next bars are judged by.
 LARGEST_SURPRISE = 2.5
 LARGEST_AUTOCORRELATION = 0.6
-# Bars over which autocorrelation and drift are learnt.
+# Moves over which autocorrelation and drift are learnt.
 MEMORY = 2000.0
 
 _VOLATILITY_WEIGHT = 1.0 - 0.5 ** (1.0 / VOLATILITY_HALF_LIFE)
@@ -56,9 +56,10 @@ def _learn(cleaner: Row, centred: float, drift: float, detrend: bool) -> None:
 @inner_kernel
 def clean(cleaner: Row, step: float, detrend: bool, learn: bool) -> float:
     """The cleaned return for one Δy. Without `learn` (in an episode), drift and autocorrelation stay put."""
+    # A halt or a thin market repeats the price. That says nothing about the next move, nor against the drift.
+    if step * step == 0.0:
+        return 0.0
     if cleaner.moves == 0:
-        if step * step == 0.0:
-            return 0.0
         cleaner.variance = step * step
     drift = cleaner.drift_total / cleaner.drift_weight if cleaner.drift_weight > 0.0 else 0.0
     limit = LARGEST_SURPRISE * math.sqrt(cleaner.variance)
@@ -66,12 +67,10 @@ def clean(cleaner: Row, step: float, detrend: bool, learn: bool) -> float:
     # The one in the denominator pulls the first few estimates towards zero.
     autocorrelation = cleaner.lag_products / (max(cleaner.lag_squares, 0.0) + 1.0)
     surprise = _capped(centred - _capped(autocorrelation, LARGEST_AUTOCORRELATION) * cleaner.previous, limit)
-    # A halt or a thin market repeats the price. That says nothing about the size of the next move.
-    if step != 0.0:
-        cleaner.moves += 1
-        weight = max(_VOLATILITY_WEIGHT, 1.0 / cleaner.moves)
-        cleaner.variance += weight * (surprise * surprise - cleaner.variance)
-        cleaner.variance = max(cleaner.variance, (1e-6 * step) ** 2)
+    cleaner.moves += 1
+    weight = max(_VOLATILITY_WEIGHT, 1.0 / cleaner.moves)
+    cleaner.variance += weight * (surprise * surprise - cleaner.variance)
+    cleaner.variance = max(cleaner.variance, (1e-6 * step) ** 2)
     if learn:
         _learn(cleaner, centred, drift, detrend)
     cleaner.local_mean += _LOCAL_WEIGHT * (cleaner.previous - cleaner.local_mean)

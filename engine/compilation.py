@@ -10,6 +10,8 @@ import numba
 from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+# Kernels are never passed around as function pointers, so they need no C wrapper to be compiled.
+_OPTIONS = {"cache": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 @cache
@@ -24,7 +26,7 @@ def kernel_with(**options: Any) -> Callable[[Function], Function]:
     """`kernel` with further `numba.njit` options, such as `inline="always"` or `fastmath={"reassoc"}`."""
 
     def compile_lazily(function: Function) -> Function:
-        dispatcher = numba.njit(**{"cache": True, "nogil": True, "error_model": "numpy", **options})(function)
+        dispatcher = numba.njit(**_OPTIONS | options)(function)
         # Numba drops a cached kernel only when its own file changes, so after an edit or an upgrade it
         # would keep running the old code of a callee in another file. Stamp it with its whole package.
         index = getattr(getattr(dispatcher, "_cache", None), "_cache_file", None)

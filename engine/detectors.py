@@ -21,6 +21,8 @@ FLUC, CUSUM, BACKWARD_CUSUM = range(len(NAMES))
 HORIZONS = 4
 # An autocorrelation estimated from t returns adds a variance of order 1/t to every sum.
 ESTIMATION_ALLOWANCE = 2.5
+# Flat bars dilute FLUC's variance, so that after a halt two moves up would pass for an explosion.
+LEAST_VARIANCE = 0.85
 
 DESIGN = row_type(robust=INT, detrend=INT, training=INT, horizon=INT)
 READING = row_type(direction=INT, score=FLOAT, statistic=FLOAT, scale=FLOAT, penalty=FLOAT)
@@ -84,7 +86,7 @@ def _read_classic(detectors: Row, design: Row, readings: Row) -> None:
         if horizon.steps > design.training:
             penalty = math.log(horizon.steps / design.training)
             direction = UP if deviation_from_trend(horizon) > 0.0 else DOWN
-            _offer(readings[FLUC], direction, fluc(horizon, design.detrend != 0), 1.0, penalty)
+            _offer(readings[FLUC], direction, fluc(horizon, design.detrend != 0, 0.0), 1.0, penalty)
             _offer(
                 readings[CUSUM], UP, cusum(horizon, design.detrend != 0), math.sqrt(horizon.steps), penalty
             )
@@ -99,7 +101,7 @@ def _read_robust(detectors: Row, design: Row, readings: Row) -> None:
             penalty = math.log(horizon.steps / design.training)
             direction = UP if horizon.level > 0.0 else DOWN
             if _is_fresh(detectors, direction, horizon.steps):
-                _offer(readings[FLUC], direction, fluc(horizon, False), scale, penalty)
+                _offer(readings[FLUC], direction, fluc(horizon, False, LEAST_VARIANCE), scale, penalty)
             direction = UP if horizon.cusum > 0.0 else DOWN
             if _is_fresh(detectors, direction, horizon.steps - design.training):
                 spread = scale * math.sqrt(horizon.steps)

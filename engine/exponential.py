@@ -28,8 +28,8 @@ _power_of_two = intrinsic(_low_bits_as_exponent)
 
 @kernel_with(_nrt=False, fastmath={"contract"}, forceinline=True)
 def expm1(x: float) -> float:
-    """Good to a few units in the last place for x up to 700."""
-    x = max(x, -50.0)
+    """Good to a few units in the last place for x up to 300, and constant beyond, so its square is finite."""
+    x = min(max(x, -50.0), 300.0)
     k = np.rint(x * (1.0 / _LN2))
     f = x - k * _LN2
     c13, c12, c11, c10, c9, c8, c7, c6, c5, c4, c3, c2 = _TAYLOR

@@ -2,15 +2,20 @@
 
 from typing import NamedTuple
 
-from bubblewatch.engine.bars import BAR, add_tick, holds, is_late, rescale, start_bar
+from bubblewatch.engine.bars import BAR, OPEN_BARS, add_tick, holds, is_late, rescale, start_bar
 from bubblewatch.engine.compilation import inner_kernel, lean_kernel
 from bubblewatch.engine.layout import FLOAT, INT, Floats, Integers, Row, Rows, row_type
-from bubblewatch.engine.periods import EARLIEST, FOREVER, LATEST, period_of
+from bubblewatch.engine.periods import EARLIEST, FOREVER, LATEST, NEVER, period_of
+from bubblewatch.engine.prefetching import prefetch
 from bubblewatch.engine.screening import (
+    FAR_AHEAD,
+    GATE,
     NO_CLOCK,
     PENDING_ADJUSTMENTS,
     accept,
+    is_near,
     is_outlier,
+    is_same_split,
     is_valid_price,
     leaps_ahead,
     refutes_price,
@@ -20,12 +25,22 @@ from bubblewatch.engine.screening import (
 
 REJECT_REASONS = ("invalid_price", "invalid_time", "future", "late", "bad_print")
 INVALID_PRICE, INVALID_TIME, FUTURE, LATE, BAD_PRINT = range(len(REJECT_REASONS))
+_SOUND = -1
 
-CLOSED = row_type(slot=INT, width=INT, received=INT, bar=BAR)  # `received`: of the record that closed it
+CLOSED = row_type(
+    slot=INT,
+    width=INT,
+    received=INT,  # of the record that closed it
+    first=INT,  # the symbol has no earlier bar that stands
+    bar=BAR,
+)
 REJECT = row_type(slot=INT, reason=INT, ts=INT, price=FLOAT, origin=INT)
 CURSOR = row_type(closed=INT, rejects=INT, received=INT)
 # One tick can release two held ones, and each of the three can close two bars of every width.
-_MOST_CLOSED_A_WIDTH, _MOST_REJECTS = 6, 3
+_MOST_CLOSED_A_WIDTH, _MOST_REJECTS = 6, 4
+# A routine tick reads only the front of its symbol's rows, which are fetched this many ticks ahead.
+_LOOK_AHEAD = 24
+_GATE_FRONT, _BARS_FRONT = GATE.fields["early"][1], OPEN_BARS.fields["previous"][1] + 8  # type: ignore[index]
 
 
 class Intake(NamedTuple):
@@ -53,6 +68,7 @@ def _reject(intake: Intake, slot: int, reason: int, ts: int, price: float, origi
 def _close(intake: Intake, slot: int, width: int, bar: Row) -> None:
     row = intake.closed[intake.cursor.closed]
     row.slot, row.width, row.received, row.bar = slot, width, intake.cursor.received, bar
+    row.first = intake.bars[slot, width].closed_until == NEVER
     intake.cursor.closed += 1
     intake.bars[slot, width].closed_until = bar.end
     bar.ticks = 0
@@ -128,7 +144,10 @@ def _apply_adjustments(intake: Intake, slot: int, ts: int) -> None:
         adjustment = gate.adjustments[i]
         if adjustment.pending and adjustment.ts <= ts:
             adjustment.pending = 0
-            after = gate.price / adjustment.split - adjustment.dividend
+            came_early = is_same_split(
+                adjustment.split, adjustment.ts, gate.suspected_split, gate.suspected_at
+            )
+            after = gate.price / (1.0 if came_early else adjustment.split) - adjustment.dividend
             if gate.accepted > 0 and gate.price > 0.0 and after > 0.0:
                 _rebase(intake, slot, ts, after / gate.price, 0.0)
         elif adjustment.pending:
@@ -136,46 +155,68 @@ def _apply_adjustments(intake: Intake, slot: int, ts: int) -> None:
 
 
 @inner_kernel
-def _settle_outlier(intake: Intake, slot: int, rules: Row, next_price: float) -> None:
+def _retract_first_tick(intake: Intake, slot: int, reason: int) -> None:
     gate = intake.gates[slot]
-    held = gate.outlier
+    _reject(intake, slot, reason, gate.newest, gate.price, gate.first_origin)
+    gate.accepted, gate.newest = 0, NEVER
+    for width in range(intake.widths.size):
+        bars = intake.bars[slot, width]
+        bars.current.ticks, bars.closed_until = 0, NEVER
+
+
+@inner_kernel
+def _settle_outlier(intake: Intake, slot: int, rules: Row, next_ts: int, next_price: float) -> None:
+    gate = intake.gates[slot]
+    held, copies = gate.outlier, gate.holds_outlier
     gate.holds_outlier = 0
-    if refutes_price(gate, rules, next_price):
-        _reject(intake, slot, BAD_PRINT, held.ts, held.price, held.origin)
-        return
     if gate.next_adjustment <= held.ts:  # announced while the tick was held
         _apply_adjustments(intake, slot, held.ts)
-    ratio = split_ratio(gate, held.price) if rules.detect_splits else 0.0
-    if ratio != 0.0:
-        gate.suspected_at, gate.suspected_split = held.ts, ratio
-        _rebase(intake, slot, held.ts, 1.0 / ratio, ratio)
-    elif gate.accepted == 1 and not rules.levels and is_outlier(gate, rules, held.price):
-        # Two ticks against one: the symbol's very first was the bad print, and must not count as a return.
-        _rebase(intake, slot, held.ts, held.price / gate.price, 0.0)
-    _apply(intake, slot, rules, held.ts, held.price)
+    if is_outlier(gate, rules, held.price):
+        if refutes_price(gate, rules, next_ts, next_price):
+            _reject(intake, slot, BAD_PRINT, held.ts, held.price, held.origin)
+            return
+        ratio = split_ratio(gate, held.price) if rules.detect_splits else 0.0
+        if ratio != 0.0:
+            gate.suspected_at, gate.suspected_split = held.ts, ratio
+            _rebase(intake, slot, held.ts, 1.0 / ratio, ratio)
+        elif gate.accepted == 1:  # two ticks against one
+            _retract_first_tick(intake, slot, BAD_PRINT)
+    for _ in range(copies):
+        _apply(intake, slot, rules, held.ts, held.price)
+
+
+@inner_kernel
+def _refuse_if_late(intake: Intake, slot: int, rules: Row, ts: int, price: float, origin: int) -> bool:
+    for width in range(intake.widths.size):
+        if not _is_late(intake, slot, width, rules, ts):
+            return False
+    for width in range(intake.widths.size):
+        intake.late[width] += 1
+    _reject(intake, slot, LATE, ts, price, origin)
+    return True
 
 
 @inner_kernel
 def _screen_price(intake: Intake, slot: int, rules: Row, ts: int, price: float, origin: int) -> None:
     gate = intake.gates[slot]
-    if gate.holds_outlier and (ts >= gate.outlier.ts or is_outlier(gate, rules, price)):
-        _settle_outlier(intake, slot, rules, price)
-    if ts < gate.newest or not holds(intake.bars[slot, 0].current, ts):
-        late = 0
-        for width in range(intake.widths.size):
-            late += _is_late(intake, slot, width, rules, ts)
-        if late == intake.widths.size:
-            for width in range(intake.widths.size):
-                intake.late[width] += 1
-            _reject(intake, slot, LATE, ts, price, origin)
-            return
+    if gate.holds_outlier and ts == gate.outlier.ts and price == gate.outlier.price and intake.widths[0] > 0:
+        gate.holds_outlier += 1  # a message sent twice does not confirm itself
+        return
+    if gate.holds_outlier and ts >= gate.newest and (ts >= gate.outlier.ts or is_outlier(gate, rules, price)):
+        _settle_outlier(intake, slot, rules, ts, price)
+    if _refuse_if_late(intake, slot, rules, ts, price, origin):
+        return
     if gate.next_adjustment <= ts:
         _apply_adjustments(intake, slot, ts)
-    if is_outlier(gate, rules, price):
+    if gate.accepted == 0:
+        gate.first_origin = origin
+    if not is_outlier(gate, rules, price):
+        _apply(intake, slot, rules, ts, price)
+    elif ts < gate.newest:  # the tick that follows it in time is already here
+        _reject(intake, slot, BAD_PRINT, ts, price, origin)
+    else:
         gate.holds_outlier = 1
         gate.outlier.ts, gate.outlier.price, gate.outlier.origin = ts, price, origin
-    else:
-        _apply(intake, slot, rules, ts, price)
 
 
 @inner_kernel
@@ -193,6 +234,13 @@ def _screen_time(intake: Intake, slot: int, rules: Row, ts: int, price: float, o
         _reject(intake, slot, FUTURE, gate.early.ts, gate.early.price, gate.early.origin)
     elif gate.holds_early:
         _release_early(intake, slot, rules)
+    if (
+        gate.accepted == 1
+        and received == NO_CLOCK
+        and gate.newest - ts > FAR_AHEAD
+        and not gate.holds_outlier
+    ):
+        _retract_first_tick(intake, slot, FUTURE)  # or every tick to come would be late
     if intake.widths[0] > 0 and leaps_ahead(gate, ts, received):
         gate.holds_early = 1
         gate.early.ts, gate.early.price, gate.early.received, gate.early.origin = ts, price, received, origin
@@ -209,6 +257,28 @@ def _is_full(intake: Intake) -> bool:
     )
 
 
+@inner_kernel
+def _fault(rules: Row, ts: int, price: float, received: int) -> int:
+    """What is wrong with a tick whatever went before it."""
+    if not is_valid_price(price, rules.levels):
+        return INVALID_PRICE
+    if not EARLIEST <= ts <= LATEST:
+        return INVALID_TIME
+    return FUTURE if received != NO_CLOCK and ts > received + rules.max_future else _SOUND
+
+
+@inner_kernel
+def _is_routine(gate: Row, rules: Row, bars: Rows, ts: int, price: float, received: int) -> bool:
+    """Whether the screens would pass this tick, and it would do no more than join the current bars."""
+    if gate.holds_early or gate.holds_outlier or not gate.newest <= ts < gate.next_adjustment:
+        return False
+    for width in range(bars.size):
+        previous = bars[width].previous
+        if not holds(bars[width].current, ts) or (previous.ticks > 0 and previous.end + rules.grace <= ts):
+            return False
+    return is_near(gate, rules, price) and not leaps_ahead(gate, ts, received)
+
+
 @lean_kernel
 def ingest(
     intake: Intake,
@@ -221,18 +291,25 @@ def ingest(
 ) -> int:
     """Take ticks from number `first` on until the output is full, and return where to go on."""
     for i in range(first, slots.size):
-        if _is_full(intake):
+        coming = slots[min(i + _LOOK_AHEAD, slots.size - 1)]
+        prefetch(intake.gates, coming, 0, _GATE_FRONT)
+        for width in range(intake.widths.size):
+            prefetch(intake.bars, coming, width, _BARS_FRONT)
+        gate, bars = intake.gates[slots[i]], intake.bars[slots[i]]
+        rules = intake.rules[gate.profile]
+        fault = _fault(rules, ts[i], prices[i], received[i])
+        if fault == _SOUND and _is_routine(gate, rules, bars, ts[i], prices[i], received[i]):
+            for width in range(bars.size):
+                add_tick(bars[width].current, ts[i], prices[i])
+            gate.received = received[i]
+            accept(gate, ts[i], prices[i])
+        elif _is_full(intake):
             return i
-        rules = intake.rules[intake.gates[slots[i]].profile]
-        intake.cursor.received = received[i]
-        if not is_valid_price(prices[i], rules.levels):
-            _reject(intake, slots[i], INVALID_PRICE, ts[i], prices[i], origins[i])
-        elif not EARLIEST <= ts[i] <= LATEST:
-            _reject(intake, slots[i], INVALID_TIME, ts[i], prices[i], origins[i])
-        elif received[i] != NO_CLOCK and ts[i] > received[i] + rules.max_future:
-            _reject(intake, slots[i], FUTURE, ts[i], prices[i], origins[i])
-        else:
+        elif fault == _SOUND:
+            intake.cursor.received = received[i]
             _screen_time(intake, slots[i], rules, ts[i], prices[i], origins[i])
+        else:
+            _reject(intake, slots[i], fault, ts[i], prices[i], origins[i])
     return slots.size
 
 

@@ -27,7 +27,7 @@ REJECT_DETAILS = {
     "invalid_time": "the time is outside the years 6 to 9987",
     "future": "the time lies ahead of the clock and of the symbol's other ticks",
     "late": "the tick's bar had closed",
-    "bad_print": "the price was far from the last, and the next tick came back",
+    "bad_print": "the price is far from those of the ticks around it",
     "unconfirmed": "the price is far from the last, and no later tick confirms it",
 }
 

@@ -79,18 +79,20 @@ def _central_moments(returns: Floats) -> tuple[float, float, float, float, float
 
 
 @summing_kernel
-def _tilted_means(returns: Floats, a: float) -> tuple[float, float, float, float]:
-    """With f = exp(−a·r) − 1, the means of f, r·f, r²·f and f²."""
-    n = returns.size
-    plain = first = second = squared = 0.0
-    for i in range(n):
+def _tilted_means(returns: Floats, a: float) -> tuple[float, float, float, float, float]:
+    """With e = exp(−a·r) and f = e − 1, the means of f, r·e, r²·e, f² and r·e·f."""
+    plain = first = second = squared = mixed = 0.0
+    for i in range(returns.size):
         r = returns[i]
         f = expm1(-a * r)
+        tilted = r * f + r
         plain += f
-        first += r * f
-        second += r * r * f
+        first += tilted
+        second += r * tilted
         squared += f * f
-    return plain / n, first / n, second / n, squared / n
+        mixed += f * tilted
+    share = 1.0 / returns.size
+    return plain * share, first * share, second * share, squared * share, mixed * share
 
 
 @inner_kernel
@@ -105,7 +107,7 @@ def _first_guess(mean: float, m2: float, m3: float, m4: float) -> float:
 
 
 @inner_kernel
-def _solve(returns: Floats, mean: float, m2: float, guess: float, losses: float) -> tuple[float, float]:
+def _solve(returns: Floats, m2: float, guess: float, losses: float) -> tuple[float, float]:
     """The adjustment coefficient a of (3.10), and the standard error (3.11) of the index 1/a.
 
     Halley's method on mean(expm1(−a·r))/a, which rises in a and has no root at zero, kept in a bracket.
@@ -118,19 +120,20 @@ def _solve(returns: Floats, mean: float, m2: float, guess: float, losses: float)
     first = squared = 0.0
     previous_step = math.inf
     for _ in range(200):
-        plain, first, second, squared = _tilted_means(returns, a)
+        plain, first, second, squared, mixed = _tilted_means(returns, a)
         value = plain / a
-        slope = (-(mean + first) - value) / a
-        curvature = (m2 + mean * mean + second - 2.0 * slope) / a
+        slope = (-first - value) / a
+        curvature = (second - 2.0 * slope) / a
         step = value / (slope - 0.5 * value * curvature / slope)
-        if abs(step) <= 1e-9 * a + noise:
-            a -= step
+        # What Halley's step leaves is of the order of its cube, so a good guess needs one pass in all.
+        if abs(step) <= noise or (abs(step) <= 1e-3 * a and abs(step) ** 3 * second <= 1e-11 * a):
+            a, first, squared = a - step, first + step * second, squared + 2.0 * step * mixed
             break
         low, high = (a, high) if value < 0.0 else (low, a)
         converging = low < a - step < high and abs(step) < 0.7 * previous_step
         previous_step = abs(step)
         a = a - step if converging else 0.5 * (low + high)
-    return a, math.sqrt(squared / n) / (a * a * abs(mean + first))
+    return a, math.sqrt(squared / n) / (a * a * abs(first))
 
 
 @lean_kernel
@@ -165,7 +168,7 @@ def measure_risk(risk: Row, returns: Floats, fewest: int) -> None:
         risk.nig_as_index, risk.nig_reason = nig_index(mean, m2, m3 / (m2 * deviation), m4 / (m2 * m2) - 3.0)
         risk.reason = DEFINED if losses > 0.0 else NO_LOSS
         if losses > 0.0:
-            a, risk.as_std_error = _solve(returns, mean, m2, _first_guess(mean, m2, m3, m4), losses)
+            a, risk.as_std_error = _solve(returns, m2, _first_guess(mean, m2, m3, m4), losses)
             risk.as_index = 1.0 / a
 
 
@@ -201,7 +204,10 @@ def describe_risk(row: Row, ruin_probability: float) -> Risk:
 
 def sample_risk(excess_returns: ArrayLike, ruin_probability: float = 0.01) -> Risk:
     """All risk figures of one sample. The Sharpe ratio's standard deviation divides by n − 1."""
-    returns = np.array(excess_returns, dtype=np.float64)
+    try:
+        returns = np.array(excess_returns, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"returns must be numbers: {error}") from None
     if returns.ndim != 1 or not np.isfinite(returns).all():
         raise InputError("returns must be one series of finite numbers")
     if not 0 < ruin_probability < 1:

@@ -19,6 +19,8 @@ SPLIT_TOLERANCE = 0.05
 SMALLEST_SPLIT = SPLIT_RATIOS[0] * (1.0 - SPLIT_TOLERANCE)
 # A split, or a bad print in a series that may cross zero, must dwarf the symbol's usual move.
 DWARFS = 15.0
+# An announcement this near a split that was already taken out on suspicion is that split.
+_SAME_SPLIT = 7 * DAY
 _MOVE_WEIGHT = 0.05
 _FEWEST_MOVES = 5
 
@@ -36,9 +38,10 @@ GATE = row_type(
     next_adjustment=INT,
     adjusted_at=INT,  # earlier ticks are on the old price basis
     holds_early=INT,
-    holds_outlier=INT,
+    holds_outlier=INT,  # how many copies of it have come
     early=TICK,
     outlier=TICK,
+    first_origin=INT,  # the first tick has nothing to be screened against, and may be taken back
     suspected_at=INT,
     suspected_split=FLOAT,
     adjustments=(ADJUSTMENT, PENDING_ADJUSTMENTS),
@@ -82,19 +85,38 @@ def split_ratio(gate: Row, price: float) -> float:
 
 
 @inner_kernel
-def is_outlier(gate: Row, rules: Row, price: float) -> bool:
+def is_same_split(split: float, ts: int, suspected_split: float, suspected_at: int) -> bool:
+    return abs(suspected_split / split - 1.0) <= SPLIT_TOLERANCE and abs(ts - suspected_at) <= _SAME_SPLIT
+
+
+@inner_kernel
+def is_near(gate: Row, rules: Row, price: float) -> bool:
+    """Too near the last price to be a split or a bad print, as nearly every tick is."""
     smaller, larger = min(abs(price), abs(gate.price)), max(abs(price), abs(gate.price))
-    if gate.accepted == 0 or larger < min(SMALLEST_SPLIT, rules.bad_print_factor) * smaller:
+    return bool(larger < min(SMALLEST_SPLIT, rules.bad_print_factor) * smaller)
+
+
+@inner_kernel
+def is_outlier(gate: Row, rules: Row, price: float) -> bool:
+    if gate.accepted == 0 or is_near(gate, rules, price):
         return False
+    smaller, larger = min(abs(price), abs(gate.price)), max(abs(price), abs(gate.price))
     far_off = larger >= rules.bad_print_factor * smaller
     if rules.levels:
-        return bool(far_off and gate.moves > 0 and abs(price - gate.price) > DWARFS * gate.usual_move)
+        # Near zero any ratio is ordinary. Until the usual move is known, doubt only a slipped decimal point.
+        slipped = price * gate.price > 0.0 and abs((math.log10(larger / smaller) + 0.5) % 1.0 - 0.5) < 0.02
+        is_large = abs(price - gate.price) > DWARFS * gate.usual_move
+        return bool(far_off and is_large and (slipped or gate.moves >= _FEWEST_MOVES))
     return bool(far_off or (rules.detect_splits and split_ratio(gate, price) != 0.0))
 
 
 @inner_kernel
-def refutes_price(gate: Row, rules: Row, price: float) -> bool:
-    """Whether the tick after an outlier is nearer the price before it than the outlier."""
+def refutes_price(gate: Row, rules: Row, ts: int, price: float) -> bool:
+    """Whether the tick after an outlier is nearer the price before it than the outlier, on their basis."""
+    for i in range(PENDING_ADJUSTMENTS - 1, -1, -1):
+        adjustment = gate.adjustments[i]
+        if adjustment.pending and adjustment.ts <= ts:
+            price = (price + adjustment.dividend) * adjustment.split
     if rules.levels:
         return bool(abs(price - gate.price) < abs(price - gate.outlier.price))
     return abs(math.log(price / gate.price)) < abs(math.log(price / gate.outlier.price))

@@ -179,7 +179,7 @@ def _checked(name: str, kind: object, value: Any) -> Any:
     if isinstance(value, bool) or not isinstance(value, Integral if kind is int else Real):
         raise InputError(f"{name} must be a {'whole ' if kind is int else ''}number, not {value!r}")
     low, high = _RANGES[name]
-    if not low <= float(value) <= high or math.isnan(float(value)):
+    if not low <= value <= high:  # type: ignore[operator]
         span = "above zero" if high >= 1e300 else f"between {low:g} and {high:g}"
         raise InputError(f"{name} must lie {span}, not {value!r}")
     return int(float(value)) if kind is int else float(value)

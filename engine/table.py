@@ -100,10 +100,14 @@ class SymbolTable:
         # Fresh zeros take no memory until written, so doubling wastes only address space.
         capacity = max(symbols, 2 * len(self.gates), 8)
 
-        def grown(array: NDArray[Any]) -> NDArray[Any]:
-            larger = np.zeros((capacity, *array.shape[1:]), array.dtype)
-            larger[: len(array)].view(np.uint8)[:] = array.view(np.uint8)
-            return larger
+        self.touched, self.gates, self.bars = (
+            _grown(array, capacity) for array in (self.touched, self.gates, self.bars)
+        )
+        for name in Tracks._fields:  # one at a time, so that only one is ever held twice
+            self.tracks = self.tracks._replace(**{name: _grown(getattr(self.tracks, name), capacity)})
 
-        self.touched, self.gates, self.bars = grown(self.touched), grown(self.gates), grown(self.bars)
-        self.tracks = Tracks(*map(grown, self.tracks))
+
+def _grown(array: NDArray[Any], capacity: int) -> NDArray[Any]:
+    larger = np.zeros((capacity, *array.shape[1:]), array.dtype)
+    larger[: len(array)].view(np.uint8)[...] = array.view(np.uint8)  # as bytes: field by field is slow
+    return larger

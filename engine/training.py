@@ -70,7 +70,7 @@ def backfill(pipeline: Pipeline, slot: int, width: int, ts: Integers, closes: Fl
         history["adjustment"][-len(live_ts)] = track["basis"]
     retrain(pipeline, slot, width, history["ts"], history["close"], history["adjustment"])
     open_bars["closed_until"] = max(open_bars["closed_until"], history["end"][-1])
-    if gate["accepted"] == 0:  # so that the first live tick is screened against something
+    if history["ts"][-1] > gate["newest"]:  # so that the first live tick is screened against the latest price
         moves = np.abs(np.diff(history["close"][-21:]))
         gate["accepted"], gate["newest"], gate["price"] = (
             len(history),
