@@ -1,6 +1,5 @@
 """`bubblewatch run`."""
 
-import gc
 import logging
 import signal
 from typing import Annotated
@@ -10,7 +9,7 @@ import typer
 from bubblewatch.cli import configuration as flags
 from bubblewatch.streaming.logs import configure_logs
 from bubblewatch.streaming.probes import serving_probes
-from bubblewatch.streaming.worker import Worker
+from bubblewatch.streaming.worker import Worker, calm_the_collector
 
 log = logging.getLogger(__name__)
 
@@ -48,9 +47,7 @@ def command(
     worker = Worker(settings, flags.cached_boundaries)
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: worker.stop())
-    # A poll makes thousands of tuples and no cycles. By default the collector would walk them many times.
-    gc.freeze()
-    gc.set_threshold(50_000)
+    calm_the_collector()
     with serving_probes(worker, settings.worker.host, settings.worker.port) as bound:
         log.info("metrics on http://%s:%d/metrics", settings.worker.host, bound)
         worker.run()

@@ -1,13 +1,11 @@
 """Records on the topic `ticks`. Producers may leave `version` out."""
 
-from datetime import datetime
 from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
-Time = Annotated[
-    int | float | datetime, Meta(description="Epoch milliseconds, or ISO 8601 (UTC if no zone).")
-]
+IsoTime = Annotated[str, Meta(pattern=r"^\d{4}-\d\d-\d\d")]
+Time = Annotated[int | float | IsoTime, Meta(description="Epoch milliseconds, or ISO 8601 (UTC if no zone).")]
 
 
 class Tick(Struct, omit_defaults=True, gc=False):

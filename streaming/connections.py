@@ -24,7 +24,7 @@ class UnreachableError(ConnectionError):
 
 
 def redacted(url: str) -> str:
-    return re.sub(r"(?i)(password=)[^&]*", r"\1***", re.sub(r"(^|//)[^/].*@", r"\1***@", url))
+    return re.sub(r"(?i)(password=)[^&]*", r"\1***", re.sub(r"(?s)^(\w+://)?.*@", r"\1***@", url))
 
 
 def _existing(path: str | None, name: str) -> str | None:

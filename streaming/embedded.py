@@ -29,14 +29,19 @@ _ports_given: set[int] = set()
 _WATCHDOG = "trap '' HUP INT TERM; read -r _; kill -s KILL 0"
 
 
+def port_is_free(port: int) -> bool:
+    with socket.socket() as probe, suppress(OSError):
+        probe.bind((LOOPBACK, port))
+        return True
+    return False
+
+
 def free_port() -> int:
     """A loopback port that nothing is bound to and that this process has not been given before."""
     for port in random.SystemRandom().sample(_PORTS, 500):
-        if port not in _ports_given:
-            with socket.socket() as probe, suppress(OSError):
-                probe.bind((LOOPBACK, port))
-                _ports_given.add(port)
-                return port
+        if port not in _ports_given and port_is_free(port):
+            _ports_given.add(port)
+            return port
     raise OSError(f"no free port on {LOOPBACK} between {_PORTS.start} and {_PORTS.stop}")
 
 

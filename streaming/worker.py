@@ -1,6 +1,7 @@
 """The live worker: poll, apply, checkpoint, publish."""
 
 import contextlib
+import gc
 import logging
 import threading
 import time
@@ -42,6 +43,12 @@ Result = TypeVar("Result")
 _RETRY_SECONDS = 0.5
 _STUCK_SECONDS = 300.0
 _SHUTDOWN_SECONDS = 10.0
+
+
+def calm_the_collector() -> None:
+    """For a worker's process. A poll makes thousands of tuples and no cycles, so collecting often is waste."""
+    gc.freeze()
+    gc.set_threshold(50_000)
 
 
 class _StoppedError(Exception):

@@ -1,0 +1,21 @@
+import json
+
+import jsonschema
+import pytest
+
+from bubblewatch.schemas.generate import RECORDS, schema_path, schema_text
+
+
+@pytest.mark.parametrize("name", RECORDS)
+def test_the_committed_schema_is_current(name):
+    assert schema_path(name).read_text(encoding="utf-8") == schema_text(name), "run `make schemas`"
+    jsonschema.Draft202012Validator.check_schema(json.loads(schema_text(name)))
+
+
+def test_the_tick_schema_takes_what_the_worker_takes():
+    validator = jsonschema.Draft202012Validator(json.loads(schema_text("tick")))
+    tick = {"symbol": "BTC-USD", "ts": 1700000000000, "price": 37000.5}
+    assert all(
+        map(validator.is_valid, [tick, [tick, tick], tick | {"ts": "2023-11-14T22:13:20Z", "size": 2}])
+    )
+    assert not any(map(validator.is_valid, [{"symbol": "A"}, tick | {"price": "1"}, tick | {"version": 2}]))

@@ -1,0 +1,128 @@
+import json
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from bubblewatch.schemas.dead_letters import REASONS
+from bubblewatch.streaming.decoding import DEEPEST_NESTING, LARGEST_RECORD, Command, Refusal, Ticks, decode
+
+TICK = b'{"symbol":"A","ts":1700000000000,"price":2.5}'
+
+
+def flat(steps):
+    """(record, symbol, ts, price) of every tick."""
+    runs = [step for step in steps if isinstance(step, Ticks)]
+    return [
+        row
+        for it in runs
+        for row in zip(it.records.tolist(), it.symbols, it.ts.tolist(), it.prices.tolist(), strict=True)
+    ]
+
+
+def refusals(steps):
+    return [step for step in steps if isinstance(step, Refusal)]
+
+
+@pytest.mark.parametrize(
+    "value",
+    [
+        TICK,
+        b"[" + TICK + b"]",
+        b"\xef\xbb\xbf" + TICK + b"\r\n",
+        b'{"price":2.5,"ts":"2023-11-14T22:13:20Z","symbol":"A"}',
+        b'{"symbol":"A","ts":"2023-11-14T23:13:20.000400+01:00","price":2.5}',
+        b'{"symbol":"A","ts":"2023-11-14 22:13:20","price":2.5}',
+        b'{"symbol":"A","ts":1.7e12,"price":2.5,"version":1}',
+        b'{"symbol":"A","ts":1700000000000,"price":2.5,"type":"trade","size":3,"note":"[[[[[[[[[[[[[[[[[[[[\\""}',
+    ],
+)
+def test_spellings_of_one_tick(value):
+    assert flat(decode([value])) == [(0, "A", 1_700_000_000_000, 2.5)]
+
+
+def test_a_date_alone_is_its_midnight():
+    assert flat(decode([b'{"symbol":"A","ts":"1970-01-02","price":1}'])) == [(0, "A", 86_400_000, 1.0)]
+
+
+@pytest.mark.parametrize(
+    ("value", "reason"),
+    [
+        (None, "malformed"),
+        (b"", "malformed"),
+        (b"\xff\xfe", "malformed"),
+        (b"7", "malformed"),
+        (TICK + TICK, "malformed"),
+        (b'{"symbol":"A","ts":1}', "malformed"),
+        (b'{"symbol":"A","ts":1,"price":NaN}', "malformed"),
+        (b'{"symbol":"A","ts":1,"price":1,"version":2}', "malformed"),
+        (b'{"symbol":"A","ts":1,"price":"1"}', "invalid_price"),
+        (b'{"symbol":"A","ts":1,"price":1e999}', "invalid_price"),
+        (b'{"symbol":"A","ts":1,"price":true}', "invalid_price"),
+        (b'{"symbol":7,"ts":1,"price":1}', "invalid_symbol"),
+        (b'{"symbol":"A","ts":"noon","price":1}', "invalid_time"),
+        (b'{"symbol":"A","ts":"1700000000000","price":1}', "invalid_time"),
+        (b'{"symbol":"A","ts":99999999999999999999,"price":1}', "invalid_time"),
+        (b'{"type":"adjustment","symbol":"A","ts":1,"price":0.5}', "malformed"),
+        (
+            b'{"symbol":"A","ts":1,"price":1,"x":' + b"[" * DEEPEST_NESTING + b"]" * DEEPEST_NESTING + b"}",
+            "too_deep",
+        ),
+        (b"[" * 500_000, "too_deep"),
+        (TICK + b" " * LARGEST_RECORD, "too_large"),
+    ],
+    ids=lambda it: repr(it)[:50],
+)
+def test_a_bad_record_is_refused_and_its_neighbours_are_not(value, reason):
+    steps = decode([TICK, value, TICK])
+    assert [(it.record, it.reason) for it in refusals(steps)] == [(1, reason)]
+    assert [row[0] for row in flat(steps)] == [0, 2]
+
+
+def test_a_bad_tick_in_an_array_goes_alone():
+    steps = decode([b"[" + b",".join([TICK, b'{"symbol":"A"}', TICK]) + b"]"])
+    assert len(flat(steps)) == 2
+    assert [it.part for it in refusals(steps)] == [b'{"symbol":"A"}']
+
+
+def test_a_command_keeps_its_place_between_ticks():
+    steps = decode([TICK, b'{"type":"mark","symbol":"A","ts":5}', TICK])
+    assert [type(step) for step in steps] == [Ticks, Command, Ticks]
+    assert [row[0] for row in flat(steps)] == [0, 2]
+
+
+scalars = (
+    st.none()
+    | st.booleans()
+    | st.integers()
+    | st.floats()
+    | st.text(max_size=8)
+    | st.sampled_from(["mark", "clock"])
+)
+fields = st.dictionaries(
+    st.sampled_from(["symbol", "ts", "price", "type", "version", "x"]),
+    scalars | st.lists(scalars, max_size=2),
+)
+documents = (fields | st.lists(fields | scalars, min_size=1, max_size=3)).map(
+    lambda it: json.dumps(it).encode()
+)
+mutants = st.builds(
+    lambda at, junk: TICK[:at] + junk + TICK[at + 1 :], st.integers(0, len(TICK)), st.binary(max_size=3)
+)
+
+
+@settings(max_examples=300)
+@given(
+    st.lists(
+        st.just(TICK) | documents | mutants | st.binary(max_size=30).filter(lambda it: it.strip() != b"[]"),
+        max_size=6,
+    )
+)
+def test_any_bytes_are_accounted_for_and_the_batch_makes_no_difference(values):
+    steps = decode(values)
+    accounted = {row[0] for row in flat(steps)} | {
+        step.record for step in steps if not isinstance(step, Ticks)
+    }
+    assert accounted == set(range(len(values)))
+    assert all(it.reason in REASONS for it in refusals(steps))
+    assert flat(steps) == [(i, *row[1:]) for i, value in enumerate(values) for row in flat(decode([value]))]
