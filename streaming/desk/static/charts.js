@@ -37,7 +37,11 @@ export async function drawCharts() {
   const { data, layout } = figureOf(wanted, colour, element.clientWidth);
   layout.font = { family: style.fontFamily, size: 11, color: colour("muted") };
   element.style.height = `${layout.height}px`;
-  await Plotly.react(element, data, layout, { displayModeBar: false, showTips: false });
+  await Plotly.react(element, data, layout, {
+    displayModeBar: false,
+    showTips: false,
+    doubleClick: "autosize",
+  });
 }
 
 /** Its script is large, so only a view with charts waits for it. */
@@ -77,7 +81,6 @@ function figureOf({ bars, status, episodes }, colour, width) {
     grid: { rows: rows.length, columns: 1 },
     xaxis: {
       type: "category",
-      range: [-0.5, bars.length - 0.5],
       anchor: `y${rows.length}`,
       gridcolor: colour("line"),
       spikecolor: colour("muted"),

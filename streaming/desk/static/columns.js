@@ -80,7 +80,7 @@ export const EPISODE = {
     style: "number",
     cell: (episode) => [
       h(`b.${episode.kind}`, runUp(episode)),
-      h("small.narrow.muted", `since ${time(episode.started_at, episode.bar)}`),
+      h("small.narrow.muted", "since ", h("time", time(episode.started_at, episode.bar))),
     ],
   },
   start: moment("Since", "started_at", "medium", "The estimated start"),

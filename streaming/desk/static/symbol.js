@@ -37,6 +37,7 @@ import {
 export async function symbolView({ symbol = "", width }) {
   const detail = await get("symbol", { symbol, bar: width });
   const { status } = detail;
+  const bars = detail.recent_bars.length;
   const own = { symbol, bar: status.bar };
   const [episodes, alerts] = await Promise.all([
     get("episodes", { ...own, limit: 50 }),
@@ -50,7 +51,11 @@ export async function symbolView({ symbol = "", width }) {
       "div.columns",
       h(
         "div.stack",
-        panel(`Last ${count(detail.recent_bars.length)} bars`, legend(), chartArea(detail, episodes.items)),
+        panel(
+          bars > 1 ? `Last ${count(bars)} bars` : "Recent bars",
+          bars > 0 && legend(),
+          chartArea(detail, episodes.items),
+        ),
         panel(
           "Episodes",
           more(episodes.total, episodes.items.length, link("episodes", own)),

@@ -25,7 +25,8 @@ def test_every_symbol_reads_as_the_engine_has_it(still):
         expected = as_json(asdict(market.status(item["symbol"])))
         assert (expected.pop("episode") or {}).items() <= (item["episode"] or {}).items()
         assert {name: item[name] for name in expected} == expected
-        assert desk.ask("symbol", symbol=item["symbol"])["status"] == item
+        detail = desk.ask("symbol", symbol=item["symbol"])
+        assert (detail["status"], detail["problems"]) == (item, [])
 
 
 FIGURES = {

@@ -6,6 +6,7 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from tests.requirements import program
+from tests.servers import wait_until
 from tests.streaming.desk.market import AWKWARD, Market, bubble, open_desk
 
 expect.set_options(timeout=20_000)
@@ -115,6 +116,26 @@ def test_lists_sort_filter_and_page(page, market, desk):
     expect(page.locator("a.symbol").first).to_have_text("S59")
     page.get_by_role("link", name="Bubble", exact=True).click()
     expect(page.locator("main")).to_contain_text("No such symbols")
+
+
+def test_a_new_bar_is_drawn_and_leaves_the_zoom_alone(page, market, desk):
+    market.send({"A": bubble()})
+    wait_until(desk.names)
+    visit(page, desk, "#/symbol?symbol=A")
+    expect(page.locator("#charts")).to_contain_text("EPM")
+    page.mouse.move(400, 300)
+    page.mouse.down()
+    page.mouse.move(700, 300, steps=3)
+    page.mouse.up()
+    zoom = "charts.layout.xaxis.range"
+    first, last = page.evaluate(zoom)
+    assert 50 < first < last < 180
+    market.send({"A": [222.25]})
+    expect(page.locator(".title")).to_contain_text("222.25")
+    wait_until(lambda: page.evaluate("charts.data[0].y.at(-1)") == 222.25)
+    assert page.evaluate(zoom) == [first, last]
+    page.mouse.dblclick(500, 300)
+    wait_until(lambda: page.evaluate(zoom)[1] >= 210)
 
 
 def test_every_view_fits_a_phone(page, still):
