@@ -137,9 +137,10 @@ def main() -> None:
                 f"{run.wall:.0f} s on {os.cpu_count()} cores, {run.megabytes:,.0f} MB at the peak"
             )
         ours, theirs = runs[-1].cpu / symbols, float(np.median(peer))
+        outcome = "met" if theirs >= TARGET * ours else "MISSED"
         print(
             f"A symbol: {ours:.3f} s for the whole run, {theirs:.2f} s for pyexuber's bootstrap (median of "
-            f"{len(peer)}): {theirs / ours:.1f}x, target {TARGET}: {'met' if theirs >= TARGET * ours else 'MISSED'}"
+            f"{len(peer)}): {theirs / ours:.1f}x, target {TARGET}: {outcome}"
         )
         print_verdicts(runs[-1].results, bars)
         print_archive_costs(folder, min(symbols, 200), bars)

@@ -66,7 +66,7 @@ def run_nightly(
             None if offline or prices is not None else stack.enter_context(closing(LiveService(settings)))
         )
         try:
-            out.mkdir(parents=True, exist_ok=True)
+            _make_folder(out)
             if prices is None:
                 night = _on_archive(settings, service, out)
             else:
@@ -76,6 +76,13 @@ def run_nightly(
             raise
         run = replace(_ended(started, night.failures), findings=night.new_findings, report=str(report))
         return Outcome(night, _record(run, service, out), report)
+
+
+def _make_folder(out: Path) -> None:
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot make the folder {out}: {error.strerror}") from None
 
 
 def _on_archive(settings: ServiceSettings, service: LiveService | None, out: Path) -> Night:

@@ -13,6 +13,7 @@ from bubblewatch.batch.nightly.archive import DATASETS, Archive, Dataset, Positi
 from bubblewatch.batch.nightly.findings import Finding
 from bubblewatch.batch.nightly.tables import Table, table_of_lines
 from bubblewatch.engine.errors import InputError
+from bubblewatch.engine.periods import parse_duration
 from bubblewatch.engine.table import check_symbol
 from bubblewatch.schemas.alerts import Alert
 from bubblewatch.schemas.bars import Bar
@@ -131,16 +132,26 @@ def _table(dataset: Dataset, records: Sequence[Record]) -> Table:
     decoder = msgspec.json.Decoder(RECORD_TYPES[dataset])
     lines = [msgspec.json.encode(decoder.decode(value)) for _, _, value in records]
     table = table_of_lines(RECORD_TYPES[dataset], lines)
-    for symbol in table["symbol"].unique().to_pylist():
-        check_symbol(symbol)
-    if dataset == "bars" and not all(name.isalnum() for name in table["settings"].unique().to_pylist()):
-        raise InputError("`settings` is not a fingerprint")
+    _check(table)
     digests = [hashlib.sha256(line).digest()[:_DIGEST_BYTES] for line in lines]
     return (
         table.append_column("partition", pa.array([record[0] for record in records], pa.int32()))
         .append_column("offset", pa.array([record[1] for record in records], pa.int64()))
         .append_column("digest", pa.array(digests, pa.binary(_DIGEST_BYTES)))
     )
+
+
+def _check(records: Table) -> None:
+    """Refuse what the types allow but no worker writes: in the archive it would trip up every later run."""
+    for symbol in records["symbol"].unique().to_pylist():
+        check_symbol(symbol)
+    if not all(parse_duration(bar, "`bar`") for bar in records["bar"].unique().to_pylist()):
+        raise InputError("`bar` is no width")
+    if "settings" in records.column_names:
+        if not all(name.isalnum() and len(name) <= 64 for name in records["settings"].unique().to_pylist()):
+            raise InputError("`settings` is not a fingerprint")
+        if (records["adjustment"].to_numpy() <= 0).any() or (records["index"].to_numpy() < 0).any():
+            raise InputError("`adjustment` or `index` is out of range")
 
 
 def _set_aside(topic: str, unreadable: Sequence[tuple[Record, str]]) -> tuple[list[Finding], Table | None]:

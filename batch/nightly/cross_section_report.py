@@ -80,9 +80,9 @@ def dependence_blocks(result: Dependence) -> Blocks:
             f"{found.mean_absolute_correlation:.3f}."
         )
     return [
-        f"Residuals of {counted(found.units, 'symbol')} on {result.market}, over {counted(found.periods, 'period')} "
-        f"from {_span(result)}.{correlation} Where they are dependent, alerts come in clusters, and "
-        "the intervals of the alert rates are too narrow.",
+        f"Residuals of {counted(found.units, 'symbol')} on {result.market}, over {found.periods:,} periods "
+        f"from {_span(result)}.{correlation} Where they are dependent, alerts come in clusters, and the "
+        "intervals of the alert rates are too narrow.",
         Table(["Test", "Statistic", "p", ""], rows),
         result.diagnostics.verdict.text,
         *result.notes,

@@ -10,7 +10,7 @@ import numpy as np
 from msgspec import Struct
 
 from bubblewatch.batch.bubbles.episodes import Direction
-from bubblewatch.batch.nightly.significance import Significance
+from bubblewatch.batch.nightly.significance import LEVEL, Significance
 from bubblewatch.batch.nightly.tracks import Track
 from bubblewatch.batch.nightly.trials import Trial, break_position
 from bubblewatch.batch.nightly.verdicts import Bench, Tested, Window
@@ -18,7 +18,6 @@ from bubblewatch.engine.periods import to_datetime
 
 # Most old windows show in a few draws that they hold nothing. The others go on drawing.
 _FIRST_DRAWS = 49
-LEVEL = 0.05
 
 
 class Stretch(Struct, frozen=True):
@@ -69,7 +68,7 @@ def find_stretches(tracks: Sequence[Track], latest: Sequence[Tested], bench: Ben
         *latest,
         *(each for each in bench.test_family(older, "Testing history") if not isinstance(each, str)),
     ]
-    rejecting = [each for each in family if each.significance.discovery or each.significance.pvalue <= LEVEL]
+    rejecting = [each for each in family if each.significance.pvalue <= LEVEL]
     trials = (replace(each.window.trial, draws=bench.settings.draws) for each in rejecting)
     runs: dict[tuple[Track, Direction], list[_Run]] = defaultdict(list)
     for tested, dated in zip(rejecting, bench.spread(Trial.stretches, trials), strict=True):

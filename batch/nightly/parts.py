@@ -45,6 +45,8 @@ def attempt(title: str, work: Callable[[], Result]) -> Part[Result]:
         result = work()
     except NoInputError as lack:
         return Part(title, "skipped", str(lack), time.monotonic() - started, None)
+    except SettingsError:  # bad input, which no later part or later night can mend
+        raise
     except Exception as error:
         if not isinstance(error, _EXPECTED):
             log.exception("“%s” failed", title)

@@ -109,4 +109,4 @@ def _answer(effects: dict[str, Coefficient]) -> str:
         for state, effect in effects.items()
         if effect.pvalue is not None and effect.pvalue < _LEVEL / len(effects)
     ]
-    return " ".join(telling) or "At the 5% level, the alert state foretells nothing of the next bar's return."
+    return " ".join(telling) or "No evidence, at the 5% level, that alerts foretell the next bar's return."

@@ -16,9 +16,12 @@ from bubblewatch.batch.nightly.cross_section_report import (
 from bubblewatch.batch.nightly.misses import Stretch
 from bubblewatch.batch.nightly.parts import Part, Result
 from bubblewatch.batch.nightly.run import Night
+from bubblewatch.batch.nightly.significance import LEVEL
 from bubblewatch.batch.nightly.verdicts import EpisodeResults, Score, SymbolResults
 from bubblewatch.batch.nightly.wording import Blocks, counted, first_rows, probability, when
 from bubblewatch.batch.presentation import Chart, Section, Summary, Table
+from bubblewatch.engine.periods import DAY, to_datetime
+from bubblewatch.schemas.nightly import EpisodeVerdict
 
 _KINDS = {"up": "bubble", "down": "crash"}
 _SHOWN_WHOLE, _PANELS = 4, 6
@@ -66,19 +69,16 @@ def headline(night: Night) -> list[str]:
         span = f"{when(int(first), tracks[0].bar)} to {when(int(last), tracks[0].bar)}"
         lines.append(f"{counted(bars, 'bar')} of {counted(names, 'symbol')}, {span}, from {night.source}.")
     if replay := night.exactness.result:
-        rest = {
-            "wrong": replay.wrong,
-            "still being published": replay.pending,
-            "unverifiable": replay.unverifiable,
-        }
+        rest = {"wrong": replay.wrong, "in flight": replay.pending, "unverifiable": replay.unverifiable}
         others = "".join(f", {count:,} {fate}" for fate, count in rest.items() if count)
+        right = f"{counted(replay.matched, 'alert')} exactly right"
+        lines.append(f"Replay of {counted(replay.bars, 'bar')}: {right}{others}.")
+    if tracks and (episodes := night.episodes.result):
+        since = to_datetime(int(max(track.times[-1] for track in tracks)) - DAY)
+        current = [each for each in episodes.verdicts if not each.ended_at or each.ended_at > since]
         lines.append(
-            f"Replay of {counted(replay.bars, 'bar')}: {counted(replay.matched, 'alert')} exactly right{others}."
+            f"Episodes open in the last day of bars: {_fates(current)}. In all: {_fates(episodes.verdicts)}."
         )
-    if episodes := night.episodes.result:
-        count = Counter(each.verdict for each in episodes.verdicts)
-        fates = f"{count['confirmed']:,} confirmed, {count['not_confirmed']:,} not confirmed, {count['too_short']:,}"
-        lines.append(f"{counted(count.total(), 'episode')}{f': {fates} too short to tell' if count else ''}.")
     if symbols := night.symbols.result:
         explosive = sum(each.verdict == "explosive" for each in symbols.verdicts)
         lines.append(f"Explosive in their latest bars: {explosive:,} of {len(symbols.verdicts):,} series.")
@@ -87,6 +87,12 @@ def headline(night: Night) -> list[str]:
         weaker = f", and {missed[False]:,} on evidence that may be chance" if missed[False] else ""
         lines.append(f"Explosive runs that the monitor missed: {missed[True]:,}{weaker}.")
     return lines
+
+
+def _fates(verdicts: Sequence[EpisodeVerdict]) -> str:
+    count: Counter[str] = Counter(each.verdict for each in verdicts)
+    words = {"confirmed": "confirmed", "not_confirmed": "not confirmed", "too_short": "too short to tell"}
+    return ", ".join(f"{count[name]:,} {word}" for name, word in words.items() if name in count) or "none"
 
 
 def _section(heading: str, part: Part[Result], blocks: Callable[[Result], Blocks]) -> Section:
@@ -142,8 +148,11 @@ def _panels(night: Night) -> Blocks:
             for e in episodes
         ]
         news += [((False, e.discovery, e.end), e.symbol, e.bar, e.start, e.end) for e in missed]
-        news.sort(key=lambda item: item[0], reverse=True)
-        views = [charts.around(tracks[symbol, bar], *span) for _, symbol, bar, *span in news[:_PANELS]]
+        spans: dict[tuple[str, str], charts.View] = {}
+        for _, symbol, bar, start, end in sorted(news, key=lambda item: item[0], reverse=True):
+            if len(spans) < _PANELS:
+                spans.setdefault((symbol, bar), charts.around(tracks[symbol, bar], start, end))
+        views = list(spans.values())
         which = ", around the open, the confirmed and the latest episodes"
     caption = f"Adjusted prices{which}. Hover over an episode for the reason of its verdict."
     return [Chart(partial(charts.price_panels, views, episodes, missed), caption)] if views else []
@@ -179,9 +188,9 @@ def _episodes(night: Night, results: EpisodeResults) -> Blocks:
     return [
         f"Open episodes first, then the latest. Each is tested on up to {settings.episode_bars:,} bars "
         f"that end at its peak, and is confirmed if q, {deciding}'s p-value adjusted for the number of "
-        f"episodes, is at most {settings.false_discovery_rate:g}. The alert chose the sample, which flatters "
-        "every p-value here, and supDFC's far more than GSADF's. Not confirmed does not mean refuted: the "
-        "tests have little power against a slow run.",
+        f"episodes, is at most {settings.false_discovery_rate:g}, and p at most {LEVEL:g}. The alert chose "
+        "the sample, which flatters every p-value here, and supDFC's far more than GSADF's. Not confirmed "
+        "does not mean refuted: the tests have little power against a slow run.",
         first_rows([*columns, f"{deciding} p", "q", f"{TITLES[second]} p"], rows, 100, "episodes"),
     ]
 

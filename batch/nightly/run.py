@@ -105,7 +105,7 @@ def run_night(
     ledger: Ledger | None = None,
     publish: Callable[[Sequence[SymbolVerdict]], None] | None = None,
 ) -> Night:
-    """Raises `InputError` only for a price file of which nothing can be used."""
+    """Raises only for bad settings, and for a price file of which nothing can be used."""
     now = datetime.now(UTC)
 
     def shown(title: str, work: Callable[[Callable[[int, int], None]], Result]) -> Part[Result]:

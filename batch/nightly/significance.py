@@ -14,6 +14,8 @@ from numpy.typing import NDArray
 from scipy.stats import false_discovery_control
 
 ENOUGH_HITS = 10
+# In a small family the rate alone would admit a p-value that nobody would accept by itself.
+LEVEL = 0.05
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
@@ -59,10 +61,6 @@ class Significance:
     discovery: bool
 
 
-def first_tally(drawing: Drawing, draws: int) -> Tally:
-    return Tally(draws, sum(int(block.sum()) for block in drawing.hits(0, draws)))
-
-
 def draw_on(task: tuple[Drawing, Tally, int]) -> Tally:
     """Double the draws, up to the most allowed, unless the hits become enough on the way."""
     drawing, tally, most = task
@@ -87,7 +85,7 @@ def control_discoveries(
     while tallies:
         pvalues = [tally.pvalue(most) for tally in tallies]
         qvalues = false_discovery_control(pvalues).tolist()
-        found = [qvalue <= rate * (1 + 1e-12) for qvalue in qvalues]
+        found = [q <= rate * (1 + 1e-12) and p <= LEVEL for p, q in zip(pvalues, qvalues, strict=True)]
         undecided = [i for i, tally in enumerate(tallies) if not (found[i] or tally.is_final(most))]
         if not undecided:
             return list(map(Significance, pvalues, qvalues, [tally.draws for tally in tallies], found))

@@ -206,7 +206,7 @@ def _scores(tested: Tested | str, episode: str | None) -> Iterator[Score]:
         track, found = tested.window.track, tested.significance
         deciding = Figure(tested.opening.statistic, found.pvalue, found.draws)
         for name in TEST_NAMES:
-            each = tested.opening.others.get(name, deciding)
+            each = deciding if name == tested.window.trial.test else tested.opening.figures[name]
             yield Score(
                 track.symbol, track.bar, episode, name, each.statistic, each.pvalue, each.draws, each.reason
             )

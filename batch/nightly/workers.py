@@ -11,6 +11,7 @@ from typing import Any
 
 from bubblewatch.batch.nightly.significance import Item, Outcome, Spread
 from bubblewatch.engine.errors import InputError
+from bubblewatch.schemas.errors import SettingsError
 
 _TASKS_A_THREAD = 8
 _PATIENCE_SECONDS = 30
@@ -46,9 +47,13 @@ def dask_cluster(address: str) -> Iterator[Spread]:
     try:
         import distributed
     except ImportError:
-        raise InputError("--scheduler needs Dask: pip install 'bubblewatch[cluster]'") from None
+        raise SettingsError("--scheduler needs Dask: pip install 'bubblewatch[cluster]'") from None
     connect: Any = distributed.Client
-    with connect(address, set_as_default=False) as client:
+    try:
+        client = connect(address, set_as_default=False)
+    except ValueError:
+        raise SettingsError("--scheduler must be an address such as tcp://HOST:8786") from None
+    with client:
         client.wait_for_workers(1, timeout=_PATIENCE_SECONDS)
         ours = metadata.version("bubblewatch")
         if others := set(client.run(metadata.version, "bubblewatch").values()) - {ours}:

@@ -87,6 +87,8 @@ def test_unreadable_records_are_kept_aside_and_stop_nothing(tape, tmp_path):
         b"",
         tape.altered("bars", 0, version=2),
         tape.altered("bars", 0, index=2**70),
+        tape.altered("bars", 0, bar="soon"),
+        tape.altered("bars", 0, adjustment=0),
         tape.altered("bars", 0, symbol="a\nb"),
         tape.altered("bars", 0, settings="../manifest"),
     ]

@@ -73,7 +73,7 @@ def test_a_planted_bubble_is_confirmed_and_every_output_is_written(cli, prices, 
     outcome = cli("nightly", "--prices", prices, "--out", tmp_path, *QUICK)
     assert outcome.code == 0 and "clean" in outcome.out and "report.html" in outcome.err
     found = results(tmp_path)
-    assert [each["symbol"] for each in found["episodes"] if each["verdict"] == "confirmed"] == [HOSTILE]
+    assert [each["verdict"] for each in found["episodes"] if each["symbol"] == HOSTILE] == ["confirmed"]
     assert [each["monitor"] for each in found["stretches"] if each["symbol"] == HOSTILE] == ["caught"]
     assert found["replay"] is None and "cannot differ" in found["parts"]["replay"]["reason"]
     page = (tmp_path / "report.html").read_text()
@@ -139,10 +139,19 @@ def test_the_archive_stands_alone_and_findings_exit_with_1(cli, tape, tmp_path):
         (["--prices", "negative.csv", "--offline"], "place of the archive"),
         (["--offline", "--bar", "1d"], "go with --prices"),
         (["--offline"], "no archive"),
+        (["--offline", "--out", "negative.csv"], "cannot make the folder"),
+        (["--prices", "prices.csv", "--scheduler", "nothing://"], "--scheduler"),
     ],
 )
-def test_bad_input_exits_with_2(cli, tmp_path, monkeypatch, flags, message):
+def test_bad_input_exits_with_2(cli, prices, tmp_path, monkeypatch, flags, message):
     monkeypatch.chdir(tmp_path)
     price_file("negative.csv", A=-walk(30, 0))
     outcome = cli("nightly", "--out", "out", *flags)
     assert outcome.code == 2 and message in outcome.err
+
+
+@pytest.mark.parametrize("close", [0.0, -1.0, 1e300])
+def test_an_impossible_bar_is_a_finding_and_fails_no_part(cli, tape, tmp_path, close):
+    tape.topics["bars"][200] = tape.altered("bars", 200, close=close)
+    examine(tape, tmp_path)
+    assert cli("nightly", "--offline", "--out", tmp_path, *QUICK).code == 1

@@ -53,7 +53,7 @@ def test_the_return_that_raised_the_alert_is_not_counted_as_foretold():
 
 def test_a_few_symbols_without_a_market_get_a_regression_but_no_market_model():
     section = cross_section(universe()[0][1:4], NightlySettings())
-    assert "foretells nothing" in foresight(section).answer
+    assert "No evidence" in foresight(section).answer
     with pytest.raises(NoInputError, match="--market"):
         residual_dependence(section, 250)
 

@@ -5,13 +5,12 @@ import numpy as np
 import pytest
 from statsmodels.stats.multitest import multipletests
 
-from bubblewatch.batch.bubbles import Simulation, gsadf
+from bubblewatch.batch.bubbles import wild_bootstrap_tests
 from bubblewatch.batch.nightly.significance import (
     ENOUGH_HITS,
     Tally,
     control_discoveries,
     draw_on,
-    first_tally,
 )
 from bubblewatch.batch.nightly.trials import Trial
 from tests.batch.nightly.markets import walk
@@ -28,6 +27,10 @@ class Coin:
         rng = np.random.default_rng(self.seed)
         rng.bit_generator.advance(done)
         yield from np.array_split(rng.random(count) < self.chance, 3)
+
+
+def first_tally(coin, draws):
+    return Tally(draws, sum(int(block.sum()) for block in coin.hits(0, draws)))
 
 
 def controlled(chances, draws=499, rate=0.1):
@@ -82,13 +85,16 @@ def test_sequential_pvalues_are_uniform_under_the_null():
 def test_a_small_family_gets_the_plain_pvalue():
     (found,) = control_discoveries([Coin(0, 0)], [Tally(499, 0)], 0.1, 499, map)
     assert (found.pvalue, found.draws, found.discovery) == (1 / 500, 499, True)
+    assert not control_discoveries([Coin(0, 0)], [Tally(499, 40)], 0.1, 499, map)[0].discovery
     assert control_discoveries([], [], 0.1, 499, map) == []
 
 
 def test_a_trial_agrees_with_the_library_s_wild_bootstrap():
     prices, draws = walk(120, 5), 3999
-    opening = Trial(prices, levels=False, detrend=False, seed=1, draws=draws, with_others=False).open()
-    reference = gsadf(np.log(prices)).infer(Simulation(method="wild", draws=draws, cache=False))
-    assert opening.statistic == reference.statistic
-    error = math.sqrt(2 * reference.pvalue * (1 - reference.pvalue) / draws)
-    assert opening.tally.pvalue(draws) == pytest.approx(reference.pvalue, abs=3.5 * error)
+    trial = Trial(prices, levels=False, detrend=False, seed=1, draws=draws)
+    opening = trial.open()
+    assert opening.tally == first_tally(trial, draws)
+    for name, reference in wild_bootstrap_tests(np.log(prices), draws=draws).items():
+        error = math.sqrt(2 * reference.pvalue * (1 - reference.pvalue) / draws)
+        assert opening.figures[name].statistic == reference.statistic
+        assert opening.figures[name].pvalue == pytest.approx(reference.pvalue, abs=3.5 * error)
