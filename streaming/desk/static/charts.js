@@ -182,7 +182,8 @@ function riskRows(bars, { risk }, colour, width) {
       ...hover(y.map((value) => `${RISK_FIGURES[name]} ${figure(value)}`)),
     };
     // The index grows without bound as the mean return nears zero.
-    const scale = name === "as_index" ? { type: "log", dtick: logStep(y) } : { rangemode: "tozero" };
+    const scale =
+      name === "as_index" ? { type: "log", dtick: logStep(y), tickformat: ".3~g" } : { rangemode: "tozero" };
     return {
       title: titled(RISK_FIGURES[name], risk[name] === null && reason),
       height: isDefined ? ROW_HEIGHT : 2,
