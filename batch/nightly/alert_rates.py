@@ -20,9 +20,9 @@ _BUDGETS: dict[str, dict[str, tuple[str, ...]]] = {
 class AlertRate(Struct, frozen=True):
     """`promised` is the chance of an alert in a block of `block_bars` monitored bars without a bubble.
 
-    `realised` is the share of whole blocks that had one, true or false, with an exact 95% interval that
-    takes blocks as independent. It is None until there is a whole block. `expected_alerts` is what the
-    promise implies for all monitored bars, whole blocks or not.
+    `realised` is the share of whole blocks, counted back from the last bar, that had one, true or false. It
+    is None until there is a block, and its exact 95% interval takes them as independent. `expected_alerts`
+    is what the promise implies for all monitored bars, whole blocks or not.
     """
 
     bar: str
@@ -50,10 +50,10 @@ def alert_rates(tracks: Sequence[Track]) -> list[AlertRate]:
 
 
 def _openings(track: Track, directions: Sequence[str]) -> tuple[int, list[int]]:
-    """The number of monitored bars under review, and which of them opened an episode."""
+    """The number of monitored bars under review, and how many before the last each episode opened."""
     times = track.times[track.reviewed_from :][track.bars["monitored"][track.reviewed_from :]]
     opened = [each.opened_at for each in track.episodes if each.direction in directions]
-    return len(times), np.flatnonzero(np.isin(times, opened)).tolist()
+    return len(times), np.flatnonzero(np.isin(times[::-1], opened)).tolist()
 
 
 def _rate(bar: str, kind: str, alpha: float, span: int, found: Sequence[tuple[int, list[int]]]) -> AlertRate:

@@ -184,9 +184,9 @@ class Archive:
 
 
 def _by_date(records: Table) -> Iterator[tuple[str, Table]]:
-    """By the UTC day of `ts`. Bars of a day or more go under the first of the month, to keep files few."""
+    """By the UTC day of `ts`. Bars of a day or more go under 1 January, to keep files few."""
     times = records["ts"].to_numpy()
     daily = pc.match_substring_regex(records["bar"], "[dw]$").to_numpy()
-    dates = np.where(daily, times.astype("M8[M]").astype("M8[D]"), times.astype("M8[D]"))
+    dates = np.where(daily, times.astype("M8[Y]").astype("M8[D]"), times.astype("M8[D]"))
     for date in np.unique(dates):
         yield str(date), records.filter(dates == date)

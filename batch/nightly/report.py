@@ -24,7 +24,7 @@ from bubblewatch.engine.periods import DAY, to_datetime
 from bubblewatch.schemas.nightly import EpisodeVerdict
 
 _KINDS = {"up": "bubble", "down": "crash"}
-_SHOWN_WHOLE, _PANELS = 4, 6
+_PANELS = 6
 _OTHER_TESTS = ("sup_adf", "sup_df", "sup_dfc", "sup_bt", "sup_b", "sup_k")
 
 
@@ -134,7 +134,7 @@ def _panels(night: Night) -> Blocks:
     episodes = night.episodes.result.verdicts if night.episodes.result else []
     missed = [each for each in night.stretches.result or [] if each.monitor == "missed"]
     tracks = {(track.symbol, track.bar): track for track in night.tracks.result or []}
-    if len(tracks) <= _SHOWN_WHOLE:
+    if len(tracks) <= _PANELS:
         views, which = [charts.whole(track) for track in tracks.values()], ""
     else:
         news = [

@@ -11,7 +11,7 @@ from msgspec import Struct
 
 from bubblewatch.batch.bubbles.specification import TEST_NAMES
 from bubblewatch.batch.bubbles.statistics import TITLES, default_window
-from bubblewatch.batch.nightly.significance import Significance, Spread, control_discoveries
+from bubblewatch.batch.nightly.significance import LEVEL, Significance, Spread, control_discoveries
 from bubblewatch.batch.nightly.tracks import LiveEpisode, Track
 from bubblewatch.batch.nightly.trials import FEWEST_BARS, Figure, Opening, Trial, break_position
 from bubblewatch.engine.periods import FOREVER, to_datetime
@@ -188,6 +188,8 @@ def _episode_verdict(
     if run < shortest:
         lasted = f"The {move} took {run} bars, and the test's shortest window is {shortest}"
         return "too_short", f"{lasted} ({tested.evidence})."
+    if tested.significance.pvalue <= LEVEL:
+        return "not_confirmed", f"Significant by itself, but not among all episodes ({tested.evidence})."
     return "not_confirmed", f"A random walk with this volatility could give the {move} ({tested.evidence})."
 
 

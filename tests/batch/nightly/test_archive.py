@@ -26,7 +26,7 @@ def test_the_archive_holds_each_record_whole_under_its_date(tape, tmp_path):
     assert (added.bars, added.alerts, added.repeats) == (400, len(tape.topics["alerts"]), 0)
     row = next(row for row in pq.read_table(tmp_path / "bars").to_pylist() if row["index"] == 300)
     sent = json.loads(tape.topics["bars"][300])
-    assert str(row["date"]) == sent["ts"][:8] + "01"
+    assert str(row["date"]) == sent["ts"][:5] + "01-01"
     assert all(row[name] == pd.Timestamp(sent.pop(name)) for name in ("start", "end", "ts"))
     assert {name: row[name] for name in sent} == sent
     assert (tmp_path / "settings" / f"{tape.fingerprint}.json").is_file()
@@ -58,7 +58,7 @@ class Killed(BaseException):
 
 
 def test_a_run_killed_at_any_write_loses_and_doubles_nothing(tmp_path, monkeypatch):
-    tape = Tape().configure().trade("A", walk(40, 0))
+    tape = Tape().configure().trade("A", walk(40, 0), first=350)
     tape.outbox = {"bars": tape.topics["bars"][35:]}
     whole = tape.topics["bars"][:35]
     for fatal in count():

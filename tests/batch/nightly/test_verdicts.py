@@ -84,7 +84,7 @@ def test_an_old_bubble_is_dated_once_as_caught_missed_or_unwatched():
 
 
 def test_alert_rates_count_whole_blocks_of_monitored_bars():
-    episodes = [episode(0, 150), episode(0, 300), episode(0, 1320), episode(0, 600, direction="down")]
+    episodes = [episode(0, 150), episode(0, 1100), episode(0, 1320), episode(0, 600, direction="down")]
     watched = track(walk(1401, 0), episodes=episodes, monitored=np.arange(1401) > 100)
     bubbles, crashes = alert_rates([watched, track(walk(50, 0), "training", monitored=False)])
     assert (bubbles.monitored_bars, bubbles.alerts, bubbles.blocks, bubbles.realised) == (1300, 3, 3, 1 / 3)
