@@ -9,7 +9,7 @@ import typer
 from bubblewatch.cli import configuration as flags
 from bubblewatch.streaming.logs import configure_logs
 from bubblewatch.streaming.probes import serving_probes
-from bubblewatch.streaming.worker import Worker, calm_the_collector
+from bubblewatch.streaming.worker import Worker, tune_interpreter
 
 log = logging.getLogger(__name__)
 
@@ -47,7 +47,7 @@ def command(
     worker = Worker(settings, flags.cached_boundaries)
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: worker.stop())
-    calm_the_collector()
+    tune_interpreter()
     with serving_probes(worker, settings.worker.host, settings.worker.port) as bound:
         log.info("metrics on http://%s:%d/metrics", settings.worker.host, bound)
         worker.run()

@@ -17,7 +17,7 @@ from bubblewatch.streaming.state_format import ENTRY_BYTES, seal, symbol_type, w
 
 @dataclass
 class Checkpoint:
-    """Deletions are applied before writes. Tracks are named by `track_field`."""
+    """Deletions are applied before writes. Tracks are named by `track_field`. Rows of a kind are equally long."""
 
     fingerprint: str
     progress: bytes

@@ -5,7 +5,6 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import accumulate, chain
-from operator import attrgetter
 from typing import Any, NamedTuple
 
 import msgspec
@@ -33,12 +32,12 @@ class _Typed(msgspec.Struct):
     type: Any = None
 
 
+_decode_single = msgspec.json.Decoder(_PlainTick).decode
 _decode_plain = msgspec.json.Decoder(_PlainTick | list[_PlainTick]).decode
 _decode_outline = msgspec.json.Decoder(_Typed | list[msgspec.Raw]).decode
 _decode_tick = msgspec.json.Decoder(Tick).decode
 _decode_control = msgspec.json.Decoder(Control).decode
 _BAD_JSON = (msgspec.DecodeError, UnicodeDecodeError)
-_symbol, _ts, _price = attrgetter("symbol"), attrgetter("ts"), attrgetter("price")
 
 
 @dataclass(frozen=True)
@@ -63,22 +62,26 @@ class Refusal(NamedTuple):
 
 def decode(values: Sequence[bytes | None]) -> list[Ticks | Command | Refusal]:
     """Never raises, whatever the bytes. A bad tick in an array does not take the others with it."""
+    present: Sequence[Any] = values  # a None raises TypeError
     with contextlib.suppress(*_BAD_JSON, TypeError, OverflowError):
-        if max(map(len, values), default=0) <= LARGEST_RECORD:  # type: ignore[arg-type]
-            return [_columns(list(map(_decode_plain, values)), 0)]  # type: ignore[arg-type]
+        if max(map(len, present), default=0) <= LARGEST_RECORD:
+            with contextlib.suppress(msgspec.ValidationError):
+                return [_columns(list(map(_decode_single, present)), np.arange(len(values)))]
+            return [_flattened(list(map(_decode_plain, present)), 0)]
     return list(_decode_each(values))
 
 
-def _columns(decoded: list[Any], first: int) -> Ticks:
+def _columns(ticks: list[_PlainTick], records: Integers) -> Ticks:
+    times = np.fromiter([tick.ts for tick in ticks], np.int64, len(ticks))
+    prices = np.fromiter([tick.price for tick in ticks], np.float64, len(ticks))
+    return Ticks([tick.symbol for tick in ticks], times, prices, records)
+
+
+def _flattened(decoded: list[Any], first: int) -> Ticks:
     """`decoded` holds a tick or a list of ticks for each record from number `first` on."""
-    ticks, records = decoded, np.arange(first, first + len(decoded))
-    if list in map(type, decoded):
-        lists = [item if type(item) is list else [item] for item in decoded]
-        ticks, records = list(chain.from_iterable(lists)), np.repeat(records, list(map(len, lists)))
-    times = np.fromiter(map(_ts, ticks), np.int64, len(ticks))
-    return Ticks(
-        list(map(_symbol, ticks)), times, np.fromiter(map(_price, ticks), np.float64, len(ticks)), records
-    )
+    lists = [item if type(item) is list else [item] for item in decoded]
+    records = np.repeat(np.arange(first, first + len(lists)), np.fromiter(map(len, lists), np.int64))
+    return _columns(list(chain.from_iterable(lists)), records)
 
 
 def _decode_each(values: Sequence[bytes | None]) -> Iterator[Ticks | Command | Refusal]:
@@ -88,10 +91,10 @@ def _decode_each(values: Sequence[bytes | None]) -> Iterator[Ticks | Command | R
         run.append(ticks)
         for other in others:
             if isinstance(other, Command):  # which acts on the state that the ticks before it leave
-                yield _columns(run, first)
+                yield _flattened(run, first)
                 first, run = record + 1, []
             yield other
-    yield _columns(run, first)
+    yield _flattened(run, first)
 
 
 def _decode_record(record: int, value: bytes | None) -> tuple[list[Any], list[Command | Refusal]]:

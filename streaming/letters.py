@@ -41,7 +41,7 @@ class Parcel(Struct, frozen=True):
     def __len__(self) -> int:
         return len(self.letters) + len(self.symbols)
 
-    def bar_letters(self, first: int, count: int) -> Iterator[Letter]:
+    def bar_letters(self, first: int, count: int, partition: int | None = None) -> Iterator[Letter]:
         rows = np.frombuffer(self.bars, ASSESSED)[first : first + count]
         names = rows[["width", "profile", "lineage", "index", "backfill", "bar", "risk"]].tolist()
         for symbol, row, gauges in zip(
@@ -73,4 +73,4 @@ class Parcel(Struct, frozen=True):
                 ),
                 risk=Risk(*risk_figures(risk, self.ruin_probabilities[profile])),
             )
-            yield Letter("bars", symbol.encode(), msgspec.json.encode(record))
+            yield Letter("bars", symbol.encode(), msgspec.json.encode(record), None, partition)

@@ -36,8 +36,11 @@ class _Delivery:
 class Outbox:
     """The stored parcels of one partition that Kafka has not yet acknowledged."""
 
-    def __init__(self, producer: Any, topics: KafkaSettings, on_alert_sent: Callable[[int], None]) -> None:
+    def __init__(
+        self, number: int, producer: Any, topics: KafkaSettings, on_alert_sent: Callable[[int], None]
+    ) -> None:
         self._producer, self._topics, self._on_alert_sent = producer, topics, on_alert_sent
+        self._number = number
         self._queue: deque[_Delivery] = deque()
         self._retry_at = 0.0
         self.delivered: list[int] = []  # for the next checkpoint to delete
@@ -79,7 +82,9 @@ class Outbox:
         for delivery in self._queue:
             count = min(budget, len(delivery.parcel.symbols) - delivery.bars_sent)
             if count > 0:
-                self._send(delivery, delivery.parcel.bar_letters(delivery.bars_sent, count))
+                # Following the ticks' partition keeps a symbol's bars together without hashing each key.
+                partition = self._number % len(self._producer.partitions_for(self._topics.bars_topic))
+                self._send(delivery, delivery.parcel.bar_letters(delivery.bars_sent, count, partition))
                 delivery.bars_sent += count
                 budget -= count
         return more

@@ -57,7 +57,7 @@ class Ownership:
         registry: Registry,
         watch: BrokerWatch,
         counters: Counters,
-        new_outbox: Callable[[], Outbox],
+        new_outbox: Callable[[int], Outbox],
     ) -> None:
         self.leases: dict[int, Lease] = {}
         self.halted: dict[int, tuple[PartitionStore, StateError]] = {}
@@ -176,7 +176,9 @@ class Ownership:
             progress.topic_id, progress.lag = facts.identity, end - progress.offset
             progress.worker = worker.instance_id or f"{socket.gethostname()}:{worker.port}"
             partition = recover(store, meta, self._registry, current(), address.topic)
-            lease = Lease(partition, store, self._new_outbox(), self._registry, self._counters, worker)
+            lease = Lease(
+                partition, store, self._new_outbox(store.number), self._registry, self._counters, worker
+            )
         except ResponseError as error:
             if "WRONGTYPE" not in str(error):
                 raise

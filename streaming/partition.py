@@ -5,7 +5,6 @@ import threading
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from itertools import compress
-from operator import attrgetter
 from typing import Any
 
 import msgspec
@@ -29,7 +28,6 @@ from bubblewatch.streaming.state_format import Progress
 log = logging.getLogger(__name__)
 
 ConsumerRecord = Any
-_value, _timestamp, _offset, _headers = map(attrgetter, ("value", "timestamp", "offset", "headers"))
 
 
 class Partition:
@@ -61,9 +59,9 @@ class Partition:
         """Apply records in order. If Redis fails, which only new symbols can find out, nothing has changed."""
         end = records[-1].offset + 1
         forwarded = self.progress.forwarded
-        if any(map(_headers, records)):
+        if [record for record in records if record.headers]:
             records, forwarded = _without_repeats(records, forwarded)
-        steps = decode(list(map(_value, records)))
+        steps = decode([record.value for record in records])
         slots = [self._known_slots(step.symbols) if isinstance(step, Ticks) else None for step in steps]
         if len(steps) > 1 or slots[0] is None:
             self._find_homes(steps)
@@ -133,9 +131,11 @@ class Partition:
             return
         first, last = int(ticks.records[0]), int(ticks.records[-1])
         span, positions = records[first : last + 1], ticks.records - first
-        received = np.fromiter(map(_timestamp, span), np.int64, len(span))
+        received = np.fromiter([record.timestamp for record in span], np.int64, len(span))
         contiguous = span[-1].offset - span[0].offset == last - first
-        offsets = span[0].offset + positions if contiguous else np.array(list(map(_offset, span)))[positions]
+        offsets = (
+            span[0].offset + positions if contiguous else np.array([it.offset for it in span])[positions]
+        )
         self.pipeline.ingest(slots, ticks.ts, ticks.prices, received[positions], offsets)
         self.counts["ticks",] += len(slots)
         self.progress.last_tick_at, self.progress.last_read_at = span[-1].timestamp, now

@@ -5,7 +5,6 @@ import zlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from importlib import resources
-from itertools import chain
 from typing import Any
 
 import msgspec
@@ -133,7 +132,18 @@ class PartitionStore:
         """Store it as the next checkpoint, and return its number. After a Redis error, call again."""
         keys, changed = self.keys, [*checkpoint.deleted_tracks, *checkpoint.tracks]
         parcel = msgspec.msgpack.encode(checkpoint.parcel) if len(checkpoint.parcel) else b""
-        arguments: list[Any] = [
+        lists = {
+            "delivered": list(map(str, checkpoint.delivered)),
+            "deleted_gates": checkpoint.deleted_gates,
+            "deleted_tracks": checkpoint.deleted_tracks,
+            "gates": list(checkpoint.gates),
+            "tracks": list(checkpoint.tracks),
+            "offsets": list(map(str, checkpoint.entry_offsets)),
+            "window_bytes": checkpoint.window_bytes,
+            "alerts": [it.value.decode() for it in checkpoint.parcel.letters if it.topic == "alerts"],
+            "alerts_kept": self._alerts_kept,
+        }
+        arguments = [
             self._owner,
             self.sequence + 1,
             FORMAT,
@@ -141,20 +151,9 @@ class PartitionStore:
             checkpoint.progress,
             parcel and _crc(parcel) + parcel,
             msgspec.json.encode(changed) if changed else b"",
-            self._alerts_kept,
-            checkpoint.window_bytes,
+            msgspec.json.encode(lists),
+            *map(b"".join, (checkpoint.gates.values(), checkpoint.tracks.values(), checkpoint.entries)),
         ]
-        lists: list[Sequence[Any]] = [
-            checkpoint.delivered,
-            checkpoint.deleted_gates,
-            checkpoint.deleted_tracks,
-            list(chain.from_iterable(checkpoint.gates.items())),
-            list(chain.from_iterable(checkpoint.tracks.items())),
-            list(chain.from_iterable(zip(checkpoint.entry_offsets, checkpoint.entries, strict=True))),
-            [letter.value for letter in checkpoint.parcel.letters if letter.topic == "alerts"],
-        ]
-        for values in lists:
-            arguments += [len(values), *values]
         windows = map(keys.window("").__add__, checkpoint.deleted_tracks + checkpoint.entry_tracks)
         names = [keys.meta, keys.gates, keys.tracks, keys.outbox, keys.alerts, keys.changes, *windows]
         if self._checkpoint(names, arguments) != b"applied":

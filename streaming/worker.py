@@ -3,6 +3,7 @@
 import contextlib
 import gc
 import logging
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -45,10 +46,13 @@ _STUCK_SECONDS = 300.0
 _SHUTDOWN_SECONDS = 10.0
 
 
-def calm_the_collector() -> None:
-    """For a worker's process. A poll makes thousands of tuples and no cycles, so collecting often is waste."""
+def tune_interpreter() -> None:
+    """For a process that is a worker and nothing else."""
+    # A poll makes thousands of tuples and no cycles, so collecting often is waste.
     gc.freeze()
     gc.set_threshold(50_000)
+    # Each step of the Kafka clients' I/O threads waits this long for a busy main thread: 5 ms by default.
+    sys.setswitchinterval(0.001)
 
 
 class _StoppedError(Exception):
@@ -137,7 +141,7 @@ class Worker:
             self._registry,
             self._watch,
             self._counters,
-            lambda: Outbox(self._producer, kafka, self._counters.alert_sent),
+            lambda number: Outbox(number, self._producer, kafka, self._counters.alert_sent),
         )
         self._service = self._owned, self._watch
         self._has_more_to_send = False

@@ -17,6 +17,7 @@ from bubblewatch.streaming.keys import track_field
 from bubblewatch.streaming.letters import ORIGIN_HEADER
 from bubblewatch.streaming.maintenance.holding import holding
 from bubblewatch.streaming.registry import Registry, batches, engine_settings
+from bubblewatch.streaming.state_format import corrupt
 from bubblewatch.streaming.store import PartitionStore
 
 _CATCH_UP_SECONDS = 60
@@ -95,6 +96,10 @@ def _move(registry: Registry, source: PartitionStore, target: PartitionStore, sy
                 copy.entry_tracks.append(field)
                 copy.entry_offsets.append(0)
                 copy.entries.append(window)
+        if any(
+            len(set(map(len, rows))) > 1 for rows in (copy.gates.values(), copy.tracks.values(), copy.entries)
+        ):
+            raise corrupt(f"rows of partition {source.number} differ in length")
         target.write(copy)
         registry.move_homes(batch, target.number)
         source.write(Checkpoint(old.fingerprint, msgspec.json.encode(old.progress), batch, fields))
