@@ -4,7 +4,7 @@ import argparse
 import os
 import subprocess
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
@@ -41,13 +41,14 @@ def feed(pipeline: Pipeline, slots: Integers, ts: Integers, prices: Floats) -> N
             raise RuntimeError("the benchmark's ticks were refused")
 
 
-def seconds_a_tick(symbols: int, ticks: int, duration: int) -> float:
-    """Symbols come in random order, the worst for the caches. Each of five rounds lasts `duration` ms."""
+def tick_costs(symbols: int, ticks: int, duration: int) -> Iterator[float]:
+    """Seconds a tick in rounds of `duration` ms. Symbols come in random order, the worst for the caches."""
     rng, pipeline = np.random.default_rng(0), pipeline_of(symbols)
     slots, prices = rng.integers(0, symbols, ticks), rng.normal(100, 0.03, ticks).round(2)
     ts = START + np.arange(ticks) * duration // ticks
-    rounds = [cpu_seconds(partial(feed, pipeline, slots, ts + i * duration, prices)) for i in range(6)]
-    return min(rounds[1:]) / ticks
+    feed(pipeline, slots, ts, prices)
+    for number in range(1, 8):
+        yield cpu_seconds(partial(feed, pipeline, slots, ts + number * duration, prices)) / ticks
 
 
 def one_bar_each(closes: Floats, number: int) -> Rows:
@@ -107,11 +108,12 @@ def main() -> None:
     few, usual, many, ticks = (size // shrink for size in (1_000, 5_000, 100_000, 5_000_000))
 
     print(f"memory at {many:,} symbols: {bytes_a_symbol(many):,.0f} bytes a symbol and width")
-    rate = 1e-6 / seconds_a_tick(usual, ticks, MINUTE)
+    rate = 1e-6 / min(tick_costs(usual, ticks, MINUTE))
     print(f"ticks into bars at {usual:,} symbols, {ticks // usual:,} a bar: {rate:.1f} million a second")
-    for symbols in (few, usual, many // 5, many):
-        cost = 1e9 * seconds_a_tick(symbols, ticks, MINUTE // 10)
-        print(f"a tick within a bar at {symbols:,} symbols: {cost:.1f} ns")
+    sizes = (few, usual, many // 5, many)
+    interleaved = list(zip(*(tick_costs(size, ticks // 2, MINUTE // 10) for size in sizes), strict=True))
+    for symbols, cost in zip(sizes, np.min(interleaved, axis=0), strict=True):
+        print(f"a tick within a bar at {symbols:,} symbols: {1e9 * cost:.1f} ns")
     ours, scipys = seconds_a_bar(usual)
     print(f"a closed bar: {ours * 1e6:.2f} us; brentq: {scipys * 1e6:.1f} us; 1/{scipys / ours:.1f}")
 

@@ -1,6 +1,7 @@
 """Announced splits and dividends wait in a symbol's gate until their time comes."""
 
 import math
+from numbers import Real
 
 from bubblewatch.engine.errors import InputError
 from bubblewatch.engine.layout import Row
@@ -10,7 +11,8 @@ from bubblewatch.engine.screening import PENDING_ADJUSTMENTS, is_same_split
 
 def schedule(gate: Row, ts: int, split: float, dividend: float) -> None:
     """Prices from `ts` on are old prices / `split` − `dividend`. Announcing a thing twice changes nothing."""
-    if not (1e-6 <= split <= 1e6 and 0 <= dividend < math.inf and EARLIEST <= ts <= LATEST):
+    numbers = isinstance(split, Real) and isinstance(dividend, Real)
+    if not (numbers and 1e-6 <= split <= 1e6 and 0 <= dividend < math.inf and EARLIEST <= ts <= LATEST):
         raise InputError(
             "an adjustment needs a valid time, a split above zero and a dividend of zero or more"
         )

@@ -37,7 +37,7 @@ CLOSED = row_type(
 REJECT = row_type(slot=INT, reason=INT, ts=INT, price=FLOAT, origin=INT)
 CURSOR = row_type(closed=INT, rejects=INT, received=INT)
 # One tick can release two held ones, and each of the three can close two bars of every width.
-_MOST_CLOSED_A_WIDTH, _MOST_REJECTS = 6, 4
+_MOST_CLOSED_A_WIDTH, _MOST_REJECTS = 6, 5
 # A routine tick reads only the front of its symbol's rows, which are fetched this many ticks ahead.
 _LOOK_AHEAD = 24
 _GATE_FRONT, _BARS_FRONT = GATE.fields["early"][1], OPEN_BARS.fields["previous"][1] + 8  # type: ignore[index]
@@ -243,6 +243,8 @@ def _screen_time(intake: Intake, slot: int, rules: Row, ts: int, price: float, o
         _retract_first_tick(intake, slot, FUTURE)  # or every tick to come would be late
     if intake.widths[0] > 0 and leaps_ahead(gate, ts, received):
         gate.holds_early = 1
+        if gate.accepted == 0:  # marks pass over a symbol that has no time of receipt
+            gate.received = received
         gate.early.ts, gate.early.price, gate.early.received, gate.early.origin = ts, price, received, origin
     else:
         gate.received = received
@@ -323,6 +325,8 @@ def advance(intake: Intake, first: int, slots: Integers, times: Integers) -> int
         rules = intake.rules[gate.profile]
         if gate.holds_early and gate.early.ts <= times[i]:
             _release_early(intake, slots[i], rules)
+            if gate.received != NO_CLOCK:  # or the symbol's time would stay ahead, and marks cut bars short
+                gate.received = max(gate.received, gate.early.ts)
         for width in range(intake.widths.size):
             _close_until(intake, slots[i], width, times[i] - rules.grace)
     return slots.size

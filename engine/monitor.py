@@ -48,7 +48,7 @@ class Monitor:
 
     def update(self, symbol: str, ts: object, price: float, *, received: object = None) -> list[Alert]:
         """One tick. With `received`, the time at which it arrived, ticks from the future are refused."""
-        return self.update_many(symbol, [ts], [price], received=received)
+        return self.update_many([symbol], [ts], [price], received=received)
 
     def update_many(
         self, symbols: str | Iterable[str], ts: Iterable[Any], prices: ArrayLike, *, received: object = None
@@ -57,7 +57,7 @@ class Monitor:
         times = _milliseconds(ts)
         try:
             values = np.array(prices, dtype=np.float64)
-        except (TypeError, ValueError) as error:
+        except (TypeError, ValueError, OverflowError) as error:
             raise InputError(f"prices must be numbers: {error}") from None
         if isinstance(symbols, str):
             slots = np.full(len(times), self._slot(symbols), np.int64)

@@ -63,7 +63,7 @@ def to_milliseconds(moment: object) -> int:
         return ((moment if moment.tzinfo else moment.replace(tzinfo=UTC)) - _EPOCH) // timedelta(
             milliseconds=1
         )
-    if isinstance(moment, Real) and EARLIEST <= float(moment) <= LATEST:
+    if isinstance(moment, Real) and moment <= LATEST and -moment <= -EARLIEST:
         return int(float(moment) // 1)
     raise InputError(f"{moment!r} is not a time in epoch milliseconds")
 

@@ -1,5 +1,8 @@
 """The state of all symbols: arrays with a row (a slot) for each."""
 
+import contextlib
+import math
+import mmap
 from typing import Any
 
 import numpy as np
@@ -108,6 +111,11 @@ class SymbolTable:
 
 
 def _grown(array: NDArray[Any], capacity: int) -> NDArray[Any]:
-    larger = np.zeros((capacity, *array.shape[1:]), array.dtype)
+    """In a mapping of its own, since the heap would keep hold of the arrays that have been outgrown."""
+    shape = (capacity, *array.shape[1:])
+    memory = mmap.mmap(-1, math.prod(shape) * array.itemsize, access=mmap.ACCESS_COPY)
+    with contextlib.suppress(AttributeError, OSError):  # only Linux has huge pages, which speed random access
+        memory.madvise(mmap.MADV_HUGEPAGE)
+    larger = np.frombuffer(memory, array.dtype).reshape(shape)
     larger[: len(array)].view(np.uint8)[...] = array.view(np.uint8)  # as bytes: field by field is slow
     return larger

@@ -16,6 +16,7 @@ from bubblewatch.engine.status import Status
 from bubblewatch.schemas import alerts as records
 
 MOST_CHARTS = 24
+MOST_POINTS = 10_000  # of a line; more would make the page too large to open
 _SHADES = {"up": "rgba(214, 69, 42, 0.2)", "down": "rgba(38, 110, 200, 0.2)"}
 
 
@@ -100,6 +101,7 @@ def _figure(replay: Replay, status: Status) -> Any:
     from plotly.subplots import make_subplots
 
     bars = bar_rows(replay, status)
+    bars = bars[:: -(len(bars) // MOST_POINTS + 1)][::-1]
     times, closes, gauges = bars["bar"]["ts"].astype("datetime64[ms]"), bars["bar"]["close"], bars["gauges"]
     figure = make_subplots(rows=2, cols=1, shared_xaxes=True, row_heights=(0.62, 0.38), vertical_spacing=0.04)
     figure.add_scatter(x=times, y=closes, name="price", line={"color": "#1b2430", "width": 1.3}, row=1, col=1)
@@ -126,7 +128,7 @@ def _figure(replay: Replay, status: Status) -> Any:
     marker = {"color": "#d6452a", "size": 9, "symbol": "diamond"}
     x, y = [alert.ts for alert in opened], [alert.price for alert in opened]
     figure.add_scatter(x=x, y=y, name="alert", mode="markers", marker=marker, row=1, col=1)
-    figure.update_yaxes(type="log" if (closes > 0).all() else "linear", row=1, col=1)
+    figure.update_yaxes(type="log" if (closes > 0).all() else "linear", tickformat=",~g", row=1, col=1)
     figure.update_yaxes(title="statistic / boundary", row=2, col=1)
     return figure.update_layout(
         height=520, margin={"t": 10, "b": 30}, shapes=[*figure.layout.shapes, *shades]

@@ -65,6 +65,8 @@ def replay_ticks(
         raise InputError(f"ticks need the columns symbol, ts and price, and lack {', '.join(sorted(absent))}")
     if ticks["ts"].dtype.kind not in "iu" or ticks["symbol"].isna().any():
         raise InputError("every tick needs a symbol, and a ts in whole epoch milliseconds")
+    if ticks["price"].dtype.kind not in "iuf":
+        raise InputError(f"prices must be numbers, not {ticks['price'].dtype}")
     spacing = usual_spacing(ticks)
     label = _spacing_label(spacing) if rows_as_bars else None
     pipeline = Pipeline(settings or Settings(), boundaries, row_label=label, keep_bars=keep_bars)
@@ -118,7 +120,7 @@ def _by_track(pipeline: Pipeline, parts: list[Rows]) -> dict[tuple[str, str], Ro
         return {}
     bars = np.concatenate(parts)
     groups = pd.DataFrame({"slot": bars["slot"], "width": bars["width"]}).groupby(["slot", "width"]).indices
-    return {
-        (pipeline.table.names[bars["slot"][rows[0]]], pipeline.labels[bars["width"][rows[0]]]): bars[rows]
-        for rows in groups.values()
-    }
+    names, labels = pipeline.table.names, pipeline.labels
+    # A track starts again if its first tick proves bad, and what came before does not stand.
+    tracks = (bars[rows[-1 - bars["index"][rows[-1]] :]] for rows in groups.values())
+    return {(names[track["slot"][0]], labels[track["width"][0]]): track for track in tracks}
