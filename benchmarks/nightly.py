@@ -137,7 +137,7 @@ def main() -> None:
                 f"{run.wall:.0f} s on {os.cpu_count()} cores, {run.megabytes:,.0f} MB at the peak"
             )
         ours, theirs = runs[-1].cpu / symbols, float(np.median(peer))
-        outcome = "met" if theirs >= TARGET * ours else "MISSED"
+        outcome = "not judged" if options.quick else "met" if theirs >= TARGET * ours else "MISSED"
         print(
             f"A symbol: {ours:.3f} s for the whole run, {theirs:.2f} s for pyexuber's bootstrap (median of "
             f"{len(peer)}): {theirs / ours:.1f}x, target {TARGET}: {outcome}"
