@@ -95,7 +95,7 @@ def bytes_a_symbol(symbols: int) -> float:
     feed(pipeline_of(1), ones[:3] - 1, START + MINUTE * np.arange(3), np.ones(3))  # loads the kernels
     before, pipeline = resident_bytes(), pipeline_of(symbols)
     for number in range(4):
-        feed(pipeline, np.arange(symbols), ones * (START + number * MINUTE), ones + 0.01 * number)
+        feed(pipeline, np.arange(symbols), ones * (START + number * MINUTE), np.full(symbols, 100.0 + number))
     for window in pipeline.table.tracks[1:]:
         window[:symbols] = 1
     return (resident_bytes() - before) / symbols

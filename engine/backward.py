@@ -15,7 +15,7 @@ LOOKBACK = WINDOWS[-1]
 LEAVING_WEIGHT = 0.35  # of the return that has just left a window; the newest has 1
 # A window's variance is this much what it realised and the rest what is expected. All realised is safest
 # against bursts of volatility, all expected is quickest; docs/detection.md has the measured result.
-REALISED_SHARE = 0.5
+REALISED_SHARE = 0.6
 CLEANED_VARIANCE = 0.95
 
 _DECAY = tuple(LEAVING_WEIGHT ** (1.0 / w) for w in WINDOWS)

@@ -13,6 +13,7 @@ from bubblewatch.engine.screening import (
     NO_CLOCK,
     PENDING_ADJUSTMENTS,
     accept,
+    is_ahead_of_clock,
     is_near,
     is_outlier,
     is_same_split,
@@ -229,6 +230,9 @@ def _release_early(intake: Intake, slot: int, rules: Row) -> None:
 @inner_kernel
 def _screen_time(intake: Intake, slot: int, rules: Row, ts: int, price: float, origin: int) -> None:
     gate, received = intake.gates[slot], intake.cursor.received
+    if gate.holds_early and ts == gate.early.ts and is_ahead_of_clock(ts, received):
+        _reject(intake, slot, FUTURE, ts, price, origin)  # one wrong stamp does not confirm itself
+        return
     if gate.holds_early and refutes_time(gate, ts, received, rules.grace):
         gate.holds_early = 0
         _reject(intake, slot, FUTURE, gate.early.ts, gate.early.price, gate.early.origin)

@@ -63,7 +63,7 @@ def to_milliseconds(moment: object) -> int:
         return ((moment if moment.tzinfo else moment.replace(tzinfo=UTC)) - _EPOCH) // timedelta(
             milliseconds=1
         )
-    if isinstance(moment, Real) and moment <= LATEST and -moment <= -EARLIEST:
+    if isinstance(moment, Real) and not moment < EARLIEST and moment <= LATEST:
         return int(float(moment) // 1)
     raise InputError(f"{moment!r} is not a time in epoch milliseconds")
 

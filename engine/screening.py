@@ -55,9 +55,14 @@ def is_valid_price(price: float, levels: int) -> bool:
 
 
 @inner_kernel
+def is_ahead_of_clock(ts: int, received: int) -> bool:
+    return received != NO_CLOCK and ts > received + CLOCK_SKEW
+
+
+@inner_kernel
 def leaps_ahead(gate: Row, ts: int, received: int) -> bool:
     """Whether the symbol's time would gain on the clock by enough to make the ticks after it late."""
-    ahead_of_clock = received != NO_CLOCK and ts > received + CLOCK_SKEW
+    ahead_of_clock = is_ahead_of_clock(ts, received)
     if gate.accepted == 0:
         return ahead_of_clock
     waited = received - gate.received if received != NO_CLOCK and gate.received != NO_CLOCK else 0
@@ -67,7 +72,7 @@ def leaps_ahead(gate: Row, ts: int, received: int) -> bool:
 @inner_kernel
 def refutes_time(gate: Row, ts: int, received: int, grace: int) -> bool:
     """Whether the tick after a leap shows that time has not moved on."""
-    still_ahead = received != NO_CLOCK and gate.early.ts > received + CLOCK_SKEW
+    still_ahead = is_ahead_of_clock(gate.early.ts, received)
     nearer_before = gate.accepted > 0 and ts - gate.newest < gate.early.ts - ts
     return bool(ts < gate.early.ts - grace and (still_ahead or nearer_before))
 

@@ -43,7 +43,7 @@ def false_alerts(paths: int, draws: int, data: Path | None, only: str, critical:
         if only not in name:
             continue
         y = measure.null_paths(null, default_rng([SEED, *name.encode()]), paths)
-        alerts, fluc = measure.monitor(y), Estimate.mean(measure.classic_fluc(y, draws).any(axis=1))
+        alerts, fluc = measure.monitor(y), Estimate.share_flagged(measure.classic_fluc(y, draws))
         crash, paged = (
             Estimate.mean(measure.by_block(f).mean(axis=1)) for f in (alerts.crash, alerts.critical)
         )
@@ -89,7 +89,7 @@ def collapsing(paths: int, draws: int) -> Rows:
         y = alternative(default_rng([SEED, 4]), paths).y
         theirs = (measure.classic_fluc(y, draws, upward=upward) for upward in (False, True))
         flags = (measure.monitor(y, levels=True).bubble, *theirs)
-        yield name, *(percent(Estimate.mean(each.any(axis=1))) for each in flags)
+        yield name, *(percent(Estimate.share_flagged(each)) for each in flags)
 
 
 def print_history(data: Path) -> None:

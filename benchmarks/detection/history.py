@@ -74,8 +74,8 @@ def leads(name: str, prices: "pd.Series[float]", alerts: list[Alert]) -> Iterato
     """For each mania: its peak, the `bubble` alerts of its stretch up to then, and whether one was still open."""
     ends = {alert.episode: alert.ts for alert in alerts if alert.outcome}
     for mania, (first, last) in SOURCES[name].manias.items():
-        stretch = prices.loc[first:last]  # type: ignore[misc]
-        peak = pd.Timestamp(stretch.idxmax())
+        stretch = prices.loc[first:last]
+        peak = pd.DatetimeIndex(stretch.index)[int(stretch.argmax())]
         raised = [alert for alert in alerts if alert.kind == "bubble" and alert.ts <= peak]
         still_open = [alert for alert in raised if ends.get(alert.id, peak) >= peak]
         raised = [alert for alert in raised if alert.ts >= stretch.index[0] or alert in still_open]
@@ -84,7 +84,7 @@ def leads(name: str, prices: "pd.Series[float]", alerts: list[Alert]) -> Iterato
             f"{alert.price / stretch.max():.0%}"
             for alert in (raised[:1] + raised[1:][-1:])
         ]
-        first_and_last = (described + ["", ""])[:2] if raised else ["**missed**", ""]
+        first_and_last = [*described, ""][:2] if raised else ["**missed**", ""]
         when = str(peak).removesuffix("+00:00").removesuffix(":00").removesuffix(" 00:00")
         yield [f"{name}: {mania}", when, str(len(raised)), *first_and_last, "yes" if still_open else "no"]
 

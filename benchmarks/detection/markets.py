@@ -30,12 +30,13 @@ def _garch(rng: Generator, shape: Shape) -> Floats:
     for column in steps.T:
         column *= np.sqrt(variance)
         variance = 0.01 + 0.09 * column**2 + 0.9 * variance
-    return steps
+    return np.asarray(steps)
 
 
 def _bursts(rng: Generator, shape: Shape) -> Floats:
     """About once in 100 bars volatility leaps to nine times its level, and the excess decays by 15% a bar."""
-    return rng.standard_normal(shape) * (1 + _filtered(8.0 * (rng.random(shape) < 0.01), 0.85))
+    leaps = np.where(rng.random(shape) < 0.01, 8.0, 0.0)
+    return np.asarray(rng.standard_normal(shape) * (1 + _filtered(leaps, 0.85)))
 
 
 def _bounce(rng: Generator, shape: Shape) -> Floats:

@@ -31,6 +31,10 @@ class Estimate(NamedTuple):
             return cls(math.nan, math.nan)
         return cls(float(draws.mean()), float(draws.std(ddof=1)) / math.sqrt(len(draws)))
 
+    @classmethod
+    def share_flagged(cls, flags: Flags) -> Self:
+        return cls.mean(np.asarray(flags.any(axis=1)))
+
     def over(self, other: Self) -> "Estimate":
         """The error takes the two as independent, which overstates it when they share their paths."""
         ratio = self.value / other.value
@@ -123,4 +127,4 @@ def regime_switch_power(
     y = simulators.regime_switch(5 * training, break_fraction, upwards=upwards, paths=paths, rng=rng)
     ours = monitor(y, training_bars=training, alpha_bars=4 * training, critical_alpha=0.05).bubble
     theirs = [classic_fluc(y, draws, training=training, upward=upward) for upward in (False, True)]
-    return [Estimate.mean(flags.any(axis=1)) for flags in (ours, *theirs)]
+    return [Estimate.share_flagged(flags) for flags in (ours, *theirs)]

@@ -93,3 +93,28 @@ def test_a_feed_whose_clock_is_steadily_off_loses_nothing(lag):
 def test_quarterly_prices_are_not_leaps():
     drive = Drive(bars="1d").run(PRICES, 91 * DAY)
     assert not drive.rejects and drive.status().bars == len(PRICES)
+
+
+def test_one_wrong_time_on_several_ticks_does_not_confirm_itself():
+    received = times(6, SECOND)
+    drive = Drive().ticks(np.where([0, 0, 1, 1, 1, 0], START + HOUR // 2, received), 10, received).flush()
+    assert drive.rejects == [("future", START + HOUR // 2)] * 3 and drive.assessed["bar"][
+        "ticks"
+    ].tolist() == [3]
+
+
+@given(seed=st.integers(0, 10**6), levels=st.booleans(), clocked=st.booleans())
+def test_in_a_feed_of_nonsense_every_tick_is_accounted_for(seed, levels, clocked):
+    rng, received = np.random.default_rng(seed), times(3000, 7 * SECOND)
+    ts = received + rng.choice(
+        [0, -MINUTE, 5 * MINUTE, -99 * DAY, 99 * DAY], 3000, p=[0.9, 0.06, 0.02, 0.019, 0.001]
+    )
+    prices = 10 * rng.choice(
+        [1, 1.001, 2, 10, 0.01, 1e20, -1], 3000, p=[0.4, 0.4, 0.04, 0.04, 0.04, 0.04, 0.04]
+    )
+    drive = Drive(levels=levels).announce(START + HOUR, 2).ticks(ts, prices, *[received] * clocked).flush()
+    bars = drive.assessed["bar"][-drive.status().bars :]
+    refused = {reject.origin for reject in drive.output.rejects + drive.pipeline.held()}
+    late_when_released = drive.pipeline.late[0] - [reason for reason, _ in drive.rejects].count("late")
+    assert bars["ticks"].sum() + len(refused) + late_when_released == 3000
+    assert (np.diff(bars["start"]) > 0).all() and np.isfinite(drive.assessed["gain"]).all()

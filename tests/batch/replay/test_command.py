@@ -51,7 +51,7 @@ def test_long_and_parquet_files_give_the_same(cli, file):
 
 def test_bar_widths_and_a_settings_file(cli, file):
     config = file.with_name("settings.toml")
-    config.write_text('[[monitor.symbols]]\nmatch = "U*"\ndesk = "tech"\n')
+    config.write_text('[[symbols]]\nmatch = "U*"\ndesk = "tech"\n')
     document = cli("replay", file, "--bar", "1d", "--bar", "1w", "--config", config, "--json").json
     assert [(s["bar"], s["bars"], s["desk"]) for s in document["symbols"][:2]] == [
         ("1d", 281, "tech"),
