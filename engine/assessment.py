@@ -177,7 +177,8 @@ def _assess_bar(tracks: Tracks, closed: Row, rules: Row, silent: bool, out: Row,
     tracks.times[at][t % LOOKBACK] = bar.ts
     if t == 0:
         track.structure, track.basis = rules.structure, 1.0
-        track.lineage = (rules.structure + bar.start) % 2**48
+        # Bars that were first seen live and are then trained on again make another lineage.
+        track.lineage = (rules.structure + bar.start + silent) % 2**48
     else:
         out.step, out.gain = _step_and_gain(track, rules, bar)
         gains = tracks.gains[at]

@@ -182,6 +182,7 @@ def _settle_outlier(intake: Intake, slot: int, rules: Row, next_ts: int, next_pr
             _rebase(intake, slot, held.ts, 1.0 / ratio, ratio)
         elif gate.accepted == 1:  # two ticks against one
             _retract_first_tick(intake, slot, BAD_PRINT)
+            gate.first_origin = held.origin
     for _ in range(copies):
         _apply(intake, slot, rules, held.ts, held.price)
 

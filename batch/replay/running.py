@@ -55,11 +55,12 @@ def replay_ticks(
     boundaries: Mapping[str, Boundaries] | None = None,
     now: int | None = None,
     keep_bars: bool = False,
+    spacing: int | None = None,
 ) -> Replay:
     """Run the monitor over the columns `symbol`, `ts` (epoch milliseconds) and `price`, in row order.
 
-    With `rows_as_bars` each row is a bar, named after the rows' usual spacing. With `now`, rows that leap
-    from the rest of their series to beyond that time are refused as `future`.
+    With `rows_as_bars` each row is a bar, named after `spacing` (milliseconds; by default the rows' usual
+    one). With `now`, rows that leap from the rest of their series to beyond that time are refused as `future`.
     """
     if absent := {"symbol", "ts", "price"} - set(ticks.columns):
         raise InputError(f"ticks need the columns symbol, ts and price, and lack {', '.join(sorted(absent))}")
@@ -67,7 +68,7 @@ def replay_ticks(
         raise InputError("every tick needs a symbol, and a ts in whole epoch milliseconds")
     if ticks["price"].dtype.kind not in "iuf":
         raise InputError(f"prices must be numbers, not {ticks['price'].dtype}")
-    spacing = usual_spacing(ticks)
+    spacing = spacing or usual_spacing(ticks)
     label = _spacing_label(spacing) if rows_as_bars else None
     pipeline = Pipeline(settings or Settings(), boundaries, row_label=label, keep_bars=keep_bars)
     codes, names = pd.factorize(ticks["symbol"])

@@ -96,7 +96,7 @@ def print_history(data: Path) -> None:
     prices = {name: history.read_prices(data, source) for name, source in history.SOURCES.items()}
     alerts = {name: history.alerts_of(prices[name], source) for name, source in history.SOURCES.items()}
     print_table(
-        "Real episodes: each alert's lead, and its price as a share of the peak's",
+        "Real episodes: each alert's lead in bars, and its price as a share of the peak's",
         ("episode", "peak", "alerts", "first", "last", "open at the peak"),
         (row for name in prices for row in history.leads(name, prices[name], alerts[name])),
     )

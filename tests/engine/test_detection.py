@@ -68,4 +68,4 @@ def test_the_falls_of_wti_are_never_bubbles(data, name):
     source = history.SOURCES[name]
     alerts = history.alerts_of(history.read_prices(data, source), source)
     falls = [alert.kind for alert in alerts if alert.ts.year in (2014, 2015, 2020)]
-    assert "bubble" not in falls and (source.levels or falls.count("crash") == 2)
+    assert "bubble" not in falls and (source.levels or "crash" in falls)

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from tests.engine.driving import DAY, HOUR, MINUTE, SECOND, START, Drive, calm, explosion, priced, times
@@ -104,6 +104,7 @@ def test_one_wrong_time_on_several_ticks_does_not_confirm_itself():
 
 
 @given(seed=st.integers(0, 10**6), levels=st.booleans(), clocked=st.booleans())
+@example(seed=147, levels=True, clocked=False)  # two first ticks in a row are taken back
 def test_in_a_feed_of_nonsense_every_tick_is_accounted_for(seed, levels, clocked):
     rng, received = np.random.default_rng(seed), times(3000, 7 * SECOND)
     ts = received + rng.choice(

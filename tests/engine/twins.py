@@ -60,7 +60,9 @@ def backward_cusum(returns):
         terms = weights * returns[::-1][:w]
         length = (weights**2).sum() ** 2 / (weights**4).sum()
         share = terms.sum() ** 2 / (0.6 * (terms @ terms) + 0.4 * 0.95 * (weights @ weights)) / length
-        found.append(np.sign(terms.sum()) * np.sqrt(share * (length - 0.9) * (1 + 0.3 * share + 0.2 * share**2)))
+        found.append(
+            np.sign(terms.sum()) * np.sqrt(share * (length - 0.9) * (1 + 0.3 * share + 0.2 * share**2))
+        )
     return max(found, key=abs)
 
 

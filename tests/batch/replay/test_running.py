@@ -20,6 +20,7 @@ def test_rows_are_named_after_their_usual_spacing(frequency, label):
     ts = pd.date_range("1950-01-01", periods=30, freq=frequency, unit="ms").asi8
     (status,) = replay_ticks(ticks(ts), rows_as_bars=True).symbols
     assert (status.bar, status.bars) == (label, 30)
+    assert replay_ticks(ticks(ts), rows_as_bars=True, spacing=HOUR).symbols[0].bar == "1h"
 
 
 def test_a_series_may_run_on_past_today_but_not_leap_there():
