@@ -76,6 +76,14 @@ class Lease:
     @property
     def can_read(self) -> bool:
         """Not while Redis or Kafka is behind: the ticks then wait on the broker, and memory stays bounded."""
+        return self._has_room and not self.partition.outdated
+
+    @property
+    def can_retrain(self) -> bool:
+        return self._has_room and bool(self.partition.outdated)
+
+    @property
+    def _has_room(self) -> bool:
         return self._unconfirmed is None and not self.outbox.is_full
 
     @property
@@ -84,6 +92,7 @@ class Lease:
         if (
             self._unconfirmed
             or output.alerts
+            or self.partition.rewritten
             or len(output.bar_symbols) + len(self.partition.letters) >= _MOST_PENDING
         ):
             return True

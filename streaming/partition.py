@@ -47,6 +47,9 @@ class Partition:
         self.topic, self.number = topic, number
         self.pipeline, self.fingerprint, self.progress = pipeline, fingerprint, progress
         self.lock = threading.Lock()  # held while the engine's rows change, for readers on other threads
+        self.outdated: list[
+            str
+        ] = []  # stored tracks that other settings built; no tick is read until none is left
         # Since the last checkpoint:
         self.letters: list[Letter] = []
         self.counts: Counter[tuple[str, ...]] = Counter()

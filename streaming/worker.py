@@ -30,6 +30,7 @@ from bubblewatch.streaming.connections import (
 )
 from bubblewatch.streaming.lease import HEARTBEAT_SECONDS, Lease
 from bubblewatch.streaming.metrics import Counters, Gauges, WorkerView
+from bubblewatch.streaming.migration import retrain_some
 from bubblewatch.streaming.outbox import Outbox
 from bubblewatch.streaming.ownership import Ownership
 from bubblewatch.streaming.recovery import warm_up
@@ -212,14 +213,16 @@ class Worker:
             return
         if not self._owned.rebalancing and (end := self._consumer.highwater(self._owned.address(number))):
             progress.lag = max(0, end - (progress.offset or 0))
-        if lease.needs_checkpoint and self._redis_up:
-            try:
-                with self._minding_servers():
+        try:
+            with self._minding_servers():
+                if self._redis_up and lease.can_retrain:
+                    retrain_some(lease.partition, lease.store)
+                if self._redis_up and lease.needs_checkpoint:
                     lease.checkpoint()
-            except FencedError as error:
-                log.warning("%s: dropping what was not stored", error)
-                self._owned.reload(number, doubted=True)
-                return
+        except (FencedError, StateError) as error:
+            log.warning("%s: dropping what was not stored", error)
+            self._owned.reload(number, doubted=True)
+            return
         self._has_more_to_send |= lease.outbox.pump()
         # After an outage, producers get time to deliver what they held before silence closes any bar.
         if self._watch.seconds_up >= self._settings.worker.mark_delay_seconds and lease.can_read:

@@ -36,7 +36,9 @@ def inspect_partition(registry: Registry, number: int) -> PartitionReport:
     try:
         meta, damaged = store.meta(), []
         if meta.fingerprint is not None:
-            damaged = damaged_symbols(store, engine_settings(registry.settings(meta.fingerprint))[0])
+            stored = engine_settings(registry.settings(meta.fingerprint))[0]
+            if damaged := damaged_symbols(store, stored):  # look again: a worker may have been writing
+                damaged = sorted(set(damaged) & set(damaged_symbols(store, stored)))
         progress = meta.progress
         return PartitionReport(
             partition=number,

@@ -47,7 +47,9 @@ def _without(registry: Registry, store: PartitionStore, symbols: list[str]) -> C
         rows, whole = unseal([value or b"" for value in values], TRACK)
         pipeline.table.tracks.rows[slot, whole] = rows[whole]
         pipeline.remove(slot)
-    return take_checkpoint(Partition("", store.number, pipeline, stored.fingerprint, meta.progress, registry))
+    partition = Partition("", store.number, pipeline, stored.fingerprint, meta.progress, registry)
+    partition.rewritten = {name for name in map(split_field, store.track_fields()) if name[1] in symbols}
+    return take_checkpoint(partition)
 
 
 def reset_offsets(registry: Registry) -> list[int]:

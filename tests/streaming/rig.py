@@ -22,15 +22,18 @@ from bubblewatch.streaming.checkpoint import take_checkpoint
 from bubblewatch.streaming.connections import kafka_consumer, kafka_producer, redis_client
 from bubblewatch.streaming.embedded import ServerProcess, free_port
 from bubblewatch.streaming.lease import now_ms
+from bubblewatch.streaming.migration import retrain_some
 from bubblewatch.streaming.recovery import recover
 from bubblewatch.streaming.registry import Registry
 from bubblewatch.streaming.store import PartitionStore
 from bubblewatch.streaming.topics import ensure_topics
 from tests.servers import wait_until
+from tests.servers.maven import why_no_apache_kafka
 
 Record = namedtuple("Record", "value offset timestamp key headers", defaults=(None, ()))
 # Long enough for a first worker to compile its kernels and calibrate on a busy machine.
 STARTUP_SECONDS = 240
+SESSION_SECONDS = 6 if why_no_apache_kafka() else 3  # the least that the embedded broker takes
 
 
 def encode(value):
@@ -47,6 +50,8 @@ class Bench:
         self.store = PartitionStore(client, self.registry.keys, number)
         assert self.store.claim()
         self.partition = recover(self.store, self.store.meta(), self.registry, self.stored, "ticks")
+        while self.partition.outdated:
+            retrain_some(self.partition, self.store)
 
     def feed(self, values, received=None):
         """Each value is one record: bytes, or anything that encodes as JSON."""
@@ -116,7 +121,7 @@ class Rig(ExitStack):
                 "servers": servers,
                 "group": name,
                 "partitions": 2,
-                "session_timeout_seconds": 3,
+                "session_timeout_seconds": SESSION_SECONDS,
                 **topics,
             },
             "redis": {"url": url, "prefix": name},

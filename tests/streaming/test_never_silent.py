@@ -1,8 +1,13 @@
 """What a worker cannot settle alone: each has a clear sign, and a way out that works beside it."""
 
+from collections import Counter
+
 import pytest
 from kafka import TopicPartition
 
+from bubblewatch.streaming.checkpoint import take_checkpoint
+from bubblewatch.streaming.migration import retrain_some
+from bubblewatch.streaming.recovery import recover
 from bubblewatch.streaming.topics import ensure_topics
 from tests.servers import wait_until
 from tests.streaming.market import ROUNDS, SYMBOLS, Feed, Result, rounds
@@ -161,3 +166,30 @@ def test_other_settings_are_refused_by_name_until_they_are_applied(rig, undistur
     assert sorted(alert["id"] for alert in alerts) == sorted(undisturbed.alerts)
     assert {alert["desk"] for alert in alerts} == {"", "macro"}
     assert bars_of(cli, rig, "S0") == [449, 45]
+
+
+def test_a_retraining_that_is_cut_short_goes_on_after_a_restart(rig, cli):
+    symbols = [f"N{number}" for number in range(150)]
+    worker = rig.start_worker("--instance-id", "only").ready()
+    rig.send(
+        [[{"symbol": it, "ts": 60_000 * t, "price": 9.0 + t % 3} for t in range(32)] for it in symbols],
+        partition=0,
+    )
+    rig.drain()
+    worker.close()
+    rig.configure(monitor={"risk_window": 300})
+    state(cli, rig, "settings", "--apply")
+    store = rig.store(0)
+    assert store.claim()
+    partition = recover(store, store.meta(), rig.registry, rig.registry.current_settings(), "ticks")
+    retrain_some(partition, store)
+    store.write(take_checkpoint(partition))
+    assert 0 < len(partition.outdated) < len(symbols)
+    state(cli, rig, "inspect")
+
+    rig.start_worker("--instance-id", "only").ready()
+    rig.send([{"symbol": it, "ts": 60_000 * 32 + 5000, "price": 9.0} for it in symbols], partition=0)
+    rig.drain()
+    retrained = Counter(bar["symbol"] for bar in rig.read("bars") if bar["backfill"])
+    assert retrained == dict.fromkeys(symbols, 30)
+    assert bars_of(cli, rig, "N0") == bars_of(cli, rig, "N149") == [32]

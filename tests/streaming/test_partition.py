@@ -221,3 +221,41 @@ def test_a_bar_width_can_be_dropped_and_a_symbol_can_go_from_levels_to_logs(clie
     assert [bar["close"] for bar in letters(bench.save(), "bars")] == [1.0, 2.0, 3.0, 2.5]
     assert [key.decode().rpartition("window:")[2] for key in client.keys("*window*")] == ["1m:CL"]
     Bench(client)
+
+
+numbers = st.sampled_from([0, 1, -1, 2.5, 250.0, 1e-40, 1e40, 1e300]) | st.floats(
+    allow_nan=False, allow_infinity=False
+)
+times = st.integers(-3, 200).map(lambda minute: START + 60_000 * minute) | st.integers(-(2**64), 2**64)
+symbols = st.sampled_from(["A", "CL", "", "\x00"])
+any_record = st.one_of(
+    st.builds(tick, symbols, times, numbers),
+    st.fixed_dictionaries(
+        {"type": st.just("adjustment"), "symbol": symbols, "ts": times},
+        optional={"split": numbers, "dividend": numbers},
+    ),
+    st.fixed_dictionaries({"type": st.just("mark"), "symbol": symbols, "ts": times}),
+    st.fixed_dictionaries({"type": st.just("clock"), "ts": times}),
+    st.lists(st.tuples(times, numbers), max_size=4).map(
+        lambda pairs: {
+            "type": "history",
+            "symbol": "A",
+            "bar": "1m",
+            "ts": sorted(ts for ts, _ in pairs),
+            "closes": [it for _, it in pairs],
+        }
+    ),
+)
+
+
+@settings(max_examples=200, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@given(st.lists(any_record, min_size=1, max_size=25))
+def test_no_sequence_of_records_stops_the_stream_or_spoils_the_state(client, records):
+    client.flushall()
+    bench = Bench(client, symbols=[{"match": "CL", "levels": True}])
+    checkpoint = bench.feed([json.dumps(record).encode() for record in records], NOW).save()
+    assert all(
+        bar["low"] <= bar["close"] <= bar["high"] and bar["adjustment"] > 0
+        for bar in letters(checkpoint, "bars")
+    )
+    assert Bench(client).partition.progress.offset == len(records)
