@@ -80,7 +80,7 @@ def leads(name: str, prices: "pd.Series[float]", alerts: list[Alert]) -> Iterato
         still_open = [alert for alert in raised if ends.get(alert.id, peak) >= peak]
         raised = [alert for alert in raised if alert.ts >= stretch.index[0] or alert in still_open]
         described = [
-            f"{_when(alert.ts, alert.bar)}: {((prices.index > alert.ts) & (prices.index <= peak)).sum():,}, "
+            f"{_when(alert.ts, alert.bar)}: {((prices.index > alert.ts) & (prices.index <= peak)).sum():,} at "
             f"{alert.price / stretch.max():.0%}"
             for alert in (raised[:1] + raised[1:][-1:])
         ]
