@@ -9,7 +9,7 @@ from typing import Annotated
 import msgspec
 import typer
 
-from bubblewatch.engine.calibration import Boundaries, Target, calibrate
+from bubblewatch.engine.calibration import PRESIMULATED, Boundaries, Target, calibrate
 from bubblewatch.engine.compilation import folder_digest
 from bubblewatch.engine.settings import Settings
 from bubblewatch.schemas.cache import cache_folder
@@ -64,6 +64,8 @@ def cached_boundaries(settings: Settings) -> dict[str, Boundaries]:
 
 
 def _cached(target: Target) -> Boundaries:
+    if target in PRESIMULATED:
+        return PRESIMULATED[target]
     # The engine's digest is the format's version: other kernels may mean other boundaries.
     version = folder_digest(Path(calibrate.__wrapped__.__code__.co_filename).parent).hex()[:12]
     path = cache_folder() / "boundaries" / f"{version}-{target.key}.json"

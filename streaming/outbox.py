@@ -5,7 +5,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from kafka.errors import KafkaError
 
@@ -17,10 +17,18 @@ log = logging.getLogger(__name__)
 # Sending a bar takes some tens of microseconds, so a slice keeps the next alert waiting a few milliseconds.
 _BARS_A_SLICE = 100
 _BARS_OF_SLACK = 10_000  # beyond this many waiting, keeping up matters more than that
+_BARS_YIELD_SECONDS = 1.5
 _MOST_IN_FLIGHT = 20_000
 FULL = 50_000  # records; a partition stops reading until it is below this again
 _FULL_BYTES = 64 * 1024 * 1024
 _RETRY_SECONDS = 1.0
+
+
+class Producers(NamedTuple):
+    """Bars have a producer of their own, which lingers to fill its batches and never queues ahead of an alert."""
+
+    urgent: Any
+    bars: Any
 
 
 @dataclass
@@ -28,6 +36,7 @@ class _Delivery:
     sequence: int
     parcel: Parcel
     size: int
+    stored_at: float
     letters_sent: int = 0
     bars_sent: int = 0
     futures: deque[Any] = field(default_factory=deque)
@@ -37,9 +46,9 @@ class Outbox:
     """The stored parcels of one partition that Kafka has not yet acknowledged."""
 
     def __init__(
-        self, number: int, producer: Any, topics: KafkaSettings, on_alert_sent: Callable[[int], None]
+        self, number: int, producers: Producers, topics: KafkaSettings, on_alert_sent: Callable[[int], None]
     ) -> None:
-        self._producer, self._topics, self._on_alert_sent = producer, topics, on_alert_sent
+        self._producers, self._topics, self._on_alert_sent = producers, topics, on_alert_sent
         self._number = number
         self._queue: deque[_Delivery] = deque()
         self._retry_at = 0.0
@@ -54,12 +63,14 @@ class Outbox:
 
     def add(self, sequence: int, parcel: Parcel) -> None:
         if len(parcel):
-            self._queue.append(
-                _Delivery(sequence, parcel, sum(len(letter.value) for letter in parcel.letters))
-            )
+            size = sum(len(letter.value) for letter in parcel.letters)
+            self._queue.append(_Delivery(sequence, parcel, size, time.monotonic()))
 
-    def pump(self) -> bool:
-        """Send all letters and some bars, and note acknowledgements. True if more could be sent at once."""
+    def pump(self, *, rush: bool = False) -> bool:
+        """Send all letters and some bars, and note acknowledgements. True if more could be sent at once.
+
+        In a `rush`, while bars are closing and more alerts may be on their way, fresh bars wait.
+        """
         if not self._queue or time.monotonic() < self._retry_at:
             return False
         try:
@@ -68,22 +79,25 @@ class Outbox:
                 for letter in delivery.parcel.letters[delivery.letters_sent :]:
                     self._send(delivery, [letter])
                     delivery.letters_sent += 1
-            return self._send_bars()
+            return self._send_bars(time.monotonic() - _BARS_YIELD_SECONDS * rush)
         except KafkaError as error:
             log.warning("Kafka did not take a record, which will be sent again: %r", error)
             self._retry_at = time.monotonic() + _RETRY_SECONDS
             return False
 
-    def _send_bars(self) -> bool:
+    def _send_bars(self, stored_by: float) -> bool:
         waiting = sum(len(delivery.parcel.symbols) - delivery.bars_sent for delivery in self._queue)
         room = _MOST_IN_FLIGHT - sum(len(delivery.futures) for delivery in self._queue)
-        budget = min(room, max(_BARS_A_SLICE, waiting - _BARS_OF_SLACK))
-        more = budget < min(waiting, room)
+        due = next(
+            (it.stored_at <= stored_by for it in self._queue if it.bars_sent < len(it.parcel.symbols)), False
+        )
+        budget = min(room, max(_BARS_A_SLICE * due, waiting - _BARS_OF_SLACK))
+        more = due and budget < min(waiting, room)
         for delivery in self._queue:
             count = min(budget, len(delivery.parcel.symbols) - delivery.bars_sent)
             if count > 0:
                 # Following the ticks' partition keeps a symbol's bars together without hashing each key.
-                partition = self._number % len(self._producer.partitions_for(self._topics.bars_topic))
+                partition = self._number % len(self._producers.bars.partitions_for(self._topics.bars_topic))
                 self._send(delivery, delivery.parcel.bar_letters(delivery.bars_sent, count, partition))
                 delivery.bars_sent += count
                 budget -= count
@@ -93,7 +107,8 @@ class Outbox:
         for letter in letters:
             topic = getattr(self._topics, f"{letter.topic}_topic")
             headers = [(ORIGIN_HEADER, letter.origin)] if letter.origin else None
-            future = self._producer.send(topic, letter.value, letter.key, headers, letter.partition)
+            producer = self._producers.bars if letter.topic == "bars" else self._producers.urgent
+            future = producer.send(topic, letter.value, letter.key, headers, letter.partition)
             if letter.received is not None:
                 future.add_callback(lambda _, received=letter.received: self._on_alert_sent(received))
             delivery.futures.append(future)
@@ -104,7 +119,9 @@ class Outbox:
             oldest = self._queue[0]
             while oldest.futures and oldest.futures[0].is_done:
                 if failure := oldest.futures.popleft().exception:
-                    self._queue = deque(_Delivery(it.sequence, it.parcel, it.size) for it in self._queue)
+                    self._queue = deque(
+                        _Delivery(it.sequence, it.parcel, it.size, it.stored_at) for it in self._queue
+                    )
                     raise KafkaError(repr(failure))
             if oldest.futures or oldest.letters_sent + oldest.bars_sent < len(oldest.parcel):
                 return

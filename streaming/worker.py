@@ -31,7 +31,7 @@ from bubblewatch.streaming.connections import (
 from bubblewatch.streaming.lease import HEARTBEAT_SECONDS, Lease
 from bubblewatch.streaming.metrics import Counters, Gauges, WorkerView
 from bubblewatch.streaming.migration import retrain_some
-from bubblewatch.streaming.outbox import Outbox
+from bubblewatch.streaming.outbox import Outbox, Producers
 from bubblewatch.streaming.ownership import Ownership
 from bubblewatch.streaming.recovery import warm_up
 from bubblewatch.streaming.registry import Registry, engine_settings
@@ -43,6 +43,9 @@ log = logging.getLogger(__name__)
 
 Result = TypeVar("Result")
 _RETRY_SECONDS = 0.5
+_RUSH_SECONDS = 0.2  # after a bar has closed, more are likely to
+# A fetch costs the client about a millisecond however little it brings, so a busy loop would fill a core.
+_SHORTEST_TURN_SECONDS = 0.008
 _STUCK_SECONDS = 300.0
 _SHUTDOWN_SECONDS = 10.0
 
@@ -69,7 +72,7 @@ class Worker:
         self._stop = threading.Event()
         self._turned_at = time.monotonic()
         self._redis_up, self._redis_retry_at = False, 0.0
-        self._housekept_at = 0.0
+        self._housekept_at = self._rush_until = 0.0
         self._service: tuple[Ownership, BrokerWatch] | None = None
         self._prometheus = CollectorRegistry()
         self._counters = Counters(self._prometheus, self._monitor.bars)
@@ -112,6 +115,8 @@ class Worker:
             self._start(resources)
             while not self._stop.is_set():
                 self._turn()
+                if not self._has_more_to_send:
+                    time.sleep(max(0.0, self._turned_at + _SHORTEST_TURN_SECONDS - time.monotonic()))
             self._finish()
 
     def _start(self, resources: contextlib.ExitStack) -> None:
@@ -124,8 +129,7 @@ class Worker:
         warm_up(self._stored)  # before joining: the group does not wait for a member that is compiling
         self._watch = BrokerWatch(kafka, self._when_available(lambda: ensure_topics(kafka)))
         resources.callback(self._watch.close)
-        self._producer = self._when_available(lambda: kafka_producer(kafka, max_block_ms=1000))
-        resources.callback(self._producer.close, 0.1)
+        self._producers = Producers(urgent=self._producer(resources, 0), bars=self._producer(resources, 100))
         session_ms = int(kafka.session_timeout_seconds * 1000)
         group = {
             "group_id": kafka.group,
@@ -142,10 +146,16 @@ class Worker:
             self._registry,
             self._watch,
             self._counters,
-            lambda number: Outbox(number, self._producer, kafka, self._counters.alert_sent),
+            lambda number: Outbox(number, self._producers, kafka, self._counters.alert_sent),
         )
         self._service = self._owned, self._watch
         self._has_more_to_send = False
+
+    def _producer(self, resources: contextlib.ExitStack, linger_ms: int) -> Any:
+        options = {"linger_ms": linger_ms, "max_block_ms": 1000}
+        producer = self._when_available(lambda: kafka_producer(self._settings.kafka, **options))
+        resources.callback(producer.close, 0.1)
+        return producer
 
     def _agree(self) -> StoredSettings:
         self._registry = Registry(redis_client(self._settings.redis), self._settings.redis.prefix)
@@ -199,9 +209,12 @@ class Worker:
 
     def _apply(self, lease: Lease, records: list[Any]) -> None:
         number, progress = lease.partition.number, lease.partition.progress
+        closed = len(lease.partition.pipeline.output.bars)
         if self._redis_up:
             with self._minding_servers():
                 lease.consume(records)
+        if len(lease.partition.pipeline.output.bars) > closed:
+            self._rush_until = time.monotonic() + _RUSH_SECONDS
         if progress.offset != records[-1].offset + 1:
             self._owned.stop_reading(number)  # and so read these records again
         elif lease.partition.pipeline.output.alerts:
@@ -223,7 +236,7 @@ class Worker:
             log.warning("%s: dropping what was not stored", error)
             self._owned.reload(number, doubted=True)
             return
-        self._has_more_to_send |= lease.outbox.pump()
+        self._has_more_to_send |= lease.outbox.pump(rush=time.monotonic() < self._rush_until)
         # After an outage, producers get time to deliver what they held before silence closes any bar.
         if self._watch.seconds_up >= self._settings.worker.mark_delay_seconds and lease.can_read:
             self._mark_clock(lease)
@@ -232,7 +245,7 @@ class Worker:
         if (clock := lease.clock_to_mark()) is not None:
             with contextlib.suppress(KafkaError):  # the next mark does as well
                 value = msgspec.json.encode(Clock(clock))
-                self._producer.send(lease.partition.topic, value, partition=lease.partition.number)
+                self._producers.urgent.send(lease.partition.topic, value, partition=lease.partition.number)
 
     def _current_settings(self) -> StoredSettings:
         stored = follow(self._registry, self._stored)

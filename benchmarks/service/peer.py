@@ -1,0 +1,126 @@
+"""Runs in the peer's own environment: Quix Streams, and load from confluent-kafka, which is cheap enough
+not to take the worker's core. Takes a job and its arguments as JSON, and prints its result as JSON."""
+
+import gc
+import json
+import math
+import random
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from datetime import datetime
+from typing import Any
+
+from confluent_kafka import Consumer, Producer, TopicPartition
+
+BAR, GRACE, VOLATILITY = 60_000, 1000, 0.001
+
+
+def rounds(job: dict[str, Any]) -> Iterator[list[tuple[int, int, bytes]]]:
+    """For ever, a tick of every symbol: its number, time and record. Every tenth symbol is running up."""
+    rng, prices, per_bar = random.Random(1), [100.0] * job["symbols"], job["ticks_a_bar"]
+    noise = [rng.gauss(0, VOLATILITY / math.sqrt(per_bar)) for _ in range(100_003)]
+    moves, drift = iter(lambda: noise[int(rng.random() * len(noise))], None), job.get("run_up", 0) / per_bar
+    for step in range(sys.maxsize):
+        ticks = []
+        for number in range(job["symbols"]):
+            prices[number] *= 1 + next(moves) + drift * (number % 10 == 0)
+            ts = job["start"] + step * BAR // per_bar + number * 7919 % job.get("stagger", 1)
+            ticks.append(
+                (number, ts, b'{"symbol":"SYM%06d","ts":%d,"price":%.4f}' % (number, ts, prices[number]))
+            )
+        yield ticks
+
+
+def send(producer: Producer, job: dict[str, Any], number: int, value: bytes) -> None:
+    while True:
+        try:
+            return producer.produce(job["topic"], value, b"SYM%06d" % number, number % job["partitions"])
+        except BufferError:
+            producer.poll(0.05)
+
+
+def load(job: dict[str, Any]) -> dict[str, Any]:
+    producer, market = Producer({"bootstrap.servers": job["servers"], "linger.ms": 20}), rounds(job)
+    for _ in range(job["records_a_symbol"]):
+        for number, ticks in enumerate(
+            zip(*(next(market) for _ in range(job["ticks_a_record"])), strict=True)
+        ):
+            values = b",".join(value for _, _, value in ticks)
+            send(producer, job, number, values if len(ticks) == 1 else b"[%s]" % values)
+    producer.flush()
+    return {}
+
+
+def running_sum(job: dict[str, Any]) -> dict[str, Any]:
+    from quixstreams import Application
+
+    app = Application(
+        job["servers"],
+        consumer_group=job["group"],
+        auto_offset_reset="earliest",
+        state_dir=job["folder"],
+        loglevel="WARNING",
+    )
+    times: list[float] = []
+
+    def add(tick: dict[str, Any], state: Any) -> None:
+        state.set("sum", state.get("sum", 0.0) + tick["price"])
+        if not times:
+            times.append(time.perf_counter())
+
+    app.dataframe(app.topic(job["topic"], value_deserializer="json")).update(add, stateful=True)
+    app.run(count=job["ticks"], collect=False)
+    return {"seconds": time.perf_counter() - times[0]}
+
+
+def latency(job: dict[str, Any]) -> dict[str, Any]:
+    """Milliseconds from handing the producer the tick that closes a bar to reading its alert off the topic."""
+    consumer = Consumer(
+        {"bootstrap.servers": job["servers"], "group.id": "listener", "fetch.wait.max.ms": 100}
+    )
+    consumer.assign([TopicPartition(job["alerts"], number, 0) for number in range(job["partitions"])])
+    heard, stop = [], threading.Event()
+
+    def listen() -> None:
+        while not stop.is_set():
+            if (message := consumer.poll(0.1)) and not message.error():
+                heard.append((time.perf_counter(), message.value()))
+
+    gc.disable()  # a collection over the prepared ticks would be measured as the worker's delay
+    market = rounds(job)
+    ticks = [tick for _ in range(job["rate"] * job["seconds"] // job["symbols"]) for tick in next(market)]
+    producer, closed_at = Producer({"bootstrap.servers": job["servers"], "linger.ms": 5}), {}
+    producer.list_topics(job["topic"])
+    listener = threading.Thread(target=listen)
+    listener.start()
+    began, slice_ = time.perf_counter(), job["rate"] // 500
+    for first in range(0, len(ticks), slice_):
+        time.sleep(max(0.0, began + first / job["rate"] - time.perf_counter()))
+        now = time.perf_counter()
+        for number, ts, value in ticks[first : first + slice_]:
+            closed_at.setdefault((number, (ts - GRACE) // BAR - 1), now)
+            send(producer, job, number, value)
+        producer.poll(0)
+    achieved = len(ticks) / (time.perf_counter() - began)
+    producer.flush()
+    time.sleep(2)
+    stop.set()
+    listener.join()
+    delays = []
+    for at, value in heard:
+        alert = json.loads(value)
+        bar = int(datetime.fromisoformat(alert["ts"]).timestamp() * 1000) // BAR
+        delays.append((bar - job["start"] // BAR, 1000 * (at - closed_at[int(alert["symbol"][3:]), bar])))
+    return {"delays": delays, "rate": achieved}
+
+
+if __name__ == "__main__":
+    print(
+        json.dumps(
+            {"load": load, "running_sum": running_sum, "latency": latency}[sys.argv[1]](
+                json.loads(sys.argv[2])
+            )
+        )
+    )
