@@ -2,6 +2,7 @@
 
 import codecs
 import re
+import unicodedata
 
 import pyarrow as pa
 
@@ -37,7 +38,11 @@ def to_utf8(data: bytes, options: ReadOptions, notes: list[str]) -> bytes:
     data = data.removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a")  # DOS ends a file with Ctrl-Z
     if b"\r" in data:
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    return data if data.isascii() else data.replace(b"\n" + codecs.BOM_UTF8, b"\n")  # files joined by cat
+    if data.isascii():
+        return data
+    data = data.replace(b"\n" + codecs.BOM_UTF8, b"\n")  # files joined by cat
+    # An accent may be one character or two, and a name must not become two symbols by it.
+    return unicodedata.normalize("NFC", data.decode()).encode()
 
 
 def _marked_encoding(data: bytes) -> str | None:
