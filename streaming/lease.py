@@ -18,6 +18,8 @@ log = logging.getLogger(__name__)
 
 HEARTBEAT_SECONDS = 2.0  # an idle partition is written this often, which is how a lost claim is noticed
 _MOST_PENDING = 5_000  # bars and letters in one checkpoint, beyond which it is taken early
+_FAR_BEHIND = 5_000  # records
+_CATCH_UP_STRETCH = 5
 _CLOCK_CHECK_SECONDS = 0.5
 _CLOCK_PATIENCE_SECONDS = 30.0
 
@@ -97,7 +99,9 @@ class Lease:
         ):
             return True
         has_news = self.partition.progress.offset != self.stored_offset or self.outbox.delivered
-        return age >= (self._settings.checkpoint_seconds if has_news else HEARTBEAT_SECONDS)
+        # Far behind, every symbol changes between any two checkpoints, so fewer of them catch up sooner.
+        stretch = _CATCH_UP_STRETCH if self.partition.progress.lag > _FAR_BEHIND else 1
+        return age >= (stretch * self._settings.checkpoint_seconds if has_news else HEARTBEAT_SECONDS)
 
     def consume(self, records: Sequence[ConsumerRecord]) -> None:
         clocks = self.partition.counts["clocks",]
@@ -139,7 +143,7 @@ class Lease:
         Alerts never depend on this worker's clock, only on the mark, which every replay will find there.
         """
         progress, pipeline = self.partition.progress, self.partition.pipeline
-        if time.monotonic() < self._clock_due_at or progress.lag > _MOST_PENDING or not progress.last_tick_at:
+        if time.monotonic() < self._clock_due_at or progress.lag > _FAR_BEHIND or not progress.last_tick_at:
             return None
         # Counted on from the last record's own stamp, in case producers stamp records with old times.
         clock = min(now_ms(), progress.last_tick_at + now_ms() - progress.last_read_at)
