@@ -21,7 +21,7 @@ typecheck: $(VENV)/.with-test $(VENV)/.with-lint $(VENV)/typecheck
 imports: $(VENV)/.with-lint $(VENV)/typecheck
 	PYTHONPATH=$(VENV)/typecheck $(BIN)/lint-imports
 
-wheel-check: $(VENV)/.with-lint
+wheel-check: | $(BIN)/python
 	.ci/check-wheel
 
 schemas: $(VENV)/.with-demo

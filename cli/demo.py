@@ -63,7 +63,7 @@ def command(
                 monitor={"bars": ["1d", "1w"]},
                 worker=WorkerSettings(checkpoint_seconds=0.25, instance_id="demo"),
                 serve=ServeSettings(port=port),
-                nightly=NightlySettings(archive=f"{folder}/archive"),
+                nightly=NightlySettings(archive=f"{folder}/archive", market="SP500"),
             )
             with embedded_service(settings, Path(folder), cached_boundaries) as service:
                 _show(service, ticks, seconds, out)

@@ -1,0 +1,49 @@
+import json
+import re
+import signal
+import subprocess
+import sys
+import urllib.request
+from pathlib import Path
+
+from tests.requirements import program
+from tests.servers import free_port, wait_until
+
+README = Path(__file__).parents[2] / "README.md"
+
+
+def processes_naming(folder):
+    listing = subprocess.run(
+        [program("ps"), "-axww", "-o", "args="], capture_output=True, text=True, check=True
+    )
+    return [line for line in listing.stdout.splitlines() if str(folder) in line]
+
+
+def test_the_demo_shows_it_all_and_ctrl_c_leaves_nothing_behind(tmp_path, monkeypatch):
+    scratch, log, port = tmp_path / "scratch", tmp_path / "output", free_port()
+    scratch.mkdir()
+    monkeypatch.setenv("TMPDIR", str(scratch))
+    command = [sys.executable, "-m", "bubblewatch.cli", "demo", "--port", str(port), "--seconds", "1"]
+    with (
+        log.open("w") as output,
+        subprocess.Popen(command, cwd=tmp_path, stdout=output, stderr=output) as demo,
+    ):
+        try:
+            wait_until(lambda: "until Ctrl-C" in log.read_text() or demo.poll() is not None, 280, "the demo")
+            assert demo.poll() is None, log.read_text()
+            with urllib.request.urlopen(f"http://127.0.0.1:{port}/metrics") as reply:
+                metrics = reply.read().decode()
+            assert len(processes_naming(scratch)) >= 2
+        finally:
+            demo.send_signal(signal.SIGINT)
+        assert demo.wait(60) == 0
+    assert (processes_naming(scratch), list(scratch.iterdir())) == ([], [])
+
+    printed = log.read_text()
+    assert "Traceback" not in printed
+    assert "bubblewatch_ticks_total 18383.0" in metrics and "bubblewatch_nightly_success 1" in metrics
+    assert 'bubblewatch_epm{bar="1d",symbol="NASDAQ"}' in metrics
+    assert json.loads((tmp_path / "demo-report" / "results.json").read_text())["findings"] == []
+    assert Path(re.search(r"Report: (.*)", printed)[1]).is_file()
+    shown = re.findall(r"(?m)^\d{4}-\d\d-\d\d  .*", README.read_text())
+    assert shown and set(shown) <= set(printed.splitlines()), "the README must show the demo's real output"
