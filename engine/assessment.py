@@ -113,7 +113,7 @@ def _end_episode(track: Row, design: Row) -> None:
     fresh = track.detectors.steps
     if not design.robust:
         monitored = design.horizon - design.training
-        fresh = ((fresh - design.training - 1) // monitored + 1) * monitored + design.training + 1
+        fresh = ((fresh - design.training - 1) // monitored + 1) * monitored + design.training
     if track.episode.direction == UP:
         track.detectors.fresh_up = fresh
     else:
@@ -125,7 +125,8 @@ def _end_episode(track: Row, design: Row) -> None:
 def _open_episode(tracks: Tracks, closed: Row, rules: Row, step: float, direction: int) -> None:
     track, t = tracks.rows[closed.slot, closed.width], tracks.rows[closed.slot, closed.width].detectors.steps
     fresh = track.detectors.fresh_up if direction == UP else track.detectors.fresh_down
-    if t >= fresh and firing(track.readings, rules.alert, rules.design, step, direction):
+    # On the bar that ends an episode, the readings are still that episode's.
+    if t > fresh and firing(track.readings, rules.alert, rules.design, step, direction):
         span = min(t - fresh if rules.design.robust else t, LOOKBACK - 1)
         age, gained = estimate_start(tracks.steps[closed.slot, closed.width], t, span, direction)
         started_at = tracks.times[closed.slot, closed.width, (t - age) % LOOKBACK]

@@ -40,8 +40,6 @@ def kernel_with(**options: Any) -> Callable[[Function], Function]:
 kernel = kernel_with()
 # For kernels that allocate nothing: without reference counting, handing them an array costs nothing.
 lean_kernel = kernel_with(_nrt=False)
-# For loops that sum: letting the compiler reorder the additions is what allows it to vectorise them.
-summing_kernel = kernel_with(_nrt=False, fastmath={"reassoc", "contract", "nsz"})
 
 
 def inner_kernel(function: Function) -> Function:

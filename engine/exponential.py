@@ -7,6 +7,7 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
+from bubblewatch.engine.arithmetic import fused
 from bubblewatch.engine.compilation import kernel_with
 
 _LN2 = math.log(2.0)
@@ -26,20 +27,20 @@ def _low_bits_as_exponent(typing_context: Any, value: Any) -> Any:
 _power_of_two = intrinsic(_low_bits_as_exponent)
 
 
-@kernel_with(_nrt=False, fastmath={"contract"}, forceinline=True)
+@kernel_with(_nrt=False, forceinline=True)
 def expm1(x: float) -> float:
     """Good to a few units in the last place for x up to 300, and constant beyond, so its square is finite."""
     x = min(max(x, -50.0), 300.0)
     k = np.rint(x * (1.0 / _LN2))
-    f = x - k * _LN2
+    f = fused(k, -_LN2, x)
     c13, c12, c11, c10, c9, c8, c7, c6, c5, c4, c3, c2 = _TAYLOR
     f2 = f * f
     f4 = f2 * f2
     # Estrin's scheme: three short chains that the processor runs side by side.
-    low = (c2 + c3 * f) + (c4 + c5 * f) * f2
-    middle = (c6 + c7 * f) + (c8 + c9 * f) * f2
-    high = (c10 + c11 * f) + (c12 + c13 * f) * f2
-    reduced = f + f2 * (low + f4 * (middle + f4 * high))
+    low = fused(fused(c5, f, c4), f2, fused(c3, f, c2))
+    middle = fused(fused(c9, f, c8), f2, fused(c7, f, c6))
+    high = fused(fused(c13, f, c12), f2, fused(c11, f, c10))
+    reduced = fused(f2, fused(f4, fused(f4, high, middle), low), f)
     scale = _power_of_two(k + _EXPONENT_SHIFTER)
-    result: float = scale * reduced + (scale - 1.0)
+    result: float = fused(scale, reduced, scale - 1.0)
     return result

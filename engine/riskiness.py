@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bubblewatch.engine.compilation import inner_kernel, lean_kernel, summing_kernel
+from bubblewatch.engine.arithmetic import accumulated, fused
+from bubblewatch.engine.compilation import inner_kernel, lean_kernel
 from bubblewatch.engine.errors import InputError
 from bubblewatch.engine.exponential import expm1
 from bubblewatch.engine.layout import FLOAT, INT, Floats, Row, row_type
@@ -59,38 +60,38 @@ class Risk:
     nig_reason: str | None
 
 
-@summing_kernel
+@lean_kernel
 def _central_moments(returns: Floats) -> tuple[float, float, float, float, float]:
     """The mean, the second to fourth central moments, and the sum of squared losses."""
     n = returns.size
     total = 0.0
     for i in range(n):
-        total += returns[i]
+        total = accumulated(returns[i], 1.0, total)
     mean = total / n
     m2 = m3 = m4 = losses = 0.0
     for i in range(n):
         d = returns[i] - mean
         loss = min(returns[i], 0.0)
-        m2 += d * d
-        m3 += d * d * d
-        m4 += (d * d) * (d * d)
-        losses += loss * loss
+        m2 = accumulated(d, d, m2)
+        m3 = accumulated(d * d, d, m3)
+        m4 = accumulated(d * d, d * d, m4)
+        losses = accumulated(loss, loss, losses)
     return mean, m2 / n, m3 / n, m4 / n, losses
 
 
-@summing_kernel
+@lean_kernel
 def _tilted_means(returns: Floats, a: float) -> tuple[float, float, float, float, float]:
     """With e = exp(−a·r) and f = e − 1, the means of f, r·e, r²·e, f² and r·e·f."""
     plain = first = second = squared = mixed = 0.0
     for i in range(returns.size):
         r = returns[i]
         f = expm1(-a * r)
-        tilted = r * f + r
-        plain += f
-        first += tilted
-        second += r * tilted
-        squared += f * f
-        mixed += f * tilted
+        tilted = fused(r, f, r)
+        plain = accumulated(f, 1.0, plain)
+        first = accumulated(tilted, 1.0, first)
+        second = accumulated(r, tilted, second)
+        squared = accumulated(f, f, squared)
+        mixed = accumulated(f, tilted, mixed)
     share = 1.0 / returns.size
     return plain * share, first * share, second * share, squared * share, mixed * share
 

@@ -41,14 +41,14 @@ def rounds():
 
 
 def stored_state(client, registry, widths=1):
-    """Every symbol's rows and windows, whichever partition holds them, less the times of arrival."""
+    """Every symbol's rows and windows, whichever partition holds them, less the times and offsets of arrival."""
     state = {}
     for number in registry.partitions():
         keys = registry.keys.partition(number)
         for symbol, value in client.hgetall(keys.gates).items():
             row, whole = unseal([value], symbol_type(widths))
             assert whole.all() and ("gate", symbol) not in state
-            row["gate"]["received"] = row["gate"]["outlier"]["origin"] = 0
+            row["gate"]["received"] = row["gate"]["first_origin"] = row["gate"]["outlier"]["origin"] = 0
             state["gate", symbol] = row.tobytes()
         for field, value in client.hgetall(keys.tracks).items():
             state["track", field] = value, client.get(keys.window(field.decode()))
@@ -77,9 +77,8 @@ class Result:
     def assert_same_as(self, other):
         for name in ("alerts", "bars", "state"):
             mine, theirs = getattr(self, name), getattr(other, name)
-            assert [key for key in mine.keys() | theirs.keys() if mine.get(key) != theirs.get(key)][
-                :5
-            ] == [], name
+            differing = [key for key in mine.keys() | theirs.keys() if mine.get(key) != theirs.get(key)]
+            assert not differing, (name, [(key, mine.get(key), theirs.get(key)) for key in differing[:3]])
         assert {reason for reason, _ in self.dead_letters} == {reason for reason, _ in other.dead_letters}
         assert len(self.dead_letters) == len(other.dead_letters)
 
