@@ -10,7 +10,7 @@ from bubblewatch.engine.backward import LOOKBACK
 from bubblewatch.engine.bars import BAR
 from bubblewatch.engine.compilation import inner_kernel, lean_kernel
 from bubblewatch.engine.dating import estimate_start
-from bubblewatch.engine.detectors import DETECTORS, NAMES, READINGS, boundary, update
+from bubblewatch.engine.detectors import DETECTORS, NAMES, READINGS, boundary, spent_evidence, update
 from bubblewatch.engine.episodes import BURST, EPISODE, RUNNING, begin, firing, follow
 from bubblewatch.engine.layout import DOWN, FLOAT, INT, UP, Floats, Integers, Row, Rows, row_type
 from bubblewatch.engine.limits import is_breached
@@ -108,26 +108,22 @@ def _step_and_gain(track: Row, rules: Row, bar: Row) -> tuple[float, float]:
 
 
 @inner_kernel
-def _end_episode(track: Row, design: Row) -> None:
+def _end_episode(track: Row, design: Row, outcome: int) -> None:
     """Robust detectors re-arm at once, on fresh evidence. Classic ones wait for their next horizon."""
-    fresh = track.detectors.steps
-    if not design.robust:
-        monitored = design.horizon - design.training
-        fresh = ((fresh - design.training - 1) // monitored + 1) * monitored + design.training
-    if track.episode.direction == UP:
-        track.detectors.fresh_up = fresh
-    else:
-        track.detectors.fresh_down = fresh
-    track.episode.direction = 0
+    episode, t = track.episode, track.detectors.steps
+    spent, monitored = spent_evidence(track.detectors, episode.direction), design.horizon - design.training
+    spent.until = t if design.robust else t + (design.training - t) % monitored
+    spent.setback = abs(episode.peak_gained - episode.gained) if outcome == BURST else 0.0
+    episode.direction = 0
 
 
 @inner_kernel
 def _open_episode(tracks: Tracks, closed: Row, rules: Row, step: float, direction: int) -> None:
     track, t = tracks.rows[closed.slot, closed.width], tracks.rows[closed.slot, closed.width].detectors.steps
-    fresh = track.detectors.fresh_up if direction == UP else track.detectors.fresh_down
+    fresh = t - spent_evidence(track.detectors, direction).until
     # On the bar that ends an episode, the readings are still that episode's.
-    if t > fresh and firing(track.readings, rules.alert, rules.design, step, direction):
-        span = min(t - fresh if rules.design.robust else t, LOOKBACK - 1)
+    if fresh > 0 and firing(track.readings, rules.alert, rules.design, step, direction):
+        span = min(fresh if rules.design.robust else t, LOOKBACK - 1)
         age, gained = estimate_start(tracks.steps[closed.slot, closed.width], t, span, direction)
         started_at = tracks.times[closed.slot, closed.width, (t - age) % LOOKBACK]
         begin(track.episode, direction, started_at, gained, closed.bar)
@@ -146,7 +142,7 @@ def _watch_episode(tracks: Tracks, closed: Row, rules: Row, step: float, silent:
         if outcome != RUNNING:
             if episode.announced:
                 _log(log, ENDED, outcome, closed, track)
-            _end_episode(track, rules.design)
+            _end_episode(track, rules.design, outcome)
     for direction in (UP, DOWN):
         if episode.direction == 0:
             _open_episode(tracks, closed, rules, step, direction)

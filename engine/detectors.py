@@ -27,13 +27,14 @@ LEAST_VARIANCE = 0.85
 DESIGN = row_type(robust=INT, detrend=INT, training=INT, horizon=INT)
 READING = row_type(direction=INT, score=FLOAT, statistic=FLOAT, scale=FLOAT, penalty=FLOAT)
 READINGS = (READING, len(NAMES))
+# Of the last episode in one direction. Evidence up to step `until` was spent on it. If it burst, `setback` is
+# how far y still is from its peak.
+SPENT = row_type(until=INT, setback=FLOAT)
 DETECTORS = row_type(
     steps=INT,
     first_step=FLOAT,
     varied=INT,
-    # Evidence from before these step numbers belongs to an episode that has ended.
-    fresh_up=INT,
-    fresh_down=INT,
+    spent=(SPENT, 2),
     cleaner=CLEANER,
     backward=BACKWARD,
     horizons=(HORIZON, HORIZONS),
@@ -53,8 +54,24 @@ def counts(design: Row, reading: Row, step: float) -> bool:
 
 
 @inner_kernel
+def spent_evidence(detectors: Row, direction: int) -> Row:
+    return detectors.spent[0 if direction == UP else 1]
+
+
+@inner_kernel
 def _is_fresh(detectors: Row, direction: int, span: int) -> bool:
-    return bool(detectors.steps - span >= (detectors.fresh_up if direction == UP else detectors.fresh_down))
+    return bool(detectors.steps - span >= spent_evidence(detectors, direction).until)
+
+
+@inner_kernel
+def _follow_setbacks(detectors: Row, step: float) -> None:
+    """A price that regains the peak of a burst episode has only paused, so the whole run counts again."""
+    for direction in (UP, DOWN):
+        spent = spent_evidence(detectors, direction)
+        if spent.setback > 0.0:
+            spent.setback -= direction * step
+            if spent.setback <= 0.0:
+                spent.until = 0
 
 
 @inner_kernel
@@ -134,6 +151,7 @@ def update(
         _extend_horizons(detectors, design, step, design.detrend != 0)
         _read_classic(detectors, design, readings)
         return 0.0
+    _follow_setbacks(detectors, step)
     cleaned = clean(detectors.cleaner, step, design.detrend != 0, learn)
     slide(detectors.backward, ring, detectors.steps, cleaned)
     _extend_horizons(detectors, design, cleaned, False)

@@ -77,6 +77,16 @@ def delays(paths: int, draws: int) -> Rows:
         )
 
 
+def second_legs(paths: int) -> Rows:
+    for length, mean in ((40, 1.0), (80, 0.6), (120, 0.4)):
+        bubbles = markets.two_legs(default_rng([SEED, 5]), paths, length=length, drift=mean)
+        flags, start = measure.monitor(bubbles.y).bubble, bubbles.start[0]
+        first, second = flags[:, 201:start], flags[:, start:]
+        again = second[first.any(axis=1)]
+        rates = (Estimate.share_flagged(each) for each in (first, again))
+        yield f"{length} bars of {mean}σ", *map(percent, rates), number(Estimate.mean(flags.sum(axis=1)), 2)
+
+
 def regime_switches(paths: int, draws: int) -> Rows:
     for training in (40, 80):
         for fraction in (1.0, 0.2, 0.4, 0.6, 0.8):
@@ -145,6 +155,11 @@ def main() -> None:
             "start error, bars",
         ),
         delays(paths * 3 // 2, draws),
+    )
+    print_table(
+        "Runs with two legs",
+        ("each leg", "first caught, %", "second caught too, %", "`bubble` alerts in all"),
+        second_legs(paths),
     )
     print_table("Table 1.9's upward paths: alarms, %", ("n", "τ*", *rivals), regime_switches(paths, draws))
     print_table("Collapsing bubbles: alarms, %", ("market", *rivals), collapsing(paths, draws))

@@ -110,6 +110,14 @@ def run_up(rng: Generator, paths: int, *, length: int, drift: float, growth: flo
     return Bubbles(np.cumsum(steps, axis=1), start, length)
 
 
+def two_legs(rng: Generator, paths: int, *, length: int, drift: float) -> Bubbles:
+    """A run-up from bar 200 that gives back 40% in a fifth of its time, then resumes: this second leg counts."""
+    pause = length // 5
+    means = np.repeat([0, drift, -2 * drift, drift], [201, length, pause, length])
+    y = np.cumsum(rng.standard_normal((paths, len(means))) + means, axis=1)
+    return Bubbles(y, np.full(paths, 200 + length + pause), length)
+
+
 def randomly_starting(rng: Generator, paths: int) -> Bubbles:
     """Those of (1.7), at π = 0.01, that start in bars 101 to 400."""
     market = simulators.randomly_starting(STEPS, 0.01, paths=4 * paths, rng=rng)

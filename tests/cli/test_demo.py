@@ -12,11 +12,11 @@ from tests.servers import free_port, wait_until
 README = Path(__file__).parents[2] / "README.md"
 
 
-def processes_naming(folder):
+def parents():
     listing = subprocess.run(
-        [program("ps"), "-axww", "-o", "args="], capture_output=True, text=True, check=True
+        [program("ps"), "-axo", "pid=,ppid="], capture_output=True, text=True, check=True
     )
-    return [line for line in listing.stdout.splitlines() if str(folder) in line]
+    return dict(map(int, line.split()) for line in listing.stdout.splitlines())
 
 
 def test_the_demo_shows_it_all_and_ctrl_c_leaves_nothing_behind(tmp_path, monkeypatch):
@@ -33,11 +33,11 @@ def test_the_demo_shows_it_all_and_ctrl_c_leaves_nothing_behind(tmp_path, monkey
             assert demo.poll() is None, log.read_text()
             with urllib.request.urlopen(f"http://127.0.0.1:{port}/metrics") as reply:
                 metrics = reply.read().decode()
-            assert len(processes_naming(scratch)) >= 2
+            servers = {pid for pid, parent in parents().items() if parent == demo.pid}
         finally:
             demo.send_signal(signal.SIGINT)
         assert demo.wait(60) == 0
-    assert (processes_naming(scratch), list(scratch.iterdir())) == ([], [])
+    assert len(servers) >= 2 and not servers & parents().keys() and not list(scratch.iterdir())
 
     printed = log.read_text()
     assert "Traceback" not in printed

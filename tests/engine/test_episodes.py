@@ -67,6 +67,25 @@ def test_one_bubble_does_not_blind_the_monitor_to_the_next():
     assert np.mean(delays["second"]) < 1.35 * np.mean(delays["alone"])
 
 
+def test_a_run_that_regains_its_peak_is_announced_again_at_once():
+    leg = calm(120, seed=3) + 0.6
+    prices = priced(calm(200), leg, np.full(4, -8.0), np.full(10, 4.0))
+    first, second = (alert for alert in Drive().run(prices).alerts if alert.kind == "bubble")
+    regained = 325 + (prices[325:] >= prices[:325].max()).argmax()
+    assert bar_number(first.ts) < 320 and bar_number(second.ts) == regained
+
+
+@pytest.mark.parametrize("mode", ["robust", "classic"])
+def test_no_episode_opens_on_the_bar_that_ends_one(mode):
+    for seed in range(60):
+        alerts = (
+            Drive(mode=mode, fade_bars=3).run(priced(noise(200, seed), noise(200, seed + 99) + 0.8)).alerts
+        )
+        ends = {alert.ts for alert in alerts if alert.kind == "bubble_ended"}
+        assert not [alert for alert in alerts if alert.kind == "bubble" and alert.ts in ends]
+        assert all(0 < alert.run_up < 10 for alert in alerts if alert.kind == "bubble")
+
+
 def test_a_true_bubble_is_one_episode_and_not_a_flood():
     counts = [
         Drive().run(priced(calm(200), explosion(120, seed))).kinds.count("bubble") for seed in range(100)
