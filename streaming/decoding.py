@@ -3,49 +3,41 @@
 import contextlib
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from itertools import accumulate, chain
-from typing import Any, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple
 
 import msgspec
 import numpy as np
 
 from bubblewatch.engine.errors import InputError
-from bubblewatch.engine.layout import Floats, Integers
 from bubblewatch.engine.periods import to_milliseconds
 from bubblewatch.schemas.ticks import Control, Tick
+from bubblewatch.streaming.scanning import Ticks, scan
 
 LARGEST_RECORD = 1024 * 1024
 DEEPEST_NESTING = 16
 _CONTROL_TYPES = ("adjustment", "mark", "clock", "history")
 
 
-class _PlainTick(msgspec.Struct, forbid_unknown_fields=True, gc=False):
-    """The usual spelling. With no other fields there can be no nesting, so nothing needs checking first."""
+class _PlainTick(msgspec.Struct, gc=False):
+    """A tick whose time needs no converting. A `type` may make the record something else."""
 
     symbol: str
-    ts: int
+    ts: Annotated[int, msgspec.Meta(ge=-(2**63), le=2**63 - 1)]
     price: float
+    version: Literal[1] = 1
+    type: Literal["trade", "quote"] = "trade"
 
 
 class _Typed(msgspec.Struct):
     type: Any = None
 
 
-_decode_single = msgspec.json.Decoder(_PlainTick).decode
 _decode_plain = msgspec.json.Decoder(_PlainTick | list[_PlainTick]).decode
 _decode_outline = msgspec.json.Decoder(_Typed | list[msgspec.Raw]).decode
 _decode_tick = msgspec.json.Decoder(Tick).decode
 _decode_control = msgspec.json.Decoder(Control).decode
 _BAD_JSON = (msgspec.DecodeError, UnicodeDecodeError)
-
-
-@dataclass(frozen=True)
-class Ticks:
-    symbols: list[str]
-    ts: Integers
-    prices: Floats
-    records: Integers  # the position of each tick's record among those decoded
 
 
 class Command(NamedTuple):
@@ -63,25 +55,39 @@ class Refusal(NamedTuple):
 def decode(values: Sequence[bytes | None]) -> list[Ticks | Command | Refusal]:
     """Never raises, whatever the bytes. A bad tick in an array does not take the others with it."""
     present: Sequence[Any] = values  # a None raises TypeError
-    with contextlib.suppress(*_BAD_JSON, TypeError, OverflowError):
-        if max(map(len, present), default=0) <= LARGEST_RECORD:
-            with contextlib.suppress(msgspec.ValidationError):
-                return [_columns(list(map(_decode_single, present)), np.arange(len(values)))]
-            return [_flattened(list(map(_decode_plain, present)), 0)]
+    with contextlib.suppress(TypeError):
+        sizes = np.fromiter(map(len, present), np.int64, len(values))
+        if sizes.max(initial=0) <= LARGEST_RECORD:
+            if ticks := scan(present, sizes):
+                return [ticks]
+            if lists := _plain_ticks(present):
+                return [_flattened(lists, 0)]
     return list(_decode_each(values))
 
 
-def _columns(ticks: list[_PlainTick], records: Integers) -> Ticks:
-    times = np.fromiter([tick.ts for tick in ticks], np.int64, len(ticks))
-    prices = np.fromiter([tick.price for tick in ticks], np.float64, len(ticks))
-    return Ticks([tick.symbol for tick in ticks], times, prices, records)
+def _plain_ticks(values: Sequence[bytes]) -> list[list[_PlainTick]] | None:
+    """Each record's ticks, if all are plain and their other fields hold no object or array."""
+    try:
+        decoded = list(map(_decode_plain, values))
+    except (*_BAD_JSON, RecursionError):
+        return None
+    text, arrays = b"".join(values), [item for item in decoded if type(item) is list]
+    objects = len(decoded) - len(arrays) + sum(map(len, arrays))
+    if text.count(b"[") > len(arrays) or text.count(b"{") > objects:
+        return None
+    return [item if type(item) is list else [item] for item in decoded]
 
 
-def _flattened(decoded: list[Any], first: int) -> Ticks:
-    """`decoded` holds a tick or a list of ticks for each record from number `first` on."""
-    lists = [item if type(item) is list else [item] for item in decoded]
-    records = np.repeat(np.arange(first, first + len(lists)), np.fromiter(map(len, lists), np.int64))
-    return _columns(list(chain.from_iterable(lists)), records)
+def _flattened(lists: list[list[_PlainTick]], first: int) -> Ticks:
+    """`lists` holds the ticks of each record from number `first` on."""
+    ticks = list(chain.from_iterable(lists))
+    return Ticks(
+        names=[tick.symbol for tick in ticks],
+        symbols=np.arange(len(ticks)),
+        ts=np.fromiter([tick.ts for tick in ticks], np.int64, len(ticks)),
+        prices=np.fromiter([tick.price for tick in ticks], np.float64, len(ticks)),
+        records=np.repeat(np.arange(first, first + len(lists)), np.fromiter(map(len, lists), np.int64)),
+    )
 
 
 def _decode_each(values: Sequence[bytes | None]) -> Iterator[Ticks | Command | Refusal]:
@@ -102,14 +108,14 @@ def _decode_record(record: int, value: bytes | None) -> tuple[list[Any], list[Co
         return [], [Refusal(record, "malformed", "the record is empty")]
     if len(value) > LARGEST_RECORD:
         return [], [Refusal(record, "too_large", f"the record is over {LARGEST_RECORD:,} bytes")]
-    with contextlib.suppress(*_BAD_JSON):
-        plain = _decode_plain(value)
-        ticks = plain if isinstance(plain, list) else [plain]
-        if all(abs(tick.ts) < 2**63 for tick in ticks):
-            return ticks, []
     if _is_too_deep(value):
         return [], [Refusal(record, "too_deep", f"the record nests deeper than {DEEPEST_NESTING} levels")]
     value = value.removeprefix(b"\xef\xbb\xbf")
+    try:
+        plain = _decode_plain(value)
+        return plain if type(plain) is list else [plain], []
+    except _BAD_JSON:
+        pass
     try:
         outline = _decode_outline(value)
         if isinstance(outline, _Typed) and outline.type in _CONTROL_TYPES:

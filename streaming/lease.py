@@ -88,20 +88,22 @@ class Lease:
     def _has_room(self) -> bool:
         return self._unconfirmed is None and not self.outbox.is_full
 
-    @property
-    def needs_checkpoint(self) -> bool:
-        output, age = self.partition.pipeline.output, time.monotonic() - self._checkpointed_at
-        if (
-            self._unconfirmed
-            or output.alerts
-            or self.partition.rewritten
-            or len(output.bar_symbols) + len(self.partition.letters) >= _MOST_PENDING
-        ):
+    def needs_checkpoint(self, *, routine: bool) -> bool:
+        """Unless this is a good time for a `routine` one, that may be a heartbeat late."""
+        output = self.partition.pipeline.output
+        pending = len(output.bar_symbols) + len(self.partition.letters)
+        if self._unconfirmed or output.alerts or self.partition.rewritten or pending >= _MOST_PENDING:
             return True
+        return self.seconds_overdue >= (0 if routine else HEARTBEAT_SECONDS)
+
+    @property
+    def seconds_overdue(self) -> float:
+        """Since a routine checkpoint fell due."""
         has_news = self.partition.progress.offset != self.stored_offset or self.outbox.delivered
         # Far behind, every symbol changes between any two checkpoints, so fewer of them catch up sooner.
         stretch = _CATCH_UP_STRETCH if self.partition.progress.lag > _FAR_BEHIND else 1
-        return age >= (stretch * self._settings.checkpoint_seconds if has_news else HEARTBEAT_SECONDS)
+        interval = stretch * self._settings.checkpoint_seconds if has_news else HEARTBEAT_SECONDS
+        return time.monotonic() - self._checkpointed_at - interval
 
     def consume(self, records: Sequence[ConsumerRecord]) -> None:
         clocks = self.partition.counts["clocks",]

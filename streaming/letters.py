@@ -1,6 +1,7 @@
 """What a checkpoint leaves to be published, in the form in which Redis keeps it until Kafka has it."""
 
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import Literal
 
 import msgspec
@@ -17,6 +18,7 @@ from bubblewatch.schemas.bars import Bar
 
 # On a record sent on to its symbol's home partition: the partition and offset that it came from.
 ORIGIN_HEADER = "bubblewatch-origin"
+_edge = lru_cache(maxsize=64)(to_datetime)  # thousands of bars share their start and end
 
 
 class Letter(Struct, frozen=True, array_like=True, gc=False):
@@ -52,8 +54,8 @@ class Parcel(Struct, frozen=True):
             record = Bar(
                 symbol=symbol,
                 bar=self.labels[width],
-                start=to_datetime(start),
-                end=to_datetime(end),
+                start=_edge(start),
+                end=_edge(end),
                 ts=to_datetime(ts),
                 open=opening,
                 high=high,

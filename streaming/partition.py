@@ -4,7 +4,6 @@ import logging
 import threading
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from itertools import compress
 from typing import Any
 
 import msgspec
@@ -20,9 +19,10 @@ from bubblewatch.engine.table import check_symbol
 from bubblewatch.engine.training import backfill
 from bubblewatch.schemas.dead_letters import DeadLetter
 from bubblewatch.schemas.ticks import Adjustment, Clock, History, Mark, Tick
-from bubblewatch.streaming.decoding import Command, Refusal, Ticks, decode
+from bubblewatch.streaming.decoding import Command, Refusal, decode
 from bubblewatch.streaming.letters import ORIGIN_HEADER, Letter
 from bubblewatch.streaming.registry import Registry
+from bubblewatch.streaming.scanning import Ticks
 from bubblewatch.streaming.state_format import Progress
 
 log = logging.getLogger(__name__)
@@ -47,9 +47,8 @@ class Partition:
         self.topic, self.number = topic, number
         self.pipeline, self.fingerprint, self.progress = pipeline, fingerprint, progress
         self.lock = threading.Lock()  # held while the engine's rows change, for readers on other threads
-        self.outdated: list[
-            str
-        ] = []  # stored tracks that other settings built; no tick is read until none is left
+        # Stored tracks that other settings built. No tick is read until none is left.
+        self.outdated: list[str] = []
         # Since the last checkpoint:
         self.letters: list[Letter] = []
         self.counts: Counter[tuple[str, ...]] = Counter()
@@ -65,7 +64,7 @@ class Partition:
         if [record for record in records if record.headers]:
             records, forwarded = _without_repeats(records, forwarded)
         steps = decode([record.value for record in records])
-        slots = [self._known_slots(step.symbols) if isinstance(step, Ticks) else None for step in steps]
+        slots = [self._known_slots(step) if isinstance(step, Ticks) else None for step in steps]
         if len(steps) > 1 or slots[0] is None:
             self._find_homes(steps)
             slots = [None] * len(steps)  # a clock among the steps may free slots
@@ -81,9 +80,10 @@ class Partition:
         self.counts["records",] += len(records)
         self.progress.offset, self.progress.forwarded = end, forwarded
 
-    def _known_slots(self, symbols: list[str]) -> Integers | None:
+    def _known_slots(self, ticks: Ticks) -> Integers | None:
+        slots = map(self.pipeline.table.slots.__getitem__, ticks.names)
         try:
-            return np.fromiter(map(self.pipeline.table.slots.__getitem__, symbols), np.int64, len(symbols))
+            return np.fromiter(slots, np.int64, len(ticks.names))[ticks.symbols]
         except KeyError:
             return None
 
@@ -91,7 +91,7 @@ class Partition:
         named: set[str] = set()
         for step in steps:
             if isinstance(step, Ticks):
-                named.update(step.symbols)
+                named.update(step.names)
             elif isinstance(step, Command) and not isinstance(step.control, Clock):
                 named.add(step.control.symbol)
         if len(self._elsewhere) > self.pipeline.settings.max_symbols:
@@ -128,7 +128,7 @@ class Partition:
     def _apply_ticks(
         self, ticks: Ticks, slots: Integers | None, records: Sequence[ConsumerRecord], now: int
     ) -> None:
-        if slots is None and (slots := self._known_slots(ticks.symbols)) is None:
+        if slots is None and (slots := self._known_slots(ticks)) is None:
             ticks, slots = self._sort_out(ticks, records)
         if len(slots) == 0:
             return
@@ -146,10 +146,10 @@ class Partition:
     def _sort_out(self, ticks: Ticks, records: Sequence[ConsumerRecord]) -> tuple[Ticks, Integers]:
         """Admit new symbols, forward those at home elsewhere, and return the ticks that stay."""
         here = self.pipeline.table.slots
-        slots = np.array([here.get(symbol, -1) for symbol in ticks.symbols], np.int64)
+        slots = np.array([here.get(name, -1) for name in ticks.names], np.int64)[ticks.symbols]
         away: dict[tuple[int, int], list[Tick]] = {}
         for i in np.flatnonzero(slots < 0).tolist():
-            symbol, record = ticks.symbols[i], int(ticks.records[i])
+            symbol, record = ticks.names[ticks.symbols[i]], int(ticks.records[i])
             tick = Tick(symbol, int(ticks.ts[i]), float(ticks.prices[i]))
             if symbol in self._elsewhere:
                 away.setdefault((record, self._elsewhere[symbol]), []).append(tick)
@@ -158,8 +158,8 @@ class Partition:
         for (record, home), group in away.items():
             self._forward(records[record], home, msgspec.json.encode(group))
         stay = slots >= 0
-        symbols = list(compress(ticks.symbols, stay.tolist()))
-        return Ticks(symbols, ticks.ts[stay], ticks.prices[stay], ticks.records[stay]), slots[stay]
+        columns = (column[stay] for column in (ticks.symbols, ticks.ts, ticks.prices, ticks.records))
+        return Ticks(ticks.names, *columns), slots[stay]
 
     def _apply_command(self, command: Command, record: ConsumerRecord) -> None:
         control = command.control

@@ -12,6 +12,7 @@ from bubblewatch.engine.periods import LATEST, NEVER
 from bubblewatch.engine.pipeline import Pipeline
 from bubblewatch.engine.settings import Settings
 from bubblewatch.schemas.stored_settings import StoredSettings
+from bubblewatch.streaming.decoding import decode
 from bubblewatch.streaming.keys import split_field, track_field
 from bubblewatch.streaming.migration import adopt_settings
 from bubblewatch.streaming.partition import Partition
@@ -59,6 +60,7 @@ def recover(
 
 def warm_up(current: StoredSettings) -> None:
     """Compile every kernel that a worker calls, or load it from the cache."""
+    decode([b"{}"])
     pipeline = Pipeline(*engine_settings(current))
     slots, times = np.array([pipeline.table.add("warm-up")]), np.zeros(1, np.int64)
     pipeline.ingest(slots, times, np.ones(1), times, times)

@@ -143,6 +143,7 @@ class PartitionStore:
             "alerts": [it.value.decode() for it in checkpoint.parcel.letters if it.topic == "alerts"],
             "alerts_kept": self._alerts_kept,
         }
+        rows = (checkpoint.gates.values(), checkpoint.tracks.values(), checkpoint.entries)
         arguments = [
             self._owner,
             self.sequence + 1,
@@ -152,7 +153,7 @@ class PartitionStore:
             parcel and _crc(parcel) + parcel,
             msgspec.json.encode(changed) if changed else b"",
             msgspec.json.encode(lists),
-            *map(b"".join, (checkpoint.gates.values(), checkpoint.tracks.values(), checkpoint.entries)),
+            *(memoryview(b"".join(each)) for each in rows),  # the client copies bytes, twice over
         ]
         windows = map(keys.window("").__add__, checkpoint.deleted_tracks + checkpoint.entry_tracks)
         names = [keys.meta, keys.gates, keys.tracks, keys.outbox, keys.alerts, keys.changes, *windows]

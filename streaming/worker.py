@@ -6,14 +6,12 @@ import logging
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
-from typing import Any, TypeVar
+from typing import Any
 
 import msgspec
 from kafka import OffsetAndMetadata
 from kafka.errors import KafkaError, OffsetOutOfRangeError
 from prometheus_client import CollectorRegistry, generate_latest
-from redis.exceptions import AuthenticationError
 
 from bubblewatch.engine.settings import Settings
 from bubblewatch.schemas.settings import ServiceSettings
@@ -22,15 +20,14 @@ from bubblewatch.schemas.ticks import Clock
 from bubblewatch.streaming.agreement import Calibrator, agree, false_alert_budget, follow
 from bubblewatch.streaming.connections import (
     REDIS_ERRORS,
-    UnreachableError,
     kafka_consumer,
     kafka_producer,
     redis_client,
-    redis_unreachable,
 )
 from bubblewatch.streaming.lease import HEARTBEAT_SECONDS, Lease
 from bubblewatch.streaming.metrics import Counters, Gauges, WorkerView
 from bubblewatch.streaming.migration import retrain_some
+from bubblewatch.streaming.outages import RETRY_SECONDS, Outages, StoppedError
 from bubblewatch.streaming.outbox import Outbox, Producers
 from bubblewatch.streaming.ownership import Ownership
 from bubblewatch.streaming.recovery import warm_up
@@ -41,11 +38,10 @@ from bubblewatch.streaming.topics import BrokerWatch, ensure_topics
 
 log = logging.getLogger(__name__)
 
-Result = TypeVar("Result")
-_RETRY_SECONDS = 0.5
 _RUSH_SECONDS = 0.2  # after a bar has closed, more are likely to
 # A fetch costs the client about a millisecond however little it brings, so a busy loop would fill a core.
 _SHORTEST_TURN_SECONDS = 0.008
+_ROUTINE_SECONDS = 0.002
 _STUCK_SECONDS = 300.0
 _SHUTDOWN_SECONDS = 10.0
 
@@ -59,10 +55,6 @@ def tune_interpreter() -> None:
     sys.setswitchinterval(0.001)
 
 
-class _StoppedError(Exception):
-    """Asked to stop while still waiting for a server."""
-
-
 class Worker:
     """`run` blocks until `stop`. The other methods are for other threads and signal handlers."""
 
@@ -71,7 +63,7 @@ class Worker:
         self._monitor = Settings.from_dict(settings.engine)
         self._stop = threading.Event()
         self._turned_at = time.monotonic()
-        self._redis_up, self._redis_retry_at = False, 0.0
+        self._outages = Outages(settings.redis, self._stop, self._show_life)
         self._housekept_at = self._rush_until = 0.0
         self._service: tuple[Ownership, BrokerWatch] | None = None
         self._prometheus = CollectorRegistry()
@@ -88,7 +80,7 @@ class Worker:
         if self._service is None or self._stop.is_set():
             return "stopping" if self._stop.is_set() else "starting"
         owned, watch = self._service
-        if not (watch.is_up and self._redis_up):
+        if not (watch.is_up and self._outages.redis_up):
             return f"{'Redis' if watch.is_up else 'Kafka'} is not available"
         for number, (_, error) in owned.halted.items():
             return f"partition {number} is halted: {error}"
@@ -102,7 +94,7 @@ class Worker:
         leases = list(owned.leases.values()) if owned else []
         return WorkerView(
             ready=self.why_not_ready() is None,
-            dependencies={"kafka": watch is not None and watch.is_up, "redis": self._redis_up},
+            dependencies={"kafka": watch is not None and watch.is_up, "redis": self._outages.redis_up},
             topic_partitions=watch.ticks.partitions if watch else None,
             halted={number: error.reason for number, (_, error) in owned.halted.items()} if owned else {},
             partitions=[lease.partition for lease in leases],
@@ -111,7 +103,7 @@ class Worker:
         )
 
     def run(self) -> None:
-        with contextlib.suppress(_StoppedError), contextlib.ExitStack() as resources:
+        with contextlib.suppress(StoppedError), contextlib.ExitStack() as resources:
             self._start(resources)
             while not self._stop.is_set():
                 self._turn()
@@ -121,13 +113,13 @@ class Worker:
 
     def _start(self, resources: contextlib.ExitStack) -> None:
         kafka, worker = self._settings.kafka, self._settings.worker
-        self._stored = self._when_available(self._agree)
-        self._redis_up = True
+        self._stored = self._outages.outlast(self._agree)
+        self._outages.redis_up = True
         resources.callback(self._registry.client.close)
         for sentence in false_alert_budget(self._monitor, 1000):
             log.info("%s", sentence)
         warm_up(self._stored)  # before joining: the group does not wait for a member that is compiling
-        self._watch = BrokerWatch(kafka, self._when_available(lambda: ensure_topics(kafka)))
+        self._watch = BrokerWatch(kafka, self._outages.outlast(lambda: ensure_topics(kafka)))
         resources.callback(self._watch.close)
         self._producers = Producers(urgent=self._producer(resources, 0), bars=self._producer(resources, 100))
         session_ms = int(kafka.session_timeout_seconds * 1000)
@@ -138,7 +130,7 @@ class Worker:
             "heartbeat_interval_ms": min(1000, session_ms // 4),
             "metadata_max_age_ms": 3000,  # how soon added partitions are noticed
         }
-        self._consumer = self._when_available(lambda: kafka_consumer(kafka, **group))
+        self._consumer = self._outages.outlast(lambda: kafka_consumer(kafka, **group))
         resources.callback(self._consumer.close, autocommit=False, timeout_ms=2000)
         self._owned = Ownership(
             self._settings,
@@ -153,7 +145,7 @@ class Worker:
 
     def _producer(self, resources: contextlib.ExitStack, linger_ms: int) -> Any:
         options = {"linger_ms": linger_ms, "max_block_ms": 1000}
-        producer = self._when_available(lambda: kafka_producer(self._settings.kafka, **options))
+        producer = self._outages.outlast(lambda: kafka_producer(self._settings.kafka, **options))
         resources.callback(producer.close, 0.1)
         return producer
 
@@ -161,37 +153,28 @@ class Worker:
         self._registry = Registry(redis_client(self._settings.redis), self._settings.redis.prefix)
         return agree(self._registry, self._monitor, self._calibrator)
 
-    def _when_available(self, attempt: Callable[[], Result]) -> Result:
-        while not self._stop.is_set():
-            self._turned_at = time.monotonic()
-            try:
-                return attempt()
-            except AuthenticationError as error:
-                raise redis_unreachable(self._settings.redis, error) from None
-            except REDIS_ERRORS as error:
-                log.warning("waiting: %s", redis_unreachable(self._settings.redis, error))
-            except UnreachableError as error:
-                log.warning("waiting: %s", error)
-            self._stop.wait(2.0)
-        raise _StoppedError
+    def _show_life(self) -> None:
+        self._turned_at = time.monotonic()
 
     def _turn(self) -> None:
-        self._turned_at = time.monotonic()
+        self._show_life()
         owned = self._owned
         for address, records in self._poll().items():
             if lease := owned.leases.get(address.partition):
                 self._apply(lease, records)
         owned.follow_assignment()
-        self._probe_redis()
+        self._outages.probe_redis(lambda: self._registry.put_settings(self._stored, replace=False))
         self._has_more_to_send = False
-        for lease in owned.leases.values():
-            self._make_safe(lease)
-        if self._redis_up:
-            with self._minding_servers():
+        # Routine checkpoints take turns, so that the next alert does not wait for all of them.
+        patience = time.monotonic() + _ROUTINE_SECONDS
+        for lease in sorted(owned.leases.values(), key=lambda it: -it.seconds_overdue):
+            self._make_safe(lease, routine=time.monotonic() < patience)
+        if self._outages.redis_up:
+            with self._outages.tolerated():
                 owned.claim_waiting(self._current_settings)
                 if time.monotonic() - self._housekept_at >= HEARTBEAT_SECONDS:
                     self._keep_house()
-        owned.steer(may_read=self._redis_up)
+        owned.steer(may_read=self._outages.redis_up)
 
     def _poll(self) -> dict[Any, list[Any]]:
         # A join that completes between two polls is thrown away, so a rebalance is waited out inside one.
@@ -204,33 +187,33 @@ class Worker:
                     self._owned.reload(address.partition, doubted=True)  # the claim will say what is wrong
         except KafkaError as error:
             log.warning("reading from Kafka failed: %r", error)
-            self._stop.wait(_RETRY_SECONDS)
+            self._stop.wait(RETRY_SECONDS)
         return {}
 
     def _apply(self, lease: Lease, records: list[Any]) -> None:
         number, progress = lease.partition.number, lease.partition.progress
         closed = len(lease.partition.pipeline.output.bars)
-        if self._redis_up:
-            with self._minding_servers():
+        if self._outages.redis_up:
+            with self._outages.tolerated():
                 lease.consume(records)
         if len(lease.partition.pipeline.output.bars) > closed:
             self._rush_until = time.monotonic() + _RUSH_SECONDS
         if progress.offset != records[-1].offset + 1:
             self._owned.stop_reading(number)  # and so read these records again
         elif lease.partition.pipeline.output.alerts:
-            self._make_safe(lease)  # an alert does not wait for the other partitions' records
+            self._make_safe(lease, routine=False)  # an alert does not wait for the other partitions' records
 
-    def _make_safe(self, lease: Lease) -> None:
+    def _make_safe(self, lease: Lease, *, routine: bool) -> None:
         number, progress = lease.partition.number, lease.partition.progress
         if number not in self._owned.leases:
             return
         if not self._owned.rebalancing and (end := self._consumer.highwater(self._owned.address(number))):
             progress.lag = max(0, end - (progress.offset or 0))
         try:
-            with self._minding_servers():
-                if self._redis_up and lease.can_retrain:
+            with self._outages.tolerated():
+                if self._outages.redis_up and lease.can_retrain:
                     retrain_some(lease.partition, lease.store)
-                if self._redis_up and lease.needs_checkpoint:
+                if self._outages.redis_up and lease.needs_checkpoint(routine=routine):
                     lease.checkpoint()
         except (FencedError, StateError) as error:
             log.warning("%s: dropping what was not stored", error)
@@ -278,27 +261,6 @@ class Worker:
         return {
             self._owned.address(number): OffsetAndMetadata(it.stored_offset, "", -1) for number, it in leases
         }
-
-    def _probe_redis(self) -> None:
-        if self._redis_up or time.monotonic() < self._redis_retry_at:
-            return
-        with self._minding_servers():
-            # A write, since a Redis that is out of memory or a replica still answers reads.
-            self._registry.put_settings(self._stored, replace=False)
-            log.info("Redis is back")
-            self._redis_up = True
-
-    @contextlib.contextmanager
-    def _minding_servers(self) -> Iterator[None]:
-        """A failure of either server ends the block, and a later turn tries again."""
-        try:
-            yield
-        except REDIS_ERRORS as error:
-            if self._redis_up:
-                log.warning("reading is paused: %s", redis_unreachable(self._settings.redis, error))
-            self._redis_up, self._redis_retry_at = False, time.monotonic() + _RETRY_SECONDS
-        except KafkaError as error:
-            log.warning("Kafka did not answer: %r", error)
 
     def _finish(self) -> None:
         """Store what is in memory, and publish it if Kafka allows. Whatever is left stays in the outbox."""

@@ -80,39 +80,40 @@ def latency(new_rig: NewRig, symbols: int, rate: int, seconds: int) -> None:
                 )
 
 
-def scale(new_rig: NewRig, sizes: tuple[int, ...], soak_rounds: int) -> None:
-    """Time to be ready, memory a symbol, and memory while bars keep closing."""
-    baseline = 0.0
-    for symbols in (0, *sizes):
+def scale(new_rig: NewRig, sizes: tuple[int, ...], ticks: int, soak_rounds: int) -> None:
+    """The cost of a tick within a bar, time to be ready, memory a symbol, and memory while bars keep closing."""
+    with new_rig() as rig:
+        train(rig, 0)
+        ready, resident = start_worker(rig)
+        baseline = resident()
+        print(f"No symbols: ready in {ready:.1f} s, {baseline / 1e6:.0f} MB")
+    for symbols in sizes:
         with new_rig() as rig:
             train(rig, symbols)
-            began = time.perf_counter()
-            worker = rig.start_worker().ready()
-            ready, resident = (
-                time.perf_counter() - began,
-                partial(worker.metric, "process_resident_memory_bytes"),
-            )
-            if not symbols:
-                baseline = resident()
-                print(f"No symbols: ready in {ready:.1f} s, {baseline / 1e6:.0f} MB")
-                continue
-            stored = rig.redis.info("memory")["used_memory"] / symbols
-            each = (resident() - baseline) / symbols
+            load = partial(run_peer, rig, "load", symbols=symbols, ticks_a_record=1)
+            load(ticks_a_bar=ticks, records_a_symbol=ticks // symbols)
+            bare, worker = (1e6 * run_contender(rig, name, ticks) / ticks for name in ("bare", "worker"))
             print(
-                f"{symbols:,} symbols: ready in {ready:.1f} s; {each:,.0f} bytes each, {stored:,.0f} in Redis"
+                f"{symbols:,} symbols: a tick takes {worker:.1f} µs, {worker / bare:.2f} times the bare loop's"
             )
-            soak, bars = [], max(1, sizes[-1] // symbols)
+            ready, resident = start_worker(rig)
+            each, stored = resident() - baseline, rig.redis.info("memory")["used_memory"]
+            print(
+                f"    ready in {ready:.1f} s; {each / symbols:,.0f} bytes each, {stored / symbols:,.0f} in Redis"
+            )
+            soak, bars = [], sizes[-1] // symbols
             for round_ in range(soak_rounds):
-                market = {
-                    "ticks_a_bar": 2,
-                    "records_a_symbol": 2 * bars,
-                    "ticks_a_record": 1,
-                    "start": START + round_ * bars * 60_000,
-                }
-                run_peer(rig, "load", symbols=symbols, **market)
+                load(ticks_a_bar=2, records_a_symbol=2 * bars, start=START + (1 + round_ * bars) * 60_000)
                 rig.drain(timeout=600)
                 soak.append(f"{resident() / 1e6:.0f}")
             print(f"    MB after each {bars * symbols:,} further bars: {', '.join(soak)}", flush=True)
+
+
+def start_worker(rig: Rig) -> tuple[float, Callable[[], float]]:
+    """The seconds until it is ready, and a gauge of its resident bytes."""
+    began = time.perf_counter()
+    worker = rig.start_worker().ready()
+    return time.perf_counter() - began, partial(worker.metric, "process_resident_memory_bytes")
 
 
 def main() -> None:
@@ -138,7 +139,7 @@ def main() -> None:
         if "latency" in options.parts:
             latency(new_rig, symbols, rate, 2 if options.quick else 48)
         if "scale" in options.parts:
-            scale(new_rig, *(((200,), 2) if options.quick else ((5000, 100_000), 5)))
+            scale(new_rig, *(((200,), 2000, 2) if options.quick else ((1000, 5000, 100_000), 1_000_000, 6)))
 
 
 main()
