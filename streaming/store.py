@@ -50,13 +50,14 @@ class PartitionStore:
         self.sequence = 0  # of the last checkpoint known to be stored
         self._all_partitions = keys.partitions
         self._alerts_kept = alerts_kept
-        self._owner = secrets.token_hex(12)
+        self._owner, self._has_claimed = secrets.token_hex(12), False
         self._checkpoint = client.register_script(_CHECKPOINT)
 
     def claim(self, hold_seconds: int = 0) -> bool:
         """Become the only one who may write, which fences out the last. False while maintenance holds it."""
         self.client.sadd(self._all_partitions, self.number)
-        return bool(self.client.eval(_CLAIM, 1, self.keys.meta, self._owner, hold_seconds))
+        self._has_claimed = bool(self.client.eval(_CLAIM, 1, self.keys.meta, self._owner, hold_seconds))
+        return self._has_claimed
 
     def release_hold(self) -> None:
         self.client.eval(_SET_IF_OWNER, 1, self.keys.meta, self._owner, "held_until", 0)
@@ -108,6 +109,8 @@ class PartitionStore:
         if not fields:
             return [], []
         keys = [self.keys.tracks, *map(self.keys.window, fields)]
+        if self._has_claimed:  # nobody else writes, and a script would hash every byte
+            return self.client.hmget(keys[0], fields), self.client.mget(keys[1:])
         rows, windows = self.client.eval(_READ_TRACKS, len(keys), *keys, *fields)
         return rows, windows
 

@@ -97,10 +97,11 @@ def scale(new_rig: NewRig, sizes: tuple[int, ...], ticks: int, soak_rounds: int)
                 f"{symbols:,} symbols: a tick takes {worker:.1f} µs, {worker / bare:.2f} times the bare loop's"
             )
             ready, resident = start_worker(rig)
-            each, stored = resident() - baseline, rig.redis.info("memory")["used_memory"]
-            print(
-                f"    ready in {ready:.1f} s; {each / symbols:,.0f} bytes each, {stored / symbols:,.0f} in Redis"
+            each, stored = (
+                (resident() - baseline) / symbols,
+                rig.redis.info("memory")["used_memory"] / symbols,
             )
+            print(f"    ready in {ready:.1f} s; {each:,.0f} bytes each, {stored:,.0f} in Redis")
             soak, bars = [], sizes[-1] // symbols
             for round_ in range(soak_rounds):
                 load(ticks_a_bar=2, records_a_symbol=2 * bars, start=START + (1 + round_ * bars) * 60_000)
