@@ -3,14 +3,14 @@
 import argparse
 import os
 import subprocess
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
 from scipy.optimize import brentq
 
-from bubblewatch.engine.ingestion import CLOSED
+from benchmarks.timing import cpu_seconds
+from bubblewatch.engine.intake import CLOSED
 from bubblewatch.engine.layout import Floats, Integers, Rows
 from bubblewatch.engine.pipeline import Pipeline
 from bubblewatch.engine.settings import Settings
@@ -18,12 +18,6 @@ from bubblewatch.engine.settings import Settings
 START, MINUTE = 1_699_999_980_000, 60_000
 BATCH = 20_000
 WINDOW = Settings().risk_window
-
-
-def cpu_seconds(work: Callable[[], object]) -> float:
-    start = time.process_time()
-    work()
-    return time.process_time() - start
 
 
 def pipeline_of(symbols: int) -> Pipeline:

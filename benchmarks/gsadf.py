@@ -10,7 +10,6 @@ os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")  # before numpy
 import argparse
 import math
 import re
-import time
 import tracemalloc
 from collections.abc import Callable
 from functools import partial
@@ -19,6 +18,7 @@ import exuber
 import numba
 import numpy as np
 
+from benchmarks.timing import cpu_seconds
 from bubblewatch.batch import bubbles
 from bubblewatch.batch.bubbles.kernels import plain_windows, window_sums
 from bubblewatch.batch.bubbles.simulators import random_walk
@@ -30,9 +30,7 @@ def best_times(jobs: list[Job], rounds: int) -> list[float]:
     best = [math.inf] * len(jobs)
     for _ in range(rounds):
         for number, job in enumerate(jobs):
-            start = time.process_time()
-            job()
-            best[number] = min(best[number], time.process_time() - start)
+            best[number] = min(best[number], cpu_seconds(job))
     return best
 
 

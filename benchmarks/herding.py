@@ -8,8 +8,6 @@ import argparse
 import contextlib
 import io
 import tempfile
-import time
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
@@ -17,6 +15,7 @@ import numpy as np
 import pandas as pd
 import pyarrow.csv
 
+from benchmarks.timing import cpu_seconds
 from bubblewatch.batch.herding import infer_trades, measure_herding, simulate_holdings
 from bubblewatch.cli.main import main as bubblewatch
 
@@ -47,12 +46,6 @@ def command(file: Path) -> None:
         except SystemExit as stop:
             if stop.code:
                 raise
-
-
-def cpu_seconds(work: Callable[[], object]) -> float:
-    start = time.process_time()
-    work()
-    return time.process_time() - start
 
 
 def main() -> None:

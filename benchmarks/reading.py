@@ -2,8 +2,6 @@
 
 import argparse
 import tempfile
-import time
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
@@ -12,6 +10,7 @@ import pandas as pd
 import pyarrow as pa
 from pyarrow import csv, parquet
 
+from benchmarks.timing import cpu_seconds
 from bubblewatch.batch.reading import read_table, read_ticks
 
 SYMBOLS = 1000
@@ -30,12 +29,6 @@ def write_files(folder: Path, rows: int) -> tuple[Path, Path]:
     csv.write_csv(table, folder / "prices.csv", csv.WriteOptions(quoting_style="none"))
     parquet.write_table(table, folder / "prices.parquet")
     return folder / "prices.csv", folder / "prices.parquet"
-
-
-def cpu_seconds(read: Callable[[], object]) -> float:
-    start = time.process_time()
-    read()
-    return time.process_time() - start
 
 
 def main() -> None:

@@ -11,7 +11,7 @@ from bubblewatch.engine.alerts import Alert, build_alert
 from bubblewatch.engine.assessment import ASSESSED, ENDED, EVENT, EventLog, assess
 from bubblewatch.engine.calibration import Boundaries, calibrate
 from bubblewatch.engine.episodes import DROPPED
-from bubblewatch.engine.ingestion import CLOSED, CURSOR, REJECT, REJECT_REASONS, Intake
+from bubblewatch.engine.intake import CLOSED, CURSOR, REJECT, REJECT_REASONS, Intake
 from bubblewatch.engine.layout import Floats, Integers, Rows
 from bubblewatch.engine.periods import FOREVER, parse_duration
 from bubblewatch.engine.rules import compile_rules

@@ -4,7 +4,7 @@ import numpy as np
 
 from bubblewatch.engine.backward import LOOKBACK
 from bubblewatch.engine.errors import InputError
-from bubblewatch.engine.ingestion import CLOSED
+from bubblewatch.engine.intake import CLOSED
 from bubblewatch.engine.layout import Floats, Integers, Rows
 from bubblewatch.engine.periods import EARLIEST, FOREVER, LATEST, period_of
 from bubblewatch.engine.pipeline import Pipeline

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from bubblewatch.batch.nightly.differences import FLOOR, TOLERANCE, first_difference
 from bubblewatch.batch.nightly.tables import Table
 from bubblewatch.engine.calibration import Boundaries
-from bubblewatch.engine.ingestion import CLOSED
+from bubblewatch.engine.intake import CLOSED
 from bubblewatch.engine.layout import Integers, Rows
 from bubblewatch.engine.pipeline import Pipeline
 from bubblewatch.engine.screening import NO_CLOCK

@@ -8,6 +8,7 @@ import pandas as pd
 from bubblewatch.batch.performance.excess import infer_units
 from bubblewatch.batch.performance.ranking import Ranking, rank
 from bubblewatch.batch.reading import FileSeries, find_column
+from bubblewatch.batch.reading.bounds import parse_bound
 from bubblewatch.engine.errors import InputError
 
 
@@ -58,26 +59,7 @@ def _risk_free_name(source: FileSeries, wanted: str | None) -> str:
 def _between(series: "pd.Series[float]", start: str | None, end: str | None) -> "pd.Series[float]":
     dated = isinstance(series.index, pd.DatetimeIndex)
     if start is not None:
-        series = series[series.index >= _bound(start, "--start", dated=dated)]
+        series = series[series.index >= parse_bound(start, "--start", dated=dated, timezone="UTC")]
     if end is not None:
-        series = series[series.index <= _bound(end, "--end", dated=dated)]
+        series = series[series.index <= parse_bound(end, "--end", dated=dated, timezone="UTC")]
     return series
-
-
-def _bound(text: str, flag: str, *, dated: bool) -> Any:
-    try:
-        if not dated:
-            return int(text)
-        if not (text[:4].isdigit() and text[4:5] in ("", "-")):  # pandas would guess at 03/04/2021
-            raise ValueError(text)
-        if pd.Timestamp(text).tz is not None:
-            return pd.Timestamp(text)
-        period = pd.Period(text)
-        return (period.start_time if flag == "--start" else period.end_time).tz_localize("UTC")
-    except ValueError:
-        form = (
-            "a date such as 2020, 2020-03 or 2020-03-31"
-            if dated
-            else "a period's number, as there are no dates"
-        )
-        raise InputError(f"{flag} takes {form}, not {text!r}") from None

@@ -89,19 +89,24 @@ def latency(job: dict[str, Any]) -> dict[str, Any]:
                 heard.append((time.perf_counter(), message.value()))
 
     gc.disable()  # a collection over the prepared ticks would be measured as the worker's delay
-    market = rounds(job)
+    # All that can be is done beforehand, since this process shares its cores with the worker.
+    market, size = rounds(job), job["rate"] // 500
+    keys = [b"SYM%06d" % number for number in range(job["symbols"])]
     ticks = [tick for _ in range(job["rate"] * job["seconds"] // job["symbols"]) for tick in next(market)]
-    producer, closed_at = Producer({"bootstrap.servers": job["servers"], "linger.ms": 5}), {}
+    records = [(job["topic"], value, keys[number], number % job["partitions"]) for number, _, value in ticks]
+    closing: dict[tuple[int, int], int] = {}  # the slice that closes a symbol's bar
+    for place, (number, ts, _) in enumerate(ticks):
+        closing.setdefault((number, (ts - GRACE) // BAR - 1), place // size)
+    producer, sent_at = Producer({"bootstrap.servers": job["servers"], "linger.ms": 5}), []
     producer.list_topics(job["topic"])
     listener = threading.Thread(target=listen)
     listener.start()
-    began, slice_ = time.perf_counter(), job["rate"] // 500
-    for first in range(0, len(ticks), slice_):
+    began = time.perf_counter()
+    for first in range(0, len(records), size):
         time.sleep(max(0.0, began + first / job["rate"] - time.perf_counter()))
-        now = time.perf_counter()
-        for number, ts, value in ticks[first : first + slice_]:
-            closed_at.setdefault((number, (ts - GRACE) // BAR - 1), now)
-            send(producer, job, number, value)
+        sent_at.append(time.perf_counter())
+        for record in records[first : first + size]:
+            producer.produce(*record)
         producer.poll(0)
     achieved = len(ticks) / (time.perf_counter() - began)
     producer.flush()
@@ -112,7 +117,8 @@ def latency(job: dict[str, Any]) -> dict[str, Any]:
     for at, value in heard:
         alert = json.loads(value)
         bar = int(datetime.fromisoformat(alert["ts"]).timestamp() * 1000) // BAR
-        delays.append((bar - job["start"] // BAR, 1000 * (at - closed_at[int(alert["symbol"][3:]), bar])))
+        closed_at = sent_at[closing[int(alert["symbol"][3:]), bar]]
+        delays.append((bar - job["start"] // BAR, 1000 * (at - closed_at)))
     return {"delays": delays, "rate": achieved}
 
 
