@@ -75,7 +75,7 @@ def _plain_ticks(values: Sequence[bytes]) -> list[list[_PlainTick]] | None:
     objects = len(decoded) - len(arrays) + sum(map(len, arrays))
     if text.count(b"[") > len(arrays) or text.count(b"{") > objects:
         return None
-    return [item if type(item) is list else [item] for item in decoded]
+    return [item if isinstance(item, list) else [item] for item in decoded]
 
 
 def _flattened(lists: list[list[_PlainTick]], first: int) -> Ticks:
@@ -113,7 +113,7 @@ def _decode_record(record: int, value: bytes | None) -> tuple[list[Any], list[Co
     value = value.removeprefix(b"\xef\xbb\xbf")
     try:
         plain = _decode_plain(value)
-        return plain if type(plain) is list else [plain], []
+        return plain if isinstance(plain, list) else [plain], []
     except _BAD_JSON:
         pass
     try:

@@ -158,8 +158,10 @@ class Partition:
         for (record, home), group in away.items():
             self._forward(records[record], home, msgspec.json.encode(group))
         stay = slots >= 0
-        columns = (column[stay] for column in (ticks.symbols, ticks.ts, ticks.prices, ticks.records))
-        return Ticks(ticks.names, *columns), slots[stay]
+        kept = Ticks(
+            ticks.names, ticks.symbols[stay], ticks.ts[stay], ticks.prices[stay], ticks.records[stay]
+        )
+        return kept, slots[stay]
 
     def _apply_command(self, command: Command, record: ConsumerRecord) -> None:
         control = command.control
