@@ -71,11 +71,11 @@ def seconds_a_bar(symbols: int) -> tuple[float, float]:
         closes *= 1 + returns[:, number % WINDOW]
         ours.append(cpu_seconds(partial(pipeline.assess, one_bar_each(closes, number))))
         pipeline.take()
-        if number > WINDOW and number % 25 == 0:
+        if number >= WINDOW:  # in turns, so that both meet the same machine
             scipys.append(cpu_seconds(lambda: [brentq_index(row) for row in sample]))
     indexes = pipeline.table.tracks.rows["risk"]["as_index"][: len(sample), 0]
     np.testing.assert_allclose(indexes, [brentq_index(row) for row in sample], rtol=1e-7)
-    return float(np.reshape(ours[WINDOW:], (-1, 25)).mean(axis=1).min()) / symbols, min(scipys) / len(sample)
+    return float(np.mean(ours[WINDOW:])) / symbols, float(np.mean(scipys)) / len(sample)
 
 
 def resident_bytes() -> int:

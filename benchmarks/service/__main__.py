@@ -1,6 +1,7 @@
 """`python -m benchmarks.service [throughput] [latency] [scale] [--quick]`. Wall-clock: use a quiet machine."""
 
 import argparse
+import math
 import statistics
 import tempfile
 import time
@@ -57,13 +58,20 @@ def arrays(new_rig: NewRig, symbols: int, ticks_a_bar: int, repeats: int, quix: 
     )
 
 
-def latency(new_rig: NewRig, symbols: int, rate: int, seconds: int) -> None:
+def latency(new_rig: NewRig, symbols: int, half_load: int, seconds: int) -> None:
     """The ticks' time runs faster than the clock, so that a bar closes every few seconds.
 
     A tenth of the market is running up, which makes some thirty alerts a bar.
     """
-    a_round, run_up = symbols / rate, 1.2 * VOLATILITY  # seconds in which every symbol ticks once
-    for closing in (60 * a_round, max(1.0, a_round), a_round):
+    run_up = 1.2 * VOLATILITY
+    for rate, within in (
+        (half_load, math.inf),
+        (half_load, 1.0),
+        (half_load, 0.0),
+        (half_load * 2 // 3, 1.0),
+    ):
+        a_round = symbols / rate  # seconds in which every symbol ticks once
+        closing = min(max(within, a_round), 60 * a_round)
         stagger = 1 + round(1000 * (closing / a_round - 1))
         with new_rig() as rig:
             train(rig, symbols, run_up)
@@ -138,7 +146,7 @@ def main() -> None:
                 arrays(new_rig, symbols, ticks_a_bar, repeats, quix)
             rate = rate or (10_000 if options.quick else int(most / 2))
         if "latency" in options.parts:
-            latency(new_rig, symbols, rate, 2 if options.quick else 48)
+            latency(new_rig, symbols, rate, 1 if options.quick else 36)
         if "scale" in options.parts:
             scale(new_rig, *(((200,), 2000, 2) if options.quick else ((1000, 5000, 100_000), 1_000_000, 6)))
 
