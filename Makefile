@@ -8,8 +8,9 @@ PACKAGES := engine schemas streaming batch cli
 demo: $(VENV)/.with-demo
 	@$(BIN)/bubblewatch demo $(ARGS)
 
+# Tests with servers mostly wait, so three processes suit two cores as well.
 test: $(VENV)/.with-test
-	$(BIN)/pytest --numprocesses=auto --maxprocesses=4 --dist=loadfile $(ARGS)
+	$(BIN)/pytest --numprocesses=3 --dist=loadfile $(ARGS)
 
 lint: $(VENV)/.with-lint
 	$(BIN)/ruff check .
