@@ -80,6 +80,14 @@ class Ownership:
     def address(self, number: int) -> Any:
         return TopicPartition(self._settings.kafka.ticks_topic, number)
 
+    def see_join_through(self) -> None:
+        """Call between polls. kafka-python forgets a join that new metadata began and a poll's time-out cut
+        short, and then neither reads nor rejoins. Nothing public tells of it, or takes it up again."""
+        coordinator = self._consumer._coordinator
+        if coordinator.rejoining:
+            self._listener.rebalancing = True
+            coordinator.request_rejoin()
+
     def follow_assignment(self) -> None:
         """A partition that stays keeps its state in memory. What is lost of one that goes is done again."""
         if not self._listener.reassigned:

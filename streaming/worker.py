@@ -177,6 +177,7 @@ class Worker:
         owned.steer(may_read=self._outages.redis_up)
 
     def _poll(self) -> dict[Any, list[Any]]:
+        self._owned.see_join_through()
         # A join that completes between two polls is thrown away, so a rebalance is waited out inside one.
         timeout_ms = 1000 if self._owned.rebalancing else 0 if self._has_more_to_send else 50
         try:

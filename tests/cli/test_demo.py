@@ -19,6 +19,11 @@ def parents():
     return dict(map(int, line.split()) for line in listing.stdout.splitlines())
 
 
+def scrape(port):
+    with urllib.request.urlopen(f"http://127.0.0.1:{port}/metrics") as reply:
+        return reply.read().decode()
+
+
 def test_the_demo_shows_it_all_and_ctrl_c_leaves_nothing_behind(tmp_path, monkeypatch):
     scratch, log, port = tmp_path / "scratch", tmp_path / "output", free_port()
     scratch.mkdir()
@@ -31,8 +36,8 @@ def test_the_demo_shows_it_all_and_ctrl_c_leaves_nothing_behind(tmp_path, monkey
         try:
             wait_until(lambda: "until Ctrl-C" in log.read_text() or demo.poll() is not None, 280, "the demo")
             assert demo.poll() is None, log.read_text()
-            with urllib.request.urlopen(f"http://127.0.0.1:{port}/metrics") as reply:
-                metrics = reply.read().decode()
+            wait_until(lambda: "bubblewatch_nightly_success 1" in scrape(port), 30, "the desk to see the run")
+            metrics = scrape(port)
             servers = {pid for pid, parent in parents().items() if parent == demo.pid}
         finally:
             demo.send_signal(signal.SIGINT)
@@ -41,7 +46,7 @@ def test_the_demo_shows_it_all_and_ctrl_c_leaves_nothing_behind(tmp_path, monkey
 
     printed = log.read_text()
     assert "Traceback" not in printed
-    assert "bubblewatch_ticks_total 18383.0" in metrics and "bubblewatch_nightly_success 1" in metrics
+    assert "bubblewatch_ticks_total 18383.0" in metrics
     assert 'bubblewatch_epm{bar="1d",symbol="NASDAQ"}' in metrics
     assert json.loads((tmp_path / "demo-report" / "results.json").read_text())["findings"] == []
     assert Path(re.search(r"Report: (.*)", printed)[1]).is_file()

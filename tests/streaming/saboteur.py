@@ -3,7 +3,9 @@
 import os
 import signal
 import sys
+import time
 
+from kafka import KafkaConsumer
 from redis.exceptions import TimeoutError as RedisTimeoutError
 
 from bubblewatch.cli.main import main
@@ -51,6 +53,20 @@ def sabotage(step):
     Lease.consume, PartitionStore.write, Outbox._send = consume_then_die, write_or_die, send_then_die
 
 
+def hurry():
+    """Short polls time out at once and a pause follows, so a rebalance goes on between two polls."""
+    poll = KafkaConsumer.poll
+
+    def poll_then_pause(consumer, timeout_ms):
+        if timeout_ms >= 1000:
+            return poll(consumer, timeout_ms)
+        records = poll(consumer, 2)
+        time.sleep(0.1)
+        return records
+
+    KafkaConsumer.poll = poll_then_pause
+
+
 if __name__ == "__main__":
-    sabotage(sys.argv[1])
+    hurry() if sys.argv[1] == "hurried" else sabotage(sys.argv[1])
     main(sys.argv[2:])

@@ -10,7 +10,10 @@ from bubblewatch.streaming.migration import retrain_some
 from bubblewatch.streaming.recovery import recover
 from bubblewatch.streaming.topics import ensure_topics
 from tests.servers import wait_until
+from tests.streaming import saboteur
 from tests.streaming.market import ROUNDS, SYMBOLS, Feed, Result, rounds
+
+HURRIED = (saboteur.__file__, "hurried")
 
 
 def halted(worker, reason):
@@ -59,7 +62,7 @@ def test_offsets_that_expired_unread(rig, apache_kafka, cli):
 
 
 def test_a_topic_re_created_under_a_running_worker(rig, apache_kafka, cli):
-    worker, feed = rig.start_worker().ready(), Feed(rig)
+    worker, feed = rig.start_worker(program=HURRIED).ready(), Feed(rig)
     feed.send(2)
     rig.drain()
     topic = rig.settings.kafka.ticks_topic
@@ -78,7 +81,7 @@ def test_a_topic_re_created_under_a_running_worker(rig, apache_kafka, cli):
 
 
 def test_partitions_are_added_while_the_feed_runs(rig, apache_kafka, undisturbed, cli):
-    worker, feed = rig.start_worker().ready(), Feed(rig)
+    worker, feed = rig.start_worker(program=HURRIED).ready(), Feed(rig)
     feed.send(10)
     with apache_kafka.admin() as admin:
         admin.create_partitions({rig.settings.kafka.ticks_topic: 5})
