@@ -17,7 +17,7 @@ NAMED = {
 }
 
 
-# The service benchmark installs its peer with pip, which `make test` must not need, so .ci/run runs it.
+# The service benchmark installs its peer with pip, which `make test` must not need.
 @pytest.mark.parametrize("module", sorted(NAMED - {"benchmarks.service"}))
 def test_the_quick_version_runs(module):
     if module == "benchmarks.desk":

@@ -43,7 +43,6 @@ def run_peer(rig: Rig, job: str, **arguments: Any) -> dict[str, Any]:
     }
     command = [
         peer_python(),
-        "-Wignore",
         Path(__file__).with_name("peer.py"),
         job,
         json.dumps(shared | {"start": START} | arguments),
