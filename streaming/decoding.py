@@ -71,11 +71,9 @@ def _plain_ticks(values: Sequence[bytes]) -> list[list[_PlainTick]] | None:
         decoded = list(map(_decode_plain, values))
     except (*_BAD_JSON, RecursionError):
         return None
-    text, arrays = b"".join(values), [item for item in decoded if type(item) is list]
-    objects = len(decoded) - len(arrays) + sum(map(len, arrays))
-    if text.count(b"[") > len(arrays) or text.count(b"{") > objects:
-        return None
-    return [item if isinstance(item, list) else [item] for item in decoded]
+    lists = [item if isinstance(item, list) else [item] for item in decoded]
+    text, arrays = b"".join(values), sum(isinstance(item, list) for item in decoded)
+    return None if text.count(b"[") > arrays or text.count(b"{") > sum(map(len, lists)) else lists
 
 
 def _flattened(lists: list[list[_PlainTick]], first: int) -> Ticks:

@@ -13,6 +13,7 @@ from bubblewatch.schemas.settings import ServiceSettings
 from bubblewatch.schemas.stored_settings import StoredSettings
 from bubblewatch.streaming.lease import Lease, LogFacts, check_offsets
 from bubblewatch.streaming.metrics import Counters
+from bubblewatch.streaming.outages import RETRY_SECONDS
 from bubblewatch.streaming.outbox import Outbox
 from bubblewatch.streaming.recovery import recover
 from bubblewatch.streaming.registry import Registry
@@ -22,7 +23,6 @@ from bubblewatch.streaming.topics import BrokerWatch
 
 log = logging.getLogger(__name__)
 
-_RETRY_SECONDS = 0.5
 _BROKER_TIMEOUT_MS = 3000
 
 
@@ -122,7 +122,7 @@ class Ownership:
         self.stop_reading(number)
         lease = self.leases[number]
         self.leases = {other: it for other, it in self.leases.items() if other != number}
-        self._waiting[number] = time.monotonic() + (2 * _RETRY_SECONDS if doubted else 0)
+        self._waiting[number] = time.monotonic() + (2 * RETRY_SECONDS if doubted else 0)
         if doubted:
             self._doubted[number] = lease.stored_offset or 0
 
@@ -131,7 +131,7 @@ class Ownership:
         for number in [number for number, at in self._waiting.items() if at <= time.monotonic()]:
             if self.rebalancing or not self._watch.is_up:
                 return
-            self._waiting[number] = time.monotonic() + _RETRY_SECONDS
+            self._waiting[number] = time.monotonic() + RETRY_SECONDS
             if number in self._doubted:
                 # A worker that was frozen still believes in its old assignment, and would take the
                 # partition back from its new owner. The broker accepts a commit from current members only.
