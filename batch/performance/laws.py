@@ -95,7 +95,7 @@ def _slope_at_zero(log_mgf: Callable[[float], float], step: float | None) -> flo
     """From the left alone, since the gains may have no moment generating function."""
     if step is None:
         raise InputError(f"{_HEAVY_TAIL}, so it has no mean to read off and no index")
-    points = -np.arange(1.0, 7.0)
+    points = -np.arange(1.0, 7.0) / 4  # close in, since the domain may end just right of 0
     slope = np.polynomial.polynomial.polyfit(points, [log_mgf(t * step) / t for t in points], 5)[0]
     return 0.0 if abs(slope) < 1e-12 else float(slope) / step
 

@@ -2,7 +2,7 @@ import math
 
 import numpy as np
 import pytest
-from hypothesis import assume, given
+from hypothesis import assume, example, given
 from hypothesis import strategies as st
 from scipy import stats
 
@@ -73,6 +73,7 @@ def test_nig_reference_value_and_density():
 
 
 @given(st.floats(0.5, 50), st.floats(-0.9, 0.9), st.floats(-0.5, 2), st.floats(0.05, 2))
+@example(0.5, 0.8125, 0.0, 0.5)
 def test_the_nig_form_and_its_conditions_agree_with_the_mgf(alpha, tilt, nu, delta):
     law = Nig(alpha, alpha * tilt, nu, delta)
     edge = delta * (alpha - law.beta) / law.gamma
