@@ -21,7 +21,7 @@ import httpx
 import numpy as np
 from playwright.sync_api import sync_playwright
 
-from bubblewatch.streaming.embedded import ServerProcess, free_port
+from bubblewatch.streaming.standalone.servers import ServerProcess, free_port
 from tests.servers import Valkey, wait_until
 from tests.streaming.rig import Bench
 

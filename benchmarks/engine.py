@@ -10,10 +10,10 @@ import numpy as np
 from scipy.optimize import brentq
 
 from benchmarks.timing import cpu_seconds
-from bubblewatch.engine.intake import CLOSED
-from bubblewatch.engine.layout import Floats, Integers, Rows
+from bubblewatch.engine.numerics.rows import Floats, Integers, Rows
 from bubblewatch.engine.pipeline import Pipeline
 from bubblewatch.engine.settings import Settings
+from bubblewatch.engine.ticks.buffers import CLOSED
 
 START, MINUTE = 1_699_999_980_000, 60_000
 BATCH = 20_000

@@ -23,10 +23,10 @@ import numpy as np
 import pandas as pd
 from scipy.stats import false_discovery_control
 
-from bubblewatch.batch.nightly.archive import open_archive
+from bubblewatch.batch.nightly.archive.parquet import open_archive
 from bubblewatch.batch.nightly.sources import ArchiveSource
 from bubblewatch.engine import Settings
-from bubblewatch.schemas.settings import NightlySettings
+from bubblewatch.schemas.sections.nightly import NightlySettings
 from tests.batch.nightly.markets import Tape, bubble, days, walk
 
 TARGET = 20

@@ -13,10 +13,11 @@ from bubblewatch.cli.output import warn
 from bubblewatch.cli.reading import FileArgument, noted, reader_flags
 from bubblewatch.engine.errors import InputError
 from bubblewatch.engine.settings import Settings
-from bubblewatch.schemas.settings import RedisSettings, ServiceSettings
-from bubblewatch.streaming.lease import now_ms
-from bubblewatch.streaming.publishing import publisher
-from bubblewatch.streaming.registry import engine_settings, opened_registry
+from bubblewatch.schemas.sections.redis import RedisSettings
+from bubblewatch.schemas.settings import ServiceSettings
+from bubblewatch.streaming.clock import now_ms
+from bubblewatch.streaming.feeds.publishing import publisher
+from bubblewatch.streaming.state.registry import engine_settings, opened_registry
 
 
 @reader_flags

@@ -1,18 +1,15 @@
 """The flags that commands share, and the settings that they add up to."""
 
-import contextlib
 import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated
 
-import msgspec
 import typer
 
-from bubblewatch.engine.calibration import PRESIMULATED, Boundaries, Target, calibrate
-from bubblewatch.engine.compilation import folder_digest
+from bubblewatch.batch import boundary_cache
+from bubblewatch.engine.detectors.calibration import Boundaries
 from bubblewatch.engine.settings import Settings
-from bubblewatch.schemas.cache import cache_folder
 from bubblewatch.schemas.loading import load_settings
 from bubblewatch.schemas.settings import ServiceSettings
 
@@ -59,23 +56,5 @@ def monitor_flags(
 
 
 def cached_boundaries(settings: Settings) -> dict[str, Boundaries]:
-    """The boundaries of every profile, from the cache folder or else simulated and put there."""
-    return {target.key: _cached(target) for target in {profile.target for profile in settings.profiles}}
-
-
-def _cached(target: Target) -> Boundaries:
-    if target in PRESIMULATED:
-        return PRESIMULATED[target]
-    # The engine's digest is the format's version: other kernels may mean other boundaries.
-    version = folder_digest(Path(calibrate.__wrapped__.__code__.co_filename).parent).hex()[:12]
-    path = cache_folder() / "boundaries" / f"{version}-{target.key}.json"
-    with contextlib.suppress(OSError, msgspec.DecodeError):
-        return msgspec.json.decode(path.read_bytes(), type=Boundaries)
-    typer.echo("Simulating boundaries for these settings; the result is cached.", err=True)
-    boundaries = calibrate(target)
-    with contextlib.suppress(OSError):
-        path.parent.mkdir(parents=True, exist_ok=True)
-        draft = path.with_suffix(f".{os.getpid()}")
-        draft.write_bytes(msgspec.json.encode(boundaries))
-        draft.replace(path)
-    return boundaries
+    notice = "Simulating boundaries for these settings; the result is cached."
+    return boundary_cache.load_or_simulate(settings, lambda: typer.echo(notice, err=True))

@@ -11,7 +11,7 @@ from typing import Annotated
 import pandas as pd
 import typer
 
-from bubblewatch.batch.nightly.report import headline
+from bubblewatch.batch.nightly.report.summary import headline
 from bubblewatch.batch.presentation import Section, Summary
 from bubblewatch.batch.reading import read_ticks
 from bubblewatch.batch.replay.report import status_table
@@ -19,20 +19,17 @@ from bubblewatch.cli.configuration import cached_boundaries
 from bubblewatch.cli.nightly import run_nightly
 from bubblewatch.cli.output import emit, warn
 from bubblewatch.engine.errors import InputError
-from bubblewatch.schemas.settings import (
-    LogSettings,
-    NightlySettings,
-    ServeSettings,
-    ServiceSettings,
-    WorkerSettings,
-)
+from bubblewatch.schemas.sections.nightly import NightlySettings
+from bubblewatch.schemas.sections.serve import ServeSettings
+from bubblewatch.schemas.sections.worker import WorkerSettings
+from bubblewatch.schemas.settings import LogSettings, ServiceSettings
 from bubblewatch.schemas.ticks import Mark
-from bubblewatch.streaming.demo import EmbeddedService, embedded_service
-from bubblewatch.streaming.embedded import free_port, port_is_free
-from bubblewatch.streaming.lease import now_ms
+from bubblewatch.streaming.clock import now_ms
+from bubblewatch.streaming.feeds.publishing import Pace, publisher, send_ticks
 from bubblewatch.streaming.logs import configure_logs
-from bubblewatch.streaming.maintenance.inspection import inspect_symbol
-from bubblewatch.streaming.publishing import Pace, publisher, send_ticks
+from bubblewatch.streaming.standalone.demo import EmbeddedService, embedded_service
+from bubblewatch.streaming.standalone.servers import free_port, port_is_free
+from bubblewatch.streaming.state.maintenance.inspection import inspect_symbol
 
 SERIES = {"NASDAQ": "nasdaq", "SP500": "sp500", "WTI": "wti"}  # symbol: the arch package's data set
 INTERRUPTED = 130

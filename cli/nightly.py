@@ -13,11 +13,11 @@ from typing import Annotated, Any, NoReturn
 import typer
 from msgspec.structs import replace
 
-from bubblewatch.batch.nightly import outputs
-from bubblewatch.batch.nightly.archive import open_archive
+from bubblewatch.batch.nightly.archive.parquet import open_archive
 from bubblewatch.batch.nightly.findings import Ledger
 from bubblewatch.batch.nightly.parts import explain
-from bubblewatch.batch.nightly.report import brief
+from bubblewatch.batch.nightly.report import outputs
+from bubblewatch.batch.nightly.report.summary import brief
 from bubblewatch.batch.nightly.run import Night, run_night
 from bubblewatch.batch.nightly.sources import ArchiveSource, FileSource
 from bubblewatch.batch.reading import ReadOptions, read_ticks

@@ -16,11 +16,11 @@ from bubblewatch.cli.output import progress_bar, warn
 from bubblewatch.cli.reading import FileArgument, noted, reader_flags
 from bubblewatch.engine.errors import InputError
 from bubblewatch.schemas.dead_letters import DeadLetter
-from bubblewatch.schemas.settings import KafkaSettings
+from bubblewatch.schemas.sections.kafka import KafkaSettings
 from bubblewatch.schemas.ticks import Mark, Tick
-from bubblewatch.streaming.feeds import BadMessage, FeedDecoder, feed_mapping
-from bubblewatch.streaming.lease import now_ms
-from bubblewatch.streaming.publishing import Destination, Pace, publisher, send_ticks
+from bubblewatch.streaming.clock import now_ms
+from bubblewatch.streaming.feeds.publishing import Destination, Pace, publisher, send_ticks
+from bubblewatch.streaming.feeds.vendors import BadMessage, FeedDecoder, feed_mapping
 
 _MOST_WARNINGS = 20
 

@@ -14,10 +14,10 @@ from bubblewatch.cli.output import JsonOption, emit, warn
 from bubblewatch.engine.errors import InputError
 from bubblewatch.engine.settings import Settings
 from bubblewatch.schemas.stored_settings import store_settings
-from bubblewatch.streaming.maintenance import moving, resetting, transfer
-from bubblewatch.streaming.maintenance.inspection import inspect_partition, inspect_symbol
-from bubblewatch.streaming.registry import Registry, differences, engine_settings, opened_registry
-from bubblewatch.streaming.state_format import FORMAT
+from bubblewatch.streaming.state.format import FORMAT
+from bubblewatch.streaming.state.maintenance import moving, resetting, transfer
+from bubblewatch.streaming.state.maintenance.inspection import inspect_partition, inspect_symbol
+from bubblewatch.streaming.state.registry import Registry, differences, engine_settings, opened_registry
 
 command = typer.Typer(
     help="Look at, copy and repair the state in Redis.", no_args_is_help=True, rich_markup_mode=None
@@ -45,14 +45,18 @@ def inspect(
             )
             return emit(summary, {"symbols": statuses}, as_json=as_json, report=None)
         reports = [inspect_partition(registry, number) for number in registry.partitions()]
-        strays = registry.client.hlen(registry.keys.strays)
+        misrouted = registry.client.hlen(registry.keys.misrouted)
     columns = ("partition", "offset", "lag", "symbols", "unsent", "worker", "settings")
     notes = [f"Partition {it.partition}: {it.problem}" for it in reports if it.problem]
     notes += [f"Damaged on partition {it.partition}: {', '.join(it.damaged)}" for it in reports if it.damaged]
-    notes += [f"{strays:,} symbol(s) arrive away from their home: see `state repartition`."] * (strays > 0)
+    notes += [f"{misrouted:,} symbol(s) arrive on the wrong partition: see `state repartition`."] * (
+        misrouted > 0
+    )
     table = Table(columns, [[asdict(report)[name] for name in columns] for report in reports])
     summary = Summary("Stored state", [Section("", [table, *notes] if reports else ["None."])])
-    emit(summary, {"format": FORMAT, "partitions": reports, "strays": strays}, as_json=as_json, report=None)
+    emit(
+        summary, {"format": FORMAT, "partitions": reports, "strays": misrouted}, as_json=as_json, report=None
+    )
     raise typer.Exit(any(report.problem for report in reports))
 
 

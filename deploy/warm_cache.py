@@ -8,7 +8,7 @@ import numpy as np
 from bubblewatch.cli.configuration import cached_boundaries
 from bubblewatch.engine.settings import Settings
 from bubblewatch.schemas.stored_settings import store_settings
-from bubblewatch.streaming.recovery import warm_up
+from bubblewatch.streaming.worker.warm_up import warm_up
 
 # A random walk that turns explosive, so that the kernels behind an alert are reached too.
 steps = np.random.default_rng(0).normal(0, 0.01, 300) + np.r_[np.zeros(250), 0.005 * 1.05 ** np.arange(50)]

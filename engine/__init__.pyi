@@ -3,8 +3,8 @@ from .alerts import Reading as Reading
 from .errors import InputError as InputError
 from .monitor import Monitor as Monitor
 from .pipeline import Reject as Reject
-from .riskiness import Risk as Risk
-from .riskiness import sample_risk as sample_risk
+from .risk.aumann_serrano import Risk as Risk
+from .risk.aumann_serrano import sample_risk as sample_risk
 from .settings import Settings as Settings
 from .status import Episode as Episode
 from .status import Status as Status

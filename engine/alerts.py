@@ -6,14 +6,14 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any, Literal
 
-from bubblewatch.engine.assessment import BREACHED, CLEARED, ENDED, ESCALATED, OPENED
-from bubblewatch.engine.detectors import NAMES
-from bubblewatch.engine.episodes import OUTCOMES
-from bubblewatch.engine.layout import UP, Row
-from bubblewatch.engine.periods import to_datetime
-from bubblewatch.engine.riskiness import Risk, describe_risk
-from bubblewatch.engine.rules import LIMITS
+from bubblewatch.engine.detectors.ensemble import NAMES
+from bubblewatch.engine.episodes.lifecycle import OUTCOMES
+from bubblewatch.engine.numerics.periods import to_datetime
+from bubblewatch.engine.numerics.rows import UP, Row
+from bubblewatch.engine.risk.aumann_serrano import Risk, describe_risk
+from bubblewatch.engine.risk.limits import LIMITS
 from bubblewatch.engine.settings import Profile
+from bubblewatch.engine.state.track import BREACHED, CLEARED, ENDED, ESCALATED, OPENED
 
 
 @dataclass(frozen=True)

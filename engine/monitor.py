@@ -8,16 +8,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bubblewatch.engine.adjustments import schedule
 from bubblewatch.engine.alerts import Alert
-from bubblewatch.engine.calibration import Boundaries
+from bubblewatch.engine.detectors.calibration import Boundaries
 from bubblewatch.engine.errors import InputError
-from bubblewatch.engine.layout import Integers
-from bubblewatch.engine.periods import AFTER_ALL_TIMES, format_duration, parse_duration, to_milliseconds
+from bubblewatch.engine.numerics.periods import (
+    AFTER_ALL_TIMES,
+    format_duration,
+    parse_duration,
+    to_milliseconds,
+)
+from bubblewatch.engine.numerics.rows import Integers
 from bubblewatch.engine.pipeline import Pipeline, Reject
-from bubblewatch.engine.screening import NO_CLOCK
 from bubblewatch.engine.settings import Settings
 from bubblewatch.engine.status import Status
+from bubblewatch.engine.ticks.adjustments import schedule
+from bubblewatch.engine.ticks.screening import NO_CLOCK
 
 
 class Monitor:
@@ -73,7 +78,7 @@ class Monitor:
     def adjust(self, symbol: str, ts: object, *, split: float = 1.0, dividend: float = 0.0) -> None:
         """Announce a split (new shares for one old) or a cash dividend that takes effect at `ts`."""
         slot = self._slot(symbol)
-        schedule(self._pipeline.table.gates[slot], to_milliseconds(ts), split, dividend)
+        schedule(self._pipeline.table.screens[slot], to_milliseconds(ts), split, dividend)
 
     def advance(self, ts: object) -> list[Alert]:
         """Close every bar that had ended by `ts` less the grace period, though no tick has come."""

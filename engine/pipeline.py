@@ -6,19 +6,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bubblewatch.engine import ingestion
 from bubblewatch.engine.alerts import Alert, build_alert
-from bubblewatch.engine.assessment import ASSESSED, ENDED, EVENT, EventLog, assess
-from bubblewatch.engine.calibration import Boundaries, calibrate
-from bubblewatch.engine.episodes import DROPPED
-from bubblewatch.engine.intake import CLOSED, CURSOR, REJECT, REJECT_REASONS, Intake
-from bubblewatch.engine.layout import Floats, Integers, Rows
-from bubblewatch.engine.periods import FOREVER, parse_duration
-from bubblewatch.engine.rules import compile_rules
-from bubblewatch.engine.screening import NO_CLOCK
+from bubblewatch.engine.detectors.calibration import Boundaries, calibrate
+from bubblewatch.engine.episodes.lifecycle import DROPPED
+from bubblewatch.engine.numerics.periods import FOREVER, parse_duration
+from bubblewatch.engine.numerics.rows import Floats, Integers, Rows
 from bubblewatch.engine.settings import Settings
+from bubblewatch.engine.state.compiled_settings import compile_rules
+from bubblewatch.engine.state.symbol_table import SymbolTable
+from bubblewatch.engine.state.track import ASSESSED, ENDED, EVENT, EventLog, assess
 from bubblewatch.engine.status import Status, describe_track
-from bubblewatch.engine.table import SymbolTable
+from bubblewatch.engine.ticks import ingestion
+from bubblewatch.engine.ticks.buffers import CLOSED, CURSOR, REJECT, REJECT_REASONS, Intake
+from bubblewatch.engine.ticks.screening import NO_CLOCK
 
 _BUFFER_ROWS = 2048
 REJECT_DETAILS = {
@@ -105,23 +105,23 @@ class Pipeline:
         table, assessed, done = self.table, np.empty(len(closed), ASSESSED), 0
         while done < len(closed):
             self._log.used[0] = 0
-            done = assess(table.tracks, table.gates, self.rules, closed, done, silent, assessed, self._log)
+            done = assess(table.tracks, table.screens, self.rules, closed, done, silent, assessed, self._log)
             self._raise(self._log.rows[: self._log.used[0]])
         if self._keep_bars and len(closed):
             self.output.bars.append(assessed)
             self.output.bar_symbols.extend(map(table.names.__getitem__, closed["slot"].tolist()))
 
     def status(self, slot: int, width: int) -> Status:
-        table, profile = self.table, self.table.gates["profile"][slot]
+        table, profile = self.table, self.table.screens["profile"][slot]
         track, symbol, label = table.tracks.rows[slot, width], table.names[slot], self.labels[width]
         return describe_track(track, symbol, label, self.settings.profiles[profile], self.rules[profile])
 
     def held(self) -> list[Reject]:
         """The doubtful ticks that wait for another to confirm them."""
-        gates, held = self.table.gates, []
+        screens, held = self.table.screens, []
         for kind in ("outlier", "early"):
-            for slot in np.flatnonzero(gates[f"holds_{kind}"]).tolist():
-                ts, price, _, origin = gates[kind][slot].item()
+            for slot in np.flatnonzero(screens[f"holds_{kind}"]).tolist():
+                ts, price, _, origin = screens[kind][slot].item()
                 held.append(Reject(self.table.names[slot], ts, price, "unconfirmed", origin))
         return held
 
@@ -131,20 +131,22 @@ class Pipeline:
         A symbol's time runs on from its last tick at the clock's pace, so delayed feeds and history, whose
         times are far from the clock's, do not have their bars cut short.
         """
-        gates, bars = self.table.gates[: len(self.table.names)], self.table.bars[: len(self.table.names)]
+        screens, bars = self.table.screens[: len(self.table.names)], self.table.bars[: len(self.table.names)]
         ends = [
             np.where(bars[bar]["ticks"] > 0, bars[bar]["end"], FOREVER) for bar in ("previous", "current")
         ]
         deadline = np.minimum(*ends).min(axis=1) + self.settings.milliseconds("grace")
-        deadline = np.where(gates["holds_early"] != 0, np.minimum(deadline, gates["early"]["ts"]), deadline)
-        clocked = np.flatnonzero((gates["received"] != NO_CLOCK) & (deadline < FOREVER))
-        newest, received = gates["newest"][clocked], gates["received"][clocked]
-        times = np.where(gates["accepted"][clocked] > 0, newest + (clock - received), clock)
+        deadline = np.where(
+            screens["holds_early"] != 0, np.minimum(deadline, screens["early"]["ts"]), deadline
+        )
+        clocked = np.flatnonzero((screens["received"] != NO_CLOCK) & (deadline < FOREVER))
+        newest, received = screens["newest"][clocked], screens["received"][clocked]
+        times = np.where(screens["accepted"][clocked] > 0, newest + (clock - received), clock)
         chosen = times >= deadline[clocked]
         return clocked[chosen], times[chosen]
 
     def idle(self, clock: int) -> Integers:
-        received = self.table.gates["received"][: len(self.table.names)]
+        received = self.table.screens["received"][: len(self.table.names)]
         return np.flatnonzero(
             (received != NO_CLOCK) & (received < clock - self.settings.milliseconds("idle_expiry"))
         )
@@ -180,7 +182,7 @@ class Pipeline:
     def _run(self, step: Callable[[Intake, int], int], total: int) -> None:
         table, cursor, done = self.table, self._cursor[0], 0
         buffers = (self._closed, self._rejects, self.late, cursor)
-        intake = Intake(self.rules, self.midnights, self.widths, table.gates, table.bars, *buffers)
+        intake = Intake(self.rules, self.midnights, self.widths, table.screens, table.bars, *buffers)
         while done < total:
             cursor["closed"] = cursor["rejects"] = 0
             done = step(intake, done)
@@ -194,7 +196,7 @@ class Pipeline:
     def _raise(self, events: Rows, labels: Sequence[str] = ()) -> None:
         for event in events:
             symbol, label = self.table.names[event["slot"]], (labels or self.labels)[event["width"]]
-            profile = self.table.gates["profile"][event["slot"]]
+            profile = self.table.screens["profile"][event["slot"]]
             alert = build_alert(event, symbol, label, self.settings.profiles[profile], self.rules[profile])
             self.output.alerts.append(alert)
             self.output.alerts_received.append(int(event["received"]))

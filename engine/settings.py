@@ -11,9 +11,9 @@ from functools import cached_property
 from numbers import Integral, Real
 from typing import Any, Self
 
-from bubblewatch.engine.calibration import Target
+from bubblewatch.engine.detectors.calibration import Target
 from bubblewatch.engine.errors import InputError
-from bubblewatch.engine.periods import DAY, SECOND, find_zone, format_duration, parse_duration
+from bubblewatch.engine.numerics.periods import DAY, SECOND, find_zone, format_duration, parse_duration
 
 MOST_WIDTHS = 8
 _RANGES: dict[str, tuple[float, float]] = {

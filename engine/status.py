@@ -6,10 +6,10 @@ from datetime import datetime
 import numpy as np
 
 from bubblewatch.engine.alerts import Reading, alert_id, describe_readings, episode_kind, run_up
-from bubblewatch.engine.layout import Floats, Row, Rows
-from bubblewatch.engine.periods import to_datetime
-from bubblewatch.engine.riskiness import Risk, describe_risk
-from bubblewatch.engine.rules import LIMITS
+from bubblewatch.engine.numerics.periods import to_datetime
+from bubblewatch.engine.numerics.rows import Floats, Row, Rows
+from bubblewatch.engine.risk.aumann_serrano import Risk, describe_risk
+from bubblewatch.engine.risk.limits import LIMITS
 from bubblewatch.engine.settings import Profile
 
 

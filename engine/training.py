@@ -2,20 +2,20 @@
 
 import numpy as np
 
-from bubblewatch.engine.backward import LOOKBACK
+from bubblewatch.engine.detectors.backward_cusum import LOOKBACK
 from bubblewatch.engine.errors import InputError
-from bubblewatch.engine.intake import CLOSED
-from bubblewatch.engine.layout import Floats, Integers, Rows
-from bubblewatch.engine.periods import EARLIEST, FOREVER, LATEST, period_of
+from bubblewatch.engine.numerics.periods import EARLIEST, FOREVER, LATEST, period_of
+from bubblewatch.engine.numerics.rows import Floats, Integers, Rows
 from bubblewatch.engine.pipeline import Pipeline
-from bubblewatch.engine.screening import NO_CLOCK, is_valid_price
+from bubblewatch.engine.ticks.buffers import CLOSED
+from bubblewatch.engine.ticks.screening import NO_CLOCK, is_valid_price
 
 
 def closed_bars(
     pipeline: Pipeline, slot: int, width: int, ts: Integers, closes: Floats, factors: Floats
 ) -> Rows:
     """`CLOSED` rows from closing prices, their times and their adjustment factors."""
-    rules = pipeline.rules[pipeline.table.gates["profile"][slot]]
+    rules = pipeline.rules[pipeline.table.screens["profile"][slot]]
     length, offsets = int(pipeline.widths[width]), pipeline.midnights[rules["zone"]]
     closed = np.zeros(len(ts), CLOSED)
     closed["slot"], closed["width"], closed["received"] = slot, width, NO_CLOCK
@@ -30,7 +30,7 @@ def closed_bars(
 
 def retrain(pipeline: Pipeline, slot: int, width: int, ts: Integers, closes: Floats, factors: Floats) -> None:
     """Start the track again from these bars, leaving out those up to the last price that its scale refuses."""
-    levels = int(pipeline.rules["levels"][pipeline.table.gates["profile"][slot]])
+    levels = int(pipeline.rules["levels"][pipeline.table.screens["profile"][slot]])
     first = max(
         (i + 1 for i, close in enumerate(closes.tolist()) if not is_valid_price(close, levels)), default=0
     )
@@ -46,8 +46,8 @@ def backfill(pipeline: Pipeline, slot: int, width: int, ts: Integers, closes: Fl
     A trained track is left alone, since starting it again would orphan an episode that the desk knows of.
     """
     table = pipeline.table
-    gate, track, open_bars = table.gates[slot], table.tracks.rows[slot, width], table.bars[slot, width]
-    rules = pipeline.rules[gate["profile"]]
+    screen, track, open_bars = table.screens[slot], table.tracks.rows[slot, width], table.bars[slot, width]
+    rules = pipeline.rules[screen["profile"]]
     valid = all(is_valid_price(close, int(rules["levels"])) for close in closes.tolist())
     if not (
         valid and ((factors >= 1e-12) & (factors <= 1e12)).all() and ((ts >= EARLIEST) & (ts <= LATEST)).all()
@@ -70,14 +70,16 @@ def backfill(pipeline: Pipeline, slot: int, width: int, ts: Integers, closes: Fl
         history["adjustment"][-len(live_ts)] = track["basis"]
     retrain(pipeline, slot, width, history["ts"], history["close"], history["adjustment"])
     open_bars["closed_until"] = max(open_bars["closed_until"], history["end"][-1])
-    if history["ts"][-1] > gate["newest"]:  # so that the first live tick is screened against the latest price
+    if (
+        history["ts"][-1] > screen["newest"]
+    ):  # so that the first live tick is screened against the latest price
         moves = np.abs(np.diff(history["close"][-21:]))
-        gate["accepted"], gate["newest"], gate["price"] = (
+        screen["accepted"], screen["newest"], screen["price"] = (
             len(history),
             history["ts"][-1],
             history["close"][-1],
         )
-        gate["moves"], gate["usual_move"] = (
+        screen["moves"], screen["usual_move"] = (
             np.count_nonzero(moves),
             moves.sum() / max(np.count_nonzero(moves), 1),
         )
@@ -91,6 +93,6 @@ def _bars_seen(pipeline: Pipeline, slot: int, width: int) -> tuple[Integers, Flo
     track, count = tracks.rows[slot, width], int(tracks.rows["bars"][slot, width])
     levels = np.cumsum(tracks.steps[slot, width, :count], dtype=np.float64)
     behind = levels - levels[-1:]
-    if pipeline.rules["levels"][pipeline.table.gates["profile"][slot]]:
+    if pipeline.rules["levels"][pipeline.table.screens["profile"][slot]]:
         return tracks.times[slot, width, :count].copy(), track["close"] + behind * track["basis"]
     return tracks.times[slot, width, :count].copy(), track["close"] * np.exp(behind)

@@ -10,7 +10,8 @@ from typing import Any
 import msgspec
 
 from bubblewatch.schemas.errors import SettingsError
-from bubblewatch.schemas.settings import Section, ServiceSettings
+from bubblewatch.schemas.sections import Section
+from bubblewatch.schemas.settings import ServiceSettings
 
 PREFIX = "BUBBLEWATCH_"
 _NOT_SETTINGS = re.compile(r"BUBBLEWATCH_(CONFIG|CACHE_DIR|TEST_.*)")

@@ -12,7 +12,9 @@ from redis.exceptions import RedisClusterException, RedisError
 from redis.retry import Retry
 
 from bubblewatch.schemas.errors import SettingsError
-from bubblewatch.schemas.settings import KafkaSettings, RedisSettings, read_secret
+from bubblewatch.schemas.sections import read_secret
+from bubblewatch.schemas.sections.kafka import KafkaSettings
+from bubblewatch.schemas.sections.redis import RedisSettings
 
 REDIS_ERRORS = (RedisError, RedisClusterException)
 Client = TypeVar("Client")

@@ -21,8 +21,8 @@ from bubblewatch.streaming.connections import (
     redis_client,
     redis_unreachable,
 )
-from bubblewatch.streaming.keys import track_field
-from bubblewatch.streaming.registry import Registry, batches
+from bubblewatch.streaming.state.keys import track_field
+from bubblewatch.streaming.state.registry import Registry, batches
 from bubblewatch.streaming.topics import describe
 
 RECORDS_A_BATCH = 100_000
@@ -105,7 +105,7 @@ class LiveService:
                     keys: left & set(client.hkeys(keys.outbox)) for keys, left in waiting.items() if left
                 }
             stuck = [keys for keys, left in waiting.items() if left]
-            return sorted(symbol.decode() for keys in stuck for symbol in client.hkeys(keys.gates))
+            return sorted(symbol.decode() for keys in stuck for symbol in client.hkeys(keys.screens))
 
     def settings(self, fingerprint: str) -> StoredSettings | None:
         with self._redis() as client:

@@ -9,7 +9,7 @@ from typing import Any
 
 from kafka.errors import KafkaError, TopicAlreadyExistsError
 
-from bubblewatch.schemas.settings import KafkaSettings
+from bubblewatch.schemas.sections.kafka import KafkaSettings
 from bubblewatch.streaming.connections import UnreachableError, kafka_admin
 
 log = logging.getLogger(__name__)

@@ -12,7 +12,12 @@ import pytest
 
 from bubblewatch.engine import Settings
 from bubblewatch.schemas import settings as sections
-from bubblewatch.streaming.embedded import ServerProcess, embedded_broker, embedded_valkey, free_port
+from bubblewatch.streaming.standalone.servers import (
+    ServerProcess,
+    embedded_broker,
+    embedded_valkey,
+    free_port,
+)
 from tests.servers import wait_until
 
 ROOT = Path(__file__).parents[1]
@@ -80,7 +85,7 @@ def test_the_readme_lists_every_page():
 
 
 def test_every_setting_is_documented():
-    text = "".join((ROOT / "docs" / f"{name}.md").read_text() for name in ("settings", "desk", "nightly"))
+    text = "".join(page.read_text(encoding="utf-8") for page in PAGES)
     names = [spec.name for spec in dataclasses.fields(Settings) if spec.name != "symbols"]
     kinds = set(sections.Section.__subclasses__()) - {sections.ServiceSettings}
     names += [name for kind in kinds for name in kind.__struct_fields__]

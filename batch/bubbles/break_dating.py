@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bubblewatch.batch.bubbles.sample import Floats, as_sample
+from bubblewatch.batch.bubbles.sample import as_sample
 from bubblewatch.batch.bubbles.simulators import whole_part
 from bubblewatch.batch.bubbles.specification import Specification
 from bubblewatch.batch.bubbles.statistics import TRIM, SingleBreak
+from bubblewatch.engine.numerics.rows import Floats
 
 # Upper 5% points of the limiting Dickey-Fuller distribution: without a constant, and after detrending.
 _DF_THRESHOLD = 1.28

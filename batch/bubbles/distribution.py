@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bubblewatch.batch.bubbles.sample import Floats
+from bubblewatch.engine.numerics.rows import Floats
 
 USUAL_LEVELS = (0.10, 0.05, 0.01)
 # Draws in single precision can miss a true tie by this much, and a tie counts against rejecting.

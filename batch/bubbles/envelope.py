@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bubblewatch.batch.bubbles.distribution import NullDistribution
-from bubblewatch.batch.bubbles.sample import Floats, as_sample
+from bubblewatch.batch.bubbles.sample import as_sample
 from bubblewatch.batch.bubbles.simulation import Simulation
 from bubblewatch.batch.bubbles.simulators import regime_switch, whole_part
 from bubblewatch.engine.errors import InputError
+from bubblewatch.engine.numerics.rows import Floats
 
 _DRAWS = 9999
 _VALUES_PER_BLOCK = 2**20

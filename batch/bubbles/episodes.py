@@ -7,9 +7,10 @@ from typing import Literal
 
 import numpy as np
 
-from bubblewatch.batch.bubbles.sample import Floats, Sample
+from bubblewatch.batch.bubbles.sample import Sample
 from bubblewatch.batch.bubbles.statistics import Statistic
 from bubblewatch.engine.errors import InputError
+from bubblewatch.engine.numerics.rows import Floats
 
 Direction = Literal["up", "down"]
 

@@ -5,9 +5,9 @@ from typing import Literal
 
 import numpy as np
 
-from bubblewatch.batch.bubbles.sample import Floats
 from bubblewatch.batch.bubbles.statistics import design
 from bubblewatch.engine.errors import InputError
+from bubblewatch.engine.numerics.rows import Floats
 
 Lags = int | Literal["bic", "gts"]
 

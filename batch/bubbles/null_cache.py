@@ -1,13 +1,13 @@
 """Simulated distributions on disk. A cache that is missing, unwritable or corrupt only costs time."""
 
 import hashlib
-import tempfile
 from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
 from bubblewatch.batch.bubbles.distribution import NullDistribution
+from bubblewatch.schemas.atomic_files import replacing
 from bubblewatch.schemas.cache import cache_folder
 
 # Raise this with any change to the file's layout, to a statistic, or to how draws are made.
@@ -31,10 +31,8 @@ def store(key: str, distribution: NullDistribution) -> None:
     with suppress(OSError, RuntimeError):  # RuntimeError: the user has no home folder
         path = _path(key)
         path.parent.mkdir(parents=True, exist_ok=True)
-        # Written aside and then renamed, so that another process never reads half a file.
-        with tempfile.NamedTemporaryFile(dir=path.parent, suffix=".partial", delete=False) as file:
+        with replacing(path) as draft, draft.open("wb") as file:
             np.savez(file, key=key, suprema=distribution.suprema, boundary=distribution.boundary)
-        Path(file.name).replace(path)
 
 
 def trim() -> None:

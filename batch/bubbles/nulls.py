@@ -6,9 +6,10 @@ from typing import Literal, Protocol
 import numpy as np
 
 from bubblewatch.batch.bubbles.lag_order import choose_lags
-from bubblewatch.batch.bubbles.sample import Floats, Sample, standardise
+from bubblewatch.batch.bubbles.sample import Sample, standardise
 from bubblewatch.batch.bubbles.simulators import random_walk
 from bubblewatch.batch.bubbles.statistics import design
+from bubblewatch.engine.numerics.rows import Floats
 
 Method = Literal["monte-carlo", "wild", "sieve"]
 

@@ -17,10 +17,11 @@ from bubblewatch.batch.bubbles.episodes import (
     stamp_episodes,
 )
 from bubblewatch.batch.bubbles.nulls import null_for
-from bubblewatch.batch.bubbles.sample import Floats, Sample
+from bubblewatch.batch.bubbles.sample import Sample
 from bubblewatch.batch.bubbles.simulation import Progress, Simulation, null_distributions
 from bubblewatch.batch.bubbles.statistics import TITLES, Adf, Statistic, suprema
 from bubblewatch.engine.errors import InputError
+from bubblewatch.engine.numerics.rows import Floats
 
 DEFAULT_SIMULATION = Simulation()
 _NOWHERE_DEFINED = "every stretch that it compares is flat or is fitted exactly"

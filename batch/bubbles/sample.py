@@ -6,12 +6,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from bubblewatch.batch.bubbles.kernels.window_sums import ROUNDING, SCALE
 from bubblewatch.engine.errors import InputError
-
-Floats = NDArray[np.float64]
+from bubblewatch.engine.numerics.rows import Floats
 
 MIN_OBSERVATIONS = 20
 MAX_OBSERVATIONS = 2_000_000

@@ -1,9 +1,7 @@
 """Null distributions by simulation: seeded, cached, and the same on any number of threads."""
 
 import math
-import os
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import get_args
 
@@ -12,9 +10,10 @@ import numpy as np
 from bubblewatch.batch.bubbles import null_cache
 from bubblewatch.batch.bubbles.distribution import NullDistribution, UpperTail, tail_size
 from bubblewatch.batch.bubbles.nulls import Method, Null
-from bubblewatch.batch.bubbles.sample import Floats
 from bubblewatch.batch.bubbles.statistics import Statistic, suprema
 from bubblewatch.engine.errors import InputError
+from bubblewatch.engine.numerics.rows import Floats
+from bubblewatch.engine.numerics.threads import map_in_threads
 
 Progress = Callable[[int, int], None]
 
@@ -96,7 +95,7 @@ def _simulate(
                 kept[each] = paths
         return kept
 
-    for done, block in enumerate(_in_order(run_block, range(0, draws, size), plan.threads), start=1):
+    for done, block in enumerate(map_in_threads(run_block, range(0, draws, size), plan.threads), start=1):
         for each, paths in block.items():
             tails[each].add(paths)
         if progress:
@@ -107,17 +106,3 @@ def _simulate(
         )
         for each in statistics
     }
-
-
-def _in_order(
-    work: Callable[[int], dict[Statistic, Floats]], blocks: range, threads: int | None
-) -> Iterator[dict[Statistic, Floats]]:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    threads = min(threads or cores, len(blocks))
-    if threads == 1:
-        yield from map(work, blocks)
-        return
-    with ThreadPoolExecutor(threads) as pool:
-        # A round at a time: finished blocks cannot pile up in memory, and Ctrl-C is heard soon.
-        for start in range(0, len(blocks), 16 * threads):
-            yield from pool.map(work, blocks[start : start + 16 * threads])

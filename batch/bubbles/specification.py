@@ -6,7 +6,6 @@ from numbers import Integral
 import numpy as np
 
 from bubblewatch.batch.bubbles.lag_order import DEFAULT_MAX_LAGS, Lags, check_lags, choose_lags
-from bubblewatch.batch.bubbles.sample import Floats
 from bubblewatch.batch.bubbles.simulators import whole_part
 from bubblewatch.batch.bubbles.statistics import (
     SINGLE_BREAK_NAMES,
@@ -19,6 +18,7 @@ from bubblewatch.batch.bubbles.statistics import (
     default_window,
 )
 from bubblewatch.engine.errors import InputError
+from bubblewatch.engine.numerics.rows import Floats
 
 TEST_NAMES = ("sup_df", "sup_adf", "sup_dfc", "sup_bt", "sup_b", "sup_k", "gsadf")
 MAX_GSADF_OBSERVATIONS = 200_000

@@ -8,8 +8,8 @@ from typing import ClassVar
 import numpy as np
 
 from bubblewatch.batch.bubbles.kernels import lagged_windows, plain_windows, single_break
-from bubblewatch.batch.bubbles.sample import Floats
 from bubblewatch.batch.bubbles.simulators import whole_part
+from bubblewatch.engine.numerics.rows import Floats
 
 TRIM = 0.1
 TITLES = {

@@ -13,9 +13,8 @@ from bubblewatch.batch.gct.sample import ALPHA, Sample
 from bubblewatch.batch.panel.coefficients import EXACT_FIT, Coefficients
 from bubblewatch.batch.panel.covariance import choose_lags, driscoll_kraay, period_warnings
 from bubblewatch.batch.panel.grid import ROUNDING
-from bubblewatch.batch.panel.layout import Floats
-from bubblewatch.batch.panel.periods import Integers
 from bubblewatch.engine.errors import InputError
+from bubblewatch.engine.numerics.rows import Floats, Integers
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bubblewatch.batch.panel.layout import Floats, numbers
-from bubblewatch.batch.panel.periods import Integers
+from bubblewatch.batch.panel.layout import numbers
 from bubblewatch.engine.errors import InputError
+from bubblewatch.engine.numerics.rows import Floats, Integers
 
 MOST_LEVELS = 200
 # Rows that are looked at before all are: three values among them settle that a column is not a dummy.

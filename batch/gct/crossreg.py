@@ -12,8 +12,9 @@ from bubblewatch.batch.gct.sums import UNWEIGHTED, group_moments
 from bubblewatch.batch.panel.coefficients import Coefficients
 from bubblewatch.batch.panel.covariance import COLLINEAR, clustered
 from bubblewatch.batch.panel.grid import ROUNDING
-from bubblewatch.batch.panel.layout import Floats, listing
+from bubblewatch.batch.panel.layout import listing
 from bubblewatch.engine.errors import InputError
+from bubblewatch.engine.numerics.rows import Floats
 
 
 @dataclass(frozen=True)

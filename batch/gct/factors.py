@@ -7,9 +7,10 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from bubblewatch.batch.panel.layout import Floats, listing, numbers, take_columns
-from bubblewatch.batch.panel.periods import Calendar, Integers, read_calendar
+from bubblewatch.batch.panel.layout import listing, numbers, take_columns
+from bubblewatch.batch.panel.periods import Calendar, read_calendar
 from bubblewatch.engine.errors import InputError
+from bubblewatch.engine.numerics.rows import Floats, Integers
 
 Units = Literal["auto", "percent", "decimal"]
 

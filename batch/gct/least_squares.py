@@ -7,7 +7,7 @@ import numpy as np
 
 from bubblewatch.batch.panel.covariance import invert
 from bubblewatch.batch.panel.grid import ROUNDING
-from bubblewatch.batch.panel.layout import Floats
+from bubblewatch.engine.numerics.rows import Floats
 
 
 def uncentring(means: Floats) -> Floats:

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from bubblewatch.batch.panel.layout import numbers, take_columns
-from bubblewatch.batch.panel.periods import Integers, parse_times
+from bubblewatch.batch.panel.periods import parse_times
 from bubblewatch.engine.errors import InputError
+from bubblewatch.engine.numerics.rows import Integers
 
 LABELS = ("investor", "stock", "currency")
 POSITIVE = ("price", "rate", "bid", "ask", "close")

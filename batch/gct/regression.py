@@ -21,8 +21,9 @@ from bubblewatch.batch.panel.covariance import (
     without_rounding,
 )
 from bubblewatch.batch.panel.grid import ROUNDING
-from bubblewatch.batch.panel.layout import Floats, listing
+from bubblewatch.batch.panel.layout import listing
 from bubblewatch.engine.errors import InputError
+from bubblewatch.engine.numerics.rows import Floats
 
 Weighting = Literal["ols", "calendar"]
 MOST_COEFFICIENTS = 2000

@@ -9,9 +9,10 @@ import pandas as pd
 
 from bubblewatch.batch.gct.characteristics import Characteristic, encode
 from bubblewatch.batch.gct.factors import Conversion, Units, conversion, factor_table
-from bubblewatch.batch.panel.layout import Floats, column_list, lay_out, listing, numbers
-from bubblewatch.batch.panel.periods import Calendar, Integers
+from bubblewatch.batch.panel.layout import column_list, lay_out, listing, numbers
+from bubblewatch.batch.panel.periods import Calendar
 from bubblewatch.engine.errors import InputError
+from bubblewatch.engine.numerics.rows import Floats, Integers
 
 ALPHA = "alpha"
 

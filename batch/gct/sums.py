@@ -5,9 +5,8 @@
 
 import numpy as np
 
-from bubblewatch.batch.panel.layout import Floats
-from bubblewatch.batch.panel.periods import Integers
-from bubblewatch.engine.compilation import kernel
+from bubblewatch.engine.numerics.compilation import kernel
+from bubblewatch.engine.numerics.rows import Floats, Integers
 
 UNWEIGHTED = np.empty(0)
 

@@ -17,9 +17,9 @@ from bubblewatch.batch.herding.columns import (
     refuse_rows,
     require_roles,
 )
-from bubblewatch.batch.herding.measures import Floats
 from bubblewatch.batch.herding.periods import standard_label
 from bubblewatch.engine.errors import InputError
+from bubblewatch.engine.numerics.rows import Floats
 
 MIN_TRADES = 3
 # With S stocks a period, estimating the buy probability takes about 1/S of the chance variance out of H2².

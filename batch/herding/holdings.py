@@ -17,9 +17,9 @@ from bubblewatch.batch.herding.columns import (
     refuse_rows,
     require_roles,
 )
-from bubblewatch.batch.herding.measures import Floats
 from bubblewatch.batch.herding.periods import in_time_order
 from bubblewatch.engine.errors import InputError
+from bubblewatch.engine.numerics.rows import Floats
 
 Codes = NDArray[np.intp]
 CUSIP_LENGTH = 9

@@ -1,12 +1,11 @@
 """The herding formulas of Frey, Herbst and Walter (2012). All figures are fractions: 0.1 is ten points."""
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy.stats import binom
 
 from bubblewatch.engine.errors import InputError
-
-Floats = NDArray[np.float64]
+from bubblewatch.engine.numerics.rows import Floats
 
 
 def _mean_absolute_gap(trades: Floats, probability: Floats, centre: Floats) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bubblewatch.batch.herding.holdings import Codes
-from bubblewatch.batch.herding.measures import Floats
+from bubblewatch.engine.numerics.rows import Floats
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,8 +10,8 @@ from scipy.stats import binom
 
 from bubblewatch.batch.herding import measures, printed
 from bubblewatch.batch.herding.estimates import t_test
-from bubblewatch.batch.herding.measures import Floats
 from bubblewatch.batch.reproduction import Cell, Estimate, Experiment, Findings, Run
+from bubblewatch.engine.numerics.rows import Floats
 
 SOURCE = "Frey, Herbst and Walter (2012)"
 PAPER_DRAWS = 10_000

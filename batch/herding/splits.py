@@ -16,8 +16,8 @@ import pandas as pd
 from scipy.special import softmax
 
 from bubblewatch.batch.herding.holdings import Codes
-from bubblewatch.batch.herding.measures import Floats
 from bubblewatch.batch.herding.positions import Positions, untraded
+from bubblewatch.engine.numerics.rows import Floats
 
 # Relative frequencies of split ratios, as new shares for each old one.
 _FORWARD: dict[float, float] = {2: 40, 3: 12, 1.5: 10, 4: 10, 5: 8, 10: 8, 20: 2, 15: 1}

@@ -11,7 +11,7 @@ import msgspec
 from msgspec import Struct
 from msgspec.structs import replace
 
-from bubblewatch.batch.nightly.files import replace_file
+from bubblewatch.schemas.atomic_files import replace_file
 
 Kind = Literal[
     "missing_alert",

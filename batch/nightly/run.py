@@ -13,20 +13,24 @@ from typing import Any, Literal
 
 from msgspec.structs import replace
 
-from bubblewatch.batch.nightly import workers
-from bubblewatch.batch.nightly.alert_rates import AlertRate, alert_rates
-from bubblewatch.batch.nightly.archiving import Archived
-from bubblewatch.batch.nightly.exactness import Exactness
+from bubblewatch.batch.nightly.archive.archiving import Archived
+from bubblewatch.batch.nightly.audit.alert_rates import AlertRate, alert_rates
+from bubblewatch.batch.nightly.audit.exactness import Exactness
+from bubblewatch.batch.nightly.cross_section.flagged_herding import FlaggedHerding, compare_herding
+from bubblewatch.batch.nightly.cross_section.market import CrossSection, cross_section
+from bubblewatch.batch.nightly.cross_section.ranking import Standing, rank_universe
+from bubblewatch.batch.nightly.cross_section.regressions import (
+    Dependence,
+    Foresight,
+    foresight,
+    residual_dependence,
+)
 from bubblewatch.batch.nightly.findings import Finding, Ledger
-from bubblewatch.batch.nightly.flagged_herding import FlaggedHerding, compare_herding
-from bubblewatch.batch.nightly.market import CrossSection, cross_section
-from bubblewatch.batch.nightly.misses import Stretch, find_stretches
 from bubblewatch.batch.nightly.parts import NoInputError, Part, Result, attempt
-from bubblewatch.batch.nightly.ranking import Standing, rank_universe
-from bubblewatch.batch.nightly.regressions import Dependence, Foresight, foresight, residual_dependence
+from bubblewatch.batch.nightly.series import ReviewedSeries
 from bubblewatch.batch.nightly.sources import ArchiveSource, FileSource
-from bubblewatch.batch.nightly.tracks import Track
-from bubblewatch.batch.nightly.verdicts import (
+from bubblewatch.batch.nightly.verdicts import workers
+from bubblewatch.batch.nightly.verdicts.judging import (
     Bench,
     EpisodeResults,
     ProgressBar,
@@ -34,9 +38,10 @@ from bubblewatch.batch.nightly.verdicts import (
     judge_episodes,
     judge_symbols,
 )
+from bubblewatch.batch.nightly.verdicts.misses import Stretch, find_stretches
 from bubblewatch.engine.errors import InputError
 from bubblewatch.schemas.nightly import MissedBubble, SymbolVerdict
-from bubblewatch.schemas.settings import NightlySettings
+from bubblewatch.schemas.sections.nightly import NightlySettings
 
 _LATEST_FOR_THE_DESK = 50
 # The market's betas are taken to hold for about a year of daily bars.
@@ -53,7 +58,7 @@ class Night:
     notes: list[str]
     findings: list[Finding]
     archived: Part[Archived]
-    tracks: Part[list[Track]]
+    tracks: Part[list[ReviewedSeries]]
     exactness: Part[Exactness]
     bench: Part[Bench]
     symbols: Part[SymbolResults]
@@ -120,7 +125,7 @@ def run_night(
             raise InputError("; ".join(source.notes))
         exactness = shown("Replaying the archive", source.check)
 
-    def tracks() -> list[Track]:
+    def tracks() -> list[ReviewedSeries]:
         if not series.needed():
             raise NoInputError("there are no bars yet")
         return series.needed()
@@ -165,7 +170,7 @@ def run_night(
 
 
 def _cross_sections(
-    tracks: Sequence[Track], settings: NightlySettings
+    tracks: Sequence[ReviewedSeries], settings: NightlySettings
 ) -> tuple[dict[str, Part[Dependence]], dict[str, Part[Foresight]]]:
     dependence, predictions = {}, {}
     for bar, alike in groupby(tracks, lambda track: track.bar):

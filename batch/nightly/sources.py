@@ -9,23 +9,23 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bubblewatch.batch.nightly.archive import Archive
-from bubblewatch.batch.nightly.archiving import Archived, Service, archive_topics
-from bubblewatch.batch.nightly.exactness import Exactness, Examiner, first_versions, lineages_of
+from bubblewatch.batch.nightly.archive.archiving import Archived, Service, archive_topics
+from bubblewatch.batch.nightly.archive.parquet import Archive
+from bubblewatch.batch.nightly.archive.regrouping import ROWS_A_GROUP, Recorded, Regrouped
+from bubblewatch.batch.nightly.audit.exactness import Exactness, Examiner, first_versions, lineages_of
+from bubblewatch.batch.nightly.audit.replaying import Replayer, closed_rows
 from bubblewatch.batch.nightly.findings import Finding
 from bubblewatch.batch.nightly.parts import NoInputError
-from bubblewatch.batch.nightly.regrouping import ROWS_A_GROUP, Recorded, Regrouped
-from bubblewatch.batch.nightly.replaying import Replayer, closed_rows
-from bubblewatch.batch.nightly.tracks import Track, build_track, closes_of, shelved
+from bubblewatch.batch.nightly.series import ReviewedSeries, build_track, closes_of, shelved
 from bubblewatch.batch.reading import FileTicks
 from bubblewatch.batch.replay.report import reject_notes
 from bubblewatch.batch.replay.running import bar_rows, replay_ticks
-from bubblewatch.engine.calibration import Boundaries
-from bubblewatch.engine.layout import Integers
+from bubblewatch.engine.detectors.calibration import Boundaries
+from bubblewatch.engine.numerics.rows import Integers
 from bubblewatch.engine.pipeline import Reject
 from bubblewatch.engine.settings import Profile, Settings
 from bubblewatch.schemas.alerts import Alert
-from bubblewatch.schemas.settings import NightlySettings
+from bubblewatch.schemas.sections.nightly import NightlySettings
 
 Progress = Callable[[int, int], None]
 
@@ -54,7 +54,7 @@ class ArchiveSource:
             raise NoInputError("the run is offline, and takes the archive as it stands")
         return archive_topics(self._archive, self._service, progress)
 
-    def tracks(self, settings: NightlySettings, scratch: Path) -> list[Track]:
+    def tracks(self, settings: NightlySettings, scratch: Path) -> list[ReviewedSeries]:
         self._regrouped = Regrouped(self._archive, scratch)
         return shelved((self._track(each, settings) for each in self._regrouped if each.bars), scratch)
 
@@ -69,7 +69,7 @@ class ArchiveSource:
             progress(done := done + len(recorded.bars or ()), rows["bars"])
         return self._examiner.counts
 
-    def _track(self, recorded: Recorded, settings: NightlySettings) -> Track:
+    def _track(self, recorded: Recorded, settings: NightlySettings) -> ReviewedSeries:
         closes, profile = [], self._fallback.profile(recorded.symbol)
         for lineage in map(first_versions, lineages_of(recorded.bars)):
             if pipeline := self._replayer.pipeline(lineage["settings"][-1].as_py(), recorded.bar):
@@ -102,14 +102,14 @@ class FileSource:
     def check(self, progress: Progress) -> Exactness:
         raise NoInputError("the alerts are themselves a replay of the file, so they cannot differ from one")
 
-    def tracks(self, settings: NightlySettings, scratch: Path) -> list[Track]:
+    def tracks(self, settings: NightlySettings, scratch: Path) -> list[ReviewedSeries]:
         rejects: list[Reject] = []
         tracks = shelved(self._replayed(settings, rejects), scratch)
         refusals = reject_notes(sorted(rejects, key=lambda reject: reject.origin), self.ticks.place)
         self.notes = [*self.ticks.notes, *(f"{self.name}: {note}" for note in refusals)]
         return tracks
 
-    def _replayed(self, settings: NightlySettings, rejects: list[Reject]) -> Iterator[Track]:
+    def _replayed(self, settings: NightlySettings, rejects: list[Reject]) -> Iterator[ReviewedSeries]:
         """Some symbols at a time: the engine's record of a bar is ten times the size of what is kept."""
         frame = self.ticks.frame
         codes = pd.factorize(frame["symbol"])[0]

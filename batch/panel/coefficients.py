@@ -10,8 +10,9 @@ import pandas as pd
 from scipy import special
 
 from bubblewatch.batch.panel.covariance import COLLINEAR
-from bubblewatch.batch.panel.layout import Floats, listing
+from bubblewatch.batch.panel.layout import listing
 from bubblewatch.engine.errors import InputError
+from bubblewatch.engine.numerics.rows import Floats
 
 Restriction = str | Mapping[str, float]
 EXACT_FIT = "the model fits exactly, and leaves no residuals"

@@ -8,9 +8,9 @@ from numbers import Integral
 
 import numpy as np
 
-from bubblewatch.batch.panel.layout import Floats, listing
-from bubblewatch.batch.panel.periods import Integers
+from bubblewatch.batch.panel.layout import listing
 from bubblewatch.engine.errors import InputError
+from bubblewatch.engine.numerics.rows import Floats, Integers
 
 # Below this many periods, Driscoll-Kraay t-tests reject a true null far more often than they should.
 FEW_PERIODS = 30

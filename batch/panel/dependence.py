@@ -8,11 +8,11 @@ import numpy as np
 from scipy import special
 
 from bubblewatch.batch.panel.grid import Grid
-from bubblewatch.batch.panel.layout import Floats
 from bubblewatch.batch.panel.pairs import CorrelationSums, DirectedSums, balanced_sums, unbalanced_sums
 from bubblewatch.batch.panel.residuals import UnitResiduals, regress_units
 from bubblewatch.batch.panel.within import within_fit
 from bubblewatch.engine.errors import InputError
+from bubblewatch.engine.numerics.rows import Floats
 
 TITLES = {
     "cd_x_sigma": "Directed, covariances (CD_X^σ)",

@@ -6,17 +6,15 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from bubblewatch.batch.panel.layout import Floats, column_list, lay_out, numbers
-from bubblewatch.batch.panel.periods import Calendar, Integers
+from bubblewatch.batch.panel.layout import column_list, lay_out, numbers
+from bubblewatch.batch.panel.periods import Calendar
 from bubblewatch.engine.errors import InputError
+from bubblewatch.engine.numerics.rows import Flags, Floats, Integers
 
 # Variation below this share of a column's size is rounding error.
 ROUNDING = 1e-12
 MOST_EMPTY_CELLS = 50_000_000
-
-Flags = NDArray[np.bool_]
 
 
 @dataclass(frozen=True)

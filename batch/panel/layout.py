@@ -7,10 +7,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bubblewatch.batch.panel.periods import Calendar, Integers, read_calendar
+from bubblewatch.batch.panel.periods import Calendar, read_calendar
 from bubblewatch.engine.errors import InputError
-
-Floats = NDArray[np.float64]
+from bubblewatch.engine.numerics.rows import Floats, Integers
 
 NAMES_SHOWN = 8
 # Fourth powers of the data must stay finite.

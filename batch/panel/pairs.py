@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from bubblewatch.batch.panel.grid import ROUNDING
-from bubblewatch.batch.panel.layout import Floats
 from bubblewatch.batch.panel.residuals import UnitResiduals
+from bubblewatch.engine.numerics.rows import Floats
 
 # Elements in the largest array of a block: small enough for the cache, large enough for BLAS.
 BLOCK_ELEMENTS = 1 << 17

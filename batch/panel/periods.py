@@ -8,8 +8,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bubblewatch.engine.errors import InputError
+from bubblewatch.engine.numerics.rows import Integers
 
-Integers = NDArray[np.int64]
 Frequency = Literal["year", "quarter", "month", "week", "day", "bar", "period"]
 
 # The first and the last business day of a month lie within this many days of its edge.

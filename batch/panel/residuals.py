@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bubblewatch.batch.panel.grid import ROUNDING, Grid, norms
-from bubblewatch.batch.panel.layout import Floats
-from bubblewatch.batch.panel.periods import Integers
+from bubblewatch.engine.numerics.rows import Floats, Integers
 
 # A regressor is redundant in a unit if the others leave less than this share of its length.
 REDUNDANT = 1e-8

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from bubblewatch.batch.panel.grid import Grid
-from bubblewatch.batch.panel.layout import Floats
 from bubblewatch.batch.panel.periods import Calendar
 from bubblewatch.engine.errors import InputError
+from bubblewatch.engine.numerics.rows import Floats
 
 Scenario = Literal["S0", "S0-chi2", "S1", "S2", "S3", "S4"]
 REGRESSORS = ("x1", "x2")

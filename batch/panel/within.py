@@ -15,8 +15,9 @@ from bubblewatch.batch.panel.covariance import (
     without_rounding,
 )
 from bubblewatch.batch.panel.grid import ROUNDING, Grid
-from bubblewatch.batch.panel.layout import Floats, listing
+from bubblewatch.batch.panel.layout import listing
 from bubblewatch.engine.errors import InputError
+from bubblewatch.engine.numerics.rows import Floats
 
 MEAN_REMOVED = (
     "The residuals sum to zero in every period, as when a regressor is the mean of y or period means were "

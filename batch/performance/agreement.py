@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bubblewatch.batch.performance.index import Floats
+from bubblewatch.engine.numerics.rows import Floats
 
 
 def kendall_tau(first: Floats, second: Floats) -> Floats:

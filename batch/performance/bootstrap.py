@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bubblewatch.batch.performance.estimators import risk_rows
-from bubblewatch.batch.performance.index import Floats, as_sample, check_probability, seeded
+from bubblewatch.batch.performance.index import as_sample, check_probability, seeded
 from bubblewatch.engine.errors import InputError
-from bubblewatch.engine.riskiness import DEFINED
+from bubblewatch.engine.numerics.rows import Floats
+from bubblewatch.engine.risk.aumann_serrano import DEFINED
 
 DRAWS = (100, 100_000)
 _VALUES_AT_ONCE = 2**20

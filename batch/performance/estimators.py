@@ -6,11 +6,12 @@ from typing import Any, Literal, get_args
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from bubblewatch.batch.performance.index import NO_GAIN, Floats, Riskiness, as_sample
+from bubblewatch.batch.performance.index import NO_GAIN, Riskiness, as_sample
 from bubblewatch.batch.performance.laws import normal_riskiness
 from bubblewatch.batch.performance.nig import fit_nig
 from bubblewatch.engine.errors import InputError
-from bubblewatch.engine.riskiness import RISK, measure_risk, sample_risk
+from bubblewatch.engine.numerics.rows import Floats
+from bubblewatch.engine.risk.aumann_serrano import RISK, measure_risk, sample_risk
 
 Method = Literal["nonparametric", "normal", "nig-moments", "nig-ml"]
 

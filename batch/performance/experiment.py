@@ -9,10 +9,11 @@ import numpy as np
 from bubblewatch.batch.performance.agreement import kendall_tau
 from bubblewatch.batch.performance.estimators import risk_rows
 from bubblewatch.batch.performance.excess import as_named_series
-from bubblewatch.batch.performance.index import Floats, seeded
+from bubblewatch.batch.performance.index import seeded
 from bubblewatch.batch.performance.nig import Nig, fit_nig
 from bubblewatch.engine.errors import InputError
-from bubblewatch.engine.riskiness import MEAN_NOT_POSITIVE, NO_LOSS
+from bubblewatch.engine.numerics.rows import Floats
+from bubblewatch.engine.risk.aumann_serrano import MEAN_NOT_POSITIVE, NO_LOSS
 
 _VALUES_AT_ONCE = 2**18
 _MOST_OBSERVATIONS = 1_000_000

@@ -4,12 +4,12 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from bubblewatch.engine.errors import InputError
-from bubblewatch.engine.riskiness import MEAN_NOT_POSITIVE, REASONS
+from bubblewatch.engine.numerics.rows import Floats
+from bubblewatch.engine.risk.aumann_serrano import MEAN_NOT_POSITIVE, REASONS
 
-Floats = NDArray[np.float64]
 NO_GAIN = str(REASONS[MEAN_NOT_POSITIVE])
 LARGEST = 1e60  # fourth powers must not overflow
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from bubblewatch.batch.performance import ratios
 from bubblewatch.batch.performance.estimators import riskiness
-from bubblewatch.batch.performance.index import Floats
-from bubblewatch.engine.riskiness import sample_risk
+from bubblewatch.engine.numerics.rows import Floats
+from bubblewatch.engine.risk.aumann_serrano import sample_risk
 
 Figure = float | None
 

@@ -8,9 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import optimize, special
 
-from bubblewatch.batch.performance.index import Floats, Riskiness, as_sample, seeded
+from bubblewatch.batch.performance.index import Riskiness, as_sample, seeded
 from bubblewatch.engine.errors import InputError
-from bubblewatch.engine.riskiness import NIG_SHAPE, REASONS, ROUNDING, nig_index
+from bubblewatch.engine.numerics.arithmetic import ROUNDING
+from bubblewatch.engine.numerics.rows import Floats
+from bubblewatch.engine.risk.aumann_serrano import NIG_SHAPE, REASONS, nig_index
 
 FEWEST_FOR_LIKELIHOOD = 10
 # The search is over the mean, log deviation, log δγ and atanh(β/α) of the standardised sample. Light tails

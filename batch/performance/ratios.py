@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy import optimize
 
-from bubblewatch.batch.performance.index import Floats
+from bubblewatch.engine.numerics.rows import Floats
 
 
 def downside_deviation(returns: Floats) -> float:

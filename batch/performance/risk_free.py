@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from bubblewatch.batch.performance.frequency import Frequency, calendar_periods, find_frequency
-from bubblewatch.batch.performance.index import Floats
 from bubblewatch.engine.errors import InputError
+from bubblewatch.engine.numerics.rows import Floats
 
 Quote = Literal["period", "period-percent", "yearly", "yearly-percent"]
 _WORDS = {

@@ -19,20 +19,20 @@ _SHORTEST_FILLER = 3
 
 
 @dataclass(frozen=True)
-class Track:
+class Points:
     """One series in time order; equal times are in the order in which they happened."""
 
     times: NDArray[np.int64]
     values: NDArray[np.float64]
     rows: Rows
 
-    def where(self, keep: NDArray[np.bool_]) -> "Track":
-        return self if keep.all() else Track(self.times[keep], self.values[keep], self.rows[keep])
+    def where(self, keep: NDArray[np.bool_]) -> "Points":
+        return self if keep.all() else Points(self.times[keep], self.values[keep], self.rows[keep])
 
 
 @dataclass(frozen=True)
 class Observations:
-    tracks: dict[str, Track]
+    tracks: dict[str, Points]
     failures: dict[str, str]
     dated: bool
 
@@ -65,7 +65,7 @@ def observe(grid: Grid, default_name: str, *, returns: bool) -> Observations:
         if fault := next(_faults(grid, faults, rows), None):
             found.failures[name] = fault
             continue
-        track = Track(axis.times.values[rows], values[rows], rows)
+        track = Points(axis.times.values[rows], values[rows], rows)
         if (missing := np.isnan(track.values)).all():
             found.failures[name] = f"{pick} has no values"
             continue
@@ -80,7 +80,7 @@ def observe(grid: Grid, default_name: str, *, returns: bool) -> Observations:
     return found
 
 
-def require_some(tracks: dict[str, Track], failures: dict[str, str]) -> None:
+def require_some(tracks: dict[str, Points], failures: dict[str, str]) -> None:
     """One bad series does not sink the others, but with none left there is nothing to return."""
     if not tracks:
         reasons = [f"{quote(name)}: {reason}" for name, reason in failures.items()]
@@ -158,7 +158,7 @@ def _faults(grid: Grid, faults: dict[Column, NDArray[np.bool_]], rows: Rows) -> 
             yield complaint(grid, column, rows[faulty[rows]].min())
 
 
-def _without_fillers(grid: Grid, name: str, track: Track, *, returns: bool) -> Track:
+def _without_fillers(grid: Grid, name: str, track: Points, *, returns: bool) -> Points:
     """Drop numbers that can only stand for a missing value."""
     values = track.values
     lowest = values.min()

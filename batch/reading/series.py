@@ -8,7 +8,7 @@ import pandas as pd
 
 from bubblewatch.batch.reading.formats import load_grid
 from bubblewatch.batch.reading.grid import Grid, Places, Rows
-from bubblewatch.batch.reading.observations import Track, observe, require_some
+from bubblewatch.batch.reading.observations import Points, observe, require_some
 from bubblewatch.batch.reading.options import DEFAULTS, ReadOptions
 from bubblewatch.batch.reading.source import Source, naming, source_name, stem
 from bubblewatch.batch.reading.times import utc_index
@@ -66,7 +66,7 @@ def read_series(source: Source, options: ReadOptions = DEFAULTS, *, returns: boo
     return FileSeries(name, series, failures, notes, found.dated, rows, grid.places)
 
 
-def _one_value_a_time(grid: Grid, track: Track, *, dated: bool) -> Track:
+def _one_value_a_time(grid: Grid, track: Points, *, dated: bool) -> Points:
     repeats = np.diff(track.times) == 0
     conflicts = np.flatnonzero(repeats & (np.diff(track.values) != 0))
     if len(conflicts) and grid.options.duplicates is None:
@@ -83,7 +83,7 @@ def _one_value_a_time(grid: Grid, track: Track, *, dated: bool) -> Track:
     )
 
 
-def _note_repeats(grid: Grid, before: dict[str, Track], after: dict[str, Track]) -> None:
+def _note_repeats(grid: Grid, before: dict[str, Points], after: dict[str, Points]) -> None:
     dropped = [np.setdiff1d(before[name].rows, t.rows) for name, t in after.items() if t is not before[name]]
     if dropped:
         why = "duplicate dates" if grid.options.duplicates else "duplicates of a date and its value"

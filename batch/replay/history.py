@@ -7,9 +7,9 @@ from math import inf
 import pandas as pd
 
 from bubblewatch.batch.replay.running import Replay, bar_rows, replay_ticks, usual_spacing
-from bubblewatch.engine.calibration import Boundaries
+from bubblewatch.engine.detectors.calibration import Boundaries
 from bubblewatch.engine.errors import InputError
-from bubblewatch.engine.periods import format_duration, parse_duration
+from bubblewatch.engine.numerics.periods import format_duration, parse_duration
 from bubblewatch.engine.settings import Settings
 from bubblewatch.schemas.ticks import History
 

@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 
 from bubblewatch.engine.alerts import Alert
-from bubblewatch.engine.assessment import ASSESSED
-from bubblewatch.engine.calibration import Boundaries
+from bubblewatch.engine.detectors.calibration import Boundaries
 from bubblewatch.engine.errors import InputError
-from bubblewatch.engine.layout import Integers, Rows
-from bubblewatch.engine.periods import AFTER_ALL_TIMES, DAY, format_duration
+from bubblewatch.engine.numerics.periods import AFTER_ALL_TIMES, DAY, format_duration
+from bubblewatch.engine.numerics.rows import Integers, Rows
 from bubblewatch.engine.pipeline import Pipeline, Reject
-from bubblewatch.engine.screening import FAR_AHEAD, NO_CLOCK
 from bubblewatch.engine.settings import Settings
+from bubblewatch.engine.state.track import ASSESSED
 from bubblewatch.engine.status import Status
+from bubblewatch.engine.ticks.screening import FAR_AHEAD, NO_CLOCK
 
 _CALENDAR_LABELS = {"1mo": (28, 31), "3mo": (89, 92), "1y": (365, 366)}
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from bubblewatch.batch.replay import replay_ticks
 from bubblewatch.engine import Alert, Settings
-from bubblewatch.engine.layout import Floats
+from bubblewatch.engine.numerics.rows import Floats
 
 
 class Source(NamedTuple):

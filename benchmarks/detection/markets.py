@@ -9,7 +9,7 @@ from numpy.random import Generator
 from scipy.signal import lfilter
 
 from bubblewatch.batch.bubbles import simulators
-from bubblewatch.engine.layout import Floats, Integers
+from bubblewatch.engine.numerics.rows import Floats, Integers
 
 Shape = tuple[int, int]
 Null = Callable[[Generator, Shape], Floats]

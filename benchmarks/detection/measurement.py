@@ -12,11 +12,10 @@ from numpy.typing import NDArray
 from benchmarks.detection.markets import Bubbles, Null
 from bubblewatch.batch.bubbles import simulators
 from bubblewatch.engine import Monitor
-from bubblewatch.engine.classic import classic_statistics
-from bubblewatch.engine.layout import Floats
-from bubblewatch.engine.periods import to_milliseconds
+from bubblewatch.engine.detectors.horizon import classic_statistics
+from bubblewatch.engine.numerics.periods import to_milliseconds
+from bubblewatch.engine.numerics.rows import Flags, Floats
 
-Flags = NDArray[np.bool_]
 TRAINING, BLOCK, BLOCKS = 100, 400, 3
 _HIGHEST = 5_000  # far beyond any alert, and short of overflowing a price
 

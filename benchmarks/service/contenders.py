@@ -13,7 +13,7 @@ from bubblewatch.cli.configuration import cached_boundaries
 from bubblewatch.schemas.loading import load_settings
 from bubblewatch.schemas.settings import ServiceSettings
 from bubblewatch.streaming.connections import kafka_consumer
-from bubblewatch.streaming.worker import Worker, tune_interpreter
+from bubblewatch.streaming.worker.loop import Worker, tune_interpreter
 
 PATIENCE_SECONDS = 600
 

@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from bubblewatch.engine.training import backfill
-from bubblewatch.schemas.settings import KafkaSettings, WorkerSettings
-from bubblewatch.streaming.checkpoint import take_checkpoint
-from bubblewatch.streaming.letters import Parcel
+from bubblewatch.schemas.sections.kafka import KafkaSettings
+from bubblewatch.schemas.sections.worker import WorkerSettings
+from bubblewatch.streaming.state.checkpoint import take_checkpoint
+from bubblewatch.streaming.state.outbox_records import OutboxBatch
 from bubblewatch.streaming.topics import ensure_topics
 from tests.streaming.rig import Bench, Rig
 
@@ -95,5 +96,5 @@ def store_whole_windows(bench: Bench) -> None:
     ):
         windows[field][offset : offset + len(entry)] = entry
     checkpoint.entry_tracks, checkpoint.entries = list(windows), list(map(bytes, windows.values()))
-    checkpoint.entry_offsets, checkpoint.parcel = [0] * len(windows), Parcel()
+    checkpoint.entry_offsets, checkpoint.outgoing = [0] * len(windows), OutboxBatch()
     bench.store.write(checkpoint)

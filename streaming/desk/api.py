@@ -26,7 +26,7 @@ from bubblewatch.streaming.desk.records import (
     Symbol,
     SymbolDetail,
 )
-from bubblewatch.streaming.desk.tracks import Selection, SortKey
+from bubblewatch.streaming.desk.track_table import Selection, SortKey
 
 Bar = Annotated[str | None, Query(description="Only this bar width, such as 1m.")]
 Desk = Annotated[str | None, Query(description="Only the symbols of this desk.")]

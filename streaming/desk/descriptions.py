@@ -5,17 +5,17 @@ import math
 import msgspec
 import numpy as np
 
-from bubblewatch.engine.detectors import NAMES
-from bubblewatch.engine.layout import Floats, Rows
-from bubblewatch.engine.periods import to_datetime
+from bubblewatch.engine.detectors.ensemble import NAMES
+from bubblewatch.engine.numerics.periods import to_datetime
+from bubblewatch.engine.numerics.rows import Floats, Rows
 from bubblewatch.engine.status import Status, describe_track
 from bubblewatch.schemas.alerts import Alert, Reading
 from bubblewatch.streaming.desk.history import History
 from bubblewatch.streaming.desk.records import Bar, Episode, Symbol
-from bubblewatch.streaming.desk.tracks import Track
+from bubblewatch.streaming.desk.track_table import TrackView
 
 
-def describe_symbol(track: Track) -> Symbol:
+def describe_symbol(track: TrackView) -> Symbol:
     profile = track.terms.profile
     status = describe_track(track.row, track.symbol, track.terms.bar, profile, track.terms.rules)
     named = {"symbol": status.symbol, "bar": status.bar, "levels": profile.levels}

@@ -11,17 +11,17 @@ import msgspec
 import numpy as np
 from redis.exceptions import ResponseError
 
-from bubblewatch.engine.assessment import TRACK
-from bubblewatch.engine.periods import to_datetime
-from bubblewatch.engine.rules import compile_rules
+from bubblewatch.engine.numerics.periods import to_datetime
+from bubblewatch.engine.state.compiled_settings import compile_rules
+from bubblewatch.engine.state.track import TRACK
 from bubblewatch.schemas.alerts import Alert
 from bubblewatch.schemas.stored_settings import StoredSettings
 from bubblewatch.streaming.desk.history import EntryId, History
 from bubblewatch.streaming.desk.records import Partition
-from bubblewatch.streaming.desk.tracks import Terms, TrackTable
-from bubblewatch.streaming.keys import PartitionKeys, split_field, track_field
-from bubblewatch.streaming.registry import batches, engine_settings
-from bubblewatch.streaming.state_format import FORMAT, Progress, StateError, seal, unseal
+from bubblewatch.streaming.desk.track_table import Terms, TrackTable
+from bubblewatch.streaming.state.format import FORMAT, Progress, StateError, seal, unseal
+from bubblewatch.streaming.state.keys import PartitionKeys, split_field, track_field
+from bubblewatch.streaming.state.registry import batches, engine_settings
 
 log = logging.getLogger(__name__)
 BATCH = 2000
@@ -80,7 +80,7 @@ class Follower:
         try:
             steps = client.pipeline(transaction=False)
             steps.hmget(keys.meta, "format", "settings", "progress", "halted")
-            steps.hlen(keys.gates).hlen(keys.tracks)
+            steps.hlen(keys.screens).hlen(keys.tracks)
             steps.xrange(keys.changes, self._change[0] if self._change else "-", count=BATCH)
             (version, fingerprint, progress, halted), symbols, tracks, changes = steps.execute()
             status = _describe(self._number, progress, halted)
@@ -149,7 +149,7 @@ class Follower:
         age = time.monotonic() - self._listed_at
         if self._rulebook is None or age < (_RELIST_SECONDS if stored == len(self._symbols) else 1):
             return
-        symbols = set(map(text, client.hkeys(self._keys.gates)))
+        symbols = set(map(text, client.hkeys(self._keys.screens)))
         widths, known = self._rulebook.settings.bars, self._shared.table.fields(self._number)
         self._remove([track_field(bar, symbol) for symbol in self._symbols - symbols for bar in widths])
         fields = [track_field(bar, symbol) for symbol in symbols for bar in widths]

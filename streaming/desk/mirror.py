@@ -7,15 +7,15 @@ from contextlib import contextmanager
 from typing import Any
 
 from bubblewatch.schemas.nightly import NightlyKeys
-from bubblewatch.schemas.settings import RedisSettings
+from bubblewatch.schemas.sections.redis import RedisSettings
 from bubblewatch.streaming.connections import REDIS_ERRORS, UnreachableError, redis_client, redis_unreachable
 from bubblewatch.streaming.desk.follower import Follower, Rulebook, Shared
 from bubblewatch.streaming.desk.history import History
 from bubblewatch.streaming.desk.records import Partition
-from bubblewatch.streaming.desk.tracks import TrackTable
+from bubblewatch.streaming.desk.track_table import TrackTable
 from bubblewatch.streaming.desk.verdicts import VerdictIndex, refreshed
-from bubblewatch.streaming.keys import Keys
-from bubblewatch.streaming.registry import Registry
+from bubblewatch.streaming.state.keys import Keys
+from bubblewatch.streaming.state.registry import Registry
 
 log = logging.getLogger(__name__)
 POLL_SECONDS = 0.2

@@ -11,7 +11,9 @@ from contextlib import contextmanager
 import uvicorn
 
 from bubblewatch.schemas.errors import SettingsError
-from bubblewatch.schemas.settings import ServeSettings, ServiceSettings, read_secret
+from bubblewatch.schemas.sections import read_secret
+from bubblewatch.schemas.sections.serve import ServeSettings
+from bubblewatch.schemas.settings import ServiceSettings
 from bubblewatch.streaming.desk.access import is_loopback
 from bubblewatch.streaming.desk.app import build_app
 from bubblewatch.streaming.desk.mirror import Mirror

@@ -6,8 +6,8 @@ from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from typing import TypeVar
 
-from bubblewatch.engine.periods import parse_duration, to_datetime
-from bubblewatch.engine.rules import LIMITS
+from bubblewatch.engine.numerics.periods import parse_duration, to_datetime
+from bubblewatch.engine.risk.limits import LIMITS
 from bubblewatch.schemas.alerts import Alert
 from bubblewatch.schemas.nightly import EpisodeVerdict, SymbolVerdict
 from bubblewatch.streaming.connections import UnreachableError
@@ -29,11 +29,11 @@ from bubblewatch.streaming.desk.records import (
     Symbol,
     SymbolDetail,
 )
-from bubblewatch.streaming.desk.tracks import Selection, SortKey
+from bubblewatch.streaming.desk.track_table import Selection, SortKey
 from bubblewatch.streaming.desk.verdicts import JudgedEpisode, JudgedSymbol, fetch
 from bubblewatch.streaming.desk.windows import read_tracks
-from bubblewatch.streaming.keys import track_field
-from bubblewatch.streaming.state_format import symbol_type, unseal
+from bubblewatch.streaming.state.format import symbol_type, unseal
+from bubblewatch.streaming.state.keys import track_field
 
 Verdict = TypeVar("Verdict", EpisodeVerdict, SymbolVerdict)
 
@@ -79,7 +79,7 @@ def symbol_detail(mirror: Mirror, symbol: str, bar: str | None) -> SymbolDetail:
     with mirror.lock:
         slots = mirror.table.select(Selection(symbol=symbol))
         known = mirror.table.tracks(slots)
-    # While a symbol moves to another partition both may hold it, and the one with more bars is its home.
+    # While a symbol moves to another partition both may hold it, and the one with more bars counts.
     known.sort(key=lambda track: -track.row["bars"])
     known.sort(key=lambda track: _gravity(describe_symbol(track)), reverse=True)
     with mirror.redis() as client:
@@ -88,14 +88,14 @@ def symbol_detail(mirror: Mirror, symbol: str, bar: str | None) -> SymbolDetail:
             raise UnknownSymbolError(
                 f"{symbol} has no {bar} bars" if known else f"{symbol} is not a known symbol"
             )
-        gate = client.hget(mirror.keys.partition(track.partition).gates, symbol)
+        screen = client.hget(mirror.keys.partition(track.partition).screens, symbol)
         field = track_field(track.terms.bar, symbol)
         verdict = fetch(client, mirror.nightly_keys.symbols, [field], SymbolVerdict)[0]
     track, window = read_tracks(mirror, [track])[0]
     status, terms = describe_symbol(track), track.terms
     _add_verdicts(mirror, [status.episode] if status.episode else [])
-    gates, whole = unseal([gate or b""], symbol_type(len(terms.settings.bars)))
-    newest = gates["gate"][0]
+    screens, whole = unseal([screen or b""], symbol_type(len(terms.settings.bars)))
+    newest = screens["screen"][0]
     ticked = whole[0] and newest["accepted"]
     damaged = {
         "state": not track.whole,

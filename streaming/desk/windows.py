@@ -2,15 +2,15 @@
 
 from collections import defaultdict
 
-from bubblewatch.engine.assessment import TRACK
-from bubblewatch.engine.layout import Rows
+from bubblewatch.engine.numerics.rows import Rows
+from bubblewatch.engine.state.track import TRACK
 from bubblewatch.streaming.desk.mirror import Mirror
-from bubblewatch.streaming.desk.tracks import Track
-from bubblewatch.streaming.keys import track_field
-from bubblewatch.streaming.state_format import StateError, read_window, unseal, window_capacity
+from bubblewatch.streaming.desk.track_table import TrackView
+from bubblewatch.streaming.state.format import StateError, read_window, unseal, window_capacity
+from bubblewatch.streaming.state.keys import track_field
 
 
-def read_tracks(mirror: Mirror, tracks: list[Track]) -> list[tuple[Track, Rows | None]]:
+def read_tracks(mirror: Mirror, tracks: list[TrackView]) -> list[tuple[TrackView, Rows | None]]:
     """Each track as it is now with its window, or None for a damaged one.
 
     A window can be read only with the count of bars from the same checkpoint, hence a transaction.
@@ -30,7 +30,9 @@ def read_tracks(mirror: Mirror, tracks: list[Track]) -> list[tuple[Track, Rows |
     return [_with_window(track, *stored[field]) for track, field in zip(tracks, fields, strict=True)]
 
 
-def _with_window(track: Track, value: bytes | None, window: bytes | None) -> tuple[Track, Rows | None]:
+def _with_window(
+    track: TrackView, value: bytes | None, window: bytes | None
+) -> tuple[TrackView, Rows | None]:
     if value is not None:
         rows, whole = unseal([value], TRACK)
         if not whole[0]:

@@ -24,7 +24,7 @@ import yaml
 from bubblewatch.cli.configuration import cached_boundaries
 from bubblewatch.engine import Monitor, Settings
 from bubblewatch.schemas.nightly import LastRun, NightlyKeys
-from bubblewatch.streaming.embedded import LOOPBACK, ServerProcess, free_port
+from bubblewatch.streaming.standalone.servers import LOOPBACK, ServerProcess, free_port
 from tests.requirements import program
 from tests.servers import Alertmanager, Prometheus, Valkey, wait_until
 from tests.streaming.rig import Rig

@@ -3,12 +3,12 @@
 import numpy as np
 
 from bubblewatch.engine import Settings
-from bubblewatch.engine.adjustments import schedule
-from bubblewatch.engine.assessment import ASSESSED
-from bubblewatch.engine.calibration import PRESIMULATED
-from bubblewatch.engine.periods import AFTER_ALL_TIMES, to_milliseconds
+from bubblewatch.engine.detectors.calibration import PRESIMULATED
+from bubblewatch.engine.numerics.periods import AFTER_ALL_TIMES, to_milliseconds
 from bubblewatch.engine.pipeline import Pipeline
-from bubblewatch.engine.screening import NO_CLOCK
+from bubblewatch.engine.state.track import ASSESSED
+from bubblewatch.engine.ticks.adjustments import schedule
+from bubblewatch.engine.ticks.screening import NO_CLOCK
 
 SECOND, MINUTE, HOUR, DAY = 1000, 60_000, 3_600_000, 86_400_000
 START = 1_704_067_200_000  # Monday 1 January 2024
@@ -72,7 +72,7 @@ class Drive:
 
     def announce(self, ts, split=1.0, dividend=0.0):
         slot = self.slot()
-        schedule(self.table.gates[slot], int(ts), split, dividend)
+        schedule(self.table.screens[slot], int(ts), split, dividend)
         return self
 
     def flush(self):

@@ -2,7 +2,7 @@ import pytest
 
 from bubblewatch.schemas.errors import SettingsError
 from bubblewatch.schemas.loading import load_settings
-from bubblewatch.schemas.settings import read_secret
+from bubblewatch.schemas.sections import read_secret
 
 
 def load(tmp_path, text="", environment=None, flags=None, encoding="utf-8"):

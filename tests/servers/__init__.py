@@ -7,7 +7,7 @@ Each is a context manager over a folder for its data and log:
         kafka.start()  # same port, same data
 """
 
-from bubblewatch.streaming.embedded import free_port
+from bubblewatch.streaming.standalone.servers import free_port
 from tests.servers.brokers import ApacheKafka, Noida
 from tests.servers.certificates import Certificates
 from tests.servers.monitoring import Alertmanager, Prometheus

@@ -6,7 +6,7 @@ from contextlib import closing
 
 from kafka import KafkaAdminClient
 
-from bubblewatch.streaming.embedded import LOOPBACK, broker_answers, broker_command, free_port
+from bubblewatch.streaming.standalone.servers import LOOPBACK, broker_answers, broker_command, free_port
 from tests.requirements import missing
 from tests.servers.lifecycle import Server
 from tests.servers.maven import kafka_classpath, why_no_apache_kafka

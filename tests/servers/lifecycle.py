@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from contextlib import contextmanager
 from pathlib import Path
 
-from bubblewatch.streaming.embedded import LOOPBACK, ServerProcess, free_port
+from bubblewatch.streaming.standalone.servers import LOOPBACK, ServerProcess, free_port
 
 # Generous, because a JVM on a loaded two-core machine is slow; a server that exits is noticed at once.
 START_TIMEOUT = 120

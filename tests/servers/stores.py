@@ -6,7 +6,7 @@ from urllib.parse import quote
 
 import redis
 
-from bubblewatch.streaming.embedded import LOOPBACK, free_port, valkey_binary
+from bubblewatch.streaming.standalone.servers import LOOPBACK, free_port, valkey_binary
 from tests.requirements import program
 from tests.servers.lifecycle import Server
 from tests.servers.waiting import wait_until

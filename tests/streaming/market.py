@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bubblewatch.streaming.state_format import symbol_type, unseal
+from bubblewatch.streaming.state.format import symbol_type, unseal
 
 START = 1_600_000_000_000 // 60_000 * 60_000
 SYMBOLS = [f"S{number}" for number in range(13)] + ["BTC/USD", "{p9}:x", "<b>é</b>"]
@@ -45,11 +45,11 @@ def stored_state(client, registry, widths=1):
     state = {}
     for number in registry.partitions():
         keys = registry.keys.partition(number)
-        for symbol, value in client.hgetall(keys.gates).items():
+        for symbol, value in client.hgetall(keys.screens).items():
             row, whole = unseal([value], symbol_type(widths))
-            assert whole.all() and ("gate", symbol) not in state
-            row["gate"]["received"] = row["gate"]["first_origin"] = row["gate"]["outlier"]["origin"] = 0
-            state["gate", symbol] = row.tobytes()
+            assert whole.all() and ("screen", symbol) not in state
+            row["screen"]["received"] = row["screen"]["first_origin"] = row["screen"]["outlier"]["origin"] = 0
+            state["screen", symbol] = row.tobytes()
         for field, value in client.hgetall(keys.tracks).items():
             state["track", field] = value, client.get(keys.window(field.decode()))
     return state
@@ -71,7 +71,7 @@ class Result:
         bars = once_each(
             rig.read("bars"), lambda bar: (bar["symbol"], bar["bar"], bar["lineage"], bar["index"])
         )
-        dead = {(letter["reason"], letter["preview"].strip("[]")) for letter in rig.read("dead_letters")}
+        dead = {(record["reason"], record["preview"].strip("[]")) for record in rig.read("dead_letters")}
         return cls(stored_state(rig.redis, rig.registry), alerts, bars, dead)
 
     def assert_same_as(self, other):

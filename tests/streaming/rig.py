@@ -17,16 +17,16 @@ from prometheus_client.parser import text_string_to_metric_families
 from bubblewatch.cli.configuration import cached_boundaries
 from bubblewatch.engine import Settings
 from bubblewatch.schemas.loading import load_settings
-from bubblewatch.streaming.agreement import agree
-from bubblewatch.streaming.checkpoint import take_checkpoint
+from bubblewatch.streaming.clock import now_ms
 from bubblewatch.streaming.connections import kafka_consumer, kafka_producer, redis_client
-from bubblewatch.streaming.embedded import ServerProcess, free_port
-from bubblewatch.streaming.lease import now_ms
-from bubblewatch.streaming.migration import retrain_some
-from bubblewatch.streaming.recovery import recover
-from bubblewatch.streaming.registry import Registry
-from bubblewatch.streaming.store import PartitionStore
+from bubblewatch.streaming.standalone.servers import ServerProcess, free_port
+from bubblewatch.streaming.state.checkpoint import take_checkpoint
+from bubblewatch.streaming.state.registry import Registry
+from bubblewatch.streaming.state.settings_change import retrain_some
+from bubblewatch.streaming.state.store import PartitionStore
 from bubblewatch.streaming.topics import ensure_topics
+from bubblewatch.streaming.worker.partition import Partition
+from bubblewatch.streaming.worker.shared_settings import agree
 from tests.servers import wait_until
 from tests.servers.maven import why_no_apache_kafka
 
@@ -49,7 +49,9 @@ class Bench:
         self.stored = self.stored or agree(self.registry, Settings(**monitor), cached_boundaries)
         self.store = PartitionStore(client, self.registry.keys, number)
         assert self.store.claim()
-        self.partition = recover(self.store, self.store.meta(), self.registry, self.stored, "ticks")
+        self.partition = Partition.recovered(
+            self.store, self.store.meta(), self.registry, self.stored, "ticks"
+        )
         while self.partition.outdated:
             retrain_some(self.partition, self.store)
 

@@ -9,9 +9,9 @@ from kafka import KafkaConsumer
 from redis.exceptions import TimeoutError as RedisTimeoutError
 
 from bubblewatch.cli.main import main
-from bubblewatch.streaming.lease import Lease
-from bubblewatch.streaming.outbox import Outbox
-from bubblewatch.streaming.store import PartitionStore
+from bubblewatch.streaming.state.store import PartitionStore
+from bubblewatch.streaming.worker.outbox import Outbox
+from bubblewatch.streaming.worker.owned_partition import OwnedPartition
 
 STEPS = ("applied", "built", "stored", "half-published", "acknowledged")
 
@@ -21,12 +21,12 @@ def die():
 
 
 def sabotage(step):
-    consume, write, send = Lease.consume, PartitionStore.write, Outbox._send
+    consume, write, send = OwnedPartition.consume, PartitionStore.write, Outbox._send
     stored, lost = set(), set()
 
-    def consume_then_die(lease, records):
-        consume(lease, records)
-        if step == "applied" and lease.partition.pipeline.output.alerts:
+    def consume_then_die(owned, records):
+        consume(owned, records)
+        if step == "applied" and owned.partition.pipeline.output.alerts:
             die()
 
     def write_or_die(store, checkpoint):
@@ -44,13 +44,13 @@ def sabotage(step):
             raise RedisTimeoutError("the reply was lost")
         return sequence
 
-    def send_then_die(outbox, delivery, letters):
-        send(outbox, delivery, letters)
-        if step == "half-published" and any(letter.topic == "alerts" for letter in delivery.parcel.letters):
+    def send_then_die(outbox, delivery, unsent):
+        send(outbox, delivery, unsent)
+        if step == "half-published" and any(record.topic == "alerts" for record in delivery.outgoing.unsent):
             delivery.futures[-1].get()
             die()
 
-    Lease.consume, PartitionStore.write, Outbox._send = consume_then_die, write_or_die, send_then_die
+    OwnedPartition.consume, PartitionStore.write, Outbox._send = consume_then_die, write_or_die, send_then_die
 
 
 def hurry():

@@ -8,7 +8,6 @@ vector loop over windows, whatever the number of lags.
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from bubblewatch.batch.bubbles.kernels import EXACT_FIT
 from bubblewatch.batch.bubbles.kernels.maximum import larger
@@ -19,9 +18,8 @@ from bubblewatch.batch.bubbles.kernels.window_sums import (
     signed_square,
     vectorised,
 )
-from bubblewatch.engine.compilation import kernel, lean_kernel
-
-Floats = NDArray[np.float64]
+from bubblewatch.engine.numerics.compilation import kernel, lean_kernel
+from bubblewatch.engine.numerics.rows import Floats
 
 # Windows eliminated together: few enough to stay in the first-level cache, and not a power of two, with which
 # all the planes would compete for the same cache sets.

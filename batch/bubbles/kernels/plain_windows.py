@@ -25,9 +25,8 @@ from bubblewatch.batch.bubbles.kernels.window_sums import (
     window_square,
     with_row,
 )
-from bubblewatch.engine.compilation import lean_kernel
-
-Floats = NDArray[np.float64]
+from bubblewatch.engine.numerics.compilation import lean_kernel
+from bubblewatch.engine.numerics.rows import Floats
 
 # Loops are padded to a multiple of this many starts, or half as many groups, so that none has a scalar tail.
 LANES = 16

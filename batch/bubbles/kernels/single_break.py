@@ -7,12 +7,10 @@ position of the same row of `paths`.
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
 from bubblewatch.batch.bubbles.kernels import EXACT_FIT
-from bubblewatch.engine.compilation import kernel
-
-Floats = NDArray[np.float64]
+from bubblewatch.engine.numerics.compilation import kernel
+from bubblewatch.engine.numerics.rows import Floats
 
 
 @kernel

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bubblewatch.batch.bubbles.kernels import EXACT_FIT
-from bubblewatch.engine.compilation import kernel_with, lean_kernel
+from bubblewatch.engine.numerics.compilation import INLINED, kernel_with, lean_kernel
 
 Column = NDArray[np.floating]
 
@@ -25,16 +25,7 @@ _EXACT_FIT: Any = np.float32(EXACT_FIT)
 
 _VECTOR_MATH = {"nnan", "nsz", "contract"}
 vectorised = kernel_with(_nrt=False, fastmath=_VECTOR_MATH)
-# For code so short that a call would cost as much as running it. Only kernels can call it: leaving out the
-# entry points for Python shortens the compilation.
-inlined = kernel_with(
-    _nrt=False,
-    fastmath=_VECTOR_MATH,
-    forceinline=True,
-    cache=False,
-    no_cpython_wrapper=True,
-    no_cfunc_wrapper=True,
-)
+inlined = kernel_with(**INLINED, fastmath=_VECTOR_MATH)
 
 
 class Sums(NamedTuple):

@@ -13,9 +13,10 @@ from bubblewatch.batch.bubbles.envelope import simulate_ratios
 from bubblewatch.batch.bubbles.published import figures, monitoring
 from bubblewatch.batch.bubbles.published.figures import Figures
 from bubblewatch.batch.bubbles.published.replication import replicate
-from bubblewatch.batch.bubbles.sample import Floats, standardise
+from bubblewatch.batch.bubbles.sample import standardise
 from bubblewatch.batch.bubbles.statistics import SINGLE_BREAK_NAMES, TITLES, SingleBreak, suprema
 from bubblewatch.batch.reproduction import Cell, Estimate, Findings, Run
+from bubblewatch.engine.numerics.rows import Floats
 
 _TESTS = [TITLES[name] for name in SINGLE_BREAK_NAMES]
 _PAPER_DRAWS = 2000

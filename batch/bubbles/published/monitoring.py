@@ -8,9 +8,9 @@ import numpy as np
 from bubblewatch.batch.bubbles import simulators
 from bubblewatch.batch.bubbles.published import figures
 from bubblewatch.batch.bubbles.published.replication import replicate
-from bubblewatch.batch.bubbles.sample import Floats
 from bubblewatch.batch.reproduction import Cell, Estimate, Findings, Run
-from bubblewatch.engine.classic import classic_statistics
+from bubblewatch.engine.detectors.horizon import classic_statistics
+from bubblewatch.engine.numerics.rows import Floats
 
 DETECTORS = ("FLUC", "CUSUM")
 _PRINTED_BOUNDARIES = {"FLUC": figures.FLUC_BOUNDARIES, "CUSUM": figures.CUSUM_BOUNDARIES}

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bubblewatch.batch.bubbles.sample import Floats
+from bubblewatch.engine.numerics.rows import Floats
 
 _VALUES_PER_BLOCK = 2**18
 

@@ -6,8 +6,9 @@ from collections.abc import Mapping
 import numpy as np
 
 from bubblewatch.batch.bubbles.results import Inference
-from bubblewatch.batch.bubbles.sample import Floats, as_sample
+from bubblewatch.batch.bubbles.sample import as_sample
 from bubblewatch.batch.bubbles.simulation import Simulation
+from bubblewatch.engine.numerics.rows import Floats
 
 _UNCHANGED_SHARE = 0.25
 _DRIFT_ERRORS = 1.96

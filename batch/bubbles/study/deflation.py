@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from bubblewatch.batch.bubbles.sample import Floats
 from bubblewatch.batch.bubbles.study.dates import date_text
 from bubblewatch.engine.errors import InputError
+from bubblewatch.engine.numerics.rows import Floats
 
 # Calendar periods, with the fewest and most days between two of their observations.
 _PERIODS = {"M": (28, 31), "Q": (89, 92), "Y": (365, 366)}

@@ -7,20 +7,20 @@ import msgspec
 import numpy as np
 import pandas as pd
 
-from bubblewatch.batch.nightly.archive import open_archive
+from bubblewatch.batch.nightly.archive.parquet import open_archive
+from bubblewatch.batch.nightly.series import CLOSE, ReviewedSeries
 from bubblewatch.batch.nightly.sources import ArchiveSource
-from bubblewatch.batch.nightly.tracks import CLOSE, Track
-from bubblewatch.batch.nightly.verdicts import Bench
+from bubblewatch.batch.nightly.verdicts.judging import Bench
 from bubblewatch.cli.configuration import cached_boundaries
 from bubblewatch.engine import Settings
-from bubblewatch.engine.periods import DAY
+from bubblewatch.engine.numerics.periods import DAY
 from bubblewatch.engine.pipeline import Pipeline
 from bubblewatch.engine.settings import Profile
 from bubblewatch.engine.training import closed_bars
 from bubblewatch.schemas.alerts import Alert
-from bubblewatch.schemas.settings import NightlySettings
+from bubblewatch.schemas.sections.nightly import NightlySettings
 from bubblewatch.schemas.stored_settings import store_settings
-from bubblewatch.streaming.letters import Parcel
+from bubblewatch.streaming.state.outbox_records import Parcel
 
 FIRST_DAY = 10_957  # 2000-01-01
 
@@ -58,7 +58,7 @@ def closes(prices, first=0, adjustment=1.0, monitored=True):
 
 
 def track(prices, symbol="A", episodes=(), monitored=True, first=0, **profile):
-    return Track(
+    return ReviewedSeries(
         symbol, "1d", Profile(**profile), closes(prices, first, 1.0, monitored), 0, 0, tuple(episodes)
     )
 

@@ -7,7 +7,8 @@ from distributed import LocalCluster
 from prometheus_client.parser import text_string_to_metric_families
 
 from bubblewatch.batch.herding import simulate_holdings
-from bubblewatch.batch.nightly import outputs, run, sources
+from bubblewatch.batch.nightly import run, sources
+from bubblewatch.batch.nightly.report import outputs
 from tests.batch.nightly.markets import bubble, examine, price_file, walk
 
 QUICK = ("--draws", 99)

@@ -12,8 +12,8 @@ import pandas as pd
 import pytest
 from kafka import TopicPartition
 
-from bubblewatch.batch.nightly.archive import open_archive
-from bubblewatch.batch.nightly.archiving import archive_topics
+from bubblewatch.batch.nightly.archive.archiving import archive_topics
+from bubblewatch.batch.nightly.archive.parquet import open_archive
 from bubblewatch.schemas.nightly import EpisodeVerdict, LastRun, NightlyKeys, SymbolVerdict
 from bubblewatch.streaming.connections import kafka_producer
 from bubblewatch.streaming.nightly import LiveService
@@ -138,7 +138,7 @@ def test_expired_offsets_and_a_topic_made_again_are_findings(rig, apache_kafka, 
 def test_a_parcel_that_no_worker_publishes_leaves_its_symbols_in_doubt(rig):
     for number, symbol in enumerate("AB"):
         rig.redis.sadd(rig.registry.keys.partitions, number)
-        rig.redis.hset(rig.store(number).keys.gates, symbol, b"")
+        rig.redis.hset(rig.store(number).keys.screens, symbol, b"")
     rig.redis.hset(rig.store(1).keys.outbox, 1, b"")
     with closing(LiveService(rig.settings)) as service:
         assert service.await_outboxes() == ["B"]

@@ -10,7 +10,7 @@ import httpx
 import numpy as np
 import pytest
 
-from bubblewatch.engine.periods import DAY
+from bubblewatch.engine.numerics.periods import DAY
 from bubblewatch.schemas.loading import load_settings
 from bubblewatch.schemas.nightly import EpisodeVerdict, LastRun, MissedBubble, SymbolVerdict
 from bubblewatch.streaming.desk import serving

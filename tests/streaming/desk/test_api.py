@@ -6,7 +6,7 @@ import msgspec
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from bubblewatch.engine.periods import DAY
+from bubblewatch.engine.numerics.periods import DAY
 from tests.servers import wait_until
 from tests.streaming.desk.market import AWKWARD, FIRST_CLOSE, Market, full_market, open_desk, prices
 

@@ -7,15 +7,15 @@ import pytest
 from bubblewatch.cli.configuration import cached_boundaries
 from bubblewatch.engine import Settings
 from bubblewatch.schemas.nightly import NightlyKeys
-from bubblewatch.schemas.settings import RedisSettings
+from bubblewatch.schemas.sections.redis import RedisSettings
 from bubblewatch.schemas.stored_settings import store_settings
+from bubblewatch.streaming.clock import now_ms
 from bubblewatch.streaming.desk import views
 from bubblewatch.streaming.desk.feed import describe_feed
 from bubblewatch.streaming.desk.mirror import Mirror
 from bubblewatch.streaming.desk.records import Partition
-from bubblewatch.streaming.desk.tracks import Selection
-from bubblewatch.streaming.lease import now_ms
-from bubblewatch.streaming.state_format import corrupt
+from bubblewatch.streaming.desk.track_table import Selection
+from bubblewatch.streaming.state.format import corrupt
 from tests.servers import RedisCluster, wait_until
 from tests.streaming.desk.market import Market, bubble, full_market, open_desk, prices
 from tests.streaming.rig import Bench

@@ -1,0 +1,1 @@
+"""The Parquet archive of bars and alerts: writing it, and reading it by symbol."""

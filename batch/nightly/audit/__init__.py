@@ -1,0 +1,1 @@
+"""The exact replay of archived bars, and the rate of alerts."""

@@ -1,0 +1,152 @@
+"""The check that the live alerts were exactly those that the archived bars raise."""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from bubblewatch.batch.nightly.archive.parquet import Archive
+from bubblewatch.batch.nightly.archive.regrouping import Recorded
+from bubblewatch.batch.nightly.archive.tables import Table
+from bubblewatch.batch.nightly.audit.differences import first_difference
+from bubblewatch.batch.nightly.audit.replaying import Replayer, milliseconds
+from bubblewatch.batch.nightly.findings import Finding, Kind
+from bubblewatch.engine.numerics.periods import FOREVER, NEVER, to_milliseconds
+from bubblewatch.schemas.alerts import Alert
+
+
+@dataclass
+class Exactness:
+    """Counts of bars replayed and of alerts by their fate.
+
+    `pending` alerts were still being published, and are judged by the next run. `unverifiable` ones lie past
+    a gap or under unknown settings. `dropped` ones record an act of administration, which no bar caused.
+    """
+
+    bars: int = 0
+    lineages: int = 0
+    matched: int = 0
+    wrong: int = 0
+    pending: int = 0
+    unverifiable: int = 0
+    dropped: int = 0
+
+
+@dataclass
+class _Case:
+    """One symbol and width. `blind` holds the spans of time in which it could not be replayed."""
+
+    recorded: Recorded
+    settled: int
+    findings: list[Finding] = field(default_factory=list)
+    replayed: list[tuple[int, Alert]] = field(default_factory=list)  # with the batch of the alert's bar
+    blind: list[tuple[int, int]] = field(default_factory=list)
+
+    def find(self, kind: Kind, detail: str) -> None:
+        self.findings.append(Finding(kind, detail, self.recorded.symbol, self.recorded.bar))
+
+
+def lineages_of(bars: Table | None) -> list[Table]:
+    """In the order in which they reached the archive. `bars` are sorted by lineage and index."""
+    if bars is None:
+        return []
+    edges = [0, *(np.flatnonzero(np.diff(bars["lineage"].to_numpy())) + 1).tolist(), len(bars)]
+    lineages = [bars[first:stop] for first, stop in pairwise(edges)]
+    return sorted(lineages, key=lambda each: (each["batch"][0].as_py(), each["offset"][0].as_py()))
+
+
+def first_versions(lineage: Table) -> Table:
+    """One bar an index: the first to have been archived."""
+    repeated = np.diff(lineage["index"].to_numpy(), prepend=NEVER) == 0
+    return lineage.filter(~repeated) if repeated.any() else lineage
+
+
+class Examiner:
+    def __init__(self, archive: Archive, replayer: Replayer) -> None:
+        self.counts = Exactness()
+        self.findings: list[Finding] = []
+        self._archive, self._replayer = archive, replayer
+
+    @cached_property
+    def _unsettled(self) -> set[str]:
+        return set(self._archive.manifest.unsettled)
+
+    def examine(self, recorded: Recorded) -> None:
+        case = _Case(recorded, 0 if recorded.symbol in self._unsettled else self._archive.manifest.settled)
+        for lineage in lineages_of(recorded.bars):
+            _find_conflicts(case, lineage)
+            self._replay(case, first_versions(lineage))
+        self._compare(case)
+        self.findings += case.findings
+
+    def _replay(self, case: _Case, lineage: Table) -> None:
+        name, times, batches = lineage["lineage"][0].as_py(), milliseconds(lineage["ts"]), lineage["batch"]
+        indexes = np.concatenate([[-1], lineage["index"].to_numpy()])
+        gaps = np.flatnonzero(np.diff(indexes) != 1).tolist()
+        for gap in (gap for gap in gaps if batches[gap].as_py() <= case.settled):
+            lost = f"bars {indexes[gap] + 1:,} to {indexes[gap + 1] - 1:,} of lineage {name}"
+            case.find("missing_bars", f"{lost} are not in the archive, so later ones cannot be replayed")
+        whole = lineage[: gaps[0]] if gaps else lineage
+        replayed = self._replayer.replay(case.recorded.symbol, case.recorded.bar, whole)
+        if replayed.unknown_settings and batches[replayed.bars].as_py() <= self._archive.manifest.settled:
+            detail = f"the settings {replayed.unknown_settings} are in neither the archive nor Redis"
+            case.findings.append(Finding("unknown_settings", f"{detail}, so their bars cannot be replayed"))
+        if replayed.disagreement:
+            case.find("different_readings", f"in lineage {name}, {replayed.disagreement}")
+        if replayed.bars < len(lineage):
+            case.blind.append((int(times[replayed.bars - 1]) if replayed.bars else -FOREVER, int(times[-1])))
+        for alert in replayed.alerts:
+            place = int(np.argmax(times == to_milliseconds(alert.ts)))
+            case.replayed.append((batches[place].as_py(), alert))
+        self.counts.bars += replayed.bars
+        self.counts.lineages += 1
+
+    def _compare(self, case: _Case) -> None:
+        """An id may stand for several alerts where lineages overlap in time, so each side needs some match."""
+        live, replayed = defaultdict(list), defaultdict(list)
+        for batch, alert in case.recorded.alerts:
+            if alert.outcome == "dropped":
+                self.counts.dropped += 1
+            else:
+                live[alert.id].append((batch, alert))
+        for batch, alert in case.replayed:
+            replayed[alert.id].append((batch, alert))
+        for name in live | replayed:
+            differing = False
+            for batch, alert in live[name]:
+                differences = [first_difference(alert, other) for _, other in replayed[name]]
+                if None in differences:
+                    self.counts.matched += 1
+                elif any(after < to_milliseconds(alert.ts) <= until for after, until in case.blind):
+                    self.counts.unverifiable += 1
+                elif differences:
+                    differing = True
+                    self._fault(
+                        case, batch, "different_alert", alert, f"differs, live first: {differences[0]}"
+                    )
+                else:
+                    self._fault(case, batch, "unexpected_alert", alert, "was published, but no bar raises it")
+            for batch, alert in () if differing else replayed[name]:
+                if all(first_difference(other, alert) for _, other in live[name]):
+                    self._fault(
+                        case, batch, "missing_alert", alert, "is raised by the bars, but was not published"
+                    )
+
+    def _fault(self, case: _Case, batch: int, kind: Kind, alert: Alert, fault: str) -> None:
+        if batch > case.settled:
+            self.counts.pending += 1
+        else:
+            self.counts.wrong += 1
+            case.find(kind, f"the {alert.kind} alert {alert.id} of {alert.ts:%Y-%m-%d %H:%M:%S} {fault}")
+
+
+def _find_conflicts(case: _Case, lineage: Table) -> None:
+    """Reports the first only: two runs under one name differ in every bar from there on."""
+    for place in np.flatnonzero(np.diff(lineage["index"].to_numpy()) == 0).tolist():
+        one, other = lineage.slice(place, 2).to_pylist()
+        if difference := first_difference(one, other):
+            named = f"bar {one['index']:,} of lineage {one['lineage']}"
+            case.find("conflicting_bars", f"{named} was published in two versions: {difference}")
+            return

@@ -1,0 +1,111 @@
+"""Running the engine again over a lineage of archived bars."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from bubblewatch.batch.nightly.archive.tables import Table
+from bubblewatch.batch.nightly.audit.differences import FLOOR, TOLERANCE, first_difference
+from bubblewatch.engine.detectors.calibration import Boundaries
+from bubblewatch.engine.numerics.rows import Integers, Rows
+from bubblewatch.engine.pipeline import Pipeline
+from bubblewatch.engine.settings import Settings
+from bubblewatch.engine.ticks.buffers import CLOSED
+from bubblewatch.engine.ticks.screening import NO_CLOCK
+from bubblewatch.schemas.alerts import Alert
+from bubblewatch.schemas.stored_settings import StoredSettings
+
+_BARS_A_CALL = 50_000
+
+
+def milliseconds(column: Table) -> Integers:
+    return np.asarray(column.cast(pa.int64()).to_numpy() // 1000)
+
+
+def closed_rows(bars: Table) -> Rows:
+    closed = np.zeros(len(bars), CLOSED)
+    closed["received"] = NO_CLOCK
+    for name in ("start", "end", "ts"):
+        closed["bar"][name] = milliseconds(bars[name])
+    for name in ("open", "high", "low", "close", "ticks", "adjustment", "suspected_split"):
+        closed["bar"][name] = bars[name].fill_null(0).to_numpy()
+    return closed
+
+
+@dataclass
+class Replayed:
+    """Of the first `bars` bars: the alerts that they raise, and the first whose readings are not the engine's."""
+
+    bars: int = 0
+    alerts: list[Alert] = field(default_factory=list)
+    disagreement: str | None = None
+    unknown_settings: str | None = None
+
+
+class Replayer:
+    def __init__(self, stored_settings: Callable[[str], StoredSettings | None]) -> None:
+        self._stored_settings = stored_settings
+        self._pipelines: dict[tuple[str, str], Pipeline | None] = {}
+
+    def pipeline(self, fingerprint: str, bar: str) -> Pipeline | None:
+        """An engine of one width with these settings and boundaries, or None if they are not known."""
+        if (fingerprint, bar) not in self._pipelines:
+            stored, pipeline = self._stored_settings(fingerprint), None
+            if stored is not None:
+                boundaries = {key: Boundaries(b.alert, b.critical) for key, b in stored.boundaries.items()}
+                pipeline = Pipeline(Settings.from_dict(stored.monitor), boundaries, row_label=bar)
+            self._pipelines[fingerprint, bar] = pipeline
+        return self._pipelines[fingerprint, bar]
+
+    def replay(self, symbol: str, bar: str, bars: Table) -> Replayed:
+        """`bars` are one lineage from index 0, with no gap. The track goes with them when settings change."""
+        replayed = Replayed()
+        track: list[Rows] = []
+        for run in _runs(bars):
+            fingerprint = run["settings"][0].as_py()
+            if (pipeline := self.pipeline(fingerprint, bar)) is None:
+                replayed.unknown_settings = fingerprint
+                break
+            slot, closed = pipeline.table.add(symbol), closed_rows(run)
+            closed["slot"] = slot
+            arrays: list[Rows] = list(pipeline.table.tracks)
+            for array, carried in zip(arrays, track, strict=False):
+                array[slot] = carried
+            pipeline.assess(closed, silent=run["backfill"][0].as_py())
+            output, risk = pipeline.take(), pipeline.status(slot, 0).risk
+            track = [array[slot].copy() for array in arrays]
+            pipeline.table.remove(slot)
+            replayed.bars += len(run)
+            replayed.alerts += map(Alert.of, output.alerts)
+            replayed.disagreement = replayed.disagreement or _disagreement(run, output.bars[0], risk)
+        return replayed
+
+
+def _runs(bars: Table) -> list[Table]:
+    """Stretches with the same settings, all live or all backfilled."""
+    changes = np.zeros(max(len(bars) - 1, 0), np.bool_)
+    for name in ("settings", "backfill"):
+        changes |= pc.not_equal(bars[name][1:], bars[name][:-1]).to_numpy()
+    edges = {*range(0, len(bars), _BARS_A_CALL), *(np.flatnonzero(changes) + 1).tolist(), len(bars)}
+    return [bars[first:stop] for first, stop in pairwise(sorted(edges))]
+
+
+def _disagreement(bars: Table, assessed: Rows, risk: object) -> str | None:
+    """Compares every bar's detectors, and the last one's risk figures."""
+    gauges, first = assessed["gauges"], bars["index"][0].as_py()
+    reading = gauges["direction"] != 0
+    wrong = pc.list_value_length(bars["detectors"]).to_numpy() != reading.sum(axis=1)
+    if not wrong.any():
+        live, owners = pc.list_flatten(bars["detectors"]), np.nonzero(reading)[0]
+        for name in ("statistic", "boundary"):
+            same = np.isclose(pc.struct_field(live, name).to_numpy(), gauges[name][reading], TOLERANCE, FLOOR)
+            wrong[owners[~same]] = True
+    if wrong.any():
+        return f"the detectors' readings are not the replay's from bar {first + int(wrong.argmax()):,} on"
+    if first_difference(bars["risk"][-1].as_py(), risk):
+        return "the risk figures are not the replay's"
+    return None

@@ -1,0 +1,1 @@
+"""Symbols compared: ranking, regressions and herding."""

@@ -1,0 +1,173 @@
+"""What the econometrics need of each symbol and width: one adjusted series, and the monitor's episodes."""
+
+import zlib
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bubblewatch.batch.bubbles.episodes import Direction
+from bubblewatch.engine.numerics.periods import DAY, FOREVER, YEAR, to_milliseconds
+from bubblewatch.engine.numerics.rows import FLOAT, INT, Floats, Integers, Rows, row_type
+from bubblewatch.engine.settings import Profile
+from bubblewatch.schemas.alerts import Alert
+from bubblewatch.schemas.sections.nightly import NightlySettings
+
+# `middle` is halfway through the bar's period, so it has the same date in any time zone that is in use.
+CLOSE = row_type(middle=INT, ts=INT, close=FLOAT, adjustment=FLOAT, monitored="?")
+# However narrow the bars, a review covers this much: a long weekend since the last one.
+_REVIEWED_AT_LEAST = 4 * DAY
+_BARS_A_SHELF = 2_000_000
+
+
+@dataclass(frozen=True)
+class LiveEpisode:
+    """Times are in milliseconds. `ended_at` is FOREVER while it is open."""
+
+    id: str
+    direction: Direction
+    started_at: int
+    opened_at: int
+    ended_at: int
+
+
+@dataclass(frozen=True, eq=False)
+class ReviewedSeries:
+    """`bars` are `CLOSE` rows on today's price basis, the latest of `skipped + len(bars)`.
+
+    Those from `reviewed_from` on are under review; the ones before only lead into its samples.
+    """
+
+    symbol: str
+    bar: str
+    profile: Profile
+    bars: Rows
+    skipped: int
+    reviewed_from: int
+    episodes: tuple[LiveEpisode, ...]
+
+    @property
+    def times(self) -> Integers:
+        return np.asarray(self.bars["ts"])
+
+    @property
+    def prices(self) -> Floats:
+        return np.asarray(self.bars["close"])
+
+    def position(self, ts: int) -> int:
+        """Of the last bar at or before this time, or else of the first."""
+        return max(int(np.searchsorted(self.times, ts, side="right")) - 1, 0)
+
+    def seed(self, seed: int, ts: int) -> int:
+        """For a sample that ends at `ts`: the same every night, whatever else is in the universe."""
+        name = zlib.crc32(f"{self.bar}:{self.symbol}".encode())
+        return int(np.random.SeedSequence([seed, name, ts % 2**63]).generate_state(1, np.uint64)[0])
+
+    def in_episode(self, direction: Direction) -> NDArray[np.bool_]:
+        """Whether the desk knew of an open episode when each bar had closed."""
+        state = np.zeros(len(self.bars), np.bool_)
+        for episode in (each for each in self.episodes if each.direction == direction):
+            state |= (episode.opened_at <= self.times) & (self.times < episode.ended_at)
+        return state
+
+    def excess_returns(self, positions: Integers) -> Floats:
+        """Simple returns between these bars, over the profile's risk-free rate."""
+        years, prices = np.diff(self.bars["middle"][positions]) / YEAR, self.prices[positions]
+        return np.asarray(prices[1:] / prices[:-1] - (1 + self.profile.risk_free_rate) ** years)
+
+
+def closes_of(bars: Rows, monitored: NDArray[np.bool_]) -> Rows:
+    """`CLOSE` rows from the engine's `BAR` rows."""
+    closes = np.zeros(len(bars), CLOSE)
+    closes["middle"], closes["monitored"] = (bars["start"] + bars["end"]) // 2, monitored
+    for name in ("ts", "close", "adjustment"):
+        closes[name] = bars[name]
+    return closes
+
+
+def build_track(
+    symbol: str,
+    bar: str,
+    profile: Profile,
+    lineages: Sequence[Rows],
+    alerts: Iterable[Alert],
+    settings: NightlySettings,
+) -> ReviewedSeries:
+    """`lineages` hold `CLOSE` rows, and come oldest first."""
+    bars = adjusted_series(lineages)
+    if not profile.levels and len(invalid := np.flatnonzero(bars["close"] <= 0)):
+        bars = bars[invalid[-1] + 1 :]  # from when it was watched in levels
+    recent = np.searchsorted(bars["ts"], bars["ts"][-1] - _REVIEWED_AT_LEAST) if len(bars) else 0
+    reviewed = max(min(len(bars) - settings.history_bars, int(recent)), 0)
+    skipped = max(reviewed - max(settings.window_bars, settings.episode_bars), 0)
+    first, last = bars["ts"][[reviewed, -1]] if len(bars) else (0, -FOREVER)
+    episodes = tuple(
+        each for each in episodes_of(alerts) if each.ended_at >= first and each.opened_at <= last
+    )
+    return ReviewedSeries(symbol, bar, profile, bars[skipped:].copy(), skipped, reviewed - skipped, episodes)
+
+
+def adjusted_series(lineages: Sequence[Rows]) -> Rows:
+    """One bar a period, with splits and dividends taken out. Where lineages overlap, the newer one counts.
+
+    Two lineages need not share a price basis, so a return is taken within one wherever that is possible.
+    """
+    merged, previous = np.zeros(0, CLOSE), np.zeros(0)
+    for lineage in lineages:
+        own_previous = np.concatenate([[np.nan], lineage["close"][:-1]])
+        monitored = merged["middle"][merged["monitored"]]
+        # The first bar has no return, so an older lineage's bar of that period stays.
+        seam = int(lineage["middle"][0] in merged["middle"])
+        kept = (merged["middle"] < lineage["middle"][0] + seam) | (merged["middle"] > lineage["middle"][-1])
+        merged = np.concatenate([merged[kept], lineage[seam:]])
+        order = np.argsort(merged["middle"], kind="stable")
+        merged, previous = merged[order], np.concatenate([previous[kept], own_previous[seam:]])[order]
+        merged["monitored"] |= np.isin(merged["middle"], monitored)
+    before, own = merged["close"][:-1], previous[1:]
+    rebasing = np.divide(own, before, out=np.ones(len(own)), where=(own > 0) & (before > 0))
+    merged["close"][:-1] *= np.cumprod((merged["adjustment"][1:] * rebasing)[::-1])[::-1]
+    merged["adjustment"] = 1.0
+    return merged
+
+
+def episodes_of(alerts: Iterable[Alert]) -> list[LiveEpisode]:
+    """In order of opening. One whose end was never announced, as after a reset, ends when the next opens."""
+    opened, ended = {}, {}
+    for alert in alerts:
+        if alert.kind in ("bubble", "crash"):
+            opened[alert.id] = alert
+        elif alert.kind in ("bubble_ended", "crash_ended"):
+            ended[alert.episode] = to_milliseconds(alert.ts)
+    episodes, following = [], FOREVER
+    for alert in sorted(opened.values(), key=lambda alert: alert.ts, reverse=True):
+        direction: Direction = "up" if alert.kind == "bubble" else "down"
+        started_at, opened_at = to_milliseconds(alert.started_at or alert.ts), to_milliseconds(alert.ts)
+        episodes.append(
+            LiveEpisode(alert.id, direction, started_at, opened_at, ended.get(alert.id, following))
+        )
+        following = opened_at
+    return episodes[::-1]
+
+
+def shelved(tracks: Iterable[ReviewedSeries], scratch: Path) -> list[ReviewedSeries]:
+    """The tracks in order of width and symbol, with their bars mapped from disk instead of held in memory."""
+    kept: list[ReviewedSeries] = []
+    for number, shelf in enumerate(_shelves(tracks)):
+        np.save(path := scratch / f"tracks-{number}.npy", np.concatenate([track.bars for track in shelf]))
+        edges = np.cumsum([len(track.bars) for track in shelf[:-1]], dtype=np.int64)
+        parts = np.split(np.asarray(np.load(path, mmap_mode="r")), edges)
+        kept += [replace(track, bars=part) for track, part in zip(shelf, parts, strict=True)]
+    return sorted(kept, key=lambda track: (track.bar, track.symbol))
+
+
+def _shelves(tracks: Iterable[ReviewedSeries]) -> Iterator[list[ReviewedSeries]]:
+    shelf, size = [], 0
+    for track in (track for track in tracks if len(track.bars)):
+        shelf.append(track)
+        if (size := size + len(track.bars)) >= _BARS_A_SHELF:
+            yield shelf
+            shelf, size = [], 0
+    if shelf:
+        yield shelf

@@ -1,0 +1,1 @@
+"""The ex-post tests of symbols and live episodes."""

@@ -1,0 +1,1 @@
+"""A file a detector, the ensemble that runs them, and their calibration."""

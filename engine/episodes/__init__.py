@@ -1,0 +1,1 @@
+"""When an episode opens, when its run began, and when it ends."""

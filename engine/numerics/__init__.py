@@ -1,0 +1,1 @@
+"""What kernels are made of: compilation, rows, arithmetic and time."""

@@ -1,0 +1,1 @@
+"""Risk figures over a window of returns, and limits on them."""

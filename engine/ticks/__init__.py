@@ -1,0 +1,1 @@
+"""Ticks in, closed bars out: screening, adjustments and bar building."""

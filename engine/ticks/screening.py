@@ -1,0 +1,140 @@
+"""Which ticks to believe: bad prints, splits, and times that leap ahead.
+
+A doubtful tick is held until the symbol's next tick confirms or refutes it. Ordinary ticks never wait.
+"""
+
+import math
+
+from bubblewatch.engine.numerics.compilation import inner_kernel
+from bubblewatch.engine.numerics.periods import DAY, NEVER, SECOND
+from bubblewatch.engine.numerics.rows import FLOAT, INT, Row, row_type
+
+NO_CLOCK = NEVER  # in place of a time of receipt
+CLOCK_SKEW = 2 * SECOND
+# With no clock to go by, as in history, a gap must be this long to be doubted. Monthly prices are not.
+FAR_AHEAD = 45 * DAY
+
+SPLIT_RATIOS = (2.0, 3.0, 4.0, 5.0, 6.0, 7.0, 8.0, 10.0, 12.0, 15.0, 20.0, 25.0, 30.0, 40.0, 50.0, 100.0)
+SPLIT_TOLERANCE = 0.05
+SMALLEST_SPLIT = SPLIT_RATIOS[0] * (1.0 - SPLIT_TOLERANCE)
+# A split, or a bad print in a series that may cross zero, must dwarf the symbol's usual move.
+DWARFS = 15.0
+# An announcement this near a split that was already taken out on suspicion is that split.
+_SAME_SPLIT = 7 * DAY
+_MOVE_WEIGHT = 0.05
+_FEWEST_MOVES = 5
+
+PENDING_ADJUSTMENTS = 4
+TICK = row_type(ts=INT, price=FLOAT, received=INT, origin=INT)
+ADJUSTMENT = row_type(ts=INT, split=FLOAT, dividend=FLOAT, pending=INT)
+SCREEN = row_type(
+    profile=INT,
+    accepted=INT,
+    newest=INT,  # the latest time accepted
+    received=INT,  # when the last tick arrived
+    price=FLOAT,  # at `newest`
+    usual_move=FLOAT,  # mean size of the price changes that are not zero
+    moves=INT,
+    next_adjustment=INT,
+    adjusted_at=INT,  # earlier ticks are on the old price basis
+    holds_early=INT,
+    holds_outlier=INT,  # how many copies of it have come
+    early=TICK,
+    outlier=TICK,
+    first_origin=INT,  # the first tick has nothing to be screened against, and may be taken back
+    suspected_at=INT,
+    suspected_split=FLOAT,
+    adjustments=(ADJUSTMENT, PENDING_ADJUSTMENTS),
+)
+
+
+@inner_kernel
+def is_valid_price(price: float, levels: int) -> bool:
+    """Finite, and far enough inside the range of a double that fourth moments of returns are too."""
+    return abs(price) <= 1e30 if levels else 1e-30 <= price <= 1e30
+
+
+@inner_kernel
+def is_ahead_of_clock(ts: int, received: int) -> bool:
+    return received != NO_CLOCK and ts > received + CLOCK_SKEW
+
+
+@inner_kernel
+def leaps_ahead(screen: Row, ts: int, received: int) -> bool:
+    """Whether the symbol's time would gain on the clock by enough to make the ticks after it late."""
+    ahead_of_clock = is_ahead_of_clock(ts, received)
+    if screen.accepted == 0:
+        return ahead_of_clock
+    waited = received - screen.received if received != NO_CLOCK and screen.received != NO_CLOCK else 0
+    return bool(ts - screen.newest - waited > (CLOCK_SKEW if ahead_of_clock else FAR_AHEAD))
+
+
+@inner_kernel
+def refutes_time(screen: Row, ts: int, received: int, grace: int) -> bool:
+    """Whether the tick after a leap shows that time has not moved on."""
+    still_ahead = is_ahead_of_clock(screen.early.ts, received)
+    nearer_before = screen.accepted > 0 and ts - screen.newest < screen.early.ts - ts
+    return bool(ts < screen.early.ts - grace and (still_ahead or nearer_before))
+
+
+@inner_kernel
+def split_ratio(screen: Row, price: float) -> float:
+    """New shares for one old, if the jump to `price` looks like a split or a reverse split; otherwise 0."""
+    jump = max(screen.price / price, price / screen.price)
+    if screen.moves < _FEWEST_MOVES or math.log(jump) < DWARFS * screen.usual_move / screen.price:
+        return 0.0
+    for ratio in SPLIT_RATIOS:
+        if abs(jump / ratio - 1.0) <= SPLIT_TOLERANCE:
+            return ratio if price < screen.price else 1.0 / ratio
+    return 0.0
+
+
+@inner_kernel
+def is_same_split(split: float, ts: int, suspected_split: float, suspected_at: int) -> bool:
+    return abs(suspected_split / split - 1.0) <= SPLIT_TOLERANCE and abs(ts - suspected_at) <= _SAME_SPLIT
+
+
+@inner_kernel
+def is_near(screen: Row, rules: Row, price: float) -> bool:
+    """Too near the last price to be a split or a bad print, as nearly every tick is."""
+    smaller, larger = min(abs(price), abs(screen.price)), max(abs(price), abs(screen.price))
+    return bool(larger < min(SMALLEST_SPLIT, rules.bad_print_factor) * smaller)
+
+
+@inner_kernel
+def is_outlier(screen: Row, rules: Row, price: float) -> bool:
+    if screen.accepted == 0 or is_near(screen, rules, price):
+        return False
+    smaller, larger = min(abs(price), abs(screen.price)), max(abs(price), abs(screen.price))
+    far_off = larger >= rules.bad_print_factor * smaller
+    if rules.levels:
+        # Near zero any ratio is ordinary. Until the usual move is known, doubt only a slipped decimal point.
+        slipped = price * screen.price > 0.0 and abs((math.log10(larger / smaller) + 0.5) % 1.0 - 0.5) < 0.02
+        is_large = abs(price - screen.price) > DWARFS * screen.usual_move
+        return bool(far_off and is_large and (slipped or screen.moves >= _FEWEST_MOVES))
+    return bool(far_off or (rules.detect_splits and split_ratio(screen, price) != 0.0))
+
+
+@inner_kernel
+def refutes_price(screen: Row, rules: Row, ts: int, price: float) -> bool:
+    """Whether the tick after an outlier is nearer the price before it than the outlier, on their basis."""
+    for i in range(PENDING_ADJUSTMENTS - 1, -1, -1):
+        adjustment = screen.adjustments[i]
+        if adjustment.pending and adjustment.ts <= ts:
+            price = (price + adjustment.dividend) * adjustment.split
+    if rules.levels:
+        return bool(abs(price - screen.price) < abs(price - screen.outlier.price))
+    return abs(math.log(price / screen.price)) < abs(math.log(price / screen.outlier.price))
+
+
+@inner_kernel
+def accept(screen: Row, ts: int, price: float) -> None:
+    if ts >= screen.newest:
+        move = abs(price - screen.price)
+        if move > 0.0 and screen.accepted > 0:
+            screen.moves += 1
+            screen.usual_move += (_MOVE_WEIGHT if screen.moves > 20 else 1.0 / screen.moves) * (
+                move - screen.usual_move
+            )
+        screen.newest, screen.price = ts, price
+    screen.accepted += 1

@@ -1,0 +1,1 @@
+"""From a vendor's messages to records on the tick topic."""

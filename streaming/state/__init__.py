@@ -1,0 +1,1 @@
+"""State in Redis: its format, checkpoints, recovery and maintenance."""

@@ -1,0 +1,147 @@
+"""State as bytes: the engine's rows, little-endian, each followed by a checksum.
+
+The row types are the format. Changing one means a new `FORMAT`, a migration and a new fixture.
+"""
+
+from collections.abc import Sequence
+from functools import cache
+from typing import Any
+
+import numpy as np
+from msgspec import Struct, field
+from numpy.typing import NDArray
+
+from bubblewatch.engine.detectors.backward_cusum import LOOKBACK
+from bubblewatch.engine.detectors.ensemble import NAMES
+from bubblewatch.engine.errors import InputError
+from bubblewatch.engine.numerics.rows import Integers, Rows
+from bubblewatch.engine.risk.aumann_serrano import DEFINED, MEAN_NOT_POSITIVE
+from bubblewatch.engine.settings import Settings
+from bubblewatch.engine.ticks.bars import OPEN_BARS
+from bubblewatch.engine.ticks.screening import SCREEN
+
+FORMAT = 1
+
+# One closed bar in a window. The first fields restore the engine's rings; the rest are for charts.
+WINDOW_ENTRY = np.dtype(
+    [
+        ("ts", "<i8"),
+        ("gain", "<f8"),
+        ("step", "<f4"),
+        ("cleaned", "<f4"),
+        ("close", "<f8"),
+        ("adjustment", "<f4"),
+        ("as_index", "<f4"),  # NaN where undefined
+        ("epm", "<f4"),
+        ("statistics", "<f4", len(NAMES)),
+        ("boundaries", "<f4", len(NAMES)),
+        ("directions", "i1", len(NAMES)),  # 0: the detector had nothing to read
+        ("backfill", "i1"),
+    ]
+)
+_CHECKSUM_BYTES = 4
+ENTRY_BYTES = WINDOW_ENTRY.itemsize + _CHECKSUM_BYTES
+
+
+class StateError(InputError):
+    """Stored state cannot be used as it is. The message says why, and what the way out is."""
+
+    def __init__(self, reason: str, message: str) -> None:
+        super().__init__(message)
+        self.reason = reason
+
+
+def corrupt(what: str) -> StateError:
+    return StateError(
+        "corrupt_state",
+        f"stored state is corrupt: {what}. `bubblewatch state inspect` lists the damage; restore an export "
+        "with `state import`, or drop it with `state reset --symbol` or `--partition` and backfill",
+    )
+
+
+class Progress(Struct):
+    """Where a partition stands. Times are epoch milliseconds."""
+
+    offset: int | None = None  # the next to read; None: the oldest that the broker has
+    topic_id: str | None = None
+    forwarded: dict[int, int] = field(default_factory=dict)  # the last offset applied from other partitions
+    worker: str = ""
+    checkpointed_at: int = 0  # a running worker moves this on every few seconds, also when idle
+    last_tick_at: int = 0  # when the broker received the last tick
+    last_read_at: int = 0  # when a worker read it
+    lag: int = 0
+
+
+@cache
+def symbol_type(widths: int) -> np.dtype[np.void]:
+    return np.dtype([("screen", SCREEN), ("bars", OPEN_BARS, (widths,))])
+
+
+def window_capacity(settings: Settings) -> int:
+    return max(LOOKBACK, settings.risk_window)
+
+
+@cache
+def _weights(words: int) -> NDArray[np.uint32]:
+    # Odd weights: a change to any one word changes the sum.
+    return (np.arange(1, words + 1, dtype=np.uint32) * np.uint32(0x9E3779B1)) | np.uint32(1)
+
+
+def _checksums(words: NDArray[np.uint32], salts: Integers | int) -> NDArray[np.uint32]:
+    salted = np.asarray(salts).astype(np.uint32) + np.uint32(1)  # so that all zeros is not a valid row
+    return np.asarray(np.einsum("ij,j->i", words, _weights(words.shape[1])) + salted)
+
+
+def seal(rows: Rows, salts: Integers | int = 0) -> list[bytes]:
+    """Each row's bytes and checksum. A salt ties a row to its place, such as a bar to its index."""
+    words = np.empty((len(rows), rows.dtype.itemsize // 4 + 1), "<u4")
+    words[:, :-1] = np.ascontiguousarray(rows).view("<u4").reshape(words[:, :-1].shape)
+    words[:, -1] = _checksums(words[:, :-1], salts)
+    return list(words.view(f"V{4 * words.shape[1]}").ravel().tolist())
+
+
+def unseal(values: Sequence[bytes], kind: np.dtype[Any]) -> tuple[Rows, NDArray[np.bool_]]:
+    """The rows, and which of them are whole."""
+    size = kind.itemsize + _CHECKSUM_BYTES
+    data = b"".join(value if len(value) == size else bytes(size) for value in values)
+    words = np.frombuffer(data, "<u4").reshape(-1, size // 4)
+    return words[:, :-1].copy().view(kind).ravel(), words[:, -1] == _checksums(words[:, :-1], 0)
+
+
+def window_entries(assessed: Rows) -> list[bytes]:
+    entries, risk, gauges = np.empty(len(assessed), WINDOW_ENTRY), assessed["risk"], assessed["gauges"]
+    with np.errstate(all="ignore"):
+        for name in ("gain", "step", "cleaned", "backfill"):
+            entries[name] = assessed[name]
+        for name in ("ts", "close", "adjustment"):
+            entries[name] = assessed["bar"][name]
+        entries["as_index"] = np.where(risk["reason"] == DEFINED, risk["as_index"], np.nan)
+        entries["epm"] = np.where(
+            risk["reason"] == MEAN_NOT_POSITIVE, 0.0, risk["mean"] / entries["as_index"]
+        )
+        entries["statistics"], entries["boundaries"] = gauges["statistic"], gauges["boundary"]
+        entries["directions"] = gauges["direction"]
+    return seal(entries, assessed["index"])
+
+
+def read_windows(
+    values: Sequence[bytes | None], bars: Integers, capacity: int
+) -> tuple[Rows, Integers, NDArray[np.bool_]]:
+    """Rings of tracks that have seen `bars` bars: the entries, each one's index (negative: none), and which
+    rings are whole."""
+    size = capacity * ENTRY_BYTES
+    data = b"".join(value if value is not None and len(value) == size else bytes(size) for value in values)
+    words = np.frombuffer(data, "<u4").reshape(-1, ENTRY_BYTES // 4)
+    last = bars[:, np.newaxis] - 1
+    indexes = last - (last - np.arange(capacity)) % capacity
+    valid = (words[:, -1] == _checksums(words[:, :-1], indexes.ravel())).reshape(indexes.shape)
+    entries = np.frombuffer(data, [("entry", WINDOW_ENTRY), ("checksum", "<u4")])["entry"]
+    return entries.reshape(indexes.shape), indexes, (valid | (indexes < 0)).all(axis=1)
+
+
+def read_window(value: bytes | None, bars: int, capacity: int) -> Rows:
+    """One track's latest bars, oldest first."""
+    entries, indexes, whole = read_windows([value], np.array([bars]), capacity)
+    if not whole[0]:
+        raise corrupt("a window of bars fails its checksum")
+    return np.asarray(entries[0][np.argsort(indexes[0])][-min(bars, capacity) :] if bars else entries[0][:0])

@@ -1,0 +1,1 @@
+"""The live worker: poll, apply, checkpoint, publish."""

@@ -1,0 +1,286 @@
+"""The live worker: poll, apply, checkpoint, publish."""
+
+import contextlib
+import gc
+import logging
+import sys
+import threading
+import time
+from typing import Any
+
+import msgspec
+from kafka import OffsetAndMetadata
+from kafka.errors import KafkaError, OffsetOutOfRangeError
+from prometheus_client import CollectorRegistry, generate_latest
+
+from bubblewatch.engine.settings import Settings
+from bubblewatch.schemas.settings import ServiceSettings
+from bubblewatch.schemas.stored_settings import StoredSettings
+from bubblewatch.schemas.ticks import Clock
+from bubblewatch.streaming.connections import (
+    REDIS_ERRORS,
+    kafka_consumer,
+    kafka_producer,
+    redis_client,
+)
+from bubblewatch.streaming.state.format import StateError
+from bubblewatch.streaming.state.registry import Registry, engine_settings
+from bubblewatch.streaming.state.settings_change import retrain_some
+from bubblewatch.streaming.state.store import FencedError
+from bubblewatch.streaming.topics import BrokerWatch, ensure_topics
+from bubblewatch.streaming.worker.metrics import Counters, Gauges, WorkerView
+from bubblewatch.streaming.worker.outages import RETRY_SECONDS, Outages, StoppedError
+from bubblewatch.streaming.worker.outbox import Outbox, Producers
+from bubblewatch.streaming.worker.owned_partition import HEARTBEAT_SECONDS, OwnedPartition
+from bubblewatch.streaming.worker.ownership import Ownership
+from bubblewatch.streaming.worker.shared_settings import Calibrator, agree, false_alert_budget, follow
+from bubblewatch.streaming.worker.warm_up import warm_up
+
+log = logging.getLogger(__name__)
+
+_RUSH_SECONDS = 0.2  # after a bar has closed, more are likely to
+# A fetch costs the client about a millisecond however little it brings, so a busy loop would fill a core.
+_SHORTEST_TURN_SECONDS = 0.008
+_ROUTINE_SECONDS = 0.002
+_STUCK_SECONDS = 300.0
+_SHUTDOWN_SECONDS = 10.0
+
+
+def tune_interpreter() -> None:
+    """For a process that is a worker and nothing else."""
+    # A poll makes thousands of tuples and no cycles, so collecting often is waste.
+    gc.freeze()
+    gc.set_threshold(50_000)
+    # Each step of the Kafka clients' I/O threads waits this long for a busy main thread: 5 ms by default.
+    sys.setswitchinterval(0.001)
+
+
+class Worker:
+    """`run` blocks until `stop`. The other methods are for other threads and signal handlers."""
+
+    def __init__(self, settings: ServiceSettings, calibrator: Calibrator) -> None:
+        self._settings, self._calibrator = settings, calibrator
+        self._monitor = Settings.from_dict(settings.engine)
+        self._stop = threading.Event()
+        self._turned_at = time.monotonic()
+        self._outages = Outages(settings.redis, self._stop, self._show_life)
+        self._housekept_at = self._rush_until = 0.0
+        self._service: tuple[Ownership, BrokerWatch] | None = None
+        self._prometheus = CollectorRegistry()
+        self._counters = Counters(self._prometheus, self._monitor.bars)
+        self._prometheus.register(Gauges(self.view, settings.worker))
+
+    def stop(self) -> None:
+        self._stop.set()
+
+    def is_alive(self) -> bool:
+        return time.monotonic() - self._turned_at < _STUCK_SECONDS
+
+    def why_not_ready(self) -> str | None:
+        if self._service is None or self._stop.is_set():
+            return "stopping" if self._stop.is_set() else "starting"
+        ownership, watch = self._service
+        if not (watch.is_up and self._outages.redis_up):
+            return f"{'Redis' if watch.is_up else 'Kafka'} is not available"
+        for number, (_, error) in ownership.halted.items():
+            return f"partition {number} is halted: {error}"
+        return None if ownership.is_settled else "partitions are being assigned"
+
+    def metrics(self) -> bytes:
+        return generate_latest(self._prometheus)
+
+    def view(self) -> WorkerView:
+        ownership, watch = self._service or (None, None)
+        partitions = list(ownership.partitions.values()) if ownership else []
+        return WorkerView(
+            ready=self.why_not_ready() is None,
+            dependencies={"kafka": watch is not None and watch.is_up, "redis": self._outages.redis_up},
+            topic_partitions=watch.ticks.partitions if watch else None,
+            halted={number: error.reason for number, (_, error) in ownership.halted.items()}
+            if ownership
+            else {},
+            partitions=[owned.partition for owned in partitions],
+            lingering=[series for owned in partitions for series in owned.recent.series()],
+            outbox_records=sum(len(owned.outbox) for owned in partitions),
+        )
+
+    def run(self) -> None:
+        with contextlib.suppress(StoppedError), contextlib.ExitStack() as resources:
+            self._start(resources)
+            while not self._stop.is_set():
+                self._turn()
+                if not self._has_more_to_send:
+                    time.sleep(max(0.0, self._turned_at + _SHORTEST_TURN_SECONDS - time.monotonic()))
+            self._finish()
+
+    def _start(self, resources: contextlib.ExitStack) -> None:
+        kafka, worker = self._settings.kafka, self._settings.worker
+        self._stored = self._outages.outlast(self._agree)
+        self._outages.redis_up = True
+        resources.callback(self._registry.client.close)
+        for sentence in false_alert_budget(self._monitor, 1000):
+            log.info("%s", sentence)
+        warm_up(self._stored)  # before joining: the group does not wait for a member that is compiling
+        self._watch = BrokerWatch(kafka, self._outages.outlast(lambda: ensure_topics(kafka)))
+        resources.callback(self._watch.close)
+        self._producers = Producers(urgent=self._producer(resources, 0), bars=self._producer(resources, 100))
+        session_ms = int(kafka.session_timeout_seconds * 1000)
+        group = {
+            "group_id": kafka.group,
+            "group_instance_id": worker.instance_id,
+            "session_timeout_ms": session_ms,
+            "heartbeat_interval_ms": min(1000, session_ms // 4),
+            "metadata_max_age_ms": 3000,  # how soon added partitions are noticed
+        }
+        self._consumer = self._outages.outlast(lambda: kafka_consumer(kafka, **group))
+        resources.callback(self._consumer.close, autocommit=False, timeout_ms=2000)
+        self._ownership = Ownership(
+            self._settings,
+            self._consumer,
+            self._registry,
+            self._watch,
+            self._counters,
+            lambda number: Outbox(number, self._producers, kafka, self._counters.alert_sent),
+        )
+        self._service = self._ownership, self._watch
+        self._has_more_to_send = False
+
+    def _producer(self, resources: contextlib.ExitStack, linger_ms: int) -> Any:
+        options = {"linger_ms": linger_ms, "max_block_ms": 1000}
+        producer = self._outages.outlast(lambda: kafka_producer(self._settings.kafka, **options))
+        resources.callback(producer.close, 0.1)
+        return producer
+
+    def _agree(self) -> StoredSettings:
+        self._registry = Registry(redis_client(self._settings.redis), self._settings.redis.prefix)
+        return agree(self._registry, self._monitor, self._calibrator)
+
+    def _show_life(self) -> None:
+        self._turned_at = time.monotonic()
+
+    def _turn(self) -> None:
+        self._show_life()
+        ownership = self._ownership
+        for address, records in self._poll().items():
+            if owned := ownership.partitions.get(address.partition):
+                self._apply(owned, records)
+        ownership.follow_assignment()
+        self._outages.probe_redis(lambda: self._registry.put_settings(self._stored, replace=False))
+        self._has_more_to_send = False
+        # Routine checkpoints take turns, so that the next alert does not wait for all of them.
+        patience = time.monotonic() + _ROUTINE_SECONDS
+        for owned in sorted(ownership.partitions.values(), key=lambda it: -it.seconds_overdue):
+            self._make_safe(owned, routine=time.monotonic() < patience)
+        if self._outages.redis_up:
+            with self._outages.tolerated():
+                ownership.claim_waiting(self._current_settings)
+                if time.monotonic() - self._housekept_at >= HEARTBEAT_SECONDS:
+                    self._keep_house()
+        ownership.steer(may_read=self._outages.redis_up)
+
+    def _poll(self) -> dict[Any, list[Any]]:
+        self._ownership.see_join_through()
+        # A join that completes between two polls is thrown away, so a rebalance is waited out inside one.
+        timeout_ms = 1000 if self._ownership.rebalancing else 0 if self._has_more_to_send else 50
+        try:
+            return dict(self._consumer.poll(timeout_ms=timeout_ms))
+        except OffsetOutOfRangeError as error:
+            for address in error.args[0]:
+                if address.partition in self._ownership.partitions:
+                    self._ownership.reload(
+                        address.partition, doubted=True
+                    )  # the claim will say what is wrong
+        except KafkaError as error:
+            log.warning("reading from Kafka failed: %r", error)
+            self._stop.wait(RETRY_SECONDS)
+        return {}
+
+    def _apply(self, owned: OwnedPartition, records: list[Any]) -> None:
+        number, progress = owned.partition.number, owned.partition.progress
+        closed = len(owned.partition.pipeline.output.bars)
+        if self._outages.redis_up:
+            with self._outages.tolerated():
+                owned.consume(records)
+        if len(owned.partition.pipeline.output.bars) > closed:
+            self._rush_until = time.monotonic() + _RUSH_SECONDS
+        if progress.offset != records[-1].offset + 1:
+            self._ownership.stop_reading(number)  # and so read these records again
+        elif owned.partition.pipeline.output.alerts:
+            self._make_safe(owned, routine=False)  # an alert does not wait for the other partitions' records
+
+    def _make_safe(self, owned: OwnedPartition, *, routine: bool) -> None:
+        number, progress = owned.partition.number, owned.partition.progress
+        if number not in self._ownership.partitions:
+            return
+        if not self._ownership.rebalancing and (
+            end := self._consumer.highwater(self._ownership.address(number))
+        ):
+            progress.lag = max(0, end - (progress.offset or 0))
+        try:
+            with self._outages.tolerated():
+                if self._outages.redis_up and owned.can_retrain:
+                    retrain_some(owned.partition, owned.store)
+                if self._outages.redis_up and owned.needs_checkpoint(routine=routine):
+                    owned.checkpoint()
+        except (FencedError, StateError) as error:
+            log.warning("%s: dropping what was not stored", error)
+            self._ownership.reload(number, doubted=True)
+            return
+        self._has_more_to_send |= owned.outbox.pump(rush=time.monotonic() < self._rush_until)
+        # After an outage, producers get time to deliver what they held before silence closes any bar.
+        if self._watch.seconds_up >= self._settings.worker.mark_delay_seconds and owned.can_read:
+            self._mark_clock(owned)
+
+    def _mark_clock(self, owned: OwnedPartition) -> None:
+        if (clock := owned.clock_to_mark()) is not None:
+            with contextlib.suppress(KafkaError):  # the next mark does as well
+                value = msgspec.json.encode(Clock(clock))
+                self._producers.urgent.send(owned.partition.topic, value, partition=owned.partition.number)
+
+    def _current_settings(self) -> StoredSettings:
+        stored = follow(self._registry, self._stored)
+        if stored.fingerprint != self._stored.fingerprint:
+            log.info("following the new settings %s", stored.fingerprint)
+            for sentence in false_alert_budget(engine_settings(stored)[0], 1000):
+                log.info("%s", sentence)
+            self._stored = stored
+        return stored
+
+    def _keep_house(self) -> None:
+        self._housekept_at = time.monotonic()
+        ownership = self._ownership
+        ownership.retry_halted()
+        with contextlib.suppress(StateError):  # unreadable settings halt each partition when it is claimed
+            self._current_settings()
+        for number, owned in ownership.partitions.items():
+            identity = self._watch.ticks.identity
+            if (
+                owned.partition.fingerprint != self._stored.fingerprint
+                or owned.partition.progress.topic_id != identity
+            ):
+                ownership.reload(number)
+        if ownership.partitions and not ownership.rebalancing and self._watch.is_up:
+            self._consumer.commit_async(self._stored_offsets(), callback=lambda *_: None)
+
+    def _stored_offsets(self) -> dict[Any, Any]:
+        """Kafka's committed offsets are for lag tools. Nothing resumes from them."""
+        partitions = self._ownership.partitions.items()
+        return {
+            self._ownership.address(number): OffsetAndMetadata(it.stored_offset, "", -1)
+            for number, it in partitions
+        }
+
+    def _finish(self) -> None:
+        """Store what is in memory, and publish it if Kafka allows. Whatever is left stays in the outbox."""
+        deadline = time.monotonic() + _SHUTDOWN_SECONDS
+        for owned in self._ownership.partitions.values():
+            with contextlib.suppress(FencedError, *REDIS_ERRORS):
+                owned.checkpoint()
+                while len(owned.outbox) and self._watch.is_up and time.monotonic() < deadline:
+                    if not owned.outbox.pump():
+                        time.sleep(0.005)
+                owned.checkpoint()
+        if self._ownership.partitions and self._watch.is_up:
+            with contextlib.suppress(KafkaError):
+                self._consumer.commit(self._stored_offsets(), timeout_ms=1000)
+        log.info("stopped")

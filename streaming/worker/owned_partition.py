@@ -1,0 +1,154 @@
+"""A partition that this worker owns, and the order in which its work is made safe."""
+
+import logging
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from bubblewatch.schemas.sections.worker import WorkerSettings
+from bubblewatch.streaming.clock import now_ms
+from bubblewatch.streaming.state.checkpoint import Checkpoint, take_checkpoint
+from bubblewatch.streaming.state.format import Progress, StateError
+from bubblewatch.streaming.state.registry import Registry
+from bubblewatch.streaming.state.store import PartitionStore
+from bubblewatch.streaming.worker.metrics import Counters, RecentAlerts
+from bubblewatch.streaming.worker.outbox import Outbox
+from bubblewatch.streaming.worker.partition import ConsumerRecord, Partition
+
+log = logging.getLogger(__name__)
+
+HEARTBEAT_SECONDS = 2.0  # an idle partition is written this often, which is how a lost claim is noticed
+_MOST_PENDING = 5_000  # bars and other records in one checkpoint, beyond which it is taken early
+_FAR_BEHIND = 5_000  # records
+_CATCH_UP_STRETCH = 5
+_CLOCK_CHECK_SECONDS = 0.5
+_CLOCK_PATIENCE_SECONDS = 30.0
+
+
+@dataclass(frozen=True)
+class LogFacts:
+    """What the broker says of a partition."""
+
+    identity: str | None
+    first: int
+    end: int
+
+
+def check_offsets(number: int, progress: Progress, facts: LogFacts) -> None:
+    """Going on from the wrong place would skip ticks or repeat them, so that is for an operator to decide."""
+    way_out = "`bubblewatch state reset --offsets` keeps the symbols and goes on from the oldest record"
+    recreated = None not in (progress.topic_id, facts.identity) and progress.topic_id != facts.identity
+    if recreated or (progress.offset or 0) > facts.end:
+        raise StateError(
+            "topic_recreated",
+            f"the tick topic was re-created or cut short since partition {number} was stored: {way_out}",
+        )
+    if progress.offset is not None and progress.offset < facts.first:
+        raise StateError(
+            "offsets_expired",
+            f"offsets {progress.offset} to {facts.first - 1} of partition {number} expired unread: {way_out}",
+        )
+
+
+class OwnedPartition:
+    def __init__(
+        self,
+        partition: Partition,
+        store: PartitionStore,
+        outbox: Outbox,
+        registry: Registry,
+        counters: Counters,
+        settings: WorkerSettings,
+    ) -> None:
+        self.partition, self.store, self.outbox = partition, store, outbox
+        self.stored_offset = partition.progress.offset
+        self.recent = RecentAlerts(settings.linger_seconds)
+        self._registry, self._counters, self._settings = registry, counters, settings
+        self._unconfirmed: Checkpoint | None = None
+        self._checkpointed_at = self._clock_due_at = 0.0
+        self._clock_in_flight = False
+        for sequence, outgoing in store.outbox_batches():
+            outbox.add(sequence, outgoing)
+        for stored_at, alert in store.alerts_since(now_ms() - int(settings.linger_seconds * 1000)):
+            self.recent.add(alert, stored_at / 1000)
+
+    @property
+    def can_read(self) -> bool:
+        """Not while Redis or Kafka is behind: the ticks then wait on the broker, and memory stays bounded."""
+        return self._has_room and not self.partition.outdated
+
+    @property
+    def can_retrain(self) -> bool:
+        return self._has_room and bool(self.partition.outdated)
+
+    @property
+    def _has_room(self) -> bool:
+        return self._unconfirmed is None and not self.outbox.is_full
+
+    def needs_checkpoint(self, *, routine: bool) -> bool:
+        """Unless this is a good time for a `routine` one, that may be a heartbeat late."""
+        output = self.partition.pipeline.output
+        pending = len(output.bar_symbols) + len(self.partition.unsent)
+        if self._unconfirmed or output.alerts or self.partition.rewritten or pending >= _MOST_PENDING:
+            return True
+        return self.seconds_overdue >= (0 if routine else HEARTBEAT_SECONDS)
+
+    @property
+    def seconds_overdue(self) -> float:
+        """Since a routine checkpoint fell due."""
+        has_news = self.partition.progress.offset != self.stored_offset or self.outbox.delivered
+        # Far behind, every symbol changes between any two checkpoints, so fewer of them catch up sooner.
+        stretch = _CATCH_UP_STRETCH if self.partition.progress.lag > _FAR_BEHIND else 1
+        interval = stretch * self._settings.checkpoint_seconds if has_news else HEARTBEAT_SECONDS
+        return time.monotonic() - self._checkpointed_at - interval
+
+    def consume(self, records: Sequence[ConsumerRecord]) -> None:
+        clocks = self.partition.counts["clocks",]
+        self.partition.consume(records, now_ms())
+        if self._clock_in_flight and self.partition.counts["clocks",] > clocks:
+            self._clock_in_flight, self._clock_due_at = False, time.monotonic() + _CLOCK_CHECK_SECONDS
+
+    def checkpoint(self) -> None:
+        """State, offset and unsent records go to Redis in one step; only then may the records go to Kafka.
+
+        A crash before the write loses only work that is done again from the stored offset. A crash after
+        it leaves the records in the stored outbox. A Redis error leaves the outcome unknown, so the very
+        same checkpoint is kept and tried again.
+        """
+        started = time.monotonic()
+        if self._unconfirmed is None:
+            self.partition.progress.checkpointed_at = now_ms()
+            self._unconfirmed = take_checkpoint(self.partition)
+            self._unconfirmed.delivered, self.outbox.delivered = self.outbox.delivered, []
+        sequence = self.store.write(self._unconfirmed)
+        checkpoint, self._unconfirmed = self._unconfirmed, None
+        self.outbox.add(sequence, checkpoint.outgoing)
+
+        self.stored_offset, self._checkpointed_at = self.partition.progress.offset, time.monotonic()
+        self._counters.count(checkpoint.counts, self._checkpointed_at - started)
+        for alert in checkpoint.alerts:
+            self.recent.add(alert, time.time())
+            log.info(
+                "%s", alert.message, extra={"alert_id": alert.id, "kind": alert.kind, "symbol": alert.symbol}
+            )
+        here = self.partition.pipeline.table.slots
+        self._registry.release_locations(
+            [it for it in checkpoint.departed if it not in here], self.partition.number
+        )
+
+    def clock_to_mark(self) -> int | None:
+        """A time to write into the partition, if that would close a bar or expire a symbol.
+
+        Alerts never depend on this worker's clock, only on the mark, which every replay will find there.
+        """
+        progress, pipeline = self.partition.progress, self.partition.pipeline
+        if time.monotonic() < self._clock_due_at or progress.lag > _FAR_BEHIND or not progress.last_tick_at:
+            return None
+        # Counted on from the last record's own stamp, in case producers stamp records with old times.
+        clock = min(now_ms(), progress.last_tick_at + now_ms() - progress.last_read_at)
+        clock -= int(self._settings.mark_delay_seconds * 1000)
+        self._clock_in_flight = len(pipeline.due(clock)[0]) + len(pipeline.idle(clock)) > 0
+        self._clock_due_at = time.monotonic() + (
+            _CLOCK_PATIENCE_SECONDS if self._clock_in_flight else _CLOCK_CHECK_SECONDS
+        )
+        return clock if self._clock_in_flight else None
