@@ -1,6 +1,5 @@
 """`bubblewatch backfill`."""
 
-from dataclasses import replace
 from typing import Annotated
 
 import typer
@@ -12,12 +11,10 @@ from bubblewatch.cli import configuration as flags
 from bubblewatch.cli.output import warn
 from bubblewatch.cli.reading import FileArgument, noted, reader_flags
 from bubblewatch.engine.errors import InputError
-from bubblewatch.engine.settings import Settings
 from bubblewatch.schemas.sections.redis import RedisSettings
-from bubblewatch.schemas.settings import ServiceSettings
 from bubblewatch.streaming.clock import now_ms
+from bubblewatch.streaming.feeds.backfilling import workers_settings
 from bubblewatch.streaming.feeds.publishing import publisher
-from bubblewatch.streaming.state.registry import engine_settings, opened_registry
 
 
 @reader_flags
@@ -41,7 +38,7 @@ def command(
     given = {"kafka.servers": kafka, "redis.url": redis} | flags.monitor_flags(bar, None, None, levels, None)
     service = flags.service_settings(config, given)
     ticks, now = noted(read_ticks(file, reading)), now_ms()
-    settings = _workers_settings(service, ask_redis=redis is not None or service.redis != RedisSettings())
+    settings = workers_settings(service, ask_redis=redis is not None or service.redis != RedisSettings())
     bars = into_bars(ticks.frame, settings, now)
     for note in reject_notes(bars.rejects, ticks.place):
         warn(f"{ticks.name}: {note}")
@@ -56,19 +53,3 @@ def command(
     warn(
         f"Sent {sum(lengths):,} bars of {', '.join(sorted(set(widths)))} for {len(set(symbols)):,} symbol(s)."
     )
-
-
-def _workers_settings(service: ServiceSettings, *, ask_redis: bool) -> Settings:
-    given = Settings.from_dict(service.engine)
-    if not ask_redis:
-        return given
-    with opened_registry(service.redis) as registry:
-        stored = registry.current_settings()
-    if stored is None:
-        return given
-    theirs = engine_settings(stored)[0]
-    if "bars" not in service.monitor:
-        return theirs
-    if not set(given.bars) <= set(theirs.bars):
-        raise InputError(f"the workers make bars of {', '.join(theirs.bars)}, not of {', '.join(given.bars)}")
-    return replace(theirs, bars=given.bars)

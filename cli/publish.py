@@ -1,11 +1,7 @@
 """`bubblewatch publish`."""
 
 import contextlib
-import gzip
-import sys
-from collections.abc import Iterator
-from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import msgspec
 import typer
@@ -17,12 +13,9 @@ from bubblewatch.cli.reading import FileArgument, noted, reader_flags
 from bubblewatch.engine.errors import InputError
 from bubblewatch.schemas.dead_letters import DeadLetter
 from bubblewatch.schemas.sections.kafka import KafkaSettings
-from bubblewatch.schemas.ticks import Mark, Tick
-from bubblewatch.streaming.clock import now_ms
-from bubblewatch.streaming.feeds.publishing import Destination, Pace, publisher, send_ticks
-from bubblewatch.streaming.feeds.vendors import BadMessage, FeedDecoder, feed_mapping
-
-_MOST_WARNINGS = 20
+from bubblewatch.streaming.feeds.publishing import Destination, Pace, close_bars, publisher, send_ticks
+from bubblewatch.streaming.feeds.relay import relay
+from bubblewatch.streaming.feeds.vendors import FeedDecoder, feed_mapping
 
 
 @reader_flags
@@ -66,13 +59,13 @@ def command(
                 topic, frame["symbol"], frame["ts"].to_numpy(), frame["price"].to_numpy(), pace
             ):
                 progress(done, count)
-            _close_bars(topic, symbols if close and not dry_run else set())
+            close_bars(topic, symbols if close and not dry_run else set())
     else:
         decoder = FeedDecoder(feed_mapping(feed, settings.feeds))
         with _destination(settings.kafka, dry_run) as topic:
-            symbols, count = _relay(decoder, file, topic, pace)
+            symbols, count = relay(decoder, file, topic, pace, warn)
             # A pipe that ends has usually lost its connection, in the middle of a bar.
-            _close_bars(topic, symbols if close and not dry_run and file != "-" else set())
+            close_bars(topic, symbols if close and not dry_run and file != "-" else set())
     warn(f"{'Read' if dry_run else 'Published'} {count:,} tick(s) of {len(symbols):,} symbol(s).")
 
 
@@ -87,45 +80,3 @@ class _Printer:
 
 def _destination(settings: KafkaSettings, dry_run: bool) -> contextlib.AbstractContextManager[Destination]:
     return contextlib.nullcontext(_Printer()) if dry_run else publisher(settings)
-
-
-def _close_bars(topic: Destination, symbols: set[str]) -> None:
-    for symbol in sorted(symbols):
-        topic.send(symbol, Mark(symbol, now_ms()))
-
-
-def _messages(decoder: FeedDecoder, file: str) -> Iterator[Tick | BadMessage]:
-    with contextlib.ExitStack() as opened:
-        source: Any = sys.stdin.buffer if file == "-" else opened.enter_context(Path(file).open("rb"))
-        source = gzip.GzipFile(fileobj=source) if file.endswith(".gz") else source
-        try:
-            while chunk := source.read1(1 << 16):
-                yield from decoder.feed(chunk)
-        except EOFError:
-            raise InputError(f"{file} is cut short") from None
-    yield from decoder.finish()
-
-
-def _relay(decoder: FeedDecoder, file: str, topic: Destination, pace: Pace | None) -> tuple[set[str], int]:
-    symbols: set[str] = set()
-    ticks = bad = 0
-    for item in _messages(decoder, file):
-        if isinstance(item, Tick):
-            if pace is not None and isinstance(item.ts, int):
-                pace.wait_for(item.ts)
-            topic.send(item.symbol, item)
-            symbols.add(item.symbol)
-            ticks += 1
-            continue
-        bad += 1
-        if bad <= _MOST_WARNINGS or item.from_vendor:
-            warn(f"{file}, line {item.line}: {item.reason}")
-        topic.dead_letter(
-            DeadLetter.of("unreadable_message", item.reason, (file, -1, item.line), None, item.raw)
-        )
-    warn(
-        f"Passed over {decoder.passed_over:,} other, {decoder.repeated:,} repeated and {bad:,} bad messages."
-    )
-    if not ticks:
-        raise InputError(f"{file} holds no trade of this feed")
-    return symbols, ticks

@@ -13,7 +13,8 @@ from kafka.errors import KafkaError
 from bubblewatch.engine.numerics.rows import Floats, Integers
 from bubblewatch.schemas.dead_letters import DeadLetter
 from bubblewatch.schemas.sections.kafka import KafkaSettings
-from bubblewatch.schemas.ticks import Tick
+from bubblewatch.schemas.ticks import Mark, Tick
+from bubblewatch.streaming.clock import now_ms
 from bubblewatch.streaming.connections import UnreachableError, kafka_producer
 from bubblewatch.streaming.topics import ensure_topics
 
@@ -111,3 +112,9 @@ def send_ticks(
                 topic.send(symbol, part if len(part) > 1 else part[0])
         done = end
         yield done
+
+
+def close_bars(topic: Destination, symbols: Iterable[str]) -> None:
+    """Let the symbols' bars that are over by now close."""
+    for symbol in sorted(symbols):
+        topic.send(symbol, Mark(symbol, now_ms()))

@@ -1,27 +1,37 @@
 """The whole service in one process, on embedded servers."""
 
+import importlib.util
+import tempfile
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import msgspec
+import pandas as pd
 from kafka import TopicPartition
 
+from bubblewatch.engine.errors import InputError
 from bubblewatch.schemas.alerts import Alert
 from bubblewatch.schemas.sections.kafka import KafkaSettings
+from bubblewatch.schemas.sections.nightly import NightlySettings
 from bubblewatch.schemas.sections.redis import RedisSettings
+from bubblewatch.schemas.sections.serve import ServeSettings
+from bubblewatch.schemas.sections.worker import WorkerSettings
 from bubblewatch.schemas.settings import ServiceSettings
 from bubblewatch.streaming.connections import kafka_consumer
 from bubblewatch.streaming.desk import serving
-from bubblewatch.streaming.standalone.servers import embedded_broker, embedded_valkey
+from bubblewatch.streaming.feeds.publishing import Pace, close_bars, publisher, send_ticks
+from bubblewatch.streaming.standalone.servers import embedded_broker, embedded_valkey, free_port, port_is_free
 from bubblewatch.streaming.state.registry import Registry, opened_registry
 from bubblewatch.streaming.state.store import PartitionStore
 from bubblewatch.streaming.worker.loop import Worker
 from bubblewatch.streaming.worker.shared_settings import Calibrator
+
+SERIES = {"NASDAQ": "nasdaq", "SP500": "sp500", "WTI": "wti"}  # symbol: the arch package's data set
 
 
 @dataclass(frozen=True)
@@ -80,3 +90,42 @@ def embedded_service(
         alerts.assign([TopicPartition(kafka.alerts_topic, number) for number in range(kafka.partitions)])
         registry = running.enter_context(opened_registry(settings.redis))
         yield EmbeddedService(settings, port, registry, thread, alerts)
+
+
+@contextmanager
+def demo_service(port: int | None, calibrator: Calibrator) -> Iterator[EmbeddedService]:
+    """On daily and weekly bars, in a folder that goes with it. The default port is the desk's, if free."""
+    usual = ServeSettings().port
+    port = port if port is not None else usual if port_is_free(usual) else free_port()
+    with tempfile.TemporaryDirectory(prefix="bubblewatch-") as folder:
+        settings = ServiceSettings(
+            monitor={"bars": ["1d", "1w"]},
+            worker=WorkerSettings(checkpoint_seconds=0.25, instance_id="demo"),
+            serve=ServeSettings(port=port),
+            nightly=NightlySettings(archive=f"{folder}/archive", market="SP500"),
+        )
+        with embedded_service(settings, Path(folder), calibrator) as service:
+            yield service
+
+
+def demo_ticks(read: Callable[[Path], pd.DataFrame]) -> pd.DataFrame:
+    """The three series in time order. `read` gives a price file's ticks."""
+    # Found without importing arch, which would load statsmodels for nothing.
+    spec = importlib.util.find_spec("arch")
+    if spec is None or spec.origin is None:
+        raise InputError('the demo needs its extra: run `pip install ".[demo]"` in a clone of bubblewatch')
+    data = Path(spec.origin).parent / "data"
+    frames = [read(data / name / f"{name}.csv.gz").assign(symbol=symbol) for symbol, name in SERIES.items()]
+    return pd.concat(frames).sort_values("ts", kind="stable")
+
+
+def stream(service: EmbeddedService, ticks: pd.DataFrame, seconds: float) -> Iterator[Alert]:
+    """Publish the ticks over that many seconds, yielding alerts as they come, up to the last."""
+    ts, prices = ticks["ts"].to_numpy(), ticks["price"].to_numpy()
+    pace = Pace((ts[-1] - ts[0]) / 1000 / seconds) if seconds else None
+    with publisher(service.settings.kafka) as topic:
+        for _ in send_ticks(topic, ticks["symbol"], ts, prices, pace):
+            yield from service.new_alerts()
+        close_bars(topic, SERIES)
+    while not service.is_drained():
+        yield from service.new_alerts(100)
