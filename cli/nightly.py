@@ -2,140 +2,33 @@
 
 import logging
 import signal
-import time
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing, contextmanager, suppress
-from dataclasses import dataclass
-from datetime import UTC, datetime
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Annotated, Any, NoReturn
 
 import typer
-from msgspec.structs import replace
 
-from bubblewatch.batch.nightly.archive.parquet import open_archive
-from bubblewatch.batch.nightly.findings import Ledger
+from bubblewatch.batch.nightly.job import FAILURE, Job, Outcome
 from bubblewatch.batch.nightly.parts import explain
 from bubblewatch.batch.nightly.report import outputs
 from bubblewatch.batch.nightly.report.summary import brief
-from bubblewatch.batch.nightly.run import Night, run_night
-from bubblewatch.batch.nightly.sources import ArchiveSource, FileSource
-from bubblewatch.batch.reading import ReadOptions, read_ticks
+from bubblewatch.batch.reading import ReadOptions
 from bubblewatch.cli import configuration as flags
 from bubblewatch.cli.output import JsonOption, emit, progress_bar, warn
 from bubblewatch.cli.reading import reader_flags
 from bubblewatch.engine.errors import InputError
-from bubblewatch.engine.settings import Settings
 from bubblewatch.schemas.errors import SettingsError
-from bubblewatch.schemas.nightly import LastRun
 from bubblewatch.schemas.settings import ServiceSettings
 from bubblewatch.streaming.nightly import LiveService
 
 log = logging.getLogger(__name__)
-CLEAN, FINDINGS, FAILURE = 0, 1, 3
 
 
-@dataclass(frozen=True)
-class Outcome:
-    """`report.brief(night)` is its summary for a terminal."""
-
-    night: Night
-    run: LastRun
-    report: Path
-
-    @property
-    def exit_code(self) -> int:
-        return FAILURE if not self.run.success else FINDINGS if self.run.findings else CLEAN
-
-
-def run_nightly(
-    settings: ServiceSettings,
-    out: Path,
-    *,
-    prices: str | None = None,
-    reading: ReadOptions | None = None,
-    offline: bool = False,
-) -> Outcome:
-    """Run the night on the live service, a price file or the archive alone, and leave its results in `out`.
-
-    However it ends, how it went is recorded in the folder and, unless no servers are used, in Redis.
-    """
-    started, report = time.monotonic(), (out / outputs.REPORT).absolute()
-    with ExitStack() as stack:
-        service = (
-            None if offline or prices is not None else stack.enter_context(closing(LiveService(settings)))
-        )
-        try:
-            _make_folder(out)
-            if prices is None:
-                night = _on_archive(settings, service, out)
-            else:
-                night = _on_file(settings, prices, reading or ReadOptions(), out)
-        except BaseException as error:
-            _record(_ended(started, [explain(error)]), service, out)
-            raise
-        run = replace(_ended(started, night.failures), findings=night.new_findings, report=str(report))
-        return Outcome(night, _record(run, service, out), report)
-
-
-def _make_folder(out: Path) -> None:
-    try:
-        out.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"cannot make the folder {out}: {error.strerror}") from None
-
-
-def _on_archive(settings: ServiceSettings, service: LiveService | None, out: Path) -> Night:
-    folder = Path(settings.nightly.archive or out / "archive")
-    if service is None and not (folder / "manifest.json").is_file():
-        raise InputError(f"there is no archive in {folder}: name it with --archive")
-    with open_archive(folder) as archive:
-        source = ArchiveSource(archive, service, Settings.from_dict(settings.engine))
-        ledger, publish = Ledger(folder / "findings.json"), service.store_verdicts if service else None
-        night = run_night(source, settings.nightly, progress_bar, ledger=ledger, publish=publish)
-        outputs.write_results(night, out)
-        if service is not None:  # looking into the archive by hand must not use up the scheduler's warning
-            ledger.remember(night.findings)
-    return night
-
-
-def _on_file(settings: ServiceSettings, prices: str, reading: ReadOptions, out: Path) -> Night:
-    monitor, ticks = Settings.from_dict(settings.engine), read_ticks(prices, reading)
-    boundaries, now = flags.cached_boundaries(monitor), int(time.time() * 1000)
-    source = FileSource(ticks, monitor, boundaries, rows_as_bars="bars" not in settings.monitor, now=now)
-    night = run_night(source, settings.nightly, progress_bar)
-    outputs.write_results(night, out)
-    return night
-
-
-def _ended(started: float, errors: list[str]) -> LastRun:
-    return LastRun(
-        success=not errors,
-        findings=0,
-        duration_seconds=time.monotonic() - started,
-        finished_at=datetime.now(UTC),
-        error="; ".join(errors) or None,
-    )
-
-
-def _record(run: LastRun, service: LiveService | None, out: Path) -> LastRun:
-    """In each place that can be reached. A run that one of them missed has failed, and the other says so."""
-    places: list[Callable[[], None]] = [lambda: outputs.write_metrics(run, out)]
-    if service is not None:
-        places.append(lambda: service.store_last_run(run))
-    reached = []
-    for place in places:
-        try:
-            place()
-            reached.append(place)
-        except (OSError, SettingsError) as error:
-            warn(f"The run could not be recorded: {error}")
-            run = replace(run, success=False, error=run.error or str(error))
-    if len(reached) < len(places):
-        for place in reached:
-            with suppress(OSError):
-                place()
-    return run
+def run_nightly(settings: ServiceSettings, out: Path) -> Outcome:
+    """Run the night on the live service, and leave its results in `out`."""
+    with closing(LiveService(settings)) as live:
+        return Job(settings, out, warn, progress_bar).on_archive(live)
 
 
 class _TerminatedError(BaseException):
@@ -219,7 +112,11 @@ def command(
     )
     try:
         with _heeding_sigterm():
-            outcome = run_nightly(settings, out, prices=prices, reading=reading, offline=offline)
+            job = Job(settings, out, warn, progress_bar)
+            if prices is not None:
+                outcome = job.on_file(prices, reading)
+            else:
+                outcome = job.on_archive(None) if offline else run_nightly(settings, out)
     except (InputError, SettingsError):
         raise
     except (Exception, _TerminatedError) as error:  # Python's own exit code, 1, would read as findings

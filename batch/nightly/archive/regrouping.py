@@ -53,7 +53,8 @@ class Regrouped:
                 table = table.sort_by([(name, "ascending") for name in _ORDER]).combine_chunks()
                 sizes = table.group_by(["symbol", "bar"], use_threads=False).aggregate([([], "count_all")])
                 first = 0
-                for symbol, bar, size in sorted(zip(*sizes.to_pydict().values(), strict=True)):
+                for row in sizes.sort_by([("symbol", "ascending"), ("bar", "ascending")]).to_pylist():
+                    symbol, bar, size = row["symbol"], row["bar"], row["count_all"]
                     yield Recorded(symbol, bar, table.slice(first, size), alerts.pop((symbol, bar), []))
                     first += size
             yield from (Recorded(symbol, bar, None, found) for (symbol, bar), found in alerts.items())

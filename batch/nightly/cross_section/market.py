@@ -13,7 +13,7 @@ from bubblewatch.batch.nightly.series import CLOSE, ReviewedSeries
 from bubblewatch.batch.reading import read_series
 from bubblewatch.engine.errors import InputError
 from bubblewatch.engine.numerics.periods import DAY, parse_duration
-from bubblewatch.engine.numerics.rows import Floats, Integers
+from bubblewatch.engine.numerics.rows import FLOAT, Floats, Integers, Rows, row_type
 from bubblewatch.schemas.sections.nightly import NightlySettings
 
 # With fewer, a symbol is so much of the average that regressing on it says little.
@@ -22,6 +22,7 @@ _MOST_SYMBOLS = 5_000  # the tests of dependence take time by the square of this
 _MOST_CELLS = 2_000_000
 _MONTHS = {"1mo": 1, "3mo": 3, "1y": 12}  # the labels of a file whose rows are that far apart
 _MONDAY = 4 * DAY
+_CELL = row_type(excess_return=FLOAT, bubble="?", crash="?", monitored="?")
 
 
 @dataclass(frozen=True)
@@ -69,17 +70,24 @@ def cross_section(tracks: Sequence[ReviewedSeries], settings: NightlySettings) -
     calendar = _calendar(members, index)[-min(settings.history_bars, _MOST_CELLS // len(members)) - 1 :]
     if len(calendar) < 3:
         raise NoInputError(f"the symbols{' and the market' if index else ''} have no periods in common")
-    returns, bubble, crash, monitored = map(
-        np.column_stack, zip(*(_on(calendar, m) for m in members), strict=True)
-    )
+    cells = np.column_stack([_on(calendar, member) for member in members])
+    returns = np.ascontiguousarray(cells["excess_return"])
     market, name = None, None
     if index is not None:
-        market, name = _on(calendar, index)[0], index.symbol
+        market, name = _on(calendar, index)["excess_return"].copy(), index.symbol
     elif len(members) >= FEWEST_FOR_AN_AVERAGE:
         market, name = pd.DataFrame(returns).mean(axis=1).to_numpy(), "the equal-weighted average"
-    symbols = [track.symbol for track in members]
     return CrossSection(
-        tracks[0].bar, symbols, calendar[1:], returns, bubble, crash, monitored, market, name, notes
+        bar=tracks[0].bar,
+        symbols=[track.symbol for track in members],
+        periods=calendar[1:],
+        returns=returns,
+        bubble=cells["bubble"],
+        crash=cells["crash"],
+        monitored=cells["monitored"],
+        market=market,
+        market_name=name,
+        notes=notes,
     )
 
 
@@ -109,19 +117,15 @@ def _calendar(members: Sequence[ReviewedSeries], index: ReviewedSeries | None) -
     return np.asarray(calendar if index is None else np.intersect1d(calendar, _periods(index)))
 
 
-def _on(
-    calendar: Integers, track: ReviewedSeries
-) -> tuple[Floats, NDArray[np.bool_], NDArray[np.bool_], NDArray[np.bool_]]:
+def _on(calendar: Integers, track: ReviewedSeries) -> Rows:
     periods = _periods(track)
     positions = np.maximum(np.searchsorted(periods, calendar, side="right") - 1, 0)
     present, before = periods[positions] == calendar, positions[:-1]
-    returns = np.where(present[1:] & present[:-1], track.excess_returns(positions), np.nan)
-    return (
-        returns,
-        track.in_episode("up")[before],
-        track.in_episode("down")[before],
-        track.bars["monitored"][before],
-    )
+    cells = np.zeros(len(before), _CELL)
+    cells["excess_return"] = np.where(present[1:] & present[:-1], track.excess_returns(positions), np.nan)
+    cells["bubble"], cells["crash"] = track.in_episode("up")[before], track.in_episode("down")[before]
+    cells["monitored"] = track.bars["monitored"][before]
+    return cells
 
 
 def _index(tracks: Sequence[ReviewedSeries], settings: NightlySettings) -> ReviewedSeries | None:
