@@ -20,7 +20,7 @@ from bubblewatch.engine.training import closed_bars
 from bubblewatch.schemas.alerts import Alert
 from bubblewatch.schemas.sections.nightly import NightlySettings
 from bubblewatch.schemas.stored_settings import store_settings
-from bubblewatch.streaming.state.outbox_records import Parcel
+from bubblewatch.streaming.state.outbox_records import OutboxBatch
 
 FIRST_DAY = 10_957  # 2000-01-01
 
@@ -107,8 +107,8 @@ class Tape:
         output = self.pipeline.take()
         bars = b"".join(rows.tobytes() for rows in output.bars)
         ruin = tuple(profile.ruin_probability for profile in self.pipeline.settings.profiles)
-        parcel = Parcel([], bars, output.bar_symbols, ("1d",), ruin, self.fingerprint)
-        self.topics["bars"] += [letter.value for letter in parcel.bar_letters(0, len(output.bar_symbols))]
+        batch = OutboxBatch([], bars, output.bar_symbols, ("1d",), ruin, self.fingerprint)
+        self.topics["bars"] += [each.value for each in batch.bar_records(0, len(output.bar_symbols))]
         self.topics["alerts"] += [msgspec.json.encode(Alert.of(alert)) for alert in output.alerts]
         return self
 
