@@ -21,7 +21,6 @@ from bubblewatch.streaming.topics import ensure_topics
 TICKS_A_RECORD = 1000
 _ROWS_A_ROUND = 50_000
 _MOST_IN_FLIGHT = 2000
-_PATIENCE_MS = 120_000
 _SHORTEST_SLEEP = 0.02
 
 
@@ -32,7 +31,7 @@ class Destination(Protocol):
 
 
 class Publisher:
-    """Keeps each symbol's records in order, and raises if Kafka has not taken one within two minutes."""
+    """Keeps each symbol's records in order, and raises if Kafka has not taken one in time."""
 
     def __init__(self, producer: Any, settings: KafkaSettings) -> None:
         self._producer, self._settings = producer, settings
@@ -56,10 +55,14 @@ class Publisher:
 
 
 @contextmanager
-def publisher(settings: KafkaSettings) -> Iterator[Publisher]:
-    """Creates missing topics. On leaving, also by Ctrl-C, everything sent has been acknowledged."""
+def publisher(settings: KafkaSettings, *, patience: int = 120) -> Iterator[Publisher]:
+    """Creates missing topics. On leaving, also by Ctrl-C, everything sent has been acknowledged.
+
+    Kafka has `patience` seconds to take a record.
+    """
     ensure_topics(settings)
-    producer = kafka_producer(settings, delivery_timeout_ms=_PATIENCE_MS, linger_ms=2)
+    limits = {"delivery_timeout_ms": patience * 1000, "request_timeout_ms": min(patience * 500, 30_000)}
+    producer = kafka_producer(settings, linger_ms=2, **limits)
     opened = Publisher(producer, settings)
     try:
         try:

@@ -1,0 +1,69 @@
+"""How deliveries to each destination are going, kept in Redis for the desk and the metrics."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from datetime import UTC, datetime, timedelta
+from typing import Any, Literal
+
+import msgspec
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+
+_LOST_AFTER = timedelta(seconds=90)
+_FORGOTTEN_AFTER = timedelta(days=1)
+
+
+class Failure(msgspec.Struct, frozen=True):
+    """An attempt that failed, or whose outcome is unknown."""
+
+    at: datetime
+    title: str
+    reason: str
+
+
+class DeliveryStatus(msgspec.Struct):
+    """`name` holds nothing secret. `waiting` counts alerts; `failures` are the latest few, newest first.
+
+    A `failing` destination is being retried; the notifier of a `lost` one no longer reports.
+    """
+
+    name: str
+    updated_at: datetime
+    state: Literal["ok", "failing", "lost"] = "ok"
+    waiting: int = 0
+    sent: int = 0
+    failed: int = 0
+    last_sent_at: datetime | None = None
+    failures: list[Failure] = msgspec.field(default_factory=list)
+    version: Literal[1] = 1
+
+
+def statuses_key(prefix: str) -> str:
+    """Hash: a destination's id to its `DeliveryStatus`."""
+    return f"{prefix}:{{notify}}:destinations"
+
+
+def delivery_statuses(client: Any, prefix: str, now: datetime | None = None) -> list[DeliveryStatus]:
+    """By name. Those of a newer release, and those lost for over a day, are left out."""
+    found, now = [], now or datetime.now(UTC)
+    for value in client.hvals(statuses_key(prefix)):
+        with suppress(ValueError):
+            status = msgspec.json.decode(value, type=DeliveryStatus)
+            if now - status.updated_at > _LOST_AFTER:
+                status.state = "lost"
+            if now - status.updated_at < _FORGOTTEN_AFTER:
+                found.append(status)
+    return sorted(found, key=lambda status: status.name)
+
+
+def delivery_metrics(statuses: list[DeliveryStatus]) -> Iterator[Metric]:
+    """What a Prometheus collector's `collect` yields."""
+    for kind, name, text in (
+        (GaugeMetricFamily, "up", "0 while deliveries fail, or their notifier has stopped."),
+        (GaugeMetricFamily, "waiting", "Alerts that have not been delivered yet."),
+        (CounterMetricFamily, "sent", "Messages delivered."),
+        (CounterMetricFamily, "failed", "Attempts that failed."),
+    ):
+        family = kind(f"bubblewatch_notify_{name}", text, labels=["destination"])
+        for status in statuses:
+            family.add_metric([status.name], status.state == "ok" if name == "up" else getattr(status, name))
+        yield family
