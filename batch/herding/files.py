@@ -15,7 +15,7 @@ from bubblewatch.batch.reading import FileTable, ReadOptions, read_table
 from bubblewatch.engine.errors import InputError
 
 _TEXT_ROLES = ("period", "fund", "stock", "name", "filed", "filing", "amendment", "ratio")
-_ISO_DATE_LENGTH = 10
+_KEPT_AS_WRITTEN = re.compile(r"\d{4}(-\d\d){1,2}|\d{4}[QH]\d|\d{1,7}")
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,8 +79,8 @@ def _period_labels(table: FileTable, name: str, options: ReadOptions, *, ordered
     """Quarters and numbers as written, and any other spelling of a date as 2025-12-31."""
     written = table.frame[name]
     labels = {label: standard_label(label) for label in written.dropna().unique()}
-    evident = sort_keys(labels.values()) and all(len(label) <= _ISO_DATE_LENGTH for label in labels.values())
-    if evident and not options.date_format and not any(re.fullmatch(r"\d{8,}", label) for label in labels):
+    evident = sort_keys(labels.values()) and all(map(_KEPT_AS_WRITTEN.fullmatch, labels.values()))
+    if evident and not options.date_format:
         return written.map(labels)
     try:
         times = table.times(name)

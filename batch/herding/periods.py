@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterable
-from datetime import date
 from numbers import Real
 from typing import Any
 
@@ -10,41 +9,26 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from bubblewatch.batch.reading.days import parse_period
 from bubblewatch.engine.errors import InputError
 
-_YEAR_FIRST = re.compile(r"(?P<year>\d{4})[-_ /:.]?(?P<unit>[QH])(?P<part>[1-4])", re.IGNORECASE)
-_YEAR_LAST = re.compile(r"(?P<unit>[QH])(?P<part>[1-4])[-_ /:.]?(?P<year>\d{4})", re.IGNORECASE)
-_ISO = re.compile(r"\d{4}-\d\d(?P<day>-\d\d([T ].+)?)?")
+_TIMED = re.compile(r"\d{4}-\d\d-\d\d[T ]")
 _NUMBERED = re.compile(r"(?P<word>[^\W\d]*[ _]?)(?P<number>\d+)")
-
-
-def _part_of_year(text: str) -> re.Match[str] | None:
-    return _YEAR_FIRST.fullmatch(text) or _YEAR_LAST.fullmatch(text)
 
 
 def standard_label(label: object) -> str:
     """2025Q4 for Q4 2025 and the like, a date without its midnight, and anything else as it is."""
-    text = str(label).strip()
-    if found := _part_of_year(text):
-        return f"{found['year']}{found['unit'].upper()}{found['part']}"
-    return text.removesuffix("+00:00").removesuffix(" 00:00:00")
+    if (period := parse_period(label)) and "Q" in period.freqstr:
+        return str(period) if period.freq.n == 1 else f"{period.year}H{period.quarter // 2 + 1}"
+    return str(label).strip().removesuffix("+00:00").removesuffix(" 00:00:00")
 
 
 def period_end(label: object) -> pd.Timestamp | None:
     """The last day of a period, with no time zone; None for a label that names no date."""
-    if isinstance(label, pd.Period):
-        return label.end_time.normalize()
-    if isinstance(label, date | np.datetime64):
-        return pd.Timestamp(label).tz_localize(None)
-    text = str(label).strip()
-    if found := _part_of_year(text):
-        text = f"{found['year']}-{int(found['part']) * (3 if found['unit'] in 'Qq' else 6):02}"
-    if not (iso := _ISO.fullmatch(text)):
-        return None
-    try:
-        return period_end(pd.Timestamp(text) if iso["day"] else pd.Period(text, "M"))
-    except ValueError:
-        return None
+    if period := label if isinstance(label, pd.Period) else parse_period(label):
+        return period.end_time.normalize()
+    moment = pd.to_datetime(str(label), errors="coerce") if _TIMED.match(str(label)) else None
+    return moment.tz_localize(None) if isinstance(moment, pd.Timestamp) else None
 
 
 def period_year(label: object) -> int | None:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from bubblewatch.batch.reading.days import parse_period
 from bubblewatch.engine.errors import InputError
 from bubblewatch.engine.numerics.rows import Integers
 
@@ -16,8 +17,6 @@ Frequency = Literal["year", "quarter", "month", "week", "day", "bar", "period"]
 MONTH_EDGE = 4
 SHORTEST_MONTHLY_GAP = 20
 SHORTEST_WEEKLY_GAP = 3
-_QUARTER = r"^(\d{4})[-: ]?[Qq]([1-4])$"
-_MONTH = r"^(\d{4})[-/:Mm](\d{1,2})$"
 
 
 @dataclass(frozen=True)
@@ -57,7 +56,7 @@ class Calendar:
 def read_calendar(times: pd.Index, name: str) -> tuple[Calendar, Integers]:
     """The calendar of distinct `times`, and the period of each. `name` says whose they are in messages.
 
-    Times are dates, pandas periods, text (2001-03, 2001Q1, ISO 8601) or whole numbers (200103, 20010330,
+    Times are dates, pandas periods, text (2001-03, Q1 2001, ISO 8601) or whole numbers (200103, 20010330,
     years, or a counter).
     """
     moments = parse_times(times, name)
@@ -87,8 +86,8 @@ def parse_times(times: pd.Index, name: str) -> pd.DatetimeIndex | Integers:
     numbers = pd.to_numeric(pd.Series(text), errors="coerce").to_numpy(dtype=float, na_value=np.nan)
     if not np.isnan(numbers).any():
         return _numbered(numbers, name)
-    text = text.str.replace(_QUARTER, lambda found: f"{found[1]}-{3 * int(found[2])}", regex=True)
-    text = text.str.replace(_MONTH, lambda found: f"{found[1]}-{int(found[2]):02}-01", regex=True)
+    # A quarter or a half-year stands for its last month.
+    text = text.map(lambda t: str(p.asfreq("M") if "Q" in p.freqstr else p) if (p := parse_period(t)) else t)
     dates = pd.DatetimeIndex(pd.to_datetime(text, format="ISO8601", errors="coerce", utc=True))
     if dates.hasnans:
         raise InputError(

@@ -1,9 +1,12 @@
-"""The spellings of a calendar day, a month, a quarter or a week. A period stands for its first day."""
+"""The spellings of a calendar day, week, month, quarter or half-year. A period stands for its first day."""
 
 import re
+from contextlib import suppress
 from datetime import date
 from functools import lru_cache
 from typing import NamedTuple
+
+import pandas as pd
 
 from bubblewatch.batch.reading.names import fold
 
@@ -29,7 +32,7 @@ _FILLERS = frozenset(("st", "nd", "rd", "th", "er", "de", "del", "of"))
 _TRIPLE = re.compile(r"(\d{1,4})([-/. ]) ?(\d{1,2})\2 ?(\d{4}|\d{1,2})\.?")
 _YEAR_FIRST = re.compile(r"(\d{4})(?:[-/.:]| ?m|年)(\d{1,2})(?:月(?:(\d{1,2})日)?)?|(\d{4})(\d\d)(\d\d)")
 _MONTH_FIRST = re.compile(r"(\d{1,2})[-/.](\d{4})")
-_QUARTER = re.compile(r"(\d{4})[-/:. ]?[qt]([1-4])|[qt]([1-4])[-/ ]?(\d{4})|([1-4])q ?(\d{4})")
+_PART_OF_YEAR = re.compile(r"(\d{4})[-_/:. ]?[qth]([1-4])|[qth]([1-4])[-_/:. ]?(\d{4})|([1-4])[qh] ?(\d{4})")
 _WEEK = re.compile(r"(\d{4})-?w(\d\d)")
 
 
@@ -40,6 +43,7 @@ class Day(NamedTuple):
     second: int
     third: int
     order: str = "ymd"
+    span: str = "D"  # of the period that begins on this day, as pandas writes it
 
 
 def month_number(word: str) -> int | None:
@@ -60,18 +64,25 @@ def parse_day(text: str) -> Day | None:
         return None
     if found := _YEAR_FIRST.fullmatch(text):
         year, month, *day = (int(part) for part in found.groups() if part)
-        return Day(year, month, day[0] if day else 1)
+        return Day(year, month, day[0]) if day else Day(year, month, 1, span="M")
     if found := _MONTH_FIRST.fullmatch(text):
-        return Day(int(found[2]), int(found[1]), 1)
-    if found := _QUARTER.fullmatch(text):
-        quarter, year = sorted(int(part) for part in found.groups() if part)
-        return Day(year, 3 * quarter - 2, 1)
+        return Day(int(found[2]), int(found[1]), 1, span="M")
+    if found := _PART_OF_YEAR.fullmatch(text):
+        part, year = sorted(int(part) for part in found.groups() if part)
+        return Day(year, 6 * part - 5, 1, span="2Q") if "h" in text else Day(year, 3 * part - 2, 1, span="Q")
     if found := _WEEK.fullmatch(text):
-        try:
+        with suppress(ValueError):
             return Day(*date.fromisocalendar(int(found[1]), int(found[2]), 1).timetuple()[:3])
-        except ValueError:
-            return None
     return _with_month_name(text)
+
+
+def parse_period(label: object) -> pd.Period | None:
+    """The period of a label that can be read alone, as 01/02/2020, Jan-15 and the number 2020.1 cannot."""
+    text = str(label).strip().lower()
+    day = None if text.replace(".", "", 1).isdigit() else parse_day(text)
+    with suppress(ValueError):
+        return pd.Period(date(*day[:3]), day.span) if day and day.order == "ymd" and day.first > 99 else None
+    return None
 
 
 def _with_month_name(text: str) -> Day | None:
@@ -86,4 +97,4 @@ def _with_month_name(text: str) -> Day | None:
         return None
     if len(year) == 2 and not day and not re.search(r"\w\.?(-| ?')\d\d$", text):
         return None  # Jan-15 is how spreadsheets show a month, but 15-Jan and Jan 15 are days with no year
-    return Day(int(year), month, int(day[0]) if day else 1)
+    return Day(int(year), month, int(day[0]) if day else 1, span="D" if day else "M")
