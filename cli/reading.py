@@ -57,6 +57,7 @@ _FLAGS = (
     _Flag("header_line", "header-line", int, "N", "The line of the header; picks one of several tables."),
     _Flag("ragged", "ragged", str, "skip|pad", "What to do with rows that have the wrong number of fields."),
     _Flag("sheet", "sheet", str, "NAME", "The sheet of a workbook."),
+    _Flag("adjusted", "adjusted", bool, "", "The prices are adjusted already: take no jump for a split."),
 )
 
 
@@ -102,7 +103,7 @@ def _parameter(reader: str, flag: _Flag) -> inspect.Parameter:
     prefix = _prefix(reader)
     option = typer.Option(
         ReadOptions(flag_prefix=prefix).flag(flag.name),
-        metavar=flag.metavar,
+        metavar=flag.metavar or None,
         help=flag.help,
         hidden=bool(prefix),
     )

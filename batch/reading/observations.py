@@ -35,6 +35,7 @@ class Observations:
     tracks: dict[str, Points]
     failures: dict[str, str]
     dated: bool
+    adjusted: frozenset[str]
 
 
 def observe(grid: Grid, default_name: str, *, returns: bool) -> Observations:
@@ -56,7 +57,8 @@ def observe(grid: Grid, default_name: str, *, returns: bool) -> Observations:
         flag = grid.options.flag("only")
         names = [find_name(list(wanted), name, "series", flag) for name in grid.options.symbols]
         wanted = {name: wanted[name] for name in names}
-    found = Observations({}, {}, axis.times.dated)
+    adjusted = (n for n, (pick, _) in wanted.items() if pick.adjusted or grid.options.adjusted)
+    found = Observations({}, {}, axis.times.dated, frozenset(adjusted))
     gaps = np.zeros(grid.rows, bool)
     gappy: list[str] = []
     columns = {pick: _values(grid, pick) for pick in dict.fromkeys(pick for pick, _ in wanted.values())}

@@ -47,6 +47,8 @@ class ReadOptions:
     sheet: str | None = None
     flag_prefix: str = field(default="", compare=False)
     """For messages about a command's second file, whose flags are `--PREFIX-decimal` and so on."""
+    adjusted: bool = False
+    """The prices are already adjusted for splits, whatever their column is called."""
 
     def __post_init__(self) -> None:
         for name in ("columns", "symbols", "missing", "names"):

@@ -20,7 +20,7 @@ class FileSeries:
     """Float series without missing values, each on a strictly ascending UTC index.
 
     If `dated` is false the file has no dates, and each index holds integer periods. `failures` gives the
-    reason for each series that could not be read.
+    reason for each series that could not be read. `adjusted` names those known to be adjusted for splits.
     """
 
     name: str
@@ -30,6 +30,7 @@ class FileSeries:
     dated: bool = True
     _rows: dict[str, Rows] = field(default_factory=dict, repr=False)
     _places: Places = field(default=Places(), repr=False)
+    adjusted: frozenset[str] = frozenset()
 
     def place(self, symbol: str, when: Any) -> str:
         """Where the value of `symbol` at the index label `when` is in the file, as in `line 12`.
@@ -63,7 +64,7 @@ def read_series(source: Source, options: ReadOptions = DEFAULTS, *, returns: boo
     }
     rows = {symbol: track.rows for symbol, track in tracks.items()}
     notes = [f"{name}: {note}" for note in grid.notes]
-    return FileSeries(name, series, failures, notes, found.dated, rows, grid.places)
+    return FileSeries(name, series, failures, notes, found.dated, rows, grid.places, found.adjusted)
 
 
 def _one_value_a_time(grid: Grid, track: Points, *, dated: bool) -> Points:

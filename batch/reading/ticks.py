@@ -20,7 +20,8 @@ class FileTicks:
     """`frame` has `symbol` (text), `ts` (int64 epoch milliseconds) and `price` (finite float64).
 
     Rows are in time order, and equal times are all kept. A price may be zero or negative. The series in
-    `failures` could not be read, which `notes` also says.
+    `failures` could not be read, which `notes` also says. Those in `adjusted` are known to be adjusted
+    for splits, and should not be screened for them.
     """
 
     name: str
@@ -29,6 +30,7 @@ class FileTicks:
     failures: dict[str, str]
     _rows: Rows = field(repr=False)
     _places: Places = field(repr=False)
+    adjusted: frozenset[str] = frozenset()
 
     def place(self, row: int) -> str:
         """Where the frame's row (from 0) is in the file, as in `line 12`."""
@@ -62,4 +64,5 @@ def read_ticks(source: Source, options: ReadOptions = DEFAULTS) -> FileTicks:
     }
     rows = np.concatenate([track.rows for track in tracks])[order]
     notes = [f"{name}: {note}" for note in grid.notes]
-    return FileTicks(name, pd.DataFrame(columns, copy=False), notes, found.failures, rows, grid.places)
+    frame = pd.DataFrame(columns, copy=False)
+    return FileTicks(name, frame, notes, found.failures, rows, grid.places, found.adjusted)

@@ -25,6 +25,11 @@ class Pick:
     columns: tuple[Column, ...]
     label: str  # empty if the header does not say whose values these are
 
+    @property
+    def adjusted(self) -> bool:
+        title = self.columns[0].title
+        return Role.ADJUSTED in (role(title), _split_title(title)[1])
+
     def __str__(self) -> str:
         names = " and ".join(quote(column.name) for column in self.columns)
         return f"the midpoint of {names}" if len(self.columns) > 1 else names
