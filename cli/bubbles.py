@@ -3,7 +3,6 @@
 from dataclasses import replace
 from typing import Annotated, cast
 
-import pandas as pd
 import typer
 
 from bubblewatch.batch.bubbles.lag_order import Lags
@@ -12,10 +11,10 @@ from bubblewatch.batch.bubbles.simulation import Simulation
 from bubblewatch.batch.bubbles.specification import TEST_NAMES, Specification
 from bubblewatch.batch.bubbles.statistics import TRIM
 from bubblewatch.batch.bubbles.study import Preparation, StudyPlan, document, run_study, summarise
-from bubblewatch.batch.reading import FileSeries, ReadOptions, read_series
+from bubblewatch.batch.bubbles.study.companions import price_index, read_companion
+from bubblewatch.batch.reading import ReadOptions, read_series
 from bubblewatch.cli.output import JsonOption, ReportOption, emit, progress_bar, warn
 from bubblewatch.cli.reading import FileArgument, noted, reader_flags
-from bubblewatch.engine.errors import InputError
 
 
 @reader_flags
@@ -110,16 +109,18 @@ def command(
         wild_when_flat=method is None,
     )
     prices = noted(read_series(file, reading))
+    deflator = read_companion(deflate, deflate_reading, file, reading)
     preparation = Preparation(
         start=start,
         end=end,
         resample=resample,
-        price_index=_price_index(_companion(deflate, deflate_reading, file, reading)),
+        price_index=price_index(noted(deflator)) if deflator else None,
         to_peak=to_peak,
         levels=levels,
         timezone=reading.timezone or "UTC",
     )
-    paid = _companion(dividends, dividends_reading, file, reading)
+    paid = read_companion(dividends, dividends_reading, file, reading)
+    paid = noted(paid) if paid else None
     with progress_bar("Simulating the null") as progress:
         study = run_study(prices, replace(plan, preparation=preparation), paid, progress)
     for symbol, reason in study.failures.items():
@@ -130,32 +131,3 @@ def command(
 def _lags(text: str) -> Lags:
     """`Specification` refuses what is neither a number nor a rule."""
     return int(text) if text.isdecimal() and len(text) < 9 else cast(Lags, text.lower())
-
-
-def _companion(
-    file: str | None, options: ReadOptions, prices_file: str, prices_options: ReadOptions
-) -> FileSeries | None:
-    """A second file or, if only its column is named, that column of the prices' file."""
-    if file is None and not options.columns:
-        return None
-    if file is None:
-        missing = (*prices_options.missing, *options.missing)
-        options = replace(
-            prices_options, columns=options.columns, missing=missing, flag_prefix=options.flag_prefix
-        )
-    if (file or prices_file) == prices_file == "-":
-        raise InputError(f"standard input can be read only once: give --{options.flag_prefix} a file")
-    return noted(read_series(file or prices_file, options))
-
-
-def _price_index(source: FileSeries | None) -> "pd.Series[float] | None":
-    if source is None:
-        return None
-    if len(source.series) != 1:
-        found = ", ".join(
-            [*source.series, *(f"{name} ({why})" for name, why in source.failures.items())][:10]
-        )
-        raise InputError(
-            f"the price index must be one series, and {source.name} has {found}: use --deflate-column"
-        )
-    return next(iter(source.series.values()))

@@ -1,15 +1,11 @@
 """`bubblewatch gct`: what characteristics do to risk-adjusted performance."""
 
-from typing import Annotated, cast
+from typing import Annotated
 
 import typer
 
-from bubblewatch.batch.gct import gct_comparison
-from bubblewatch.batch.gct.factors import Units
-from bubblewatch.batch.gct.files import factor_frame, is_numeric_text
-from bubblewatch.batch.gct.regression import Weighting
+from bubblewatch.batch.gct.columns import compare_tables
 from bubblewatch.batch.gct.report import document, summarise
-from bubblewatch.batch.panel.files import panel_frame
 from bubblewatch.batch.reading import ReadOptions, read_table
 from bubblewatch.cli.output import JsonOption, ReportOption, emit
 from bubblewatch.cli.panel import EntityOption, LagsOption, TimeOption, caution
@@ -64,31 +60,23 @@ def command(
     report: ReportOption = None,
 ) -> None:
     """Regress returns on characteristics and factors: GCT, with CalTime and CrossReg beside it."""
-    table = noted(read_table(file, reading, text_columns=[entity]))
-    y, entity = table.column(y, flag="--y"), table.column(entity, flag="--entity")
-    time = table.column(time, flag="--time")
-    categories = [table.column(name, flag="--categorical") for name in categorical or ()]
-    characteristics = [table.column(name, flag="--z") for name in z or ()]
-    untyped = [name for name in characteristics if name not in categories and is_numeric_text(table, name)]
-    factor_table = noted(read_table(factors, factors_reading))
-    chosen = [
-        factor_table.column(name, flag="--factor") for name in (*(factor or ()), *factors_reading.columns)
-    ]
-    result = gct_comparison(
-        panel_frame(table, entity, time, [y, *untyped], reading),
-        factor_frame(factor_table, time, chosen, risk_free, factors_reading),
+    result = compare_tables(
+        noted(read_table(file, reading, text_columns=[entity])),
+        reading,
+        noted(read_table(factors, factors_reading)),
+        factors_reading,
         y=y,
-        z=[*characteristics, *(name for name in categories if name not in characteristics)],
+        z=z or (),
         entity=entity,
         time=time,
-        categorical=categories,
-        factor_columns=chosen or None,
+        categorical=categorical or (),
+        factor_columns=factor or (),
         excess=not raw,
         risk_free=risk_free,
-        y_units=cast(Units, y_units),
-        factor_units=cast(Units, factor_units),
+        y_units=y_units,
+        factor_units=factor_units,
         lags=lags,
-        weights=cast(Weighting, weights),
+        weights=weights,
         small_sample=small_sample,
     )
     walds = [result.gct.driscoll_kraay.wald(null) for null in wald or ()]

@@ -9,6 +9,7 @@ import pandas as pd
 
 from bubblewatch.batch.panel.layout import listing, numbers, take_columns
 from bubblewatch.batch.panel.periods import Calendar, read_calendar
+from bubblewatch.batch.performance.units import judge_units
 from bubblewatch.engine.errors import InputError
 from bubblewatch.engine.numerics.rows import Floats, Integers
 
@@ -16,9 +17,6 @@ Units = Literal["auto", "percent", "decimal"]
 
 FRENCH_MISSING = (-99.99, -999.0)
 PERIODS_A_YEAR = {"year": 1, "quarter": 4, "month": 12, "week": 52, "day": 252}
-# Returns rarely have a yearly volatility above 150% or below 1.5%, so this one figure parts the two units.
-PERCENT_VOLATILITY = 1.5
-DOUBTFUL_RATIO = 2.0
 MISMATCHED_RATIO = 30.0
 SAMPLED_ROWS = 20_000
 
@@ -93,11 +91,15 @@ def conversion(y: Floats, factors: FactorTable, y_units: Units, factor_units: Un
     for given in (y_units, factor_units):
         if given not in ("auto", "percent", "decimal"):
             raise InputError(f"units are auto, percent or decimal, not {given!r}")
+    if len(y) > SAMPLED_ROWS:
+        y = y[np.random.default_rng(0).integers(len(y), size=SAMPLED_ROWS)]
     y_spread = _spread(y)
     factor_spread = float(np.median([_spread(column) for column in factors.values.T] or [0.0]))
     periods_a_year = PERIODS_A_YEAR.get(factors.calendar.frequency, 0)
-    of_y = _judge("y", "--y-units", y_units, y_spread * periods_a_year**0.5)
-    of_factors = _judge("the factors", "--factor-units", factor_units, factor_spread * periods_a_year**0.5)
+    of_y = _judge("y", "--y-units", y_units, y, y_spread, periods_a_year)
+    of_factors = _judge(
+        "the factors", "--factor-units", factor_units, factors.values, factor_spread, periods_a_year
+    )
     warnings = [*of_y.doubts, *of_factors.doubts]
     ratio = {("percent", "decimal"): 100.0, ("decimal", "percent"): 0.01}
     multiplier = ratio.get((str(of_y.units), str(of_factors.units)), 1.0)
@@ -122,15 +124,15 @@ class _Judgement:
     doubts: tuple[str, ...] = ()
 
 
-def _judge(subject: str, flag: str, given: Units, volatility: float) -> _Judgement:
+def _judge(
+    subject: str, flag: str, given: Units, returns: Floats, spread: float, periods_a_year: int
+) -> _Judgement:
     if given != "auto":
         return _Judgement(given, f"{subject} in {given} (as given)")
-    if not volatility:
+    if not spread or not periods_a_year:
         return _Judgement(None)
-    units, yearly = (
-        ("percent", volatility) if volatility > PERCENT_VOLATILITY else ("decimal", 100 * volatility)
-    )
-    doubtful = 1 / DOUBTFUL_RATIO < volatility / PERCENT_VOLATILITY < DOUBTFUL_RATIO
+    units, doubtful = judge_units(returns, periods_a_year)
+    yearly = spread * periods_a_year**0.5 * (1 if units == "percent" else 100)
     doubt = f"Cannot be sure whether {subject} came in percent or decimal, and took {units}: give {flag}."
     text = f"{subject} in {units} (judged from a yearly volatility of {yearly:,.0f}%)"
     return _Judgement(units, text, (doubt,) if doubtful else ())
@@ -138,7 +140,5 @@ def _judge(subject: str, flag: str, given: Units, volatility: float) -> _Judgeme
 
 def _spread(returns: Floats) -> float:
     """A standard deviation from the 5% and 95% quantiles, which a few wild values do not move."""
-    if len(returns) > SAMPLED_ROWS:
-        returns = returns[np.random.default_rng(0).integers(len(returns), size=SAMPLED_ROWS)]
     known = returns[~np.isnan(returns)]
     return float(np.ptp(np.quantile(known, [0.05, 0.95]))) / 3.29 if known.size else 0.0

@@ -17,9 +17,9 @@ from bubblewatch.batch.performance.frequency import (
 )
 from bubblewatch.batch.performance.index import LARGEST
 from bubblewatch.batch.performance.risk_free import RiskFree
+from bubblewatch.batch.performance.units import Units, judge_units
 from bubblewatch.engine.errors import InputError
 
-Units = Literal["decimal", "percent"]
 Place = Callable[[str, Any], str]
 FEWEST_RETURNS = 3
 
@@ -126,10 +126,9 @@ def _commonest(frequencies: list[Frequency]) -> Frequency:
 
 
 def infer_units(series: dict[str, "pd.Series[float]"]) -> Units:
-    """Decimal returns are rarely a quarter or more, and a loss beyond 1 is rarer still."""
-    values = np.concatenate([values.to_numpy() for values in series.values()])
-    large = len(values) and (np.mean(values < -1) > 0.01 or np.median(np.abs(values)) > 0.25)
-    return "percent" if large else "decimal"
+    frequency = _commonest([find_frequency(values.index) for values in series.values()])
+    pooled = np.concatenate([values.to_numpy() for values in series.values()])
+    return judge_units(pooled, frequency.periods_per_year).units
 
 
 def _returns(

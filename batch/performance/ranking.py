@@ -9,10 +9,11 @@ import pandas as pd
 
 from bubblewatch.batch.performance.agreement import kendall_tau
 from bubblewatch.batch.performance.bootstrap import RiskinessIntervals, bootstrap_riskiness, check_bootstrap
-from bubblewatch.batch.performance.excess import Conventions, Place, Units, as_named_series, excess_returns
+from bubblewatch.batch.performance.excess import Conventions, Place, as_named_series, excess_returns
 from bubblewatch.batch.performance.index import check_probability, seeded
 from bubblewatch.batch.performance.measures import Measures, measure
 from bubblewatch.batch.performance.risk_free import Quote, RiskFree
+from bubblewatch.batch.performance.units import Units
 from bubblewatch.engine.errors import InputError
 
 PERFORMANCE = (
