@@ -1,9 +1,9 @@
-from .alerts import Alert as Alert
-from .alerts import Reading as Reading
 from .errors import InputError as InputError
 from .monitor import Monitor as Monitor
 from .pipeline import Reject as Reject
-from .risk.aumann_serrano import Risk as Risk
+from .records import Alert as Alert
+from .records import Reading as Reading
+from .records import Risk as Risk
 from .risk.aumann_serrano import sample_risk as sample_risk
 from .settings import Settings as Settings
 from .status import Episode as Episode

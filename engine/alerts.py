@@ -2,52 +2,18 @@
 
 import hashlib
 import math
-from dataclasses import dataclass
-from datetime import datetime
-from typing import Any, Literal
+from typing import Any
 
 from bubblewatch.engine.detectors.ensemble import NAMES
+from bubblewatch.engine.detectors.readings import boundary
 from bubblewatch.engine.episodes.lifecycle import OUTCOMES
 from bubblewatch.engine.numerics.periods import to_datetime
-from bubblewatch.engine.numerics.rows import UP, Row
-from bubblewatch.engine.risk.aumann_serrano import Risk, describe_risk
+from bubblewatch.engine.numerics.rows import UP, Row, named
+from bubblewatch.engine.records import Alert, Direction, Reading, Risk
+from bubblewatch.engine.risk.aumann_serrano import describe_risk
 from bubblewatch.engine.risk.limits import LIMITS
 from bubblewatch.engine.settings import Profile
 from bubblewatch.engine.state.track import BREACHED, CLEARED, ENDED, ESCALATED, OPENED
-
-
-@dataclass(frozen=True)
-class Reading:
-    """A detector fires when its statistic exceeds its boundary. `direction` is the way the run goes."""
-
-    name: str
-    statistic: float | None
-    boundary: float
-    direction: str | None = None
-
-
-@dataclass(frozen=True)
-class Alert:
-    """`ts` and `price` are those of the last tick of the bar that raised it; docs/records.md has the rest."""
-
-    id: str
-    symbol: str
-    bar: str
-    kind: str
-    ts: datetime
-    price: float
-    severity: str
-    detectors: tuple[Reading, ...]
-    risk: Risk
-    desk: str
-    message: str
-    started_at: datetime | None = None
-    episode: str | None = None
-    direction: str | None = None
-    run_up: float | None = None
-    peak_at: datetime | None = None
-    peak_price: float | None = None
-    outcome: str | None = None
 
 
 def alert_id(symbol: str, bar: str, kind: str, ts: int) -> str:
@@ -58,7 +24,7 @@ def episode_kind(direction: int) -> str:
     return "bubble" if direction == UP else "crash"
 
 
-def direction_name(direction: int) -> Literal["up", "down"]:
+def direction_name(direction: int) -> Direction:
     return "up" if direction == UP else "down"
 
 
@@ -69,13 +35,11 @@ def run_up(gained: float, profile: Profile) -> float:
 
 def describe_readings(readings: Row, boundaries: Row, firing: int = 0) -> tuple[Reading, ...]:
     """All that have something to read, or with `firing` those over their boundary in that direction."""
-    described = []
-    for name, reading, b in zip(NAMES, readings.tolist(), boundaries.tolist(), strict=True):
-        direction, score, statistic, scale, penalty = reading
-        if direction and (not firing or (direction == firing and score > b)):
-            boundary = scale * math.copysign(math.sqrt(abs(b + penalty)), b + penalty)
-            described.append(Reading(name, statistic, boundary, direction_name(direction)))
-    return tuple(described)
+    return tuple(
+        Reading(name, it["statistic"], float(boundary(it, b)), direction_name(it["direction"]))
+        for name, it, b in zip(NAMES, named(readings), boundaries.tolist(), strict=True)
+        if it["direction"] and (not firing or (it["direction"] == firing and it["score"] > b))
+    )
 
 
 def build_alert(event: Row, symbol: str, bar: str, profile: Profile, rules: Row) -> Alert:

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bubblewatch.engine.alerts import Alert
 from bubblewatch.engine.detectors.calibration import Boundaries
 from bubblewatch.engine.errors import InputError
 from bubblewatch.engine.numerics.periods import (
@@ -19,6 +18,7 @@ from bubblewatch.engine.numerics.periods import (
 )
 from bubblewatch.engine.numerics.rows import Integers
 from bubblewatch.engine.pipeline import Pipeline, Reject
+from bubblewatch.engine.records import Alert
 from bubblewatch.engine.settings import Settings
 from bubblewatch.engine.status import Status
 from bubblewatch.engine.ticks.adjustments import schedule

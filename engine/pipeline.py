@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bubblewatch.engine.alerts import Alert, build_alert
+from bubblewatch.engine.alerts import build_alert
 from bubblewatch.engine.detectors.calibration import Boundaries, calibrate
 from bubblewatch.engine.episodes.lifecycle import DROPPED
 from bubblewatch.engine.numerics.periods import FOREVER, parse_duration
-from bubblewatch.engine.numerics.rows import Floats, Integers, Rows
+from bubblewatch.engine.numerics.rows import Floats, Integers, Row, Rows, named
+from bubblewatch.engine.records import Alert
 from bubblewatch.engine.settings import Settings
 from bubblewatch.engine.state.compiled_settings import compile_rules
 from bubblewatch.engine.state.symbol_table import SymbolTable
@@ -121,8 +122,7 @@ class Pipeline:
         screens, held = self.table.screens, []
         for kind in ("outlier", "early"):
             for slot in np.flatnonzero(screens[f"holds_{kind}"]).tolist():
-                ts, price, _, origin = screens[kind][slot].item()
-                held.append(Reject(self.table.names[slot], ts, price, "unconfirmed", origin))
+                held.append(self._reject(slot, screens[kind][slot], "unconfirmed"))
         return held
 
     def due(self, clock: int) -> tuple[Integers, Integers]:
@@ -188,10 +188,13 @@ class Pipeline:
             done = step(intake, done)
             if cursor["closed"]:
                 self.assess(self._closed[: cursor["closed"]])
-            for slot, reason, ts, price, origin in self._rejects[: cursor["rejects"]].tolist():
-                self.output.rejects.append(
-                    Reject(table.names[slot], ts, price, REJECT_REASONS[reason], origin)
-                )
+            for row in named(self._rejects[: cursor["rejects"]]) if cursor["rejects"] else ():
+                self.output.rejects.append(self._reject(row["slot"], row, REJECT_REASONS[row["reason"]]))
+
+    def _reject(self, slot: int, tick: Row, reason: str) -> Reject:
+        return Reject(
+            self.table.names[slot], int(tick["ts"]), float(tick["price"]), reason, int(tick["origin"])
+        )
 
     def _raise(self, events: Rows, labels: Sequence[str] = ()) -> None:
         for event in events:

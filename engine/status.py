@@ -5,10 +5,12 @@ from datetime import datetime
 
 import numpy as np
 
-from bubblewatch.engine.alerts import Reading, alert_id, describe_readings, episode_kind, run_up
+from bubblewatch.engine.alerts import alert_id, describe_readings, episode_kind, run_up
+from bubblewatch.engine.detectors.readings import boundary
 from bubblewatch.engine.numerics.periods import to_datetime
 from bubblewatch.engine.numerics.rows import Floats, Row, Rows
-from bubblewatch.engine.risk.aumann_serrano import Risk, describe_risk
+from bubblewatch.engine.records import Reading, Risk
+from bubblewatch.engine.risk.aumann_serrano import describe_risk
 from bubblewatch.engine.risk.limits import LIMITS
 from bubblewatch.engine.settings import Profile
 
@@ -83,5 +85,8 @@ def proximity(tracks: Rows, boundaries: Floats) -> Floats:
     """Each track's highest statistic over its boundary (1 is on it), or NaN. `boundaries` are its rules'."""
     readings = tracks["readings"]
     with np.errstate(invalid="ignore", divide="ignore"):
-        ratios = readings["statistic"] / (readings["scale"] * np.sqrt(boundaries + readings["penalty"]))
-    return np.asarray(np.fmax.reduce(np.where(readings["direction"] != 0, ratios, np.nan), axis=-1))
+        bounds = boundary(readings, boundaries)
+        ratios = np.where(
+            (readings["direction"] != 0) & (bounds >= 0), readings["statistic"] / bounds, np.nan
+        )
+    return np.asarray(np.fmax.reduce(ratios, axis=-1))

@@ -28,7 +28,16 @@ def closed_bars(
     return closed
 
 
-def retrain(pipeline: Pipeline, slot: int, width: int, ts: Integers, closes: Floats, factors: Floats) -> None:
+def retrain(
+    pipeline: Pipeline,
+    slot: int,
+    width: int,
+    ts: Integers,
+    closes: Floats,
+    factors: Floats,
+    *,
+    silent: bool = True,
+) -> None:
     """Start the track again from these bars, leaving out those up to the last price that its scale refuses."""
     levels = int(pipeline.rules["levels"][pipeline.table.screens["profile"][slot]])
     first = max(
@@ -36,14 +45,24 @@ def retrain(pipeline: Pipeline, slot: int, width: int, ts: Integers, closes: Flo
     )
     pipeline.table.clear_track(slot, width)
     pipeline.assess(
-        closed_bars(pipeline, slot, width, ts[first:], closes[first:], factors[first:]), silent=True
+        closed_bars(pipeline, slot, width, ts[first:], closes[first:], factors[first:]), silent=silent
     )
 
 
-def backfill(pipeline: Pipeline, slot: int, width: int, ts: Integers, closes: Floats, factors: Floats) -> int:
+def backfill(
+    pipeline: Pipeline,
+    slot: int,
+    width: int,
+    ts: Integers,
+    closes: Floats,
+    factors: Floats,
+    *,
+    alerts: bool = False,
+) -> int:
     """Put history in front of whatever the track has seen. Returns the bars added: none once it is trained.
 
     A trained track is left alone, since starting it again would orphan an episode that the desk knows of.
+    With `alerts`, a track that has seen nothing raises the alerts that it would have raised live.
     """
     table = pipeline.table
     screen, track, open_bars = table.screens[slot], table.tracks.rows[slot, width], table.bars[slot, width]
@@ -68,7 +87,8 @@ def backfill(pipeline: Pipeline, slot: int, width: int, ts: Integers, closes: Fl
             [history, closed_bars(pipeline, slot, width, live_ts, live_closes, np.ones(len(live_ts)))["bar"]]
         )
         history["adjustment"][-len(live_ts)] = track["basis"]
-    retrain(pipeline, slot, width, history["ts"], history["close"], history["adjustment"])
+    silent = not alerts or len(live_ts) > 0
+    retrain(pipeline, slot, width, history["ts"], history["close"], history["adjustment"], silent=silent)
     open_bars["closed_until"] = max(open_bars["closed_until"], history["end"][-1])
     if (
         history["ts"][-1] > screen["newest"]

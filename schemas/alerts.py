@@ -1,70 +1,38 @@
-"""Records on the topic `alerts`, keyed by symbol."""
+"""Records on the topic `alerts`, keyed by symbol. Their fields are declared in `engine/records.py`."""
 
-from datetime import datetime
-from typing import Literal, Self
+from dataclasses import MISSING, fields
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import msgspec
-from msgspec import Struct
 
-Kind = Literal[
-    "bubble",
-    "crash",
-    "escalated",
-    "bubble_ended",
-    "crash_ended",
-    "risk_limit",
-    "risk_limit_cleared",
-    "suspected_split",
-]
+from bubblewatch.engine import records
+from bubblewatch.engine.records import Kind as Kind
 
 
-class Reading(Struct, frozen=True, gc=False):
-    """A detector's statistic against its boundary, or a risk figure against its limit."""
-
-    name: str
-    statistic: float | None
-    boundary: float
-    direction: Literal["up", "down"] | None = None
-
-
-class Risk(Struct, frozen=True, gc=False):
-    """Rolling figures, per bar and per unit staked. One that does not exist is null, with a reason."""
-
-    observations: int
-    mean: float | None
-    sharpe: float | None
-    as_index: float | None
-    as_std_error: float | None
-    epm: float | None
-    adjustment_coefficient: float | None
-    required_capital: float | None
-    reason: str | None
-    nig_as_index: float | None
-    nig_epm: float | None
-    nig_reason: str | None
+def _twin(record: Any, **types: Any) -> Any:
+    """A struct with the fields of a dataclass: it is built and encoded several times faster."""
+    specs = [
+        (it.name, types.get(it.name, it.type), msgspec.NODEFAULT if it.default is MISSING else it.default)
+        for it in fields(record)
+    ]
+    namespace = {"__doc__": record.__doc__}
+    return msgspec.defstruct(
+        record.__name__, specs, module=__name__, namespace=namespace, frozen=True, gc=False
+    )
 
 
-class Alert(Struct, frozen=True):
+if TYPE_CHECKING:
+    from bubblewatch.engine.records import Alert as _Alert
+    from bubblewatch.engine.records import Reading as Reading
+    from bubblewatch.engine.records import Risk as Risk
+else:
+    Reading, Risk = _twin(records.Reading), _twin(records.Risk)
+    _Alert = _twin(records.Alert, detectors=tuple[Reading, ...], risk=Risk)
+
+
+class Alert(_Alert):
     """Published at least once, always with the same `id`. `episode` is the id of the opening alert."""
 
-    id: str
-    symbol: str
-    bar: str
-    kind: Kind
-    ts: datetime
-    price: float
-    started_at: datetime | None
-    severity: Literal["info", "warning", "critical"]
-    detectors: tuple[Reading, ...]
-    episode: str | None
-    direction: Literal["up", "down"] | None
-    run_up: float | None
-    peak_at: datetime | None
-    peak_price: float | None
-    outcome: Literal["burst", "faded", "dropped"] | None
-    risk: Risk
-    desk: str
-    message: str
     version: Literal[1] = 1
 
     @classmethod

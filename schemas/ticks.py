@@ -47,7 +47,10 @@ class Clock(_Control, tag="clock"):
 
 
 class History(_Control, tag="history"):
-    """Closing prices that train a symbol without alerts: one a bar, oldest first, times in milliseconds."""
+    """Closing prices that train a symbol without alerts: one a bar, oldest first, times in milliseconds.
+
+    With `alerts`, a symbol that has no bars yet raises the alerts that it would have raised live.
+    """
 
     symbol: str
     bar: str
@@ -55,6 +58,7 @@ class History(_Control, tag="history"):
     closes: list[float]
     adjustments: list[float] | None = None
     version: Literal[1] = 1
+    alerts: bool = False
 
 
 Control = Adjustment | Mark | Clock | History

@@ -9,9 +9,9 @@ import numpy as np
 
 from bubblewatch.batch.presentation import Chart, Section, Summary, Table
 from bubblewatch.batch.replay.running import Replay, bar_rows
-from bubblewatch.engine.alerts import Alert
 from bubblewatch.engine.detectors.ensemble import NAMES
 from bubblewatch.engine.pipeline import REJECT_DETAILS, Reject
+from bubblewatch.engine.records import Alert
 from bubblewatch.engine.status import Status
 from bubblewatch.schemas import alerts as records
 

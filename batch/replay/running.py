@@ -6,12 +6,12 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from bubblewatch.engine.alerts import Alert
 from bubblewatch.engine.detectors.calibration import Boundaries
 from bubblewatch.engine.errors import InputError
 from bubblewatch.engine.numerics.periods import AFTER_ALL_TIMES, DAY, format_duration
 from bubblewatch.engine.numerics.rows import Integers, Rows
 from bubblewatch.engine.pipeline import Pipeline, Reject
+from bubblewatch.engine.records import Alert
 from bubblewatch.engine.settings import Settings
 from bubblewatch.engine.state.track import ASSESSED
 from bubblewatch.engine.status import Status

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from benchmarks.detection.markets import Bubbles, Null
 from bubblewatch.batch.bubbles import simulators
 from bubblewatch.engine import Monitor
-from bubblewatch.engine.detectors.horizon import classic_statistics
+from bubblewatch.engine.detectors.paths import classic_statistics
 from bubblewatch.engine.numerics.periods import to_milliseconds
 from bubblewatch.engine.numerics.rows import Flags, Floats
 

@@ -4,11 +4,14 @@ An explosive run accelerates, so within a window the weights fall geometrically 
 same decay wipes out rounding errors in the running sums.
 """
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
+from bubblewatch.engine.detectors.readings import Detector, is_fresh, offer
 from bubblewatch.engine.numerics.compilation import inner_kernel
-from bubblewatch.engine.numerics.rows import FLOAT, Row, row_type
+from bubblewatch.engine.numerics.rows import DOWN, FLOAT, UP, Row, Rows, row_type
 
 WINDOWS = (28, 40, 56, 80, 112, 160, 208, 256)
 LOOKBACK = WINDOWS[-1]
@@ -51,3 +54,22 @@ def squared_statistic(backward: Row, i: int) -> float:
     share = backward.sums[i] ** 2 / (variance * _EFFECTIVE_LENGTH[i])
     stretch = 1.0 + REALISED_SHARE * share * (0.5 + share / 3.0)
     return float(share * (_EFFECTIVE_LENGTH[i] - 1.5 * REALISED_SHARE) * stretch)
+
+
+@inner_kernel
+def watch(detectors: Row, design: Row, ring: Rows, cleaned: float, scale: float, reading: Row) -> None:
+    if not design.robust:
+        return
+    slide(detectors.backward, ring, detectors.steps, cleaned)
+    largest, way = -1.0, 0
+    for i in range(len(WINDOWS)):
+        direction = UP if detectors.backward.sums[i] > 0.0 else DOWN
+        squared = squared_statistic(detectors.backward, i)
+        if squared > largest and is_fresh(detectors, direction, WINDOWS[i]):
+            largest, way = squared, direction
+    if scale and way != 0:
+        offer(reading, way, math.sqrt(largest), scale, 0.0)
+
+
+# The largest share, as it is the quickest.
+DETECTOR = Detector("backward_cusum", watch, share=1.0, state={"backward": BACKWARD})

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bubblewatch.engine.detectors.backward_cusum import LOOKBACK
-from bubblewatch.engine.detectors.ensemble import DESIGN, DETECTORS, NAMES, READING, counts, update
+from bubblewatch.engine.detectors.ensemble import DETECTORS, ENSEMBLE, NAMES, update
+from bubblewatch.engine.detectors.readings import DESIGN, READING, counts
 from bubblewatch.engine.errors import InputError
 from bubblewatch.engine.numerics.compilation import lean_kernel
 from bubblewatch.engine.numerics.rows import UP, Floats, Row, Rows
@@ -17,8 +18,8 @@ from bubblewatch.engine.numerics.threads import map_in_threads
 SEED = 20120101
 # Robust paths run for this many blocks, so that the promise covers a symbol's first bars and later ones.
 BLOCKS = 4
-# FLUC, CUSUM and the backward CUSUM fire alone in these proportions. The last is the quickest.
-SHARES = np.array([0.15, 0.15, 1.0])
+SHARES = np.array([detector.share for detector in ENSEMBLE])
+_CLASSIC = sum(detector.classic for detector in ENSEMBLE)
 FEWEST_DRAWS = 40_000
 EXCEEDANCES = 100  # simulated false alarms wanted at the critical level: its rate is then right to a tenth
 MOST_BARS = 2_000_000_000
@@ -121,7 +122,7 @@ def null_scores(target: Target, draws: int, seed: int = SEED) -> Floats:
         steps = np.random.default_rng([seed, task]).standard_normal((per_task, length))
         maxima = block_maxima(steps, target, block)
         # The robust null is symmetric, so each direction is a draw. Classic FLUC is blind to direction.
-        return maxima.reshape(-1, len(NAMES)) if robust else maxima.max(axis=(1, 2))[:, :2]
+        return maxima.reshape(-1, len(NAMES)) if robust else maxima.max(axis=(1, 2))[:, :_CLASSIC]
 
     return np.concatenate(list(map_in_threads(simulate, range(math.ceil(paths / per_task)))))
 

@@ -1,4 +1,4 @@
-"""FLUC and CUSUM over one monitoring horizon (Homm 2012, section 1.5), in O(1) time and memory a bar.
+"""The sums that FLUC and CUSUM share over a monitoring horizon (Homm 2012, section 1.5), in O(1) a bar.
 
 A horizon sees only the steps Δy, so it works on y − y₀ whatever the price level, and every sum is updated
 in centred form and starts again with the horizon: nothing cancels and nothing accumulates.
@@ -6,16 +6,11 @@ in centred form and starts again with the horizon: nothing cancels and nothing a
 
 import math
 
-import numpy as np
-from numpy.typing import ArrayLike
-
 from bubblewatch.engine.numerics.arithmetic import ROUNDING
-from bubblewatch.engine.numerics.compilation import inner_kernel, lean_kernel
-from bubblewatch.engine.numerics.rows import FLOAT, INT, Floats, Row, Rows, row_type
+from bubblewatch.engine.numerics.compilation import inner_kernel
+from bubblewatch.engine.numerics.rows import FLOAT, INT, Row, row_type
 
-# Mean and standard deviation of the detrended Dickey-Fuller statistic, which standardise detrended FLUC.
-DETRENDED_MEAN, DETRENDED_DEVIATION = -2.1814, 0.7499
-
+HORIZONS = 4
 HORIZON = row_type(
     steps=INT,
     level=FLOAT,  # y_t − y₀
@@ -57,63 +52,18 @@ def extend(horizon: Row, step: float, training: int, detrend: bool) -> None:
 
 
 @inner_kernel
-def _varies(horizon: Row) -> bool:
+def varies(horizon: Row) -> bool:
     return bool(horizon.step_spread * horizon.steps > (ROUNDING * horizon.level) ** 2)
 
 
 @inner_kernel
-def deviation_from_trend(horizon: Row) -> float:
-    """The last residual, or y_t − y₀ without detrending: its sign is the direction of a run."""
-    return float(horizon.level - horizon.intercept - horizon.slope * horizon.steps)
-
-
-@inner_kernel
-def fluc(horizon: Row, detrend: bool, least_variance: float) -> float:
-    """The Dickey-Fuller t-statistic without a constant (1.29). NaN while the steps do not vary.
-
-    The residual variance counts as at least `least_variance`, which as published is 0.
-    """
-    t = horizon.steps
-    last, first = deviation_from_trend(horizon), -horizon.intercept
-    step_squares = horizon.step_spread + t * (horizon.level / t - horizon.slope) ** 2
-    lagged_squares = horizon.squares - last * last
-    cross = 0.5 * (last * last - first * first - step_squares)
-    scaled_variance = (step_squares * lagged_squares - cross * cross) / (t - 1)
-    if not (_varies(horizon) and lagged_squares > ROUNDING * horizon.squares and scaled_variance > 0.0):
-        return math.nan
-    statistic: float = cross / math.sqrt(max(scaled_variance, least_variance * lagged_squares))
-    return (statistic - DETRENDED_MEAN) / DETRENDED_DEVIATION if detrend else statistic
-
-
-@inner_kernel
-def cusum(horizon: Row, detrend: bool) -> float:
-    """S of (1.28), with the variance estimators of section 1.6.5. NaN while the steps do not vary."""
-    t = horizon.steps
-    if not _varies(horizon):
-        return math.nan
-    variance = horizon.step_spread / (t - 1) if detrend else (horizon.step_spread + horizon.level**2 / t) / t
-    return float(horizon.cusum / math.sqrt(variance))
-
-
-@lean_kernel
-def _trace(paths: Floats, training: int, detrend: bool, horizons: Rows, out: Floats) -> None:
-    horizon = horizons[0]
-    for path in range(paths.shape[0]):
-        restart(horizon)
-        for t in range(1, paths.shape[1]):
-            extend(horizon, paths[path, t] - paths[path, t - 1], training, detrend)
-            if t > training:
-                out[0, path, t] = fluc(horizon, detrend, 0.0)
-                out[1, path, t] = cusum(horizon, detrend)
-
-
-def classic_statistics(paths: ArrayLike, training: int, detrend: bool = False) -> tuple[Floats, Floats]:
-    """FLUC's Z_t and CUSUM's S_t along y₀..y_N (one path, or a path a row). NaN up to t = `training`.
-
-    FLUC rejects when Z_t > √(b + ln(t/n)), CUSUM when S_t > √(b + ln(t/n))·√t.
-    """
-    levels = np.array(paths, dtype=np.float64, order="C")
-    rows = np.atleast_2d(levels)
-    out = np.full((2, *rows.shape), np.nan)
-    _trace(rows, training, detrend, np.zeros(1, HORIZON), out)
-    return out[0].reshape(levels.shape), out[1].reshape(levels.shape)
+def extend_horizons(detectors: Row, design: Row, step: float, detrend: bool) -> None:
+    """Classic horizons overlap by the training sample alone; robust ones start four to a horizon."""
+    spacing = -(-design.horizon // HORIZONS) if design.robust else design.horizon - design.training
+    starting, offset = divmod(detectors.steps - 1, spacing)
+    for i in range(HORIZONS):
+        horizon = detectors.horizons[i]
+        if horizon.steps == design.horizon:
+            restart(horizon)
+        if horizon.steps > 0 or (offset == 0 and starting % HORIZONS == i):
+            extend(horizon, step, design.training, detrend)

@@ -2,7 +2,8 @@
 
 import math
 
-from bubblewatch.engine.detectors.ensemble import NAMES, counts
+from bubblewatch.engine.detectors.ensemble import NAMES
+from bubblewatch.engine.detectors.readings import counts
 from bubblewatch.engine.numerics.compilation import inner_kernel
 from bubblewatch.engine.numerics.rows import FLOAT, INT, Floats, Row, row_type
 

@@ -20,3 +20,15 @@ UP, DOWN = 1, -1
 def row_type(**fields: Any) -> np.dtype[np.void]:
     """A structured type whose fields stand in the order given. A field is a type or `(type, length)`."""
     return np.dtype(list(fields.items()), align=True)
+
+
+def named(rows: Any) -> Any:
+    """Like `tolist`, with a dictionary for each row: far quicker to read from Python than the row itself."""
+    names = rows.dtype.names
+    if names is None:
+        return rows.tolist()
+    flat = rows.reshape(-1)
+    each = [
+        dict(zip(names, row, strict=True)) for row in zip(*(named(flat[it]) for it in names), strict=True)
+    ]
+    return np.array(each, object).reshape(rows.shape).tolist()

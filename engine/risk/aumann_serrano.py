@@ -1,7 +1,6 @@
 """The Aumann-Serrano index and the figures built on it, for a sample (Homm 2012, chapters 2 and 3)."""
 
 import math
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,8 @@ from bubblewatch.engine.errors import InputError
 from bubblewatch.engine.numerics.arithmetic import ROUNDING, accumulated, fused
 from bubblewatch.engine.numerics.compilation import inner_kernel, lean_kernel
 from bubblewatch.engine.numerics.exponential import expm1
-from bubblewatch.engine.numerics.rows import FLOAT, INT, Floats, Row, row_type
+from bubblewatch.engine.numerics.rows import FLOAT, INT, Floats, Row, named, row_type
+from bubblewatch.engine.records import Risk
 
 # Why a figure does not exist. Rows store these codes, so they never change.
 TOO_FEW, DEFINED, NO_VARIANCE, MEAN_NOT_POSITIVE, NO_LOSS, NIG_SHAPE, NIG_MEAN = range(7)
@@ -34,27 +34,6 @@ RISK = row_type(
     as_std_error=FLOAT,
     nig_as_index=FLOAT,
 )
-
-
-@dataclass(frozen=True)
-class Risk:
-    """Per bar and per unit staked. A figure that does not exist is None, and `reason` says why.
-
-    With a mean at or below zero the EPM is 0 (section 3.4). The NIG figures have their own `nig_reason`.
-    """
-
-    observations: int
-    mean: float | None
-    sharpe: float | None
-    as_index: float | None
-    as_std_error: float | None
-    epm: float | None
-    adjustment_coefficient: float | None
-    required_capital: float | None
-    reason: str | None
-    nig_as_index: float | None
-    nig_epm: float | None
-    nig_reason: str | None
 
 
 @lean_kernel
@@ -174,30 +153,30 @@ def _finite(value: float) -> float | None:
     return value if math.isfinite(value) else None
 
 
-def risk_figures(values: tuple[Any, ...], ruin_probability: float) -> tuple[Any, ...]:
-    """The fields of `Risk`, from those of a `RISK` row. Required capital is ln(1/p)·AS (section 2.4)."""
-    observations, reason, nig_reason, mean, deviation, index, std_error, nig = values
+def risk_figures(row: Row, ruin_probability: float) -> dict[str, Any]:
+    """The fields of `Risk`, from a `RISK` row that is `named`. Required capital is ln(1/p)·AS (section 2.4)."""
+    count, reason, mean = row["observations"], row["reason"], row["mean"]
     without_gain = reason == MEAN_NOT_POSITIVE
     varies = reason not in (TOO_FEW, NO_VARIANCE)
-    index, nig = (index, nig) if varies else (math.nan, math.nan)
-    return (
-        observations,
-        None if reason == TOO_FEW else _finite(mean),
-        _finite(mean / deviation * math.sqrt(1 - 1 / observations)) if varies else None,
-        _finite(index),
-        _finite(std_error) if varies else None,
-        0.0 if without_gain else _finite(mean / index),
-        _finite(1.0 / index),
-        _finite(-math.log(ruin_probability) * index),
-        REASONS[reason],
-        _finite(nig),
-        0.0 if without_gain else _finite(mean / nig),
-        REASONS[nig_reason],
-    )
+    index, nig = (row["as_index"], row["nig_as_index"]) if varies else (math.nan, math.nan)
+    return {
+        "observations": count,
+        "mean": None if reason == TOO_FEW else _finite(mean),
+        "sharpe": _finite(mean / row["deviation"] * math.sqrt(1 - 1 / count)) if varies else None,
+        "as_index": _finite(index),
+        "as_std_error": _finite(row["as_std_error"]) if varies else None,
+        "epm": 0.0 if without_gain else _finite(mean / index),
+        "adjustment_coefficient": _finite(1.0 / index),
+        "required_capital": _finite(-math.log(ruin_probability) * index),
+        "reason": REASONS[reason],
+        "nig_as_index": _finite(nig),
+        "nig_epm": 0.0 if without_gain else _finite(mean / nig),
+        "nig_reason": REASONS[row["nig_reason"]],
+    }
 
 
 def describe_risk(row: Row, ruin_probability: float) -> Risk:
-    return Risk(*risk_figures(row.item(), ruin_probability))
+    return Risk(**risk_figures(named(row), ruin_probability))
 
 
 def sample_risk(excess_returns: ArrayLike, ruin_probability: float = 0.01) -> Risk:

@@ -6,7 +6,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from bubblewatch.engine.detectors.calibration import Boundaries
-from bubblewatch.engine.detectors.ensemble import DESIGN, NAMES
+from bubblewatch.engine.detectors.ensemble import NAMES
+from bubblewatch.engine.detectors.readings import DESIGN
 from bubblewatch.engine.numerics.periods import midnight_offsets
 from bubblewatch.engine.numerics.rows import FLOAT, INT, Integers, Rows, row_type
 from bubblewatch.engine.risk.limits import LIMITS

@@ -37,7 +37,7 @@ def _blank_rows() -> tuple[Any, Any]:
     return screen, bars
 
 
-_BLANK_SCREEN, _BLANK_BARS = _blank_rows()
+BLANK_SCREEN, BLANK_BARS = _blank_rows()
 
 
 class SymbolTable:
@@ -71,7 +71,7 @@ class SymbolTable:
             self.reserve(slot + 1)
             self.names.append("")
         self.names[slot], self.slots[symbol] = symbol, slot
-        self.screens[slot], self.bars[slot], self.touched[slot] = _BLANK_SCREEN, _BLANK_BARS, True
+        self.screens[slot], self.bars[slot], self.touched[slot] = BLANK_SCREEN, BLANK_BARS, True
         self.screens["profile"][slot] = self._settings.profile_index(symbol)
         self.screens["received"][slot] = received
         return slot
@@ -80,12 +80,12 @@ class SymbolTable:
         """Fill an empty table with these symbols, in slots 0, 1, ..., for the caller to put stored rows in."""
         self.reserve(len(symbols))
         self.names, self.slots = list(symbols), {symbol: slot for slot, symbol in enumerate(symbols)}
-        self.screens[: len(symbols)], self.bars[: len(symbols)] = _BLANK_SCREEN, _BLANK_BARS
+        self.screens[: len(symbols)], self.bars[: len(symbols)] = BLANK_SCREEN, BLANK_BARS
 
     def remove(self, slot: int) -> None:
         del self.slots[self.names[slot]]
         self.names[slot], self.touched[slot] = "", False
-        self.screens[slot], self.bars[slot] = _BLANK_SCREEN, _BLANK_BARS
+        self.screens[slot], self.bars[slot] = BLANK_SCREEN, BLANK_BARS
         for width in range(self.bars.shape[1]):
             self.clear_track(slot, width)
         self._free.append(slot)

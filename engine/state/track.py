@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bubblewatch.engine.detectors.backward_cusum import LOOKBACK
-from bubblewatch.engine.detectors.ensemble import DETECTORS, NAMES, READINGS, boundary, spent_evidence, update
+from bubblewatch.engine.detectors.ensemble import DETECTORS, NAMES, READINGS, update
+from bubblewatch.engine.detectors.readings import boundary, spent_evidence
 from bubblewatch.engine.episodes.lifecycle import BURST, EPISODE, RUNNING, begin, firing, follow
 from bubblewatch.engine.episodes.start_date import estimate_start
 from bubblewatch.engine.numerics.compilation import inner_kernel, lean_kernel

@@ -3,6 +3,8 @@
 import math
 from numbers import Real
 
+import numpy as np
+
 from bubblewatch.engine.errors import InputError
 from bubblewatch.engine.numerics.periods import EARLIEST, LATEST, to_datetime
 from bubblewatch.engine.numerics.rows import Row
@@ -16,8 +18,8 @@ def schedule(screen: Row, ts: int, split: float, dividend: float) -> None:
         raise InputError(
             "an adjustment needs a valid time, a split above zero and a dividend of zero or more"
         )
-    known = screen["adjustments"].tolist()
-    if any(entry[:3] == (ts, split, dividend) for entry in known):
+    known = screen["adjustments"]
+    if ((known["ts"] == ts) & (known["split"] == split) & (known["dividend"] == dividend)).any():
         return
     if ts <= screen["newest"]:
         if not dividend and is_same_split(split, ts, screen["suspected_split"], screen["suspected_at"]):
@@ -26,10 +28,10 @@ def schedule(screen: Row, ts: int, split: float, dividend: float) -> None:
         raise InputError(f"the adjustment came too late: ticks up to {newest} have been applied")
     if screen["accepted"] and dividend and dividend >= screen["price"] / split:
         raise InputError(f"the dividend {dividend:g} is not below the last price {screen['price'] / split:g}")
-    done = [entry for entry in known if not entry[3]]
-    if not done:
+    if known["pending"].all():
         raise InputError(f"the symbol already has {PENDING_ADJUSTMENTS} adjustments waiting")
-    known.remove(min(done))
+    oldest = known[np.lexsort([known[name] for name in ("dividend", "split", "ts", "pending")])[0]]
+    oldest["ts"], oldest["split"], oldest["dividend"], oldest["pending"] = ts, split, dividend, 1
     # In time order; on one day the split comes first, so a dividend is one per new share.
-    screen["adjustments"] = sorted([*known, (ts, split, dividend, 1)], key=lambda entry: (entry[0], entry[2]))
+    known.sort(order=["ts", "dividend"])
     screen["next_adjustment"] = min(screen["next_adjustment"], ts)

@@ -11,6 +11,7 @@ from msgspec import Struct, field
 from bubblewatch.engine.alerts import direction_name
 from bubblewatch.engine.detectors.ensemble import NAMES
 from bubblewatch.engine.numerics.periods import to_datetime
+from bubblewatch.engine.numerics.rows import named
 from bubblewatch.engine.risk.aumann_serrano import risk_figures
 from bubblewatch.engine.state.track import ASSESSED
 from bubblewatch.schemas.alerts import Reading, Risk
@@ -45,34 +46,25 @@ class OutboxBatch(Struct, frozen=True):
 
     def bar_records(self, first: int, count: int, partition: int | None = None) -> Iterator[OutboxRecord]:
         rows = np.frombuffer(self.bars, ASSESSED)[first : first + count]
-        names = rows[["width", "profile", "lineage", "index", "backfill", "bar", "risk"]].tolist()
-        for symbol, row, gauges in zip(
-            self.symbols[first : first + count], names, rows["gauges"].tolist(), strict=True
-        ):
-            width, profile, lineage, index, backfill, bar, risk = row
-            ticks, start, end, ts, _, close, high, low, opening, adjustment, split = bar
+        for symbol, row in zip(self.symbols[first : first + count], named(rows), strict=True):
+            bar = row["bar"]
             record = Bar(
                 symbol=symbol,
-                bar=self.labels[width],
-                start=_edge(start),
-                end=_edge(end),
-                ts=to_datetime(ts),
-                open=opening,
-                high=high,
-                low=low,
-                close=close,
-                ticks=ticks,
-                adjustment=adjustment,
-                suspected_split=split or None,
-                lineage=lineage,
-                index=index,
-                backfill=bool(backfill),
+                bar=self.labels[row["width"]],
+                start=_edge(bar["start"]),
+                end=_edge(bar["end"]),
+                ts=to_datetime(bar["ts"]),
+                suspected_split=bar["suspected_split"] or None,
+                **{name: bar[name] for name in ("open", "high", "low", "close", "ticks", "adjustment")},
+                lineage=row["lineage"],
+                index=row["index"],
+                backfill=bool(row["backfill"]),
                 settings=self.settings,
                 detectors=tuple(
-                    Reading(name, statistic, boundary, direction_name(direction))
-                    for name, (direction, statistic, boundary) in zip(NAMES, gauges, strict=True)
-                    if direction
+                    Reading(name, gauge["statistic"], gauge["boundary"], direction_name(gauge["direction"]))
+                    for name, gauge in zip(NAMES, row["gauges"], strict=True)
+                    if gauge["direction"]
                 ),
-                risk=Risk(*risk_figures(risk, self.ruin_probabilities[profile])),
+                risk=Risk(**risk_figures(row["risk"], self.ruin_probabilities[row["profile"]])),
             )
             yield OutboxRecord("bars", symbol.encode(), msgspec.json.encode(record), None, partition)

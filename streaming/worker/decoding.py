@@ -19,13 +19,10 @@ DEEPEST_NESTING = 16
 _CONTROL_TYPES = ("adjustment", "mark", "clock", "history")
 
 
-class _PlainTick(msgspec.Struct, gc=False):
+class _PlainTick(Tick):
     """A tick whose time needs no converting. A `type` may make the record something else."""
 
-    symbol: str
     ts: Annotated[int, msgspec.Meta(ge=-(2**63), le=2**63 - 1)]
-    price: float
-    version: Literal[1] = 1
     type: Literal["trade", "quote"] = "trade"
 
 

@@ -9,7 +9,7 @@ from bubblewatch.batch.bubbles import simulators
 from bubblewatch.batch.bubbles.published import figures
 from bubblewatch.batch.bubbles.published.replication import replicate
 from bubblewatch.batch.reproduction import Cell, Estimate, Findings, Run
-from bubblewatch.engine.detectors.horizon import classic_statistics
+from bubblewatch.engine.detectors.paths import classic_statistics
 from bubblewatch.engine.numerics.rows import Floats
 
 DETECTORS = ("FLUC", "CUSUM")

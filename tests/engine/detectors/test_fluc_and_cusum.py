@@ -8,7 +8,7 @@ from bubblewatch.batch.bubbles.published import figures
 from bubblewatch.batch.bubbles.published.monitoring import first_alarms
 from bubblewatch.engine import Monitor
 from bubblewatch.engine.detectors.calibration import Target, null_scores
-from bubblewatch.engine.detectors.horizon import classic_statistics
+from bubblewatch.engine.detectors.paths import classic_statistics
 from tests.engine import twins
 from tests.engine.driving import Drive, bar_number, calm, explosion, noise, priced, times
 

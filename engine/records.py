@@ -1,0 +1,74 @@
+"""What the engine tells. schemas/ derives the topics' records from these, so only the standard library is used."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Literal
+
+Kind = Literal[
+    "bubble",
+    "crash",
+    "escalated",
+    "bubble_ended",
+    "crash_ended",
+    "risk_limit",
+    "risk_limit_cleared",
+    "suspected_split",
+]
+Severity = Literal["info", "warning", "critical"]
+Direction = Literal["up", "down"]
+Outcome = Literal["burst", "faded", "dropped"]
+
+
+@dataclass(frozen=True)
+class Risk:
+    """Per bar and per unit staked. A figure that does not exist is None, and `reason` says why.
+
+    With a mean at or below zero the EPM is 0 (section 3.4). The NIG figures have their own `nig_reason`.
+    """
+
+    observations: int
+    mean: float | None
+    sharpe: float | None
+    as_index: float | None
+    as_std_error: float | None
+    epm: float | None
+    adjustment_coefficient: float | None
+    required_capital: float | None
+    reason: str | None
+    nig_as_index: float | None
+    nig_epm: float | None
+    nig_reason: str | None
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A detector's statistic against its boundary, or a risk figure against its limit."""
+
+    name: str
+    statistic: float | None
+    boundary: float
+    direction: Direction | None = None
+
+
+@dataclass(frozen=True)
+class Alert:
+    """`ts` and `price` are the close of the bar that raised it. `episode` is the id of the opening alert."""
+
+    id: str
+    symbol: str
+    bar: str
+    kind: Kind
+    ts: datetime
+    price: float
+    severity: Severity
+    detectors: tuple[Reading, ...]
+    risk: Risk
+    desk: str
+    message: str
+    started_at: datetime | None = None
+    episode: str | None = None
+    direction: Direction | None = None
+    run_up: float | None = None
+    peak_at: datetime | None = None
+    peak_price: float | None = None
+    outcome: Outcome | None = None
