@@ -4,21 +4,48 @@ A run first replaces the two hashes of verdicts, each in one step, and then writ
 fails writes only `last_run`, so the verdicts may be older than it: each carries its own `judged_at`.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Literal
 
 from msgspec import Struct
 
+from bubblewatch.schemas.alerts import Alert
+
 EpisodeOutcome = Literal["confirmed", "not_confirmed", "too_short"]
+Evidence = Literal["strong", "moderate", "weak", "none"]
+EpisodeKind = Literal["bubble", "crash", "runup", "selloff"]
 SymbolOutcome = Literal["explosive", "no_evidence", "untested"]
+
+
+class Root(Struct, frozen=True, kw_only=True):
+    """The factor by which a run grew from bar to bar, and the bars in which it doubles, with 95% intervals."""
+
+    root: float
+    lower: float | None = None
+    upper: float | None = None
+    doubling_bars: float | None = None
+    doubling_lower: float | None = None
+    doubling_upper: float | None = None
+
+
+class Dates(Struct, frozen=True, kw_only=True):
+    """When a bubble began, when it collapsed, and when the collapse was over."""
+
+    origination: datetime | None = None
+    collapse: datetime | None = None
+    recovery: datetime | None = None
 
 
 class EpisodeVerdict(Struct, frozen=True, kw_only=True):
     """What the ex-post tests make of a live episode. `episode` is the id of the alert that opened it.
 
-    `pvalue` is that of the sample from `first` to `last`, and `qvalue` the smallest false-discovery rate at
-    which it counts. `started_at` is the monitor's estimate, and `refined_start` that of the break test.
+    `pvalue` is the share of chance episodes that look as explosive as the bars from `first` to `last`, the
+    peak; `evidence` grades it, and `qvalue` is the smallest false-discovery rate at which it counts.
+    `started_at` is the monitor's estimate, and `refined_start` that of the break test. `change` runs from
+    the start to the peak: a fraction, or for levels a difference. Episodes of one symbol that overlap and go
+    the same way share a `story`, the id of the first. `sign_pvalue` is that of the sign-based GSADF.
     `reason` is a sentence for the desk; figures that do not exist are null.
     """
 
@@ -40,6 +67,12 @@ class EpisodeVerdict(Struct, frozen=True, kw_only=True):
     qvalue: float | None = None
     judged_at: datetime
     version: Literal[1] = 1
+    kind: EpisodeKind | None = None
+    evidence: Evidence | None = None
+    change: float | None = None
+    story: str | None = None
+    sign_pvalue: float | None = None
+    root: Root | None = None
 
 
 class MissedBubble(Struct, frozen=True, kw_only=True):
@@ -55,6 +88,7 @@ class SymbolVerdict(Struct, frozen=True, kw_only=True):
     """The ex-post tests on a symbol's latest bars of one width, those from `first` to `last`.
 
     `episodes` and `missed` hold its latest 50 of each, oldest first, from anywhere in its history.
+    `sign_pvalue` is that of the sign-based GSADF. Only an explosive symbol has `dates` and a `root`.
     """
 
     symbol: str
@@ -71,6 +105,27 @@ class SymbolVerdict(Struct, frozen=True, kw_only=True):
     missed: tuple[MissedBubble, ...] = ()
     judged_at: datetime
     version: Literal[1] = 1
+    sign_pvalue: float | None = None
+    dates: Dates | None = None
+    root: Root | None = None
+
+
+class ArchivedHistory(Struct, frozen=True):
+    """All that the archive holds of a symbol at one width, oldest first. It is read on demand, not stored.
+
+    `times` are those of the closes, in epoch milliseconds. The closes have splits and dividends taken out, and
+    are on the basis of the last; an alert's prices are on that of its own day.
+    """
+
+    symbol: str
+    bar: str
+    times: list[int]
+    closes: list[float]
+    alerts: list[Alert]
+
+
+ReadHistory = Callable[[str, str], ArchivedHistory | None]
+"""From a symbol and a bar width. It reads files, so it blocks."""
 
 
 class LastRun(Struct, frozen=True, kw_only=True):

@@ -11,7 +11,7 @@ from typing import Protocol
 from msgspec.structs import replace
 
 from bubblewatch.batch.boundary_cache import load_or_simulate
-from bubblewatch.batch.nightly.archive.archiving import Service
+from bubblewatch.batch.nightly.archive.archiving import Archived, Service, catch_up
 from bubblewatch.batch.nightly.archive.parquet import open_archive
 from bubblewatch.batch.nightly.findings import Ledger
 from bubblewatch.batch.nightly.parts import explain
@@ -62,6 +62,15 @@ class Job:
     warn: Callable[[str], None]
     progress_bar: ProgressBar = lambda _: nullcontext(lambda done, total: None)
 
+    @property
+    def archive_folder(self) -> Path:
+        return Path(self.settings.nightly.archive or self.out / "archive")
+
+    def archive_only(self, live: Service) -> Archived:
+        """Add the topics' new records to the archive, and judge nothing. It is no run, and is not recorded."""
+        with open_archive(self.archive_folder) as archive:
+            return catch_up(archive, live, lambda done, total: None)
+
     def on_archive(self, live: LiveSide | None) -> Outcome:
         """Without a live side the archive is taken as it stands."""
         return self._run(lambda: self._archived_night(live), live)
@@ -81,7 +90,7 @@ class Job:
         return Outcome(night, self._record(run, live), report)
 
     def _archived_night(self, live: LiveSide | None) -> Night:
-        folder = Path(self.settings.nightly.archive or self.out / "archive")
+        folder = self.archive_folder
         if live is None and not (folder / "manifest.json").is_file():
             raise InputError(f"there is no archive in {folder}: name it with --archive")
         with open_archive(folder) as archive:

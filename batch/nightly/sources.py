@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from bubblewatch.batch.nightly.archive import lineages
 from bubblewatch.batch.nightly.archive.archiving import Archived, Service, archive_topics
 from bubblewatch.batch.nightly.archive.parquet import Archive
 from bubblewatch.batch.nightly.archive.regrouping import ROWS_A_GROUP, Recorded, Regrouped
-from bubblewatch.batch.nightly.audit.exactness import Exactness, Examiner, first_versions, lineages_of
-from bubblewatch.batch.nightly.audit.replaying import Replayer, closed_rows
+from bubblewatch.batch.nightly.audit.exactness import Exactness, Examiner
+from bubblewatch.batch.nightly.audit.replaying import Replayer
 from bubblewatch.batch.nightly.findings import Finding
 from bubblewatch.batch.nightly.parts import NoInputError
 from bubblewatch.batch.nightly.series import ReviewedSeries, build_track, closes_of, shelved
@@ -71,11 +72,11 @@ class ArchiveSource:
 
     def _track(self, recorded: Recorded, settings: NightlySettings) -> ReviewedSeries:
         closes, profile = [], self._fallback.profile(recorded.symbol)
-        for lineage in map(first_versions, lineages_of(recorded.bars)):
+        for lineage in map(lineages.first_versions, lineages.lineages_of(recorded.bars)):
             if pipeline := self._replayer.pipeline(lineage["settings"][-1].as_py(), recorded.bar):
                 profile = pipeline.settings.profile(recorded.symbol)
             monitored = _is_trained(lineage["index"].to_numpy(), profile) & ~lineage["backfill"].to_numpy()
-            closes.append(closes_of(closed_rows(lineage)["bar"], monitored))
+            closes.append(closes_of(lineages.bar_rows(lineage), monitored))
         alerts = (alert for _, alert in recorded.alerts)
         return build_track(recorded.symbol, recorded.bar, profile, closes, alerts, settings)
 

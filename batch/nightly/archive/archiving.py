@@ -9,14 +9,12 @@ import msgspec
 import pyarrow as pa
 from msgspec.structs import replace
 
-from bubblewatch.batch.nightly.archive.parquet import DATASETS, Archive, Dataset, Position
-from bubblewatch.batch.nightly.archive.tables import Table, table_of_lines
+from bubblewatch.batch.nightly.archive.parquet import DATASETS, RECORD_TYPES, Archive, Dataset, Position
+from bubblewatch.batch.nightly.archive.tables import Table, table_of
 from bubblewatch.batch.nightly.findings import Finding
 from bubblewatch.engine.errors import InputError
 from bubblewatch.engine.numerics.periods import parse_duration
 from bubblewatch.engine.state.symbol_table import check_symbol
-from bubblewatch.schemas.alerts import Alert
-from bubblewatch.schemas.bars import Bar
 from bubblewatch.schemas.stored_settings import StoredSettings
 
 Record = tuple[int, int, bytes]
@@ -24,7 +22,6 @@ Record = tuple[int, int, bytes]
 Spans = Mapping[int, tuple[int, int]]
 """By partition, a first offset and the one after the last."""
 
-RECORD_TYPES: dict[Dataset, type[Bar] | type[Alert]] = {"bars": Bar, "alerts": Alert}
 _DIGEST_BYTES = 16
 
 
@@ -60,20 +57,18 @@ def archive_topics(archive: Archive, service: Service, progress: Callable[[int, 
     A bar and its alerts leave the outbox together but reach their topics apart. After the wait, whatever
     belongs with a record of the first reading has been published, and the second reading finds it.
     """
-    added = Archived()
-    _read_to_the_end(archive, service, added, progress)
+    added = catch_up(archive, service, progress)
     settled, unsettled = archive.manifest.batches, service.await_outboxes()
-    _read_to_the_end(archive, service, added, progress)
-    for fingerprint in archive.manifest.fingerprints:
-        if archive.settings(fingerprint) is None and (stored := service.settings(fingerprint)):
-            archive.keep_settings(stored)
+    catch_up(archive, service, progress, added)
     archive.settle(settled, unsettled)
     return added
 
 
-def _read_to_the_end(
-    archive: Archive, service: Service, added: Archived, progress: Callable[[int, int], None]
-) -> None:
+def catch_up(
+    archive: Archive, service: Service, progress: Callable[[int, int], None], added: Archived | None = None
+) -> Archived:
+    """Read both topics to their ends. With nothing new, nothing is written."""
+    added = added or Archived()
     for dataset in DATASETS:
         topic = service.topic(dataset)
         identity, held = service.extent(topic)
@@ -91,6 +86,10 @@ def _read_to_the_end(
             added.repeats += len(table) - fresh
             done += len(records)
             progress(done, total)
+    for fingerprint in archive.manifest.fingerprints:
+        if archive.settings(fingerprint) is None and (stored := service.settings(fingerprint)):
+            archive.keep_settings(stored)
+    return added
 
 
 def _resume(
@@ -120,7 +119,14 @@ def _decode(dataset: Dataset, records: Sequence[Record]) -> tuple[Table, list[tu
     """The records as a table, and those that cannot go in one, each with its reason."""
     try:
         return _table(dataset, records), []
-    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError, InputError, pa.ArrowException) as error:
+    except (
+        msgspec.DecodeError,
+        UnicodeDecodeError,
+        RecursionError,
+        OverflowError,
+        InputError,
+        pa.ArrowException,
+    ) as error:
         if len(records) == 1:
             return _table(dataset, []), [(records[0], str(error))]
     half = len(records) // 2
@@ -129,11 +135,13 @@ def _decode(dataset: Dataset, records: Sequence[Record]) -> tuple[Table, list[tu
 
 
 def _table(dataset: Dataset, records: Sequence[Record]) -> Table:
-    decoder = msgspec.json.Decoder(RECORD_TYPES[dataset])
-    lines = [msgspec.json.encode(decoder.decode(value)) for _, _, value in records]
-    table = table_of_lines(RECORD_TYPES[dataset], lines)
+    values = [value for _, _, value in records]
+    table = table_of(
+        RECORD_TYPES[dataset], list(map(msgspec.json.Decoder(RECORD_TYPES[dataset]).decode, values))
+    )
     _check(table)
-    digests = [hashlib.sha256(line).digest()[:_DIGEST_BYTES] for line in lines]
+    # Of the bytes as they came, so that a record has the same digest whichever release archives it.
+    digests = [hashlib.sha256(value).digest()[:_DIGEST_BYTES] for value in values]
     return (
         table.append_column("partition", pa.array([record[0] for record in records], pa.int32()))
         .append_column("offset", pa.array([record[1] for record in records], pa.int64()))

@@ -8,7 +8,7 @@ import fcntl
 import shutil
 import uuid
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Literal
 
@@ -20,15 +20,23 @@ import pyarrow.parquet as pq
 from msgspec import Struct, field
 from msgspec.structs import replace
 
-from bubblewatch.batch.nightly.archive.tables import Table
+from bubblewatch.batch.nightly.archive.tables import Table, brought_up_to_date, table_of
 from bubblewatch.batch.nightly.findings import Finding
 from bubblewatch.engine.errors import InputError
+from bubblewatch.schemas.alerts import Alert
 from bubblewatch.schemas.atomic_files import replace_file, sync
+from bubblewatch.schemas.bars import Bar
 from bubblewatch.schemas.stored_settings import StoredSettings
 
 FORMAT = 1
 Dataset = Literal["bars", "alerts"]
 DATASETS: tuple[Dataset, ...] = ("bars", "alerts")
+RECORD_TYPES: dict[Dataset, type[Bar] | type[Alert]] = {"bars": Bar, "alerts": Alert}
+_BOOKKEEPING = ("partition", "offset", "digest", "batch")
+# Archiving every minute would leave thousands of files: so many small ones of a date are merged into one.
+_SMALL_FILES, _SMALL_BYTES = 16, 2**20
+_ROWS_A_ROW_GROUP = 16_384  # what a reader of one symbol must decode at least
+_FEW_VALUES = ["symbol", "bar", "settings", "detectors.list.element.name", "detectors.list.element.direction"]
 
 
 class ArchiveBusyError(OSError):
@@ -58,6 +66,7 @@ class Manifest(Struct, frozen=True):
     fingerprints: tuple[str, ...] = ()
     incidents: tuple[Finding, ...] = ()
     staged: dict[str, str] = field(default_factory=dict)  # a file in staging, to its place
+    merged: tuple[str, ...] = ()  # files whose rows a staged one has taken over
 
 
 @contextmanager
@@ -72,6 +81,19 @@ def open_archive(folder: Path) -> Iterator["Archive"]:
         yield Archive(folder)
 
 
+def files_of(folder: Path, dataset: Dataset) -> list[Path]:
+    return sorted(folder.glob(f"{dataset}/date=*/*.parquet"))
+
+
+def read_file(dataset: Dataset, path: Path) -> Table:
+    """In this release's columns, whichever release wrote it."""
+    with pq.ParquetFile(path, page_checksum_verification=True) as file:
+        table = brought_up_to_date(RECORD_TYPES[dataset], file.read())
+    if absent := set(_BOOKKEEPING) - set(table.column_names):
+        raise pa.ArrowInvalid(f"the column {absent.pop()} is missing")
+    return table.select([*table_of(RECORD_TYPES[dataset], []).column_names, *_BOOKKEEPING])
+
+
 class Archive:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
@@ -80,7 +102,7 @@ class Archive:
         self._place_staged()
 
     def files(self, dataset: Dataset) -> list[Path]:
-        return sorted(self.folder.glob(f"{dataset}/date=*/*.parquet"))
+        return files_of(self.folder, dataset)
 
     def append(
         self,
@@ -94,12 +116,14 @@ class Archive:
         before = self.manifest
         batch = before.batches + 1
         name = f"{batch:08}-{uuid.uuid4().hex[:8]}.parquet"
-        tables = {}
+        tables, merged, added = {}, list[str](), 0
         for date, part in _by_date(records):
-            if len(fresh := self._unseen(f"{dataset}/date={date}", part)):
+            if len(fresh := self._unseen(partition := f"{dataset}/date={date}", part)):
                 numbered = fresh.append_column("batch", pa.array(np.full(len(fresh), batch)))
-                tables[f"{dataset}/date={date}/{name}"] = numbered
-        added = sum(map(len, tables.values()))
+                older = self._to_merge(dataset, partition)
+                tables[f"{partition}/{name}"] = _by_symbol(pa.concat_tables([*older.values(), numbered]))
+                merged += older
+                added += len(fresh)
         if unreadable is not None:
             tables[f"unreadable/{name}"] = unreadable
         named = pc.unique(records["settings"]).to_pylist() if dataset == "bars" else []
@@ -112,12 +136,13 @@ class Archive:
                 fingerprints=tuple(sorted({*before.fingerprints, *named})),
                 incidents=(*before.incidents, *incidents),
                 staged=self._stage(tables),
+                merged=tuple(merged),
             )
         )
         return added
 
     def settle(self, batch: int, unsettled: Sequence[str]) -> None:
-        self._commit(replace(self.manifest, settled=batch, unsettled=tuple(unsettled), staged={}))
+        self._commit(replace(self.manifest, settled=batch, unsettled=tuple(unsettled), staged={}, merged=()))
 
     def settings(self, fingerprint: str) -> StoredSettings | None:
         try:
@@ -157,14 +182,31 @@ class Archive:
             except (OSError, pa.ArrowException):
                 continue  # the replay reports it
             first[pc.index_in(known, digests).drop_null().to_numpy()] = False
-        return records.filter(first).sort_by([("symbol", "ascending"), ("offset", "ascending")])
+        return records if first.all() else records.filter(first)
+
+    def _to_merge(self, dataset: Dataset, partition: str) -> dict[str, Table]:
+        """The partition's small files by their place, once there are enough of them."""
+        paths = sorted((self.folder / partition).glob("*.parquet"))
+        small, tables = [path for path in paths if path.stat().st_size < _SMALL_BYTES], {}
+        for path in small if len(small) >= _SMALL_FILES else ():
+            with suppress(OSError, pa.ArrowException):  # it stays, and the replay reports it
+                tables[f"{partition}/{path.name}"] = read_file(dataset, path)
+        return tables
 
     def _stage(self, tables: Mapping[str, Table]) -> dict[str, str]:
         self._staging.mkdir(exist_ok=True)
         staged = {uuid.uuid4().hex: place for place in tables}
         for name, place in staged.items():
             table = tables[place].replace_schema_metadata({"bubblewatch_archive": str(FORMAT)})
-            pq.write_table(table, self._staging / name, compression="zstd", write_page_checksum=True)
+            pq.write_table(
+                table,
+                self._staging / name,
+                row_group_size=_ROWS_A_ROW_GROUP,
+                compression="zstd",
+                use_dictionary=_FEW_VALUES,
+                write_statistics=["symbol", "bar", "ts"],
+                write_page_checksum=True,
+            )
             sync(self._staging / name)
         sync(self._staging)
         return staged
@@ -180,7 +222,15 @@ class Archive:
                 (self.folder / place).parent.mkdir(parents=True, exist_ok=True)
                 (self._staging / name).replace(self.folder / place)
                 sync((self.folder / place).parent)
+        for place in self.manifest.merged:
+            if (self.folder / place).exists():
+                (self.folder / place).unlink()
+                sync((self.folder / place).parent)
         shutil.rmtree(self._staging, ignore_errors=True)  # whatever is left was never committed
+
+
+def _by_symbol(records: Table) -> Table:
+    return records.sort_by([(name, "ascending") for name in ("symbol", "batch", "offset")])
 
 
 def _by_date(records: Table) -> Iterator[tuple[str, Table]]:

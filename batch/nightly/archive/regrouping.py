@@ -11,16 +11,15 @@ from pathlib import Path
 import msgspec
 import numpy as np
 import pyarrow as pa
-import pyarrow.parquet as pq
 
-from bubblewatch.batch.nightly.archive.parquet import DATASETS, Archive, Dataset
+from bubblewatch.batch.nightly.archive.lineages import ORDER
+from bubblewatch.batch.nightly.archive.parquet import DATASETS, Archive, Dataset, read_file
 from bubblewatch.batch.nightly.archive.tables import Table
 from bubblewatch.batch.nightly.findings import Finding
 from bubblewatch.schemas.alerts import Alert
 
 ROWS_A_GROUP = 250_000
 _MOST_GROUPS = 200  # each is an open file
-_ORDER = ("symbol", "bar", "lineage", "index", "batch", "offset")
 
 
 @dataclass(frozen=True)
@@ -50,7 +49,7 @@ class Regrouped:
                 for row in table.sort_by([("batch", "ascending"), ("offset", "ascending")]).to_pylist():
                     alerts[row["symbol"], row["bar"]].append((row["batch"], msgspec.convert(row, Alert)))
             if (table := self._load("bars", group)) is not None:
-                table = table.sort_by([(name, "ascending") for name in _ORDER]).combine_chunks()
+                table = table.sort_by([(name, "ascending") for name in ORDER]).combine_chunks()
                 sizes = table.group_by(["symbol", "bar"], use_threads=False).aggregate([([], "count_all")])
                 first = 0
                 for row in sizes.sort_by([("symbol", "ascending"), ("bar", "ascending")]).to_pylist():
@@ -94,7 +93,7 @@ class Regrouped:
         tables: list[Table] = []
         for path in self._archive.files(dataset):
             try:
-                tables.append(pq.ParquetFile(path, page_checksum_verification=True).read())
+                tables.append(read_file(dataset, path))
             except (OSError, pa.ArrowException):
                 detail = f"{path.relative_to(self._archive.folder)} cannot be read"
                 self.findings.append(Finding("damaged_archive", detail))

@@ -1,16 +1,20 @@
 """Typed records as Arrow tables, with columns that follow the record's definition."""
 
-import io
 from collections.abc import Sequence
+from functools import cache
+from itertools import chain
 from typing import Any, TypeAlias
 
 import msgspec
+import numpy as np
 import pyarrow as pa
-import pyarrow.json
 from msgspec import inspect
+from msgspec.structs import astuple
 
 Table: TypeAlias = Any
 """A pyarrow table."""
+Column: TypeAlias = Any
+"""A pyarrow array."""
 
 _PLAIN = {
     inspect.StrType: pa.string(),
@@ -19,36 +23,71 @@ _PLAIN = {
     inspect.BoolType: pa.bool_(),
     inspect.DateTimeType: pa.timestamp("us", "UTC"),
 }
-_LARGEST_LINE = 2**22
-
-
-def _column_type(kind: inspect.Type) -> Any:
-    if isinstance(kind, inspect.UnionType):
-        return _column_type(next(each for each in kind.types if not isinstance(each, inspect.NoneType)))
-    if isinstance(kind, inspect.LiteralType):
-        return pa.array(kind.values).type
-    if isinstance(kind, inspect.VarTupleType):
-        return pa.list_(_column_type(kind.item_type))
-    if isinstance(kind, inspect.StructType):
-        return pa.struct([(field.name, _column_type(field.type)) for field in kind.fields])
-    return _PLAIN[type(kind)]
-
-
-def schema_of(record: type) -> Any:
-    return pa.schema(_column_type(inspect.type_info(record)))
-
-
-def table_of_lines(record: type, lines: Sequence[bytes]) -> Table:
-    """From the records' JSON, which Arrow parses several times faster than it converts objects."""
-    schema = schema_of(record)
-    if not lines:
-        return schema.empty_table()
-    return pyarrow.json.read_json(
-        io.BytesIO(b"\n".join(lines)),
-        pyarrow.json.ReadOptions(block_size=_LARGEST_LINE),
-        pyarrow.json.ParseOptions(explicit_schema=schema),
-    )
+_definition = cache(inspect.type_info)
 
 
 def table_of(record: type, records: Sequence[object]) -> Table:
-    return table_of_lines(record, [msgspec.json.encode(each) for each in records])
+    return pa.Table.from_struct_array(_column(_definition(record), records))
+
+
+def brought_up_to_date(record: type, table: Table) -> Table:
+    """A table from any release in this one's columns. Fields that it lacks get their defaults.
+
+    Columns that are not the record's come last, as they are.
+    """
+    own = table_of(record, []).schema
+    others = [name for name in table.column_names if name not in own.names]
+    known = table.drop_columns(others)
+    if known.schema.equals(own) and table.column_names == [*own.names, *others]:
+        return table
+    rows = known.to_struct_array().combine_chunks()
+    filled = pa.Table.from_struct_array(_filled(_definition(record), rows))
+    for name in others:
+        filled = filled.append_column(name, table[name])
+    return filled
+
+
+def _unless_none(kind: inspect.Type) -> inspect.Type:
+    if isinstance(kind, inspect.UnionType):
+        return next(each for each in kind.types if not isinstance(each, inspect.NoneType))
+    return kind
+
+
+def _column(kind: inspect.Type, values: Sequence[Any]) -> Column:
+    """Records are transposed a level at a time, which is several times faster than Arrow's walk over each."""
+    optional, kind = isinstance(kind, inspect.UnionType), _unless_none(kind)
+    if isinstance(kind, inspect.LiteralType):
+        return pa.array(values, pa.array([each for each in kind.values if each is not None]).type)
+    if not isinstance(kind, inspect.StructType | inspect.VarTupleType):
+        return pa.array(values, _PLAIN[type(kind)])
+    if optional:
+        present = np.array([value is not None for value in values], np.bool_)
+        places = pa.array(np.cumsum(present) - 1, mask=~present)
+        return _column(kind, [value for value in values if value is not None]).take(places)
+    if isinstance(kind, inspect.VarTupleType):
+        offsets = np.cumsum(np.fromiter(chain([0], map(len, values)), np.int32), dtype=np.int32)
+        return pa.ListArray.from_arrays(offsets, _column(kind.item_type, list(chain.from_iterable(values))))
+    flat, count = list(chain.from_iterable(map(astuple, values))), len(kind.fields)
+    columns = [_column(field.type, flat[place::count]) for place, field in enumerate(kind.fields)]
+    return pa.StructArray.from_arrays(columns, [field.name for field in kind.fields])
+
+
+def _filled(kind: inspect.Type, column: Column) -> Column:
+    kind, absent = _unless_none(kind), column.is_null() if column.null_count else None
+    if isinstance(kind, inspect.VarTupleType):
+        return pa.ListArray.from_arrays(column.offsets, _filled(kind.item_type, column.values), mask=absent)
+    if not isinstance(kind, inspect.StructType):
+        return column
+    fields = [
+        _filled(field.type, column.field(field.name))
+        if column.type.get_field_index(field.name) >= 0
+        else pa.repeat(_column(field.type, [_default(field)])[0], len(column))
+        for field in kind.fields
+    ]
+    return pa.StructArray.from_arrays(fields, [field.name for field in kind.fields], mask=absent)
+
+
+def _default(field: inspect.Field) -> object:
+    if field.required:
+        raise pa.ArrowInvalid(f"the column {field.name} is missing")
+    return field.default_factory() if field.default is msgspec.NODEFAULT else field.default

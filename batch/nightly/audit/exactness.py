@@ -3,17 +3,17 @@
 from collections import defaultdict
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 
+from bubblewatch.batch.nightly.archive.lineages import first_versions, lineages_of, milliseconds
 from bubblewatch.batch.nightly.archive.parquet import Archive
 from bubblewatch.batch.nightly.archive.regrouping import Recorded
 from bubblewatch.batch.nightly.archive.tables import Table
 from bubblewatch.batch.nightly.audit.differences import first_difference
-from bubblewatch.batch.nightly.audit.replaying import Replayer, milliseconds
+from bubblewatch.batch.nightly.audit.replaying import Replayer
 from bubblewatch.batch.nightly.findings import Finding, Kind
-from bubblewatch.engine.numerics.periods import FOREVER, NEVER, to_milliseconds
+from bubblewatch.engine.numerics.periods import FOREVER, to_milliseconds
 from bubblewatch.schemas.alerts import Alert
 
 
@@ -46,21 +46,6 @@ class _Case:
 
     def find(self, kind: Kind, detail: str) -> None:
         self.findings.append(Finding(kind, detail, self.recorded.symbol, self.recorded.bar))
-
-
-def lineages_of(bars: Table | None) -> list[Table]:
-    """In the order in which they reached the archive. `bars` are sorted by lineage and index."""
-    if bars is None:
-        return []
-    edges = [0, *(np.flatnonzero(np.diff(bars["lineage"].to_numpy())) + 1).tolist(), len(bars)]
-    lineages = [bars[first:stop] for first, stop in pairwise(edges)]
-    return sorted(lineages, key=lambda each: (each["batch"][0].as_py(), each["offset"][0].as_py()))
-
-
-def first_versions(lineage: Table) -> Table:
-    """One bar an index: the first to have been archived."""
-    repeated = np.diff(lineage["index"].to_numpy(), prepend=NEVER) == 0
-    return lineage.filter(~repeated) if repeated.any() else lineage
 
 
 class Examiner:

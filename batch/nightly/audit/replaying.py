@@ -5,13 +5,13 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 
 import numpy as np
-import pyarrow as pa
 import pyarrow.compute as pc
 
+from bubblewatch.batch.nightly.archive.lineages import bar_rows
 from bubblewatch.batch.nightly.archive.tables import Table
 from bubblewatch.batch.nightly.audit.differences import FLOOR, TOLERANCE, first_difference
 from bubblewatch.engine.detectors.calibration import Boundaries
-from bubblewatch.engine.numerics.rows import Integers, Rows
+from bubblewatch.engine.numerics.rows import Rows
 from bubblewatch.engine.pipeline import Pipeline
 from bubblewatch.engine.settings import Settings
 from bubblewatch.engine.ticks.buffers import CLOSED
@@ -22,17 +22,9 @@ from bubblewatch.schemas.stored_settings import StoredSettings
 _BARS_A_CALL = 50_000
 
 
-def milliseconds(column: Table) -> Integers:
-    return np.asarray(column.cast(pa.int64()).to_numpy() // 1000)
-
-
 def closed_rows(bars: Table) -> Rows:
     closed = np.zeros(len(bars), CLOSED)
-    closed["received"] = NO_CLOCK
-    for name in ("start", "end", "ts"):
-        closed["bar"][name] = milliseconds(bars[name])
-    for name in ("open", "high", "low", "close", "ticks", "adjustment", "suspected_split"):
-        closed["bar"][name] = bars[name].fill_null(0).to_numpy()
+    closed["received"], closed["bar"] = NO_CLOCK, bar_rows(bars)
     return closed
 
 

@@ -1,15 +1,21 @@
 import json
 import os
 from itertools import count
+from pathlib import Path
+from unittest.mock import Mock
 
 import pandas as pd
 import pyarrow.parquet as pq
 import pytest
 
+from bubblewatch.batch.nightly.archive import parquet
 from bubblewatch.batch.nightly.archive.archiving import archive_topics
+from bubblewatch.batch.nightly.archive.history import read_history
 from bubblewatch.batch.nightly.archive.parquet import ArchiveBusyError, open_archive
+from bubblewatch.batch.nightly.job import Job
 from bubblewatch.engine.errors import InputError
-from tests.batch.nightly.markets import Tape, examine, walk
+from bubblewatch.schemas.settings import ServiceSettings
+from tests.batch.nightly.markets import Tape, days, examine, walk
 
 
 def archive(tape, folder):
@@ -121,3 +127,32 @@ def test_a_manifest_that_cannot_be_trusted_is_refused(tape, tmp_path, manifest, 
     path.write_bytes(manifest) if manifest else path.unlink()
     with pytest.raises(InputError, match=message):
         archive(tape, tmp_path)
+
+
+def test_archiving_often_leaves_few_files_and_loses_nothing_if_killed_while_merging(tmp_path, monkeypatch):
+    tape = Tape(records_a_batch=1).configure().trade("A", walk(40, 0))
+    with monkeypatch.context() as patch, pytest.raises(Killed):
+        patch.setattr(Path, "unlink", Mock(side_effect=Killed))
+        patch.setattr(parquet, "replace_file", Path.write_bytes)
+        archive(tape, tmp_path / "archive")
+    assert len(read_history(tmp_path / "archive", "A", "1d").times) == 17
+    counts, findings, _ = examine(tape, tmp_path)
+    assert (counts.bars, findings) == (40, []) and indexes(tmp_path / "archive") == list(range(40))
+    files = sorted(tmp_path.glob("archive/**/*.*"))
+    assert len(files) < 16
+
+    written = [path.stat().st_mtime_ns for path in files]
+    assert Job(ServiceSettings(), tmp_path, print).archive_only(tape).bars == 0
+    assert [path.stat().st_mtime_ns for path in sorted(tmp_path.glob("archive/**/*.*"))] == written
+
+
+def test_a_symbol_s_history_is_read_while_a_run_has_the_archive(tape, tmp_path, monkeypatch):
+    monkeypatch.setattr(parquet, "_ROWS_A_ROW_GROUP", 20)
+    alerts, prices = [json.loads(each)["id"] for each in tape.topics["alerts"]], walk(30, 1)
+    tape.trade("ä", prices[:20]).trade("ä", prices[20:] / 2, first=20, factors=[0.5] + [1] * 9)
+    archive(tape, tmp_path)
+    with open_archive(tmp_path):
+        whole, split = read_history(tmp_path, "A", "1d"), read_history(tmp_path, "ä", "1d")
+    assert whole.times == days(400).tolist() and [alert.id for alert in whole.alerts] == alerts
+    assert split.closes == pytest.approx(prices / 2) and not split.alerts
+    assert read_history(tmp_path, "A", "1m") is None and read_history(tmp_path / "absent", "A", "1d") is None
