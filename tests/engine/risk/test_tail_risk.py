@@ -31,7 +31,7 @@ def twin(steps, levels):
     volatility = math.sqrt((fast + slow) / 2) if len(window) >= 20 else math.nan
     fall = max(0, -window[::-1].cumsum().min())
     falls = np.array([fall, *(volatility * np.array(tail_multiples(0.99)))])
-    return [volatility, *(falls if levels else 1 - np.exp(-falls))]
+    return [volatility, *(falls if levels else -np.expm1(-falls))]
 
 
 def paths():
