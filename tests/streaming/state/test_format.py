@@ -1,8 +1,7 @@
-"""Stored state: old formats still open, and damage is always noticed."""
+"""Stored state: exports move, and damage is always noticed."""
 
 import gzip
 import json
-from pathlib import Path
 
 import msgspec
 import pytest
@@ -10,13 +9,13 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from bubblewatch.engine import InputError
-from bubblewatch.streaming.state.format import FORMAT, StateError
+from bubblewatch.streaming.state.format import StateError
 from bubblewatch.streaming.state.maintenance.transfer import export_state, import_state
 from bubblewatch.streaming.state.registry import Registry
+from tests.release.fixtures import FOLDER
 from tests.streaming.market import START, rounds, stored_state
 from tests.streaming.rig import Bench
 
-FIXTURES = Path(__file__).parent / "fixtures"
 NOW = START + 10**9
 RECORDS = [
     it
@@ -24,43 +23,12 @@ RECORDS = [
     for it in records
     if (it[0] if isinstance(it, list) else it)["symbol"] in ("S1", "S2", "<b>é</b>")
 ]
-CUT = 30  # an episode is open here, a tick is held and a split is pending
-
-
-def outline(alerts):
-    return [[alert.id, alert.message] for alert in alerts]
-
-
-def write_fixture(client):
-    """Run once for a new format, and commit both files. The old ones stay, and must keep passing."""
-    bench = Bench(client, bars=["1m", "1h"], max_as_index=0.02).feed(RECORDS[: CUT - 3], NOW)
-    bench.save()
-    unsent = bench.feed(RECORDS[CUT - 3 : CUT], NOW).save().outgoing
-    client.hdel(bench.store.keys.outbox, 1)
-    export_state(bench.registry, FIXTURES / f"state-{FORMAT}.gz")
-    later = Bench(client).feed(RECORDS[CUT:], NOW).save()
-    bars = [json.loads(record.value)["close"] for record in unsent.bar_records(0, len(unsent))]
-    expected = {"unsent_closes": bars, "later_alerts": outline(later.alerts)}
-    (FIXTURES / f"state-{FORMAT}.json").write_text(json.dumps(expected, indent=1) + "\n")
 
 
 @pytest.fixture
 def client(valkey):
     with valkey.client() as opened:
         yield opened
-
-
-@pytest.mark.parametrize("version", range(1, FORMAT + 1))
-def test_state_of_every_released_format_opens_and_goes_on(client, version):
-    expected = json.loads((FIXTURES / f"state-{version}.json").read_text())
-    import_state(Registry(client, "bubblewatch"), FIXTURES / f"state-{version}.gz", replace=False)
-    bench = Bench(client)
-    [(_, unsent)] = bench.store.outbox_batches()
-    assert [json.loads(it.value)["close"] for it in unsent.bar_records(0, len(unsent))] == expected[
-        "unsent_closes"
-    ]
-    assert bench.partition.progress.offset == CUT
-    assert outline(bench.feed(RECORDS[CUT:], NOW).save().alerts) == expected["later_alerts"] != []
 
 
 def test_an_export_moves_to_another_prefix_and_replaces_nothing_unasked(client, tmp_path):
@@ -88,7 +56,7 @@ def test_a_damaged_export_is_refused_before_anything_is_deleted(client, tmp_path
     bench = Bench(client).feed(RECORDS, NOW)
     bench.save()
     before = stored_state(client, bench.registry)
-    (tmp_path / "bad").write_bytes(damage((FIXTURES / "state-1.gz").read_bytes()))
+    (tmp_path / "bad").write_bytes(damage((FOLDER / "export.gz").read_bytes()))
     with pytest.raises(InputError, match="state export"):
         import_state(bench.registry, tmp_path / "bad", replace=True)
     assert stored_state(client, bench.registry) == before
@@ -96,7 +64,7 @@ def test_a_damaged_export_is_refused_before_anything_is_deleted(client, tmp_path
 
 @settings(max_examples=120, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(
-    st.sampled_from(["gates", "tracks", "window", "outbox"]),
+    st.sampled_from(["screens", "tracks", "window", "outbox"]),
     st.sampled_from(["flip", "cut", "zero"]),
     st.integers(0, 10**6),
     st.integers(1, 255),
@@ -106,7 +74,7 @@ def test_any_damage_to_a_stored_value_is_noticed(client, where, how, at, bits):
         Bench(client).feed(RECORDS, NOW).save()
     keys = Registry(client, "bubblewatch").keys.partition(0)
     place = {
-        "gates": (keys.screens, "S1"),
+        "screens": (keys.screens, "S1"),
         "tracks": (keys.tracks, "1m:S1"),
         "outbox": (keys.outbox, 1),
         "window": (keys.window("1m:S1"),),
@@ -139,13 +107,13 @@ def test_any_junk_in_the_header_is_a_state_error(client, field, junk):
 
 def test_settings_of_an_unknown_version_are_named_as_such(client):
     bench = Bench(client)
-    stored = msgspec.to_builtins(bench.stored) | {"version": 2}
+    stored = msgspec.to_builtins(bench.stored) | {"version": 99}
     client.hset(bench.registry.keys.settings, bench.stored.fingerprint, json.dumps(stored))
-    with pytest.raises(StateError, match="version 2"):
+    with pytest.raises(StateError, match="version 99"):
         bench.registry.current_settings()
 
 
-@pytest.mark.parametrize("part", ["gates", "tracks", "window", "meta"])
+@pytest.mark.parametrize("part", ["screens", "tracks", "window", "meta"])
 def test_a_part_that_has_vanished_is_noticed(client, part):
     bench = Bench(client).feed(RECORDS, NOW)
     bench.save()
