@@ -1,38 +1,18 @@
-"""Clients for Kafka and Redis, with TLS and credentials. No secret leaves this module in a message."""
+"""Clients for Kafka, with TLS and credentials. No secret leaves this module in a message."""
 
 import re
-from pathlib import Path
 from typing import Any, TypeVar
 
-import redis
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer
 from kafka.errors import KafkaError
-from redis.backoff import NoBackoff
-from redis.exceptions import RedisClusterException, RedisError
-from redis.retry import Retry
 
 from bubblewatch.schemas.errors import SettingsError
 from bubblewatch.schemas.sections import read_secret
 from bubblewatch.schemas.sections.kafka import KafkaSettings
-from bubblewatch.schemas.sections.redis import RedisSettings
+from bubblewatch.streaming.connections.complaints import UnreachableError, existing_file, redacted
 
-REDIS_ERRORS = (RedisError, RedisClusterException)
 Client = TypeVar("Client")
 _FOREVER_MS = 2**31 - 1
-
-
-class UnreachableError(ConnectionError):
-    """A server did not answer, or did not let us in."""
-
-
-def redacted(url: str) -> str:
-    return re.sub(r"(?i)(password=)[^&]*", r"\1***", re.sub(r"(?s)^(\w+://)?.*@", r"\1***@", url))
-
-
-def _existing(path: str | None, name: str) -> str | None:
-    if path is not None and not Path(path).is_file():
-        raise SettingsError(f"{name} {path} is not a file")
-    return path
 
 
 def _kafka(kind: type[Client], settings: KafkaSettings, **options: Any) -> Client:
@@ -47,9 +27,9 @@ def _kafka(kind: type[Client], settings: KafkaSettings, **options: Any) -> Clien
         "bootstrap_timeout_ms": int(settings.connect_timeout_seconds * 1000),
         "reconnect_backoff_max_ms": 1000,
         "security_protocol": settings.security_protocol,
-        "ssl_cafile": _existing(settings.ca_file, "kafka.ca_file"),
-        "ssl_certfile": _existing(settings.cert_file, "kafka.cert_file"),
-        "ssl_keyfile": _existing(settings.key_file, "kafka.key_file"),
+        "ssl_cafile": existing_file(settings.ca_file, "kafka.ca_file"),
+        "ssl_certfile": existing_file(settings.cert_file, "kafka.cert_file"),
+        "ssl_keyfile": existing_file(settings.key_file, "kafka.key_file"),
     }
     if settings.security_protocol.startswith("SASL"):
         password = read_secret(settings.password, settings.password_file, "kafka.password")
@@ -105,37 +85,3 @@ def kafka_producer(settings: KafkaSettings, **options: Any) -> Any:
         "metrics_enabled": False,
     }
     return _kafka(KafkaProducer, settings, **defaults | options)
-
-
-def redis_client(settings: RedisSettings) -> Any:
-    """Returns bytes, and never retries by itself: a write that timed out may have been applied."""
-    url = settings.url if "://" in settings.url else f"redis://{settings.url}"
-    options: dict[str, Any] = {
-        "socket_timeout": settings.timeout_seconds,
-        "socket_connect_timeout": settings.timeout_seconds,
-        "retry": Retry(NoBackoff(), 0),
-        "protocol": 2,
-        "username": settings.username,
-        "password": read_secret(settings.password, settings.password_file, "redis.password"),
-    }
-    files = {
-        "ssl_ca_certs": settings.ca_file,
-        "ssl_certfile": settings.cert_file,
-        "ssl_keyfile": settings.key_file,
-    }
-    if url.startswith("rediss://"):
-        options |= {
-            name: _existing(path, "the Redis certificate file") for name, path in files.items() if path
-        }
-    elif any(files.values()):
-        raise SettingsError("Redis certificates are set, but redis.url does not begin with rediss://")
-    try:
-        return (redis.RedisCluster if settings.cluster else redis.Redis).from_url(url, **options)
-    except ValueError:
-        raise SettingsError(f"redis.url must be like redis://HOST:PORT, not {redacted(url)!r}") from None
-    except REDIS_ERRORS as error:  # only a cluster client connects at once
-        raise redis_unreachable(settings, error) from None
-
-
-def redis_unreachable(settings: RedisSettings, error: Exception) -> UnreachableError:
-    return UnreachableError(f"Redis at {redacted(settings.url)}: {str(error)[:300]}")
