@@ -27,6 +27,7 @@ wheel-check: | $(BIN)/python
 
 schemas: $(VENV)/.with-demo
 	$(BIN)/python -m bubblewatch.schemas.generate
+	$(BIN)/python -m bubblewatch.streaming.state.layouts
 
 clean:
 	rm -rf $(VENV) build dist *.egg-info

@@ -15,7 +15,7 @@ from bubblewatch.engine.errors import InputError
 from bubblewatch.engine.settings import Settings
 from bubblewatch.schemas.stored_settings import store_settings
 from bubblewatch.streaming.state.format import FORMAT
-from bubblewatch.streaming.state.maintenance import moving, resetting, transfer
+from bubblewatch.streaming.state.maintenance import downgrading, moving, resetting, transfer
 from bubblewatch.streaming.state.maintenance.inspection import inspect_partition, inspect_symbol
 from bubblewatch.streaming.state.registry import Registry, differences, engine_settings, opened_registry
 
@@ -78,6 +78,21 @@ def import_(
     with _registry(config, redis) as registry:
         transfer.import_state(registry, file, replace=force)
     warn(f"Imported {file}.")
+
+
+@command.command()
+def downgrade(
+    to: Annotated[int, typer.Option(metavar="FORMAT", help="The format of the release to go back to.")] = 1,
+    redis: flags.RedisOption = None,
+    config: flags.ConfigOption = None,
+) -> None:
+    """Rewrite all state for an earlier release. Stop this release's workers first."""
+    with _registry(config, redis) as registry:
+        lost = downgrading.downgrade(registry, to)
+    warn(
+        f"The state has format {to}."
+        + (f" It has no room for these settings: {'; '.join(lost)}." * bool(lost))
+    )
 
 
 @command.command()

@@ -1,10 +1,13 @@
 """The monitor's settings and boundaries as Redis and the archive keep them, so that everyone agrees."""
 
 import hashlib
-from typing import Any, Literal
+from typing import Any
 
 import msgspec
 from msgspec import Struct
+
+# Version 2 has more names in `monitor`. A name that stored settings lack has its default.
+VERSION = 2
 
 
 class StoredBoundaries(Struct, frozen=True):
@@ -18,10 +21,10 @@ class StoredSettings(Struct, frozen=True):
     fingerprint: str
     monitor: dict[str, Any]
     boundaries: dict[str, StoredBoundaries]
-    version: Literal[1] = 1
+    version: int = 1
 
 
 def store_settings(monitor: dict[str, Any], boundaries: object) -> StoredSettings:
     stored = msgspec.convert(boundaries, dict[str, StoredBoundaries], from_attributes=True)
     digest = hashlib.sha256(msgspec.json.encode([monitor, stored], order="sorted"))
-    return StoredSettings(digest.hexdigest()[:12], monitor, stored)
+    return StoredSettings(digest.hexdigest()[:12], monitor, stored, VERSION)

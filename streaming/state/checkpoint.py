@@ -8,6 +8,7 @@ import numpy as np
 
 from bubblewatch.engine.numerics.rows import Rows
 from bubblewatch.engine.pipeline import Output
+from bubblewatch.engine.state.track import TRACK
 from bubblewatch.schemas.alerts import Alert
 from bubblewatch.streaming.state.format import ENTRY_BYTES, seal, symbol_type, window_capacity, window_entries
 from bubblewatch.streaming.state.keys import track_field
@@ -101,7 +102,7 @@ def _add_bars(checkpoint: Checkpoint, partition: PartitionState, symbols: list[s
     fields = list(map(track_field, map(labels.__getitem__, bars["width"].tolist()), symbols))
     places = dict(zip(fields, (slots * len(labels) + bars["width"]).tolist(), strict=True))
     rows = _rows_at(table.tracks.rows, np.fromiter(places.values(), np.int64, len(places)))
-    checkpoint.tracks = dict(zip(places, seal(rows), strict=True))
+    checkpoint.tracks = dict(zip(places, seal(rows.view(TRACK)), strict=True))
     checkpoint.entry_tracks, checkpoint.entries = fields, window_entries(bars)
     checkpoint.entry_offsets = (bars["index"] % window_capacity(pipeline.settings) * ENTRY_BYTES).tolist()
 

@@ -1,6 +1,6 @@
 """State as bytes: the engine's rows, little-endian, each followed by a checksum.
 
-The row types are the format. Changing one means a new `FORMAT`, a migration and a new fixture.
+Rows that an earlier release wrote are migrated as they are read: see layouts.py.
 """
 
 from collections.abc import Sequence
@@ -12,33 +12,15 @@ from msgspec import Struct, field
 from numpy.typing import NDArray
 
 from bubblewatch.engine.detectors.backward_cusum import LOOKBACK
-from bubblewatch.engine.detectors.ensemble import NAMES
 from bubblewatch.engine.errors import InputError
-from bubblewatch.engine.numerics.rows import Integers, Rows
+from bubblewatch.engine.numerics.rows import Flags, Integers, Rows
 from bubblewatch.engine.risk.aumann_serrano import DEFINED, MEAN_NOT_POSITIVE
 from bubblewatch.engine.settings import Settings
-from bubblewatch.engine.ticks.bars import OPEN_BARS
-from bubblewatch.engine.ticks.screening import SCREEN
+from bubblewatch.streaming.state.layouts import CURRENT, Layout, earlier_forms, migrated, salt_of
 
-FORMAT = 1
-
-# One closed bar in a window. The first fields restore the engine's rings; the rest are for charts.
-WINDOW_ENTRY = np.dtype(
-    [
-        ("ts", "<i8"),
-        ("gain", "<f8"),
-        ("step", "<f4"),
-        ("cleaned", "<f4"),
-        ("close", "<f8"),
-        ("adjustment", "<f4"),
-        ("as_index", "<f4"),  # NaN where undefined
-        ("epm", "<f4"),
-        ("statistics", "<f4", len(NAMES)),
-        ("boundaries", "<f4", len(NAMES)),
-        ("directions", "i1", len(NAMES)),  # 0: the detector had nothing to read
-        ("backfill", "i1"),
-    ]
-)
+FORMAT = CURRENT.number
+WINDOW_ENTRY = CURRENT.rows["entry"]
+symbol_type = CURRENT.symbol_type
 _CHECKSUM_BYTES = 4
 ENTRY_BYTES = WINDOW_ENTRY.itemsize + _CHECKSUM_BYTES
 
@@ -72,11 +54,6 @@ class Progress(Struct):
     lag: int = 0
 
 
-@cache
-def symbol_type(widths: int) -> np.dtype[np.void]:
-    return np.dtype([("screen", SCREEN), ("bars", OPEN_BARS, (widths,))])
-
-
 def window_capacity(settings: Settings) -> int:
     return max(LOOKBACK, settings.risk_window)
 
@@ -92,20 +69,32 @@ def _checksums(words: NDArray[np.uint32], salts: Integers | int) -> NDArray[np.u
     return np.asarray(np.einsum("ij,j->i", words, _weights(words.shape[1])) + salted)
 
 
-def seal(rows: Rows, salts: Integers | int = 0) -> list[bytes]:
-    """Each row's bytes and checksum. A salt ties a row to its place, such as a bar to its index."""
+def seal(rows: Rows, places: Integers | int = 0) -> list[bytes]:
+    """Each row's bytes and checksum. That ties a row to its layout and its place, such as a bar's index."""
     words = np.empty((len(rows), rows.dtype.itemsize // 4 + 1), "<u4")
     words[:, :-1] = np.ascontiguousarray(rows).view("<u4").reshape(words[:, :-1].shape)
-    words[:, -1] = _checksums(words[:, :-1], salts)
+    words[:, -1] = _checksums(words[:, :-1], places + salt_of(rows.dtype))
     return list(words.view(f"V{4 * words.shape[1]}").ravel().tolist())
 
 
-def unseal(values: Sequence[bytes], kind: np.dtype[Any]) -> tuple[Rows, NDArray[np.bool_]]:
-    """The rows, and which of them are whole."""
+def unseal(values: Sequence[bytes], kind: np.dtype[Any]) -> tuple[Rows, Flags]:
+    """The rows, whichever release wrote them, and which of them are whole."""
+    rows, whole = unseal_exactly(values, kind)
+    for form in () if whole.all() else earlier_forms(kind):
+        old, found = unseal_exactly(values, form)
+        rows.view(np.uint8).reshape(len(rows), -1)[found] = (
+            migrated(old[found], kind).view(np.uint8).reshape(-1, kind.itemsize)
+        )
+        whole |= found
+    return rows, whole
+
+
+def unseal_exactly(values: Sequence[bytes], kind: np.dtype[Any]) -> tuple[Rows, Flags]:
+    """Like `unseal`, but a row in an earlier layout does not count as whole."""
     size = kind.itemsize + _CHECKSUM_BYTES
     data = b"".join(value if len(value) == size else bytes(size) for value in values)
     words = np.frombuffer(data, "<u4").reshape(-1, size // 4)
-    return words[:, :-1].copy().view(kind).ravel(), words[:, -1] == _checksums(words[:, :-1], 0)
+    return words[:, :-1].copy().view(kind).ravel(), words[:, -1] == _checksums(words[:, :-1], salt_of(kind))
 
 
 def window_entries(assessed: Rows) -> list[bytes]:
@@ -125,23 +114,37 @@ def window_entries(assessed: Rows) -> list[bytes]:
 
 
 def read_windows(
-    values: Sequence[bytes | None], bars: Integers, capacity: int
-) -> tuple[Rows, Integers, NDArray[np.bool_]]:
+    values: Sequence[bytes | None], bars: Integers, capacity: int, kind: np.dtype[Any] = WINDOW_ENTRY
+) -> tuple[Rows, Integers, Flags]:
     """Rings of tracks that have seen `bars` bars: the entries, each one's index (negative: none), and which
     rings are whole."""
-    size = capacity * ENTRY_BYTES
+    width = kind.itemsize + _CHECKSUM_BYTES
+    size = capacity * width
     data = b"".join(value if value is not None and len(value) == size else bytes(size) for value in values)
-    words = np.frombuffer(data, "<u4").reshape(-1, ENTRY_BYTES // 4)
+    words = np.frombuffer(data, "<u4").reshape(-1, width // 4)
     last = bars[:, np.newaxis] - 1
     indexes = last - (last - np.arange(capacity)) % capacity
-    valid = (words[:, -1] == _checksums(words[:, :-1], indexes.ravel())).reshape(indexes.shape)
-    entries = np.frombuffer(data, [("entry", WINDOW_ENTRY), ("checksum", "<u4")])["entry"]
-    return entries.reshape(indexes.shape), indexes, (valid | (indexes < 0)).all(axis=1)
+    valid = words[:, -1] == _checksums(words[:, :-1], indexes.ravel() + salt_of(kind))
+    entries = np.frombuffer(data, [("entry", kind), ("checksum", "<u4")])["entry"]
+    return entries.reshape(indexes.shape), indexes, (valid.reshape(indexes.shape) | (indexes < 0)).all(axis=1)
+
+
+def window_in(layout: Layout, value: bytes | None, bars: int) -> bytes | None:
+    """A ring of any length that any release wrote, as this layout has it. None if it is damaged."""
+    for kind in (WINDOW_ENTRY, *earlier_forms(WINDOW_ENTRY)):
+        capacity = max(len(value or b"") // (kind.itemsize + _CHECKSUM_BYTES), 1)
+        entries, indexes, whole = read_windows([value], np.array([bars]), capacity, kind)
+        if whole[0]:
+            wanted = layout.rows["entry"]
+            return value if kind == wanted else b"".join(seal(migrated(entries[0], wanted), indexes[0]))
+    return None
 
 
 def read_window(value: bytes | None, bars: int, capacity: int) -> Rows:
     """One track's latest bars, oldest first."""
     entries, indexes, whole = read_windows([value], np.array([bars]), capacity)
+    if not whole[0]:
+        entries, indexes, whole = read_windows([window_in(CURRENT, value, bars)], np.array([bars]), capacity)
     if not whole[0]:
         raise corrupt("a window of bars fails its checksum")
     return np.asarray(entries[0][np.argsort(indexes[0])][-min(bars, capacity) :] if bars else entries[0][:0])

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
@@ -11,17 +12,21 @@ from bubblewatch.engine.numerics.rows import Integers, Rows
 from bubblewatch.engine.pipeline import Pipeline
 from bubblewatch.engine.settings import Settings
 from bubblewatch.engine.state.track import TRACK, fill_rings
+from bubblewatch.streaming.state.checkpoint import Checkpoint
 from bubblewatch.streaming.state.format import (
-    ENTRY_BYTES,
+    WINDOW_ENTRY,
     corrupt,
     read_windows,
     symbol_type,
     unseal,
     window_capacity,
+    window_in,
 )
 from bubblewatch.streaming.state.keys import split_field, track_field
+from bubblewatch.streaming.state.layouts import CURRENT, LAYOUTS
 from bubblewatch.streaming.state.partition_state import PartitionState
 from bubblewatch.streaming.state.registry import Registry, batches, engine_settings
+from bubblewatch.streaming.state.rewriting import add_window
 from bubblewatch.streaming.state.settings_change import adopt_settings
 from bubblewatch.streaming.state.store import Meta, PartitionStore
 
@@ -47,6 +52,7 @@ def recover(partition: PartitionState, store: PartitionStore, meta: Meta, regist
         _load_screens(store, pipeline, before, fields)
         if changed:
             adopt_settings(pipeline, before)
+        _upgrade_windows(store, meta, fields)
         _load_tracks(store, partition, fields)
         _settle_locations(store, partition, registry)
 
@@ -95,10 +101,25 @@ def _stored_tracks(store: PartitionStore, settings: Settings, fields: list[str])
         rows, sealed = unseal([value or b"" for value in values], TRACK)
         entries, indexes, fits = read_windows(windows, rows["bars"], window_capacity(settings))
         whole = sealed & fits
-        for i in np.flatnonzero(sealed & ~fits):  # made under earlier settings, perhaps
-            capacity = max(len(windows[i] or b"") // ENTRY_BYTES, 1)
-            whole[i] = read_windows([windows[i]], rows["bars"][i : i + 1], capacity)[2][0]
+        for i in np.flatnonzero(
+            sealed & ~fits
+        ):  # made under earlier settings or by an earlier release, perhaps
+            whole[i] = window_in(CURRENT, windows[i], int(rows["bars"][i])) is not None
         yield _StoredTracks(batch, rows, entries, indexes, fits, whole)
+
+
+def _upgrade_windows(store: PartitionStore, meta: Meta, fields: list[str]) -> None:
+    """Rows are replaced whole, and so can wait. A ring is written an entry at a time, and so cannot."""
+    if LAYOUTS[meta.format - 1].rows["entry"] == WINDOW_ENTRY:
+        return
+    for field in fields:
+        [value], [window] = store.tracks([field])
+        change = Checkpoint(str(meta.fingerprint), msgspec.json.encode(meta.progress))
+        change.deleted_tracks, change.tracks = [field], {field: value or b""}
+        add_window(
+            change, field, window_in(CURRENT, window, int(unseal([value or b""], TRACK)[0]["bars"][0]))
+        )
+        store.write(change, LAYOUTS[meta.format - 1])  # the format rises with the first checkpoint after all
 
 
 def _load_tracks(store: PartitionStore, partition: PartitionState, fields: list[str]) -> None:

@@ -11,7 +11,7 @@ from bubblewatch.engine.detectors.calibration import Boundaries
 from bubblewatch.engine.errors import InputError
 from bubblewatch.engine.settings import Settings
 from bubblewatch.schemas.sections.redis import RedisSettings
-from bubblewatch.schemas.stored_settings import StoredSettings
+from bubblewatch.schemas.stored_settings import VERSION, StoredSettings
 from bubblewatch.streaming.connections import REDIS_ERRORS, redis_client, redis_unreachable
 from bubblewatch.streaming.state.format import StateError, corrupt
 from bubblewatch.streaming.state.keys import Keys
@@ -67,7 +67,7 @@ class Registry:
         value = self.client.hget(self.keys.settings, fingerprint)
         try:
             version = msgspec.json.decode(value or b"", type=dict).get("version")
-            if version == 1:
+            if version in range(1, VERSION + 1):
                 stored = msgspec.json.decode(value, type=StoredSettings)
                 engine_settings(stored)
                 return stored

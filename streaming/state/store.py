@@ -8,17 +8,20 @@ from importlib import resources
 from typing import Any
 
 import msgspec
+import numpy as np
 
+from bubblewatch.engine.state.track import ASSESSED
 from bubblewatch.schemas.alerts import Alert
 from bubblewatch.streaming.state.checkpoint import Checkpoint
 from bubblewatch.streaming.state.format import FORMAT, Progress, StateError, corrupt
 from bubblewatch.streaming.state.keys import Keys
+from bubblewatch.streaming.state.layouts import CURRENT, Kind, Layout, earlier_forms, migrated, salt_of
 from bubblewatch.streaming.state.outbox_records import OutboxBatch
 
 _CHECKPOINT = (resources.files(__package__) / "checkpoint.lua").read_text("utf-8")
 # A maintenance command claims with a hold, which keeps workers and other commands out until it lapses.
 _CLAIM = """
-local now = tonumber(redis.call('TIME')[1])
+local now = tonumber(ARGV[3])
 if tonumber(redis.call('HGET', KEYS[1], 'held_until') or 0) > now then return 0 end
 redis.call('HSET', KEYS[1], 'owner', ARGV[1], 'held_until', ARGV[2] == '0' and 0 or now + ARGV[2])
 return 1
@@ -41,6 +44,7 @@ class Meta:
     fingerprint: str | None
     progress: Progress
     halted: str
+    format: int = FORMAT
 
 
 class PartitionStore:
@@ -56,7 +60,8 @@ class PartitionStore:
     def claim(self, hold_seconds: int = 0) -> bool:
         """Become the only one who may write, which fences out the last. False while maintenance holds it."""
         self.client.sadd(self._all_partitions, self.number)
-        self._has_claimed = bool(self.client.eval(_CLAIM, 1, self.keys.meta, self._owner, hold_seconds))
+        now = self.client.time()[0]  # managed servers refuse TIME in a script
+        self._has_claimed = bool(self.client.eval(_CLAIM, 1, self.keys.meta, self._owner, hold_seconds, now))
         return self._has_claimed
 
     def release_hold(self) -> None:
@@ -69,28 +74,29 @@ class PartitionStore:
         self.client.eval(_SET_IF_OWNER, 1, self.keys.meta, self._owner, "halted", f"{error.reason}: {error}")
 
     def meta(self) -> Meta:
-        fields = {
-            name.decode(errors="replace"): value
-            for name, value in self.client.hgetall(self.keys.meta).items()
-        }
+        reads = self.client.pipeline(transaction=True)  # or a first checkpoint could come in between
+        header, screens, tracks = (
+            reads.hgetall(self.keys.meta).exists(self.keys.screens).exists(self.keys.tracks).execute()
+        )
+        fields = {name.decode(errors="replace"): value for name, value in header.items()}
         halted = fields.get("halted", b"").decode(errors="replace")
         if not fields.keys() & {"format", "sequence", "progress", "torn"}:
-            if self.client.exists(self.keys.screens, self.keys.tracks):
+            if screens or tracks:
                 raise corrupt(f"partition {self.number} has symbols but no offset")
             self.sequence = 0
             return Meta(0, None, Progress(), halted)
         if "torn" in fields:
             raise corrupt(f"a checkpoint of partition {self.number} failed halfway")
-        if fields.get("format", b"").isdigit() and int(fields["format"]) != FORMAT:
+        if fields.get("format", b"").isdigit() and not 1 <= int(fields["format"]) <= FORMAT:
             raise StateError(
                 "unknown_version",
                 f"partition {self.number} is stored in format {int(fields['format'])}, and this release reads "
-                f"format {FORMAT}: run a newer release, or `bubblewatch state import` an export of this one",
+                f"up to format {FORMAT}: run a newer release, or its `bubblewatch state downgrade`",
             )
         try:
             progress = msgspec.json.decode(fields["progress"], type=Progress)
-            self.sequence, _ = int(fields["sequence"]), int(fields["format"])
-            return Meta(self.sequence, fields["settings"].decode(), progress, halted)
+            self.sequence = int(fields["sequence"])
+            return Meta(self.sequence, fields["settings"].decode(), progress, halted, int(fields["format"]))
         except (KeyError, ValueError) as error:
             raise corrupt(f"the header of partition {self.number} is unreadable ({error!r})") from None
 
@@ -119,9 +125,10 @@ class PartitionStore:
         for name in sorted(self.client.hkeys(self.keys.outbox), key=lambda name: (len(name), name)):
             if (value := self.client.hget(self.keys.outbox, name)) is None:
                 continue
-            if not name.isdigit() or value[:4] != _crc(value[4:]):
+            kinds = (it for it in (ASSESSED, *earlier_forms(ASSESSED)) if value[:4] == _crc(value[4:], it))
+            if not name.isdigit() or (kind := next(kinds, None)) is None:
                 raise corrupt(f"unsent records of partition {self.number} fail their checksum")
-            yield int(name), msgspec.msgpack.decode(value[4:], type=OutboxBatch)
+            yield int(name), with_bars_as(ASSESSED, msgspec.msgpack.decode(value[4:], type=OutboxBatch), kind)
 
     def alerts_since(self, milliseconds: int) -> Iterator[tuple[int, Alert]]:
         """Stored alerts, each with the time at which it was stored."""
@@ -131,7 +138,7 @@ class PartitionStore:
             except (KeyError, ValueError):
                 continue  # history for display; nothing depends on it
 
-    def write(self, checkpoint: Checkpoint) -> int:
+    def write(self, checkpoint: Checkpoint, layout: Layout = CURRENT) -> int:
         """Store it as the next checkpoint, and return its number. After a Redis error, call again."""
         keys, changed = self.keys, [*checkpoint.deleted_tracks, *checkpoint.tracks]
         outgoing = msgspec.msgpack.encode(checkpoint.outgoing) if len(checkpoint.outgoing) else b""
@@ -150,10 +157,10 @@ class PartitionStore:
         arguments = [
             self._owner,
             self.sequence + 1,
-            FORMAT,
+            layout.number,
             checkpoint.fingerprint,
             checkpoint.progress,
-            outgoing and _crc(outgoing) + outgoing,
+            outgoing and _crc(outgoing, layout.rows["assessed"]) + outgoing,
             msgspec.json.encode(changed) if changed else b"",
             msgspec.json.encode(lists),
             *(memoryview(b"".join(each)) for each in rows),  # the client copies bytes, twice over
@@ -166,5 +173,13 @@ class PartitionStore:
         return self.sequence
 
 
-def _crc(data: bytes) -> bytes:
-    return zlib.crc32(data).to_bytes(4, "little")
+def with_bars_as(wanted: Kind, outgoing: OutboxBatch, kind: Kind = ASSESSED) -> OutboxBatch:
+    if kind == wanted:
+        return outgoing
+    return msgspec.structs.replace(
+        outgoing, bars=migrated(np.frombuffer(outgoing.bars, kind), wanted).tobytes()
+    )
+
+
+def _crc(data: bytes, bars: Kind) -> bytes:
+    return zlib.crc32(data, salt_of(bars)).to_bytes(4, "little")

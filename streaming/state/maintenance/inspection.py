@@ -38,6 +38,7 @@ def inspect_partition(registry: Registry, number: int) -> PartitionReport:
         if meta.fingerprint is not None:
             stored = engine_settings(registry.settings(meta.fingerprint))[0]
             if damaged := damaged_symbols(store, stored):  # look again: a worker may have been writing
+                stored = engine_settings(registry.settings(str(store.meta().fingerprint)))[0]
                 damaged = sorted(set(damaged) & set(damaged_symbols(store, stored)))
         progress = meta.progress
         return PartitionReport(

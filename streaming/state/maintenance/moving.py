@@ -13,11 +13,10 @@ from bubblewatch.engine.errors import InputError
 from bubblewatch.schemas.sections.kafka import KafkaSettings
 from bubblewatch.streaming.connections import UnreachableError, kafka_consumer, kafka_producer
 from bubblewatch.streaming.state.checkpoint import Checkpoint
-from bubblewatch.streaming.state.format import corrupt
-from bubblewatch.streaming.state.keys import track_field
 from bubblewatch.streaming.state.maintenance.holding import holding
 from bubblewatch.streaming.state.outbox_records import ORIGIN_HEADER
 from bubblewatch.streaming.state.registry import Registry, batches, engine_settings
+from bubblewatch.streaming.state.rewriting import SYMBOLS_AT_A_TIME, copy_of
 from bubblewatch.streaming.state.store import PartitionStore
 
 _CATCH_UP_SECONDS = 60
@@ -85,24 +84,12 @@ def _move(registry: Registry, source: PartitionStore, target: PartitionStore, sy
     if old.fingerprint is None or old.fingerprint != new.fingerprint:
         raise InputError("the workers are still taking on new settings: try again in a moment")
     bars, moved = engine_settings(registry.settings(old.fingerprint))[0].bars, 0
-    for batch in batches(symbols, 100):
-        fields = [track_field(bar, symbol) for symbol in batch for bar in bars]
-        copy = Checkpoint(old.fingerprint, msgspec.json.encode(new.progress), deleted_tracks=fields)
-        screens = registry.client.hmget(source.keys.screens, batch)
-        copy.screens = {symbol: screen for symbol, screen in zip(batch, screens, strict=True) if screen}
-        for field, row, window in zip(fields, *source.tracks(fields), strict=True):
-            if row and window:
-                copy.tracks[field], copy.window_bytes = row, len(window)
-                copy.entry_tracks.append(field)
-                copy.entry_offsets.append(0)
-                copy.entries.append(window)
-        if any(
-            len(set(map(len, rows))) > 1
-            for rows in (copy.screens.values(), copy.tracks.values(), copy.entries)
-        ):
-            raise corrupt(f"rows of partition {source.number} differ in length")
+    for batch in batches(symbols, SYMBOLS_AT_A_TIME):
+        copy = copy_of(source, batch, bars, new)
         target.write(copy)
         registry.move_locations(batch, target.number)
-        source.write(Checkpoint(old.fingerprint, msgspec.json.encode(old.progress), batch, fields))
+        source.write(
+            Checkpoint(old.fingerprint, msgspec.json.encode(old.progress), batch, copy.deleted_tracks)
+        )
         moved += len(copy.screens)
     return moved

@@ -104,8 +104,10 @@ def _checked_header(path: Path) -> _Header:
     """Read the whole file once, so that nothing is deleted for the sake of a bad one."""
     frames = _frames(path)
     header = last = next(frames, None)
-    if isinstance(header, _Header) and header.version != FORMAT:
-        raise InputError(f"{path} is in format {header.version}, and this release reads format {FORMAT}")
+    if isinstance(header, _Header) and not 1 <= header.version <= FORMAT:
+        raise InputError(
+            f"{path} is in format {header.version}, and this release reads up to format {FORMAT}"
+        )
     for last in frames:  # noqa: B007
         pass
     if not (isinstance(header, _Header) and isinstance(last, _End)):
