@@ -13,11 +13,11 @@ from bubblewatch.cli import configuration as flags
 from bubblewatch.cli.output import JsonOption, emit, warn
 from bubblewatch.engine.errors import InputError
 from bubblewatch.engine.settings import Settings
-from bubblewatch.schemas.stored_settings import store_settings
 from bubblewatch.streaming.state.format import FORMAT
 from bubblewatch.streaming.state.maintenance import downgrading, moving, resetting, transfer
 from bubblewatch.streaming.state.maintenance.inspection import inspect_partition, inspect_symbol
-from bubblewatch.streaming.state.registry import Registry, differences, engine_settings, opened_registry
+from bubblewatch.streaming.state.registry import Registry, opened_registry
+from bubblewatch.streaming.state.settings_change import compare_settings
 
 command = typer.Typer(
     help="Look at, copy and repair the state in Redis.", no_args_is_help=True, rich_markup_mode=None
@@ -148,20 +148,7 @@ def settings(
     )
     given = Settings.from_dict(service.engine)
     with opened_registry(service.redis) as registry:
-        try:
-            stored = registry.current_settings()
-        except InputError:  # unreadable settings are repaired by applying others
-            if not apply:
-                raise
-            stored = None
-        known, boundaries = engine_settings(stored) if stored else (None, {})
-        changes = differences(known, given) if known else ["none are stored"]
-        if apply and changes:
-            keys = {profile.target.key for profile in given.profiles}
-            # A target that stays keeps its stored boundaries, so that only what was asked for changes.
-            found = boundaries if keys <= boundaries.keys() else flags.cached_boundaries(given) | boundaries
-            stored = store_settings(given.to_dict(), {key: found[key] for key in keys})
-            registry.put_settings(stored, replace=True)
+        stored, changes = compare_settings(registry, given, flags.cached_boundaries if apply else None)
     rows = [(name, str(value)) for name, value in (stored.monitor if stored else {}).items()]
     verdict = (
         f"{'Changed' if apply else 'Different'}: {'; '.join(changes)}."

@@ -8,8 +8,10 @@ from bubblewatch.schemas.feeds import FeedMapping
 from bubblewatch.schemas.sections import Section
 from bubblewatch.schemas.sections.kafka import KafkaSettings
 from bubblewatch.schemas.sections.nightly import NightlySettings
+from bubblewatch.schemas.sections.notify import NotifySettings
 from bubblewatch.schemas.sections.redis import RedisSettings
 from bubblewatch.schemas.sections.serve import ServeSettings
+from bubblewatch.schemas.sections.sources import SourceSettings, TradingHours
 from bubblewatch.schemas.sections.worker import WorkerSettings
 
 
@@ -28,8 +30,11 @@ class ServiceSettings(Section, frozen=True):
     worker: WorkerSettings = WorkerSettings()
     serve: ServeSettings = ServeSettings()
     nightly: NightlySettings = NightlySettings()
+    notify: NotifySettings = NotifySettings()
     log: LogSettings = LogSettings()
     feeds: dict[str, FeedMapping] = field(default_factory=dict)
+    sources: dict[str, SourceSettings] = field(default_factory=dict)
+    hours: dict[str, TradingHours] = field(default_factory=dict)
 
     @property
     def engine(self) -> dict[str, Any]:

@@ -1,7 +1,11 @@
 """Carrying a partition's state over to new settings."""
 
+from collections.abc import Callable, Mapping
+
 import numpy as np
 
+from bubblewatch.engine.detectors.calibration import Boundaries
+from bubblewatch.engine.errors import InputError
 from bubblewatch.engine.numerics.periods import NEVER
 from bubblewatch.engine.pipeline import Pipeline
 from bubblewatch.engine.settings import Settings
@@ -9,12 +13,37 @@ from bubblewatch.engine.state.symbol_table import SymbolTable
 from bubblewatch.engine.state.track import TRACK
 from bubblewatch.engine.ticks.screening import is_valid_price
 from bubblewatch.engine.training import retrain
+from bubblewatch.schemas.stored_settings import StoredSettings, store_settings
 from bubblewatch.streaming.state.format import ENTRY_BYTES, corrupt, read_window, unseal
 from bubblewatch.streaming.state.keys import split_field
 from bubblewatch.streaming.state.partition_state import PartitionState
+from bubblewatch.streaming.state.registry import Registry, differences, engine_settings
 from bubblewatch.streaming.state.store import PartitionStore
 
 _TRACKS_A_STEP = 32
+
+
+def compare_settings(
+    registry: Registry,
+    given: Settings,
+    apply_with: Callable[[Settings], Mapping[str, Boundaries]] | None = None,
+) -> tuple[StoredSettings | None, list[str]]:
+    """The stored settings, and how these differ. With a calibrator in `apply_with`, these become the stored."""
+    try:
+        stored = registry.current_settings()
+    except InputError:  # unreadable settings are repaired by applying others
+        if apply_with is None:
+            raise
+        stored = None
+    known, boundaries = engine_settings(stored) if stored else (None, {})
+    changes = differences(known, given) if known else ["none are stored"]
+    if apply_with and changes:
+        keys = {profile.target.key for profile in given.profiles}
+        # A target that stays keeps its stored boundaries, so that only what was asked for changes.
+        found = boundaries if keys <= boundaries.keys() else {**apply_with(given), **boundaries}
+        stored = store_settings(given.to_dict(), {key: found[key] for key in keys})
+        registry.put_settings(stored, replace=True)
+    return stored, changes
 
 
 def adopt_settings(pipeline: Pipeline, before: Settings) -> None:
