@@ -6,6 +6,7 @@ from msgspec import field
 
 from bubblewatch.schemas.feeds import FeedMapping
 from bubblewatch.schemas.sections import Section
+from bubblewatch.schemas.sections.books import BookSettings
 from bubblewatch.schemas.sections.kafka import KafkaSettings
 from bubblewatch.schemas.sections.nightly import NightlySettings
 from bubblewatch.schemas.sections.notify import NotifySettings
@@ -31,6 +32,7 @@ class ServiceSettings(Section, frozen=True):
     serve: ServeSettings = ServeSettings()
     nightly: NightlySettings = NightlySettings()
     notify: NotifySettings = NotifySettings()
+    books: BookSettings = field(default_factory=BookSettings)
     log: LogSettings = LogSettings()
     feeds: dict[str, FeedMapping] = field(default_factory=dict)
     sources: dict[str, SourceSettings] = field(default_factory=dict)
