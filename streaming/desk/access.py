@@ -53,9 +53,19 @@ def _cookie_name(request: HTTPConnection) -> str:
 
 
 def _has_token(request: HTTPConnection, token: str) -> bool:
-    if "authorization" in request.headers:
-        scheme, _, given = request.headers["authorization"].partition(" ")
-        return scheme.lower() == "bearer" and hmac.compare_digest(given.strip().encode(), token.encode())
+    """Either proof is enough: a proxy may put an `Authorization` header of its own on every request."""
+    return _has_bearer(request, token) or _has_session(request, token)
+
+
+def _has_bearer(request: HTTPConnection, token: str) -> bool:
+    """The page signs in with a header of our own, which a proxy that replaces `Authorization` leaves alone."""
+    parts = [value.partition(" ") for value in request.headers.getlist("authorization")]
+    offered = [given for scheme, _, given in parts if scheme.lower() == "bearer"]
+    offered += request.headers.getlist("x-bubblewatch-token")
+    return any(hmac.compare_digest(given.strip().encode(), token.encode()) for given in offered)
+
+
+def _has_session(request: HTTPConnection, token: str) -> bool:
     cookie = request.cookies.get(_cookie_name(request), "")
     expiry = cookie.partition(".")[0]
     return (

@@ -26,6 +26,7 @@ from bubblewatch.streaming.state.registry import batches, engine_settings
 log = logging.getLogger(__name__)
 BATCH = 2000
 _RELIST_SECONDS = 60
+_READABLE = [b"%d" % number for number in range(1, FORMAT + 1)]  # the desk is upgraded before the workers
 _BLANK_TRACK = seal(np.zeros(1, TRACK))[0]
 _decode_alert = msgspec.json.Decoder(Alert).decode
 _decode_fields = msgspec.json.Decoder(list[str] | None).decode
@@ -78,14 +79,14 @@ class Follower:
         """Catch up. Whatever is wrong with this partition alone ends in `status.problem`."""
         keys = self._keys
         try:
-            steps = client.pipeline(transaction=False)
+            steps = client.pipeline(transaction=True)  # the counts must be those of the last change listed
             steps.hmget(keys.meta, "format", "settings", "progress", "halted")
             steps.hlen(keys.screens).hlen(keys.tracks)
             steps.xrange(keys.changes, self._change[0] if self._change else "-", count=BATCH)
             (version, fingerprint, progress, halted), symbols, tracks, changes = steps.execute()
             status = _describe(self._number, progress, halted)
             self._follow_alerts(client)
-            if version is not None and text(version) != str(FORMAT):
+            if version is not None and version not in _READABLE:
                 raise StateError(
                     "unknown_version", f"its state has format {text(version)}: run a newer release"
                 )
@@ -174,7 +175,7 @@ class Follower:
         key, history = self._keys.alerts, self._shared.history
         while True:
             # From the last entry read, inclusive: finding it again proves that none in between is gone.
-            steps = client.pipeline(transaction=False).xrange(key, self._alert or "-", count=BATCH)
+            steps = client.pipeline(transaction=True).xrange(key, self._alert or "-", count=BATCH)
             entries, oldest = steps.xrange(key, count=1).execute()
             continues = bool(entries) and entries[0][0] == self._alert
             unseen = bool(entries) and not continues and _was_trimmed(client.xinfo_stream(key))

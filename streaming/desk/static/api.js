@@ -21,7 +21,7 @@ export async function get(path, parameters = {}) {
 
 export async function signIn(token) {
   if (!/^[!-~]+$/.test(token)) return false;
-  return (await fetch("api/session", { method: "POST", headers: { Authorization: `Bearer ${token}` } })).ok;
+  return (await fetch("api/session", { method: "POST", headers: { "X-Bubblewatch-Token": token } })).ok;
 }
 
 let stream = null;

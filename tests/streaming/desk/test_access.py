@@ -59,6 +59,16 @@ def test_a_session_holds_no_token_and_ends_with_its_time_or_its_token(valkey):
             assert desk.get("/api/overview", headers={"Cookie": f"{name}={refused}"}).status_code == 401
 
 
+@pytest.mark.parametrize("proxy", ["Basic dXNlcjpwYXNz", "Bearer the-proxys-own"])
+def test_a_proxys_own_authorization_spoils_neither_signing_in_nor_a_session(valkey, proxy):
+    with open_desk(valkey.url, {"serve.token": TOKEN}) as desk:
+        desk.headers["Authorization"] = proxy
+        assert desk.get("/api/overview").status_code == 401
+        assert desk.post("/api/session", headers={"X-Bubblewatch-Token": "guess"}).status_code == 401
+        assert desk.post("/api/session", headers={"X-Bubblewatch-Token": TOKEN}).status_code == 204
+        assert desk.get("/api/overview").status_code == 200
+
+
 @pytest.mark.parametrize(
     ("flags", "words"),
     [
