@@ -30,12 +30,11 @@ from bubblewatch.batch.nightly.parts import NoInputError, Part, Result, attempt
 from bubblewatch.batch.nightly.series import ReviewedSeries
 from bubblewatch.batch.nightly.sources import ArchiveSource, FileSource
 from bubblewatch.batch.nightly.verdicts import workers
+from bubblewatch.batch.nightly.verdicts.episodes import EpisodeResults, judge_episodes
 from bubblewatch.batch.nightly.verdicts.judging import (
     Bench,
-    EpisodeResults,
     ProgressBar,
     SymbolResults,
-    judge_episodes,
     judge_symbols,
 )
 from bubblewatch.batch.nightly.verdicts.misses import Stretch, find_stretches

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from bubblewatch.batch.bubbles.episodes import Direction
-from bubblewatch.engine.numerics.periods import DAY, FOREVER, YEAR, to_milliseconds
+from bubblewatch.batch.replay.episodes import LiveEpisode, episodes_of
+from bubblewatch.engine.numerics.periods import DAY, FOREVER, YEAR
 from bubblewatch.engine.numerics.rows import FLOAT, INT, Floats, Integers, Rows, row_type
 from bubblewatch.engine.settings import Profile
 from bubblewatch.schemas.alerts import Alert
@@ -20,17 +20,6 @@ CLOSE = row_type(middle=INT, ts=INT, close=FLOAT, adjustment=FLOAT, monitored="?
 # However narrow the bars, a review covers this much: a long weekend since the last one.
 _REVIEWED_AT_LEAST = 4 * DAY
 _BARS_A_SHELF = 2_000_000
-
-
-@dataclass(frozen=True)
-class LiveEpisode:
-    """Times are in milliseconds. `ended_at` is FOREVER while it is open."""
-
-    id: str
-    direction: Direction
-    started_at: int
-    opened_at: int
-    ended_at: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +45,15 @@ class ReviewedSeries:
     def prices(self) -> Floats:
         return np.asarray(self.bars["close"])
 
+    def values(self, bars: slice) -> Floats:
+        """As the monitor sees them: the prices' logarithms, unless it watches levels."""
+        return np.array(self.prices[bars]) if self.profile.levels else np.log(self.prices[bars])
+
+    def change(self, first: int, last: int) -> float:
+        """A fraction of the first price, or for levels a difference."""
+        before, after = self.prices[[first, last]].tolist()
+        return float(after - before if self.profile.levels else after / before - 1)
+
     def position(self, ts: int) -> int:
         """Of the last bar at or before this time, or else of the first."""
         return max(int(np.searchsorted(self.times, ts, side="right")) - 1, 0)
@@ -65,10 +63,10 @@ class ReviewedSeries:
         name = zlib.crc32(f"{self.bar}:{self.symbol}".encode())
         return int(np.random.SeedSequence([seed, name, ts % 2**63]).generate_state(1, np.uint64)[0])
 
-    def in_episode(self, direction: Direction) -> NDArray[np.bool_]:
+    def in_episode(self, kind: str) -> NDArray[np.bool_]:
         """Whether the desk knew of an open episode when each bar had closed."""
         state = np.zeros(len(self.bars), np.bool_)
-        for episode in (each for each in self.episodes if each.direction == direction):
+        for episode in (each for each in self.episodes if each.kind == kind):
             state |= (episode.opened_at <= self.times) & (self.times < episode.ended_at)
         return state
 
@@ -130,25 +128,6 @@ def adjusted_series(lineages: Sequence[Rows]) -> Rows:
     merged["close"][:-1] *= np.cumprod((merged["adjustment"][1:] * rebasing)[::-1])[::-1]
     merged["adjustment"] = 1.0
     return merged
-
-
-def episodes_of(alerts: Iterable[Alert]) -> list[LiveEpisode]:
-    """In order of opening. One whose end was never announced, as after a reset, ends when the next opens."""
-    opened, ended = {}, {}
-    for alert in alerts:
-        if alert.kind in ("bubble", "crash"):
-            opened[alert.id] = alert
-        elif alert.kind in ("bubble_ended", "crash_ended"):
-            ended[alert.episode] = to_milliseconds(alert.ts)
-    episodes, following = [], FOREVER
-    for alert in sorted(opened.values(), key=lambda alert: alert.ts, reverse=True):
-        direction: Direction = "up" if alert.kind == "bubble" else "down"
-        started_at, opened_at = to_milliseconds(alert.started_at or alert.ts), to_milliseconds(alert.ts)
-        episodes.append(
-            LiveEpisode(alert.id, direction, started_at, opened_at, ended.get(alert.id, following))
-        )
-        following = opened_at
-    return episodes[::-1]
 
 
 def shelved(tracks: Iterable[ReviewedSeries], scratch: Path) -> list[ReviewedSeries]:

@@ -12,8 +12,8 @@ from bubblewatch.batch.nightly.series import ReviewedSeries
 
 # The published monitors have one budget for both directions.
 _BUDGETS: dict[str, dict[str, tuple[str, ...]]] = {
-    "robust": {"bubble": ("up",), "crash": ("down",)},
-    "classic": {"bubble or crash": ("up", "down")},
+    "robust": {"bubble": ("bubble",), "crash": ("crash",)},
+    "classic": {"bubble or crash": ("bubble", "crash")},
 }
 
 
@@ -44,15 +44,15 @@ def alert_rates(tracks: Sequence[ReviewedSeries]) -> list[AlertRate]:
     groups = defaultdict(list)
     for track in tracks:
         target = track.profile.target
-        for kind, directions in _BUDGETS[target.mode].items():
-            groups[track.bar, kind, target.alpha, target.alpha_bars].append(_openings(track, directions))
+        for kind, kinds in _BUDGETS[target.mode].items():
+            groups[track.bar, kind, target.alpha, target.alpha_bars].append(_openings(track, kinds))
     return [_rate(*promise, found) for promise, found in groups.items() if any(bars for bars, _ in found)]
 
 
-def _openings(track: ReviewedSeries, directions: Sequence[str]) -> tuple[int, list[int]]:
+def _openings(track: ReviewedSeries, kinds: Sequence[str]) -> tuple[int, list[int]]:
     """The number of monitored bars under review, and how many before the last each episode opened."""
     times = track.times[track.reviewed_from :][track.bars["monitored"][track.reviewed_from :]]
-    opened = [each.opened_at for each in track.episodes if each.direction in directions]
+    opened = [each.opened_at for each in track.episodes if each.kind in kinds]
     return len(times), np.flatnonzero(np.isin(times[::-1], opened)).tolist()
 
 

@@ -77,7 +77,7 @@ def _spans(periods: "pd.Series[str]") -> dict[str, tuple[int, int]]:
 
 
 def _group(tracks: Sequence[ReviewedSeries], start: int, end: int) -> str | None:
-    bubbles = (each for track in tracks for each in track.episodes if each.direction == "up")
+    bubbles = (each for track in tracks for each in track.episodes if each.kind == "bubble")
     if any(each.opened_at < end and each.ended_at > start for each in bubbles):
         return "flagged"
     for track in tracks:

@@ -123,7 +123,7 @@ def _on(calendar: Integers, track: ReviewedSeries) -> Rows:
     present, before = periods[positions] == calendar, positions[:-1]
     cells = np.zeros(len(before), _CELL)
     cells["excess_return"] = np.where(present[1:] & present[:-1], track.excess_returns(positions), np.nan)
-    cells["bubble"], cells["crash"] = track.in_episode("up")[before], track.in_episode("down")[before]
+    cells["bubble"], cells["crash"] = track.in_episode("bubble")[before], track.in_episode("crash")[before]
     cells["monitored"] = track.bars["monitored"][before]
     return cells
 

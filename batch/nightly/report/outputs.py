@@ -15,7 +15,8 @@ from bubblewatch.batch.nightly.cross_section.regressions import Dependence, Fore
 from bubblewatch.batch.nightly.findings import Finding
 from bubblewatch.batch.nightly.report.summary import summarise
 from bubblewatch.batch.nightly.run import Night
-from bubblewatch.batch.nightly.verdicts.judging import EpisodeResults, Score, SymbolResults
+from bubblewatch.batch.nightly.verdicts.episodes import EpisodeResults
+from bubblewatch.batch.nightly.verdicts.judging import Score, SymbolResults
 from bubblewatch.batch.nightly.verdicts.misses import Stretch
 from bubblewatch.batch.panel import report as panel_report
 from bubblewatch.batch.panel.error_views import error_documents

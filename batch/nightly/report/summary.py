@@ -16,7 +16,8 @@ from bubblewatch.batch.nightly.report.cross_section import (
 )
 from bubblewatch.batch.nightly.report.wording import Blocks, counted, first_rows, probability, when
 from bubblewatch.batch.nightly.run import Night
-from bubblewatch.batch.nightly.verdicts.judging import EpisodeResults, Score, SymbolResults
+from bubblewatch.batch.nightly.verdicts.episodes import EpisodeResults
+from bubblewatch.batch.nightly.verdicts.judging import Score, SymbolResults
 from bubblewatch.batch.nightly.verdicts.misses import Stretch
 from bubblewatch.batch.nightly.verdicts.significance import LEVEL
 from bubblewatch.batch.presentation import Chart, Section, Summary, Table

@@ -110,9 +110,7 @@ def _describe(track: ReviewedSeries, direction: Direction, run: _Run, lead_in: i
     during = slice(run.first, run.last + 1)
     peak = run.first + int(np.argmax(prices[during]) if direction == "up" else np.argmin(prices[during]))
     first = max(run.first - lead_in, 0)
-    sample = prices[first : peak + 1]
-    start = first + break_position(sample if levels else np.log(sample), direction, run.first - first)
-    change = float(prices[peak] - prices[start] if levels else prices[peak] / prices[start] - 1)
+    start = first + break_position(track.values(slice(first, peak + 1)), direction, run.first - first)
     monitor: Literal["caught", "missed", "unwatched"]
     if any(
         each.direction == direction
@@ -132,7 +130,7 @@ def _describe(track: ReviewedSeries, direction: Direction, run: _Run, lead_in: i
         start=to_datetime(int(times[start])),
         peak=to_datetime(int(times[peak])),
         end=to_datetime(int(times[run.last])),
-        change=change,
+        change=track.change(start, peak),
         levels=levels,
         statistic=run.statistic,
         pvalue=run.significance.pvalue,

@@ -92,6 +92,8 @@ class Trial:
             hits.update({name: int(each.reached_by(draws, coarse).sum()) for name, each in defined.items()})
         figures = dict.fromkeys(observed, Figure(None, None, 0, _NOWHERE_DEFINED)) | {
             name: Figure(each.statistic, (hits[name] + 1) / (self.draws + 1), self.draws)
+            if self.draws
+            else Figure(each.statistic, None, 0, "no p-value was simulated")
             for name, each in defined.items()
         }
         deciding = defined[self.test]

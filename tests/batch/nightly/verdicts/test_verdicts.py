@@ -2,17 +2,22 @@ import numpy as np
 import pytest
 
 from bubblewatch.batch.nightly.audit.alert_rates import alert_rates
-from bubblewatch.batch.nightly.series import LiveEpisode
-from bubblewatch.batch.nightly.verdicts.judging import judge_episodes, judge_symbols
+from bubblewatch.batch.nightly.verdicts.episodes import judge_episodes
+from bubblewatch.batch.nightly.verdicts.judging import judge_symbols
 from bubblewatch.batch.nightly.verdicts.misses import find_stretches
+from bubblewatch.batch.replay.episodes import LiveEpisode
 from bubblewatch.engine.numerics.periods import FOREVER
 from tests.batch.nightly.markets import bench, bubble, day_of, days, track, walk
 
 
-def episode(started, opened, ended=None, direction="up"):
+def episode(started, opened, ended=None, direction="up", kinds=("bubble", "crash")):
     times = days(5000).tolist()
     return LiveEpisode(
-        f"{opened}", direction, times[started], times[opened], times[ended] if ended else FOREVER
+        f"{opened}",
+        kinds[direction == "down"],
+        times[started],
+        times[opened],
+        times[ended] if ended else FOREVER,
     )
 
 
@@ -36,7 +41,8 @@ def test_a_walk_is_not_confirmed_even_after_a_true_bubble():
 
 
 def test_a_crash_is_not_confirmed_by_the_rise_before_it():
-    assert verdict_on(bubble(), episode(319, 321, 322, "down")).verdict != "confirmed"
+    prices = np.concatenate([bubble()[:320], bubble()[319] * walk(30, 4) / 100 * 0.998 ** np.arange(30)])
+    assert verdict_on(prices, episode(319, 340, direction="down")).evidence == "none"
 
 
 def test_too_few_bars_or_too_brief_a_run_is_too_short_to_tell():

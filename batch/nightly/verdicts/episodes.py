@@ -1,0 +1,141 @@
+"""Verdicts on the monitor's episodes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+from scipy.stats import false_discovery_control
+
+from bubblewatch.batch.nightly.series import ReviewedSeries
+from bubblewatch.batch.nightly.verdicts.evidence import SHORTEST_WINDOW, Comparison, EpisodeTrial, grade
+from bubblewatch.batch.nightly.verdicts.judging import MOVES, Bench, Score, Window
+from bubblewatch.batch.nightly.verdicts.significance import LEVEL
+from bubblewatch.batch.nightly.verdicts.trials import FEWEST_BARS, Opening, Trial, break_position
+from bubblewatch.batch.replay.episodes import LiveEpisode, stories_of
+from bubblewatch.engine.numerics.periods import FOREVER, to_datetime
+from bubblewatch.schemas.nightly import EpisodeOutcome, EpisodeVerdict
+
+
+@dataclass(frozen=True)
+class EpisodeResults:
+    verdicts: list[EpisodeVerdict]
+    scores: list[Score]
+
+
+@dataclass(frozen=True)
+class _Case:
+    """`start` is the position of the episode's start in its track, and the window ends at its peak."""
+
+    episode: LiveEpisode
+    start: int
+    window: Window
+
+
+def judge_episodes(tracks: Sequence[ReviewedSeries], bench: Bench) -> EpisodeResults:
+    """Each episode on the bars up to its peak: the collapse that follows would hide it from every test."""
+    cases = [_case(track, episode, bench) for track in tracks for episode in track.episodes]
+    stories = stories_of((case.window.track.symbol, case.episode) for case in cases)
+    heard = []
+    with bench.progress_bar("Testing episodes") as progress:
+        for each in bench.spread(_hear, (_trials(case, bench) for case in cases)):
+            heard.append(each)
+            progress(len(heard), len(cases))
+    qvalues = iter(false_discovery_control([each[1].pvalue for each in heard if not isinstance(each, str)]))
+    results = EpisodeResults([], [])
+    for case, each in zip(cases, heard, strict=True):
+        episode, window = case.episode, case.window
+        found: dict[str, Any]
+        if isinstance(each, str):
+            verdict = "too_short" if window.stop - window.first < FEWEST_BARS else "not_confirmed"
+            found = {"verdict": verdict, "reason": f"Not tested: {each}."}
+        else:
+            opening, comparison = each
+            results.scores.extend(window.scores(opening.figures, episode.id))
+            verdict, reason = _verdict(case, comparison)
+            found = {
+                "verdict": verdict,
+                "reason": reason,
+                "evidence": grade(comparison.pvalue),
+                "statistic": comparison.statistic,
+                "pvalue": comparison.pvalue,
+                "qvalue": float(next(qvalues)),
+                "refined_start": _refined_start(case, bench.settings.episode_bars),
+            }
+        results.verdicts.append(
+            EpisodeVerdict(
+                episode=episode.id,
+                kind=episode.kind,
+                story=stories[episode.id],
+                direction=episode.direction,
+                opened_at=to_datetime(episode.opened_at),
+                ended_at=None if episode.ended_at == FOREVER else to_datetime(episode.ended_at),
+                started_at=to_datetime(episode.started_at),
+                change=window.track.change(case.start, window.stop - 1),
+                judged_at=bench.now,
+                **window.particulars,
+                **found,
+            )
+        )
+    return results
+
+
+def _case(track: ReviewedSeries, episode: LiveEpisode, bench: Bench) -> _Case:
+    start, end = track.position(episode.started_at), track.position(episode.ended_at)
+    run = track.prices[start : max(start, end) + 1]
+    stop = start + int(np.argmax(run) if episode.direction == "up" else np.argmin(run)) + 1
+    length, test = bench.settings.episode_bars, bench.settings.episode_test
+    # An episode from a backfill may be announced after its peak. supDFC's path runs over the dates of the
+    # break, and all its windows end at the peak anyway.
+    alert = max(min(track.position(episode.opened_at), stop - 1) - max(stop - length, 0), 0)
+    # The plain p-values ignore how an episode was chosen, and large moves are too many to spend draws on them.
+    draws = bench.settings.draws if episode.steady else 0
+    window = bench.window(track, stop, length, test=test, watch_from=alert * (test == "gsadf"), draws=draws)
+    return _Case(episode, start, window)
+
+
+def _trials(case: _Case, bench: Bench) -> tuple[Trial, EpisodeTrial]:
+    window, trial = case.window, case.window.trial
+    sample = slice(window.first, window.stop)
+    return trial, EpisodeTrial.of(
+        window.track, case.episode, sample, trial.test, trial.seed, bench.settings.draws
+    )
+
+
+def _hear(trials: tuple[Trial, EpisodeTrial]) -> tuple[Opening, Comparison] | str:
+    plain, selective = trials
+    opening = plain.open()
+    return opening if isinstance(opening, str) else (opening, selective.compare())
+
+
+def _verdict(case: _Case, found: Comparison) -> tuple[EpisodeOutcome, str]:
+    move, bars = MOVES[case.episode.direction], case.window.stop - 1 - case.start
+    evidence = grade(found.pvalue).replace("none", "no").capitalize()
+    reason = (
+        f"{evidence} evidence (p = {found.pvalue:.2g}): of the {move}s that chance gives with this volatility, "
+        f"{_share(found.larger)} are as large and {_share(found.more_explosive)} as explosive."
+    )
+    if found.pvalue <= LEVEL:
+        return "confirmed", reason
+    if bars < SHORTEST_WINDOW:
+        return (
+            "too_short",
+            f"{reason} It took fewer bars than the test's shortest window of {SHORTEST_WINDOW}.",
+        )
+    return "not_confirmed", reason
+
+
+def _share(share: float) -> str:
+    return f"{share:.0%}" if share >= 0.01 else "under 1%"
+
+
+def _refined_start(case: _Case, lead_in: int) -> datetime | None:
+    """On bars of its own, since a long episode's alert lies before those that end at its peak."""
+    track, episode, stop = case.window.track, case.episode, case.window.stop
+    if episode.opened_at < track.times[0]:
+        return None
+    alert = min(track.position(episode.opened_at), stop - 1)
+    first = case.window.first if alert - case.window.first >= lead_in // 2 else max(alert - lead_in // 2, 0)
+    found = break_position(track.values(slice(first, stop)), episode.direction, alert - first)
+    return to_datetime(int(track.times[first + found]))
