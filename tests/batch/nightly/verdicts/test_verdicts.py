@@ -42,7 +42,7 @@ def test_a_walk_is_not_confirmed_even_after_a_true_bubble():
 
 def test_a_crash_is_not_confirmed_by_the_rise_before_it():
     prices = np.concatenate([bubble()[:320], bubble()[319] * walk(30, 4) / 100 * 0.998 ** np.arange(30)])
-    assert verdict_on(prices, episode(319, 340, direction="down")).evidence == "none"
+    assert verdict_on(prices, episode(319, 340, direction="down")).verdict == "not_confirmed"
 
 
 def test_too_few_bars_or_too_brief_a_run_is_too_short_to_tell():
