@@ -91,7 +91,7 @@ class Follower:
                     "unknown_version", f"its state has format {text(version)}: run a newer release"
                 )
             if fingerprint:
-                self._follow_tracks(client, rulebook_of(text(fingerprint)), changes, tracks)
+                self._follow_tracks(client, rulebook_of(text(fingerprint)), _entries(changes), tracks)
                 self._follow_symbols(client, symbols)
             else:
                 self._forget_tracks()
@@ -176,7 +176,7 @@ class Follower:
         while True:
             # From the last entry read, inclusive: finding it again proves that none in between is gone.
             steps = client.pipeline(transaction=True).xrange(key, self._alert or "-", count=BATCH)
-            entries, oldest = steps.xrange(key, count=1).execute()
+            entries, oldest = map(_entries, steps.xrange(key, count=1).execute())
             continues = bool(entries) and entries[0][0] == self._alert
             unseen = bool(entries) and not continues and _was_trimmed(client.xinfo_stream(key))
             if self._alert is not None and not continues:
@@ -210,6 +210,14 @@ def _describe(number: int, stored: bytes | None, halted: bytes | None) -> Partit
         )
     except (msgspec.DecodeError, UnicodeDecodeError, OverflowError):
         return Partition(number, problem=text(halted) or "its record of progress is corrupt")
+
+
+def _entries(reply: list[Any]) -> list[Entry]:
+    """In a transaction, the cluster's client leaves an entry's fields as a flat list."""
+    return [
+        (entry, fields if isinstance(fields, dict) else dict(zip(fields[::2], fields[1::2], strict=True)))
+        for entry, fields in reply
+    ]
 
 
 def _number(change: Entry) -> int:
