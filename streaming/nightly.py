@@ -1,14 +1,16 @@
 """The live service as the nightly run sees it: topics to read, and a place in Redis for its verdicts."""
 
+import math
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import msgspec
 from kafka import TopicPartition
 from kafka.errors import KafkaError
+from redis.exceptions import AuthenticationError, NoPermissionError, RedisError
 
 from bubblewatch.schemas.nightly import LastRun, NightlyKeys, SymbolVerdict
 from bubblewatch.schemas.settings import ServiceSettings
@@ -28,6 +30,9 @@ from bubblewatch.streaming.topics import describe
 RECORDS_A_BATCH = 100_000
 _BYTES_A_BATCH = 2**27
 _POLL_MS = 200
+_RETRY_SECONDS = 0.25
+_REFUSALS = (AuthenticationError, NoPermissionError)  # which no wait mends
+Result = TypeVar("Result")
 
 
 class LiveService:
@@ -36,6 +41,7 @@ class LiveService:
     def __init__(self, settings: ServiceSettings) -> None:
         self._settings = settings
         self._keys = NightlyKeys(settings.redis.prefix)
+        self._failing_since = math.inf
 
     def close(self) -> None:
         for name in ("_consumer", "_client"):
@@ -94,43 +100,48 @@ class LiveService:
 
         Returns the symbols of the partitions where that did not happen in time, as when a worker is down.
         """
-        deadline = time.monotonic() + self._settings.nightly.settle_seconds
-        with self._redis() as client:
-            registry = Registry(client, self._settings.redis.prefix)
-            partitions = [registry.keys.partition(number) for number in registry.partitions()]
-            waiting = {keys: set(client.hkeys(keys.outbox)) for keys in partitions}
-            while any(waiting.values()) and time.monotonic() < deadline:
-                time.sleep(0.05)
-                waiting = {
-                    keys: left & set(client.hkeys(keys.outbox)) for keys, left in waiting.items() if left
-                }
-            stuck = [keys for keys, left in waiting.items() if left]
-            return sorted(symbol.decode() for keys in stuck for symbol in client.hkeys(keys.screens))
+        return self._patiently(self._stuck_symbols)
+
+    def _stuck_symbols(self, registry: Registry) -> list[str]:
+        client, deadline = self._client, time.monotonic() + self._settings.nightly.settle_seconds
+        partitions = [registry.keys.partition(number) for number in registry.partitions()]
+        waiting = {keys: set(client.hkeys(keys.outbox)) for keys in partitions}
+        while any(waiting.values()) and time.monotonic() < deadline:
+            time.sleep(0.05)
+            waiting = {keys: left & set(client.hkeys(keys.outbox)) for keys, left in waiting.items() if left}
+        stuck = [keys for keys, left in waiting.items() if left]
+        return sorted(symbol.decode() for keys in stuck for symbol in client.hkeys(keys.screens))
 
     def settings(self, fingerprint: str) -> StoredSettings | None:
-        with self._redis() as client:
-            registry = Registry(client, self._settings.redis.prefix)
-            known = client.hexists(registry.keys.settings, fingerprint)
+        def look_up(registry: Registry) -> StoredSettings | None:
+            known = self._client.hexists(registry.keys.settings, fingerprint)
             return registry.settings(fingerprint) if known else None
+
+        return self._patiently(look_up)
 
     def store_verdicts(self, verdicts: Sequence[SymbolVerdict]) -> None:
         episodes = {episode.episode: episode for verdict in verdicts for episode in verdict.episodes}
-        self._replace(self._keys.episodes, episodes)
-        self._replace(self._keys.symbols, {track_field(each.bar, each.symbol): each for each in verdicts})
+        symbols = {track_field(each.bar, each.symbol): each for each in verdicts}
+
+        def store(_: Registry) -> None:
+            self._replace(self._keys.episodes, episodes)
+            self._replace(self._keys.symbols, symbols)
+
+        self._patiently(store)
 
     def store_last_run(self, run: LastRun) -> None:
-        with self._redis() as client:
-            client.set(self._keys.last_run, msgspec.json.encode(run))
+        self._patiently(lambda _: self._client.set(self._keys.last_run, msgspec.json.encode(run)))
 
     def _replace(self, key: str, records: Mapping[str, object]) -> None:
         """Readers see all of the old hash or all of the new one."""
-        draft = f"{key}:draft"
-        with self._redis() as client:
-            client.unlink(draft if records else key)
-            for part in batches(records.items(), 1000):
-                client.hset(draft, mapping={field: msgspec.json.encode(record) for field, record in part})
-            if records:
-                client.rename(draft, key)
+        client, draft = self._client, f"{key}:draft"
+        client.unlink(draft if records else key)
+        for part in batches(records.items(), 1000):
+            client.hset(draft, mapping={field: msgspec.json.encode(record) for field, record in part})
+        if records:
+            if client.hlen(draft) != len(records):
+                raise RedisError("verdicts were lost as they were written, as in a failover")
+            client.rename(draft, key)
 
     @cached_property
     def _consumer(self) -> Any:
@@ -147,9 +158,19 @@ class LiveService:
         except KafkaError as error:
             raise UnreachableError(f"Kafka at {self._settings.kafka.servers}: {error!r}") from None
 
-    @contextmanager
-    def _redis(self) -> Iterator[Any]:
-        try:
-            yield self._client
-        except REDIS_ERRORS as error:
-            raise redis_unreachable(self._settings.redis, error) from None
+    def _patiently(self, work: Callable[[Registry], Result]) -> Result:
+        """Start `work` over until Redis is back. All calls share the time that one outage may take."""
+        while True:
+            try:
+                result = work(Registry(self._client, self._settings.redis.prefix))
+            except (*REDIS_ERRORS, UnreachableError) as error:
+                self._failing_since = min(self._failing_since, time.monotonic())
+                waited = time.monotonic() - self._failing_since
+                if isinstance(error, _REFUSALS) or waited >= self._settings.nightly.retry_seconds:
+                    if isinstance(error, UnreachableError):
+                        raise
+                    raise redis_unreachable(self._settings.redis, error) from None
+                time.sleep(_RETRY_SECONDS)
+            else:
+                self._failing_since = math.inf
+                return result

@@ -25,3 +25,4 @@ class NightlySettings(Section, frozen=True):
     holdings_symbols: dict[str, str] = field(default_factory=dict)
     threads: Annotated[int, Meta(ge=1, le=1024)] | None = None
     scheduler: str | None = None
+    retry_seconds: Seconds = 30.0

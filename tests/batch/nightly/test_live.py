@@ -34,6 +34,7 @@ main()
 @pytest.fixture
 def rig(kafka, valkey, tmp_path):
     sections = {"monitor": {"bars": ["1d"]}, "nightly": {"draws": 99, "settle_seconds": 0.5}}
+    sections["nightly"]["retry_seconds"] = 0.5
     sections["kafka"] = {"session_timeout_seconds": 10}  # the embedded broker refuses the rig's own
     with Rig(kafka.address, valkey.url, tmp_path, **sections) as rig:
         yield rig
