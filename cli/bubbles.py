@@ -8,7 +8,7 @@ import typer
 from bubblewatch.batch.bubbles.lag_order import Lags
 from bubblewatch.batch.bubbles.nulls import Method
 from bubblewatch.batch.bubbles.simulation import Simulation
-from bubblewatch.batch.bubbles.specification import TEST_NAMES, Specification
+from bubblewatch.batch.bubbles.specification import KNOWN_NAMES, TEST_NAMES, Specification
 from bubblewatch.batch.bubbles.statistics import TRIM
 from bubblewatch.batch.bubbles.study import Preparation, StudyPlan, document, run_study, summarise
 from bubblewatch.batch.bubbles.study.companions import price_index, read_companion
@@ -54,13 +54,17 @@ def command(
     detrend: Annotated[bool, typer.Option("--detrend", help="Take out a linear trend first.")] = False,
     tests: Annotated[
         list[str] | None,
-        typer.Option("--test", metavar="NAME", help=f"Run only this of {', '.join(TEST_NAMES)}. Repeatable."),
+        typer.Option(
+            "--test", metavar="NAME", help=f"Run only this of {', '.join(KNOWN_NAMES)}. Repeatable."
+        ),
     ] = None,
     lags: Annotated[
         str,
-        typer.Option(metavar="L", help="For supADF and GSADF: a number, bic, or gts (general to specific)."),
+        typer.Option(
+            metavar="L", help="For supADF and GSADF: a number, aic, bic, or gts (general to specific)."
+        ),
     ] = "0",
-    max_lags: Annotated[int | None, typer.Option(help="The most lags that bic and gts try.")] = None,
+    max_lags: Annotated[int | None, typer.Option(help="The most lags that aic, bic and gts try.")] = None,
     min_window: Annotated[
         int | None, typer.Option(help="Rows in the smallest window of supADF and GSADF.")
     ] = None,
@@ -106,6 +110,7 @@ def command(
         detrend=detrend,
         min_duration=min_duration,
         panel=panel,
+        signs=not tests,
         wild_when_flat=method is None,
     )
     prices = noted(read_series(file, reading))
@@ -123,9 +128,15 @@ def command(
     paid = noted(paid) if paid else None
     with progress_bar("Simulating the null") as progress:
         study = run_study(prices, replace(plan, preparation=preparation), paid, progress)
+    study = replace(study, notes=[*study.notes, *(deflator.notes if deflator else ())])
     for symbol, reason in study.failures.items():
         warn(f"Not tested: {symbol}: {reason}")
-    emit(summarise(study), document(study, paths=paths), as_json=as_json, report=report)
+    emit(
+        summarise(study, with_reading=report is not None),
+        document(study, paths=paths),
+        as_json=as_json,
+        report=report,
+    )
 
 
 def _lags(text: str) -> Lags:

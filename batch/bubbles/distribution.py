@@ -2,9 +2,14 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
+import pandas as pd
 
+from bubblewatch.batch.presentation import Chart, Result, Section, Summary, Table
+from bubblewatch.batch.presentation.charts import histograms_figure
+from bubblewatch.batch.presentation.result import short_repr
 from bubblewatch.engine.numerics.rows import Floats
 
 USUAL_LEVELS = (0.10, 0.05, 0.01)
@@ -18,7 +23,7 @@ def tail_size(alpha: float, draws: int) -> int:
 
 
 @dataclass(frozen=True, eq=False)
-class NullDistribution:
+class NullDistribution(Result):
     """`suprema` holds the draws' statistics in ascending order.
 
     `boundary` is the path's own critical value at each date, for the level that was asked for. It is empty
@@ -45,6 +50,27 @@ class NullDistribution:
     @property
     def critical_values(self) -> dict[float, float | None]:
         return {alpha: self.critical_value(alpha) for alpha in USUAL_LEVELS}
+
+    def to_frame(self) -> pd.DataFrame:
+        """The critical values by level."""
+        return pd.DataFrame({"critical_value": self.critical_values}, dtype=float).rename_axis("alpha")
+
+    def _by_level(self) -> dict[str, float | None]:
+        return {f"{alpha:.0%}": value for alpha, value in self.critical_values.items()}
+
+    def chart(self, statistic: float | None = None) -> Chart:
+        """The draws' histogram, with the critical values and an observed statistic marked."""
+        marks = self._by_level() | {"observed": statistic}
+        return Chart(
+            partial(histograms_figure, {"draws": self.suprema}, marks), "The statistic under the null"
+        )
+
+    def summary(self) -> Summary:
+        table = Table(["Level", "Critical value"], list(self._by_level().items()), f"{self.draws:,} draws")
+        return Summary("Simulated null distribution", [Section("", [table, self.chart()])])
+
+    def __repr__(self) -> str:
+        return short_repr(self, {"draws": self.draws, **self._by_level()})
 
 
 class UpperTail:

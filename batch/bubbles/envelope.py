@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bubblewatch.batch.bubbles.distribution import NullDistribution
-from bubblewatch.batch.bubbles.sample import as_sample
+from bubblewatch.batch.bubbles.sample import as_observed, as_sample
 from bubblewatch.batch.bubbles.simulation import Simulation
 from bubblewatch.batch.bubbles.simulators import regime_switch, whole_part
+from bubblewatch.batch.presentation import Block, Result, Section, Summary, Table, each_column
 from bubblewatch.engine.errors import InputError
 from bubblewatch.engine.numerics.rows import Floats
 
@@ -56,7 +57,7 @@ def _null(
 
 
 @dataclass(frozen=True)
-class PointOptimalTest:
+class PointOptimalTest(Result):
     """Rejects a random walk for large values. `pvalue` and `critical_values` are simulated on first use."""
 
     statistic: float
@@ -77,16 +78,30 @@ class PointOptimalTest:
     def critical_values(self) -> dict[float, float | None]:
         return self._distribution.critical_values
 
+    def _figures(self) -> dict[str, object]:
+        return {"statistic": self.statistic, "pvalue": self.pvalue} | super()._figures()
 
+    def summary(self) -> Summary:
+        blocks: list[Block] = [Table.of(self.to_frame()), self._distribution.chart(self.statistic)]
+        return Summary("Point-optimal test of a random walk", [Section("", blocks)])
+
+
+@each_column
 def point_optimal(
     y: ArrayLike, break_fraction: float, rho: float, *, sigma: float = 1.0, seed: int = 0
 ) -> PointOptimalTest:
-    """The most powerful test against one break fraction and root, for Gaussian steps of known `sigma`."""
+    """The most powerful test against one break fraction and root, for Gaussian steps of known `sigma`.
+
+    >>> from bubblewatch.batch import point_optimal, simulators
+    >>> y = simulators.regime_switch(100, break_fraction=0.5, rho=1.05, rng=1)
+    >>> point_optimal(y, break_fraction=0.5, rho=1.05).pvalue < 0.05
+    True
+    """
     _check(break_fraction, rho)
     if not 0 < sigma < math.inf:
         raise InputError(f"sigma must be positive, not {sigma}")
     steps = len(as_sample(y)) - 1
-    values = np.asarray(y, dtype=float).ravel()
+    values = as_observed(y).values
     statistic = float(likelihood_ratios((values - values[0]) / sigma, break_fraction, rho))
     return PointOptimalTest(statistic, steps, break_fraction, rho, seed)
 
@@ -94,7 +109,12 @@ def point_optimal(
 def power_envelope(
     steps: int, break_fraction: float, rho: float, *, alpha: float = 0.05, draws: int = _DRAWS, seed: int = 0
 ) -> float:
-    """How often the point-optimal test rejects at `alpha` when its own alternative is true."""
+    """How often the point-optimal test rejects at `alpha` when its own alternative is true.
+
+    >>> from bubblewatch.batch import power_envelope
+    >>> round(power_envelope(100, break_fraction=0.7, rho=1.05), 1)
+    0.8
+    """
     _check(break_fraction, rho)
     rng = np.random.default_rng(Simulation(draws=draws, seed=seed, alpha=alpha).seed)
     critical = _null(steps, break_fraction, rho, draws, rng).critical_value(alpha)

@@ -9,6 +9,7 @@ import numpy as np
 
 from bubblewatch.batch.bubbles.sample import Sample
 from bubblewatch.batch.bubbles.statistics import Statistic
+from bubblewatch.batch.presentation import Result
 from bubblewatch.engine.errors import InputError
 from bubblewatch.engine.numerics.rows import Floats
 
@@ -16,7 +17,7 @@ Direction = Literal["up", "down"]
 
 
 @dataclass(frozen=True)
-class Episode:
+class Episode(Result):
     """`start` and `end` are the first and last observation above the boundary, as labels of the index.
 
     `peak` is where the statistic, not the price, is highest, and `direction` is the way the series ran there.

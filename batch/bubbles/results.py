@@ -3,6 +3,7 @@
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,19 +17,23 @@ from bubblewatch.batch.bubbles.episodes import (
     default_duration,
     stamp_episodes,
 )
-from bubblewatch.batch.bubbles.nulls import null_for
+from bubblewatch.batch.bubbles.nulls import Method, null_for
 from bubblewatch.batch.bubbles.sample import Sample
-from bubblewatch.batch.bubbles.simulation import Progress, Simulation, null_distributions
+from bubblewatch.batch.bubbles.simulation import Progress, Simulation, as_simulation, null_distributions
 from bubblewatch.batch.bubbles.statistics import TITLES, Adf, Statistic, suprema
+from bubblewatch.batch.presentation import Result, Summary
+from bubblewatch.batch.presentation.result import short_repr
 from bubblewatch.engine.errors import InputError
 from bubblewatch.engine.numerics.rows import Floats
 
 DEFAULT_SIMULATION = Simulation()
+# In the nominal seconds of `Statistic.seconds`.
+_SECONDS_FOR_A_REPR = 1.0
 _NOWHERE_DEFINED = "every stretch that it compares is flat or is fitted exactly"
 
 
 @dataclass(frozen=True, eq=False)
-class BubbleTest:
+class BubbleTest(Result):
     """A right-tailed test of the null that the series is a random walk throughout.
 
     `statistic` is the largest value of `path`. If it is None, `reason` says why.
@@ -74,9 +79,14 @@ class BubbleTest:
             return None
         return "up" if self._definition.rises(self._sample.values, int(np.nanargmax(self._path))) else "down"
 
-    def infer(self, plan: Simulation = DEFAULT_SIMULATION, progress: Progress | None = None) -> "Inference":
-        """Simulate the null at this sample's size."""
-        return infer_together([self], plan, progress)[self.name]
+    def infer(
+        self, plan: Simulation | Method = DEFAULT_SIMULATION, progress: Progress | None = None, **changes: Any
+    ) -> "Inference":
+        """Simulate the null at this sample's size, as in `infer("wild", draws=499)`.
+
+        The keywords are the fields of `Simulation`.
+        """
+        return infer_together([self], as_simulation(plan, **changes), progress)[self.name]
 
     @cached_property
     def _default(self) -> "Inference":
@@ -94,9 +104,25 @@ class BubbleTest:
     def episodes(self, min_duration: int | None = None) -> list[Episode]:
         return self._default.episodes(min_duration)
 
+    def _figures(self) -> dict[str, object]:
+        return self._default._figures()
+
+    def summary(self) -> Summary:
+        return self._default.summary()
+
+    def __repr__(self) -> str:
+        """With the p-value, unless that would keep a prompt or a debugger waiting."""
+        definition, observations = self._definition, len(self._sample)
+        draws = effort_for(definition, observations, DEFAULT_SIMULATION).draws
+        quick = "_default" in vars(self) or draws * definition.seconds(observations) <= _SECONDS_FOR_A_REPR
+        pvalue = {"pvalue": self.pvalue} if quick else {}
+        return short_repr(
+            self, {"name": self.name, "statistic": self.statistic, **pvalue, "reason": self.reason}
+        )
+
 
 @dataclass(frozen=True, eq=False)
-class Inference:
+class Inference(Result):
     """A test beside its simulated null. `simulation.draws` is the number of draws that were made.
 
     If `pvalue` is None, `reason` says why. `note` tells of any economy made for a long series.
@@ -157,6 +183,31 @@ class Inference:
             return []
         shortest = min_duration or default_duration(len(test._sample))
         return stamp_episodes(test._definition, test._sample, test._path, self._null.boundary, shortest)
+
+    def _figures(self) -> dict[str, object]:
+        test = self.test
+        return {
+            "statistic": test.statistic,
+            "critical_value": self.critical_value,
+            "pvalue": self.pvalue,
+            "rejects": self.rejects,
+            "direction": test.direction,
+            "verdict": self.verdict,
+            "observations": len(test._sample),
+            "lags": test.lags,
+            "method": self.simulation.method,
+            "draws": 0 if self.pvalue is None else self.simulation.draws,
+            "reason": self.reason,
+        }
+
+    def summary(self) -> Summary:
+        from bubblewatch.batch.bubbles.views.inferences import summarise_inference
+
+        return summarise_inference(self)
+
+    def __repr__(self) -> str:
+        shown = {"statistic": self.statistic, "pvalue": self.pvalue, "verdict": self.verdict}
+        return short_repr(self, {"name": self.test.name, **shown, "method": self.simulation.method})
 
 
 def evaluate(definition: Statistic, sample: Sample) -> BubbleTest:

@@ -9,11 +9,32 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bubblewatch.batch.bubbles.kernels.window_sums import ROUNDING, SCALE
+from bubblewatch.batch.missing_values import known_stretch
 from bubblewatch.engine.errors import InputError
 from bubblewatch.engine.numerics.rows import Floats
 
 MIN_OBSERVATIONS = 20
 MAX_OBSERVATIONS = 2_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Observed:
+    """A series as it was given, but for missing values at its ends, of which `skipped` came first.
+
+    `scaled` is `values` times a power of two: exact, and small enough for no square to overflow.
+    """
+
+    values: Floats
+    scaled: Floats
+    index: "pd.Index[Any]"
+    skipped: int = 0
+
+    @property
+    def series(self) -> "pd.Series[float]":
+        return pd.Series(self.values, self.index)
+
+    def between(self, part: slice) -> "Observed":
+        return Observed(self.values[part], self.scaled[part], self.index[part])
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +44,7 @@ class Sample:
     values: Floats
     index: "pd.Index[Any]"
     detrended: bool
+    observed: Observed | None = None
 
     def __len__(self) -> int:
         return len(self.index)
@@ -43,11 +65,9 @@ def standardise(y: Floats, detrend: bool) -> Floats:
     return z
 
 
-def check_length(observations: int) -> None:
-    if observations < MIN_OBSERVATIONS:
-        raise InputError(
-            f"the tests need at least {MIN_OBSERVATIONS} observations, and there are {observations}"
-        )
+def check_length(observations: int, fewest: int = MIN_OBSERVATIONS) -> None:
+    if observations < fewest:
+        raise InputError(f"the tests need at least {fewest} observations, and there are {observations}")
     if observations > MAX_OBSERVATIONS:
         raise InputError(
             f"{observations:,} observations are over the limit of {MAX_OBSERVATIONS:,}: "
@@ -55,39 +75,51 @@ def check_length(observations: int) -> None:
         )
 
 
-def as_sample(y: ArrayLike, detrend: bool = False) -> Sample:
+def as_observed(y: ArrayLike, fewest: int = MIN_OBSERVATIONS) -> Observed:
     """One series, oldest first. A pandas index is kept; other input is labelled by position."""
     try:
-        if np.iscomplexobj(y):
-            raise TypeError("they are complex")
-        values = np.asarray(y, dtype=float)
+        given = y.to_numpy() if isinstance(y, pd.Series) else np.asarray(y)
+        if given.dtype.kind in "cmM":
+            raise TypeError("they are complex" if given.dtype.kind == "c" else "they are times")
+        values = np.array(given, dtype=float)
     except (TypeError, ValueError) as error:
         raise InputError(f"the series must hold real numbers: {error}") from None
     if values.ndim == 2 and values.shape[1] == 1:
         values = values[:, 0]
     if values.ndim != 1:
         raise InputError(f"expected one series, not an array of shape {values.shape}")
-    check_length(values.size)
     index = y.index if isinstance(y, pd.Series | pd.DataFrame) else pd.RangeIndex(values.size)
+    known = known_stretch(values)
+    if known != slice(0, values.size):
+        values, index = values[known], index[known]
+    check_length(values.size, fewest)
     if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex) and not index.is_monotonic_increasing:
         raise InputError("the dates must run from oldest to newest: sort the series first")
     low, high = float(values.min()), float(values.max())
     if not (math.isfinite(low) and math.isfinite(high)):
-        raise InputError(f"the value at {index[int(np.isfinite(values).argmin())]} is missing or infinite")
+        raise InputError(
+            f"the value at {index[int(np.isfinite(values).argmin())]} is missing or infinite; "
+            "dropna() closes a gap"
+        )
     if low == high:
         raise InputError("the series is constant")
-    values = np.ldexp(values, -math.frexp(max(high, -low))[1])  # exact, and differences cannot overflow
-    changes = values[1:] - values[:-1]
+    return Observed(values, np.ldexp(values, -math.frexp(max(high, -low))[1]), index, known.start)
+
+
+def as_sample(y: ArrayLike, detrend: bool = False) -> Sample:
+    observed = as_observed(y)
+    changes = observed.scaled[1:] - observed.scaled[:-1]
     if changes.max() - changes.min() <= ROUNDING / SCALE:
         raise InputError("the series is a straight line, so there is no variation to test")
-    return Sample(standardise(values, detrend), index, detrend)
+    return Sample(standardise(observed.scaled, detrend), observed.index, detrend, observed)
 
 
 def as_panel(panel: "ArrayLike | pd.DataFrame", detrend: bool = False) -> Sample:
-    """A balanced panel with a series a column."""
+    """A panel with one series per column, over the stretch in which all of them have begun and none ended."""
     if np.ndim(panel) != 2 or np.shape(panel)[1] < 2:
         raise InputError("a panel needs at least two series, one a column")
     frame = panel if isinstance(panel, pd.DataFrame) else pd.DataFrame(np.asarray(panel))
+    frame = frame.iloc[known_stretch(np.where(frame.isna().any(axis=1), np.nan, 0.0))]
     members = []
     for name, column in frame.items():
         try:

@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import get_args
+from dataclasses import dataclass, replace
+from typing import Any, get_args
 
 import numpy as np
 
@@ -55,6 +55,11 @@ class Simulation:
     def fewest_draws(self) -> int:
         """With fewer, not even the smallest possible p-value would reach `alpha`."""
         return math.ceil(1 / self.alpha - 1e-9) - 1
+
+
+def as_simulation(plan: Simulation | Method, **changes: Any) -> Simulation:
+    """A method's name stands for that method with the defaults."""
+    return replace(plan if isinstance(plan, Simulation) else Simulation(method=plan), **changes)
 
 
 def null_distributions(

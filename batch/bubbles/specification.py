@@ -5,14 +5,17 @@ from numbers import Integral
 
 import numpy as np
 
-from bubblewatch.batch.bubbles.lag_order import DEFAULT_MAX_LAGS, Lags, check_lags, choose_lags
+from bubblewatch.batch.bubbles.lag_order import DEFAULT_MAX_LAGS, RULES, Lags, check_lags, choose_lags
 from bubblewatch.batch.bubbles.simulators import whole_part
 from bubblewatch.batch.bubbles.statistics import (
+    SIGN_NAMES,
     SINGLE_BREAK_NAMES,
+    TITLES,
     TRIM,
     BackwardAdf,
     ForwardAdf,
     PanelAdf,
+    SignAdf,
     SingleBreak,
     Statistic,
     default_window,
@@ -21,14 +24,16 @@ from bubblewatch.engine.errors import InputError
 from bubblewatch.engine.numerics.rows import Floats
 
 TEST_NAMES = ("sup_df", "sup_adf", "sup_dfc", "sup_bt", "sup_b", "sup_k", "gsadf")
+# The sign-based tests run when they are named: drift alone makes the plain one reject.
+KNOWN_NAMES = (*TEST_NAMES, *SIGN_NAMES)
 MAX_GSADF_OBSERVATIONS = 200_000
 _MAX_GSADF_SECONDS = 60.0
 _ROWS_PER_CHOSEN_LAG = 4
 
 
 def check_name(name: str) -> None:
-    if name not in TEST_NAMES:
-        raise InputError(f"there is no test {name!r}: choose from {', '.join(TEST_NAMES)}")
+    if name not in KNOWN_NAMES:
+        raise InputError(f"there is no test {name!r}: choose from {', '.join(KNOWN_NAMES)}")
 
 
 @dataclass(frozen=True)
@@ -41,7 +46,7 @@ class Specification:
     trim: float = TRIM
 
     def __post_init__(self) -> None:
-        if self.lags not in ("bic", "gts"):
+        if self.lags not in RULES:
             check_lags(self.lags)
         if self.max_lags is not None:
             check_lags(self.max_lags)
@@ -60,7 +65,7 @@ class Specification:
             return SingleBreak(name, float(self.trim))
         observations = z.shape[-1]
         window = int(self.min_window or default_window(observations))
-        lags = self._order(z, window)
+        lags = 0 if name in SIGN_NAMES else self._order(z, window)
         if name == "sup_adf" and self.min_window is None:
             window = max(whole_part(self.trim, observations - 1), lags + 5)
         if window < lags + 3:
@@ -74,6 +79,8 @@ class Specification:
             )
         if name == "panel_gsadf":
             return PanelAdf(name, lags, window, len(z))
+        if name in SIGN_NAMES:
+            return SignAdf(name, lags, window)
         return (ForwardAdf if name == "sup_adf" else BackwardAdf)(name, lags, window)
 
     def _order(self, z: Floats, window: int) -> int:
@@ -98,4 +105,4 @@ def over_limit(statistic: Statistic, observations: int) -> str | None:
         size = f"would be too slow for {observations:,} observations with {statistic.lags} lags"
     else:
         return None
-    return f"GSADF takes quadratic time and {size}: use --resample, --start or --end"
+    return f"{TITLES[statistic.name]} takes quadratic time and {size}: use --resample, --start or --end"

@@ -7,7 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from bubblewatch.batch.bubbles.kernels import lagged_windows, plain_windows, single_break
+from bubblewatch.batch.bubbles.kernels import lagged_windows, plain_windows, signs, single_break
 from bubblewatch.batch.bubbles.simulators import whole_part
 from bubblewatch.engine.numerics.rows import Floats
 
@@ -21,6 +21,8 @@ TITLES = {
     "sup_k": "supK",
     "gsadf": "GSADF",
     "panel_gsadf": "Panel GSADF",
+    "sign_gsadf": "Sign GSADF",
+    "demeaned_sign_gsadf": "Demeaned sign GSADF",
 }
 _SINGLE_BREAK_KERNELS = {
     "sup_df": single_break.dickey_fuller,
@@ -30,6 +32,7 @@ _SINGLE_BREAK_KERNELS = {
     "sup_b": single_break.bhargava,
 }
 SINGLE_BREAK_NAMES = tuple(_SINGLE_BREAK_KERNELS)
+SIGN_NAMES = ("sign_gsadf", "demeaned_sign_gsadf")
 
 
 @dataclass(frozen=True)
@@ -146,6 +149,39 @@ class PanelAdf(BackwardAdf):
 
     def seconds(self, observations: int) -> float:
         return self.members * super().seconds(observations)
+
+
+@dataclass(frozen=True)
+class SignAdf(BackwardAdf):
+    """Harvey, Leybourne and Zu (2020): BSADF without a constant or lags, on the cumulated signs of Δy."""
+
+    def cumulated(self, z: Floats) -> Floats:
+        """C_t, from C₀ = 0. The demeaned test takes from each sign the mean of those up to it."""
+        steps = np.sign(np.diff(z))
+        if self.name == "demeaned_sign_gsadf":
+            steps -= np.cumsum(steps, axis=-1) / np.arange(1, z.shape[-1])
+        sums = np.zeros(z.shape)
+        np.cumsum(steps, axis=-1, out=sums[..., 1:])
+        return sums
+
+    def paths(self, z: Floats, coarse: bool = False) -> Floats:
+        paths = np.full(z.shape, np.nan)
+        signs.backward_sup(self.cumulated(z), self.min_window, signs.workspace(z.shape[-1]), paths)
+        return paths
+
+    def window(self, z: Floats, position: int) -> tuple[int, int]:
+        c = self.cumulated(z[: position + 1])
+        x, d = c[:-1][::-1], np.diff(c)[::-1]
+        xx, xd, dd = np.cumsum([x * x, x * d, d * d], axis=1)
+        with np.errstate(all="ignore"):
+            by_length = xd * np.sqrt(np.arange(position) / (xx * dd - xd * xd))
+        candidates = np.where(np.isfinite(by_length), by_length, -np.inf)[self.min_window - 1 :]
+        return position - self.min_window - int(candidates.argmax()), position
+
+    def rises(self, z: Floats, position: int) -> bool:
+        first, last = self.window(z, position)
+        c = self.cumulated(z)
+        return bool(c[last] > c[first])
 
 
 def default_window(observations: int) -> int:

@@ -1,16 +1,32 @@
-"""One summary of a result, shown as terminal text or as a self-contained page, and strict JSON."""
+"""One summary of a result, shown in a terminal, a notebook or a self-contained page, and strict JSON."""
 
 from bubblewatch.batch.presentation.json_document import to_json
 from bubblewatch.batch.presentation.page import render_page
-from bubblewatch.batch.presentation.summary import Chart, Section, Summary, Table, chart_text, format_cell
+from bubblewatch.batch.presentation.result import Result
+from bubblewatch.batch.presentation.results import Results, each_column
+from bubblewatch.batch.presentation.summary import (
+    Block,
+    Chart,
+    Section,
+    Summary,
+    Table,
+    chart_text,
+    date_text,
+    format_cell,
+)
 from bubblewatch.batch.presentation.terminal import print_summary
 
 __all__ = [
+    "Block",
     "Chart",
+    "Result",
+    "Results",
     "Section",
     "Summary",
     "Table",
     "chart_text",
+    "date_text",
+    "each_column",
     "format_cell",
     "print_summary",
     "render_page",

@@ -33,5 +33,9 @@ def _builtin(value: object) -> object:
     if isinstance(value, list | tuple | np.ndarray):
         return [_builtin(item) for item in value]
     if is_dataclass(value) and not isinstance(value, type):
-        return {field.name: _builtin(getattr(value, field.name)) for field in fields(value)}
+        return {
+            field.name: _builtin(getattr(value, field.name))
+            for field in fields(value)
+            if field.name[0] != "_"
+        }
     return value

@@ -1,24 +1,74 @@
-"""A summary as one HTML file that needs no network."""
+"""A summary as one HTML file that needs no network, or as a notebook's output."""
 
-from importlib import resources
+import base64
+import gzip
+from functools import cache
+from typing import TYPE_CHECKING
 
-import jinja2
-
+from bubblewatch.batch.presentation.charts import STYLE, as_figure
 from bubblewatch.batch.presentation.summary import Chart, Summary, Table, format_cell, numeric_columns
+
+if TYPE_CHECKING:
+    import jinja2
+
+# With more symbols than this, their sections wait until they are asked for.
+FEW_SYMBOLS = 3
+NOTEBOOK_ROWS = 60
 
 
 def render_page(summary: Summary) -> str:
     import plotly.offline  # a third of a second, which plain terminal output should not pay
 
-    environment = jinja2.Environment(autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined)
-    environment.tests.update(table=lambda b: isinstance(b, Table), chart=lambda b: isinstance(b, Chart))
-    environment.filters.update(cell=format_cell, numeric_columns=numeric_columns, figure=_figure_json)
-    template = environment.from_string((resources.files(__package__) / "page.html").read_text("utf-8"))
     has_charts = any(isinstance(block, Chart) for section in summary.sections for block in section.blocks)
-    return template.render(summary=summary, plotly=plotly.offline.get_plotlyjs() if has_charts else "")
+    return (
+        _templates()
+        .get_template("page.html")
+        .render(
+            summary=summary,
+            keys=_keys_on_demand(summary),
+            plotly=plotly.offline.get_plotlyjs() if has_charts else "",
+            style=as_figure({}).to_json() if has_charts else "{}",
+        )
+    )
+
+
+def render_fragment(summary: Summary) -> str:
+    """Text and tables without scripts, which a notebook may refuse to run, and of a bounded length."""
+    template = _templates().get_template("fragment.html")
+    return template.render(summary=summary, keys=_keys_on_demand(summary), most=NOTEBOOK_ROWS)
+
+
+def _keys_on_demand(summary: Summary) -> dict[str, None]:
+    keys = dict.fromkeys(section.key for section in summary.sections if section.key)
+    return keys if len(keys) > FEW_SYMBOLS else {}
+
+
+@cache
+def _templates() -> "jinja2.Environment":
+    import jinja2
+
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__),
+        autoescape=True,
+        trim_blocks=True,
+        undefined=jinja2.StrictUndefined,
+    )
+    environment.tests.update(table=lambda b: isinstance(b, Table), chart=lambda b: isinstance(b, Chart))
+    environment.filters.update(
+        cell=format_cell, numeric_columns=numeric_columns, figure=_figure_json, packed=_packed
+    )
+    return environment
 
 
 def _figure_json(chart: Chart) -> str:
-    figure = chart.build()
-    figure.update_layout(template="plotly_white", font={"family": "system-ui, sans-serif"})
-    return str(figure.to_json())
+    """Without the style, which the page holds once."""
+    from plotly.io.json import to_json_plotly
+
+    built = chart.build()
+    figure = built if isinstance(built, dict) else built.to_plotly_json()
+    layout = {name: value for name, value in figure["layout"].items() if name not in STYLE}
+    return str(to_json_plotly({"data": figure["data"], "layout": layout}))
+
+
+def _packed(text: str) -> str:
+    return base64.b64encode(gzip.compress(text.encode(), 6, mtime=0)).decode()

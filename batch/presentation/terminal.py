@@ -1,5 +1,7 @@
 """A summary as terminal text."""
 
+import io
+
 from rich import box
 from rich.console import Console
 from rich.table import Table as RichTable
@@ -26,6 +28,12 @@ def print_summary(summary: Summary, console: Console) -> None:
                 _print_table(block, console)
             else:
                 console.print(plain(block), soft_wrap=True)
+
+
+def as_text(summary: Summary) -> str:
+    text = io.StringIO()
+    print_summary(summary, Console(file=text, color_system=None, force_jupyter=False))
+    return "\n".join(line.rstrip() for line in text.getvalue().splitlines())
 
 
 def _print_table(table: Table, console: Console) -> None:

@@ -2,17 +2,21 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from bubblewatch.batch.bubbles.break_dating import BreakDates, break_dates
+from bubblewatch.batch.bubbles.dating.explosive_root import FEWEST_OBSERVATIONS, ExplosiveRoot, explosive_root
+from bubblewatch.batch.bubbles.dating.life_cycle import BubbleDates, bubble_dates
+from bubblewatch.batch.bubbles.dating.single_break import BreakDates, break_dates
 from bubblewatch.batch.bubbles.episodes import Episode, check_duration
 from bubblewatch.batch.bubbles.procedures import bubble_tests, panel_gsadf
 from bubblewatch.batch.bubbles.results import Inference
 from bubblewatch.batch.bubbles.simulation import Progress, Simulation
 from bubblewatch.batch.bubbles.specification import TEST_NAMES, Specification, check_name
-from bubblewatch.batch.bubbles.study.cautions import cautions, drift_may_explain, unchanged_share
+from bubblewatch.batch.bubbles.statistics import SIGN_NAMES
+from bubblewatch.batch.bubbles.study.cautions import cautions, drift_may_explain, sign_note, unchanged_share
 from bubblewatch.batch.bubbles.study.preparation import Preparation, Prepared, prepare
 from bubblewatch.batch.reading import FileSeries
 from bubblewatch.engine.errors import InputError
@@ -22,7 +26,10 @@ _FAILURES_NAMED = 5
 
 @dataclass(frozen=True, kw_only=True)
 class StudyPlan:
-    """With `wild_when_flat`, a series that is often flat gets the wild bootstrap, whatever the method."""
+    """With `wild_when_flat`, a series that is often flat gets the wild bootstrap, whatever the method.
+
+    With `signs`, the sign-based tests run beside those in `names`, and have no say in the verdict.
+    """
 
     preparation: Preparation = field(default_factory=Preparation)
     specification: Specification = field(default_factory=Specification)
@@ -32,6 +39,7 @@ class StudyPlan:
     min_duration: int | None = None
     panel: bool = False
     wild_when_flat: bool = True
+    signs: bool = True
 
     def __post_init__(self) -> None:
         check_duration(self.min_duration)
@@ -41,7 +49,10 @@ class StudyPlan:
 
 @dataclass(frozen=True, eq=False)
 class SeriesStudy:
-    """`episodes` are those of `dating`: GSADF or, without it, supADF. `drifting`: a trend may explain it all."""
+    """`episodes` are those of `dating`: GSADF or, without it, supADF. `drifting`: a trend may explain it all.
+
+    `dates` and `episode_roots` are fitted to the prices themselves, even if their logarithms are tested.
+    """
 
     symbol: str
     data: Prepared
@@ -51,11 +62,19 @@ class SeriesStudy:
     breaks: BreakDates
     drifting: bool
     notes: list[str]
+    sign_tests: dict[str, Inference]
+    dates: BubbleDates
+    episode_roots: list[ExplosiveRoot | None]
     dividends: "SeriesStudy | None" = None
 
     @property
     def rejecting(self) -> list[Inference]:
         return [each for each in self.tests.values() if each.rejects]
+
+    @property
+    def rose(self) -> bool:
+        rising = (each.test.direction == "up" for each in self.rejecting)
+        return any(rising) or any(episode.direction == "up" for episode in self.episodes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,13 +86,17 @@ class PanelStudy:
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    """`failures` gives the reason for each series, or other part, that could not be tested."""
+    """`failures` gives the reason for each series, or other part, that could not be tested.
+
+    `notes` are the reader's, on every file that was read.
+    """
 
     source: str
     plan: StudyPlan
     series: list[SeriesStudy]
     failures: dict[str, str]
     panel: PanelStudy | None
+    notes: list[str]
 
 
 def run_study(
@@ -111,7 +134,9 @@ def run_study(
             panel = _panel_study(studies, plan, stage(stages - 1))
         except InputError as error:
             failures["(panel of the shared dates)"] = str(error)
-    return Study(prices.name, plan, studies, failures, panel)
+    return Study(
+        prices.name, plan, studies, failures, panel, [*prices.notes, *(dividends.notes if dividends else ())]
+    )
 
 
 def _study(symbol: str, data: Prepared, plan: StudyPlan, progress: Progress | None) -> SeriesStudy:
@@ -123,19 +148,28 @@ def _study(symbol: str, data: Prepared, plan: StudyPlan, progress: Progress | No
             f"{unchanged:.0%} of the observations repeat the one before, as no Gaussian walk would, so these "
             "p-values come from the wild bootstrap. The statistics can be very large after a flat stretch."
         )
-    tests = bubble_tests(
+    run = partial(
+        bubble_tests,
         data.tested,
         options.lags,
         options.min_window,
-        names=plan.names,
         max_lags=options.max_lags,
         detrend=plan.detrend,
         trim=options.trim,
         simulation=simulation,
         progress=progress,
     )
+    sign_tests: dict[str, Inference] = {}
+    beside = [SIGN_NAMES[0]] * (plan.signs and SIGN_NAMES[0] not in plan.names)
+    tests = dict(run(names=[*plan.names, *beside]))
+    if beside:
+        sign_tests[beside[0]] = tests.pop(beside[0])
+        if sign_tests[beside[0]].rejects:
+            sign_tests |= run(names=SIGN_NAMES[1:], progress=None)
     usable = (
-        tests[name] for name in ("gsadf", "sup_adf") if name in tests and tests[name].pvalue is not None
+        tests[name]
+        for name in ("gsadf", "sup_adf", *SIGN_NAMES)
+        if name in tests and tests[name].pvalue is not None
     )
     dating = next(usable, None)
     notes += [each.note for each in tests.values() if each.note]
@@ -148,9 +182,22 @@ def _study(symbol: str, data: Prepared, plan: StudyPlan, progress: Progress | No
             "The tests that reject assume no drift, and this series has one. "
             "Check with --detrend or --method sieve, which allow for it."
         )
+    notes += filter(None, [sign_note(sign_tests)])
     episodes = dating.episodes(plan.min_duration) if dating else []
     breaks = break_dates(data.tested, detrend=plan.detrend, trim=options.trim)
-    return SeriesStudy(symbol, data, tests, dating, episodes, breaks, drifting, notes)
+    roots = [_episode_root(data.prices, episode) for episode in episodes]
+    dates = bubble_dates(data.prices)
+    return SeriesStudy(
+        symbol, data, tests, dating, episodes, breaks, drifting, notes, sign_tests, dates, roots
+    )
+
+
+def _episode_root(prices: "pd.Series[float]", episode: Episode) -> ExplosiveRoot | None:
+    """Of a rise up to its highest price, since an episode can outlast the peak."""
+    values = prices.loc[episode.start : episode.end].to_numpy()  # type: ignore[misc]
+    rise = values[: values.argmax() + 1]
+    fits = episode.direction == "up" and len(rise) >= FEWEST_OBSERVATIONS and rise.min() > 0
+    return explosive_root(rise) if fits else None
 
 
 def _with_dividends(

@@ -30,7 +30,16 @@ def drift_may_explain(y: Floats, tests: Mapping[str, Inference]) -> bool:
     rejecting = {name for name, each in tests.items() if each.rejects}
     changes = np.diff(as_sample(y).values)
     trends = abs(changes.mean()) > _DRIFT_ERRORS * changes.std() / math.sqrt(changes.size)
-    return bool(trends and rejecting and rejecting.isdisjoint(("sup_adf", "gsadf")))
+    return bool(trends and rejecting and rejecting.isdisjoint(("sup_adf", "gsadf", "demeaned_sign_gsadf")))
+
+
+def sign_note(tests: Mapping[str, Inference]) -> str | None:
+    """What the sign-based tests add to the verdict. The demeaned one is there if the plain one rejects."""
+    if (demeaned := tests.get("demeaned_sign_gsadf")) is None or demeaned.rejects is None:
+        return None
+    if demeaned.rejects:
+        return "Both sign tests reject, which neither shifting volatility nor steady drift explains."
+    return "The sign test rejects, but not once it is demeaned: steady drift can explain that."
 
 
 def cautions(y: Floats, lags: int, plan: Simulation) -> list[str]:

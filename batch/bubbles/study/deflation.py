@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from bubblewatch.batch.bubbles.study.dates import date_text
+from bubblewatch.batch.presentation import date_text
 from bubblewatch.engine.errors import InputError
 from bubblewatch.engine.numerics.rows import Floats
 

@@ -1,6 +1,9 @@
 """A study as JSON. Its keys are a promise: add to them, never rename."""
 
+from dataclasses import asdict
+
 from bubblewatch.batch.bubbles.results import Inference
+from bubblewatch.batch.bubbles.statistics import SIGN_NAMES
 from bubblewatch.batch.bubbles.study.analysis import PanelStudy, SeriesStudy, Study
 from bubblewatch.batch.bubbles.study.verdicts import verdict
 
@@ -22,6 +25,7 @@ def document(study: Study, *, paths: bool = False) -> dict[str, object]:
         "series": [_series(each, paths) for each in study.series],
         "panel": _panel(study.panel, paths) if study.panel else None,
         "failures": [{"symbol": symbol, "reason": reason} for symbol, reason in study.failures.items()],
+        "notes": study.notes,
     }
 
 
@@ -32,13 +36,20 @@ def _extent(inference: Inference, paths: bool) -> dict[str, object]:
 
 
 def _series(study: SeriesStudy, paths: bool) -> dict[str, object]:
+    signs = study.tests | study.sign_tests
     return {
         "symbol": study.symbol,
         **_extent(next(iter(study.tests.values())), paths),
         "last_price": study.data.last_price,
         "verdict": verdict(study),
         "tests": {name: _test(each, paths) for name, each in study.tests.items()},
-        "episodes": study.episodes,
+        **{name: _test(signs[name], paths) if name in signs else None for name in SIGN_NAMES},
+        "episodes": [
+            asdict(episode) | {"explosive_root": root}
+            for episode, root in zip(study.episodes, study.episode_roots, strict=True)
+        ],
+        "bubble_dates": study.dates,
+        "explosive_root": study.dates.explosive_root,
         "break_dates": study.breaks,
         "notes": study.notes,
         "dividends": _series(study.dividends, paths) if study.dividends else None,

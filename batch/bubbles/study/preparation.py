@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from bubblewatch.batch.bubbles.sample import check_length
-from bubblewatch.batch.bubbles.study.dates import date_text
 from bubblewatch.batch.bubbles.study.deflation import deflate
+from bubblewatch.batch.presentation import date_text
 from bubblewatch.batch.reading import FileSeries
 from bubblewatch.batch.reading.bounds import parse_bound
 from bubblewatch.engine.errors import InputError

@@ -1,7 +1,7 @@
 """What the tests of one series say together, in plain words."""
 
 from bubblewatch.batch.bubbles.study.analysis import SeriesStudy
-from bubblewatch.batch.bubbles.study.dates import date_text
+from bubblewatch.batch.presentation import date_text
 
 _MOVES = {"up": "rise", "down": "fall"}
 
@@ -49,15 +49,10 @@ def verdict(study: SeriesStudy) -> str:
         sentences.append(
             f"No run of {study.dating.test.title} above its boundary is long enough to be an episode."
         )
-    if study.dividends and _rose(study) and not study.drifting:
+    if study.dividends and study.rose and not study.drifting:
         sentences.append(
             "Dividends rose explosively too, so fundamentals may explain the price."
-            if _rose(study.dividends)
+            if study.dividends.rose
             else "Dividends show no explosive rise, so they do not explain the price's: a sign of a bubble."
         )
     return " ".join(sentences)
-
-
-def _rose(study: SeriesStudy) -> bool:
-    rising = (each.test.direction == "up" for each in study.rejecting)
-    return any(rising) or any(episode.direction == "up" for episode in study.episodes)

@@ -188,7 +188,7 @@ WALK = random_walk(99, rng=9)
         ((["a"] * 30,), "real numbers"),
         ((pd.Series(WALK, pd.date_range("2020", periods=100)[::-1]),), "oldest to newest"),
         ((WALK, -1), "lags must be"),
-        ((WALK, "aic"), "lags must be"),
+        ((WALK, "hqic"), "lags must be"),
         ((WALK, 20), "too small for 20 lags"),
         ((WALK, 0, 100), "too few for a window"),
         ((WALK, 0, 2), "3 or more"),

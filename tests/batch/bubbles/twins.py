@@ -51,3 +51,24 @@ def sup_k(y, k):
     return (np.sum((y[k + 1 :] - y[k]) ** 2) / (len(y) - 1 - k) ** 2) / (
         np.sum((y[1 : k + 1] - y[0]) ** 2) / k**2
     )
+
+
+def sign_bsadf(y, end, min_window, demean):
+    signs = np.sign(np.diff(y))
+    if demean:
+        signs = signs - np.cumsum(signs) / np.arange(1, len(y))
+    c = np.concatenate([[0], np.cumsum(signs)])
+    inside = np.arange(end) >= np.arange(end - min_window + 1)[:, None]  # one window per row
+    x, d = c[:end] * inside, signs[:end] * inside
+    with np.errstate(all="ignore"):
+        slope = (x * d).sum(axis=1) / (x * x).sum(axis=1)
+        residuals = ((d - slope[:, None] * x) ** 2).sum(axis=1)
+        t = slope / np.sqrt(residuals / (inside.sum(axis=1) - 1) / (x * x).sum(axis=1))
+    return np.fmax.reduce(np.where(residuals > 1e-10 * (d * d).sum(axis=1), t, np.nan))
+
+
+def best_split(y, fewest):
+    def residuals(part):
+        return np.linalg.lstsq(part[:-1, None], part[1:], rcond=None)[1][0]
+
+    return min(range(fewest, len(y) - fewest), key=lambda k: residuals(y[: k + 1]) + residuals(y[k:]))

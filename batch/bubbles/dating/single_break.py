@@ -1,15 +1,17 @@
 """When a random walk turned explosive: the three estimators of Homm (2012, section 1.4)."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
-from bubblewatch.batch.bubbles.sample import as_sample
+from bubblewatch.batch.bubbles.sample import Observed, as_sample
 from bubblewatch.batch.bubbles.simulators import whole_part
 from bubblewatch.batch.bubbles.specification import Specification
 from bubblewatch.batch.bubbles.statistics import TRIM, SingleBreak
+from bubblewatch.batch.presentation import Result, Summary, each_column
 from bubblewatch.engine.numerics.rows import Floats
 
 # Upper 5% points of the limiting Dickey-Fuller distribution: without a constant, and after detrending.
@@ -18,7 +20,7 @@ _DETRENDED_DF_THRESHOLD = -0.94
 
 
 @dataclass(frozen=True)
-class BreakDate:
+class BreakDate(Result):
     """An index label, its position, and τ, that position over T. All are None if there is a `reason`."""
 
     date: Hashable | None
@@ -28,12 +30,23 @@ class BreakDate:
 
 
 @dataclass(frozen=True)
-class BreakDates:
+class BreakDates(Result):
     """`chow` is the most accurate; `phillips` tends to be early and `busetti_taylor` late (Table 1.4)."""
 
     phillips: BreakDate
     busetti_taylor: BreakDate
     chow: BreakDate
+    _observed: Observed | None = field(default=None, repr=False, compare=False)
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row per estimator."""
+        rows = {name: getattr(self, name)._figures() for name in ("chow", "phillips", "busetti_taylor")}
+        return pd.DataFrame.from_dict(rows, orient="index").rename_axis("estimator")
+
+    def summary(self) -> Summary:
+        from bubblewatch.batch.bubbles.views.dating import summarise_breaks
+
+        return summarise_breaks(self)
 
 
 def _argmax(paths: Floats) -> Floats:
@@ -63,17 +76,26 @@ def chow_positions(z: Floats, trim: float = TRIM) -> Floats:
     return _argmax(SingleBreak("sup_dfc", trim).paths(z))
 
 
+@each_column
 def break_dates(y: ArrayLike, *, detrend: bool = False, trim: float = TRIM) -> BreakDates:
-    """The estimators assume one break and a series that is still explosive at its end. They test nothing."""
+    """When a random walk turned explosive, by the three estimators of Homm (2012, section 1.4).
+
+    They assume one break and a series that is still explosive at its end. They test nothing.
+
+    >>> from bubblewatch.batch import break_dates, simulators
+    >>> y = simulators.regime_switch(200, break_fraction=0.7, rho=1.05, start=50, rng=1)
+    >>> break_dates(y).chow.position
+    140
+    """
     sample, trim = as_sample(y, detrend), Specification(trim=trim).trim
-    z = sample.values[np.newaxis]
+    z, skipped = sample.values[np.newaxis], sample.observed.skipped if sample.observed else 0
     threshold = _DETRENDED_DF_THRESHOLD if detrend else _DF_THRESHOLD
 
     def dated(positions: Floats, reason: str) -> BreakDate:
         if np.isnan(positions[0]):
             return BreakDate(None, None, None, reason)
         position = int(positions[0])
-        return BreakDate(sample.index[position], position, position / (len(sample) - 1))
+        return BreakDate(sample.index[position], skipped + position, position / (len(sample) - 1))
 
     return BreakDates(
         dated(
@@ -81,4 +103,5 @@ def break_dates(y: ArrayLike, *, detrend: bool = False, trim: float = TRIM) -> B
         ),
         dated(busetti_taylor_positions(z, trim), "the series is flat before every candidate date"),
         dated(chow_positions(z, trim), "the series is flat or fitted exactly after every candidate date"),
+        sample.observed,
     )

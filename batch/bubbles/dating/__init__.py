@@ -1,0 +1,1 @@
+"""When a bubble began and ended, and how fast it grew."""
