@@ -13,6 +13,8 @@ from bubblewatch.batch.presentation.summary import Table, chart_text, date_text,
 Spec = dict[str, Any]
 
 INK, BLUE, RED = "#1b2430", "#1f5fa8", "#c0392b"
+# Those of the desk's page.
+DIRECTION_COLOURS = {"up": "#b55c00", "down": "#1269bd"}
 STYLE = {"template": "plotly_white", "font": {"family": "system-ui, sans-serif"}}
 MARGIN = {"l": 60, "r": 15, "t": 30, "b": 40}
 _MOST_LINES = 20

@@ -7,10 +7,19 @@ import pandas as pd
 
 from bubblewatch.batch.bubbles.episodes import Episode
 from bubblewatch.batch.bubbles.results import Inference
-from bubblewatch.batch.presentation.charts import BLUE, INK, MARGIN, RED, Spec, axis_value, line, upright
+from bubblewatch.batch.presentation.charts import (
+    BLUE,
+    DIRECTION_COLOURS,
+    INK,
+    MARGIN,
+    RED,
+    Spec,
+    axis_value,
+    line,
+    upright,
+)
 
-SHADING = "Episodes are shaded orange for a rise and green for a fall."
-_SHADES = {"up": "#e67e22", "down": "#16a085"}
+SHADING = "Episodes are shaded amber for a rise and blue for a fall."
 _HALF_WIDTH_BUCKETS = 150
 
 
@@ -40,7 +49,7 @@ def _statistic_panel(inference: Inference, **detail: int) -> tuple[str, list[Spe
 
 def _shading(episode: Episode) -> Spec:
     """The outline keeps an episode visible when it is narrower than a pixel."""
-    colour = _SHADES[episode.direction]
+    colour = DIRECTION_COLOURS[episode.direction]
     corners = {"x0": axis_value(episode.start), "x1": axis_value(episode.end), "y0": 0, "y1": 1}
     paint = {"fillcolor": colour, "line": {"color": colour, "width": 1}, "opacity": 0.25, "layer": "below"}
     return {"type": "rect", "yref": "paper", **corners, **paint}

@@ -6,6 +6,7 @@ from functools import partial
 from bubblewatch.batch.bubbles.episodes import Episode
 from bubblewatch.batch.bubbles.nulls import METHOD_TITLES
 from bubblewatch.batch.bubbles.results import Inference
+from bubblewatch.batch.bubbles.statistics import SIGN_NAMES
 from bubblewatch.batch.bubbles.views.charts import SHADING, episode_chart
 from bubblewatch.batch.presentation import Block, Chart, Section, Summary, Table, date_text
 
@@ -51,7 +52,9 @@ def inference_blocks(inferences: Sequence[Inference]) -> Iterable[Block]:
     windows = [
         f"{test.title}: {test.lags} lag{'s' * (test.lags != 1)}, windows of {test.min_window:,} rows or more."
         for test in (each.test for each in inferences)
-        if test.min_window and test.statistic is not None
+        if test.min_window
+        and test.statistic is not None
+        and (test.name not in SIGN_NAMES or len(inferences) == 1)
     ]
     if windows:
         yield " ".join(windows)

@@ -137,7 +137,7 @@ def test_the_report_draws_episodes_and_keeps_symbols_as_text(cli, write, tmp_pat
     page = (tmp_path / "r.html").read_text()
     assert "<b>x</b>: 200 observations" in outcome.out and "[red]y" in outcome.out
     assert "&lt;b&gt;x&lt;/b&gt;" in page and "<b>x</b>" not in page
-    assert page.count("<div data-figure=") == 5 and "#e67e22" in page
+    assert page.count("<div data-figure=") == 5 and "#b55c00" in page
 
 
 @pytest.mark.parametrize(
