@@ -11,7 +11,7 @@ from bubblewatch.streaming.standalone.servers import free_port
 from tests.servers.brokers import ApacheKafka, Noida
 from tests.servers.certificates import Certificates
 from tests.servers.monitoring import Alertmanager, Prometheus
-from tests.servers.stores import RedisCluster, Valkey
+from tests.servers.stores import RedisCluster, ReplicatedValkey, Sentinel, Valkey
 from tests.servers.waiting import wait_until
 
 __all__ = [
@@ -21,6 +21,8 @@ __all__ = [
     "Noida",
     "Prometheus",
     "RedisCluster",
+    "ReplicatedValkey",
+    "Sentinel",
     "Valkey",
     "free_port",
     "wait_until",

@@ -1,6 +1,11 @@
-"""Valkey: alone, or three nodes as a Redis Cluster."""
+"""Valkey: alone, with a replica and a sentinel, or three nodes as a Redis Cluster."""
 
-from contextlib import ExitStack
+import selectors
+import socket
+import socketserver
+import threading
+import time
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from urllib.parse import quote
 
@@ -107,3 +112,88 @@ class RedisCluster:
 
 def _serves_all_slots(client):
     return client.cluster("info")["cluster_state"] == "ok"
+
+
+class Sentinel(Valkey):
+    """Watches `primary` under the name `main`, and alone decides on a failover."""
+
+    def __init__(self, folder, primary, **options):
+        super().__init__(folder, **options)
+        self._primary = primary
+
+    def _command(self):
+        lines = [f"bind {LOOPBACK}", f"port {self.port}", f"dir {self.folder}"]
+        lines += [
+            f"sentinel monitor main {LOOPBACK} {self._primary.port} 1",
+            "sentinel down-after-milliseconds main 1000",
+        ]
+        lines += [f"sentinel auth-pass main {self._primary.password}"] * bool(self._primary.password)
+        lines += [f"requirepass {self.password}"] * bool(self.password)
+        (self.folder / "sentinel.conf").write_text(
+            "\n".join([*lines, "sentinel failover-timeout main 3000\n"])
+        )
+        return [self._binary, self.folder / "sentinel.conf", "--sentinel"]
+
+
+class ReplicatedValkey(ExitStack):
+    """A primary and its replica behind the one address `url`, as a managed service has them.
+
+    After `fail_over` new connections reach the new primary, and open ones stay where they were.
+    """
+
+    def __init__(self, folder, **options):
+        super().__init__()
+        config = {"repl-diskless-sync-delay": 0, "masterauth": options.get("password") or ""}
+        self.primary = Valkey(Path(folder) / "first", config=config, **options)
+        following = config | {"replicaof": self.primary.address.replace(":", " ")}
+        self.replica = Valkey(Path(folder) / "second", config=following, **options)
+
+    def __enter__(self):
+        self.enter_context(self.primary)
+        self.enter_context(self.replica)
+        self.await_replica()
+        front = socketserver.ThreadingTCPServer((LOOPBACK, 0), lambda client, *_: self._relay(client))
+        front.daemon_threads = True
+        threading.Thread(target=front.serve_forever, args=(0.05,), daemon=True).start()
+        self.callback(front.server_close)
+        self.callback(front.shutdown)
+        self.url = f"redis://{LOOPBACK}:{front.server_address[1]}"
+        return self
+
+    def await_replica(self):
+        def in_step():
+            with self.primary.client() as first, self.replica.client() as second:
+                online = first.info().get("slave0", {}).get("state") == "online"
+                return online and second.info().get("master_link_status") == "up"
+
+        wait_until(in_step, 60, "the replica to follow")
+
+    def fail_over(self, *, abruptly=False):
+        """Abruptly, the replica is promoted without the last writes, and the primary is told afterwards."""
+        self.await_replica()
+        with self.primary.client() as first, self.replica.client() as second:
+            if abruptly:
+                second.replicaof("NO", "ONE")
+                time.sleep(0.3)
+                first.replicaof(LOOPBACK, self.replica.port)
+            else:
+                first.execute_command("FAILOVER")
+                wait_until(lambda: second.info()["role"] == "master", 60, "the failover")
+        self.primary, self.replica = self.replica, self.primary
+        self.primary.config.pop("replicaof")
+        self.replica.config["replicaof"] = self.primary.address.replace(":", " ")
+
+    def _relay(self, client):
+        with (
+            suppress(OSError),
+            socket.create_connection((LOOPBACK, self.primary.port)) as server,
+            selectors.DefaultSelector() as ready,
+        ):
+            for end, other in ((client, server), (server, client)):
+                end.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                ready.register(end, selectors.EVENT_READ, other)
+            while True:
+                for key, _ in ready.select():
+                    if not (data := key.fileobj.recv(1 << 18)):
+                        return
+                    key.data.sendall(data)
