@@ -21,6 +21,7 @@ COMMANDS = {
     "backfill": "backfill",
     "serve": "serve",
     "state": "state",
+    "doctor": "doctor",
     "test": "bubbles",
     "rank": "rank",
     "gct": "gct",
