@@ -27,7 +27,6 @@ from bubblewatch.batch.nightly.cross_section.regressions import (
 )
 from bubblewatch.batch.nightly.findings import Finding, Ledger
 from bubblewatch.batch.nightly.parts import NoInputError, Part, Result, attempt
-from bubblewatch.batch.nightly.series import ReviewedSeries
 from bubblewatch.batch.nightly.sources import ArchiveSource, FileSource
 from bubblewatch.batch.nightly.verdicts import workers
 from bubblewatch.batch.nightly.verdicts.episodes import EpisodeResults, judge_episodes
@@ -38,6 +37,7 @@ from bubblewatch.batch.nightly.verdicts.judging import (
     judge_symbols,
 )
 from bubblewatch.batch.nightly.verdicts.misses import Stretch, find_stretches
+from bubblewatch.batch.replay.series import ReviewedSeries
 from bubblewatch.engine.errors import InputError
 from bubblewatch.schemas.nightly import MissedBubble, SymbolVerdict
 from bubblewatch.schemas.sections.nightly import NightlySettings

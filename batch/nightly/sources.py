@@ -17,10 +17,11 @@ from bubblewatch.batch.nightly.audit.exactness import Exactness, Examiner
 from bubblewatch.batch.nightly.audit.replaying import Replayer
 from bubblewatch.batch.nightly.findings import Finding
 from bubblewatch.batch.nightly.parts import NoInputError
-from bubblewatch.batch.nightly.series import ReviewedSeries, build_track, closes_of, shelved
+from bubblewatch.batch.nightly.series import build_track, shelved
 from bubblewatch.batch.reading import FileTicks
 from bubblewatch.batch.replay.report import reject_notes
 from bubblewatch.batch.replay.running import bar_rows, replay_ticks
+from bubblewatch.batch.replay.series import ReviewedSeries, closes_of
 from bubblewatch.engine.detectors.calibration import Boundaries
 from bubblewatch.engine.numerics.rows import Integers
 from bubblewatch.engine.pipeline import Reject

@@ -5,14 +5,14 @@ Volatility by itself foretells large falls, so a comparison with all bars would 
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from typing import Protocol
 
 import numpy as np
 from msgspec import Struct
 from scipy.ndimage import minimum_filter1d
 
 from bubblewatch.batch.presentation import Table
-from bubblewatch.batch.replay.episodes import KINDS, LiveEpisode
+from bubblewatch.batch.replay.episodes import KINDS
+from bubblewatch.batch.replay.series import ReviewedSeries
 from bubblewatch.engine.numerics.rows import FLOAT, Floats, Integers, Rows, row_type
 
 HORIZONS = (5, 21, 63, 252)
@@ -21,19 +21,6 @@ NEIGHBOURS = 100
 _MOST_CANDIDATES = 250_000
 # `change` and `fall` are by horizon, and NaN where the series ends sooner.
 _SEQUEL = row_type(volatility=FLOAT, change=(FLOAT, len(HORIZONS)), fall=(FLOAT, len(HORIZONS)))
-
-
-class Watched(Protocol):
-    """A symbol's positive closes at one width, with splits taken out, and its episodes."""
-
-    @property
-    def bar(self) -> str: ...
-    @property
-    def times(self) -> Integers: ...
-    @property
-    def prices(self) -> Floats: ...
-    @property
-    def episodes(self) -> Sequence[LiveEpisode]: ...
 
 
 class Aftermath(Struct, frozen=True):
@@ -55,15 +42,15 @@ class Aftermath(Struct, frozen=True):
     like_worst_tenth_fall: float
 
 
-def what_followed(watched: Sequence[Watched]) -> list[Aftermath]:
+def what_followed(watched: Sequence[ReviewedSeries]) -> list[Aftermath]:
     """An alert is matched with the `NEIGHBOURS` bars without one, of any symbol, nearest to it in volatility."""
     by_width = defaultdict(list)
-    for series in watched:
+    for series in (series for series in watched if not series.profile.levels):
         by_width[series.bar].append(series)
     return [row for bar, alike in by_width.items() for row in _of_width(bar, alike)]
 
 
-def _of_width(bar: str, watched: Sequence[Watched]) -> Iterator[Aftermath]:
+def _of_width(bar: str, watched: Sequence[ReviewedSeries]) -> Iterator[Aftermath]:
     stride = sum(len(series.times) for series in watched) // _MOST_CANDIDATES + 1
     alerted, quiet = defaultdict(list), []
     for series in watched:

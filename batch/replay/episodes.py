@@ -1,7 +1,6 @@
-"""Episodes as the monitor's alerts tell them, and the stories that they make together."""
+"""Episodes as the monitor's alerts tell them."""
 
 import math
-from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import get_args
@@ -64,20 +63,3 @@ def episodes_of(alerts: Iterable[Alert | records.Alert]) -> list[LiveEpisode]:
 def _overshoot(alert: Alert | records.Alert) -> float:
     ratios = (abs((each.statistic or 0.0) / each.boundary) for each in alert.detectors if each.boundary)
     return max([1.0, *filter(math.isfinite, ratios)])
-
-
-def stories_of(episodes: Iterable[tuple[str, LiveEpisode]]) -> dict[str, str]:
-    """From each episode's id to its story's. The episodes come with their symbols, and are of any widths.
-
-    A symbol's episodes are one story if they go the same way and are open together. The first one names it.
-    """
-    alike = defaultdict(list)
-    for symbol, episode in episodes:
-        alike[symbol, episode.direction].append(episode)
-    stories = {}
-    for own in alike.values():
-        story, until = "", -FOREVER
-        for episode in sorted(own, key=lambda each: (each.opened_at, each.id)):
-            story = story if episode.opened_at <= until else episode.id
-            stories[episode.id], until = story, max(until, episode.ended_at)
-    return stories

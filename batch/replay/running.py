@@ -1,16 +1,21 @@
 """Feeding a table of ticks to the engine."""
 
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from numpy.lib.recfunctions import require_fields
 
+from bubblewatch.batch.replay.episodes import episodes_of
+from bubblewatch.batch.replay.series import ReviewedSeries, adjusted_series, closes_of
 from bubblewatch.engine.detectors.calibration import Boundaries
 from bubblewatch.engine.errors import InputError
 from bubblewatch.engine.numerics.periods import AFTER_ALL_TIMES, DAY, format_duration
-from bubblewatch.engine.numerics.rows import Integers, Rows
-from bubblewatch.engine.pipeline import Pipeline, Reject
+from bubblewatch.engine.numerics.rows import FLOAT, INT, Integers, Rows, row_type
+from bubblewatch.engine.pipeline import Output, Pipeline, Reject
 from bubblewatch.engine.records import Alert
 from bubblewatch.engine.settings import Settings
 from bubblewatch.engine.state.track import ASSESSED
@@ -18,6 +23,11 @@ from bubblewatch.engine.status import Status
 from bubblewatch.engine.ticks.screening import FAR_AHEAD, NO_CLOCK
 
 _CALENDAR_LABELS = {"1mo": (28, 31), "3mo": (89, 92), "1y": (365, 366)}
+_TICKS_A_CALL = 100_000
+# A tenth of the engine's record of a bar, and all that a summary needs.
+_SLIM = row_type(
+    slot="i4", width="i4", index=INT, bar=row_type(start=INT, end=INT, ts=INT, close=FLOAT, adjustment=FLOAT)
+)
 
 
 @dataclass(frozen=True)
@@ -27,7 +37,27 @@ class Replay:
     alerts: list[Alert]
     symbols: list[Status]
     rejects: list[Reject]
-    _bars: dict[tuple[str, str], Rows] = field(repr=False)  # the engine's own rows, with `keep_bars`
+    _bars: dict[tuple[str, str], Rows] = field(
+        repr=False
+    )  # the engine's own rows with `keep_bars`, else `_SLIM`
+    _settings: Settings = field(default_factory=Settings, repr=False)
+
+    @cached_property
+    def _series(self) -> list[ReviewedSeries]:
+        alerts, series = defaultdict(list), []
+        for alert in self.alerts:
+            alerts[alert.symbol, alert.bar].append(alert)
+        for (symbol, bar), rows in self._bars.items():
+            profile = self._settings.profile(symbol)
+            closes = adjusted_series([closes_of(rows["bar"], rows["index"] > profile.training_bars)])
+            episodes = tuple(episodes_of(alerts[symbol, bar]))
+            series.append(ReviewedSeries(symbol, bar, profile, closes, 0, 0, episodes))
+        return sorted(series, key=lambda each: (each.bar, each.symbol))
+
+
+def series_of(replay: Replay) -> list[ReviewedSeries]:
+    """Of each symbol and width that has a bar."""
+    return replay._series
 
 
 def bar_rows(replay: Replay, status: Status) -> Rows:
@@ -70,7 +100,7 @@ def replay_ticks(
         raise InputError(f"prices must be numbers, not {ticks['price'].dtype}")
     spacing = spacing or usual_spacing(ticks)
     label = _spacing_label(spacing) if rows_as_bars else None
-    pipeline = Pipeline(settings or Settings(), boundaries, row_label=label, keep_bars=keep_bars)
+    pipeline = Pipeline(settings or Settings(), boundaries, row_label=label)
     codes, names = pd.factorize(ticks["symbol"])
     slots = np.array([_slot(pipeline, str(name)) for name in names], np.int64)[codes]
     ts, prices = ticks["ts"].to_numpy(np.int64), ticks["price"].to_numpy(np.float64)
@@ -87,18 +117,27 @@ def replay_ticks(
         for row in np.flatnonzero(future | (slots < 0)).tolist()
     ]
     rows = np.flatnonzero(~future & (slots >= 0))
-    pipeline.ingest(slots[rows], ts[rows], prices[rows], np.full(len(rows), NO_CLOCK), rows)
+    output = Output()
+
+    def collect() -> None:
+        taken = pipeline.take()
+        output.alerts += taken.alerts
+        output.rejects += taken.rejects
+        output.bars += taken.bars if keep_bars else [require_fields(part, _SLIM) for part in taken.bars]
+
+    for part in np.split(rows, range(_TICKS_A_CALL, len(rows), _TICKS_A_CALL)):
+        pipeline.ingest(slots[part], ts[part], prices[part], np.full(len(part), NO_CLOCK), part)
+        collect()
     everyone = pipeline.table.all_slots()
     pipeline.advance(everyone, np.full(len(everyone), AFTER_ALL_TIMES))
+    collect()
 
-    output = pipeline.take()
     statuses = [
         pipeline.status(slot, width) for slot in everyone.tolist() for width in range(len(pipeline.labels))
     ]
     rejects = sorted([*refused, *output.rejects, *pipeline.held()], key=lambda reject: reject.origin)
-    return Replay(
-        sorted(output.alerts, key=lambda alert: alert.ts), statuses, rejects, _by_track(pipeline, output.bars)
-    )
+    alerts = sorted(output.alerts, key=lambda alert: alert.ts)
+    return Replay(alerts, statuses, rejects, _by_track(pipeline, output.bars), pipeline.settings)
 
 
 def _slot(pipeline: Pipeline, symbol: str) -> int:

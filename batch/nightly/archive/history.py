@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 from bubblewatch.batch.nightly.archive.lineages import ORDER, bar_rows, first_versions, lineages_of
 from bubblewatch.batch.nightly.archive.parquet import Dataset, files_of
 from bubblewatch.batch.nightly.archive.tables import Table, brought_up_to_date
-from bubblewatch.batch.nightly.series import adjusted_series, closes_of
+from bubblewatch.batch.replay.series import adjusted_series, closes_of
 from bubblewatch.schemas.alerts import Alert
 from bubblewatch.schemas.nightly import ArchivedHistory
 

@@ -8,7 +8,7 @@ import numpy as np
 from msgspec import Struct
 from scipy.stats import binomtest
 
-from bubblewatch.batch.nightly.series import ReviewedSeries
+from bubblewatch.batch.replay.series import ReviewedSeries
 
 # The published monitors have one budget for both directions.
 _BUDGETS: dict[str, dict[str, tuple[str, ...]]] = {

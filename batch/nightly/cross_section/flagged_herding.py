@@ -13,8 +13,8 @@ from bubblewatch.batch.herding.files import load
 from bubblewatch.batch.herding.periods import period_end
 from bubblewatch.batch.herding.study import StudyOptions, run_study
 from bubblewatch.batch.nightly.parts import NoInputError
-from bubblewatch.batch.nightly.series import ReviewedSeries
 from bubblewatch.batch.reading import ReadOptions
+from bubblewatch.batch.replay.series import ReviewedSeries
 from bubblewatch.engine.errors import InputError
 from bubblewatch.engine.numerics.periods import DAY, to_milliseconds
 from bubblewatch.schemas.sections.nightly import NightlySettings

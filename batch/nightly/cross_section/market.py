@@ -9,8 +9,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bubblewatch.batch.nightly.parts import NoInputError
-from bubblewatch.batch.nightly.series import CLOSE, ReviewedSeries
 from bubblewatch.batch.reading import read_series
+from bubblewatch.batch.replay.series import CLOSE, ReviewedSeries
 from bubblewatch.engine.errors import InputError
 from bubblewatch.engine.numerics.periods import DAY, parse_duration
 from bubblewatch.engine.numerics.rows import FLOAT, Floats, Integers, Rows, row_type

@@ -8,8 +8,8 @@ import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
 
-from bubblewatch.batch.nightly.series import ReviewedSeries
 from bubblewatch.batch.performance import riskiness
+from bubblewatch.batch.replay.series import ReviewedSeries
 from bubblewatch.engine.errors import InputError
 from bubblewatch.engine.numerics.periods import to_datetime
 from bubblewatch.engine.risk.aumann_serrano import sample_risk

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from bubblewatch.batch.nightly.cross_section.ranking import Standing
-from bubblewatch.batch.nightly.series import ReviewedSeries
 from bubblewatch.batch.nightly.verdicts.misses import Stretch
 from bubblewatch.batch.presentation import chart_text
+from bubblewatch.batch.replay.series import ReviewedSeries
 from bubblewatch.engine.numerics.periods import FOREVER, to_milliseconds
 from bubblewatch.engine.numerics.rows import Floats, Integers
 from bubblewatch.schemas.nightly import EpisodeVerdict

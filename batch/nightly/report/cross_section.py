@@ -7,10 +7,11 @@ from bubblewatch.batch.nightly.cross_section.flagged_herding import FlaggedHerdi
 from bubblewatch.batch.nightly.cross_section.ranking import Standing
 from bubblewatch.batch.nightly.cross_section.regressions import Dependence, Foresight
 from bubblewatch.batch.nightly.report import charts
-from bubblewatch.batch.nightly.report.wording import Blocks, counted, first_rows, when
+from bubblewatch.batch.nightly.report.wording import Blocks, first_rows
 from bubblewatch.batch.panel.dependence import TITLES
 from bubblewatch.batch.panel.error_views import pvalue_cell
 from bubblewatch.batch.presentation import Chart, Table
+from bubblewatch.batch.replay.wording import counted, when
 
 _RANKED = 25
 _BASIS_POINTS = 1e4

@@ -14,13 +14,14 @@ from bubblewatch.batch.nightly.report.cross_section import (
     herding_blocks,
     ranking_blocks,
 )
-from bubblewatch.batch.nightly.report.wording import Blocks, counted, first_rows, probability, when
+from bubblewatch.batch.nightly.report.wording import Blocks, first_rows, probability
 from bubblewatch.batch.nightly.run import Night
 from bubblewatch.batch.nightly.verdicts.episodes import EpisodeResults
 from bubblewatch.batch.nightly.verdicts.judging import Score, SymbolResults
 from bubblewatch.batch.nightly.verdicts.misses import Stretch
 from bubblewatch.batch.nightly.verdicts.significance import LEVEL
 from bubblewatch.batch.presentation import Chart, Section, Summary, Table
+from bubblewatch.batch.replay.wording import counted, when
 from bubblewatch.engine.numerics.periods import DAY, to_datetime
 from bubblewatch.schemas.nightly import EpisodeVerdict
 

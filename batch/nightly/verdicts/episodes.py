@@ -5,15 +5,15 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
 
-import numpy as np
 from scipy.stats import false_discovery_control
 
-from bubblewatch.batch.nightly.series import ReviewedSeries
 from bubblewatch.batch.nightly.verdicts.evidence import SHORTEST_WINDOW, Comparison, EpisodeTrial, grade
 from bubblewatch.batch.nightly.verdicts.judging import MOVES, Bench, Score, Window
 from bubblewatch.batch.nightly.verdicts.significance import LEVEL
 from bubblewatch.batch.nightly.verdicts.trials import FEWEST_BARS, Opening, Trial, break_position
-from bubblewatch.batch.replay.episodes import LiveEpisode, stories_of
+from bubblewatch.batch.replay.episodes import LiveEpisode
+from bubblewatch.batch.replay.series import ReviewedSeries
+from bubblewatch.batch.replay.stories import stories_of
 from bubblewatch.engine.numerics.periods import FOREVER, to_datetime
 from bubblewatch.schemas.nightly import EpisodeOutcome, EpisodeVerdict
 
@@ -36,7 +36,7 @@ class _Case:
 def judge_episodes(tracks: Sequence[ReviewedSeries], bench: Bench) -> EpisodeResults:
     """Each episode on the bars up to its peak: the collapse that follows would hide it from every test."""
     cases = [_case(track, episode, bench) for track in tracks for episode in track.episodes]
-    stories = stories_of((case.window.track.symbol, case.episode) for case in cases)
+    stories = {part.episode.id: story.id for story in stories_of(tracks) for part in story.parts}
     heard = []
     with bench.progress_bar("Testing episodes") as progress:
         for each in bench.spread(_hear, (_trials(case, bench) for case in cases)):
@@ -82,16 +82,16 @@ def judge_episodes(tracks: Sequence[ReviewedSeries], bench: Bench) -> EpisodeRes
 
 
 def _case(track: ReviewedSeries, episode: LiveEpisode, bench: Bench) -> _Case:
-    start, end = track.position(episode.started_at), track.position(episode.ended_at)
-    run = track.prices[start : max(start, end) + 1]
-    stop = start + int(np.argmax(run) if episode.direction == "up" else np.argmin(run)) + 1
+    start, peak = track.span(episode)
     length, test = bench.settings.episode_bars, bench.settings.episode_test
     # An episode from a backfill may be announced after its peak. supDFC's path runs over the dates of the
     # break, and all its windows end at the peak anyway.
-    alert = max(min(track.position(episode.opened_at), stop - 1) - max(stop - length, 0), 0)
+    alert = max(min(track.position(episode.opened_at), peak) - max(peak + 1 - length, 0), 0)
     # The plain p-values ignore how an episode was chosen, and large moves are too many to spend draws on them.
     draws = bench.settings.draws if episode.steady else 0
-    window = bench.window(track, stop, length, test=test, watch_from=alert * (test == "gsadf"), draws=draws)
+    window = bench.window(
+        track, peak + 1, length, test=test, watch_from=alert * (test == "gsadf"), draws=draws
+    )
     return _Case(episode, start, window)
 
 

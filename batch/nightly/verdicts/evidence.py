@@ -14,10 +14,10 @@ from scipy.stats import rankdata
 from bubblewatch.batch.bubbles.kernels import plain_windows
 from bubblewatch.batch.bubbles.sample import standardise
 from bubblewatch.batch.bubbles.statistics import SingleBreak, suprema
-from bubblewatch.batch.nightly.series import ReviewedSeries
 from bubblewatch.batch.nightly.verdicts import chance_episodes as chance
 from bubblewatch.batch.nightly.verdicts.significance import LEVEL
 from bubblewatch.batch.replay.episodes import LiveEpisode
+from bubblewatch.batch.replay.series import ReviewedSeries
 from bubblewatch.engine.detectors import backward_cusum
 from bubblewatch.engine.numerics.rows import Floats
 from bubblewatch.schemas.nightly import Evidence

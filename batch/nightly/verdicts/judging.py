@@ -9,9 +9,9 @@ from typing import Any
 from msgspec import Struct
 
 from bubblewatch.batch.bubbles.statistics import TITLES
-from bubblewatch.batch.nightly.series import ReviewedSeries
 from bubblewatch.batch.nightly.verdicts.significance import Significance, Spread, control_discoveries
 from bubblewatch.batch.nightly.verdicts.trials import Figure, Opening, Trial
+from bubblewatch.batch.replay.series import ReviewedSeries
 from bubblewatch.engine.numerics.periods import to_datetime
 from bubblewatch.schemas.nightly import SymbolOutcome, SymbolVerdict
 from bubblewatch.schemas.sections.nightly import NightlySettings

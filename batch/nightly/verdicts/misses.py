@@ -10,10 +10,10 @@ import numpy as np
 from msgspec import Struct
 
 from bubblewatch.batch.bubbles.episodes import Direction
-from bubblewatch.batch.nightly.series import ReviewedSeries
 from bubblewatch.batch.nightly.verdicts.judging import Bench, Tested, Window
 from bubblewatch.batch.nightly.verdicts.significance import LEVEL, Significance
 from bubblewatch.batch.nightly.verdicts.trials import Trial, break_position
+from bubblewatch.batch.replay.series import ReviewedSeries
 from bubblewatch.engine.numerics.periods import to_datetime
 
 # Most old windows show in a few draws that they hold nothing. The others go on drawing.

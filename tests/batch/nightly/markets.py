@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from bubblewatch.batch.nightly.archive.parquet import open_archive
-from bubblewatch.batch.nightly.series import CLOSE, ReviewedSeries
 from bubblewatch.batch.nightly.sources import ArchiveSource
 from bubblewatch.batch.nightly.verdicts.judging import Bench
+from bubblewatch.batch.replay.series import CLOSE, ReviewedSeries
 from bubblewatch.cli.configuration import cached_boundaries
 from bubblewatch.engine import Settings
 from bubblewatch.engine.numerics.periods import DAY

@@ -3,7 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bubblewatch.batch.nightly.series import adjusted_series, build_track
+from bubblewatch.batch.nightly.series import build_track
+from bubblewatch.batch.replay.series import adjusted_series
 from bubblewatch.engine.settings import Profile
 from bubblewatch.schemas.sections.nightly import NightlySettings
 from tests.batch.nightly.markets import Tape, bubble, closes, examine, walk

@@ -9,8 +9,8 @@ from bubblewatch.batch.nightly.cross_section.market import cross_section
 from bubblewatch.batch.nightly.cross_section.ranking import rank_universe
 from bubblewatch.batch.nightly.cross_section.regressions import foresight, residual_dependence
 from bubblewatch.batch.nightly.parts import NoInputError
-from bubblewatch.batch.nightly.series import LiveEpisode
 from bubblewatch.batch.performance import rank
+from bubblewatch.batch.replay.series import LiveEpisode
 from bubblewatch.engine.numerics.periods import DAY, FOREVER
 from bubblewatch.schemas.sections.nightly import NightlySettings
 from tests.batch.nightly.markets import FIRST_DAY, days, price_file, track, walk
