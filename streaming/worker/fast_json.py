@@ -162,7 +162,7 @@ def scan(values: Sequence[bytes], sizes: Integers) -> Ticks | None:
     recent, used = np.zeros(_RECENT_NAMES, _NAME), np.zeros(1, _USED)[0]
     if not (values and _read_records(text, sizes, _Found(symbols, ts, records, prices, names, recent, used))):
         return None
-    count, _, name_bytes, price_bytes = used.item()
+    count, name_bytes, price_bytes = used["ticks"], used["name_bytes"], used["price_bytes"]
     try:
         spelled = names[: name_bytes - 1].tobytes().decode().split('"')
         numbers = _decode_prices(b"[%b]" % prices[: price_bytes - 1].tobytes())
