@@ -4,10 +4,16 @@ import contextlib
 import logging
 import threading
 import time
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
-from kafka.errors import KafkaError, TopicAlreadyExistsError
+from kafka.errors import (
+    KafkaError,
+    TopicAlreadyExistsError,
+    TopicAuthorizationFailedError,
+    UnknownTopicOrPartitionError,
+)
 
 from bubblewatch.schemas.sections.kafka import KafkaSettings
 from bubblewatch.streaming.connections import UnreachableError, kafka_admin
@@ -51,30 +57,38 @@ def describe(admin: Any, names: list[str]) -> dict[str, TopicFacts]:
     return facts
 
 
-def ensure_topics(settings: KafkaSettings) -> TopicFacts:
-    """Create the topics that are missing, and describe the tick topic."""
+def ensure_topics(settings: KafkaSettings, names: Collection[str] | None = None) -> TopicFacts:
+    """Create those of the topics that are missing, by default of all four, and describe the first."""
     configs = _topic_configs(settings)
+    wanted = list(names or configs)
     try:
         with contextlib.closing(kafka_admin(settings)) as admin:
-            for name in configs.keys() - set(admin.list_topics()):
-                layout = {
-                    "num_partitions": settings.partitions,
-                    "replication_factor": settings.replication_factor or -1,
-                }
-                with contextlib.suppress(TopicAlreadyExistsError):
-                    admin.create_topics({name: layout | {"configs": configs[name]}})
+            for topic in admin.describe_topics(wanted):
+                if topic["error_code"] == TopicAuthorizationFailedError.errno:
+                    raise UnreachableError(f"Kafka's ACLs do not let this user describe {topic['name']}")
+                if topic["error_code"] == UnknownTopicOrPartitionError.errno:
+                    _create(admin, settings, topic["name"])
             deadline = time.monotonic() + settings.connect_timeout_seconds
-            while len(facts := describe(admin, list(configs))) < len(configs):
+            while missing := set(wanted) - (facts := describe(admin, wanted)).keys():
                 if time.monotonic() > deadline:
-                    raise UnreachableError(
-                        f"Kafka has no leader for {', '.join(sorted(configs.keys() - facts))}"
-                    )
+                    raise UnreachableError(f"Kafka has no leader for {', '.join(sorted(missing))}")
                 time.sleep(0.05)
     except KafkaError as error:
         raise UnreachableError(
             f"Kafka at {settings.servers} could not provide the topics: {error!r}"
         ) from None
-    return facts[settings.ticks_topic]
+    return facts[wanted[0]]
+
+
+def _create(admin: Any, settings: KafkaSettings, name: str) -> None:
+    layout = {"num_partitions": settings.partitions, "replication_factor": settings.replication_factor or -1}
+    try:
+        with contextlib.suppress(TopicAlreadyExistsError):
+            admin.create_topics({name: layout | {"configs": _topic_configs(settings)[name]}})
+    except TopicAuthorizationFailedError:
+        raise UnreachableError(
+            f"the topic {name} does not exist, and Kafka's ACLs do not let this user create it"
+        ) from None
 
 
 class BrokerWatch:

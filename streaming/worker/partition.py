@@ -204,7 +204,9 @@ class Partition(PartitionState):
                 )
             if len(ts) and ts[-1] > received:
                 raise InputError("history reaches into the future")
-            backfill(pipeline, slot, pipeline.labels.index(control.bar), ts, closes, factors)
+            backfill(
+                pipeline, slot, pipeline.labels.index(control.bar), ts, closes, factors, alerts=control.alerts
+            )
 
     def _forward(self, record: ConsumerRecord, location: int, value: bytes) -> None:
         origin = f"{self.number}:{record.offset}".encode()
