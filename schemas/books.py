@@ -186,5 +186,5 @@ class Ledger(Struct, frozen=True):
     """What must outlive a restart, by book. `breaches` holds the alert that announced each open breach."""
 
     breaches: dict[str, dict[str, BookAlert]] = field(default_factory=dict)
-    forecasts: dict[str, OpenForecast] = field(default_factory=dict)
+    forecasts: dict[str, tuple[OpenForecast, ...]] = field(default_factory=dict)
     version: int = VERSION

@@ -1,0 +1,209 @@
+"""The risk of a file's series and books as one result."""
+
+import io
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass, field
+from os import PathLike
+from typing import Any, TypeAlias, cast
+
+import msgspec
+import numpy as np
+import pandas as pd
+
+from bubblewatch.batch.presentation import Result, Summary
+from bubblewatch.batch.reading import FileTicks, ReadOptions, Source, read_ticks
+from bubblewatch.batch.reading.options import DEFAULTS
+from bubblewatch.batch.risk import report
+from bubblewatch.batch.risk.books import TestedBook, measure_books
+from bubblewatch.batch.risk.positions import read_positions
+from bubblewatch.batch.risk.series import Series, measure_series
+from bubblewatch.engine.errors import InputError
+from bubblewatch.engine.numerics.periods import DAY, to_milliseconds
+from bubblewatch.engine.risk.books.holdings import check_position
+from bubblewatch.engine.risk.books.market import default_bar
+from bubblewatch.engine.settings import Settings
+from bubblewatch.schemas.books import Book, Position
+from bubblewatch.schemas.sections.books import BookSettings
+
+Prices: TypeAlias = "Source | pd.DataFrame | pd.Series[float]"
+Positions: TypeAlias = Source | pd.DataFrame | Mapping[str, float] | Iterable[Position]
+_NESTED = ("episodes", "unmeasured", "limits", "notes", "positions")
+
+
+@dataclass(frozen=True)
+class RiskStudy(Result):
+    """`failures` has the reason for each series that could not be read, and `notes` what was left out."""
+
+    name: str
+    failures: dict[str, str]
+    notes: list[str]
+    _series: dict[str, Series] = field(repr=False)
+    _books: dict[str, TestedBook] = field(repr=False)
+
+    @property
+    def series(self) -> pd.DataFrame:
+        """By symbol: the risk figures at its last bar."""
+        rows = [_series_fields(series) for series in self._series.values()]
+        return pd.DataFrame(rows).drop(columns=["episodes", "backtest"]).set_index("symbol")
+
+    @property
+    def books(self) -> dict[str, Book]:
+        """By name: all figures, as the live service gives them."""
+        return {name: book.figures for name, book in self._books.items()}
+
+    @property
+    def positions(self) -> pd.DataFrame:
+        """By book and symbol: each position's value and contributions."""
+        rows = [
+            {"book": name} | msgspec.structs.asdict(it)
+            for name, book in self.books.items()
+            for it in book.positions
+        ]
+        return pd.DataFrame(rows, columns=None if rows else ["book", "symbol"]).set_index(["book", "symbol"])
+
+    @property
+    def backtests(self) -> pd.DataFrame:
+        """By `series` or `book`, and name."""
+        tested = {("series", name): it.backtest for name, it in self._series.items()}
+        tested |= {("book", name): it.backtest for name, it in self._books.items()}
+        names = pd.MultiIndex.from_tuples(tested, names=["of", "name"])
+        return pd.DataFrame(map(asdict, tested.values()), names)
+
+    def record(self, name: str) -> pd.DataFrame:
+        """A book's or else a series' loss in each bar, beside the figures from one bar earlier."""
+        found = self._books.get(name) or self._series.get(name)
+        if found is None:
+            raise InputError(f"there is no book or series called {name!r}")
+        return found.record.to_frame()
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each book, or without positions for each series."""
+        if not self._books:
+            return self.series
+        return (
+            pd.DataFrame(map(msgspec.structs.asdict, self.books.values()))
+            .drop(columns=list(_NESTED))
+            .set_index("name")
+        )
+
+    def summary(self) -> Summary:
+        return report.summarise(self.name, self._series, self._books, self.failures)
+
+    def document(self) -> dict[str, Any]:
+        """What `bubblewatch risk --json` prints."""
+        return {
+            "series": [_series_fields(series) for series in self._series.values()],
+            "books": [
+                msgspec.structs.asdict(it.figures) | {"backtest": it.backtest} for it in self._books.values()
+            ],
+            "failures": self.failures,
+        }
+
+
+def _series_fields(series: Series) -> dict[str, Any]:
+    status = series.status
+    return {
+        **{name: getattr(status, name) for name in ("symbol", "bar", "bars", "ts", "last_price")},
+        "var_level": series.backtest.level,
+        **asdict(status.risk),
+        "episodes": [episode.kind for episode in status.episodes],
+        "backtest": series.backtest,
+    }
+
+
+def run_study(
+    ticks: FileTicks,
+    positions: Iterable[Position],
+    monitor: Settings,
+    settings: BookSettings,
+    *,
+    bar: str | None = None,
+    as_of: object = None,
+    now: int | None = None,
+) -> RiskStudy:
+    """Without a `bar`, each row is one. `as_of` leaves out later prices; a plain date includes its whole day."""
+    rows = np.arange(len(ticks.frame))
+    if as_of is not None:
+        end = to_milliseconds(as_of)
+        rows = rows[ticks.frame["ts"].to_numpy() <= (end if end % DAY else end + DAY - 1)]
+        if not len(rows):
+            raise InputError(f"{ticks.name} has no prices up to {as_of}")
+    series, notes = measure_series(ticks, rows, monitor, bar, now)
+    if not series:
+        raise InputError("; ".join(notes))
+    return RiskStudy(
+        ticks.name, ticks.failures, notes, series, measure_books(list(positions), series, monitor, settings)
+    )
+
+
+def assess_risk(
+    prices: Prices,
+    positions: Positions | None = None,
+    *,
+    currency: str | None = None,
+    rates: Mapping[str, str] | None = None,
+    stale_bars: int = 5,
+    as_of: object = None,
+    options: ReadOptions = DEFAULTS,
+    **settings: Any,
+) -> RiskStudy:
+    """Volatility, drawdown, value at risk, expected shortfall and the AS index of each series and book.
+
+    `prices` is a file or a pandas object with dates, wide or long, read by `options`. `positions` is a file or
+    frame with `symbol` and `quantity`, or a mapping from the one to the other. `currency`, `rates` and
+    `stale_bars` are those of `[books]`, and other keywords are the monitor's settings, such as `var_level`.
+    Each row is a bar unless `bars` is among them.
+
+    >>> import numpy as np, pandas as pd
+    >>> from bubblewatch.batch import assess_risk
+    >>> days = pd.date_range("2024-01-01", periods=100)
+    >>> prices = pd.DataFrame({"ACME": 100.0 + np.arange(100) % 3}, days)
+    >>> assess_risk(prices, {"ACME": 10}).books["book"].value
+    1000.0
+    """
+    try:
+        given = {"currency": currency, "rates": dict(rates or {}), "stale_bars": stale_bars}
+        books = msgspec.convert(given, BookSettings)
+    except msgspec.ValidationError as error:
+        raise InputError(f"invalid setting: {str(error).replace('`$.', '`')}") from None
+    monitor, ticks = Settings.from_dict(settings), read_ticks(_as_file(prices, "prices"), options)
+    held, notes = _positions(positions)
+    bar = default_bar(monitor.bars) if "bars" in settings else None
+    study = run_study(ticks, held, monitor, books, bar=bar, as_of=as_of)
+    study.notes[:0] = [*ticks.notes, *notes]
+    return study
+
+
+def _as_file(table: Prices, name: str) -> Source:
+    """So that frames pass through the one reader too."""
+    if not isinstance(table, pd.DataFrame | pd.Series):
+        return table
+    frame = table.to_frame(table.name or name) if isinstance(table, pd.Series) else table
+    if isinstance(frame.index, pd.PeriodIndex):
+        frame = frame.to_timestamp()
+    file = io.BytesIO()
+    try:
+        counted = frame.index.names == [None] and frame.index.dtype.kind == "i"
+        frame = frame if counted or any(frame.index.names) else frame.rename_axis("date")
+        frame.reset_index(drop=counted).rename(columns=str).to_parquet(file)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"the {name} cannot be read as a table: {error}") from None
+    file.seek(0)
+    file.name = name
+    return file
+
+
+def _positions(given: Positions | None) -> tuple[Iterable[Position], list[str]]:
+    if isinstance(given, Mapping | pd.Series):
+        given = pd.DataFrame(list(given.items()), columns=["symbol", "quantity"])
+    if isinstance(given, str | PathLike | pd.DataFrame | io.IOBase):
+        found = read_positions(_as_file(cast(Source, given), "positions"))
+        return found.positions, found.notes
+    positions = list(cast(Iterable[Position], given or ()))
+    for position in positions:
+        if not isinstance(position, Position):
+            raise InputError(
+                f"positions must be a file, a frame or a mapping of quantities, not {given!r:.60}"
+            )
+        check_position(position)
+    return positions, []

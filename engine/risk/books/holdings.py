@@ -1,0 +1,181 @@
+"""Positions joined to their prices and exchange rates, and which of them cannot be measured."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import reduce
+from typing import Protocol
+
+import numpy as np
+
+from bubblewatch.engine.errors import InputError
+from bubblewatch.engine.numerics.periods import DAY, to_datetime
+from bubblewatch.engine.numerics.rows import Floats, Integers
+from bubblewatch.engine.risk.books.market import (
+    DOLLAR,
+    HUNDREDTHS,
+    History,
+    Market,
+    Rate,
+    bar_width,
+    find_rate,
+    rate_symbols,
+)
+from bubblewatch.engine.risk.tail_risk import WINDOW
+
+FEWEST_RETURNS = 20
+_LONG_WEEKEND = 4 * DAY
+_LONGEST_NAME = 128
+_LARGEST = 1e18
+
+
+class Position(Protocol):
+    """As `schemas.books.Position`, which the engine may not import."""
+
+    @property
+    def symbol(self) -> str: ...
+    @property
+    def quantity(self) -> float: ...
+    @property
+    def book(self) -> str: ...
+    @property
+    def multiplier(self) -> float: ...
+    @property
+    def currency(self) -> str | None: ...
+    @property
+    def cost(self) -> float | None: ...
+
+
+def check_position(position: Position) -> None:
+    names = {"symbol": position.symbol, "book": position.book, "currency": position.currency or DOLLAR}
+    for noun, name in names.items():
+        if not (isinstance(name, str) and name.strip() and name.isprintable() and len(name) <= _LONGEST_NAME):
+            raise InputError(
+                f"a {noun} must be printable text of 1 to {_LONGEST_NAME} characters, not {name!r:.60}"
+            )
+    numbers = {"quantity": position.quantity, "multiplier": position.multiplier, "cost": position.cost or 0}
+    for noun, number in numbers.items():
+        if not abs(number) <= _LARGEST:
+            raise InputError(f"the {noun} of {position.symbol!r} must lie within ±{_LARGEST:g}, not {number}")
+    if position.multiplier <= 0:
+        raise InputError(
+            f"the multiplier of {position.symbol!r} must be above zero: a short has a negative quantity"
+        )
+
+
+def base_currency(positions: Iterable[Position], chosen: str | None) -> str:
+    """The chosen one, or else the one currency that all positions name, or else the dollar."""
+    named = {HUNDREDTHS.get(position.currency or "", position.currency) for position in positions}
+    return chosen or (named.pop() if len(named) == 1 else None) or DOLLAR
+
+
+def wanted_symbols(positions: Sequence[Position], base: str, rates: Mapping[str, str]) -> set[str]:
+    """Every symbol whose history these positions may need."""
+    symbols = {spelling for position in positions for spelling in (position.symbol, position.symbol.upper())}
+    currencies = {position.currency or base for position in positions}
+    return symbols.union(*(rate_symbols(currency, base, rates) for currency in currencies))
+
+
+@dataclass(slots=True)
+class Holding:
+    """Cash has no `history`. `periods` are those in which its price and its rate both have a close."""
+
+    position: Position
+    history: History | None
+    rate: Rate | None
+    price: float | None
+    value: float | None = None
+    periods: Integers | None = None  # None: cash in the book's own currency, or no value
+    problem: str | None = None
+    reason: str | None = None
+
+    @property
+    def units(self) -> float:
+        return self.position.quantity * self.position.multiplier
+
+    @property
+    def sources(self) -> list[tuple[str, History]]:
+        """The histories that its value depends on, each with a name for messages."""
+        legs = [(f"the rate {leg.symbol}", history) for leg, history in (self.rate.legs if self.rate else ())]
+        return legs if self.history is None else [("the price", self.history), *legs]
+
+    def worth(self, periods: Integers) -> Floats:
+        """What today's quantity would have been worth in each period."""
+        assert self.rate is not None
+        return self.units * self.rate.at(periods) * (self.history.at(periods) if self.history else 1.0)
+
+    def scenarios(self, periods: Integers) -> Floats:
+        """What it would gain if price and rate moved again as they did from each period to the next."""
+        assert self.rate is not None and self.price is not None and self.value is not None
+        prices = self.history.at(periods) if self.history else np.ones(len(periods))
+        changes = prices[1:] - prices[:-1]
+        if not (self.history and self.history.levels):
+            changes *= self.price / prices[:-1]
+        gains = self.units * self.rate.now * changes
+        if self.rate.legs:
+            rates = self.rate.at(periods)
+            gains += (self.value + gains) * (rates[1:] / rates[:-1] - 1.0)
+        return gains
+
+
+def join(positions: Sequence[Position], market: Market, base: str, rates: Mapping[str, str]) -> list[Holding]:
+    """Each position with its value, or with the problem that it has no price or no rate."""
+    histories, holdings = market.histories, []
+    found = {
+        name: find_rate(name, base, rates, histories) for name in {p.currency or base for p in positions}
+    }
+    for position in positions:
+        currency, rate = position.currency or base, found[position.currency or base]
+        history = histories.get(position.symbol) or histories.get(position.symbol.upper())
+        price = float(history.closes[-1]) if history else 1.0 if position.symbol == currency else None
+        holding = Holding(position, history, rate, price)
+        if price is None:
+            holding.problem, holding.reason = "no_price", f"no {market.bar} bar of this symbol has closed"
+        elif rate is None:
+            holding.problem = "no_rate"
+            holding.reason = f"no rate from {currency} to {base} is watched, such as {currency}{base}"
+        else:
+            holding.value = holding.units * price * rate.now
+            periods = [history.periods for _, history in holding.sources]
+            holding.periods = reduce(_in_both, periods) if periods else None
+        holdings.append(holding)
+    return holdings
+
+
+def _in_both(first: Integers, second: Integers) -> Integers:
+    return np.asarray(first[second[second.searchsorted(first).clip(max=len(second) - 1)] == first])
+
+
+def calendar_of(holdings: Sequence[Holding]) -> Integers:
+    """The periods in which any position traded. Rates, which trade all night, count only in a book of cash."""
+    valued = [holding for holding in holdings if holding.value is not None]
+    histories = [holding.history for holding in valued if holding.history]
+    histories = histories or [history for holding in valued for _, history in holding.sources]
+    distinct = {history.periods.tobytes(): history.periods for history in histories}
+    return np.unique(np.concatenate([np.zeros(0, np.int64), *distinct.values()]))
+
+
+def mark_stale(holdings: Sequence[Holding], calendar: Integers, market: Market, stale_bars: int) -> None:
+    """Stale: it has missed more than `stale_bars` of the book's bars, or lags far behind the whole market."""
+    oldest_period = calendar[-stale_bars - 1] if len(calendar) > stale_bars else -math.inf
+    oldest_time = market.newest - max(2 * stale_bars * bar_width(market.bar), _LONG_WEEKEND)
+    for holding in holdings:
+        for name, history in holding.sources if holding.problem is None else ():
+            if history.periods[-1] < oldest_period or history.ts < oldest_time:
+                when = f"{to_datetime(history.ts):%Y-%m-%d %H:%M} UTC".removesuffix(" 00:00 UTC")
+                holding.problem, holding.reason = "stale", f"{name} is stale: its last close is of {when}"
+                break
+
+
+def mark_short(holdings: Sequence[Holding]) -> None:
+    """Too short: under half the book's longest history. One new listing must not cut everyone's window."""
+    returns = [
+        (holding, max(len(holding.periods) - 1, 0))
+        for holding in holdings
+        if holding.problem is None and holding.periods is not None
+    ]
+    needed = max(FEWEST_RETURNS, min(max((count for _, count in returns), default=0), WINDOW) // 2)
+    for holding, count in returns:
+        if count < needed:
+            holding.problem = "short_history"
+            holding.reason = f"its history is too short: {count} of the {needed} returns needed"

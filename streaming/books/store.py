@@ -1,0 +1,174 @@
+"""Positions, breaches and published forecasts in Redis."""
+
+import secrets
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, TypeVar
+
+import msgspec
+
+from bubblewatch.engine.risk.books.holdings import check_position
+from bubblewatch.engine.risk.books.valuation import by_book
+from bubblewatch.schemas.books import (
+    VERSION,
+    BookAlert,
+    BookKeys,
+    Forecast,
+    Ledger,
+    Position,
+    StoredPositions,
+)
+from bubblewatch.streaming.clock import now_ms
+from bubblewatch.streaming.state.format import StateError
+from bubblewatch.streaming.state.keys import Keys
+
+ALERTS_KEPT = 10_000
+FORECASTS_KEPT = 10_000
+_FORECASTS_EXPIRE = 400 * 86_400  # seconds after a book's last, so that a closed book's do not stay for ever
+_BOOK = "book:"
+Record = TypeVar("Record")
+# KEYS: the ledger, the alerts, then a list for each settled forecast. ARGV: the sequence that was read, the
+# ledger, the three limits above, then those forecasts, then the alerts.
+_COMMIT = """
+if tonumber(redis.call('HGET', KEYS[1], 'sequence') or 0) ~= tonumber(ARGV[1]) then return 0 end
+for i = #KEYS + 4, #ARGV do redis.call('XADD', KEYS[2], 'MAXLEN', '~', ARGV[3], '*', 'alert', ARGV[i]) end
+for i = 3, #KEYS do
+    redis.call('RPUSH', KEYS[i], ARGV[i + 3])
+    redis.call('LTRIM', KEYS[i], '-' .. ARGV[4], -1)
+    redis.call('EXPIRE', KEYS[i], ARGV[5])
+end
+redis.call('HSET', KEYS[1], 'sequence', ARGV[1] + 1, 'ledger', ARGV[2])
+return 1
+"""
+
+
+class _Versioned(msgspec.Struct):
+    version: int
+
+
+def _decode(value: bytes, kind: type[Record], what: str, remedy: str) -> Record:
+    try:
+        if (version := msgspec.json.decode(value, type=_Versioned).version) == VERSION:
+            return msgspec.json.decode(value, type=kind)
+    except (msgspec.DecodeError, UnicodeDecodeError) as error:
+        raise StateError("corrupt_state", f"{what} cannot be read ({error}): {remedy}") from None
+    raise StateError("unknown_version", f"{what} has format {version}: run a newer release")
+
+
+def describe_held(positions: Iterable[Position]) -> str:
+    """Such as `long 1,200 in Growth; short 300 in Hedge`."""
+    return "; ".join(
+        f"{'short' if held.quantity < 0 else 'long'} {abs(held.quantity):,.12g}"
+        f"{f' × {held.multiplier:,.12g}' if held.multiplier != 1 else ''} in {held.book}"
+        for held in positions
+    )
+
+
+class BookStore:
+    def __init__(self, client: Any, prefix: str) -> None:
+        self.client, self.keys = client, BookKeys(prefix)
+        self._locations = Keys(prefix).locations
+        self._revision: bytes | None = None
+        self._books: dict[str, StoredPositions] = {}
+        self._held: dict[str, tuple[Position, ...]] = {}
+
+    def replace(self, positions: Iterable[Position], *, merge: bool = False) -> None:
+        """Make these the positions, in one step. With `merge`, the books that they do not name stay."""
+        books, now = by_book(positions), now_ms()
+        for held in books.values():
+            for position in held:
+                check_position(position)
+        values = {
+            _BOOK + name: msgspec.json.encode(StoredPositions(tuple(books[name]), now)) for name in books
+        }
+        steps = self.client.pipeline(transaction=True)
+        if not merge:
+            steps.delete(self.keys.positions)
+        steps.hset(self.keys.positions, mapping={**values, "revision": secrets.token_hex(8)}).execute()
+
+    def books(self) -> Mapping[str, StoredPositions]:
+        """By name. The same object is returned for as long as the positions stay the same."""
+        if self.client.hget(self.keys.positions, "revision") != self._revision:
+            stored = self.client.hgetall(self.keys.positions)
+            named = {field.decode(errors="replace"): value for field, value in sorted(stored.items())}
+            self._books = {
+                field.removeprefix(_BOOK): _decode(
+                    value,
+                    StoredPositions,
+                    f"the stored {field!r}",
+                    "load it again with `bubblewatch positions`",
+                )
+                for field, value in named.items()
+                if field.startswith(_BOOK)
+            }
+            held = defaultdict(list)
+            for position in (position for book in self._books.values() for position in book.positions):
+                for spelling in {position.symbol, position.symbol.upper()}:
+                    held[spelling].append(position)
+            self._held = {symbol: tuple(positions) for symbol, positions in held.items()}
+            self._revision = stored.get(b"revision")
+        return self._books
+
+    def held(self) -> Mapping[str, tuple[Position, ...]]:
+        """The positions in each symbol."""
+        self.books()
+        return self._held
+
+    def unwatched(self) -> list[str]:
+        """The held symbols, cash apart, of which no partition has had a tick."""
+        spellings = list(self.held())
+        places = self.client.hmget(self._locations, spellings) if spellings else []
+        known = {symbol for symbol, place in zip(spellings, places, strict=True) if place is not None}
+        held = (position for book in self._books.values() for position in book.positions)
+        return sorted(
+            {
+                it.symbol
+                for it in held
+                if it.symbol != it.currency and not known & {it.symbol, it.symbol.upper()}
+            }
+        )
+
+    def sequence(self) -> int:
+        return int(self.client.hget(self.keys.ledger, "sequence") or 0)
+
+    def ledger(self) -> tuple[int, Ledger]:
+        """With the sequence number that `commit` needs."""
+        sequence, value = self.client.hmget(self.keys.ledger, "sequence", "ledger")
+        remedy = f"delete the key {self.keys.ledger}, after which open breaches are announced again"
+        return int(sequence or 0), _decode(value, Ledger, "the books' ledger", remedy) if value else Ledger()
+
+    def commit(
+        self,
+        sequence: int,
+        ledger: Ledger,
+        alerts: Sequence[BookAlert],
+        settled: Sequence[tuple[str, Forecast]],
+    ) -> bool:
+        """Store all of it, or nothing if another has committed since `sequence` was read."""
+        keys = [self.keys.ledger, self.keys.alerts, *(self.keys.forecasts(book) for book, _ in settled)]
+        records = map(msgspec.json.encode, [*(forecast for _, forecast in settled), *alerts])
+        limits = ALERTS_KEPT, FORECASTS_KEPT, _FORECASTS_EXPIRE
+        return bool(
+            self.client.eval(
+                _COMMIT, len(keys), *keys, sequence, msgspec.json.encode(ledger), *limits, *records
+            )
+        )
+
+    def alerts(self, count: int) -> list[BookAlert]:
+        """The latest, newest first."""
+        entries = self.client.xrevrange(self.keys.alerts, count=count)
+        remedy = f"remove it from the stream {self.keys.alerts}"
+        return [
+            _decode(fields.get(b"alert", b""), BookAlert, "a book's alert", remedy) for _, fields in entries
+        ]
+
+    def forecasts(self) -> dict[str, list[Forecast]]:
+        """For each book, what was published and what followed, oldest first."""
+        lists = {name: self.keys.forecasts(name) for name in self.books()}
+        return {
+            name: [
+                _decode(value, Forecast, f"a forecast of the book {name!r}", f"delete the key {key}")
+                for value in self.client.lrange(key, 0, -1)
+            ]
+            for name, key in lists.items()
+        }
