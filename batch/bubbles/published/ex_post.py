@@ -8,7 +8,8 @@ from itertools import product
 
 import numpy as np
 
-from bubblewatch.batch.bubbles import break_dating, simulators
+from bubblewatch.batch.bubbles import simulators
+from bubblewatch.batch.bubbles.dating import single_break
 from bubblewatch.batch.bubbles.envelope import simulate_ratios
 from bubblewatch.batch.bubbles.published import figures, monitoring
 from bubblewatch.batch.bubbles.published.figures import Figures
@@ -88,9 +89,9 @@ def power(sizes: Sequence[int], run: Run) -> Findings:
 def _break_fractions(y: Floats) -> Floats:
     z = standardise(y, detrend=False)
     estimators = (
-        break_dating.phillips_positions,
-        break_dating.chow_positions,
-        break_dating.busetti_taylor_positions,
+        single_break.phillips_positions,
+        single_break.chow_positions,
+        single_break.busetti_taylor_positions,
     )
     fractions: Floats = np.column_stack([estimator(z) for estimator in estimators]) / (y.shape[1] - 1)
     return fractions
