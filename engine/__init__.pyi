@@ -6,5 +6,7 @@ from .records import Reading as Reading
 from .records import Risk as Risk
 from .risk.aumann_serrano import sample_risk as sample_risk
 from .settings import Settings as Settings
-from .status import Episode as Episode
 from .status import Status as Status
+from .stories import Episode as Episode
+from .stories import Story as Story
+from .stories import story_of as story_of

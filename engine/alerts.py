@@ -4,9 +4,11 @@ import hashlib
 import math
 from typing import Any
 
+import numpy as np
+
 from bubblewatch.engine.detectors.ensemble import NAMES
 from bubblewatch.engine.detectors.readings import boundary
-from bubblewatch.engine.episodes.lifecycle import OUTCOMES
+from bubblewatch.engine.episodes.lifecycle import BURST, OUTCOMES, REBOUNDED
 from bubblewatch.engine.numerics.periods import to_datetime
 from bubblewatch.engine.numerics.rows import UP, Row, named
 from bubblewatch.engine.records import Alert, Direction, Reading, Risk
@@ -15,13 +17,15 @@ from bubblewatch.engine.risk.limits import LIMITS
 from bubblewatch.engine.settings import Profile
 from bubblewatch.engine.state.track import BREACHED, CLEARED, ENDED, ESCALATED, OPENED
 
+TITLES = {"bubble": "bubble", "crash": "crash", "runup": "run-up", "selloff": "sell-off"}
+
 
 def alert_id(symbol: str, bar: str, kind: str, ts: int) -> str:
     return hashlib.sha256("\n".join((symbol, bar, kind, str(ts))).encode()).hexdigest()[:24]
 
 
-def episode_kind(direction: int) -> str:
-    return "bubble" if direction == UP else "crash"
+def episode_kind(direction: int, large: bool = False) -> str:
+    return (("crash", "bubble"), ("selloff", "runup"))[large][direction == UP]
 
 
 def direction_name(direction: int) -> Direction:
@@ -49,7 +53,7 @@ def build_alert(event: Row, symbol: str, bar: str, profile: Profile, rules: Row)
     elif event["kind"] in (BREACHED, CLEARED):
         particulars = _of_limit(event, risk, rules)
     else:
-        particulars = _of_split(float(event["bar"]["suspected_split"]))
+        particulars = _of_split(event)
     limit = f":{LIMITS[event['detail']]}" if event["kind"] in (BREACHED, CLEARED) else ""
     particulars["message"] = f"{symbol} ({bar} bars): {particulars['message']}"
     return Alert(
@@ -64,24 +68,60 @@ def build_alert(event: Row, symbol: str, bar: str, profile: Profile, rules: Row)
     )
 
 
+def _price(price: float) -> str:
+    return np.format_float_positional(
+        price, precision=6 if abs(price) < 1e4 else 8, fractional=False, trim="-"
+    )
+
+
+def _change(change: float, profile: Profile) -> str:
+    return f"{change:+.4g}" if profile.levels else f"{change:+,.1%}"
+
+
+def _ending(event: Row, profile: Profile) -> str:
+    """Such as `peaked at 347.51, now 44% below`."""
+    episode, close = event["episode"], float(event["bar"]["close"])
+    peak, rose = float(episode["peak_price"]), episode["direction"] == UP
+    gap = abs(close - peak) / (1.0 if profile.levels or peak <= 0 else peak)
+    apart = f"{gap:.4g}" if profile.levels else f"{gap:,.0%}" if gap >= 0.095 else f"{gap:.1%}"
+    outcome = OUTCOMES[REBOUNDED if event["detail"] == BURST and not rose else event["detail"]]
+    turned, side = ("peaked", "below") if rose else ("bottomed", "above")
+    return f"ended ({outcome}): {turned} at {_price(peak)}, now {apart} {side};"
+
+
+def _trigger(event: Row, profile: Profile) -> tuple[Reading, ...]:
+    """The move that was large, and what it had to exceed: both positive, in the units of `run_up`."""
+    trigger, direction = event["trigger"], int(event["episode"]["direction"])
+    name = dict(enumerate(profile.move_rules, 1)).get(int(trigger["rule"]), "large_move")
+    moved, threshold = (abs(run_up(direction * float(trigger[it]), profile)) for it in ("moved", "threshold"))
+    return (Reading(name, moved, threshold, direction_name(direction)),)
+
+
 def _of_episode(event: Row, symbol: str, bar: str, profile: Profile, rules: Row) -> dict[str, Any]:
-    episode = event["episode"]
+    episode, large = event["episode"], bool(event["large"])
     direction, started_at = int(episode["direction"]), to_datetime(int(episode["started_at"]))
-    name, change = episode_kind(direction), run_up(float(episode["gained"]), profile)
+    name, change = episode_kind(direction, large), run_up(float(episode["gained"]), profile)
     since = f"{started_at:%Y-%m-%d %H:%M} UTC" if bar.endswith(("s", "m", "h")) else f"{started_at:%Y-%m-%d}"
-    run = f"{change:+.4g} since {since}" if profile.levels else f"{change:+.1%} since {since}"
-    outcome = OUTCOMES[event["detail"]]
-    kind, severity, level, firing, message = {
-        OPENED: (name, "warning", "alert", direction, f"{name}, {run}"),
-        ESCALATED: ("escalated", "critical", "critical", direction, f"{name} now critical, {run}"),
-        ENDED: (f"{name}_ended", "info", "alert", 0, f"{name} ended ({outcome}), {run}"),
-    }[int(event["kind"])]
-    # An episode from a backfill is announced on the first live bar, when no detector need be firing.
-    detectors = describe_readings(event["readings"], rules[level], firing)
+    title, level, firing = TITLES[name], "critical" if episode["critical"] else "alert", direction
+    severity = "critical" if episode["critical"] else "warning"
+    if event["kind"] == OPENED:
+        kind, news = name, f"extreme {title}," if episode["critical"] else f"{title},"
+    elif event["kind"] == ESCALATED:
+        kind, news = f"{name}_escalated" if large else "escalated", f"{title} now critical,"
+    else:
+        kind, news = f"{name}_ended", f"{title} {_ending(event, profile)}"
+        severity, level, firing = "info", "alert", 0
+    message = f"{news} {_change(change, profile)} since {since}"
+    if large:
+        detectors = _trigger(event, profile) if firing else ()
+        message += "".join(f" (rule: {it.name})" for it in detectors if it.name in profile.move_rules)
+    else:  # an episode from a backfill is announced on the first live bar, when no detector need be firing
+        detectors = describe_readings(event["readings"], rules[level], firing)
+        detectors = detectors or describe_readings(event["readings"], rules[level])
     return {
         "kind": kind,
         "severity": severity,
-        "detectors": detectors or describe_readings(event["readings"], rules[level]),
+        "detectors": detectors,
         "message": message,
         "started_at": started_at,
         "episode": alert_id(symbol, bar, name, int(episode["opened_at"])),
@@ -89,7 +129,7 @@ def _of_episode(event: Row, symbol: str, bar: str, profile: Profile, rules: Row)
         "run_up": change,
         "peak_at": to_datetime(int(episode["peak_at"])),
         "peak_price": float(episode["peak_price"]),
-        "outcome": outcome,
+        "outcome": OUTCOMES[event["detail"]],
     }
 
 
@@ -106,11 +146,14 @@ def _of_limit(event: Row, risk: Risk, rules: Row) -> dict[str, Any]:
     }
 
 
-def _of_split(ratio: float) -> dict[str, Any]:
+def _of_split(event: Row) -> dict[str, Any]:
+    bar = event["bar"]
+    ratio, before, after = float(bar["suspected_split"]), float(event["previous_close"]), float(bar["close"])
     terms = f"{ratio:g}-for-1" if ratio > 1 else f"1-for-{1 / ratio:g}"
     return {
         "kind": "suspected_split",
-        "severity": "info",
+        "severity": "warning",
         "detectors": (),
-        "message": f"the price jumped like an unannounced {terms} split, which is left out of its returns",
+        "message": f"the price moved {after / before - 1:+,.1%}, from {_price(before)} to {_price(after)}, like "
+        f"an unannounced {terms} split. It is left out of returns and risk: overrule that if the move was real",
     }

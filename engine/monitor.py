@@ -21,7 +21,8 @@ from bubblewatch.engine.pipeline import Pipeline, Reject
 from bubblewatch.engine.records import Alert
 from bubblewatch.engine.settings import Settings
 from bubblewatch.engine.status import Status
-from bubblewatch.engine.ticks.adjustments import schedule
+from bubblewatch.engine.stories import Story, story_of
+from bubblewatch.engine.ticks.adjustments import overrule, schedule
 from bubblewatch.engine.ticks.screening import NO_CLOCK
 
 
@@ -34,6 +35,12 @@ class Monitor:
 
     A tick that cannot be used raises nothing: `rejected` counts them by reason, and `last_rejects` lists
     those of the latest call.
+
+    >>> from bubblewatch.engine import Monitor
+    >>> monitor = Monitor(row_label="1d")
+    >>> for alert in monitor.update_many("NEW", ["2024-03-04", "2024-03-05", "2024-03-06"], [10, 12, 17]):
+    ...     print(alert.message)
+    NEW (1d bars): run-up, +70.0% since 2024-03-04
     """
 
     def __init__(
@@ -80,6 +87,13 @@ class Monitor:
         slot = self._slot(symbol)
         schedule(self._pipeline.table.screens[slot], to_milliseconds(ts), split, dividend)
 
+    def overrule_split(self, symbol: str, ts: object) -> None:
+        """Say that the `suspected_split` of this time was a real move. It counts from the next bar to close."""
+        table = self._pipeline.table
+        if symbol not in table.slots:
+            raise InputError(f"{symbol!r} has had no ticks")
+        overrule(table.screens[table.slots[symbol]], table.bars[table.slots[symbol]], to_milliseconds(ts))
+
     def advance(self, ts: object) -> list[Alert]:
         """Close every bar that had ended by `ts` less the grace period, though no tick has come."""
         return self._advance(to_milliseconds(ts))
@@ -90,6 +104,7 @@ class Monitor:
 
     @property
     def symbols(self) -> list[str]:
+        """All that have been seen."""
         return list(self._pipeline.table.slots)
 
     @property
@@ -115,6 +130,10 @@ class Monitor:
         if symbol not in self._pipeline.table.slots or label not in labels:
             raise InputError(f"{symbol!r} has no {label} bars")
         return self._pipeline.status(self._pipeline.table.slots[symbol], labels.index(label))
+
+    def story(self, symbol: str) -> Story | None:
+        """What the symbol's open episodes, at all bar widths, add up to. None while it is quiet."""
+        return story_of(it for bar in self._pipeline.labels for it in self.status(symbol, bar).episodes)
 
     def _slot(self, symbol: str) -> int:
         slot = self._pipeline.table.slots.get(symbol)

@@ -15,7 +15,7 @@ from bubblewatch.engine.records import Alert
 from bubblewatch.engine.settings import Settings
 from bubblewatch.engine.state.compiled_settings import compile_rules
 from bubblewatch.engine.state.symbol_table import SymbolTable
-from bubblewatch.engine.state.track import ASSESSED, ENDED, EVENT, EventLog, assess
+from bubblewatch.engine.state.track import ASSESSED, ENDED, EVENT, EventLog, assess, rebuild_tracks
 from bubblewatch.engine.status import Status, describe_track
 from bubblewatch.engine.ticks import ingestion
 from bubblewatch.engine.ticks.buffers import CLOSED, CURSOR, REJECT, REJECT_REASONS, Intake
@@ -112,6 +112,13 @@ class Pipeline:
             self.output.bars.append(assessed)
             self.output.bar_symbols.extend(map(table.names.__getitem__, closed["slot"].tolist()))
 
+    def rebuild(self, slots: Integers, widths: Integers) -> None:
+        """For tracks of release 0.1, once their rings are filled: find the rest of their state from those.
+
+        Nothing is raised. A large move that is under way is announced on the next live bar.
+        """
+        rebuild_tracks(self.table.tracks, self.table.screens, self.rules, slots, widths)
+
     def status(self, slot: int, width: int) -> Status:
         table, profile = self.table, self.table.screens["profile"][slot]
         track, symbol, label = table.tracks.rows[slot, width], table.names[slot], self.labels[width]
@@ -167,13 +174,19 @@ class Pipeline:
         self.table.remove(slot)
 
     def drop_episode(self, slot: int, label: str, track: np.void) -> None:
-        """Tell the desk that the track's episode, if it has one, is no longer followed."""
-        if track["episode"]["direction"] and track["episode"]["announced"]:
-            event = np.zeros(1, EVENT)
-            event["kind"], event["detail"], event["slot"], event["received"] = ENDED, DROPPED, slot, NO_CLOCK
-            event["bar"]["ts"], event["bar"]["close"] = track["ts"], track["close"]
-            event["episode"], event["risk"] = track["episode"], track["risk"]
-            self._raise(event, [label])
+        """Tell the desk that the track's episodes, if it has any, are no longer followed."""
+        for large, episode in enumerate((track["episode"], track["move"])):
+            if episode["direction"] and episode["announced"]:
+                event = np.zeros(1, EVENT)
+                event["kind"], event["detail"], event["slot"], event["received"] = (
+                    ENDED,
+                    DROPPED,
+                    slot,
+                    NO_CLOCK,
+                )
+                event["bar"]["ts"], event["bar"]["close"] = track["ts"], track["close"]
+                event["large"], event["episode"], event["risk"] = large, episode, track["risk"]
+                self._raise(event, [label])
 
     def _by_name(self, slots: Integers) -> list[int]:
         names = [self.table.names[slot] for slot in slots.tolist()]

@@ -13,10 +13,16 @@ Kind = Literal[
     "risk_limit",
     "risk_limit_cleared",
     "suspected_split",
+    "runup",
+    "runup_escalated",
+    "runup_ended",
+    "selloff",
+    "selloff_escalated",
+    "selloff_ended",
 ]
 Severity = Literal["info", "warning", "critical"]
 Direction = Literal["up", "down"]
-Outcome = Literal["burst", "faded", "dropped"]
+Outcome = Literal["burst", "faded", "dropped", "rebounded"]
 
 
 @dataclass(frozen=True)
@@ -24,6 +30,8 @@ class Risk:
     """Per bar and per unit staked. A figure that does not exist is None, and `reason` says why.
 
     With a mean at or below zero the EPM is 0 (section 3.4). The NIG figures have their own `nig_reason`.
+    `volatility` is that of the next bar. `drawdown`, and `value_at_risk` and `expected_shortfall` at `var_level`
+    for the next bar, are positive shares of a long stake, or with `levels` in price units.
     """
 
     observations: int
@@ -38,6 +46,11 @@ class Risk:
     nig_as_index: float | None
     nig_epm: float | None
     nig_reason: str | None
+    volatility: float | None = None
+    drawdown: float | None = None
+    value_at_risk: float | None = None
+    expected_shortfall: float | None = None
+    var_level: float | None = None
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ import json
 import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, fields
+from datetime import timedelta
 from difflib import get_close_matches
 from fnmatch import fnmatchcase
 from functools import cached_property
@@ -12,6 +13,7 @@ from numbers import Integral, Real
 from typing import Any, Self
 
 from bubblewatch.engine.detectors.calibration import Target
+from bubblewatch.engine.detectors.plain_rules import MOST_RULES, parse_rule
 from bubblewatch.engine.errors import InputError
 from bubblewatch.engine.numerics.periods import DAY, SECOND, find_zone, format_duration, parse_duration
 
@@ -29,6 +31,13 @@ _RANGES: dict[str, tuple[float, float]] = {
     "max_as_index": (1e-300, 1e300),
     "max_required_capital": (1e-300, 1e300),
     "min_epm": (1e-300, 1e300),
+    "max_volatility": (1e-300, 1e300),
+    "max_drawdown": (1e-300, 1e300),
+    "max_value_at_risk": (1e-300, 1e300),
+    "max_expected_shortfall": (1e-300, 1e300),
+    "var_level": (0.9, 0.9999),
+    "as_limit_t_ratio": (0, 10),
+    "move_sensitivity": (0, 100),
     "limit_hysteresis": (0, 0.9),
     "bad_print_factor": (0, 1e12),
     "risk_window": (10, 5_000),
@@ -60,6 +69,14 @@ class Profile:
     bad_print_factor: float = 5.0
     detect_splits: bool = True
     desk: str = ""
+    move_sensitivity: float = 1.0
+    move_rules: tuple[str, ...] = ()
+    var_level: float = 0.99
+    max_volatility: float | None = None
+    max_drawdown: float | None = None
+    max_value_at_risk: float | None = None
+    max_expected_shortfall: float | None = None
+    as_limit_t_ratio: float = 0.0
 
     def __post_init__(self) -> None:
         for spec in fields(self):
@@ -69,6 +86,12 @@ class Profile:
         if 0 < self.bad_print_factor < 1.1:
             raise InputError("bad_print_factor must be at least 1.1, or 0 to accept every print")
         find_zone(self.timezone)
+        rules = [self.move_rules] if isinstance(self.move_rules, str) else self.move_rules
+        if not isinstance(rules, list | tuple) or len(rules) > MOST_RULES:
+            raise InputError(f"move_rules must list up to {MOST_RULES} rules, such as ['10% in 5 bars']")
+        object.__setattr__(self, "move_rules", tuple(rules))
+        for rule in rules:
+            parse_rule(rule, self.levels)
 
     @property
     def target(self) -> Target:
@@ -90,6 +113,11 @@ class Settings(Profile):
 
     `symbols` is a sequence of tables such as `{"match": "CL*", "levels": True}`. The first whose shell-style
     pattern matches a symbol applies to it.
+
+    >>> from bubblewatch.engine import Settings
+    >>> settings = Settings(bars=["1D", "5min"], symbols=[{"match": "CL*", "levels": True}])
+    >>> settings.bars, settings.profile("CLK0").levels
+    (('5m', '1d'), True)
     """
 
     bars: tuple[str, ...] = ("1m",)
@@ -102,7 +130,7 @@ class Settings(Profile):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        given = [self.bars] if isinstance(self.bars, str) else self.bars
+        given = [self.bars] if isinstance(self.bars, str | timedelta) else self.bars
         if not isinstance(given, list | tuple) or not 1 <= len(given) <= MOST_WIDTHS:
             raise InputError(f"bars must list between 1 and {MOST_WIDTHS} widths, such as ['1m', '1d']")
         widths = sorted({parse_duration(width, "a bar width") for width in given})

@@ -13,27 +13,15 @@ from bubblewatch.engine.records import Reading, Risk
 from bubblewatch.engine.risk.aumann_serrano import describe_risk
 from bubblewatch.engine.risk.limits import LIMITS
 from bubblewatch.engine.settings import Profile
-
-
-@dataclass(frozen=True)
-class Episode:
-    """`id` is that of the alert that opened it."""
-
-    id: str
-    kind: str
-    severity: str
-    started_at: datetime
-    opened_at: datetime
-    run_up: float
-    peak_at: datetime
-    peak_price: float
+from bubblewatch.engine.stories import Episode, Story, story_of
 
 
 @dataclass(frozen=True)
 class Status:
     """A symbol at its last closed bar. `state` is `training`, `quiet`, `bubble` or `crash`.
 
-    The first bar is y₀ and `training_bars` more train; the detectors read from the next one on.
+    The first bar is y₀ and `training_bars` more train; the detectors read from the next one on. `state` and
+    `episode` tell of bubbles and crashes alone. `move` is the open run-up or sell-off, which needs no training.
     """
 
     symbol: str
@@ -48,23 +36,46 @@ class Status:
     risk: Risk
     breached_limits: tuple[str, ...]
     desk: str
+    move: Episode | None = None
+
+    @property
+    def episodes(self) -> tuple[Episode, ...]:
+        return tuple(episode for episode in (self.move, self.episode) if episode)
+
+    @property
+    def story(self) -> Story | None:
+        """Of this bar width alone."""
+        return story_of(self.episodes)
+
+
+def open_runs(track: Row, profile: Profile) -> tuple[tuple[str, float], ...]:
+    """The kind and `run_up` of each open episode, whether or not it has been announced."""
+    return tuple(
+        (episode_kind(int(row["direction"]), large), run_up(float(row["gained"]), profile))
+        for large, row in ((True, track["move"]), (False, track["episode"]))
+        if row["direction"]
+    )
+
+
+def _describe_episode(row: Row, large: bool, symbol: str, bar: str, profile: Profile) -> Episode | None:
+    if not (row["direction"] and row["announced"]):
+        return None
+    kind = episode_kind(int(row["direction"]), large)
+    return Episode(
+        id=alert_id(symbol, bar, kind, int(row["opened_at"])),
+        kind=kind,
+        severity="critical" if row["critical"] else "warning",
+        started_at=to_datetime(int(row["started_at"])),
+        opened_at=to_datetime(int(row["opened_at"])),
+        run_up=run_up(float(row["gained"]), profile),
+        peak_at=to_datetime(int(row["peak_at"])),
+        peak_price=float(row["peak_price"]),
+        bar=bar,
+    )
 
 
 def describe_track(track: Row, symbol: str, bar: str, profile: Profile, rules: Row) -> Status:
-    bars, row = int(track["bars"]), track["episode"]
-    episode = None
-    if row["direction"] and row["announced"]:
-        kind = episode_kind(int(row["direction"]))
-        episode = Episode(
-            id=alert_id(symbol, bar, kind, int(row["opened_at"])),
-            kind=kind,
-            severity="critical" if row["critical"] else "warning",
-            started_at=to_datetime(int(row["started_at"])),
-            opened_at=to_datetime(int(row["opened_at"])),
-            run_up=run_up(float(row["gained"]), profile),
-            peak_at=to_datetime(int(row["peak_at"])),
-            peak_price=float(row["peak_price"]),
-        )
+    bars, episode = int(track["bars"]), _describe_episode(track["episode"], False, symbol, bar, profile)
     return Status(
         symbol=symbol,
         bar=bar,
@@ -78,6 +89,7 @@ def describe_track(track: Row, symbol: str, bar: str, profile: Profile, rules: R
         risk=describe_risk(track["risk"], profile.ruin_probability),
         breached_limits=tuple(name for bit, name in enumerate(LIMITS) if track["breached"] >> bit & 1),
         desk=profile.desk,
+        move=_describe_episode(track["move"], True, symbol, bar, profile),
     )
 
 

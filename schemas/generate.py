@@ -21,6 +21,9 @@ RECORDS: dict[str, Any] = {
 
 def schema_text(name: str) -> str:
     schema = {"$schema": "https://json-schema.org/draft/2020-12/schema", **msgspec.json.schema(RECORDS[name])}
+    if name == "tick":  # many vendors put prices in quotes
+        price = {"type": ["number", "string"], "pattern": r"^-?(0|[1-9]\d*)(\.\d+)?([eE][-+]?\d+)?$"}
+        schema["$defs"]["Tick"]["properties"]["price"] = price
     return msgspec.json.format(msgspec.json.encode(schema), indent=2).decode() + "\n"
 
 

@@ -31,6 +31,22 @@ class Adjustment(_Control, tag="adjustment"):
     version: Literal[1] = 1
 
 
+class NotASplit(_Control, tag="not_a_split"):
+    """The symbol's latest `suspected_split`, at or within a week of `ts`, was a real move."""
+
+    symbol: str
+    ts: Time
+    version: Literal[1] = 1
+
+
+class Adjusted(_Control, tag="adjusted"):
+    """The symbol's prices up to `ts` are adjusted for splits already: no jump among them is taken for one."""
+
+    symbol: str
+    ts: Time
+    version: Literal[1] = 1
+
+
 class Mark(_Control, tag="mark"):
     """The symbol has no more ticks before `ts`: its bars that had ended by then may close."""
 
@@ -61,5 +77,5 @@ class History(_Control, tag="history"):
     alerts: bool = False
 
 
-Control = Adjustment | Mark | Clock | History
+Control = Adjustment | Mark | Clock | History | NotASplit | Adjusted
 TickRecord = Tick | list[Tick]

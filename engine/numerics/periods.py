@@ -22,20 +22,31 @@ NEVER = -(2**62)
 FOREVER = 2**62
 
 _UNITS = {"w": 7 * DAY, "d": DAY, "h": 3600 * SECOND, "m": 60 * SECOND, "s": SECOND, "ms": 1}
+_WORDS = {"w": "week", "d": "day", "h": "hr hour", "m": "min minute", "s": "sec second"}
+_SPELLINGS = {unit: unit for unit in _UNITS} | {"t": "m"}
+_SPELLINGS |= {word + end: unit for unit in _WORDS for word in _WORDS[unit].split() for end in ("", "s")}
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 # Time zone rules are tabulated from 1900 to 2100; outside, the nearest day's offset holds.
 _FIRST_DAY, TABULATED_DAYS = -25_567, 73_050
 _MONDAY = 4  # days from the epoch, a Thursday
 
 
-def parse_duration(text: str, name: str) -> int:
-    """Milliseconds in a text such as `500ms`, `30s`, `5m`, `1h`, `1d` or `1w`."""
-    match = re.fullmatch(r"([0-9]{1,9})\s*(ms|[smhdw])", text.strip()) if isinstance(text, str) else None
-    if match is None:
+def parse_duration(text: str | timedelta, name: str) -> int:
+    """Milliseconds in `500ms`, `30s`, `5m`, `1h`, `1d` or `1w`, also as pandas spells them, or a timedelta."""
+    if isinstance(text, timedelta) and text >= timedelta() and not text % timedelta(milliseconds=1):
+        return text // timedelta(milliseconds=1)
+    match = re.fullmatch(r"([0-9]{0,9})\s*([A-Za-z]+)", text.strip()) if isinstance(text, str) else None
+    if match and match[2] in ("M", "ME", "MS", "mo", "Q", "QE", "QS", "Y", "YE", "YS", "y"):
+        raise InputError(
+            f"{name} cannot be {text!r}, as months differ in length (minutes are 'm'). To watch monthly prices, "
+            "make each row a bar: `replay` without --bar, or Monitor(row_label='1mo')"
+        )
+    unit = match and _SPELLINGS.get(match[2].lower())
+    if not (match and unit):
         raise InputError(
             f"{name} must be a whole number with ms, s, m, h, d or w, such as '5m', not {text!r}"
         )
-    return int(match[1]) * _UNITS[match[2]]
+    return int(match[1] or 1) * _UNITS[unit]
 
 
 def format_duration(milliseconds: int) -> str:

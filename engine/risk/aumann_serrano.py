@@ -12,6 +12,14 @@ from bubblewatch.engine.numerics.compilation import inner_kernel, lean_kernel
 from bubblewatch.engine.numerics.exponential import expm1
 from bubblewatch.engine.numerics.rows import FLOAT, INT, Floats, Row, named, row_type
 from bubblewatch.engine.records import Risk
+from bubblewatch.engine.risk.tail_risk import (
+    TAIL_FIGURES,
+    TAIL_STATE,
+    WINDOW,
+    measure_tail,
+    rebuild_tail,
+    tail_multiples,
+)
 
 # Why a figure does not exist. Rows store these codes, so they never change.
 TOO_FEW, DEFINED, NO_VARIANCE, MEAN_NOT_POSITIVE, NO_LOSS, NIG_SHAPE, NIG_MEAN = range(7)
@@ -33,6 +41,8 @@ RISK = row_type(
     as_index=FLOAT,
     as_std_error=FLOAT,
     nig_as_index=FLOAT,
+    **dict.fromkeys(TAIL_FIGURES, FLOAT),
+    var_level=FLOAT,  # 0: the row is from before there were such figures
 )
 
 
@@ -172,6 +182,7 @@ def risk_figures(row: Row, ruin_probability: float) -> dict[str, Any]:
         "nig_as_index": _finite(nig),
         "nig_epm": 0.0 if without_gain else _finite(mean / nig),
         "nig_reason": REASONS[row["nig_reason"]],
+        **{name: _finite(row[name]) if row["var_level"] else None for name in (*TAIL_FIGURES, "var_level")},
     }
 
 
@@ -179,8 +190,16 @@ def describe_risk(row: Row, ruin_probability: float) -> Risk:
     return Risk(**risk_figures(named(row), ruin_probability))
 
 
-def sample_risk(excess_returns: ArrayLike, ruin_probability: float = 0.01) -> Risk:
-    """All risk figures of one sample. The Sharpe ratio's standard deviation divides by n − 1."""
+def sample_risk(excess_returns: ArrayLike, ruin_probability: float = 0.01, var_level: float = 0.99) -> Risk:
+    """All risk figures of one sample. The Sharpe ratio's standard deviation divides by n − 1.
+
+    Volatility, drawdown, value at risk and expected shortfall are those after the last return, from the last
+    250. A sample with a loss of 1 or more is taken to be in money, and so are they.
+
+    >>> from bubblewatch.engine import sample_risk
+    >>> round(sample_risk([0.02, -0.01, 0.03, -0.02]).drawdown, 4)
+    0.02
+    """
     try:
         returns = np.array(excess_returns, dtype=np.float64)
     except (TypeError, ValueError) as error:
@@ -189,6 +208,12 @@ def sample_risk(excess_returns: ArrayLike, ruin_probability: float = 0.01) -> Ri
         raise InputError("returns must be one series of finite numbers")
     if not 0 < ruin_probability < 1:
         raise InputError(f"ruin_probability must lie between 0 and 1, not {ruin_probability}")
-    row = np.zeros(1, RISK)[0]
+    if not 0.5 < var_level < 1:
+        raise InputError(f"var_level must lie between 0.5 and 1, not {var_level}")
+    row, tail = np.zeros(1, RISK)[0], np.zeros(1, TAIL_STATE)[0]
     measure_risk(row, returns, 2)
+    in_money, last = bool((returns <= -1).any()), returns[-WINDOW:]
+    rebuild_tail(tail, np.append(0, last if in_money else np.log1p(last)).astype(np.float32), len(last))
+    measure_tail(row, tail, np.array(tail_multiples(var_level)), in_money, 2)
+    row["var_level"] = var_level
     return describe_risk(row, ruin_probability)

@@ -7,10 +7,12 @@ import numpy as np
 
 from bubblewatch.engine.detectors.calibration import Boundaries
 from bubblewatch.engine.detectors.ensemble import NAMES
+from bubblewatch.engine.detectors.plain_rules import MOST_RULES, PLAIN_RULE, parse_rule
 from bubblewatch.engine.detectors.readings import DESIGN
 from bubblewatch.engine.numerics.periods import midnight_offsets
 from bubblewatch.engine.numerics.rows import FLOAT, INT, Integers, Rows, row_type
-from bubblewatch.engine.risk.limits import LIMITS
+from bubblewatch.engine.risk.limits import LIMIT_SETTINGS, LIMITS
+from bubblewatch.engine.risk.tail_risk import tail_multiples
 from bubblewatch.engine.settings import Settings
 
 RULES = row_type(
@@ -30,6 +32,11 @@ RULES = row_type(
     capital_multiple=FLOAT,  # ln(1/p)
     limits=(FLOAT, len(LIMITS)),  # NaN: no limit
     hysteresis=FLOAT,
+    as_limit_t_ratio=FLOAT,
+    var_level=FLOAT,
+    tail_multiples=(FLOAT, 2),
+    move_scale=FLOAT,  # of the size that a large move must have; 0: only `move_rules` apply
+    move_rules=(PLAIN_RULE, MOST_RULES),
 )
 
 
@@ -40,7 +47,7 @@ def compile_rules(settings: Settings, boundaries: Mapping[str, Boundaries]) -> t
     for row, profile in zip(rules, settings.profiles, strict=True):
         found = boundaries[profile.target.key]
         absent = (math.inf,) * (len(NAMES) - len(found.alert))
-        limits = (profile.max_as_index, profile.max_required_capital, profile.min_epm)
+        limits = [getattr(profile, name) for name in LIMIT_SETTINGS]
         row["levels"] = profile.levels
         row["grace"] = settings.milliseconds("grace")
         row["max_future"] = settings.milliseconds("max_future")
@@ -57,5 +64,10 @@ def compile_rules(settings: Settings, boundaries: Mapping[str, Boundaries]) -> t
         row["capital_multiple"] = -math.log(profile.ruin_probability)
         row["limits"] = [math.nan if limit is None else limit for limit in limits]
         row["hysteresis"] = profile.limit_hysteresis
+        row["as_limit_t_ratio"] = profile.as_limit_t_ratio
+        row["var_level"], row["tail_multiples"] = profile.var_level, tail_multiples(profile.var_level)
+        row["move_scale"] = profile.move_sensitivity and 1 / max(profile.move_sensitivity, 1e-6)
+        for i, rule in enumerate(profile.move_rules):
+            row["move_rules"][i] = parse_rule(rule, profile.levels)
     tables = [midnight_offsets(zone) for zone in zones]
     return rules, tables[0][np.newaxis] if len(tables) == 1 else np.stack(tables)

@@ -32,7 +32,7 @@ def check_symbol(symbol: object) -> None:
 def _blank_rows() -> tuple[Any, Any]:
     screen, bars = np.zeros((), SCREEN), np.zeros((), OPEN_BARS)
     screen["newest"] = screen["adjusted_at"] = screen["suspected_at"] = bars["closed_until"] = NEVER
-    screen["adjustments"]["ts"] = NEVER
+    screen["adjustments"]["ts"] = screen["adjusted_until"] = NEVER
     screen["next_adjustment"], screen["received"], bars["adjustment"] = FOREVER, NO_CLOCK, 1.0
     return screen, bars
 

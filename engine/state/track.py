@@ -8,7 +8,9 @@ from numpy.typing import NDArray
 
 from bubblewatch.engine.detectors.backward_cusum import LOOKBACK
 from bubblewatch.engine.detectors.ensemble import DETECTORS, NAMES, READINGS, update
+from bubblewatch.engine.detectors.large_moves import MOVES, TRIGGER, restart
 from bubblewatch.engine.detectors.readings import boundary, spent_evidence
+from bubblewatch.engine.episodes.large_moves import catch_up, watch_moves
 from bubblewatch.engine.episodes.lifecycle import BURST, EPISODE, RUNNING, begin, firing, follow
 from bubblewatch.engine.episodes.start_date import estimate_start
 from bubblewatch.engine.numerics.compilation import inner_kernel, lean_kernel
@@ -16,12 +18,13 @@ from bubblewatch.engine.numerics.periods import YEAR
 from bubblewatch.engine.numerics.prefetching import prefetch
 from bubblewatch.engine.numerics.rows import DOWN, FLOAT, INT, UP, Floats, Integers, Row, Rows, row_type
 from bubblewatch.engine.risk.aumann_serrano import RISK, measure_risk
-from bubblewatch.engine.risk.limits import LIMITS, is_breached
+from bubblewatch.engine.risk.limits import LIMITS, VOLATILITY, is_breached
+from bubblewatch.engine.risk.tail_risk import TAIL_STATE, measure_tail, rebuild_tail, update_tail
 from bubblewatch.engine.ticks.bars import BAR
 
 FEWEST_RETURNS = 20
 OPENED, ESCALATED, ENDED, BREACHED, CLEARED, SPLIT = range(6)
-_MOST_EVENTS = 5 + len(LIMITS)
+_MOST_EVENTS = 8 + len(LIMITS)
 
 TRACK = row_type(
     bars=INT,
@@ -32,10 +35,13 @@ TRACK = row_type(
     close=FLOAT,
     basis=FLOAT,  # the product of all adjustments
     breached=INT,  # a bit a limit
-    episode=EPISODE,
+    episode=EPISODE,  # a bubble or crash
+    move=EPISODE,  # a run-up or sell-off
     readings=READINGS,
     risk=RISK,
     detectors=DETECTORS,
+    moves=MOVES,
+    tail=TAIL_STATE,
 )
 GAUGE = row_type(direction=INT, statistic=FLOAT, boundary=FLOAT)
 ASSESSED = row_type(
@@ -59,6 +65,9 @@ EVENT = row_type(
     width=INT,
     received=INT,
     bar=BAR,
+    previous_close=FLOAT,
+    large=INT,  # the episode is a run-up or sell-off
+    trigger=TRIGGER,
     episode=EPISODE,
     readings=READINGS,
     risk=RISK,
@@ -81,16 +90,12 @@ class EventLog(NamedTuple):
 
 
 @inner_kernel
-def _log(log: EventLog, kind: int, detail: int, closed: Row, track: Row) -> None:
+def _log(log: EventLog, kind: int, detail: int, closed: Row, track: Row, episode: Row, large: bool) -> None:
     event = log.rows[log.used[0]]
     log.used[0] += 1
     event.kind, event.detail, event.slot, event.width = kind, detail, closed.slot, closed.width
-    event.received, event.bar, event.episode, event.risk = (
-        closed.received,
-        closed.bar,
-        track.episode,
-        track.risk,
-    )
+    event.received, event.bar, event.previous_close = closed.received, closed.bar, track.close
+    event.large, event.trigger, event.episode, event.risk = large, track.moves.trigger, episode, track.risk
     for i in range(len(NAMES)):
         event.readings[i] = track.readings[i]
 
@@ -126,7 +131,7 @@ def _open_episode(tracks: Tracks, closed: Row, rules: Row, step: float, directio
         span = min(fresh if rules.design.robust else t, LOOKBACK - 1)
         age, gained = estimate_start(tracks.steps[closed.slot, closed.width], t, span, direction)
         started_at = tracks.times[closed.slot, closed.width, (t - age) % LOOKBACK]
-        begin(track.episode, direction, started_at, gained, closed.bar)
+        begin(track.episode, direction, started_at, gained, closed.bar.ts, closed.bar.close)
 
 
 @inner_kernel
@@ -141,7 +146,7 @@ def _watch_episode(tracks: Tracks, closed: Row, rules: Row, step: float, silent:
             outcome = BURST
         if outcome != RUNNING:
             if episode.announced:
-                _log(log, ENDED, outcome, closed, track)
+                _log(log, ENDED, outcome, closed, track, track.episode, False)
             _end_episode(track, rules.design, outcome)
     for direction in (UP, DOWN):
         if episode.direction == 0:
@@ -150,19 +155,44 @@ def _watch_episode(tracks: Tracks, closed: Row, rules: Row, step: float, silent:
         return
     if not episode.announced:
         episode.announced, episode.opened_at = 1, closed.bar.ts
-        _log(log, OPENED, 0, closed, track)
+        _log(log, OPENED, 0, closed, track, track.episode, False)
     if not episode.critical and firing(track.readings, rules.critical, rules.design, step, episode.direction):
         episode.critical = 1
-        _log(log, ESCALATED, 0, closed, track)
+        _log(log, ESCALATED, 0, closed, track, track.episode, False)
 
 
 @inner_kernel
-def _watch_limits(track: Row, closed: Row, rules: Row, log: EventLog) -> None:
-    for limit in range(len(LIMITS)):
+def _watch_move(tracks: Tracks, closed: Row, rules: Row, silent: bool, log: EventLog) -> None:
+    at = (closed.slot, closed.width)
+    track, move, ended = tracks.rows[at], tracks.rows[at].move, log.rows[log.used[0]]
+    move.peak_price *= closed.bar.adjustment
+    outcome, extreme = watch_moves(track, rules, tracks.steps[at], tracks.times[at], closed.bar.close, ended)
+    if outcome != RUNNING and ended.episode.announced:
+        _log(log, ENDED, outcome, closed, track, ended.episode, True)
+    if move.direction == 0:
+        return
+    escalates = extreme and not move.critical
+    move.critical |= extreme
+    if not move.announced and not silent:
+        move.announced, move.opened_at = 1, closed.bar.ts
+        _log(log, OPENED, 0, closed, track, move, True)
+    elif escalates and not silent:
+        _log(log, ESCALATED, 0, closed, track, move, True)
+
+
+@inner_kernel
+def _measure_tail(track: Row, rules: Row) -> None:
+    measure_tail(track.risk, track.tail, rules.tail_multiples, rules.levels != 0, FEWEST_RETURNS)
+    track.risk.var_level = rules.var_level
+
+
+@inner_kernel
+def _watch_limits(track: Row, closed: Row, rules: Row, first: int, log: EventLog) -> None:
+    for limit in range(first, len(LIMITS)):
         was_breached = (track.breached >> limit) & 1 == 1
         if is_breached(track.risk, rules, limit, was_breached) != was_breached:
             track.breached ^= 1 << limit
-            _log(log, CLEARED if was_breached else BREACHED, limit, closed, track)
+            _log(log, CLEARED if was_breached else BREACHED, limit, closed, track, track.episode, False)
 
 
 @inner_kernel
@@ -171,11 +201,15 @@ def _assess_bar(tracks: Tracks, closed: Row, rules: Row, silent: bool, out: Row,
     track, bar = tracks.rows[at], closed.bar
     t = 0 if closed.first and track.bars == 1 else track.bars  # that one bar's only tick was taken back
     out.step = out.cleaned = out.gain = 0.0
+    if t > 0 and track.moves.bars != t:
+        catch_up(track, rules, tracks.steps[at], tracks.times[at], log.rows[log.used[0]])
     tracks.times[at][t % LOOKBACK] = bar.ts
     if t == 0:
         track.structure, track.basis = rules.structure, 1.0
         # Bars that were first seen live and are then trained on again make another lineage.
         track.lineage = (rules.structure + bar.start + silent) % 2**48
+        restart(track.moves, 0, bar.ts)
+        _measure_tail(track, rules)
     else:
         out.step, out.gain = _step_and_gain(track, rules, bar)
         gains = tracks.gains[at]
@@ -186,12 +220,15 @@ def _assess_bar(tracks: Tracks, closed: Row, rules: Row, silent: bool, out: Row,
             track.detectors, rules.design, tracks.cleaned[at], out.step, learn, track.readings
         )
         measure_risk(track.risk, gains[: min(t, gains.size)], min(FEWEST_RETURNS, gains.size))
+        update_tail(track.tail, tracks.steps[at], t)
+        _measure_tail(track, rules)
         if bar.suspected_split != 0.0 and not silent:
-            _log(log, SPLIT, 0, closed, track)
+            _log(log, SPLIT, 0, closed, track, track.episode, False)
         if t > rules.design.training:
             _watch_episode(tracks, closed, rules, out.step, silent, log)
-            if not silent:
-                _watch_limits(track, closed, rules, log)
+        _watch_move(tracks, closed, rules, silent, log)
+        if not silent:
+            _watch_limits(track, closed, rules, 0 if t > rules.design.training else VOLATILITY, log)
     track.bars, track.start, track.ts, track.close = t + 1, bar.start, bar.ts, bar.close
     out.slot, out.width, out.lineage, out.index = closed.slot, closed.width, track.lineage, t
     out.backfill, out.bar, out.risk = silent, bar, track.risk
@@ -240,3 +277,17 @@ def fill_rings(
                 tracks.times[at], tracks.steps[at], tracks.cleaned[at] = entry.ts, entry.step, entry.cleaned
             if index >= 1 and newest - index < window:
                 tracks.gains[slots[i], widths[i], (index - 1) % window] = entry.gain
+
+
+@lean_kernel
+def rebuild_tracks(tracks: Tracks, screens: Rows, rules: Rows, slots: Integers, widths: Integers) -> None:
+    """Forget all that release 0.1 did not store, and find it again from the rings.
+
+    Large moves are found at the next bar, under the settings of that bar, which a replay can know.
+    """
+    for i in range(slots.size):
+        track = tracks.rows[slots[i], widths[i]]
+        track.moves.bars = track.move.direction = 0
+        if track.bars > 0:
+            rebuild_tail(track.tail, tracks.steps[slots[i], widths[i]], track.bars - 1)
+            _measure_tail(track, rules[screens[slots[i]].profile])

@@ -1,4 +1,4 @@
-"""Announced splits and dividends wait in a symbol's screen until their time comes."""
+"""What a desk knows better than the screen: splits and dividends to come, and jumps that were no split."""
 
 import math
 from numbers import Real
@@ -7,8 +7,8 @@ import numpy as np
 
 from bubblewatch.engine.errors import InputError
 from bubblewatch.engine.numerics.periods import EARLIEST, LATEST, to_datetime
-from bubblewatch.engine.numerics.rows import Row
-from bubblewatch.engine.ticks.screening import PENDING_ADJUSTMENTS, is_same_split
+from bubblewatch.engine.numerics.rows import Row, Rows
+from bubblewatch.engine.ticks.screening import PENDING_ADJUSTMENTS, SAME_SPLIT, is_same_split
 
 
 def schedule(screen: Row, ts: int, split: float, dividend: float) -> None:
@@ -35,3 +35,27 @@ def schedule(screen: Row, ts: int, split: float, dividend: float) -> None:
     # In time order; on one day the split comes first, so a dividend is one per new share.
     known.sort(order=["ts", "dividend"])
     screen["next_adjustment"] = min(screen["next_adjustment"], ts)
+
+
+def declare_adjusted(screen: Row, until: int) -> None:
+    """The symbol's prices up to this time are adjusted for splits already, so no jump among them is one."""
+    screen["adjusted_until"] = min(max(until, EARLIEST), LATEST)
+
+
+def overrule(screen: Row, open_bars: Rows, ts: int) -> None:
+    """The latest suspected split, within a week of `ts`, was a real move. Saying so twice changes nothing.
+
+    Closed bars stand. The move enters the returns with the next bar to close, by that bar's `adjustment`.
+    """
+    ratio, suspected_at = float(screen["suspected_split"]), int(screen["suspected_at"])
+    if abs(ts - suspected_at) > SAME_SPLIT:
+        latest = to_datetime(suspected_at).isoformat() if suspected_at >= EARLIEST else "there is none"
+        raise InputError(
+            f"only the latest suspected split can be overruled, within 7 days of its time: {latest}"
+        )
+    screen["suspected_split"] = 0.0
+    for bars in open_bars if ratio else ():
+        unclosed = (bars[name] for name in ("previous", "current"))
+        coming = next((bar for bar in unclosed if bar["ticks"] and bar["end"] > suspected_at), bars)
+        coming["adjustment"] *= ratio
+        coming["suspected_split"] = 0.0

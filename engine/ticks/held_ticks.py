@@ -8,6 +8,7 @@ from bubblewatch.engine.ticks.buffers import BAD_PRINT, FUTURE, LATE, Intake, re
 from bubblewatch.engine.ticks.screening import (
     FAR_AHEAD,
     NO_CLOCK,
+    doubts_clock,
     is_ahead_of_clock,
     is_outlier,
     leaps_ahead,
@@ -34,11 +35,11 @@ def _settle_outlier(intake: Intake, slot: int, rules: Row, next_ts: int, next_pr
     screen.holds_outlier = 0
     if screen.next_adjustment <= held.ts:  # announced while the tick was held
         apply_adjustments(intake, slot, held.ts)
-    if is_outlier(screen, rules, held.price):
+    if is_outlier(screen, rules, held.ts, held.price):
         if refutes_price(screen, rules, next_ts, next_price):
             reject(intake, slot, BAD_PRINT, held.ts, held.price, held.origin)
             return
-        ratio = split_ratio(screen, held.price) if rules.detect_splits else 0.0
+        ratio = split_ratio(screen, rules, held.ts, held.price)
         if ratio != 0.0:
             screen.suspected_at, screen.suspected_split = held.ts, ratio
             rebase(intake, slot, held.ts, 1.0 / ratio, ratio)
@@ -74,7 +75,7 @@ def _screen_price(intake: Intake, slot: int, rules: Row, ts: int, price: float, 
     if (
         screen.holds_outlier
         and ts >= screen.newest
-        and (ts >= screen.outlier.ts or is_outlier(screen, rules, price))
+        and (ts >= screen.outlier.ts or is_outlier(screen, rules, ts, price))
     ):
         _settle_outlier(intake, slot, rules, ts, price)
     if _refuse_if_late(intake, slot, rules, ts, price, origin):
@@ -83,7 +84,7 @@ def _screen_price(intake: Intake, slot: int, rules: Row, ts: int, price: float, 
         apply_adjustments(intake, slot, ts)
     if screen.accepted == 0:
         screen.first_origin = origin
-    if not is_outlier(screen, rules, price):
+    if not is_outlier(screen, rules, ts, price):
         apply_tick(intake, slot, rules, ts, price)
     elif ts < screen.newest:  # the tick that follows it in time is already here
         reject(intake, slot, BAD_PRINT, ts, price, origin)
@@ -102,8 +103,8 @@ def release_early(intake: Intake, slot: int, rules: Row) -> None:
 @inner_kernel
 def screen_time(intake: Intake, slot: int, rules: Row, ts: int, price: float, origin: int) -> None:
     screen, received = intake.screens[slot], intake.cursor.received
-    if screen.holds_early and ts == screen.early.ts and is_ahead_of_clock(ts, received):
-        reject(intake, slot, FUTURE, ts, price, origin)  # one wrong stamp does not confirm itself
+    if screen.holds_early and is_ahead_of_clock(ts, received) and doubts_clock(screen, ts, received):
+        reject(intake, slot, FUTURE, ts, price, origin)
         return
     if screen.holds_early and refutes_time(screen, ts, received, rules.grace):
         screen.holds_early = 0

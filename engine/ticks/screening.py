@@ -20,7 +20,7 @@ SMALLEST_SPLIT = SPLIT_RATIOS[0] * (1.0 - SPLIT_TOLERANCE)
 # A split, or a bad print in a series that may cross zero, must dwarf the symbol's usual move.
 DWARFS = 15.0
 # An announcement this near a split that was already taken out on suspicion is that split.
-_SAME_SPLIT = 7 * DAY
+SAME_SPLIT = 7 * DAY
 _MOVE_WEIGHT = 0.05
 _FEWEST_MOVES = 5
 
@@ -45,6 +45,7 @@ SCREEN = row_type(
     suspected_at=INT,
     suspected_split=FLOAT,
     adjustments=(ADJUSTMENT, PENDING_ADJUSTMENTS),
+    adjusted_until=INT,  # prices up to this time come adjusted for splits already
 )
 
 
@@ -70,6 +71,17 @@ def leaps_ahead(screen: Row, ts: int, received: int) -> bool:
 
 
 @inner_kernel
+def doubts_clock(screen: Row, ts: int, received: int) -> bool:
+    """Whether another tick from the future fails to confirm the held one: a wrong clock cannot vouch for itself.
+
+    Only a feed that is ahead from its first tick is taken at its word.
+    """
+    return bool(
+        ts == screen.early.ts or (screen.accepted > 0 and is_ahead_of_clock(screen.early.ts, received))
+    )
+
+
+@inner_kernel
 def refutes_time(screen: Row, ts: int, received: int, grace: int) -> bool:
     """Whether the tick after a leap shows that time has not moved on."""
     still_ahead = is_ahead_of_clock(screen.early.ts, received)
@@ -78,8 +90,10 @@ def refutes_time(screen: Row, ts: int, received: int, grace: int) -> bool:
 
 
 @inner_kernel
-def split_ratio(screen: Row, price: float) -> float:
+def split_ratio(screen: Row, rules: Row, ts: int, price: float) -> float:
     """New shares for one old, if the jump to `price` looks like a split or a reverse split; otherwise 0."""
+    if not rules.detect_splits or ts <= screen.adjusted_until:
+        return 0.0
     jump = max(screen.price / price, price / screen.price)
     if screen.moves < _FEWEST_MOVES or math.log(jump) < DWARFS * screen.usual_move / screen.price:
         return 0.0
@@ -91,7 +105,7 @@ def split_ratio(screen: Row, price: float) -> float:
 
 @inner_kernel
 def is_same_split(split: float, ts: int, suspected_split: float, suspected_at: int) -> bool:
-    return abs(suspected_split / split - 1.0) <= SPLIT_TOLERANCE and abs(ts - suspected_at) <= _SAME_SPLIT
+    return abs(suspected_split / split - 1.0) <= SPLIT_TOLERANCE and abs(ts - suspected_at) <= SAME_SPLIT
 
 
 @inner_kernel
@@ -102,7 +116,7 @@ def is_near(screen: Row, rules: Row, price: float) -> bool:
 
 
 @inner_kernel
-def is_outlier(screen: Row, rules: Row, price: float) -> bool:
+def is_outlier(screen: Row, rules: Row, ts: int, price: float) -> bool:
     if screen.accepted == 0 or is_near(screen, rules, price):
         return False
     smaller, larger = min(abs(price), abs(screen.price)), max(abs(price), abs(screen.price))
@@ -112,7 +126,7 @@ def is_outlier(screen: Row, rules: Row, price: float) -> bool:
         slipped = price * screen.price > 0.0 and abs((math.log10(larger / smaller) + 0.5) % 1.0 - 0.5) < 0.02
         is_large = abs(price - screen.price) > DWARFS * screen.usual_move
         return bool(far_off and is_large and (slipped or screen.moves >= _FEWEST_MOVES))
-    return bool(far_off or (rules.detect_splits and split_ratio(screen, price) != 0.0))
+    return bool(far_off or split_ratio(screen, rules, ts, price) != 0.0)
 
 
 @inner_kernel

@@ -46,10 +46,10 @@ def same_rows(left, right):
 
 
 class Drive:
-    """Every design borrows its mode's default boundaries, which spares a calibration."""
+    """Every design borrows its mode's default boundaries, which spares a calibration. Large moves are off."""
 
     def __init__(self, row_label=None, **changes):
-        settings = Settings(**changes)
+        settings = Settings(**{"move_sensitivity": 0} | changes)
         of_mode = {target.mode: boundaries for target, boundaries in PRESIMULATED.items()}
         borrowed = {profile.target.key: of_mode[profile.mode] for profile in settings.profiles}
         self.pipeline = Pipeline(settings, borrowed, row_label=row_label)

@@ -18,4 +18,5 @@ def test_the_tick_schema_takes_what_the_worker_takes():
     assert all(
         map(validator.is_valid, [tick, [tick, tick], tick | {"ts": "2023-11-14T22:13:20Z", "size": 2}])
     )
-    assert not any(map(validator.is_valid, [{"symbol": "A"}, tick | {"price": "1"}, tick | {"version": 2}]))
+    assert not any(map(validator.is_valid, [{"symbol": "A"}, tick | {"price": "1,5"}, tick | {"version": 2}]))
+    assert validator.is_valid(tick | {"price": "101.25"})

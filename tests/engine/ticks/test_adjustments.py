@@ -59,7 +59,7 @@ def test_a_bad_print_just_before_a_split_is_still_one():
 def test_an_unannounced_split_is_flagged_and_left_out(ratio, terms):
     drive = Drive().run(after_split(ratio))
     flagged = drive.alerts.pop(0)
-    assert (flagged.kind, flagged.severity) == ("suspected_split", "info") and terms in flagged.message
+    assert (flagged.kind, flagged.severity) == ("suspected_split", "warning") and terms in flagged.message
     assert_returns_untouched(drive)
 
 

@@ -1,0 +1,161 @@
+"""Moves that are very large for their asset, over any span from one bar to about a year.
+
+A move of y over T years is large when it exceeds unit · size · (T/SPAN)^exponent. That curve is concave, so a
+move exceeds it just when it exceeds one of its tangents, and for a straight line the best starting point is
+found by the recursion of Page (1954). A few tangents thus cover all spans, at a constant cost and whatever
+the width of a bar. docs/evaluation/scoreboard.md says how the constants were chosen.
+"""
+
+import math
+
+from bubblewatch.engine.numerics.compilation import inner_kernel
+from bubblewatch.engine.numerics.periods import DAY, YEAR
+from bubblewatch.engine.numerics.rows import FLOAT, INT, UP, Row, row_type
+
+SPAN = 0.25  # years, at which the first tangent touches; each further one touches at a sixth of the last
+TANGENTS = 5
+# Pairs are for rises and for falls.
+SIZE = (0.69, 0.48)
+EXPONENT = (0.18, 0.25)
+# A rise that only makes up lost ground must be larger by this share of what it still lacks to the old high.
+RECOVERY_SHARE = (0.5, 0.0)
+HIGH_DECAY = 0.5  # units a year, at which an old high is forgotten
+# After an episode, the move that it told of counts again once it is this far beyond its peak, in units.
+RESUMPTION = (0.0, 0.2)
+
+# Volatilities a year. Below CALM the unit shrinks; above WILD time passes faster, in step with the variance.
+CALM, WILD = 0.27, 0.7
+CALM_POWER, SMALLEST_UNIT = 0.7, 0.25
+TYPICAL = 0.4  # assumed of a new listing, with the weight of `_PRIOR_MOVES`, and always of levels
+_PRIOR_MOVES = 10
+_MEMORY = 1.0  # years, of the volatility and of the bars' spacing
+_LARGEST_SURPRISE = 6.0
+_LONGEST_PAUSE = 7 * DAY / YEAR  # a longer one passes as time, and says nothing about the bars' spacing
+_SHORTEST_LEVELS_BAR = DAY / 24 / YEAR
+
+_SPANS = tuple(SPAN / 6.0**k for k in range(TANGENTS))
+_CURVE = tuple(tuple(s * (t / SPAN) ** e for t in _SPANS) for s, e in zip(SIZE, EXPONENT, strict=True))
+_HEIGHT = tuple(tuple(y * (1 - e) for y in curve) for curve, e in zip(_CURVE, EXPONENT, strict=True))
+_SLOPE = tuple(
+    tuple(y * e / t for y, t in zip(curve, _SPANS, strict=True))
+    for curve, e in zip(_CURVE, EXPONENT, strict=True)
+)
+
+START = row_type(level=FLOAT, clock=FLOAT, ts=INT)
+# One direction. Its levels are y times the direction, so that a move its way is a rise.
+SIDE = row_type(
+    starts=(START, TANGENTS),
+    high=FLOAT,
+    spent=INT,  # a bit a tangent whose start lies before the end of the last episode
+    spent_peak=FLOAT,
+    spent_until=INT,  # the number of the bar that ended it
+)
+# The move that opened or escalated an episode, and what it exceeded. Rule 0 is this file's.
+TRIGGER = row_type(rule=INT, moved=FLOAT, threshold=FLOAT)
+MOVES = row_type(
+    bars=INT,  # of the track, when it was last here
+    steps=INT,  # since this state began; with levels, those that were not zero
+    level=FLOAT,
+    clock=FLOAT,  # years, as the asset lives them
+    spacing=FLOAT,  # mean years a bar, nights and weekends spread evenly
+    deviation=FLOAT,  # of a step, from their mean size
+    unit=FLOAT,
+    started_clock=FLOAT,  # of the open episode
+    peak_clock=FLOAT,
+    trigger=TRIGGER,
+    sides=(SIDE, 2),
+)
+
+
+@inner_kernel
+def side_of(moves: Row, direction: int) -> Row:
+    return moves.sides[0 if direction == UP else 1]
+
+
+@inner_kernel
+def constants_of(direction: int, levels: bool) -> int:
+    """A spread has no natural way up, so with levels a fall is judged as a rise is."""
+    return 0 if direction == UP or levels else 1
+
+
+@inner_kernel
+def restart(moves: Row, t: int, ts: int) -> None:
+    """Begin at bar number `t`, knowing nothing."""
+    moves.bars, moves.steps = t + 1, 0
+    moves.level = moves.clock = moves.spacing = moves.deviation = moves.unit = 0.0
+    for i in range(2):
+        side = moves.sides[i]
+        side.high, side.spent, side.spent_peak, side.spent_until = 0.0, 0, 0.0, t
+        for k in range(TANGENTS):
+            side.starts[k].level, side.starts[k].clock, side.starts[k].ts = 0.0, 0.0, ts
+
+
+@inner_kernel
+def take_step(moves: Row, step: float, milliseconds: int, levels: bool) -> float:
+    """Set the unit from the steps before this one, then learn from it. Returns the time that has passed."""
+    years = max(milliseconds, 1) / YEAR
+    if moves.spacing == 0.0:
+        moves.spacing = years
+        moves.deviation = 0.0 if levels else TYPICAL * math.sqrt(years)
+    usual = min(years, max(4.0 * moves.spacing, _LONGEST_PAUSE))
+    forgetting = min(moves.spacing / _MEMORY, 0.05)
+    moves.spacing += max(forgetting, 1.0 / (moves.steps + 1)) * (usual - moves.spacing)
+    if levels:  # they have no percentages, so only the usual step can say what is large
+        passed = max(moves.spacing, _SHORTEST_LEVELS_BAR)
+        moves.unit = moves.deviation / (TYPICAL * math.sqrt(passed))
+    else:
+        passed = max(moves.spacing, (moves.deviation / WILD) ** 2)
+        calmness = moves.deviation**2 / (moves.spacing * CALM**2)
+        moves.unit = 1.0 if calmness >= 1.0 else max(calmness ** (CALM_POWER / 2), SMALLEST_UNIT)
+    if step != 0.0 or not levels:
+        moves.steps += 1
+        size = math.sqrt(math.pi / 2) * abs(step)
+        if moves.steps > 2 * _PRIOR_MOVES:
+            size = min(size, _LARGEST_SURPRISE * moves.deviation + 1e-4 * size)
+        weight = max(forgetting, 1.0 / (moves.steps + (0 if levels else _PRIOR_MOVES)))
+        moves.deviation += weight * (size - moves.deviation)
+    passed += years - usual
+    moves.bars += 1
+    moves.level += step
+    moves.clock += passed
+    return float(passed)
+
+
+@inner_kernel
+def measure(
+    moves: Row, direction: int, passed: float, ts: int, scale: float, levels: bool
+) -> tuple[int, int]:
+    """Move on the starts of one direction. Returns the longest tangent that a move not yet told of exceeds,
+    and the one that it exceeds by the largest factor; −1 for none. `scale` multiplies the curve."""
+    side, i = side_of(moves, direction), constants_of(direction, levels)
+    level, unit = direction * moves.level, scale * moves.unit
+    side.high = max(side.high - HIGH_DECAY * unit * passed, level)
+    resumed = level - side.spent_peak > RESUMPTION[i] * unit
+    longest, furthest, most = -1, -1, 0.0
+    for k in range(TANGENTS):
+        start = side.starts[k]
+        excess = level - start.level - unit * _SLOPE[i][k] * (moves.clock - start.clock)
+        if excess <= 0.0:
+            start.level, start.clock, start.ts = level, moves.clock, ts
+            side.spent &= ~(1 << k)
+        elif excess > unit * _HEIGHT[i][k] + RECOVERY_SHARE[i] * (side.high - level):
+            factor = (level - start.level) / threshold(moves, direction, k, scale, levels)
+            if resumed or not side.spent >> k & 1:
+                longest = k if longest < 0 else longest
+                furthest, most = (k, factor) if factor > most else (furthest, most)
+    return (-1, -1) if levels and moves.steps <= _PRIOR_MOVES else (longest, furthest)
+
+
+@inner_kernel
+def threshold(moves: Row, direction: int, k: int, scale: float, levels: bool) -> float:
+    """Tangent k's height over the time since its start."""
+    i, elapsed = constants_of(direction, levels), moves.clock - side_of(moves, direction).starts[k].clock
+    return float(scale * moves.unit * (_HEIGHT[i][k] + _SLOPE[i][k] * elapsed))
+
+
+@inner_kernel
+def spend(moves: Row, direction: int, below_peak: float) -> None:
+    """An episode has ended: what it told of opens no other, unless the move resumes."""
+    side = side_of(moves, direction)
+    side.spent, side.spent_until = 2**TANGENTS - 1, moves.bars - 1
+    side.spent_peak = direction * moves.level + below_peak
