@@ -69,7 +69,7 @@ def test_false_alerts_a_day():
         ({"timezone": "America"}, "IANA"),
         ({"timezone": ""}, "IANA"),
         ({"bars": []}, "between 1 and 8"),
-        ({"bars": ["1mo"]}, "such as '5m'"),
+        ({"bars": ["1mo"]}, "months differ"),
         ({"bars": [60]}, "such as '5m'"),
         ({"bars": "0s"}, "between 1s and 366d"),
         ({"grace": "2m"}, "narrowest bar"),
