@@ -17,6 +17,7 @@ from bubblewatch.engine.numerics.rows import Flags, Integers, Rows
 from bubblewatch.engine.risk.aumann_serrano import DEFINED, MEAN_NOT_POSITIVE
 from bubblewatch.engine.settings import Settings
 from bubblewatch.streaming.state.layouts import CURRENT, Layout, earlier_forms, migrated, salt_of
+from bubblewatch.streaming.state.troubles import Trouble
 
 FORMAT = CURRENT.number
 WINDOW_ENTRY = CURRENT.rows["entry"]
@@ -52,6 +53,8 @@ class Progress(Struct):
     last_tick_at: int = 0  # when the broker received the last tick
     last_read_at: int = 0  # when a worker read it
     lag: int = 0
+    clock: int = 0  # the latest time of arrival given to a record whose stamp was its producer's
+    troubles: list[Trouble] = field(default_factory=list)
 
 
 def window_capacity(settings: Settings) -> int:

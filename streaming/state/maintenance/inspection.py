@@ -29,6 +29,7 @@ class PartitionReport:
     checkpointed_at: datetime | None = None
     settings: str | None = None
     damaged: list[str] = field(default_factory=list)
+    troubles: list[str] = field(default_factory=list)
 
 
 def inspect_partition(registry: Registry, number: int) -> PartitionReport:
@@ -53,6 +54,7 @@ def inspect_partition(registry: Registry, number: int) -> PartitionReport:
             checkpointed_at=to_datetime(progress.checkpointed_at) if progress.checkpointed_at else None,
             settings=meta.fingerprint,
             damaged=damaged,
+            troubles=[trouble.detail for trouble in progress.troubles],
         )
     except StateError as error:
         return PartitionReport(number, f"{error.reason}: {error}")
