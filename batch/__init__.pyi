@@ -95,3 +95,7 @@ from .reading import read_table as read_table
 from .reading import read_ticks as read_ticks
 from .replay import Replay as Replay
 from .replay import replay_ticks as replay_ticks
+from .risk import FilePositions as FilePositions
+from .risk import RiskStudy as RiskStudy
+from .risk import assess_risk as assess_risk
+from .risk import read_positions as read_positions

@@ -8,12 +8,12 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from bubblewatch.engine.alerts import episode_kind, run_up
 from bubblewatch.engine.numerics.periods import NEVER
 from bubblewatch.engine.numerics.rows import Floats, Integers, Row, Rows
 from bubblewatch.engine.risk.books.market import History, Market
 from bubblewatch.engine.settings import Settings
 from bubblewatch.engine.state.track import TRACK
+from bubblewatch.engine.status import open_runs
 from bubblewatch.streaming.state.format import StateError, read_window, unseal, window_capacity
 from bubblewatch.streaming.state.keys import split_field, track_field
 from bubblewatch.streaming.state.registry import Registry, batches
@@ -112,9 +112,7 @@ class Prices:
             bar=self.bar,
             timezone=profile.timezone,
             levels=profile.levels,
-            runs=((episode_kind(way), run_up(float(row["episode"]["gained"]), profile)),)
-            if (way := int(row["episode"]["direction"]))
-            else (),
+            runs=open_runs(row, profile),
         )
         return _Track(stored, row.copy(), ts, closes, adjustments, history)
 

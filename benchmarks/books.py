@@ -1,0 +1,112 @@
+"""Revaluing a book of 5,000 positions in the live service, beside its value at risk alone in plain pandas.
+
+The worker's own code fills a real Valkey with daily bars on four partitions. The symbols follow three calendars,
+and a fifth of the positions are in euros. Times are by the clock, Redis included: medians over the rounds.
+"""
+
+import argparse
+import statistics
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from bubblewatch.engine.numerics.periods import DAY
+from bubblewatch.schemas.books import Position
+from bubblewatch.schemas.sections.books import BookLimits, BookSettings
+from bubblewatch.schemas.sections.redis import RedisSettings
+from bubblewatch.streaming.books.keeper import BookKeeper
+from bubblewatch.streaming.books.store import BookStore
+from tests.batch.risk.markets import QUANTILE, book_gains, volatility, walks
+from tests.servers import Valkey
+from tests.streaming.rig import Bench
+
+PARTITIONS, BARS = 4, 256
+
+
+def seconds(work: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def close_bars(benches: list[Bench], prices: pd.DataFrame) -> None:
+    times = prices.index.as_unit("ms").asi8.tolist()
+    for number, bench in enumerate(benches):
+        records = [
+            [{"symbol": symbol, "ts": ts, "price": p} for ts, p in zip(times, closes, strict=True) if p == p]
+            for symbol, closes in prices.iloc[:, number::PARTITIONS].to_dict("list").items()
+        ]
+        for first in range(0, len(records), 100):
+            bench.feed(records[first : first + 100]).save()
+        pipeline = bench.partition.pipeline
+        slots = pipeline.table.all_slots()
+        pipeline.advance(slots, np.full(len(slots), times[-1] + DAY + 2000))
+        bench.save()
+
+
+def in_pandas(prices: pd.DataFrame, units: pd.Series, in_euros: list[str]) -> float:
+    dollars = prices.where(prices.notna()[::-1].cumsum()[::-1] <= BARS)
+    dollars = pd.concat(
+        [dollars.drop(columns=in_euros), dollars[in_euros].mul(dollars["EURUSD"], axis=0)], axis=1
+    )
+    return QUANTILE * volatility(book_gains(dollars, dollars[units.index].iloc[-1] * units))
+
+
+def measure(valkey: Valkey, count: int, rounds: int) -> dict[str, float]:
+    symbols = [f"S{number:04}" for number in range(count)]
+    prices = walks(" ".join([*symbols, "EURUSD"]), days=BARS + rounds, drift=0.001)
+    for calendar in range(3):
+        prices.iloc[5 + 9 * calendar : BARS - 1 : 30, calendar:count:3] = np.nan
+    units = pd.Series(np.random.default_rng(0).integers(-300, 1000, count) + 0.5, symbols)
+    in_euros = symbols[::5]
+    currencies = dict.fromkeys(in_euros, "EUR")
+    positions = [Position(name, size, currency=currencies.get(name)) for name, size in units.items()]
+
+    benches = [
+        Bench(valkey.client(), number, bars=["1d"], bad_print_factor=0) for number in range(PARTITIONS)
+    ]
+    close_bars(benches, prices[:BARS])
+    store = BookStore(valkey.client(), "bubblewatch")
+    store.replace(positions)
+    settings = RedisSettings(url=valkey.url), BookSettings(limits=(BookLimits(max_value_at_risk=1),))
+    keeper = BookKeeper(*settings)
+    keeper.refresh()  # loads the kernels
+
+    taken: dict[str, list[float]] = {}
+    for end in range(BARS + 1, BARS + rounds + 1):
+        close_bars(benches, prices[end - 1 : end])
+        steps = {
+            "after every symbol closes a bar": keeper.refresh,
+            "when nothing has changed": keeper.refresh,
+            "after the positions are replaced": lambda: (store.replace(positions), keeper.refresh()),
+            "at the start, reading every window": BookKeeper(*settings).refresh,
+        }
+        for name, step in steps.items():
+            taken.setdefault(name, []).append(seconds(step))
+        known = prices[:end].copy()
+        taken.setdefault("pandas", []).append(seconds(lambda known=known: in_pandas(known, units, in_euros)))
+    [book] = keeper.books
+    assert not book.unmeasured and np.isclose(
+        book.value_at_risk, in_pandas(prices, units, in_euros), rtol=1e-9
+    )
+    return {name: statistics.median(times) for name, times in taken.items()}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="a tiny book, to check that this runs")
+    count, rounds = (20, 1) if parser.parse_args().quick else (5000, 5)
+    with tempfile.TemporaryDirectory() as folder, Valkey(Path(folder)) as valkey:
+        times = measure(valkey, count, rounds)
+    peer = times.pop("pandas")
+    print(f"{count:,} positions. The value at risk alone, in pandas from a frame: {1000 * peer:,.0f} ms")
+    for name, taken in times.items():
+        print(f"{name:38}{1000 * taken:8,.1f} ms {taken / peer:6.2f} × pandas")
+
+
+if __name__ == "__main__":
+    main()
