@@ -22,7 +22,8 @@ from bubblewatch.cli.output import warn
 FileArgument = Annotated[
     str,
     typer.Argument(
-        metavar="FILE", help="CSV, TSV, JSON Lines, Parquet or xlsx, gzipped or not; - is standard input."
+        metavar="FILE",
+        help="CSV, JSON, Parquet, a workbook, Stata or SAS; a folder or zip of them; - is standard input.",
     ),
 ]
 
@@ -58,6 +59,7 @@ _FLAGS = (
     _Flag("ragged", "ragged", str, "skip|pad", "What to do with rows that have the wrong number of fields."),
     _Flag("sheet", "sheet", str, "NAME", "The sheet of a workbook."),
     _Flag("adjusted", "adjusted", bool, "", "The prices are adjusted already: take no jump for a split."),
+    _Flag("repair", "repair", bool, "", "Take suspected splits and misprints out of the prices."),
 )
 
 

@@ -26,9 +26,10 @@ def time_column(table: FileTable, name: str, options: ReadOptions) -> pd.Series:
 
 
 def _in_zone(times: pd.Series, options: ReadOptions) -> pd.Series:
-    """The reader gives UTC, in which a local midnight can fall in the previous month."""
+    """The reader gives UTC, in which a local time can fall in another month. Plain dates have no zone."""
     zoned = options.timezone and isinstance(times.dtype, pd.DatetimeTZDtype)
-    return times.dt.tz_convert(options.timezone) if zoned else times
+    timed = zoned and not pd.DatetimeIndex(times.dropna()).is_normalized
+    return times.dt.tz_convert(options.timezone) if timed else times
 
 
 def panel_frame(

@@ -17,6 +17,7 @@ Frequency = Literal["year", "quarter", "month", "week", "day", "bar", "period"]
 MONTH_EDGE = 4
 SHORTEST_MONTHLY_GAP = 20
 SHORTEST_WEEKLY_GAP = 3
+_LOCAL_MIDNIGHT = r"[T ]00:00(?::00(?:\.0+)?)? ?[-+][\d:]+$"
 
 
 @dataclass(frozen=True)
@@ -86,6 +87,11 @@ def parse_times(times: pd.Index, name: str) -> pd.DatetimeIndex | Integers:
     numbers = pd.to_numeric(pd.Series(text), errors="coerce").to_numpy(dtype=float, na_value=np.nan)
     if not np.isnan(numbers).any():
         return _numbered(numbers, name)
+    text = (
+        text.str.replace(_LOCAL_MIDNIGHT, "", regex=True)
+        if text.str.contains(_LOCAL_MIDNIGHT).mean() > 0.8
+        else text
+    )
     # A quarter or a half-year stands for its last month.
     text = text.map(lambda t: str(p.asfreq("M") if "Q" in p.freqstr else p) if (p := parse_period(t)) else t)
     dates = pd.DatetimeIndex(pd.to_datetime(text, format="ISO8601", errors="coerce", utc=True))

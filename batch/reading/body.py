@@ -1,5 +1,6 @@
 """The rows under the header that are not data: blanks, remarks, totals, and any further table."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,14 +9,34 @@ import pyarrow.compute as pc
 
 from bubblewatch.batch.reading import limits
 from bubblewatch.batch.reading.cells import DATA_KINDS, Kind, kind_of
-from bubblewatch.batch.reading.grid import Cells, Places, Rows, mask
+from bubblewatch.batch.reading.grid import Cells, Column, Places, Rows, mask
 from bubblewatch.batch.reading.layout import COLUMNS_JUDGED, Layout, Row, Shape, is_names
 from bubblewatch.batch.reading.names import fold
 from bubblewatch.batch.reading.options import ReadOptions
+from bubblewatch.batch.reading.short_rows import wrong_width
 from bubblewatch.engine.errors import InputError
 
 _FOOTER_ROWS = 30
-_TOTALS = frozenset(("total", "totals", "grandtotal", "summe", "gesamt", "totale", "totaal", "average"))
+_TOTALS = frozenset(
+    (
+        "total",
+        "totals",
+        "grandtotal",
+        "summe",
+        "gesamt",
+        "totale",
+        "totaal",
+        "average",
+        "mean",
+        "sum",
+        "ytd",
+        "toplam",
+        "итого",
+        "合计",
+        "合計",
+        "합계",
+    )
+)
 
 
 @dataclass(frozen=True)
@@ -26,20 +47,23 @@ class Body:
     lines: Rows
     ragged: dict[int, Row]
     unit: str
+    separator: str
 
     def rows(self, positions: Rows) -> dict[int, Row]:
         cells = zip(*(column.take(positions).to_pylist() for column in self.columns), strict=True)
         return dict(zip(self.lines[positions].tolist(), map(list, cells), strict=True))
 
 
-def tidy(body: Body, layout: Layout, options: ReadOptions, notes: list[str]) -> tuple[list[Cells], Places]:
+def tidy(body: Body, layout: Layout, options: ReadOptions, notes: list[str]) -> tuple[list[Column], Places]:
     """The data rows alone. Whatever else had content is named in `notes`."""
     blank, doubtful = _doubtful_rows(body, layout.shape)
     tail = np.arange(max(len(body.lines) - _FOOTER_ROWS - len(blank), 0), len(body.lines))[-1000:]
     odd = {**body.rows(np.union1d(doubtful, tail)), **body.ragged}
     odd = {line: row for line, row in sorted(odd.items()) if any(row)}
-    remarks = {line for line, row in odd.items() if _is_remark(row, layout, line in body.ragged)}
     where = Places(body.unit, first=0)
+    recut = _with_other_separators(odd, body, layout, options, notes)
+    odd |= recut
+    remarks = {line for line, row in odd.items() if _is_remark(row, layout, line in body.ragged)}
 
     end, faulty = _headers_below(odd, remarks, layout, body, blank)
     remarks -= faulty
@@ -56,12 +80,19 @@ def tidy(body: Body, layout: Layout, options: ReadOptions, notes: list[str]) -> 
 
     keep = np.ones(len(body.lines), bool) if end is None else body.lines < end
     keep[blank] = False
-    keep[np.searchsorted(body.lines, [line for line in left_out if line not in body.ragged])] = False
+    keep[np.searchsorted(body.lines, [line for line in (*left_out, *recut) if line not in body.ragged])] = (
+        False
+    )
     columns, lines = body.columns, body.lines
     if not keep.all():
         columns, lines = [column.filter(keep) for column in columns], lines[keep]
-    ragged = {line: row for line, row in odd.items() if line in body.ragged and line not in remarks}
-    if mended := _mend(ragged, len(columns), where, options, notes):
+    ragged = {
+        line: row
+        for line, row in odd.items()
+        if (line in body.ragged or line in recut) and line not in remarks
+    }
+    mended, short = _mend(ragged, len(columns), where, options, notes)
+    if mended:
         lines = np.concatenate([lines, list(mended)])
         order = np.argsort(lines, kind="stable")
         extra = (pa.array(cells, pa.string()) for cells in zip(*mended.values(), strict=True))
@@ -70,7 +101,58 @@ def tidy(body: Body, layout: Layout, options: ReadOptions, notes: list[str]) -> 
     if not len(lines):
         raise InputError("there are no data rows")
     consecutive = lines[-1] - lines[0] == len(lines) - 1
-    return columns, Places(body.unit, None if consecutive else lines, int(lines[0]))
+    named = [Column(*parts) for parts in zip(layout.titles, columns, layout.tickers, strict=True)]
+    rows, fields = np.searchsorted(lines, list(short)), np.array(list(short.values()))
+    for index in range(min(short.values(), default=len(named)), len(named)):
+        named[index].cut_off = rows[fields <= index]
+    return named, Places(body.unit, None if consecutive else lines, int(lines[0]))
+
+
+def _with_other_separators(
+    odd: dict[int, Row], body: Body, layout: Layout, options: ReadOptions, notes: list[str]
+) -> dict[int, Row]:
+    """Rows that a second program has added in its own way. They are read if only the separator differs."""
+    found = {line: cut for line, row in odd.items() if (cut := layout.shape.recut(row, body.separator))}
+    if not found:
+        return {}
+    where = Places(body.unit, first=0)
+    usual = body.rows(np.flatnonzero(~np.isin(body.lines[:200], list(odd.keys() & found.keys())))).values()
+    marks = [{_marks(row[at]) for row in usual} | {""} for at in range(len(body.columns))]
+    # A header above them may give their columns another order.
+    first, (separator, _) = next(iter(found.items()))
+    above = body.separator.join(odd.get(first - 1, [])).split(separator)
+    reordered = (
+        len(above) > 1 and is_names(above) and list(map(fold, above)) != list(map(fold, layout.titles))
+    )
+    recut = {}
+    for line, (separator, row) in found.items():
+        if (
+            not reordered
+            and len(row) == len(marks)
+            and all(_marks(row[at]) in marks[at] for at in layout.shape.typed)
+        ):
+            recut[line] = row
+        elif options.ragged == "skip":
+            recut[line] = [*row, *["0"] * len(marks)]  # too long, and so left out
+        else:
+            raise changed_separator(where(line), separator, body.separator)
+    if taken := [line for line, row in recut.items() if len(row) == len(marks)]:
+        notes.append(
+            f"the separator changes to {found[taken[0]][0]!r} on {where.several(taken)}, which were read too"
+        )
+    return recut
+
+
+def _marks(cell: str) -> str:
+    """How a number or a date is punctuated."""
+    return re.sub(r"^[-+]|\w", "", cell)
+
+
+def changed_separator(place: str, other: str, usual: str) -> InputError:
+    return InputError(
+        f"{place} looks like data, but its separator is {other!r} where the table has {usual!r}; "
+        "write all the rows alike, or put each part in a file of its own and give their folder"
+    )
 
 
 def _doubtful_rows(body: Body, shape: Shape) -> tuple[Rows, Rows]:
@@ -141,6 +223,7 @@ def _footer(odd: dict[int, Row], remarks: set[int], shape: Shape) -> set[int]:
         if shape.date is not None:
             cell = row[shape.date] if shape.date < len(row) else ""
             worded = kind_of(cell) is Kind.TEXT and not cell[:1].isdigit()
+            worded &= not _is_dated_in_words(row, shape)
             worded |= not cell and any(fold(other) in _TOTALS for other in row[:COLUMNS_JUDGED])
             ends = worded or (kind_of(row[0]) is Kind.TEXT and not any(row[1:]))
         else:
@@ -151,28 +234,36 @@ def _footer(odd: dict[int, Row], remarks: set[int], shape: Shape) -> set[int]:
     return footer
 
 
+def _is_dated_in_words(row: Row, shape: Shape) -> bool:
+    """Such as `Jul 16 2021 (est.)` beside a full set of figures: a row to be read or reported, not a footer."""
+    words = re.findall(r"[^\W\d]+", shape.corner(row))
+    figures = len(row) == shape.width and shape.found(row).count(Kind.TEXT) == 1 and shape.has_data(row)
+    dated = re.search(r"\d{4}|\d\W+\d", shape.corner(row)) is not None
+    return figures and dated and not any(fold(word) in _TOTALS for word in words)
+
+
 def _mend(
     ragged: dict[int, Row], width: int, where: Places, options: ReadOptions, notes: list[str]
-) -> dict[int, Row]:
-    """Rows at full width. A missing or surplus field may have shifted the others, so that takes consent."""
-    mended, skipped, padded = {}, [], []
+) -> tuple[dict[int, Row], dict[int, int]]:
+    """Rows at full width, and the number of fields in those that are to be judged by what they lack.
+
+    A missing or surplus field may have shifted the others.
+    """
+    mended, short, skipped, padded = {}, {}, [], []
     for line, row in ragged.items():
-        short = len(row) < width
-        harmless = not any(row[1:] if short else row[width:])
-        if harmless or (short and options.ragged == "pad"):
-            mended[line] = (row + [""] * width)[:width]
-            padded += [] if harmless else [line]
-        elif options.ragged == "skip":
+        harmless = not any(row[1:] if len(row) < width else row[width:])
+        if not harmless and options.ragged == "skip":
             skipped.append(line)
-        else:
-            flag = options.flag("ragged")
-            remedy = f"{flag} pad takes the last as missing" if short else "a number's comma needs quotes"
-            raise InputError(
-                f"{where(line)} has {len(row)} fields where {width} are expected "
-                f"({remedy}; {flag} skip leaves such rows out)"
-            )
+            continue
+        if not harmless and len(row) > width:
+            raise wrong_width(where(line), len(row), width, options)
+        mended[line] = (row + [""] * width)[:width]
+        if not harmless and options.ragged == "pad":
+            padded.append(line)
+        elif not harmless:
+            short[line] = len(row)
     if skipped:
         notes.append(f"left out for the wrong number of fields: {where.several(skipped)}")
     if padded:
         notes.append(f"padded with missing values: {where.several(padded)}")
-    return mended
+    return mended, short

@@ -16,8 +16,10 @@ class Kind(Enum):
 
 DATA_KINDS = (Kind.NUMBER, Kind.DATE, Kind.CLOCK)
 _MISSING = """. .. ... - -- --- – — ? : null n/a n.a. na nan -nan nat none nil nd n/d n.d. k.a. <na> \\n
-    missing #n/a #na #nv #n/d #n/b #value! #div/0! #ref! #num! #wert!"""
-MISSING_WORDS = frozenset(["", "#n/a n/a", *_MISSING.split()])
+    missing #n/a #na #nv #n/d #n/b #value! #div/0! #ref! #num! #wert!
+    #name? #null! … ‥ － ― n.v. n/v n.c. s/d н/д 无 なし 없음"""
+_BLOOMBERG_MISSING = ("n/a", "field not applicable", "invalid security", "requesting data...", "history")
+MISSING_WORDS = frozenset(["", *_MISSING.split(), *(f"#n/a {why}" for why in _BLOOMBERG_MISSING)])
 
 CURRENCY = r"(?:US\$|R\$|[$€£¥₹₽₩]|USDT?|EUR|GBP|CHF|JPY|zł|kr\.?)"
 SPACES = " \u00a0\u202f\u2009"
@@ -28,13 +30,13 @@ _NUMBER = re.compile(
 )
 CLOCK = (
     r"(?P<hour>[0-9]{1,2})[:h](?P<minute>[0-9]{2})"
-    r"(?::(?P<second>[0-9]{2})(?:[.,:](?P<fraction>[0-9]{1,9}))?)?"
+    r"(?::(?P<second>[0-9]{2})(?:[.,:](?P<fraction>[0-9]{0,9}))?)?"
     rf"[{SPACES}]?(?P<half>[ap]\.?m\.?)?(?: ?uhr)? ?"
     r"(?P<zone>[a-z]{0,4} ?(?:[-+][0-9]{1,2}(?::?[0-9]{2})?)?)"
 )
-DAY_AND_CLOCK = rf"^(?P<day>.*?[0-9.日])(?:,? +(?:at |- )?|[t_]){CLOCK}$"
-COMPACT_CLOCK = r"^([0-9]{8})[ t_-]([0-9]{2})([0-9]{2})([0-9]{2})"
-COMPACT_SPELLED = r"\1 \2:\3:\4"
+DAY_AND_CLOCK = rf"^(?P<day>.*?[0-9.日일])(?:,? +(?:at |- )?|[t_]){CLOCK}$"
+COMPACT_CLOCK = r"^([0-9]{8})[ t_-]([0-9]{2})([0-9]{2})([0-9]{2})[.,]?"
+COMPACT_SPELLED = r"\1 \2:\3:\4."
 _LONGEST = 64
 
 

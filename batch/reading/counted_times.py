@@ -11,7 +11,9 @@ MICROSECONDS = {"epoch-s": 10**6, "epoch-ms": 1000, "epoch-us": 1}
 _DAY = 86_400 * 10**6
 _EXCEL_1970 = 25_569
 _LAST_MICROSECOND = 253_402_300_799_999_999  # of the year 9999
-_YEARS = (1200, 2200)
+_YEARS = (1200, 2100)
+EPOCHS = ("epoch-s", "epoch-ms", "epoch-us", "epoch-ns")
+_LIKELY_SECONDS = (3e8, 4e9)  # 1979 to 2096
 
 
 def guess_count(values: NDArray[Any]) -> str | None:
@@ -32,11 +34,18 @@ def guess_count(values: NDArray[Any]) -> str | None:
         # Times a thousandth of the rest are in another unit, unless the series passes through 1970.
         if low > 0 and low < high / 500 and not np.any((values > high / 500) & (values < high / 5)):
             return None
-        return ("epoch-s", "epoch-ms", "epoch-us", "epoch-ns")[unit]
+        return EPOCHS[unit]
     # Below 1970's serial, the days since 1960 or 1970 of Stata, SAS and R look the same.
     if low >= _EXCEL_1970 and high < 60_000:
         return "excel"
     return "period" if whole and low < 10_000 else None
+
+
+def epoch_units(values: NDArray[Any]) -> NDArray[np.intp] | None:
+    """Each value's unit as a position in `EPOCHS`, if its size alone makes every one a likely time."""
+    edges = np.outer(1000.0 ** np.arange(len(EPOCHS)), _LIKELY_SECONDS).ravel()
+    bands = np.searchsorted(edges, values)
+    return bands // 2 if np.all(bands % 2) else None
 
 
 def parse_counted(values: NDArray[Any], count: str) -> Parsed:

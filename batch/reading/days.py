@@ -11,18 +11,18 @@ import pandas as pd
 from bubblewatch.batch.reading.names import fold
 
 _MONTHS = (
-    "january januar janner janvier enero gennaio januari janeiro styczen stycznia января",
-    "february februar fevrier febrero febbraio februari fevereiro luty lutego февраля",
-    "march marz maerz mrz mars marzo maart mrt marco marts marzec marca марта",
-    "april avril abril aprile kwiecien kwietnia апреля",
-    "may mai mayo maggio mei maio maja мая",
-    "june juni juin junio giugno junho czerwiec czerwca июня",
-    "july juli juillet julio luglio julho lipiec lipca июля",
-    "augustus augusti aout agosto sierpien sierpnia августа",
-    "september septembre septiembre settembre setembro wrzesien wrzesnia сентября",
-    "october oktober octobre octubre ottobre outubro pazdziernik pazdziernika октября",
-    "november novembre noviembre novembro listopada ноября",
-    "december dezember decembre diciembre dicembre dezembro desember grudzien grudnia декабря",
+    "january januar janner janvier enero gennaio januari janeiro styczen stycznia января ocak",
+    "february februar fevrier febrero febbraio februari fevereiro luty lutego февраля subat",
+    "march marz maerz mrz mars marzo maart mrt marco marts marzec marca марта maret",
+    "april avril abril aprile kwiecien kwietnia апреля nisan",
+    "may mai mayo maggio mei maio maja мая mayis",
+    "june juni juin junio giugno junho czerwiec czerwca июня haziran",
+    "july juli juillet julio luglio julho lipiec lipca июля temmuz",
+    "augustus augusti aout agosto sierpien sierpnia августа agustos agustus",
+    "september septembre septiembre settembre setembro wrzesien wrzesnia сентября eylul",
+    "october oktober octobre octubre ottobre outubro pazdziernik pazdziernika октября ekim",
+    "november novembre noviembre novembro listopada ноября kasim",
+    "december dezember decembre diciembre dicembre dezembro desember grudzien grudnia декабря aralik",
 )
 _WEEKDAYS = """monday tuesday wednesday thursday friday saturday sunday montag dienstag mittwoch donnerstag
     freitag samstag sonntag lundi mardi mercredi jeudi vendredi samedi dimanche lunes martes miercoles jueves
@@ -30,7 +30,9 @@ _WEEKDAYS = """monday tuesday wednesday thursday friday saturday sunday montag d
     donderdag vrijdag zaterdag zondag"""
 _FILLERS = frozenset(("st", "nd", "rd", "th", "er", "de", "del", "of"))
 _TRIPLE = re.compile(r"(\d{1,4})([-/. ]) ?(\d{1,2})\2 ?(\d{4}|\d{1,2})\.?")
-_YEAR_FIRST = re.compile(r"(\d{4})(?:[-/.:]| ?m|年)(\d{1,2})(?:月(?:(\d{1,2})日)?)?|(\d{4})(\d\d)(\d\d)")
+_YEAR_FIRST = re.compile(
+    r"(\d{4})(?:[-/.:]| ?m|-m|[年년] ?)(\d{1,2})(?:[月월](?: ?(\d{1,2})[日일])?)?|(\d{4})(\d\d)(\d\d)"
+)
 _MONTH_FIRST = re.compile(r"(\d{1,2})[-/.](\d{4})")
 _PART_OF_YEAR = re.compile(r"(\d{4})[-_/:. ]?[qth]([1-4])|[qth]([1-4])[-_/:. ]?(\d{4})|([1-4])[qh] ?(\d{4})")
 _WEEK = re.compile(r"(\d{4})-?w(\d\d)")
@@ -59,6 +61,8 @@ def parse_day(text: str) -> Day | None:
         first, mark, second, third = found.groups()
         if len(first) == 4 and len(third) <= 2:
             return Day(int(first), int(second), int(third))
+        if len(first) == 3 and first[0] == "1" and mark == "/" and len(third) <= 2:  # Taiwan counts from 1912
+            return Day(int(first) + 1911, int(second), int(third))
         if len(first) <= 2 and len(third) >= 2:
             return Day(int(first), int(second), int(third), "dotted" if mark == "." else "open")
         return None

@@ -6,7 +6,7 @@ import unicodedata
 
 import pyarrow as pa
 
-from bubblewatch.batch.reading.names import role
+from bubblewatch.batch.reading.names import fold, role
 from bubblewatch.batch.reading.options import ReadOptions
 from bubblewatch.engine.errors import InputError
 
@@ -16,14 +16,17 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp850", "mac_roman")
+_CODE_PAGES = (
+    *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp850", "mac_roman"),
+    *("gb18030", "cp949", "cp932", "cp950", "cp874"),
+)
 _SAMPLE_BYTES = 2**16
 
 
 def to_utf8(data: bytes, options: ReadOptions, notes: list[str]) -> bytes:
     encoding = options.encoding or _marked_encoding(data)
     if encoding is None and b"\0" in data[:_SAMPLE_BYTES]:
-        raise InputError("this is not text, Parquet or xlsx")
+        raise InputError("this is not text, a workbook, or a Parquet, Stata or SAS file")
     if encoding is None and not _is_utf8(data):
         _check_not_mixed(data, options)
         encoding = _code_page(data)
@@ -80,7 +83,9 @@ def _code_page(data: bytes) -> str:
 
     def known_names(encoding: str) -> int:
         cells = re.split(r'[,;\t|"\r\n]', head[:2000].decode(encoding, errors="replace"))
-        return sum(role(cell) is not None for cell in cells if not cell.isascii())
+        return sum(
+            len(c) for c in cells if not c.isascii() and "\ufffd" not in c and len(fold(c)) > 1 and role(c)
+        )
 
     best = max(_CODE_PAGES, key=known_names)
     if known_names(best):

@@ -12,9 +12,9 @@ import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
 from bubblewatch.batch.reading import limits
-from bubblewatch.batch.reading.body import Body, tidy
+from bubblewatch.batch.reading.body import Body, changed_separator, tidy
 from bubblewatch.batch.reading.cells import DATA_KINDS, kind_of
-from bubblewatch.batch.reading.grid import Cells, Column, Grid, Places
+from bubblewatch.batch.reading.grid import Cells, Grid, Places
 from bubblewatch.batch.reading.layout import COLUMNS_JUDGED, Row, find_layout
 from bubblewatch.batch.reading.options import ReadOptions
 from bubblewatch.engine.errors import InputError
@@ -33,6 +33,9 @@ def read_delimited(data: bytes, options: ReadOptions, notes: list[str], unit: st
     rows, starts = _head(data, offset, separator)
     layout = find_layout(rows, None if options.header_line is None else 0)
     limits.check_shape(data.count(b"\n"), layout.shape.width)
+    for index in layout.skipped if options.ragged != "skip" else ():
+        if recut := layout.shape.recut(rows[index], separator):
+            raise changed_separator(f"{unit} {above + starts[index] + 1}", recut[0], separator)
     if layout.skipped:
         skipped = Places(unit, first=above + 1).several([starts[index] for index in layout.skipped])
         notes.append(f"left out above the table: {skipped}")
@@ -40,8 +43,7 @@ def read_delimited(data: bytes, options: ReadOptions, notes: list[str], unit: st
     offset = sum(map(len, islice(io.BytesIO(data), first_line - 1)))
     body = _parse(data, offset, separator, layout.shape.width, Places(unit, first=first_line))
     columns, places = tidy(body, layout, options, notes)
-    named = [Column(*parts) for parts in zip(layout.titles, columns, layout.tickers, strict=True)]
-    return Grid(named, places, options, notes, layout.header is not None, separator)
+    return Grid(columns, places, options, notes, layout.header is not None, separator)
 
 
 def _head(data: bytes, offset: int, separator: str, count: int = _HEAD_LINES) -> tuple[list[Row], list[int]]:
@@ -144,6 +146,7 @@ def _parse(data: bytes, offset: int, separator: str, width: int, places: Places)
         lines[regular] if ragged else lines,
         {int(lines[index]): _split(text, separator) for index, text in ragged.items()},
         places.unit,
+        separator,
     )
 
 

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from bubblewatch.batch.reading.cells import MISSING_WORDS, Kind, kind_of
 from bubblewatch.batch.reading.names import Role, find_name, role
 from bubblewatch.batch.reading.options import ReadOptions
+from bubblewatch.batch.reading.vendors import missing_words
 
 Cells = Any  # a pyarrow Array, which has no type stubs
 Rows = NDArray[np.int64]
@@ -46,6 +47,26 @@ class Places:
         numbers = ", ".join(self(row).removeprefix(f"{self.unit} ") for row in rows[:3])
         return f"{self.unit}{'s' if len(rows) > 1 else ''} {numbers}{more}"
 
+    def of(self, rows: Rows) -> "Places":
+        """For a table made of these rows."""
+        return Places(self.unit, rows + self.first if self.numbers is None else self.numbers[rows])
+
+
+@dataclass(frozen=True)
+class JoinedPlaces(Places):
+    """The rows of several tables, counted through: `numbers` are where each begins."""
+
+    parts: tuple[tuple[str, Places], ...] = ()  # each table's file, if it has its own
+
+    def __call__(self, row: int) -> str:
+        assert self.numbers is not None
+        part = int(np.searchsorted(self.numbers, row, side="right")) - 1
+        file, places = self.parts[part]
+        return places(row - self.numbers[part]) + (f" of {file}" if file else "")
+
+    def several(self, rows: Rows | Sequence[int]) -> str:
+        return ", ".join(map(self, rows[:3])) + (f" and {len(rows) - 3:,} more" if len(rows) > 3 else "")
+
 
 @dataclass(eq=False)
 class Column:
@@ -56,6 +77,7 @@ class Column:
     ticker: str = ""
     name: str = ""
     also_missing: tuple[str, ...] = ()
+    cut_off: Rows | None = None  # the rows that end before this column
 
     @property
     def role(self) -> Role | None:
@@ -119,11 +141,20 @@ class Grid:
                 taken[name] += 1
                 name = f"{name} #{taken[name]}"
             taken[name] = 1
-            column.name, column.also_missing = name, self.options.missing
+            column.name, column.also_missing = name, self.options.missing + missing_words(column.title)
 
     @property
     def rows(self) -> int:
         return len(self.columns[0].cells)
+
+    def of(self, rows: Rows) -> "Grid":
+        if len(rows) == self.rows and np.all(np.diff(rows) > 0):
+            return self
+        columns = [replace(column, cells=column.cells.take(rows)) for column in self.columns]
+        for column in columns:
+            if column.cut_off is not None:
+                column.cut_off = np.flatnonzero(np.isin(rows, column.cut_off))
+        return replace(self, columns=columns, places=self.places.of(rows))
 
     def find(self, wanted: str, flag: str) -> Column:
         by_name = {column.name: column for column in self.columns}

@@ -2,13 +2,17 @@
 
 from collections import Counter
 from dataclasses import dataclass
+from itertools import pairwise, takewhile
 
 from bubblewatch.batch.reading.cells import DATA_KINDS, Kind, kind_of
 from bubblewatch.batch.reading.names import Role, role
+from bubblewatch.batch.reading.reshaping import dates_across
+from bubblewatch.batch.reading.vendors import SECURITY
 from bubblewatch.engine.errors import InputError
 
 Row = list[str]
 COLUMNS_JUDGED = 40  # enough to tell data from titles, however wide the file
+_HEADER_ROWS = 10
 
 
 @dataclass(frozen=True)
@@ -42,6 +46,19 @@ class Shape:
             return self.date < len(row) and kind_of(row[self.date]) is Kind.DATE
         return len(row) == self.width and self.has_data(row) and Kind.TEXT not in self.found(row)
 
+    def recut(self, row: Row, separator: str) -> tuple[str, Row] | None:
+        """Another separator by which `row`, which is no data as it stands, would be; and its cells by that."""
+        if len(self.typed) < 2 or self.fits(row) or row[0].startswith("#"):
+            return None
+        line = separator.join(row).rstrip(separator)
+        for other in ";\t|, ".replace(separator, ""):
+            cells = [cell.strip(' "') for cell in (line.split() if other == " " else line.split(other))]
+            found = self.found(cells)
+            figures = sum(kind in DATA_KINDS for kind in found) >= 2 and Kind.TEXT not in found
+            if figures and self.fits(cells) and (other != " " or len(cells) == self.width):
+                return other, cells
+        return None
+
 
 @dataclass(frozen=True)
 class Layout:
@@ -67,9 +84,8 @@ def find_layout(rows: list[Row], header_row: int | None = None) -> Layout:
         raise InputError("the line given as the header is blank or past the end")
     if not filled:
         raise InputError("the file is empty")
-    dates = [sum(kind_of(cell) is Kind.DATE for cell in rows[i][:COLUMNS_JUDGED]) for i in filled[:2]]
-    if header_row is None and dates[0] >= 3 and dates[1:] == [0]:
-        raise InputError("the dates run across the columns; transpose the table, so that each has a row")
+    if header_row is None:
+        header_row = _header_of_dates(rows, filled)
     below = filled if header_row is None else filled[1:]
     shape = _usual_shape([rows[index] for index in below])
     if shape is None:  # nothing but text, so only the first row can be the header
@@ -86,6 +102,24 @@ def find_layout(rows: list[Row], header_row: int | None = None) -> Layout:
     between = (i for i in range(header_row + 1, start) if role(shape.corner(rows[i])) is not Role.SYMBOL)
     start = next((i for i in between if shape.has_data(rows[i]) and not _is_detail(rows[i], shape)), start)
     return _with_header(rows, shape, header_row, start)
+
+
+def _header_of_dates(rows: list[Row], filled: list[int]) -> int | None:
+    """The first row as wide as the table, if it is a run of dates with none below. It would pass for data."""
+    for index, below in pairwise(filled[:20]):
+        row, under = rows[index][:COLUMNS_JUDGED], rows[below][:COLUMNS_JUDGED]
+        if run := dates_across(row):
+            named = not any(kind_of(cell) in DATA_KINDS for cell in row[: run[0]])
+            dated = Kind.DATE in map(kind_of, [under[0], *under[run[0] : run[-1] + 1]]) or dates_across(under)
+            return index if named and not dated else None
+        if (
+            sum(map(bool, row)) > 2
+            and len(row) == len(under)
+            and sum(kind_of(c) in DATA_KINDS for c in under) > 1
+            and not dates_across(under)
+        ):
+            return None
+    return None
 
 
 def _is_detail(row: Row, shape: Shape) -> bool:
@@ -156,24 +190,45 @@ def _with_header(rows: list[Row], shape: Shape, header_row: int, start: int) -> 
     header = rows[header_row]
     titles = _fitted(header, shape, [row for row in rows[start : start + 20] if len(row) == shape.width])
     shape = Shape(len(titles), shape.kinds[: len(titles)])
-    tickers = [""] * shape.width
-    used = {header_row}
-    repeats = len(set(filter(None, titles))) < len(list(filter(None, titles)))
-    for index in (header_row + 1, header_row - 1):
-        row = rows[index] if 0 <= index < start else []
-        others = [position for position in range(len(row)) if position != (shape.date or 0)]
-        labelled = repeats or role(shape.corner(row)) is Role.SYMBOL
-        if len(row) == shape.width and labelled and any(row[position] for position in others):
-            for position in others:  # a merged cell leaves blanks to its right
-                tickers[position] = row[position] or tickers[position - 1]
+    tickers, used = [""] * shape.width, {header_row}
+    above = range(header_row - 1, max(header_row - _HEADER_ROWS, -1), -1)
+    near = [i for i in (header_row + 1, *above) if i < start and len(rows[i]) <= shape.width and any(rows[i])]
+    for index in near:
+        if found := _tickers(rows[index], titles, shape, adjacent=abs(index - header_row) < 3):
+            tickers = found
             used.add(index)
             break
+    else:
+        stacked = list(takewhile(lambda i: len(rows[i]) == shape.width and is_names(rows[i]), above))[::-1]
+        repeated = [at for at, title in enumerate(titles) if title and titles.count(title) > 1]
+        for at in repeated:  # a name written over several rows, as in Shiller's `Real`, `Price`
+            titles[at] = " ".join([*filter(None, (rows[index][at] for index in stacked)), titles[at]])
     last = rows[start - 1]
     if len(used) == 2 and start - 1 not in used and list(filter(None, last)) == [shape.corner(last)]:
         titles[shape.date or 0] = shape.corner(last)  # pandas gives the index's name a row of its own
         used.add(start - 1)
     skipped = [index for index in range(start) if index not in used and any(rows[index])]
     return Layout(shape, start, header, titles, tickers, skipped)
+
+
+def _tickers(row: Row, titles: Row, shape: Shape, *, adjacent: bool) -> Row | None:
+    """Whose each column is, if `row` says so: by its label, its securities, or by telling repeats apart."""
+    corner, label = shape.date or 0, role(shape.corner(row))
+    securities = any(SECURITY.fullmatch(cell) for cell in row)
+    if not securities and (len(row) != shape.width or not adjacent):
+        return None
+    cells = row + [""] * (shape.width - len(row))
+    # Above a pair of columns the name stands over the dates.
+    owner = cells[corner] if label is None and not any(cells[corner + 1 : corner + 2]) else ""
+    tickers = [""] * shape.width
+    for position in range(shape.width):
+        if position != corner:  # a merged cell leaves blanks to its right
+            tickers[position] = cells[position] or tickers[position - 1] or owner
+    repeated = {title for title in titles if title and titles.count(title) > 1}
+    pairs = [(title, ticker) for title, ticker in zip(titles, tickers, strict=True) if title and ticker]
+    explains = {ticker for title, ticker in pairs if title in repeated} == set(tickers) - {""}
+    apart = repeated and explains and len(set(pairs)) == len(pairs) and len(set(tickers) - {""}) > 1
+    return tickers if any(tickers) and (securities or label is Role.SYMBOL or apart) else None
 
 
 def _fitted(header: Row, shape: Shape, data: list[Row]) -> Row:

@@ -1,11 +1,13 @@
-"""What column names mean, in the main European languages, and finding a column by name."""
+"""What column names mean, as names.toml lists them, and finding a column by name."""
 
 import difflib
 import re
+import tomllib
 import unicodedata
 from collections.abc import Iterable, Sequence
 from enum import Enum, auto
 from functools import lru_cache
+from importlib.resources import files
 
 from bubblewatch.engine.errors import InputError
 
@@ -35,68 +37,47 @@ class Role(Enum):
     COUNTER = auto()
 
 
-_WORDS = {
-    Role.DATE: """date dates datum data fecha dato daty paivamaara pvm дата ημερομηνια tarih 日付 日期
-        observationdate tradedate tradingdate tradingday pricedate asofdate asof valuedate navdate datadate
-        caldt dlycaldt mthcaldt handelstag stichtag seance period periode periodo timeperiod quarter quartal
-        trimestre week woche semaine yearmonth yyyymm yyyymmdd dtyyyymmdd""",
-    Role.TIME: """time timestamp datetime ts t dt epoch unix unixtime unixtimestamp opentime closetime
-        tradetime transacttime eventtime localtime gmttime timeutc dateutc datetimeutc timestamputc tsms
-        timems timestampms epochms zeit uhrzeit zeitstempel zeitpunkt heure horodatage hora ora tijd tid
-        czas godzina время fechahora dateheure""",
-    Role.YEAR: "year yr jahr annee an ano anno jaar ar rok год",
-    Role.MONTH: "month monat mois mes mese maand manad miesiac месяц",
-    Role.DAY: "day tag jour dia giorno dag dzien день",
-    Role.HOUR: "hour stunde",
-    Role.MINUTE: "minute min",
-    Role.SYMBOL: """symbol symbols sym ticker tickers tic tickersymbol symbole simbolo symbool kurzel
-        тикер""",
-    Role.SECURITY_CODE: """isin cusip sedol wkn ric figi permno gvkey instrument instrumento strumento
-        security wertpapier pair productid""",
-    Role.LABEL: """id name nom nombre nome naam nazwa asset stock fund fonds series seriesid variable code
-        entity firm company coin product contract market aktie titre titolo accion activo uniqueid""",
-    Role.ADJUSTED: """adjclose adjustedclose closeadj closeadjusted adjusted adjcloseprice adjustedcloseprice
-        adjustedclosingprice adjprice adjustedprice bereinigterschlusskurs schlusskursbereinigt adjschluss
-        adjschlusskurs clotureajustee coursajuste coursdeclotureajuste cierreajustado cierreajus
-        chiusuraaggiustata chiusurarettificata fechamentoajustado aangepasteslotkoers""",
-    Role.PRICE: """close closing closeprice closingprice closelast last lastprice lasttrade pxlast price
-        prices tradeprice priceclose priceusd prc settle settlement settlementprice nav schluss schlusskurs
-        schlusspreis kurs preis zuletzt letzter letzterpreis dernier derniercours cloture coursdecloture
-        fermeture cours prix cierre preciodecierre ultimo precio cotizacion chiusura prezzo prezzodichiusura
-        fechamento fecho preco cotacao slot slotkoers koers laatste prijs zamkniecie ostatnio cena slutkurs
-        stangningskurs senaste sluttkurs lukkekurs pris paatoskurssi цена закрытие κλεισιμο τιμη kapanıs
-        終値 收盘价""",
-    Role.MID: "mid midprice midpoint mittelkurs",
-    Role.BID: "bid bidprice bestbid bidclose geld geldkurs",
-    Role.ASK: "ask askprice bestask askclose offer brief briefkurs",
-    Role.OPEN: """open openprice opening eroffnung eroeffnung eroffnungskurs erster ouv ouverture apertura
-        abertura otwarcie открытие откр""",
-    Role.HIGH: """high highprice hoch tageshoch hochstkurs plushaut haut maximo massimo maxima hoog
-        najwyzszy макс""",
-    Role.LOW: """low lowprice tief tagestief tiefstkurs plusbas bas minimo minima laag najnizszy мин""",
-    Role.VOLUME: """volume vol tickvol volumen volumi wolumen umsatz stuecke stucke turnover qty quantity
-        объем""",
-    Role.RETURN: """return returns ret rets rendite rendement rendimiento rendimento retorno rentabilidad
-        totalreturn monthlyreturn dailyreturn""",
-    Role.VALUE: "value values val obsvalue indicator level wert valeur valor valore waarde wartosc",
-    Role.COUNTER: "index idx unnamed0 row rownames obs no nr",
-}
-_UNIT = re.compile(r"\(.*\)|\[.*\]|(?<=\w)[ _](in )?(usd|eur|gbp|chf|jpy|utc)$", re.I)
+_NAMES = tomllib.loads(files(__package__).joinpath("names.toml").read_text(encoding="utf-8"))
+# A unit, or the number that Alpha Vantage puts before a name.
+_UNIT = re.compile(r"\(.*\)|\[.*\]|(?<=\w)[ _](in )?(usd|eur|gbp|chf|jpy|utc)$|^\d[ab]?\. ", re.I)
+_UNACCENTED = str.maketrans("ıłđø", "ildo")  # letters that Unicode does not take apart
 
 
 def fold(text: str) -> str:
     """Letters and digits alone, without case or accents."""
-    return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", text.casefold())))
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", text.casefold()))).translate(_UNACCENTED)
 
 
-_ROLES = {fold(word): meaning for meaning, words in _WORDS.items() for word in words.split()}
+_RANKS = {fold(w): rank for rank, words in enumerate(_NAMES["prices"]["lesser"], 1) for w in words.split()}
+_ROLES = {fold(word): Role[name] for name, words in _NAMES["roles"].items() for word in words.split()}
+_ROLES |= dict.fromkeys(_RANKS, Role.PRICE)
+QUALIFIERS = frozenset(_NAMES["symbols"]["qualifiers"].split())
+
+
+def _word(name: str) -> str:
+    return fold(name) if fold(name) in _ROLES else fold(_UNIT.sub("", unicodedata.normalize("NFKC", name)))
 
 
 @lru_cache(maxsize=4096)
 def role(name: str) -> Role | None:
-    if "%" in name and _ROLES.get(fold(name)) is not Role.RETURN:  # "Price %" is a change, not a price
-        return None
-    return _ROLES.get(fold(name)) or _ROLES.get(fold(_UNIT.sub("", name)))
+    meaning = _ROLES.get(_word(name))
+    return None if "%" in name and meaning is not Role.RETURN else meaning  # "Price %" is a change
+
+
+def price_rank(name: str) -> int:
+    """Of several prices in a file, the lowest is the one to take: a close comes before a last trade."""
+    return _RANKS.get(_word(name), 0)
+
+
+def lookalikes(names: Iterable[str]) -> list[list[str]]:
+    """The groups of names that differ only in case, in the width of their letters, or in spaces."""
+    groups: dict[str, list[str]] = {}
+    for name in names:
+        key = re.sub(
+            r"[\s\u00ad\u200b-\u200f\u2060\ufeff]", "", unicodedata.normalize("NFKC", name).casefold()
+        )
+        groups.setdefault(key, []).append(name)
+    return [group for group in groups.values() if len(group) > 1]
 
 
 def quote(text: object) -> str:

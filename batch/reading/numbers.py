@@ -48,13 +48,6 @@ def complaint(grid: Grid, column: Column, row: int) -> str:
     )
 
 
-def strict_numbers(grid: Grid, column: Column) -> NDArray[Any]:
-    numbers = read_numbers(grid, column)
-    if len(numbers.faulty):
-        raise InputError(complaint(grid, column, numbers.faulty[0]))
-    return numbers.values
-
-
 def read_numbers(grid: Grid, column: Column) -> Numbers:
     if pa.types.is_timestamp(column.cells.type):
         raise InputError(f"the column {quote(column.name)} holds dates, not numbers")

@@ -1,21 +1,24 @@
 """Each series of a file as times, values and source rows: what series and ticks have in common."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from bubblewatch.batch.reading.grid import Column, Grid, Rows
-from bubblewatch.batch.reading.names import find_name, listing, quote
-from bubblewatch.batch.reading.numbers import complaint, read_numbers
-from bubblewatch.batch.reading.symbol_column import find_symbol_column
+from bubblewatch.batch.reading import codes
+from bubblewatch.batch.reading.grid import Column, Grid, Places, Rows, mask
+from bubblewatch.batch.reading.groups import count_rows, group_rows
+from bubblewatch.batch.reading.names import find_name, listing, lookalikes, matches, quote
+from bubblewatch.batch.reading.numbers import complaint
+from bubblewatch.batch.reading.options import ReadOptions
+from bubblewatch.batch.reading.short_rows import check_short_rows
+from bubblewatch.batch.reading.symbol_column import named_symbol_column, symbol_column_by_behaviour
 from bubblewatch.batch.reading.time_axis import TimeAxis, describe, find_time_axis
 from bubblewatch.batch.reading.value_columns import Pick, pick_values
 from bubblewatch.engine.errors import InputError
-
-_MISSING_CODES = (-99.99, -999.0, -999.99, -9999.0, -99999.0)
-_SHORTEST_FILLER = 3
 
 
 @dataclass(frozen=True)
@@ -30,21 +33,32 @@ class Points:
         return self if keep.all() else Points(self.times[keep], self.values[keep], self.rows[keep])
 
 
-@dataclass(frozen=True)
+@dataclass
 class Observations:
-    tracks: dict[str, Points]
-    failures: dict[str, str]
+    """`rows` is the length of the table that `places` describes. `symbols` are the names that the table gave."""
+
     dated: bool
-    adjusted: frozenset[str]
+    rows: int
+    places: Places
+    options: ReadOptions
+    notes: list[str]
+    tracks: dict[str, Points] = field(default_factory=dict)
+    failures: dict[str, str] = field(default_factory=dict)
+    adjusted: set[str] = field(default_factory=set)
+    symbols: set[str] = field(default_factory=set)
 
 
 def observe(grid: Grid, default_name: str, *, returns: bool) -> Observations:
+    grid = _of_wanted_symbols(grid)
     axis = find_time_axis(grid)
-    symbols = find_symbol_column(grid, axis)
+    symbols = named_symbol_column(grid) or symbol_column_by_behaviour(grid, axis)
     taken = [*axis.columns, *([symbols] if symbols else [])]
-    picks = pick_values(grid, taken, long=symbols is not None, returns=returns)
+    said = len(grid.notes)
+    groups = group_rows(grid, axis, symbols)
+    of_rows = [grid.notes.pop(said) for _ in grid.notes[said:]]  # the columns are told first
+    picks = pick_values(grid, taken, next(iter(groups.values())), long=symbols is not None, returns=returns)
     _note_columns(grid, axis, symbols, picks)
-    groups = _groups(grid, axis, symbols)
+    grid.notes += of_rows
     wanted = {
         (f"{symbol} {pick.label}" if symbol and len(picks) > 1 else symbol or pick.label or default_name): (
             pick,
@@ -57,8 +71,9 @@ def observe(grid: Grid, default_name: str, *, returns: bool) -> Observations:
         flag = grid.options.flag("only")
         names = [find_name(list(wanted), name, "series", flag) for name in grid.options.symbols]
         wanted = {name: wanted[name] for name in names}
-    adjusted = (n for n, (pick, _) in wanted.items() if pick.adjusted or grid.options.adjusted)
-    found = Observations({}, {}, axis.times.dated, frozenset(adjusted))
+    found = Observations(axis.times.dated, grid.rows, grid.places, grid.options, grid.notes)
+    found.adjusted = {name for name, (pick, _) in wanted.items() if pick.adjusted or grid.options.adjusted}
+    found.symbols = {name for name, (pick, _) in wanted.items() if symbols or pick.columns[0].ticker == name}
     gaps = np.zeros(grid.rows, bool)
     gappy: list[str] = []
     columns = {pick: _values(grid, pick) for pick in dict.fromkeys(pick for pick, _ in wanted.values())}
@@ -74,11 +89,11 @@ def observe(grid: Grid, default_name: str, *, returns: bool) -> Observations:
         if missing.any():
             gaps[rows[missing]] = True
             gappy.append(name)
-        found.tracks[name] = _without_fillers(grid, name, track.where(~missing), returns=returns)
+        found.tracks[name] = _decoded(grid, name, track.where(~missing), returns=returns)
     if gappy:
         rows = np.flatnonzero(gaps)
         whose = f" for {listing(gappy, 5)}" if len(wanted) > 1 else ""
-        grid.note(f"left out {_count(len(rows))} with no value{whose}: {grid.places.several(rows)}")
+        grid.note(f"left out {count_rows(rows)} with no value{whose}: {grid.places.several(rows)}")
     return found
 
 
@@ -91,8 +106,30 @@ def require_some(tracks: dict[str, Points], failures: dict[str, str]) -> None:
         raise InputError("no series can be used. " + "; ".join(reasons[:3]))
 
 
-def _count(rows: int) -> str:
-    return "1 row" if rows == 1 else f"{rows:,} rows"
+def doubt_returns(found: Observations, *, refuse: bool) -> None:
+    """Say which of the supposed prices are returns and, with `refuse`, leave those out."""
+    names = [name for name, track in found.tracks.items() if codes.are_returns(track.values)]
+    why = "like returns, not prices: the sign keeps changing, and no value follows from the last"
+    advice = "compound returns into prices first; rank takes them as they are, with --returns"
+    if refuse:
+        for name in names:
+            del found.tracks[name]
+            found.failures[name] = f"{quote(name)} looks {why} ({advice})"
+    elif names:
+        found.notes.append(f"warning: {listing(names, 5)} look{'s' * (len(names) == 1)} {why} ({advice})")
+
+
+def _of_wanted_symbols(grid: Grid) -> Grid:
+    """So that a fault in a series that was not asked for, such as another spelling of dates, does no harm."""
+    if not grid.options.symbols or (symbols := named_symbol_column(grid)) is None:
+        return grid
+    names = symbols.text().drop_null().unique().to_pylist()
+    found = [matches(names, wanted) for wanted in grid.options.symbols]
+    if not all(found):
+        return grid
+    kept = {name for group in found for name in group}
+    kept.update(name for group in lookalikes(names) if kept & set(group) for name in group)
+    return grid.of(np.flatnonzero(mask(pc.is_in(symbols.text(), pa.array(list(kept))))))
 
 
 def _note_columns(grid: Grid, axis: TimeAxis, symbols: Column | None, picks: list[Pick]) -> None:
@@ -102,55 +139,24 @@ def _note_columns(grid: Grid, axis: TimeAxis, symbols: Column | None, picks: lis
         *([f"symbols from {quote(symbols.name)}"] if symbols else []),
         f"values from {values}",
     ]
-    used = {*axis.columns, symbols, *(column for pick in picks for column in pick.columns)}
+    used = {*axis.columns, symbols, *(column for pick in picks for column in (*pick.columns, pick.divisor))}
+    check_short_rows(grid, used)
     if unused := [column.name for column in grid.columns if column not in used]:
         parts.append(f"not used: {listing(unused, 8)}")
     grid.note("; ".join(parts))
-
-
-def _groups(grid: Grid, axis: TimeAxis, symbols: Column | None) -> dict[str, Rows]:
-    """Each symbol's rows in time order. A file without symbols has one group, named ''."""
-    usable = axis.times.present
-    if not usable.all():
-        rows = np.flatnonzero(~usable)
-        grid.note(f"left out {_count(len(rows))} with no date: {grid.places.several(rows)}")
-    if symbols is None:
-        groups = {"": np.flatnonzero(usable)}
-    else:
-        encoded = symbols.text().dictionary_encode()
-        codes = encoded.indices.fill_null(-1).to_numpy()
-        if len(rows := np.flatnonzero(usable & (codes < 0))):
-            grid.note(f"left out {_count(len(rows))} with no symbol: {grid.places.several(rows)}")
-        names = encoded.dictionary.to_pylist()
-        rows = np.flatnonzero(usable & (codes >= 0))
-        codes = codes[rows].astype(np.min_scalar_type(len(names)))  # numpy sorts short integers by radix
-        ends = np.cumsum(np.bincount(codes, minlength=len(names)))
-        groups = dict(zip(names, np.split(rows[np.argsort(codes, kind="stable")], ends[:-1]), strict=False))
-    groups = {name: _in_time_order(grid, axis, rows) for name, rows in groups.items() if len(rows)}
-    if not groups:
-        raise InputError("no row has both a date and a symbol")
-    return groups
-
-
-def _in_time_order(grid: Grid, axis: TimeAxis, rows: Rows) -> Rows:
-    steps = np.diff(axis.times.values[rows])
-    if np.all(steps >= 0):
-        return rows
-    if np.all(steps <= 0):
-        grid.note("the rows run newest first, and were reversed")
-        return rows[::-1]
-    grid.note("the rows are not in time order, and were sorted")
-    return rows[np.argsort(axis.times.values[rows], kind="stable")]
 
 
 def _values(grid: Grid, pick: Pick) -> tuple[NDArray[np.float64], dict[Column, NDArray[np.bool_]]]:
     """The values, and for each column with cells that are no numbers, where those are."""
     total, faults = np.zeros(grid.rows), {}
     for column in pick.columns:
-        numbers = read_numbers(grid, column)
+        numbers = codes.decoded_numbers(grid, column)
         total += numbers.values / len(pick.columns)
         if len(numbers.faulty):
             faults[column] = np.bincount(numbers.faulty, minlength=grid.rows).astype(bool)
+    if pick.divisor:
+        factors = codes.decoded_numbers(grid, pick.divisor).values
+        total /= np.where(factors > 0, factors, np.nan)
     return total, faults
 
 
@@ -160,26 +166,23 @@ def _faults(grid: Grid, faults: dict[Column, NDArray[np.bool_]], rows: Rows) -> 
             yield complaint(grid, column, rows[faulty[rows]].min())
 
 
-def _without_fillers(grid: Grid, name: str, track: Points, *, returns: bool) -> Points:
-    """Drop numbers that can only stand for a missing value."""
-    values = track.values
-    lowest = values.min()
-    if lowest in _MISSING_CODES and len(real := values[values != lowest]) and real.min() > 0.9 * lowest:
-        rows = np.sort(track.rows[values == lowest])
-        grid.note(f"took {lowest:g} in {quote(name)} as missing: {grid.places.several(rows)}")
-        return track.where(values != lowest)
-    if returns or lowest != 0 or len(positive := np.flatnonzero(values)) < 2:
+def _decoded(grid: Grid, name: str, track: Points, *, returns: bool) -> Points:
+    """Without the codes that only this series' own values give away."""
+
+    def where(flags: NDArray[np.bool_]) -> str:
+        return grid.places.several(np.sort(track.rows[flags]))
+
+    if track.values.min() > 0:
         return track
-    first, last = positive[0], positive[-1]
-    steps = np.abs(np.diff(values[first : last + 1]))
-    if len(positive) <= last - first or not steps.any():  # zeros in between: this series does reach zero
+    if (coded := codes.missing_codes(track.values)).any() and not coded.all():
+        grid.note(codes.codes_note(name, track.values[coded], where(coded)))
+        track = track.where(~coded)
+    if returns:
         return track
-    # A rate can fall to zero step by step. A level that leaps there and stays was not recorded.
-    leap = 5 * np.median(steps[steps > 0])
-    keep = np.ones(len(values), bool)
-    keep[:first] = first < _SHORTEST_FILLER or values[first] <= leap
-    keep[last + 1 :] = len(values) - last <= _SHORTEST_FILLER or values[last] <= leap
-    if not keep.all():
-        rows = np.sort(track.rows[~keep])
-        grid.note(f"took the zeros before or after {quote(name)} as missing: {grid.places.several(rows)}")
-    return track.where(keep)
+    if codes.has_marking_signs(track.values):
+        grid.note(codes.signs_note(name, where(track.values < 0)))
+        return Points(track.times, np.abs(track.values), track.rows)
+    if track.values.min() == 0 and (filler := codes.filler_zeros(track.values)).any():
+        grid.note(f"took the zeros before or after {quote(name)} as missing: {where(filler)}")
+        return track.where(~filler)
+    return track

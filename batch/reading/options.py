@@ -49,6 +49,8 @@ class ReadOptions:
     """For messages about a command's second file, whose flags are `--PREFIX-decimal` and so on."""
     adjusted: bool = False
     """The prices are already adjusted for splits, whatever their column is called."""
+    repair: bool = False
+    """Take suspected splits and misprints out of the prices, instead of only warning of them."""
 
     def __post_init__(self) -> None:
         for name in ("columns", "symbols", "missing", "names"):

@@ -1,7 +1,10 @@
-"""Parquet, with every column brought to text, int64, float64 or microsecond timestamps."""
+"""Parquet, Stata and SAS files, with every column brought to text, int64, float64 or microsecond timestamps."""
 
+import io
 import json
 import re
+import warnings
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -18,8 +21,40 @@ from bubblewatch.engine.errors import InputError
 
 
 def read_parquet(data: bytes, options: ReadOptions, notes: list[str]) -> Grid:
+    return _grid("Parquet", lambda: _load(data), options, notes)
+
+
+def read_stata(data: bytes, options: ReadOptions, notes: list[str]) -> Grid:
+    def load() -> Any:
+        try:
+            return _from_pandas(pd.read_stata(io.BytesIO(data)))
+        except ValueError:  # two codes have one label
+            return _from_pandas(pd.read_stata(io.BytesIO(data), convert_categoricals=False))
+
+    return _grid("Stata", load, options, notes)
+
+
+def read_sas(data: bytes, options: ReadOptions, notes: list[str]) -> Grid:
+    form: Any = "xport" if data.startswith(b"HEADER") else "sas7bdat"
+    encoding = options.encoding or ("latin-1" if form == "xport" else "infer")
+    return _grid(
+        "SAS",
+        lambda: _from_pandas(pd.read_sas(io.BytesIO(data), format=form, encoding=encoding)),
+        options,
+        notes,
+    )
+
+
+def _from_pandas(frame: pd.DataFrame) -> Any:
+    limits.check_shape(*frame.shape)
+    labelled = frame.select_dtypes("category").columns  # numbers that lack a label stand among the labels
+    return pa.Table.from_pandas(frame.astype(dict.fromkeys(labelled, "string")), preserve_index=False)
+
+
+def _grid(form: str, load: Callable[[], Any], options: ReadOptions, notes: list[str]) -> Grid:
     try:
-        table = _load(data)
+        with warnings.catch_warnings(action="ignore"):
+            table = load()
         columns = []
         for field, chunks in zip(table.schema, table.columns, strict=True):
             if pa.types.is_nested(field.type):
@@ -29,8 +64,8 @@ def read_parquet(data: bytes, options: ReadOptions, notes: list[str]) -> Grid:
                 columns.append(Column(title, _plain(field, chunks.combine_chunks()), ticker))
     except InputError:
         raise
-    except (pa.ArrowException, OSError, ValueError) as error:
-        raise InputError(f"the Parquet file is damaged or cut short ({error})") from None
+    except Exception as error:  # pandas lets through whatever its parsers raise
+        raise InputError(f"the {form} file is damaged or cut short ({error})") from None
     if not columns or not table.num_rows:
         raise InputError("there are no data rows")
     return Grid(columns, Places("row"), options, notes)
@@ -68,8 +103,7 @@ def _plain(field: Any, cells: Cells) -> Cells:
             return words.take(cells.indices).fill_null("")
         return words.take(cells.indices)
     if pa.types.is_timestamp(kind) or pa.types.is_date(kind):
-        zone = "UTC" if getattr(kind, "tz", None) else None
-        return cells.cast(pa.timestamp("us", zone), safe=False)
+        return cells.cast(pa.timestamp("us", getattr(kind, "tz", None)), safe=False)
     if pa.types.is_integer(kind):
         return cells.cast(pa.int64())
     if pa.types.is_decimal(kind):  # through text, since the direct cast is not correctly rounded

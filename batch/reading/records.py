@@ -1,4 +1,4 @@
-"""JSON Lines, or one JSON array: an object a row."""
+"""JSON Lines, or one JSON document. A row is an object or, without names, an array."""
 
 import json
 from collections.abc import Iterator
@@ -25,6 +25,9 @@ def read_records(data: bytes, options: ReadOptions, notes: list[str]) -> Grid:
     else:
         unit, numbered = "record", list(enumerate(_unwrapped(whole), 1))
     keys: dict[str, None] = {}
+    nameless = bool(numbered) and all(isinstance(record, list) for _, record in numbered)
+    if nameless:
+        numbered = [(number, {str(at): v for at, v in enumerate(row)}) for number, row in numbered]
     for number, record in numbered:
         if not isinstance(record, dict):
             raise InputError(f'{unit} {number} is not an object such as {{"date": ..., "price": ...}}')
@@ -33,9 +36,12 @@ def read_records(data: bytes, options: ReadOptions, notes: list[str]) -> Grid:
         raise InputError("there are no data rows")
     limits.check_shape(len(numbered), len(keys))
     columns = [
-        Column(_valid(key).strip(), _cells([record.get(key) for _, record in numbered])) for key in keys
+        Column("" if nameless else _valid(key).strip(), _cells([record.get(key) for _, record in numbered]))
+        for key in keys
     ]
-    return Grid(columns, Places(unit, np.array([number for number, _ in numbered])), options, notes)
+    return Grid(
+        columns, Places(unit, np.array([number for number, _ in numbered])), options, notes, not nameless
+    )
 
 
 def _decode(text: bytes) -> Any:
@@ -49,10 +55,21 @@ def _decode(text: bytes) -> Any:
 
 
 def _unwrapped(document: Any) -> list[Any]:
-    """The rows of a document that is an array, an object around one array of objects, or a single row."""
-    if isinstance(document, list):
-        return document
-    arrays = [v for v in document.values() if isinstance(v, list) and v and isinstance(v[0], dict)]
+    """The rows of an array, of an object around one array, of an object of columns, or a single row."""
+    if not isinstance(document, dict):
+        return document if isinstance(document, list) else [document]
+    lists = {key: value for key, value in document.items() if isinstance(value, list) and value}
+    arrays = [rows for rows in lists.values() if isinstance(rows[0], dict | list)]
+    if len(arrays) == 1 and "columns" in lists and isinstance(arrays[0][0], list):  # pandas' split form
+        index = [{"": label} for label in lists.get("index", [])] or [{}] * len(arrays[0])
+        names = list(map(str, lists["columns"]))
+        rows = zip(index, arrays[0], strict=False)
+        return [
+            label | dict(zip(names, row, strict=False)) if isinstance(row, list) else row
+            for label, row in rows
+        ]
+    if not arrays and len(lists) > 1 and len(set(map(len, lists.values()))) == 1:
+        return [dict(zip(lists, row, strict=True)) for row in zip(*lists.values(), strict=True)]
     return arrays[0] if len(arrays) == 1 else [document]
 
 
@@ -63,7 +80,8 @@ def _lines(data: bytes) -> Iterator[tuple[int, Any]]:
                 value = _decode(line)
             except ValueError as error:
                 raise InputError(f"line {number} is not JSON ({getattr(error, 'msg', error)})") from None
-            for record in value if isinstance(value, list) else [value]:
+            several = isinstance(value, list) and all(isinstance(item, dict | list) for item in value)
+            for record in value if several else [value]:
                 yield number, record
 
 

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bubblewatch.batch.reading.formats import load_grid
-from bubblewatch.batch.reading.grid import Grid, Places, Rows
-from bubblewatch.batch.reading.observations import Points, observe, require_some
+from bubblewatch.batch.reading.gathering import gather
+from bubblewatch.batch.reading.grid import Places, Rows
+from bubblewatch.batch.reading.jumps import screen_prices
+from bubblewatch.batch.reading.observations import Observations, Points, doubt_returns, require_some
 from bubblewatch.batch.reading.options import DEFAULTS, ReadOptions
-from bubblewatch.batch.reading.source import Source, naming, source_name, stem
+from bubblewatch.batch.reading.source import Source, naming, source_name
 from bubblewatch.batch.reading.times import utc_index
 from bubblewatch.engine.errors import InputError
 
@@ -42,50 +43,62 @@ class FileSeries:
 
 
 def read_series(source: Source, options: ReadOptions = DEFAULTS, *, returns: bool = False) -> FileSeries:
-    """Read a wide, long or OHLC file. Raises `InputError` if no series at all can be read.
+    """Read a wide, long or OHLC file, or a folder of them. Raises `InputError` if no series can be read.
 
-    With `returns`, a column called return is preferred to a price, and a zero is never taken as missing.
+    With `returns`, a column called return is preferred to a price, a zero is never taken as missing, and
+    nothing is screened for splits.
+
+    >>> import io
+    >>> file = read_series(io.BytesIO(b"Date;Gold\\n04.01.2021;1.943,20\\n05.01.2021;1.940,35\\n"))
+    >>> file.series["Gold"].tolist()
+    [1943.2, 1940.35]
     """
     name = source_name(source)
     with naming(name):
-        grid = load_grid(source, options)
-        found = observe(grid, stem(name), returns=returns)
-        tracks, failures = {}, dict(found.failures)
+        found = gather(source, options, returns=returns)
+        tracks = {}
         for symbol, track in found.tracks.items():
             try:
-                tracks[symbol] = _one_value_a_time(grid, track, dated=found.dated)
+                tracks[symbol] = _one_value_a_time(found, track)
             except InputError as error:
-                failures[symbol] = str(error)
-        require_some(tracks, failures)
-        _note_repeats(grid, found.tracks, tracks)
+                found.failures[symbol] = str(error)
+        require_some(tracks, found.failures)
+    _note_repeats(found, tracks)
+    found.tracks = tracks
+    if not returns:
+        doubt_returns(found, refuse=False)
+        screen_prices(found)
     series = {
         symbol: pd.Series(track.values, utc_index(track.times) if found.dated else track.times, name=symbol)
         for symbol, track in tracks.items()
     }
     rows = {symbol: track.rows for symbol, track in tracks.items()}
-    notes = [f"{name}: {note}" for note in grid.notes]
-    return FileSeries(name, series, failures, notes, found.dated, rows, grid.places, found.adjusted)
-
-
-def _one_value_a_time(grid: Grid, track: Points, *, dated: bool) -> Points:
-    repeats = np.diff(track.times) == 0
-    conflicts = np.flatnonzero(repeats & (np.diff(track.values) != 0))
-    if len(conflicts) and grid.options.duplicates is None:
-        at, flag = conflicts[0], grid.options.flag
-        when = np.datetime_as_string(np.datetime64(int(track.times[at]), "us"), unit="auto")
-        first, second = sorted(track.rows[at : at + 2])
-        raise InputError(
-            f"duplicate dates: {when if dated else track.times[at]} has different values on "
-            f"{grid.places(first)} and {grid.places(second)}; keep one with {flag('duplicates')} first or "
-            f"{flag('duplicates')} last, or give {flag('symbol-column')} if these are different series"
-        )
-    return track.where(
-        ~(np.append(repeats, False) if grid.options.duplicates == "last" else np.append(False, repeats))
+    notes = [f"{name}: {note}" for note in found.notes]
+    return FileSeries(
+        name, series, found.failures, notes, found.dated, rows, found.places, frozenset(found.adjusted)
     )
 
 
-def _note_repeats(grid: Grid, before: dict[str, Points], after: dict[str, Points]) -> None:
+def _one_value_a_time(found: Observations, track: Points) -> Points:
+    repeats = np.diff(track.times) == 0
+    conflicts = np.flatnonzero(repeats & (np.diff(track.values) != 0))
+    if len(conflicts) and found.options.duplicates is None:
+        at, flag = conflicts[0], found.options.flag
+        when = np.datetime_as_string(np.datetime64(int(track.times[at]), "us"), unit="auto")
+        first, second = sorted(track.rows[at : at + 2])
+        raise InputError(
+            f"duplicate dates: {when if found.dated else track.times[at]} has different values on "
+            f"{found.places(first)} and {found.places(second)}; give {flag('symbol-column')} if these are "
+            f"different series, or else keep one with {flag('duplicates')} first or {flag('duplicates')} last"
+        )
+    return track.where(
+        ~(np.append(repeats, False) if found.options.duplicates == "last" else np.append(False, repeats))
+    )
+
+
+def _note_repeats(found: Observations, after: dict[str, Points]) -> None:
+    before = found.tracks
     dropped = [np.setdiff1d(before[name].rows, t.rows) for name, t in after.items() if t is not before[name]]
     if dropped:
-        why = "duplicate dates" if grid.options.duplicates else "duplicates of a date and its value"
-        grid.note(f"left out as {why}: {grid.places.several(np.unique(np.concatenate(dropped)))}")
+        why = "duplicate dates" if found.options.duplicates else "duplicates of a date and its value"
+        found.notes.append(f"left out as {why}: {found.places.several(np.unique(np.concatenate(dropped)))}")

@@ -1,6 +1,7 @@
 """Dates and times written as text. Each distinct day is parsed once; clocks are parsed by Arrow."""
 
 import re
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date
@@ -21,6 +22,7 @@ from bubblewatch.engine.errors import InputError
 
 Stamps = NDArray[np.datetime64]
 NO_TIME = np.datetime64("NaT", "us")
+USUAL_CLOCK = 0.8  # the share of rows with one time of day that makes data daily
 # Left out: CST, IST and BST, each of which is in use on more than one continent.
 _ZONE_HOURS = {
     **dict.fromkeys(("", "z", "utc", "gmt", "wet"), 0),
@@ -31,16 +33,20 @@ _ZONE_HOURS = {
 
 @dataclass(frozen=True)
 class Parsed:
-    """Microsecond stamps, NaT where missing or unreadable. They are UTC where `zoned`, else as written."""
+    """Microsecond stamps, NaT where missing or unreadable. They are UTC where `zoned`, else as written.
+
+    `wall` is what the local clock showed, where that is known and may matter.
+    """
 
     stamps: Stamps
     zoned: NDArray[np.bool_] | bool
+    wall: Stamps | None = None
 
 
 def parse_spelled(cells: Cells, options: ReadOptions, note: Callable[[str], None]) -> Parsed:
     if "%" in (options.date_format or ""):
         return _by_pattern(cells, options)
-    for zone in (None, "UTC"):
+    for zone in (None,) if _has_one_clock(spread(cells)) else (None, "UTC"):
         try:
             spread(cells).cast(pa.timestamp("us", zone))
             stamps = cells.cast(pa.timestamp("us", zone)).to_numpy(zero_copy_only=False)
@@ -55,19 +61,33 @@ def parse_spelled(cells: Cells, options: ReadOptions, note: Callable[[str], None
     zones = pc.struct_field(parts, "zone").fill_null("").dictionary_encode()
     offsets = np.array([_offset(zone, options) for zone in zones.dictionary.to_pylist()], "timedelta64[m]")
     zoned = ~np.isnat(offsets)[zones.indices.to_numpy()]
-    stamps = stamps + _time_of_day(parts)
+    wall = stamps + _time_of_day(parts)
+    stamps = wall.copy()
     stamps[zoned] -= offsets[zones.indices.to_numpy()[zoned]]
     rows = encoded.indices.fill_null(len(stamps)).to_numpy()
-    return Parsed(np.append(stamps, NO_TIME)[rows], np.append(zoned, False)[rows])
+    return Parsed(
+        np.append(stamps, NO_TIME)[rows], np.append(zoned, False)[rows], np.append(wall, NO_TIME)[rows]
+    )
+
+
+def _has_one_clock(few: Cells) -> bool:
+    """Arrow drops the offsets of ISO times, and daily data need them to keep their dates."""
+    clocks = Counter(cell[11:16] for cell in few.drop_null().to_pylist())
+    return max(clocks.values(), default=0) >= USUAL_CLOCK / 2 * clocks.total()
 
 
 def _by_pattern(cells: Cells, options: ReadOptions) -> Parsed:
     pattern = options.date_format or ""
+
+    def read(spelling: str, *, exact: bool) -> Stamps:
+        stamps = pd.to_datetime(cells.to_pandas(), format=spelling, exact=exact, errors="coerce", utc=True)
+        return stamps.dt.tz_localize(None).to_numpy("datetime64[us]")  # type: ignore[no-any-return]
+
     try:
-        stamps = pd.to_datetime(cells.to_pandas(), format=pattern, errors="coerce", utc=True)
+        wall = read(pattern[:-2].rstrip(), exact=False) if pattern.lower().endswith("%z") else None
+        return Parsed(read(pattern, exact=True), "%z" in pattern.lower(), wall)
     except (ValueError, re.error) as error:
         raise InputError(f"{options.flag('date-format')} {quote(pattern)} is no pattern: {error}") from None
-    return Parsed(stamps.dt.tz_localize(None).to_numpy("datetime64[us]"), "%z" in pattern.lower())
 
 
 def calendar_days(year: NDArray[Any], month: NDArray[Any], day: NDArray[Any]) -> Stamps:
@@ -115,6 +135,8 @@ def _settle_order(readings: dict[str, Stamps], dotted: bool, texts: list[str], o
         possible.remove("mdy")
     if "ymd" in possible[1:] and np.ptp(readings["ymd"]) >= np.ptp(readings[possible[0]]):
         possible.remove("ymd")  # 21/06/22, 22/06/22 are days in June, not one day a year
+    elif "ymd" in possible[1:] and _runs_like_trading_days(readings["ymd"]):
+        return "ymd"
     differing = np.flatnonzero(readings[possible[0]] != readings[possible[-1]])
     if not len(differing):
         return possible[0]
@@ -123,6 +145,14 @@ def _settle_order(readings: dict[str, Stamps], dotted: bool, texts: list[str], o
     raise InputError(
         f"the dates are ambiguous throughout: {quote(texts[differing[0]])} may be {meanings}; give {flags}"
     )
+
+
+def _runs_like_trading_days(days: Stamps) -> bool:
+    """In order, and over several months or around a weekend. Dates a year apart, misread, do neither."""
+    steps, dates = np.diff(days), days.astype("datetime64[D]")
+    if len(days) < 6 or not (np.all(steps >= 0) or np.all(steps <= 0)):
+        return False
+    return len(np.unique(days.astype("datetime64[M]"))) > 1 or bool(np.is_busday(dates).all())
 
 
 def _time_of_day(parts: Cells) -> NDArray[np.timedelta64]:

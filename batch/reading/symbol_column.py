@@ -15,17 +15,28 @@ from bubblewatch.engine.errors import InputError
 _ROWS_JUDGED = 500_000
 
 
-def find_symbol_column(grid: Grid, axis: TimeAxis) -> Column | None:
+def named_symbol_column(grid: Grid) -> Column | None:
+    """The one that the user or the header names, which takes no look at the dates."""
     wanted = grid.options.symbol_column
     if wanted == NO_COLUMN and not matches([column.name for column in grid.columns], wanted):
         return None
     if wanted is not None:
         return grid.find(wanted, grid.options.flag("symbol-column"))
+    named = (*grid.having(Role.SYMBOL), *grid.having(Role.SECURITY_CODE))
+    return next(
+        (
+            c
+            for c in named
+            if c.kind is not Kind.DATE and not _holds_prices(c) and c.text().null_count < grid.rows
+        ),
+        None,
+    )
+
+
+def symbol_column_by_behaviour(grid: Grid, axis: TimeAxis) -> Column | None:
+    if grid.options.symbol_column is not None:
+        return None
     free = [column for column in grid.columns if column not in axis.columns]
-    for role in (Role.SYMBOL, Role.SECURITY_CODE):
-        for column in free:
-            if column.role is role and not _holds_prices(column) and column.text().null_count < grid.rows:
-                return column
     labels = [c for c in free if c.kind is Kind.TEXT or (c.role is Role.LABEL and is_whole(c))]
     found = [column for column in labels if _separates_series(grid, axis, column)]
     if len({_codes(column).tobytes() for column in found}) > 1:  # a name beside its code is no dilemma

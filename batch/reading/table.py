@@ -3,18 +3,22 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import islice
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
-from bubblewatch.batch.reading.cells import Kind
-from bubblewatch.batch.reading.formats import load_grid
+from bubblewatch.batch.reading.cells import DATA_KINDS, Kind
+from bubblewatch.batch.reading.codes import decoded_numbers, missing_codes
+from bubblewatch.batch.reading.folders import load_files
+from bubblewatch.batch.reading.formats import parse_grid
 from bubblewatch.batch.reading.grid import Column, Grid
-from bubblewatch.batch.reading.names import Role, find_column, matches, quote
-from bubblewatch.batch.reading.numbers import complaint, read_numbers, strict_numbers
+from bubblewatch.batch.reading.names import Role, find_column, listing, lookalikes, matches, quote
+from bubblewatch.batch.reading.numbers import complaint
 from bubblewatch.batch.reading.options import DEFAULTS, ReadOptions
+from bubblewatch.batch.reading.short_rows import check_short_rows
 from bubblewatch.batch.reading.source import Source, naming, source_name
 from bubblewatch.batch.reading.times import Times, read_times, utc_index
 from bubblewatch.engine.errors import InputError
@@ -44,7 +48,10 @@ class FileTable:
         if self.frame[name].dtype.kind in "if":
             return self.frame[name].astype(float)
         with naming(self.name):
-            return pd.Series(strict_numbers(self._grid, self._grid.find(name, flag)), name=name, dtype=float)
+            column = self._grid.find(name, flag)
+            if len((numbers := decoded_numbers(self._grid, column)).faulty):
+                raise InputError(complaint(self._grid, column, numbers.faulty[0]))
+        return pd.Series(numbers.values, name=name, dtype=float)
 
     def times(self, wanted: str, *, flag: str = "") -> "pd.Series[pd.Timestamp]":
         """A column as UTC times, also from 2020, 202001, 20200131 or epoch numbers; else an error."""
@@ -63,14 +70,33 @@ def read_table(
 
     A column with a cell that is no number stays text. Whole numbers such as 202001 stay numbers, unless
     `options.date_column` names their column: `FileTable.times` reads them on demand.
+
+    >>> import io
+    >>> read_table(io.BytesIO(b"firm,year,sales\\n007,2020,1.5M\\n")).frame
+      firm  year      sales
+    0  007  2020  1500000.0
     """
     name = source_name(source)
     with naming(name):
-        grid = load_grid(source, options)
+        notes: list[str] = []
+        (path, content), *others = islice(load_files(source, notes), 2)
+        if others:
+            raise InputError(
+                f"it holds several files, such as {listing([path, others[0][0]])}; give the one to read"
+            )
+        grid = parse_grid(content, options, notes)
         if not grid.has_header:
             raise InputError(f"there is no header; name the columns with {options.flag('names')} A,B,...")
         names = [column.name for column in grid.columns]
         texts = {found for wanted in text_columns for found in matches(names, wanted)}
+        check_short_rows(grid, [c for c in grid.columns if c.kind in DATA_KINDS or c.role or c.name in texts])
+        for column in grid.columns:
+            for alike in (
+                lookalikes(column.text().unique().drop_null().to_pylist())[:3] if column.name in texts else ()
+            ):
+                grid.note(
+                    f"warning: {listing(alike)} in {quote(column.name)} differ only in case, width or spacing"
+                )
         dates = matches(names, options.date_column or "")
         typed = {
             column.name: column.text().to_pandas()
@@ -93,8 +119,14 @@ def _typed(grid: Grid, column: Column, is_date: bool) -> Any:
             return _stamps(times)
     if column.kind in (Kind.NUMBER, Kind.MISSING) and not _is_identifier(column):
         said = len(grid.notes)
-        numbers = read_numbers(grid, column)
+        numbers = decoded_numbers(grid, column)
         if not len(numbers.faulty):
+            if column.role is not Role.VOLUME and len(rows := np.flatnonzero(missing_codes(numbers.values))):
+                code = f"{numbers.values[rows[0]]:g}"
+                grid.note(
+                    f"warning: {code} in {quote(column.name)} may be a code for a missing value "
+                    f"({grid.options.flag('missing')}={code} takes it so): {grid.places.several(rows)}"
+                )
             return numbers.values if numbers.values.flags.writeable else numbers.values.copy()
         del grid.notes[said:]  # they tell how numbers were read that are now not used
         if len(numbers.faulty) <= max(1, grid.rows // 20):  # more, and it was never meant as numbers

@@ -6,12 +6,13 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from bubblewatch.batch.reading.formats import load_grid
+from bubblewatch.batch.reading.gathering import gather
 from bubblewatch.batch.reading.grid import Places, Rows
+from bubblewatch.batch.reading.jumps import screen_prices
 from bubblewatch.batch.reading.names import quote
-from bubblewatch.batch.reading.observations import observe, require_some
+from bubblewatch.batch.reading.observations import doubt_returns, require_some
 from bubblewatch.batch.reading.options import DEFAULTS, NO_COLUMN, ReadOptions
-from bubblewatch.batch.reading.source import Source, naming, source_name, stem
+from bubblewatch.batch.reading.source import Source, naming, source_name
 from bubblewatch.engine.errors import InputError
 
 
@@ -37,12 +38,21 @@ class FileTicks:
         return self._places(self._rows[row])
 
 
-def read_ticks(source: Source, options: ReadOptions = DEFAULTS) -> FileTicks:
-    """Read a wide, long or OHLC file. Without dates it needs consent to take period n as second n of 1970."""
+def read_ticks(source: Source, options: ReadOptions = DEFAULTS, *, levels: bool = True) -> FileTicks:
+    """Read a wide, long or OHLC file, or a folder of them.
+
+    Without dates it needs consent to take period n as second n of 1970. With `levels=False` the values
+    must be prices: a series that is evidently returns is then a failure, and not only warned of.
+
+    >>> import io
+    >>> read_ticks(io.BytesIO(b"time,symbol,price\\n2021-01-04T14:30Z,ACME,150.1\\n")).frame
+      symbol             ts  price
+    0   ACME  1609770600000  150.1
+    """
     name = source_name(source)
     with naming(name):
-        grid = load_grid(source, options)
-        found = observe(grid, stem(name), returns=False)
+        found = gather(source, options, returns=False)
+        doubt_returns(found, refuse=not levels)
         require_some(found.tracks, found.failures)
         if not found.dated and options.date_column != NO_COLUMN and options.date_format != "period":
             flag = options.flag
@@ -51,8 +61,8 @@ def read_ticks(source: Source, options: ReadOptions = DEFAULTS) -> FileTicks:
                 f"{flag('date-format')} (such as epoch-ms or period), or {flag('date-column')} none to put "
                 "the rows one second apart"
             )
-    for symbol, reason in found.failures.items():
-        grid.note(f"left out {quote(symbol)}: {reason}")
+    screen_prices(found)
+    found.notes += [f"left out {quote(symbol)}: {reason}" for symbol, reason in found.failures.items()]
     tracks = found.tracks.values()
     times = np.concatenate([track.times for track in tracks])
     order = np.argsort(times, kind="stable")
@@ -63,6 +73,6 @@ def read_ticks(source: Source, options: ReadOptions = DEFAULTS) -> FileTicks:
         "price": np.concatenate([track.values for track in tracks])[order],
     }
     rows = np.concatenate([track.rows for track in tracks])[order]
-    notes = [f"{name}: {note}" for note in grid.notes]
+    notes = [f"{name}: {note}" for note in found.notes]
     frame = pd.DataFrame(columns, copy=False)
-    return FileTicks(name, frame, notes, found.failures, rows, grid.places, found.adjusted)
+    return FileTicks(name, frame, notes, found.failures, rows, found.places, frozenset(found.adjusted))

@@ -18,6 +18,7 @@ from bubblewatch.engine.errors import InputError
 
 CALENDAR_ROLES = (Role.YEAR, Role.MONTH, Role.DAY, Role.HOUR, Role.MINUTE)
 _TIME_ROLES = (Role.DATE, Role.TIME, Role.YEAR, Role.MONTH, Role.DAY)
+_CLOCK_TO_MS = r"(0?\d|1\d|2[0-3])([0-5]\d){2}\d{3}"
 _DAY = 86_400 * 10**6
 
 
@@ -103,7 +104,9 @@ def _may_count_time(grid: Grid, first: Column) -> bool:
 
 def _is_clock(column: Column, beside: list[Column]) -> bool:
     """HHMMSS or HHMM in a column called time, next to another that has the date."""
-    digits = is_whole(column) and all(len(str(cell)) <= 6 for cell in column.sample)
+    digits = is_whole(column) and all(
+        len(str(cell)) <= 6 or re.fullmatch(_CLOCK_TO_MS, str(cell)) for cell in column.sample
+    )
     return (
         digits and column.role is Role.TIME and len(column.title) > 2 and any(c is not column for c in beside)
     )

@@ -11,14 +11,15 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from bubblewatch.batch.reading.cells import Kind
-from bubblewatch.batch.reading.counted_times import guess_count, parse_counted
+from bubblewatch.batch.reading.counted_times import EPOCHS, epoch_units, guess_count, parse_counted
 from bubblewatch.batch.reading.grid import Cells, Column, Grid, mask
-from bubblewatch.batch.reading.names import quote
+from bubblewatch.batch.reading.names import Role, quote
 from bubblewatch.batch.reading.numbers import read_numbers
 from bubblewatch.batch.reading.spelled_times import NO_TIME, Parsed, Stamps, parse_spelled
+from bubblewatch.batch.reading.zones import in_utc, wall_clock
 from bubblewatch.engine.errors import InputError
 
-_COUNTS = ("epoch-s", "epoch-ms", "epoch-us", "epoch-ns", "excel", "period")
+_COUNTS = (*EPOCHS, "excel", "period")
 _FIRST_DAY = np.datetime64("0001-01-02", "us")
 _LAST_DAY = np.datetime64("9999-12-31", "us")
 
@@ -48,33 +49,77 @@ def read_times(grid: Grid, column: Column, clock: Column | None = None) -> Times
     if clock is not None:
         parsed = _with_clock(grid, parsed, clock)
         present = ~np.isnat(parsed.stamps)
-    return Times(_in_utc(grid, parsed).view(np.int64), present)
+    return Times(in_utc(grid, parsed).view(np.int64), present)
 
 
 def _parse(grid: Grid, column: Column, cells: Cells) -> Parsed | None:
     """None if the column numbers periods."""
     options = grid.options
     if pa.types.is_timestamp(cells.type):
-        return Parsed(cells.to_numpy(zero_copy_only=False), cells.type.tz is not None)
+        stamps, zone = cells.to_numpy(zero_copy_only=False), cells.type.tz
+        return Parsed(stamps, zone is not None, None if zone in (None, "UTC") else wall_clock(stamps, zone))
     count = options.date_format if options.date_format in _COUNTS else None
     if count is None and (column.kind is not Kind.NUMBER or "%" in (options.date_format or "")):
         return parse_spelled(cells.cast(pa.string()), options, grid.note)
     if count is None and (months := _dotted_months(column, cells)) is not None:
         return parse_spelled(months, options, grid.note)
     values = read_numbers(grid, column).values
+    if count in (None, *EPOCHS) and (mixed := _mixed_epochs(grid, column, values)):
+        return mixed
+    guess = guess_count(values[np.isfinite(values)]) if np.isfinite(values).any() else None
+    if (
+        count in EPOCHS
+        and guess in EPOCHS
+        and EPOCHS.index(guess) < EPOCHS.index(count)
+        and np.nanmin(values) > 1e9
+    ):
+        grid.note(f"warning: as {count}, all of {quote(column.name)} lies in 1970; it looks like {guess}")
+    if count is None and (days := _compact_days(column, cells, guess, options.date_format)) is not None:
+        return parse_spelled(days, options, grid.note)
     if count is None:
-        count = guess_count(values[np.isfinite(values)]) if np.isfinite(values).any() else None
+        count = guess
         if column.title == "ts" and count != "calendar" and np.any((values >= 0) & (values < 1e8)):
             count = "epoch-ms"  # our own ticks, timed from zero as simulated ones often are
         if count is None:
             raise InputError(
                 f"it is unclear what the numbers in {quote(column.name)} count, such as "
                 f"{quote(column.sample[0])}; give {options.flag('date-format')} with one of "
-                f"{', '.join(_COUNTS)}, or a pattern like %d%m%Y"
+                f"{', '.join(_COUNTS)}, dmy, mdy or ymd"
             )
         if count not in ("calendar", "period"):
             grid.note(f"read {quote(column.name)} as {count} times ({options.flag('date-format')} overrides)")
     return None if count == "period" else parse_counted(values, count)
+
+
+def _mixed_epochs(grid: Grid, column: Column, values: NDArray[Any]) -> Parsed | None:
+    """Vendors change the unit within a file, as Binance did from milliseconds to microseconds."""
+    if not np.fmax.reduce(values) / 50 > np.fmin.reduce(values) > 0:
+        return None
+    rows = np.flatnonzero(np.isfinite(values))
+    if (units := epoch_units(values[rows])) is None:
+        return None
+    stamps = np.full(len(values), NO_TIME)
+    for unit in np.unique(units):
+        stamps[rows[units == unit]] = parse_counted(values[rows[units == unit]], EPOCHS[unit]).stamps
+    change = int(np.argmax(units != units[0]))
+    grid.note(
+        f"the unit of {quote(column.name)} changes from {EPOCHS[units[0]]} to {EPOCHS[units[change]]} on "
+        f"{grid.places(rows[change])}, so each time was read by its size"
+    )
+    return Parsed(stamps, True)
+
+
+def _compact_days(column: Column, cells: Cells, guess: str | None, order: str | None) -> Cells | None:
+    """210104, 040121 or 04012021, with marks put in, so that their order is settled like any other's."""
+    sample = [str(cell) for cell in column.sample]
+    width = max(map(len, sample), default=0)
+    zero_led = any(cell.startswith("0") for cell in sample)
+    if width not in (6, 8) or not all(cell.isdigit() and len(cell) >= width - 1 for cell in sample):
+        return None
+    if not (order or column.role is Role.DATE) or (guess and not (width == 6 and (order or zero_led))):
+        return None
+    digits = pc.utf8_lpad(cells.cast(pa.string()), width, "0")
+    return pc.replace_substring_regex(digits, r"^(..)(..)(.+)$", r"\1/\2/\3")
 
 
 def _dotted_months(column: Column, cells: Cells) -> Cells | None:
@@ -110,35 +155,13 @@ def _check_readable(grid: Grid, column: Column, stamps: Stamps, present: NDArray
 
 def _with_clock(grid: Grid, days: Parsed, clock: Column) -> Parsed:
     cells = clock.without_missing().cast(pa.string())
-    if clock.kind is Kind.NUMBER:  # 93000 or 0930
-        width = 6 if pc.max(pc.utf8_length(cells)).as_py() > 4 else 4
-        digits = pc.utf8_rpad(pc.utf8_lpad(cells, width, "0"), 6, "0")
-        cells = pc.replace_substring_regex(digits, r"^(..)(..)(..)$", r"\1:\2:\3")
+    if clock.kind is Kind.NUMBER:  # 0930, 93000 or 93000250
+        longest = pc.max(pc.utf8_length(cells)).as_py()
+        digits = pc.utf8_rpad(pc.utf8_lpad(cells, 9 if longest > 7 else 6 if longest > 4 else 4, "0"), 6, "0")
+        cells = pc.replace_substring_regex(digits, r"^(..)(..)(..)", r"\1:\2:\3.")
     spelled = pc.binary_join_element_wise("1970-01-01", cells, " ")
     options = type(grid.options)(timezone=grid.options.timezone, flag_prefix=grid.options.flag_prefix)
     clocks = parse_spelled(spelled, options, grid.note)
     _check_readable(grid, clock, clocks.stamps, mask(cells.is_valid()))
-    return Parsed(days.stamps + (clocks.stamps - np.datetime64(0, "us")), clocks.zoned)
-
-
-def _in_utc(grid: Grid, parsed: Parsed) -> Stamps:
-    """Plain dates stay at midnight UTC in any zone, so that they keep their day."""
-    stamps, zone = parsed.stamps, grid.options.timezone
-    local = ~np.isnat(stamps) & ~np.asarray(parsed.zoned)
-    if not np.any((stamps.view(np.int64) % (86_400 * 10**6) != 0) & local):
-        return stamps
-    if zone is None:
-        grid.note(f"took times without a zone as UTC ({grid.options.flag('timezone')} names another)")
-        return stamps
-    index = pd.DatetimeIndex(np.where(local, stamps, NO_TIME))
-    placed = index.tz_localize(zone, ambiguous="NaT", nonexistent="NaT")
-    if len(unplaced := np.flatnonzero(local & placed.isna())):
-        step = -1 if index[local][0] > index[local][-1] else 1
-        try:  # the hour that autumn repeats can be told by the order of the rows
-            placed = index[::step].tz_localize(zone, ambiguous="infer")[::step]
-        except Exception:  # ValueError, or before pandas 3 one of pytz's own
-            raise InputError(
-                f"{index[unplaced[0]]} on {grid.places(unplaced[0])} is skipped or repeated by a change of "
-                f"clocks in {zone}; if the file's clock never changes, give a fixed zone such as Etc/GMT+5"
-            ) from None
-    return np.where(local, placed.tz_convert(None).to_numpy("datetime64[us]"), stamps)
+    since = days.stamps - np.datetime64(0, "us")
+    return Parsed(clocks.stamps + since, clocks.zoned, None if clocks.wall is None else clocks.wall + since)

@@ -1,20 +1,24 @@
 """Which columns hold the prices or returns, in a wide, long or OHLC file."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 
-from bubblewatch.batch.reading.cells import Kind
-from bubblewatch.batch.reading.grid import Column, Grid
-from bubblewatch.batch.reading.names import Role, fold, listing, matches, quote, role
+from bubblewatch.batch.reading.cells import Kind, kind_of
+from bubblewatch.batch.reading.grid import Column, Grid, Rows
+from bubblewatch.batch.reading.names import Role, fold, listing, matches, price_rank, quote, role
 from bubblewatch.batch.reading.numbers import read_numbers
 from bubblewatch.batch.reading.time_axis import CALENDAR_ROLES, is_counter, is_whole
+from bubblewatch.batch.reading.vendors import Vendor, find_vendor
 from bubblewatch.engine.errors import InputError
 
 _BEST_FIRST = (Role.ADJUSTED, Role.PRICE, Role.MID)
 _BAR_ROLES = (Role.OPEN, Role.HIGH, Role.LOW, Role.VOLUME, Role.BID, Role.ASK)
 _SAYS_NOTHING = (*_BEST_FIRST, *_BAR_ROLES, Role.RETURN, Role.VALUE, Role.COUNTER)
+_MOST_BAR_COLUMNS = 12
 _LETTERS = {"o": Role.OPEN, "h": Role.HIGH, "l": Role.LOW, "c": Role.PRICE, "v": Role.VOLUME}
 
 
@@ -24,14 +28,19 @@ class Pick:
 
     columns: tuple[Column, ...]
     label: str  # empty if the header does not say whose values these are
+    divisor: Column | None = None  # a cumulative split factor
+    adjusted_by_vendor: bool = False
 
     @property
     def adjusted(self) -> bool:
         title = self.columns[0].title
-        return Role.ADJUSTED in (role(title), _split_title(title)[1])
+        named = Role.ADJUSTED in (role(title), _split_title(title)[1])
+        return named or self.adjusted_by_vendor or self.divisor is not None
 
     def __str__(self) -> str:
         names = " and ".join(quote(column.name) for column in self.columns)
+        if self.divisor:
+            return f"{names} divided by the split factor {quote(self.divisor.name)}"
         return f"the midpoint of {names}" if len(self.columns) > 1 else names
 
 
@@ -51,11 +60,15 @@ def numeric_columns(grid: Grid, taken: list[Column]) -> list[Column]:
 
 def _should_be_numbers(column: Column) -> bool:
     """So that an empty series, or a close that cannot be read, is reported and not passed over."""
-    return bool(column.title) if column.kind is Kind.MISSING else column.role in _BEST_FIRST
+    if column.kind is not Kind.TEXT:
+        return bool(column.title) if column.kind is Kind.MISSING else column.role in _BEST_FIRST
+    # One word again and again, among numbers, is an unknown spelling of a missing value.
+    words = {cell for cell in column.sample if kind_of(cell) is not Kind.NUMBER}
+    return column.role in _BEST_FIRST or (len(words) == 1 and len(set(column.sample)) > 5)
 
 
-def pick_values(grid: Grid, taken: list[Column], *, long: bool, returns: bool) -> list[Pick]:
-    """`taken` are the columns of dates and symbols."""
+def pick_values(grid: Grid, taken: list[Column], rows: Rows, *, long: bool, returns: bool) -> list[Pick]:
+    """`taken` are the columns of dates and symbols, and `rows` are one symbol's, in time order."""
     candidates = numeric_columns(grid, taken)
     if grid.options.columns:
         return _asked_for(grid, candidates)
@@ -64,14 +77,27 @@ def pick_values(grid: Grid, taken: list[Column], *, long: bool, returns: bool) -
         flag = grid.options.flag
         raise InputError(f"no column of numbers among {names}; see {flag('separator')} and {flag('column')}")
     if not grid.has_header:
-        return [Pick((_headerless(grid, candidates),), "")]
+        return [Pick(_headerless(grid, candidates), "")]
+    vendor = find_vendor(column.title for column in candidates)
+    if vendor and not any(
+        c.ticker or c.role is Role.ADJUSTED or (returns and c.role is Role.RETURN) for c in candidates
+    ):
+        return [_vendors_price(vendor, candidates)]
     picks = []
     for ticker, meanings in _by_ticker(candidates).items():
         if best := _best(grid, meanings, returns=returns, long=long):
             picks.append(Pick(best, ticker))
+        elif close := _close_by_behaviour(grid, list(meanings), rows):
+            picks.append(Pick((close,), ticker))
         else:
             picks += _all_of(grid, meanings, long=long)
     return picks
+
+
+def _vendors_price(vendor: Vendor, candidates: list[Column]) -> Pick:
+    named = {fold(column.title): column for column in candidates if column.sample}
+    price = next(column for column in candidates if fold(column.title) == vendor.price)
+    return Pick((price,), _label(price), named.get(vendor.divisor or "?"), vendor.adjusted)
 
 
 def _label(column: Column) -> str:
@@ -137,6 +163,7 @@ def _best(
         found = [column for column in meanings if meanings[column] is wanted]
         if any(meaning in order and column.sample for column, meaning in meanings.items()):
             found = [column for column in found if column.sample]  # an empty column gives way to a filled one
+        found = [c for c in found if price_rank(c.title) == min(price_rank(other.title) for other in found)]
         if len(found) > 1:
             raise _two_candidates(grid, found)
         if found:
@@ -166,11 +193,47 @@ def _all_of(grid: Grid, meanings: dict[Column, Role | None], *, long: bool) -> l
     return [Pick((column,), _label(column) if len(columns) == 1 else column.name) for column in columns]
 
 
-def _headerless(grid: Grid, candidates: list[Column]) -> Column:
-    """Without names, only a lone column of numbers or a provable open, high, low and close is safe."""
+def _close_by_behaviour(grid: Grid, columns: list[Column], rows: Rows) -> Column | None:
+    """In any language, a high and a low enclose two prices, of which the next open follows the close."""
+    if (
+        not 4 <= len(columns) <= _MOST_BAR_COLUMNS
+        or len(rows) < 20
+        or any(c.role is Role.OPEN for c in columns)
+    ):
+        return None
+    few = grid.of(rows[:300])
+    with suppress(InputError):
+        values = np.array(
+            [read_numbers(few, few.columns[grid.columns.index(c)]).values for c in columns], float
+        )
+        values = values[:, ~np.isnan(values[:4]).any(axis=0)]
+        for four in combinations(range(len(columns)), 4) if values.shape[1] >= 20 else ():
+            low, one, other, high = sorted(four, key=lambda at: values[at].sum())
+            inner = values[[one, other]]
+            enclosed = np.all((values[low] <= inner) & (inner <= values[high]))
+            crossings = np.mean(np.diff(inner[0] > inner[1]))
+            after = [np.median(np.abs(inner[at, :-1] - inner[1 - at, 1:])) for at in (0, 1)]
+            if enclosed and crossings > 0.2 and min(after) < 0.7 * max(after):
+                close, opening = (one, other) if after[0] < after[1] else (other, one)
+                names = listing([columns[at].name for at in (opening, high, low, close)])
+                grid.note(
+                    f"{names} behave as open, high, low and close ({grid.options.flag('column')} overrides)"
+                )
+                return columns[close]
+    return None
+
+
+def _headerless(grid: Grid, candidates: list[Column]) -> tuple[Column, ...]:
+    """Without names, only a lone column of numbers is safe, or columns that prove to be bars or quotes."""
     if len(candidates) == 1:
         grid.note("there is no header")
-        return candidates[0]
+        return (candidates[0],)
+    if len(candidates) <= 3 and grid.rows >= 20:
+        bid, ask, *rest = (read_numbers(grid, column).values for column in candidates)
+        if np.all((bid <= ask) & (ask < 1.01 * bid)) and np.any(bid < ask) and not np.any(rest):
+            names = listing([column.name for column in candidates[:2]])
+            grid.note(f"there is no header, but columns {names} behave as bid and ask")
+            return tuple(candidates[:2])
     if len(candidates) >= 4 and grid.rows >= 5:
         opening, high, low, close = (read_numbers(grid, column).values for column in candidates[:4])
         inside = np.all((low <= np.minimum(opening, close)) & (high >= np.maximum(opening, close)))
@@ -178,7 +241,7 @@ def _headerless(grid: Grid, candidates: list[Column]) -> Column:
         if inside and touches:
             names = listing([column.name for column in candidates[:4]])
             grid.note(f"there is no header, but columns {names} behave as open, high, low and close")
-            return candidates[3]
+            return (candidates[3],)
     flag = grid.options.flag
     raise InputError(
         f"there is no header, so it is unclear which of the {len(grid.columns)} columns holds the values; "

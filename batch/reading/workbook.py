@@ -1,12 +1,13 @@
-"""A sheet of an xlsx workbook. It is spelled out as text, since it has the same titles and footers."""
+"""A sheet of a workbook. It is spelled out as text, since it has the same titles and footers."""
 
 import csv
 import io
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from datetime import datetime, time
+from functools import partial
 from itertools import islice
 from typing import Any
 
@@ -20,6 +21,9 @@ from bubblewatch.batch.reading.options import ReadOptions
 from bubblewatch.engine.errors import InputError
 
 _SHEET_ROWS = 2**20  # the format's own limit
+XLS = b"\xd0\xcf\x11\xe0"
+Values = Iterable[Iterable[Any]]
+Sheets = dict[str, tuple[bool, Callable[[], Values]]]  # by name: whether it is visible, and its rows
 
 
 def read_workbook(data: bytes, options: ReadOptions, notes: list[str]) -> Grid:
@@ -28,8 +32,8 @@ def read_workbook(data: bytes, options: ReadOptions, notes: list[str]) -> Grid:
             rows = _sheet_rows(data, options, notes)
     except InputError:
         raise
-    except Exception as error:  # openpyxl lets through whatever its zip and XML parsers raise
-        raise InputError(f"the workbook is damaged or is not xlsx ({error})") from None
+    except Exception as error:  # the libraries let through whatever their parsers raise
+        raise InputError(f"the workbook is damaged or has a password ({error})") from None
     width = max(map(len, rows), default=0)
     limits.check_count(width * len(rows), limits.WORKBOOK_CELLS, "cells in a sheet")
     text = io.StringIO()
@@ -38,39 +42,90 @@ def read_workbook(data: bytes, options: ReadOptions, notes: list[str]) -> Grid:
     return read_delimited(text.getvalue().encode(), replace(options, separator="tab"), notes, unit="row")
 
 
-def _sheet_rows(data: bytes, options: ReadOptions, notes: list[str]) -> list[Row]:
-    from openpyxl import load_workbook  # parses with defusedxml, which refuses entity bombs
+def _xlsx_sheets(data: bytes) -> Sheets:
+    from openpyxl import load_workbook  # parses with defusedxml, and row by row, so that limits can hold
 
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        unpacked = sum(member.file_size for member in archive.infolist())  # zipfile reads no more than this
-    limits.check_bytes(unpacked, limits.OBJECT_BYTES, "the unpacked workbook")
-    limits.check_expansion(len(data), unpacked)
+    def values(sheet: Any) -> Any:
+        sheet.reset_dimensions()  # some writers state a wrong size, which would cut the table short
+        return sheet.iter_rows(values_only=True)
+
     book = load_workbook(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
-    sheets = {sheet.title: sheet for sheet in book.worksheets}
+    return {s.title: (s.sheet_state == "visible", partial(values, s)) for s in book.worksheets}
+
+
+def _xls_sheets(data: bytes) -> Sheets:
+    import xlrd  # reads vendors' files that calamine calls malformed
+
+    def value(cell: Any) -> Any:
+        if cell.ctype == xlrd.XL_CELL_DATE:
+            moment = xlrd.xldate_as_datetime(cell.value, book.datemode)
+            return moment.time() if cell.value < 1 else moment
+        return xlrd.error_text_from_code[cell.value] if cell.ctype == xlrd.XL_CELL_ERROR else cell.value
+
+    def values(sheet: Any) -> Values:
+        return (map(value, row) for row in sheet.get_rows())
+
+    book = xlrd.open_workbook(file_contents=data, logfile=io.StringIO(), ignore_workbook_corruption=True)
+    return {sheet.name: (not sheet.visibility, partial(values, sheet)) for sheet in book.sheets()}
+
+
+def _calamine_sheets(data: bytes) -> Sheets:
+    """OpenDocument and xlsb."""
+    from python_calamine import CalamineWorkbook, SheetVisibleEnum
+
+    def values(name: str) -> Values:
+        sheet = book.get_sheet_by_name(name)
+        limits.check_count(
+            (sheet.total_height + 1) * (sheet.total_width + 1), limits.WORKBOOK_CELLS, "cells in a sheet"
+        )
+        return sheet.to_python(skip_empty_area=False)
+
+    book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+    return {
+        s.name: (s.visible == SheetVisibleEnum.Visible, partial(values, s.name)) for s in book.sheets_metadata
+    }
+
+
+def _sheets(data: bytes) -> Sheets:
+    if data.startswith(XLS):
+        return _xls_sheets(data)
+    parts = zipfile.ZipFile(io.BytesIO(data)).namelist()
+    return (_calamine_sheets if {"mimetype", "xl/workbook.bin"} & set(parts) else _xlsx_sheets)(data)
+
+
+def _sheet_rows(data: bytes, options: ReadOptions, notes: list[str]) -> list[Row]:
+    found = _sheets(data)
+    sheets = {name: values for name, (_, values) in found.items()}
     if options.sheet is not None:
         return list(_rows(sheets[find_name(list(sheets), options.sheet, "sheet", options.flag("sheet"))]))
-    visible = [name for name, sheet in sheets.items() if sheet.sheet_state == "visible"]
+    visible = [name for name, (shown, _) in found.items() if shown]
     name = next((name for name in visible if _holds_table(sheets[name])), visible[0])
     if others := [other for other in sheets if other != name]:
         notes.append(f"took the sheet {quote(name)}, not {listing(others)} ({options.flag('sheet')} picks)")
     return list(_rows(sheets[name]))
 
 
-def _holds_table(sheet: Any) -> bool:
+def _holds_table(sheet: Callable[[], Values]) -> bool:
     figures = (
         sum(kind_of(c) in DATA_KINDS for c in row[:COLUMNS_JUDGED]) for row in islice(_rows(sheet), 100)
     )
     return sum(count > 1 for count in figures) >= 3
 
 
-def _rows(sheet: Any) -> Iterator[Row]:
-    sheet.reset_dimensions()  # some writers state a wrong size, which would cut the table short
+def _rows(sheet: Callable[[], Values]) -> Iterator[Row]:
     cells = 0
-    for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
-        cells += len(values)
+    for number, values in enumerate(sheet(), 1):
+        row = [spell(_plain(value)) for value in values]
+        cells += len(row)
         limits.check_count(cells, limits.WORKBOOK_CELLS, "cells in a sheet")
         limits.check_count(number, _SHEET_ROWS, "rows in a sheet")
-        row = [spell(v.date() if isinstance(v, datetime) and v.time() == time() else v) for v in values]
         while row and not row[-1]:
             row.pop()
         yield row
+
+
+def _plain(value: Any) -> Any:
+    """A workbook keeps a date as a midnight, and a whole number as a float."""
+    if isinstance(value, datetime) and value.time() == time():
+        return value.date()
+    return int(value) if isinstance(value, float) and value.is_integer() and abs(value) < 2**63 else value

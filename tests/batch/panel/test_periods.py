@@ -18,6 +18,7 @@ MONTHS = ["2000-11", "2000-12", "2001-03"]
         [20001130, 20001229, 20010330],
         ["2000-11-30", "2000-12-29", "2001-03-31"],
         pd.PeriodIndex(MONTHS, freq="M"),
+        [f"{month}-01 00:00:00+09:00" for month in MONTHS],
         pd.CategoricalIndex(MONTHS),
         pd.DatetimeIndex(MONTHS, tz="Asia/Tokyo"),
         pd.DatetimeIndex(["2000-11-15", "2000-12-15", "2001-03-15"]),

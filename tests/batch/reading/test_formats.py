@@ -11,6 +11,7 @@ import openpyxl
 import pandas as pd
 import pyarrow as pa
 import pytest
+import xlwt
 from pyarrow import parquet
 
 from bubblewatch.batch.reading import limits, read_series
@@ -39,6 +40,23 @@ def workbook(**sheets):
     return content.getvalue()
 
 
+def xls(rows):
+    book, content = xlwt.Workbook(), io.BytesIO()
+    book.add_sheet("Disclaimer").write(0, 0, "No warranty")
+    sheet, dated = book.add_sheet("Data"), xlwt.easyxf(num_format_str="DD/MM/YY")
+    for down, row in enumerate(rows):
+        for across, value in enumerate(row):
+            sheet.write(down, across, value, *[dated] * isinstance(value, date))
+    book.save(content)
+    return content.getvalue()
+
+
+def written(method, **options):
+    frame = pd.DataFrame({"date": pd.to_datetime(list(EXPECTED)), "close": list(EXPECTED.values())})
+    getattr(frame, method)(content := io.BytesIO(), **options)
+    return content.getvalue()
+
+
 def as_parquet(**columns):
     content = io.BytesIO()
     parquet.write_table(pa.table(columns), content)
@@ -56,6 +74,16 @@ def as_parquet(**columns):
         b'{"date": "2021-03-01", "price": 1.234}\n\n{"price": "2", "date": "2021-03-02"}\n{"price": NaN}',
         b'[{"ts": 1614556800000, "price": 1.234}, {"ts": 1614643200000, "price": 2}]',
         b'{"data": [{"t": "2021-03-01", "close": 1.234}, {"t": "2021-03-02", "close": 2}], "ok": true}',
+        b"[[1614556800000, 1.234], [1614643200000, 2]]",
+        b"[1614556800000, 1.234]\n[1614643200000, 2]",
+        b'{"prices": [[1614556800000, "1.234"], [1614643200000, "2"]]}',
+        b'{"s": "ok", "t": [1614556800, 1614643200], "close": [1.234, 2]}',
+        b'{"columns": ["Close"], "index": [1614556800000, 1614643200000], "data": [[1.234], [2]]}',
+        zipped({"README.md": "About", "data/prices.csv.gz": gzip.compress(PLAIN), "data/.DS_Store": ""}),
+        *(written("to_stata", write_index=False, version=version) for version in (114, 117, 118)),
+        written("to_excel", engine="odf", index=False, startrow=2, startcol=1),
+        xls([["Date", "Price"], *[[date(2021, 3, 1), 1.234], [date(2021, 3, 2), 2]] * 2]),
+        xls([["Date", "Price"], *[[20210301, 1.234], [20210302, 2]] * 2]),
         as_parquet(date=[date(2021, 3, 1), date(2021, 3, 2)], price=[Decimal("1.234"), Decimal(2)]),
         workbook(
             A=[
@@ -79,6 +107,12 @@ def test_formats(points, content):
         ("cp1252", "Date;Clôture"),
         ("cp1250", "Data;Zamknięcie"),
         ("cp1251", "Дата;Цена"),
+        ("cp1254", "Tarih;Kapanış"),
+        ("gbk", "日期;收盘价（元）"),
+        ("big5", "日期;收盤價"),
+        ("cp949", "날짜;종가"),
+        ("cp932", "日付;終値"),
+        ("cp874", "วันที่;ราคาปิด"),
         ("cp850", "Fecha;Último"),
     ],
 )
@@ -125,8 +159,8 @@ def test_what_pandas_writes_to_parquet(points, index):
         (gzip.compress(PLAIN)[:-9], "damaged or cut short"),
         (as_parquet(a=[1])[:-9], "damaged or cut short"),
         (zipped({"[Content_Types].xml": "<"}), "damaged"),
-        (zipped({"a.csv": PLAIN, "b.csv": PLAIN}), "holds 2 files"),
-        (b"\xd0\xcf\x11\xe0\0", "save it as xlsx"),
+        (b"\xd0\xcf\x11\xe0\0", "damaged or has a password"),
+        (b"<stata_dta><header>", "Stata file is damaged"),
         (b"<!DOCTYPE html><p>404", "web page"),
         (b"\x89PNG\0\0", "not text"),
         (b'{"a": 1}\n{"a": ', "line 2 is not JSON"),
@@ -141,8 +175,8 @@ def test_what_is_no_table(series, content, message):
 
 
 def test_paths_that_cannot_be_read(tmp_path):
-    for path in (tmp_path, tmp_path / "absent.csv"):
-        with pytest.raises(InputError, match="cannot be read"):
+    for path, message in ((tmp_path, "holds no files"), (tmp_path / "absent.csv", "cannot be read")):
+        with pytest.raises(InputError, match=message):
             read_series(path)
 
 

@@ -67,7 +67,11 @@ def test_what_is_left_out_is_named_and_lines_stay_true(series):
         (PLAIN + "foo,bar\n2021-03-04,5\n", "'foo' on line 5"),
         ("Date,Open,Close\n2021-03-01,1,2 BTC\n2021-03-02,3,4 BTC\n", "'2 BTC' on line 2"),
         ("Date,Open,Close\n2021-03-01,1,\n2021-03-02,3,\n", "'Close' has no values"),
-        ("fund,2021-01,2021-02,2021-03\nA,1,2,3\n", "transpose"),
+        (PLAIN + "2021-03-04;13,5\n", "line 5 looks like data, but its separator is ';'"),
+        (PLAIN + "04/03/2021;13.5\n".replace("/", "."), "line 5 looks like data"),
+        ("Date;Price\n2021-02-27;9\n" + ROWS, "line 2 looks like data"),
+        (PLAIN + "Mar 4 2021 (est.),13\n", "on line 5.*is not a date"),
+        ("Date,A,B\n2021-03-01,1,2\n2021-03-02,1,2\nDate;B;A\n2021-03-03;2;1\n", "line 5 looks like data"),
         (PLAIN + "2021-03-0x,5\n", "'2021-03-0x' on line 5"),
         (PLAIN.replace("10.5", '"10.5'), "quotation mark on line 2 is never closed"),
     ],
@@ -108,3 +112,44 @@ def test_merged_ticker_cells(values):
 @pytest.mark.parametrize("corner", ["Date", ""])
 def test_numeric_tickers_are_a_header(values, corner):
     assert values(f"{corner},7203,007\n2021-03-01,1,2\n2021-03-02,3,4\n") == {"7203": [1, 3], "007": [2, 4]}
+
+
+@pytest.mark.parametrize("other", [";", "\t", "|", " "])
+@pytest.mark.parametrize("header", ["", "Date,Price\n"])
+def test_rows_with_another_separator_are_read(series, other, header):
+    file = series(PLAIN + (header + "2021-03-04,13\n2021-03-05,14.5\n").replace(",", other))
+    assert file.series["input"].tolist() == [10.5, 11.25, 12, 13, 14.5]
+    assert any(f"the separator changes to {other!r}" in note for note in file.notes)
+
+
+def test_another_separator_with_symbols_first_or_numbers_for_dates(values):
+    rows = "".join(f"A;2021030{day};{day}.5\n" for day in range(1, 5))
+    assert values(f"sym;date;close\n{rows}A,20210305,5.5\n") == {"A": [1.5, 2.5, 3.5, 4.5, 5.5]}
+    assert values(PLAIN + "2021-03-04;13,5\n", ragged="skip") == {"input": [10.5, 11.25, 12]}
+
+
+BARS = (
+    "Date,Open,Close,Volume,Note\n2021-03-01,10,11,5000,a\n{}\n2021-03-03,12,13,7000,c\n2021-03-04,9,9,10,\n"
+)
+
+
+@pytest.mark.parametrize("row", ["2021-03-02,11,12,6000", "2021-03-02,11,12"])
+def test_a_row_may_lack_what_is_not_used(series, row):
+    file = series(BARS.format(row))
+    assert file.series["input"].tolist() == [11, 12, 13, 9]
+    assert any("missing from line 3" in note for note in file.notes)
+
+
+@pytest.mark.parametrize(
+    ("row", "options"),
+    [("2021-03-02,12,6000", {}), ("2021-03-02,11", {}), ("2021-03-02,11,12", {"columns": "Volume"})],
+)
+def test_a_row_may_not_lack_what_is_used_nor_shift(series, row, options):
+    with pytest.raises(InputError, match=r"line 3 has \d fields where 5"):
+        series(BARS.format(row), **options)
+
+
+def test_a_table_may_lack_only_a_remark(table):
+    assert table(BARS.format("2021-03-02,11,12,6000")).frame.Volume.tolist() == [5000, 6000, 7000, 10]
+    with pytest.raises(InputError, match="line 3 has 3 fields"):
+        table(BARS.format("2021-03-02,11,12"))

@@ -1,3 +1,4 @@
+import pandas as pd
 import pytest
 
 from bubblewatch.engine.errors import InputError
@@ -10,7 +11,8 @@ def dated(*cells, header="Date"):
 SPELLINGS = {
     "2021-03-31": "2021/3/31|2021.03.31|31.03.2021|31. 3. 2021|31/03/2021|3/31/2021|31-03-2021|03/31/21|20210331|"
     "31 Mar 2021|Mar 31, 2021|31-MAR-21|31MAR2021|Wednesday, March 31st, 2021|31. März 2021|31 mars 2021|"
-    "31 de marzo de 2021|31 mrt 2021|2021年3月31日|44286|1617148800|1617148800000|1617148800000000|"
+    "31 de marzo de 2021|31 mrt 2021|2021年3月31日|2021년 03월 31일|2021- 03- 31|110/03/31|31 Mart 2021|31032021|"
+    "44286|1617148800|1617148800000|1617148800000000|"
     "1617148800000000000",
     "2021-04-01": "2021-04|202104|2021M04|04/2021|04.2021|2021.04|Apr 2021|Apr-21|avr. 2021|2021Q2|Q2 2021|"
     "2021-Q2|01.04.2021",
@@ -59,7 +61,8 @@ def test_shillers_october(points):
     [
         (("13/04/2021", "14/04/2021", "04/15/2021"), "'04/15/2021' on line 4"),
         (("2021-03-31 10:00", "2021-03-31 25:00"), "on line 3"),
-        (("1617148800000", "1617148860000000"), "unclear"),
+        (("1617148800000", "161714"), "unclear"),
+        (("010221", "010321", "010421"), "ambiguous"),
         (("18628", "18629"), "--date-format"),
         (("2021.25", "2021.5"), "--date-format"),
         (("2021-03-31 10:00 CST",), "--timezone"),
@@ -128,3 +131,70 @@ def test_ticks_timed_from_zero(ticks):
 
 def test_ticks_before_1970_round_down(ticks):
     assert ticks(dated("1969-12-31 23:59:59.9995")).frame.ts.tolist() == [-1]
+
+
+DAYS = pd.bdate_range("2017-09-01", "2018-04-30")
+ISO_DAYS = list(DAYS.strftime("%Y-%m-%d"))
+
+
+@pytest.mark.parametrize(
+    ("zone", "hour"),
+    [
+        *((zone, 0) for zone in ("Asia/Tokyo", "Asia/Kolkata", "Europe/London", "Pacific/Auckland")),
+        *((zone, 0) for zone in ("America/New_York", "Pacific/Honolulu", "Asia/Tehran")),  # Tehran skips one
+        ("Australia/Sydney", 10),
+        ("America/Los_Angeles", 23),
+    ],
+)
+def test_daily_stamps_keep_their_local_date(points, table, zone, hour):
+    index = (DAYS + pd.Timedelta(hours=hour)).tz_localize(zone, nonexistent="shift_forward", ambiguous=True)
+    frame = pd.DataFrame({"Close": 1.5}, index.rename("Date"))
+    for content in (frame.to_csv(), frame.to_parquet(), frame.to_csv(date_format="%d %b %Y %H:%M %z")):
+        assert list(points(content)) == ISO_DAYS
+    spelling = "%d%m%Y/%H%M%z"
+    assert list(points(frame.to_csv(date_format=spelling), date_format=spelling)) == ISO_DAYS
+    assert list(points(dated(*(day.value // 10**9 for day in index)), timezone=zone)) == ISO_DAYS
+    assert table(frame.to_csv()).frame.Date.dt.tz_localize(None).tolist() == DAYS.tolist()
+
+
+def test_markets_in_several_zones_share_their_dates(series):
+    zones = {"T": "Asia/Tokyo", "N": "America/New_York", "L": "Europe/London"}
+    rows = [f"{day},{symbol},1.5" for symbol, zone in zones.items() for day in DAYS.tz_localize(zone)]
+    for found in series("\n".join(["date,symbol,close", *rows])).series.values():
+        assert found.index.equals(DAYS.tz_localize("UTC").as_unit("us"))
+
+
+def test_midnights_already_in_utc_are_pointed_out(series):
+    in_utc = DAYS.tz_localize("Asia/Tokyo").tz_convert("UTC")
+    assert "midnights east of Greenwich" in series(dated(*in_utc)).notes[0]
+    assert "Greenwich" not in series(dated(*(in_utc + pd.Timedelta(days=1)))).notes[0]
+
+
+def test_times_within_a_day_keep_their_instants(series):
+    for step in ("1h", "12h"):
+        index = pd.date_range("2021-03-01", periods=30, freq=step, tz="Asia/Tokyo")
+        (found,) = series(dated(*index)).series.values()
+        assert found.index.equals(index.tz_convert("UTC").as_unit("us"))
+
+
+@pytest.mark.parametrize("given", [None, "epoch-s", "epoch-us"])
+@pytest.mark.parametrize("scales", [(1, 10**3), (10**3, 10**6), (10**9, 1)])
+def test_a_unit_that_changes(series, scales, given):
+    cells = [day.value // 10**9 * scales[at >= 20] for at, day in enumerate(DAYS)]
+    file = series(dated(*cells), date_format=given)
+    assert list(file.series["input"].index.strftime("%Y-%m-%d")) == ISO_DAYS
+    assert "changes from" in file.notes[0]
+    assert "line 22" in file.notes[0]
+
+
+@pytest.mark.parametrize("spelling", ["%y%m%d", "%d%m%y", "%m%d%y", "%d%m%Y", "%m%d%Y"])
+@pytest.mark.parametrize("start", ["2005-02-01", "2021-01-04", "1999-11-01"])
+def test_dates_without_marks(points, spelling, start):
+    days = pd.bdate_range(start, periods=60)
+    assert list(points(dated(*days.strftime(spelling)))) == list(days.strftime("%Y-%m-%d"))
+
+
+def test_clocks_without_marks(points):
+    assert list(points(dated("20210104 170001731"))) == ["2021-01-04T17:00:01.731000"]
+    assert list(points(dated("20210104;93001731", header="Date;Time"))) == ["2021-01-04T09:30:01.731000"]
+    assert list(points(dated("20210104;93001", header="Date;Time"))) == ["2021-01-04T09:30:01"]
