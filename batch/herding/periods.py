@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bubblewatch.batch.reading.days import parse_period
+from bubblewatch.batch.reading.cells.days import parse_period
 from bubblewatch.engine.errors import InputError
 
 _TIMED = re.compile(r"\d{4}-\d\d-\d\d[T ]")

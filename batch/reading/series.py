@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bubblewatch.batch.reading.gathering import gather
-from bubblewatch.batch.reading.grid import Places, Rows
-from bubblewatch.batch.reading.jumps import screen_prices
-from bubblewatch.batch.reading.observations import Observations, Points, doubt_returns, require_some
+from bubblewatch.batch.reading.cells.grid import Places, Rows
+from bubblewatch.batch.reading.formats.source import Source, naming, source_name
 from bubblewatch.batch.reading.options import DEFAULTS, ReadOptions
-from bubblewatch.batch.reading.source import Source, naming, source_name
-from bubblewatch.batch.reading.times import utc_index
+from bubblewatch.batch.reading.prices.gathering import gather
+from bubblewatch.batch.reading.prices.jumps import screen_prices
+from bubblewatch.batch.reading.prices.observations import Observations, Points, doubt_returns, require_some
+from bubblewatch.batch.reading.times.column import utc_index
 from bubblewatch.engine.errors import InputError
 
 

@@ -10,17 +10,17 @@ import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
-from bubblewatch.batch.reading.cells import DATA_KINDS, Kind
-from bubblewatch.batch.reading.codes import decoded_numbers, missing_codes
-from bubblewatch.batch.reading.folders import load_files
-from bubblewatch.batch.reading.formats import parse_grid
-from bubblewatch.batch.reading.grid import Column, Grid
+from bubblewatch.batch.reading.cells.codes import decoded_numbers, missing_codes
+from bubblewatch.batch.reading.cells.grid import Column, Grid
+from bubblewatch.batch.reading.cells.kinds import DATA_KINDS, Kind
+from bubblewatch.batch.reading.cells.numbers import complaint
+from bubblewatch.batch.reading.formats.choice import parse_grid
+from bubblewatch.batch.reading.formats.folders import load_files
+from bubblewatch.batch.reading.formats.source import Source, naming, source_name
+from bubblewatch.batch.reading.layout.short_rows import check_short_rows
 from bubblewatch.batch.reading.names import Role, find_column, listing, lookalikes, matches, quote
-from bubblewatch.batch.reading.numbers import complaint
 from bubblewatch.batch.reading.options import DEFAULTS, ReadOptions
-from bubblewatch.batch.reading.short_rows import check_short_rows
-from bubblewatch.batch.reading.source import Source, naming, source_name
-from bubblewatch.batch.reading.times import Times, read_times, utc_index
+from bubblewatch.batch.reading.times.column import Times, read_times, utc_index
 from bubblewatch.engine.errors import InputError
 
 

@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from bubblewatch.batch.reading.gathering import gather
-from bubblewatch.batch.reading.grid import Places, Rows
-from bubblewatch.batch.reading.jumps import screen_prices
+from bubblewatch.batch.reading.cells.grid import Places, Rows
+from bubblewatch.batch.reading.formats.source import Source, naming, source_name
 from bubblewatch.batch.reading.names import quote
-from bubblewatch.batch.reading.observations import doubt_returns, require_some
 from bubblewatch.batch.reading.options import DEFAULTS, NO_COLUMN, ReadOptions
-from bubblewatch.batch.reading.source import Source, naming, source_name
+from bubblewatch.batch.reading.prices.gathering import gather
+from bubblewatch.batch.reading.prices.jumps import screen_prices
+from bubblewatch.batch.reading.prices.observations import doubt_returns, require_some
 from bubblewatch.engine.errors import InputError
 
 

@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bubblewatch.batch.reading import jumps
+from bubblewatch.batch.reading.prices import jumps
 from bubblewatch.engine.ticks import screening
 
 CLEAN = 100 * np.exp(np.cumsum(np.random.default_rng(1).normal(0, 0.01, 400)))

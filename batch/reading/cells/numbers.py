@@ -12,8 +12,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from bubblewatch.batch.reading.cells import CURRENCY, SPACES, Kind
-from bubblewatch.batch.reading.grid import Cells, Column, Grid, mask, spread
+from bubblewatch.batch.reading.cells.grid import Cells, Column, Grid, mask, spread
+from bubblewatch.batch.reading.cells.kinds import CURRENCY, SPACES, Kind
 from bubblewatch.batch.reading.names import quote
 from bubblewatch.engine.errors import InputError
 

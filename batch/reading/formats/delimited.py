@@ -12,10 +12,10 @@ import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
 from bubblewatch.batch.reading import limits
-from bubblewatch.batch.reading.body import Body, changed_separator, tidy
-from bubblewatch.batch.reading.cells import DATA_KINDS, kind_of
-from bubblewatch.batch.reading.grid import Cells, Grid, Places
-from bubblewatch.batch.reading.layout import COLUMNS_JUDGED, Row, find_layout
+from bubblewatch.batch.reading.cells.grid import Cells, Grid, Places
+from bubblewatch.batch.reading.cells.kinds import DATA_KINDS, kind_of
+from bubblewatch.batch.reading.layout.body import Body, changed_separator, tidy
+from bubblewatch.batch.reading.layout.header import COLUMNS_JUDGED, Row, find_layout
 from bubblewatch.batch.reading.options import ReadOptions
 from bubblewatch.engine.errors import InputError
 

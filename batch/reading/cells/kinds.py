@@ -3,7 +3,7 @@
 import re
 from enum import Enum, auto
 
-from bubblewatch.batch.reading.days import parse_day
+from bubblewatch.batch.reading.cells.days import parse_day
 
 
 class Kind(Enum):

@@ -8,16 +8,16 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from bubblewatch.batch.reading import codes
-from bubblewatch.batch.reading.grid import Column, Grid, Places, Rows, mask
-from bubblewatch.batch.reading.groups import count_rows, group_rows
+from bubblewatch.batch.reading.cells import codes
+from bubblewatch.batch.reading.cells.grid import Column, Grid, Places, Rows, mask
+from bubblewatch.batch.reading.cells.numbers import complaint
+from bubblewatch.batch.reading.layout.short_rows import check_short_rows
 from bubblewatch.batch.reading.names import find_name, listing, lookalikes, matches, quote
-from bubblewatch.batch.reading.numbers import complaint
 from bubblewatch.batch.reading.options import ReadOptions
-from bubblewatch.batch.reading.short_rows import check_short_rows
-from bubblewatch.batch.reading.symbol_column import named_symbol_column, symbol_column_by_behaviour
-from bubblewatch.batch.reading.time_axis import TimeAxis, describe, find_time_axis
-from bubblewatch.batch.reading.value_columns import Pick, pick_values
+from bubblewatch.batch.reading.prices.groups import count_rows, group_rows
+from bubblewatch.batch.reading.prices.symbol_column import named_symbol_column, symbol_column_by_behaviour
+from bubblewatch.batch.reading.prices.value_columns import Pick, pick_values
+from bubblewatch.batch.reading.times.axis import TimeAxis, describe, find_time_axis
 from bubblewatch.engine.errors import InputError
 
 

@@ -7,13 +7,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bubblewatch.batch.reading.cells import Kind
-from bubblewatch.batch.reading.days import month_number
-from bubblewatch.batch.reading.grid import Column, Grid
+from bubblewatch.batch.reading.cells.days import month_number
+from bubblewatch.batch.reading.cells.grid import Column, Grid
+from bubblewatch.batch.reading.cells.kinds import Kind
+from bubblewatch.batch.reading.cells.numbers import read_numbers
 from bubblewatch.batch.reading.names import Role, listing, matches, quote
-from bubblewatch.batch.reading.numbers import read_numbers
 from bubblewatch.batch.reading.options import NO_COLUMN
-from bubblewatch.batch.reading.times import Times, read_times
+from bubblewatch.batch.reading.times.column import Times, read_times
 from bubblewatch.engine.errors import InputError
 
 CALENDAR_ROLES = (Role.YEAR, Role.MONTH, Role.DAY, Role.HOUR, Role.MINUTE)

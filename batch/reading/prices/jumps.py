@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bubblewatch.batch.reading.names import quote
-from bubblewatch.batch.reading.observations import Observations, Points
+from bubblewatch.batch.reading.prices.observations import Observations, Points
 from bubblewatch.engine.numerics.rows import Floats
 
 # The screen passes any smaller jump, so that most files never load it.

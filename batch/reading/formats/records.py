@@ -10,8 +10,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bubblewatch.batch.reading import limits
-from bubblewatch.batch.reading.cells import spell
-from bubblewatch.batch.reading.grid import Cells, Column, Grid, Places
+from bubblewatch.batch.reading.cells.grid import Cells, Column, Grid, Places
+from bubblewatch.batch.reading.cells.kinds import spell
 from bubblewatch.batch.reading.options import ReadOptions
 from bubblewatch.engine.errors import InputError
 

@@ -8,12 +8,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bubblewatch.batch.reading import limits
-from bubblewatch.batch.reading.cells import DATA_KINDS, Kind, kind_of
-from bubblewatch.batch.reading.grid import Cells, Column, Places, Rows, mask
-from bubblewatch.batch.reading.layout import COLUMNS_JUDGED, Layout, Row, Shape, is_names
+from bubblewatch.batch.reading.cells.grid import Cells, Column, Places, Rows, mask
+from bubblewatch.batch.reading.cells.kinds import DATA_KINDS, Kind, kind_of
+from bubblewatch.batch.reading.layout.header import COLUMNS_JUDGED, Layout, Row, Shape, is_names
+from bubblewatch.batch.reading.layout.short_rows import wrong_width
 from bubblewatch.batch.reading.names import fold
 from bubblewatch.batch.reading.options import ReadOptions
-from bubblewatch.batch.reading.short_rows import wrong_width
 from bubblewatch.engine.errors import InputError
 
 _FOOTER_ROWS = 30

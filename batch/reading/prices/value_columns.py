@@ -7,12 +7,12 @@ from itertools import combinations
 
 import numpy as np
 
-from bubblewatch.batch.reading.cells import Kind, kind_of
-from bubblewatch.batch.reading.grid import Column, Grid, Rows
+from bubblewatch.batch.reading.cells.grid import Column, Grid, Rows
+from bubblewatch.batch.reading.cells.kinds import Kind, kind_of
+from bubblewatch.batch.reading.cells.numbers import read_numbers
+from bubblewatch.batch.reading.cells.vendors import Vendor, find_vendor
 from bubblewatch.batch.reading.names import Role, fold, listing, matches, price_rank, quote, role
-from bubblewatch.batch.reading.numbers import read_numbers
-from bubblewatch.batch.reading.time_axis import CALENDAR_ROLES, is_counter, is_whole
-from bubblewatch.batch.reading.vendors import Vendor, find_vendor
+from bubblewatch.batch.reading.times.axis import CALENDAR_ROLES, is_counter, is_whole
 from bubblewatch.engine.errors import InputError
 
 _BEST_FIRST = (Role.ADJUSTED, Role.PRICE, Role.MID)

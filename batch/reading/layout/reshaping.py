@@ -9,11 +9,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bubblewatch.batch.reading.cells import Kind, kind_of
-from bubblewatch.batch.reading.grid import Cells, Column, Grid, mask
+from bubblewatch.batch.reading.cells.grid import Cells, Column, Grid, mask
+from bubblewatch.batch.reading.cells.kinds import Kind, kind_of
+from bubblewatch.batch.reading.layout.short_rows import check_short_rows
 from bubblewatch.batch.reading.names import Role, fold, listing, matches, quote, role
 from bubblewatch.batch.reading.options import NO_COLUMN
-from bubblewatch.batch.reading.short_rows import check_short_rows
 from bubblewatch.engine.errors import InputError
 
 _FEWEST_DATES = 3

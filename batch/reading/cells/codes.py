@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bubblewatch.batch.reading.grid import Column, Grid
+from bubblewatch.batch.reading.cells.grid import Column, Grid
+from bubblewatch.batch.reading.cells.numbers import Numbers, read_numbers
+from bubblewatch.batch.reading.cells.vendors import CRSP_CODES, CRSP_MARKS, CRSP_PRICES, MISSING_CODES
 from bubblewatch.batch.reading.names import Role, fold, quote
-from bubblewatch.batch.reading.numbers import Numbers, read_numbers
-from bubblewatch.batch.reading.vendors import CRSP_CODES, CRSP_MARKS, CRSP_PRICES, MISSING_CODES
 from bubblewatch.engine.numerics.rows import Floats
 
 Flags = NDArray[np.bool_]

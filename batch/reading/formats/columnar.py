@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 from pyarrow import parquet
 
 from bubblewatch.batch.reading import limits
-from bubblewatch.batch.reading.grid import Cells, Column, Grid, Places
+from bubblewatch.batch.reading.cells.grid import Cells, Column, Grid, Places
 from bubblewatch.batch.reading.names import Role, quote, role
 from bubblewatch.batch.reading.options import ReadOptions
 from bubblewatch.engine.errors import InputError

@@ -10,13 +10,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from bubblewatch.batch.reading.cells import Kind
-from bubblewatch.batch.reading.counted_times import EPOCHS, epoch_units, guess_count, parse_counted
-from bubblewatch.batch.reading.grid import Cells, Column, Grid, mask
+from bubblewatch.batch.reading.cells.grid import Cells, Column, Grid, mask
+from bubblewatch.batch.reading.cells.kinds import Kind
+from bubblewatch.batch.reading.cells.numbers import read_numbers
 from bubblewatch.batch.reading.names import Role, quote
-from bubblewatch.batch.reading.numbers import read_numbers
-from bubblewatch.batch.reading.spelled_times import NO_TIME, Parsed, Stamps, parse_spelled
-from bubblewatch.batch.reading.zones import in_utc, wall_clock
+from bubblewatch.batch.reading.times.counted import EPOCHS, epoch_units, guess_count, parse_counted
+from bubblewatch.batch.reading.times.spelled import NO_TIME, Parsed, Stamps, parse_spelled
+from bubblewatch.batch.reading.times.zones import in_utc, wall_clock
 from bubblewatch.engine.errors import InputError
 
 _COUNTS = (*EPOCHS, "excel", "period")

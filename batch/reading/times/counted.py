@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bubblewatch.batch.reading.spelled_times import NO_TIME, Parsed, Stamps, calendar_days
+from bubblewatch.batch.reading.times.spelled import NO_TIME, Parsed, Stamps, calendar_days
 
 MICROSECONDS = {"epoch-s": 10**6, "epoch-ms": 1000, "epoch-us": 1}
 _DAY = 86_400 * 10**6

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from bubblewatch.batch.reading.grid import Grid
-from bubblewatch.batch.reading.spelled_times import NO_TIME, USUAL_CLOCK, Parsed, Stamps
+from bubblewatch.batch.reading.cells.grid import Grid
+from bubblewatch.batch.reading.times.spelled import NO_TIME, USUAL_CLOCK, Parsed, Stamps
 from bubblewatch.engine.errors import InputError
 
 _DAY = 86_400 * 10**6

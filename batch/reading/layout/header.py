@@ -4,10 +4,10 @@ from collections import Counter
 from dataclasses import dataclass
 from itertools import pairwise, takewhile
 
-from bubblewatch.batch.reading.cells import DATA_KINDS, Kind, kind_of
+from bubblewatch.batch.reading.cells.kinds import DATA_KINDS, Kind, kind_of
+from bubblewatch.batch.reading.cells.vendors import SECURITY
+from bubblewatch.batch.reading.layout.reshaping import dates_across
 from bubblewatch.batch.reading.names import Role, role
-from bubblewatch.batch.reading.reshaping import dates_across
-from bubblewatch.batch.reading.vendors import SECURITY
 from bubblewatch.engine.errors import InputError
 
 Row = list[str]

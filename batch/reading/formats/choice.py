@@ -3,14 +3,14 @@
 import re
 from dataclasses import replace
 
-from bubblewatch.batch.reading.decoding import to_utf8
-from bubblewatch.batch.reading.delimited import read_delimited
-from bubblewatch.batch.reading.grid import Grid
+from bubblewatch.batch.reading.cells.grid import Grid
+from bubblewatch.batch.reading.formats.columnar import read_parquet, read_sas, read_stata
+from bubblewatch.batch.reading.formats.decoding import to_utf8
+from bubblewatch.batch.reading.formats.delimited import read_delimited
+from bubblewatch.batch.reading.formats.records import read_records
+from bubblewatch.batch.reading.formats.source import ZIP
+from bubblewatch.batch.reading.formats.workbook import XLS, read_workbook
 from bubblewatch.batch.reading.options import ReadOptions
-from bubblewatch.batch.reading.parquet import read_parquet, read_sas, read_stata
-from bubblewatch.batch.reading.records import read_records
-from bubblewatch.batch.reading.source import ZIP
-from bubblewatch.batch.reading.workbook import XLS, read_workbook
 from bubblewatch.engine.errors import InputError
 
 _BINARY = (

@@ -4,10 +4,10 @@ from collections.abc import Collection
 
 import numpy as np
 
-from bubblewatch.batch.reading.cells import Kind
-from bubblewatch.batch.reading.grid import Column, Grid, Rows
+from bubblewatch.batch.reading.cells.grid import Column, Grid, Rows
+from bubblewatch.batch.reading.cells.kinds import Kind
+from bubblewatch.batch.reading.cells.numbers import read_numbers
 from bubblewatch.batch.reading.names import listing
-from bubblewatch.batch.reading.numbers import read_numbers
 from bubblewatch.batch.reading.options import ReadOptions
 from bubblewatch.engine.errors import InputError
 

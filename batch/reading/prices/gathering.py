@@ -9,14 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bubblewatch.batch.reading.folders import File, load_files
-from bubblewatch.batch.reading.formats import parse_grid
-from bubblewatch.batch.reading.grid import JoinedPlaces, Places
+from bubblewatch.batch.reading.cells.grid import JoinedPlaces, Places
+from bubblewatch.batch.reading.formats.choice import parse_grid
+from bubblewatch.batch.reading.formats.folders import File, load_files
+from bubblewatch.batch.reading.formats.source import EXTENSIONS, Source, source_name, stem
+from bubblewatch.batch.reading.layout.reshaping import side_by_side, unpivoted
 from bubblewatch.batch.reading.names import find_name, listing, lookalikes
-from bubblewatch.batch.reading.observations import Observations, Points, observe
 from bubblewatch.batch.reading.options import ReadOptions
-from bubblewatch.batch.reading.reshaping import side_by_side, unpivoted
-from bubblewatch.batch.reading.source import EXTENSIONS, Source, source_name, stem
+from bubblewatch.batch.reading.prices.observations import Observations, Points, observe
 from bubblewatch.engine.errors import InputError
 
 _DATE_SUFFIX = re.compile(r"(^|[-_ ])(19|20)\d\d([-_]?[01]\d([-_]?[0-3]\d)?)?$")

@@ -13,9 +13,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from bubblewatch.batch.reading.cells import COMPACT_CLOCK, COMPACT_SPELLED, DAY_AND_CLOCK
-from bubblewatch.batch.reading.days import Day, parse_day
-from bubblewatch.batch.reading.grid import Cells, mask, spread
+from bubblewatch.batch.reading.cells.days import Day, parse_day
+from bubblewatch.batch.reading.cells.grid import Cells, mask, spread
+from bubblewatch.batch.reading.cells.kinds import COMPACT_CLOCK, COMPACT_SPELLED, DAY_AND_CLOCK
 from bubblewatch.batch.reading.names import quote
 from bubblewatch.batch.reading.options import ReadOptions
 from bubblewatch.engine.errors import InputError

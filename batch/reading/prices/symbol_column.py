@@ -3,13 +3,13 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from bubblewatch.batch.reading.cells import Kind
-from bubblewatch.batch.reading.grid import Column, Grid
+from bubblewatch.batch.reading.cells.grid import Column, Grid
+from bubblewatch.batch.reading.cells.kinds import Kind
+from bubblewatch.batch.reading.cells.numbers import read_numbers
 from bubblewatch.batch.reading.names import Role, listing, matches
-from bubblewatch.batch.reading.numbers import read_numbers
 from bubblewatch.batch.reading.options import NO_COLUMN
-from bubblewatch.batch.reading.time_axis import TimeAxis, is_whole
-from bubblewatch.batch.reading.value_columns import numeric_columns
+from bubblewatch.batch.reading.prices.value_columns import numeric_columns
+from bubblewatch.batch.reading.times.axis import TimeAxis, is_whole
 from bubblewatch.engine.errors import InputError
 
 _ROWS_JUDGED = 500_000

@@ -14,8 +14,8 @@ from functools import partial
 from pathlib import Path
 
 from bubblewatch.batch.reading import limits
+from bubblewatch.batch.reading.formats.source import EXTENSIONS, ZIP, Source, drain, load_bytes
 from bubblewatch.batch.reading.names import listing
-from bubblewatch.batch.reading.source import EXTENSIONS, ZIP, Source, drain, load_bytes
 from bubblewatch.engine.errors import InputError
 
 File = tuple[str, bytes | InputError]  # its path within the source, and its content or what is wrong with it

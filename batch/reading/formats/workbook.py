@@ -12,10 +12,10 @@ from itertools import islice
 from typing import Any
 
 from bubblewatch.batch.reading import limits
-from bubblewatch.batch.reading.cells import DATA_KINDS, kind_of, spell
-from bubblewatch.batch.reading.delimited import read_delimited
-from bubblewatch.batch.reading.grid import Grid
-from bubblewatch.batch.reading.layout import COLUMNS_JUDGED, Row
+from bubblewatch.batch.reading.cells.grid import Grid
+from bubblewatch.batch.reading.cells.kinds import DATA_KINDS, kind_of, spell
+from bubblewatch.batch.reading.formats.delimited import read_delimited
+from bubblewatch.batch.reading.layout.header import COLUMNS_JUDGED, Row
 from bubblewatch.batch.reading.names import find_name, listing, quote
 from bubblewatch.batch.reading.options import ReadOptions
 from bubblewatch.engine.errors import InputError

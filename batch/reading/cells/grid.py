@@ -11,10 +11,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from bubblewatch.batch.reading.cells import MISSING_WORDS, Kind, kind_of
+from bubblewatch.batch.reading.cells.kinds import MISSING_WORDS, Kind, kind_of
+from bubblewatch.batch.reading.cells.vendors import missing_words
 from bubblewatch.batch.reading.names import Role, find_name, role
 from bubblewatch.batch.reading.options import ReadOptions
-from bubblewatch.batch.reading.vendors import missing_words
 
 Cells = Any  # a pyarrow Array, which has no type stubs
 Rows = NDArray[np.int64]

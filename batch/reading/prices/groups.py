@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from bubblewatch.batch.reading.grid import Column, Grid, Rows
+from bubblewatch.batch.reading.cells.grid import Column, Grid, Rows
 from bubblewatch.batch.reading.names import QUALIFIERS, fold, listing, lookalikes, quote
-from bubblewatch.batch.reading.time_axis import TimeAxis
+from bubblewatch.batch.reading.times.axis import TimeAxis
 from bubblewatch.engine.errors import InputError
 
 _DAY = 86_400 * 10**6

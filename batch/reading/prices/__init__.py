@@ -1,0 +1,1 @@
+"""From a table to each series' times and values."""
