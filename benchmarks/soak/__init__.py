@@ -1,0 +1,1 @@
+"""Hundreds of faults on three brokers and a replicated Redis, against an undisturbed run."""
