@@ -1,11 +1,13 @@
 """The login's rights, and each topic's settings and replicas."""
 
 import math
+import secrets
 from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
-from kafka.admin import ConfigResource, ConfigResourceType
+from kafka.admin import ConfigResource, ConfigResourceType, MemberToRemove
 from kafka.errors import (
+    BrokerResponseError,
     GroupAuthorizationFailedError,
     TopicAuthorizationFailedError,
     UnknownTopicOrPartitionError,
@@ -34,7 +36,7 @@ def check_kafka(admin: Any, settings: KafkaSettings, roles: Collection[str]) -> 
     }
     names = {getattr(settings, f"{topic}_topic"): topic for topic, rights in needs.items() if rights}
     described = {it["name"]: it for it in admin.describe_topics(list(names))}
-    brokers = len(admin.describe_cluster()["brokers"])
+    brokers = [it["broker_id"] for it in admin.describe_cluster()["brokers"] if not it.get("is_fenced")]
     for name, topic in names.items():
         facts, subject = described[name], f"topic {name}"
         if facts["error_code"] == UnknownTopicOrPartitionError.errno:
@@ -45,23 +47,26 @@ def check_kafka(admin: Any, settings: KafkaSettings, roles: Collection[str]) -> 
         else:
             yield _rights("topic", name, needs[topic], facts.get("authorized_operations"))
             config = _config(admin, name)
-            yield _replication(subject, facts["partitions"], config, brokers)
+            yield _replication(subject, facts["partitions"], config, len(brokers))
             yield from _settings(name, topic, config)
     if "run" in roles:
-        yield _rights("group", settings.group, ["Read"], _group_rights(admin, settings.group))
+        yield _rights("group", settings.group, ["Read"], _group_rights(admin, settings.group, brokers[0]))
 
 
-def _group_rights(admin: Any, group: str) -> list[str] | None:
+def _group_rights(admin: Any, group: str, broker: int) -> list[str]:
+    """No rights are told of a group that has never had a member. But any broker checks for Read before it
+    looks at a request to leave, and a member who does not exist leaves nothing changed."""
     try:
-        described = admin.describe_groups([group])[group]
+        admin.remove_group_members(group, [MemberToRemove(f"doctor-{secrets.token_hex(8)}")], broker)
     except GroupAuthorizationFailedError:
         return []
-    denied = GroupAuthorizationFailedError.__name__ in (described["error"] or "")
-    return [] if denied else described.get("authorized_operations") or None
+    except BrokerResponseError:  # no such member or group, or another broker's group
+        pass
+    return ["READ"]
 
 
 def _rights(kind: str, name: str, needed: list[str], granted: list[str] | None) -> Finding:
-    """`granted` is None where the broker does not tell, as of a group that has never had a member."""
+    """`granted` is None where the broker does not tell."""
     subject = f"{kind} {name}"
     if granted is None:
         return Finding(
