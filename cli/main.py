@@ -22,6 +22,8 @@ COMMANDS = {
     "serve": "serve",
     "state": "state",
     "doctor": "doctor",
+    "positions": "positions",
+    "risk": "risk",
     "test": "bubbles",
     "rank": "rank",
     "gct": "gct",

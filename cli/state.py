@@ -13,8 +13,9 @@ from bubblewatch.cli import configuration as flags
 from bubblewatch.cli.output import JsonOption, emit, warn
 from bubblewatch.engine.errors import InputError
 from bubblewatch.engine.settings import Settings
+from bubblewatch.streaming.feeds.publishing import publisher
 from bubblewatch.streaming.state.format import FORMAT
-from bubblewatch.streaming.state.maintenance import downgrading, moving, resetting, transfer
+from bubblewatch.streaming.state.maintenance import downgrading, moving, resetting, splits, transfer
 from bubblewatch.streaming.state.maintenance.inspection import inspect_partition, inspect_symbol
 from bubblewatch.streaming.state.registry import Registry, opened_registry
 from bubblewatch.streaming.state.settings_change import compare_settings
@@ -158,6 +159,22 @@ def settings(
     )
     summary = Summary("Stored settings", [Section("", [Table(("setting", "value"), rows), verdict])])
     emit(summary, {"stored": stored, "differences": changes}, as_json=as_json, report=None)
+
+
+@command.command()
+def not_a_split(
+    symbol: str,
+    kafka: flags.KafkaOption = None,
+    redis: flags.RedisOption = None,
+    config: flags.ConfigOption = None,
+) -> None:
+    """Say that the symbol's latest suspected split was a real move, which then counts in its next bar."""
+    service = flags.service_settings(config, {"kafka.servers": kafka, "redis.url": redis})
+    with opened_registry(service.redis) as registry:
+        record = splits.overruling(registry, symbol)
+    with publisher(service.kafka) as topic:
+        topic.send(symbol, record)
+    warn(f"The jump of {symbol} will count as a move.")
 
 
 @command.command()

@@ -138,6 +138,8 @@ def _load_tracks(store: PartitionStore, partition: PartitionState, fields: list[
             raise corrupt(f"the {bar} state of {symbol!r} fails its checksum or lacks a part")
         table.tracks.rows[slots[kept], widths[kept]] = stored.rows[kept]
         fill_rings(table.tracks, np.flatnonzero(kept), slots, widths, stored.entries, stored.indexes)
+        upgraded = kept & (stored.rows["risk"]["var_level"] == 0)  # written by release 0.1
+        pipeline.rebuild(slots[upgraded], widths[upgraded])
         partition.outdated += [stored.fields[i] for i in np.flatnonzero(~kept)]
 
 

@@ -1,0 +1,25 @@
+"""Overruling a suspected split."""
+
+from bubblewatch.engine.errors import InputError
+from bubblewatch.engine.ticks.adjustments import overrule
+from bubblewatch.schemas.ticks import NotASplit
+from bubblewatch.streaming.state.format import corrupt, symbol_type, unseal
+from bubblewatch.streaming.state.registry import Registry, engine_settings
+from bubblewatch.streaming.state.store import PartitionStore
+
+
+def overruling(registry: Registry, symbol: str) -> NotASplit:
+    """The record that overrules the symbol's latest suspected split. What a worker would refuse raises here."""
+    location = registry.location(symbol)
+    store = PartitionStore(registry.client, registry.keys, location or 0)
+    if location is None or (value := registry.client.hget(store.keys.screens, symbol)) is None:
+        raise InputError(f"no state is stored for {symbol!r}")
+    settings = engine_settings(registry.settings(str(store.meta().fingerprint)))[0]
+    rows, whole = unseal([value], symbol_type(len(settings.bars)))
+    if not whole[0]:
+        raise corrupt(f"the state of {symbol!r} fails its checksum")
+    if not rows["screen"]["suspected_split"][0]:
+        raise InputError(f"no split of {symbol!r} is suspected")
+    record = NotASplit(symbol, ts := int(rows["screen"]["suspected_at"][0]))
+    overrule(rows["screen"][0], rows["bars"][0], ts)
+    return record
