@@ -1,4 +1,4 @@
-"""GSADF and its critical values against pyexuber, one thread each, and how time and memory grow with T.
+"""The bubble tests and dates against pyexuber, one thread each, and how time and memory grow with T.
 
 Run as `python -m benchmarks.gsadf [--quick]`. Times are processor time, the best of several interleaved runs.
 """
@@ -17,11 +17,12 @@ from functools import partial
 import exuber
 import numba
 import numpy as np
+from exuber.radf_sign import radf_sign, radf_sign_cv
 
 from benchmarks.timing import cpu_seconds
 from bubblewatch.batch import bubbles
 from bubblewatch.batch.bubbles.kernels import plain_windows, window_sums
-from bubblewatch.batch.bubbles.simulators import random_walk
+from bubblewatch.batch.bubbles.simulators import random_walk, regime_switch
 
 Job = Callable[[], object]
 
@@ -69,6 +70,39 @@ def against_pyexuber(quick: bool) -> None:
     )
 
 
+def repeated(job: Job, times: int) -> Job:
+    return lambda: [job() for _ in range(times)]
+
+
+def dating(quick: bool) -> None:
+    y, rounds = 500 + random_walk(399 if quick else 1679, rng=1), 1 if quick else 5
+    rise = regime_switch(199, 0, 1.02, start=100, rng=1)
+    pairs = [
+        (bubbles.sign_gsadf(y).statistic, radf_sign(y).gsadf[0]),
+        (bubbles.bubble_dates(y).recovery, exuber.dating_pdc(y, 4).recovery[0]),
+        (bubbles.explosive_root(rise).doubling_time, exuber.rootstamp(rise).doubling_time),
+    ]
+    if any(abs(ours - theirs) > 1e-8 for ours, theirs in pairs):
+        raise SystemExit(f"the figures differ: {pairs}")
+    race(f"Sign GSADF, T = {len(y):,}", partial(bubbles.sign_gsadf, y), partial(radf_sign, y), 1, rounds)
+    draws = 19 if quick else 199
+    plan = bubbles.Simulation(draws=draws, threads=1, cache=False)
+    race(
+        f"Its critical values, T = 200, {draws} draws",
+        partial(bubbles.critical_values, "sign_gsadf", 200, simulation=plan),
+        partial(radf_sign_cv, 200, nrep=draws, seed=0),
+        1,
+        min(rounds, 2),
+    )
+    for title, ours, peer, series in (
+        ("Three dates", bubbles.bubble_dates, partial(exuber.dating_pdc, regimes=4), y),
+        ("Explosive root", bubbles.explosive_root, exuber.rootstamp, rise),
+        ("Explosive root", bubbles.explosive_root, exuber.rootstamp, y),
+    ):
+        jobs = (repeated(partial(function, series), 100) for function in (ours, peer))
+        race(f"{title}, T = {len(series):,}, 100 calls", *jobs, 1, 3 * rounds)
+
+
 def five_tests(y: np.ndarray) -> None:
     for test in (bubbles.sup_df, bubbles.sup_dfc, bubbles.sup_bt, bubbles.sup_b, bubbles.sup_k):
         test(y)
@@ -109,6 +143,7 @@ def main() -> None:
     parser.add_argument("--quick", action="store_true", help="a tiny version, to see that it runs")
     quick = parser.parse_args().quick
     against_pyexuber(quick)
+    dating(quick)
     growth(quick)
     vector_instructions()
 

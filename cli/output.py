@@ -1,6 +1,6 @@
 """Results to standard output; progress and warnings to standard error."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
@@ -23,15 +23,27 @@ def warn(message: str) -> None:
     Console(stderr=True).print(plain(message), soft_wrap=True)
 
 
-def emit(summary: Summary, document: object, *, as_json: bool, report: Path | None) -> None:
-    """Print `document` as JSON or `summary` as text, then write the report if one was asked for."""
+def emit(
+    summary: Summary,
+    document: object,
+    *,
+    as_json: bool,
+    report: Path | None,
+    file_notes: Sequence[str] | None = None,
+) -> None:
+    """Print `document` as JSON or `summary` as text, then write the report if one was asked for.
+
+    `file_notes` are the reader's. The terminal has had them on standard error; the JSON and the page get them.
+    """
+    if file_notes is not None and isinstance(document, dict):
+        document = document | {"file_notes": file_notes}
     if as_json:
         print(to_json(document))
     else:
         print_summary(summary, Console(highlight=False))
     if report is not None:
         report.parent.mkdir(parents=True, exist_ok=True)
-        report.write_text(render_page(summary), encoding="utf-8")
+        report.write_text(render_page(summary, file_notes or ()), encoding="utf-8")
         warn(f"Report written to {report}")
 
 

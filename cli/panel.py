@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from bubblewatch.batch.panel import panel_diagnostics
+from bubblewatch.batch.panel.error_views import cautions
 from bubblewatch.batch.panel.files import panel_frame
 from bubblewatch.batch.panel.report import document, summarise
 from bubblewatch.batch.reading import ReadOptions, read_table
@@ -28,7 +29,7 @@ LagsOption = Annotated[
 
 
 def caution(notes: Sequence[str], warnings: Sequence[str]) -> None:
-    for message in (*notes, *(f"Warning: {text}" for text in warnings)):
+    for message in cautions(notes, warnings):
         warn(message)
 
 

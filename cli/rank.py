@@ -93,4 +93,5 @@ def command(
         warn(f"{series.name}: left out {symbol!r}: {reason}")
     for note in ranking.notes if as_json else ():
         warn(note)
-    emit(summarise(ranking), document(ranking), as_json=as_json, report=report)
+    read = [*series.notes, *(rates.notes if rates else ())]
+    emit(summarise(ranking, read if report else ()), document(ranking, read), as_json=as_json, report=report)

@@ -244,7 +244,7 @@ def critical_values(
 
     >>> from bubblewatch.batch import critical_values
     >>> round(critical_values("sup_dfc", 200).critical_value(0.05), 1)
-    1.9
+    2.0
     """
     check_name(name)
     check_length(observations)

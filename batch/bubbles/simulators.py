@@ -6,11 +6,26 @@ Every simulator returns the values at t = 0, …, `steps`: one path, or with `pa
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
+import pandas as pd
 
+from bubblewatch.batch.presentation import Block, Chart, Result, Section, Summary, Table
+from bubblewatch.batch.presentation.charts import lines_figure
 from bubblewatch.engine.errors import InputError
 from bubblewatch.engine.numerics.rows import Floats
+
+__all__ = [
+    "Dividends",
+    "SimulatedMarket",
+    "blanchard_watson",
+    "evans",
+    "no_bubble",
+    "random_walk",
+    "randomly_starting",
+    "regime_switch",
+]
 
 Seed = int | np.random.Generator | None
 
@@ -25,7 +40,7 @@ class Dividends:
 
 
 @dataclass(frozen=True)
-class SimulatedMarket:
+class SimulatedMarket(Result):
     """A price as fundamental value plus bubble, (1.5). Dividends, and so prices, can turn negative."""
 
     dividend: Floats
@@ -35,6 +50,24 @@ class SimulatedMarket:
     @property
     def price(self) -> Floats:
         return self.fundamental + self.bubble
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row per step, or per path and step."""
+        index = pd.MultiIndex.from_product(
+            [range(size) for size in np.atleast_2d(self.price).shape], names=["path", "step"]
+        )
+        columns = {
+            name: getattr(self, name).ravel() for name in ("price", "fundamental", "bubble", "dividend")
+        }
+        return pd.DataFrame(columns, index if self.price.ndim == 2 else index.droplevel(0))
+
+    def summary(self) -> Summary:
+        first = {name: pd.Series(np.atleast_2d(getattr(self, name))[0]) for name in ("price", "fundamental")}
+        blocks: list[Block] = [
+            Table.of(self.to_frame().describe()),
+            Chart(partial(lines_figure, first), "The first path"),
+        ]
+        return Summary("Simulated market", [Section("", blocks)])
 
 
 EVANS_DIVIDENDS = Dividends()
@@ -61,7 +94,12 @@ def _require_finite(values: Floats) -> Floats:
 
 
 def random_walk(steps: int, *, sigma: float = 1.0, paths: int | None = None, rng: Seed = None) -> Floats:
-    """The null hypothesis, (1.12) and (1.13): Gaussian steps of standard deviation `sigma` from y₀ = 0."""
+    """The null hypothesis, (1.12) and (1.13): Gaussian steps of standard deviation `sigma` from y₀ = 0.
+
+    >>> from bubblewatch.batch import simulators
+    >>> simulators.random_walk(100, paths=3, rng=1).shape
+    (3, 101)
+    """
     _require(0 <= sigma < math.inf, f"sigma must be finite and not negative, not {sigma}")
     shocks = sigma * np.random.default_rng(rng).standard_normal(_shape(steps, paths))
     shocks[..., 0] = 0.0
@@ -82,6 +120,11 @@ def regime_switch(
     """A random walk from `start` whose root becomes `rho` after t = ⌊break_fraction·steps⌋, (1.14).
 
     From a start of 0, half of the paths explode downwards. `upwards` mirrors those that end below zero.
+
+    >>> from bubblewatch.batch import simulators
+    >>> y = simulators.regime_switch(100, break_fraction=0.5, rho=1.05, start=50, rng=1)
+    >>> bool(y[100] > 5 * y[50])
+    True
     """
     _require(0 <= break_fraction <= 1, f"break_fraction must be between 0 and 1, not {break_fraction}")
     y = start + random_walk(steps, sigma=sigma, paths=paths, rng=rng)
@@ -116,7 +159,12 @@ def no_bubble(
     paths: int | None = None,
     rng: Seed = None,
 ) -> SimulatedMarket:
-    """The fundamental price alone, (1.10) and (1.11)."""
+    """The fundamental price alone, (1.10) and (1.11).
+
+    >>> from bubblewatch.batch import simulators
+    >>> float(simulators.no_bubble(100, rng=1).bubble.max())
+    0.0
+    """
     return _market(np.zeros(_shape(steps, paths)), rate, dividends, np.random.default_rng(rng))
 
 
@@ -134,6 +182,10 @@ def blanchard_watson(
     """Blanchard and Watson (1982), (1.6): each period the bubble survives or falls back to its noise.
 
     The noise is Gaussian with standard deviation `sigma`, so this bubble can be negative.
+
+    >>> from bubblewatch.batch import simulators
+    >>> simulators.blanchard_watson(100, survival=0.9, rng=1).price.shape
+    (101,)
     """
     _require_probability(survival)
     _require(sigma >= 0, f"sigma must not be negative, and is {sigma}")
@@ -157,7 +209,12 @@ def randomly_starting(
     paths: int | None = None,
     rng: Seed = None,
 ) -> SimulatedMarket:
-    """(1.7): the bubble rests at `initial`, jumps by rate·initial/probability, then grows at `rate`."""
+    """(1.7): the bubble rests at `initial`, jumps by rate·initial/probability, then grows at `rate`.
+
+    >>> from bubblewatch.batch import simulators
+    >>> float(simulators.randomly_starting(100, initial=2, rng=1).bubble[0])
+    2.0
+    """
     _require_probability(probability)
     _require(initial > 0, f"the initial bubble must be positive, not {initial}")
     generator, shape = np.random.default_rng(rng), _shape(steps, paths)
@@ -184,6 +241,10 @@ def evans(
 
     Above `threshold` (α) it grows faster, but each period survives only with probability `survival` (π), and
     otherwise falls to `floor` (δ). `volatility` is τ, that of its lognormal noise.
+
+    >>> from bubblewatch.batch import simulators
+    >>> list(simulators.evans(100, rng=1).to_frame())
+    ['price', 'fundamental', 'bubble', 'dividend']
     """
     _require_probability(survival)
     _require(0 < floor < (1 + rate) * threshold, "the floor must lie between 0 and (1 + rate) · threshold")

@@ -13,12 +13,13 @@ from bubblewatch.batch.gct.sample import ALPHA, Sample
 from bubblewatch.batch.panel.coefficients import EXACT_FIT, Coefficients
 from bubblewatch.batch.panel.covariance import choose_lags, driscoll_kraay, period_warnings
 from bubblewatch.batch.panel.grid import ROUNDING
+from bubblewatch.batch.presentation import Result, Summary
 from bubblewatch.engine.errors import InputError
 from bubblewatch.engine.numerics.rows import Floats, Integers
 
 
 @dataclass(frozen=True)
-class CalTimePortfolio:
+class CalTimePortfolio(Result):
     """Alpha and loadings with Newey-West errors, or the `reason` that there are none.
 
     `abnormal` is alpha plus the residual, for each of the `periods` in which the portfolio has members.
@@ -29,9 +30,16 @@ class CalTimePortfolio:
     abnormal: pd.Series | None = None
     reason: str | None = None
 
+    def to_frame(self) -> pd.DataFrame:
+        """One row per coefficient; none if there is a `reason`."""
+        return (self.coefficients or Coefficients((), np.empty(0), None)).to_frame()
+
+    def summary(self) -> Summary:
+        return self.coefficients.summary() if self.coefficients else super().summary()
+
 
 @dataclass(frozen=True)
-class CalTime:
+class CalTime(Result):
     """Portfolios are called `all`, `woman=0`, `woman=1` and `woman=1 minus woman=0`.
 
     Each characteristic sorts the entities on its own. A continuous one does so into `low` and `high`, which
@@ -43,6 +51,15 @@ class CalTime:
     lags: int
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row per portfolio and coefficient."""
+        return pd.concat({name: own.to_frame() for name, own in self.portfolios.items()}, names=["portfolio"])
+
+    def summary(self) -> Summary:
+        from bubblewatch.batch.gct.report import summarise_caltime
+
+        return summarise_caltime(self)
 
 
 def estimate_caltime(sample: Sample, lags: int | None, small_sample: bool) -> CalTime:

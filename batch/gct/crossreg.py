@@ -13,12 +13,13 @@ from bubblewatch.batch.panel.coefficients import Coefficients
 from bubblewatch.batch.panel.covariance import COLLINEAR, clustered
 from bubblewatch.batch.panel.grid import ROUNDING
 from bubblewatch.batch.panel.layout import listing
+from bubblewatch.batch.presentation import Result, Summary
 from bubblewatch.engine.errors import InputError
 from bubblewatch.engine.numerics.rows import Floats
 
 
 @dataclass(frozen=True)
-class CrossReg:
+class CrossReg(Result):
     """`coefficients` are named as in the GCT regression. Their White errors assume independent entities.
 
     `first_step` holds each entity's alpha and loadings. Those `excluded` have too few periods for them.
@@ -29,6 +30,15 @@ class CrossReg:
     excluded: tuple[str, ...]
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row per coefficient."""
+        return self.coefficients.to_frame()
+
+    def summary(self) -> Summary:
+        from bubblewatch.batch.gct.report import summarise_crossreg
+
+        return summarise_crossreg(self)
 
 
 def estimate_crossreg(sample: Sample) -> CrossReg:

@@ -9,13 +9,14 @@ from bubblewatch.batch.gct.caltime import CalTime, estimate_caltime
 from bubblewatch.batch.gct.crossreg import CrossReg, estimate_crossreg
 from bubblewatch.batch.gct.regression import GctRegression, Weighting, estimate_gct
 from bubblewatch.batch.gct.sample import GctModel, build_sample
+from bubblewatch.batch.presentation import Result, Summary
 from bubblewatch.engine.errors import InputError
 
 Factors = pd.DataFrame | pd.Series
 
 
 @dataclass(frozen=True)
-class GctComparison:
+class GctComparison(Result):
     """`crossreg` is None if the panel does not allow it, and `crossreg_reason` then says why.
 
     The units are `percent` or `decimal`, as given or as judged, and None where nothing tells them.
@@ -32,6 +33,15 @@ class GctComparison:
     crossreg: CrossReg | None
     crossreg_reason: str | None
 
+    def to_frame(self) -> pd.DataFrame:
+        """That of `gct`. The other two methods have their own."""
+        return self.gct.to_frame()
+
+    def summary(self) -> Summary:
+        from bubblewatch.batch.gct.report import summarise
+
+        return summarise(self)
+
 
 def gct_regression(
     data: pd.DataFrame,
@@ -47,6 +57,13 @@ def gct_regression(
     `data` has one row an entity and period, and `GctModel` lists the keywords that name its columns.
     `weights="calendar"` gives each group the same weight in every period, as CalTime does. `small_sample`
     scales the Driscoll-Kraay covariance by T/(T − k − 1) and tests with Student's t.
+
+    >>> from bubblewatch.batch import gct_regression, simulate_investors
+    >>> investors, factors = simulate_investors(500, rng=1)
+    >>> fit = gct_regression(investors, factors, y="ret", z="turnover", entity="investor", time="month")
+    >>> effect = fit.driscoll_kraay["turnover"]
+    >>> effect.lower < -3.5 < effect.upper
+    True
     """
     return estimate_gct(build_sample(data, factors, model), lags, weights, small_sample)
 
@@ -59,12 +76,26 @@ def caltime_regression(
     small_sample: bool = False,
     **model: Unpack[GctModel],
 ) -> CalTime:
-    """Calendar-time portfolios by each characteristic, with Newey-West errors. Called as `gct_regression`."""
+    """Calendar-time portfolios by each characteristic, with Newey-West errors. Called as `gct_regression`.
+
+    >>> from bubblewatch.batch import caltime_regression, simulate_investors
+    >>> investors, factors = simulate_investors(500, rng=1)
+    >>> fit = caltime_regression(investors, factors, y="ret", z="woman", entity="investor", time="month")
+    >>> list(fit.portfolios)
+    ['all', 'woman=0', 'woman=1', 'woman=1 minus woman=0']
+    """
     return estimate_caltime(build_sample(data, factors, model), lags, small_sample)
 
 
 def crossreg_regression(data: pd.DataFrame, factors: Factors, **model: Unpack[GctModel]) -> CrossReg:
-    """Each entity's alpha and loadings on its z, with White errors. Called as `gct_regression`."""
+    """Each entity's alpha and loadings on its z, with White errors. Called as `gct_regression`.
+
+    >>> from bubblewatch.batch import crossreg_regression, simulate_investors
+    >>> investors, factors = simulate_investors(500, rng=1)
+    >>> fit = crossreg_regression(investors, factors, y="ret", z="woman", entity="investor", time="month")
+    >>> fit.first_step.shape
+    (500, 5)
+    """
     return estimate_crossreg(build_sample(data, factors, model))
 
 
@@ -77,7 +108,14 @@ def gct_comparison(
     small_sample: bool = False,
     **model: Unpack[GctModel],
 ) -> GctComparison:
-    """`gct_regression`, `caltime_regression` and `crossreg_regression` on one sample."""
+    """`gct_regression`, `caltime_regression` and `crossreg_regression` on one sample.
+
+    >>> from bubblewatch.batch import gct_comparison, simulate_investors
+    >>> investors, factors = simulate_investors(500, rng=1)
+    >>> fit = gct_comparison(investors, factors, y="ret", z="woman", entity="investor", time="month")
+    >>> fit.y_units, fit.gct.periods
+    ('percent', 64)
+    """
     sample = build_sample(data, factors, model)
     gct = estimate_gct(sample, lags, weights, small_sample)
     try:

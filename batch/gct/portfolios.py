@@ -19,6 +19,12 @@ def stock_returns(
     """Equation (9): `stock`, `month` and `gross`, the return in percent and in the home currency.
 
     The tables are those of `portfolio_returns`. A month that follows no priced month has no row.
+
+    >>> import pandas as pd
+    >>> from bubblewatch.batch import stock_returns
+    >>> prices = pd.DataFrame({"stock": "XYZ", "month": ["2001-01", "2001-02"], "price": [50, 52]})
+    >>> stock_returns(prices)["gross"].round(2).tolist()
+    [4.0]
     """
     stocks = _stock_months(prices, exchange_rates, home_currency).dropna(subset="growth")
     returns = stocks[["stock"]].assign(month=as_periods(stocks["month"]), gross=100 * (stocks["growth"] - 1))
@@ -51,6 +57,13 @@ def portfolio_returns(
     The result has investor, month, gross and net (percent), turnover (a share of the portfolio), stocks and
     value (at the month's start), and with `risk_free` gross_excess and net_excess. Where a holding has no
     price or exchange rate the figures are NaN, and `reason` names the stock.
+
+    >>> import pandas as pd
+    >>> from bubblewatch.batch import portfolio_returns
+    >>> prices = pd.DataFrame({"stock": "XYZ", "month": ["2001-01", "2001-02"], "price": [50, 52]})
+    >>> positions = prices[["stock", "month"]].assign(investor="a", shares=100)
+    >>> portfolio_returns(positions, prices)["gross"].round(2).tolist()
+    [4.0]
     """
     stocks = _stock_months(prices, exchange_rates, home_currency)
     held = _holdings(positions, stocks)

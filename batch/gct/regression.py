@@ -10,11 +10,12 @@ import pandas as pd
 from bubblewatch.batch.gct.least_squares import design, uncentring
 from bubblewatch.batch.gct.sample import ALPHA, Sample
 from bubblewatch.batch.gct.sums import UNWEIGHTED, add_scores, group_moments
-from bubblewatch.batch.panel.coefficients import EXACT_FIT, Coefficients, WaldTest
+from bubblewatch.batch.panel.coefficients import EXACT_FIT, Coefficients, WaldTest, side_by_side
 from bubblewatch.batch.panel.covariance import (
     FEW_PERIODS,
     choose_lags,
     clustered,
+    concentration_warnings,
     driscoll_kraay,
     invert,
     period_warnings,
@@ -22,6 +23,7 @@ from bubblewatch.batch.panel.covariance import (
 )
 from bubblewatch.batch.panel.grid import ROUNDING
 from bubblewatch.batch.panel.layout import listing
+from bubblewatch.batch.presentation import Result, Summary
 from bubblewatch.engine.errors import InputError
 from bubblewatch.engine.numerics.rows import Floats
 
@@ -30,7 +32,7 @@ MOST_COEFFICIENTS = 2000
 
 
 @dataclass(frozen=True)
-class GctRegression:
+class GctRegression(Result):
     """The same estimates under three covariances; only `driscoll_kraay` allows for dependent entities.
 
     Coefficients are called `alpha` and `SMB`, and for a characteristic `turnover` (its effect on alpha) and
@@ -52,6 +54,15 @@ class GctRegression:
     r_squared: float | None
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+
+    def to_frame(self) -> pd.DataFrame:
+        """The coefficients with Driscoll-Kraay errors, and the other two standard errors beside them."""
+        return side_by_side(self.driscoll_kraay, arellano=self.arellano, ols=self.ols)
+
+    def summary(self) -> Summary:
+        from bubblewatch.batch.gct.report import summarise_regression
+
+        return summarise_regression(self)
 
 
 def calendar_weights(sample: Sample) -> Floats:
@@ -81,6 +92,15 @@ def estimate_gct(sample: Sample, lags: int | None, weights: Weighting, small_sam
     lags = choose_lags(lags, periods)
     warnings = (*sample.warnings, *period_warnings(periods, lags), *_rare_groups(sample))
     fit = _fit(sample, calendar_weights(sample) if weights == "calendar" else UNWEIGHTED)
+    continuous = [sample.terms.index(c.name) for c in sample.characteristics if not c.levels]
+    warnings += tuple(
+        concentration_warnings(
+            [sample.terms[term] for term in continuous],
+            fit.variation[:, continuous],
+            "Driscoll-Kraay",
+            "periods",
+        )
+    )
     exact = fit.unexplained <= (100 * ROUNDING) ** 2 * fit.total or not fit.total
 
     ordinary = fit.unexplained / len(sample.y) * fit.bread @ fit.basis.T
@@ -142,6 +162,8 @@ class _Fit:
     bread: Floats
     by_period: Floats
     by_entity: Floats
+    variation: Floats
+    """Each term's sum of squares about its mean, by period."""
     unexplained: float
     total: float
 
@@ -175,6 +197,7 @@ def _fit(sample: Sample, weights: Floats) -> _Fit:
         basis @ inverse,
         (by_period[:, :, None] * x[:, None, :]).reshape(periods, -1),
         by_entity.reshape(entities, -1),
+        np.diagonal(zz, axis1=1, axis2=2)[:, 1:],
         unexplained,
         float(total) if total > (ROUNDING * centre[-1]) ** 2 * pooled[0, 0] else 0.0,
     )

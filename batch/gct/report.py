@@ -5,11 +5,13 @@ from functools import partial
 from typing import Any
 
 from bubblewatch.batch.gct.caltime import CalTime
+from bubblewatch.batch.gct.crossreg import CrossReg
 from bubblewatch.batch.gct.methods import GctComparison
 from bubblewatch.batch.gct.regression import GctRegression
 from bubblewatch.batch.gct.sample import ALPHA
 from bubblewatch.batch.panel.coefficients import Coefficient, WaldTest
 from bubblewatch.batch.panel.error_views import (
+    cautions,
     error_chart,
     error_documents,
     error_table,
@@ -21,6 +23,7 @@ from bubblewatch.batch.presentation import Chart, Section, Summary, Table, chart
 
 LEVEL = 0.05
 MOST_LINES = 8
+WHITE = "White's errors assume independent entities, and are too small otherwise."
 WEIGHTS = {
     "ols": "Every row has the same weight",
     "calendar": "Each group has the same weight in every period",
@@ -35,20 +38,36 @@ def summarise(
     with_warnings: bool = True,
 ) -> Summary:
     gct = result.gct
-    opening = [
-        f"{gct.observations:,} rows: {gct.entities:,} entities over {result.span}.",
-        f"Factors: {listing(gct.factors) or 'none'}.",
-        *gct.notes,
-        *(f"Warning: {text}" for text in gct.warnings if with_warnings),
-    ]
     sections = [
-        Section("", opening),
+        _opening(gct, result.span, with_warnings),
         gct_section(gct),
         _hypotheses(gct, walds, combinations),
         _caltime(result.caltime),
         _crossreg(result),
     ]
     return Summary(f"GCT regression of {result.y}", [section for section in sections if section.blocks])
+
+
+def summarise_regression(gct: GctRegression) -> Summary:
+    sections = [_opening(gct, f"{gct.periods:,} periods", True), gct_section(gct), _hypotheses(gct, (), ())]
+    return Summary("GCT regression", sections)
+
+
+def summarise_caltime(caltime: CalTime) -> Summary:
+    return Summary("CalTime", [Section("", cautions(caltime.notes, caltime.warnings)), _caltime(caltime)])
+
+
+def summarise_crossreg(crossreg: CrossReg) -> Summary:
+    opening = Section("", [*cautions(crossreg.notes, crossreg.warnings), WHITE])
+    return Summary(
+        "Cross-sectional regression (CrossReg)", [opening, *crossreg.coefficients.summary().sections]
+    )
+
+
+def _opening(gct: GctRegression, span: str, with_warnings: bool) -> Section:
+    sample = f"{gct.observations:,} rows: {gct.entities:,} entities over {span}."
+    factors = f"Factors: {listing(gct.factors) or 'none'}."
+    return Section("", [sample, factors, *cautions(gct.notes, gct.warnings if with_warnings else ())])
 
 
 def gct_section(gct: GctRegression) -> Section:
@@ -139,7 +158,7 @@ def _crossreg(result: GctComparison) -> Section:
         heading,
         [
             error_table({"White": result.crossreg.coefficients}, (ALPHA, *result.gct.terms)),
-            "White's errors assume independent entities, and are too small otherwise.",
+            WHITE,
             *(note for note in result.crossreg.notes if note not in result.gct.notes),
         ],
     )

@@ -29,6 +29,11 @@ def simulate_investors(
     `ret` is a monthly excess return in percent. Only turnover changes alpha, by −3.5 for a whole portfolio.
     The factors omit a shock shared by all, one shared by women and one by online investors, of standard
     deviations 1, 0.35 and 0.5 times `dependence`. Unless `balanced`, investors stay 75% of the time.
+
+    >>> from bubblewatch.batch import simulate_investors
+    >>> investors, factors = simulate_investors(100, months=24, balanced=True, rng=1)
+    >>> len(investors), len(factors)
+    (2400, 24)
     """
     if investors < 1 or not 2 <= months <= 3000:
         raise InputError("simulate at least one investor, over 2 to 3,000 months")

@@ -8,6 +8,7 @@ import pandas as pd
 from scipy.stats import spearmanr
 
 from bubblewatch.batch.herding.estimates import ROUNDING
+from bubblewatch.batch.presentation import Result, Summary
 from bubblewatch.engine.errors import InputError
 
 REGRESSORS = ("mean_trades", "h2", "stock_periods")
@@ -15,7 +16,7 @@ TERMS = ("intercept", *REGRESSORS)
 
 
 @dataclass(frozen=True)
-class HerdingComparison:
+class HerdingComparison(Result):
     """Panel A regresses H2 − H1 on `TERMS` by OLS. Panel B is Spearman's correlation of H1 and H2."""
 
     groups: int
@@ -27,9 +28,26 @@ class HerdingComparison:
     rank_pvalue: float | None
     reason: str | None
 
+    def to_frame(self) -> pd.DataFrame:
+        """The regression's terms, with NaN if it is undefined."""
+        columns = {"estimate": self.coefficients, "std_error": self.std_errors}
+        return pd.DataFrame(columns, index=pd.Index(TERMS, name="term"), dtype=float)
+
+    def summary(self) -> Summary:
+        from bubblewatch.batch.herding.report import summarise_comparison
+
+        return summarise_comparison(self)
+
 
 def compare_herding_measures(groups: pd.DataFrame) -> HerdingComparison:
-    """Table 9 for a table from `herding_by_group` or `herding_by_intensity`, each group one observation."""
+    """Table 9 for a table from `herding_by_group` or `herding_by_intensity`, each group one observation.
+
+    >>> from bubblewatch.batch import compare_herding_measures, herding_by_group
+    >>> from bubblewatch.batch import measure_herding, simulate_trade_counts
+    >>> result = measure_herding(simulate_trade_counts(delta=0.15, rng=1))
+    >>> compare_herding_measures(herding_by_group(result, "period")).mean_gap > 0
+    True
+    """
     if groups.empty or not {"h1", *REGRESSORS} <= set(groups.columns):
         raise InputError(f"the comparison needs at least one group, with h1, {', '.join(REGRESSORS)}")
     gap = (groups["h2"] - groups["h1"]).to_numpy()

@@ -18,6 +18,9 @@ from bubblewatch.batch.herding.columns import (
     require_roles,
 )
 from bubblewatch.batch.herding.periods import standard_label
+from bubblewatch.batch.herding.placeholders import is_placeholder
+from bubblewatch.batch.panel.layout import listing
+from bubblewatch.batch.presentation import Result, Summary
 from bubblewatch.engine.errors import InputError
 from bubblewatch.engine.numerics.rows import Floats
 
@@ -28,7 +31,7 @@ ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
-class HerdingEstimate:
+class HerdingEstimate(Result):
     """Fractions, not points. A figure that does not exist is None, and `reason` says why.
 
     The p-values are of two-sided t-tests of no herding. `significant` is the first step: H1 is positive
@@ -52,7 +55,7 @@ class HerdingEstimate:
 
 
 @dataclass(frozen=True, eq=False)
-class HerdingResult:
+class HerdingResult(Result):
     """`stock_periods` holds the rows used, with `trades`, `buy_probability`, `h1` and `h2_squared` added."""
 
     overall: HerdingEstimate
@@ -60,6 +63,15 @@ class HerdingResult:
     min_trades: int
     alpha: float
     notes: tuple[str, ...]
+
+    def to_frame(self) -> pd.DataFrame:
+        """The overall estimate, in one row. `herding_by_group` gives a row per group."""
+        return self.overall.to_frame()
+
+    def summary(self) -> Summary:
+        from bubblewatch.batch.herding.report import summarise_result
+
+        return summarise_result(self)
 
 
 def measure_herding(
@@ -75,17 +87,21 @@ def measure_herding(
     Stock-periods with fewer than `min_trades` trades are left out of everything, the buy probability
     included: that is each period's share of buys, unless `buy_probability` gives it. Other columns are
     kept for grouping. `columns` maps a role to a column whose name is not recognised.
+
+    >>> from bubblewatch.batch import measure_herding, simulate_trade_counts
+    >>> result = measure_herding(simulate_trade_counts(delta=0.15, rng=1))
+    >>> result.overall.significant, round(result.overall.h2, 2)
+    (True, 0.14)
     """
     if min_trades < 2:
         raise InputError(f"H2 needs at least 2 trades a stock-period, so the minimum cannot be {min_trades}")
     if not 0 < alpha < 1:
         raise InputError(f"alpha must be between 0 and 1, not {alpha}")
-    everything = _checked_counts(counts, columns)
+    everything, notes = _checked_counts(counts, columns)
     rows = everything[everything["trades"] >= min_trades].reset_index(drop=True)
     if rows.empty:
         raise InputError(f"none of the {len(everything):,} stock-periods has {min_trades} trades or more")
 
-    notes = []
     if thin := len(everything) - len(rows):
         notes.append(f"Stock-periods with fewer than {min_trades} trades, left out: {thin:,}.")
     if buy_probability is None:
@@ -105,7 +121,9 @@ def measure_herding(
     return HerdingResult(HerdingEstimate(**overall), rows, min_trades, alpha, tuple(notes))
 
 
-def _checked_counts(counts: pd.DataFrame, columns: Mapping[str, str] | None) -> pd.DataFrame:
+def _checked_counts(
+    counts: pd.DataFrame, columns: Mapping[str, str] | None
+) -> tuple[pd.DataFrame, list[str]]:
     roles = find_roles(counts.columns, columns)
     require_roles(roles, ("period", "stock", "buys", "sells"), counts.columns, "counts")
     checked: dict[str, Any] = {"period": period_column(counts, roles), "stock": counts[roles["stock"]]}
@@ -118,11 +136,16 @@ def _checked_counts(counts: pd.DataFrame, columns: Mapping[str, str] | None) -> 
     if "name" in roles:
         checked["name"] = counts[roles["name"]]
     rows = counts.assign(**checked, trades=checked["buys"] + checked["sells"])
+    stocks, notes = pd.Index(rows["stock"].unique()), []
+    if len(unreal := stocks[is_placeholder(stocks, roles["stock"])]):
+        rows = rows[~rows["stock"].isin(unreal)]
+        left_out = len(counts) - len(rows)
+        notes.append(f"Rows with a placeholder for the stock ({listing(unreal)}), left out: {left_out:,}.")
     repeated = rows[rows.duplicated(["period", "stock"])]
     if len(repeated):
         stock, period = repeated["stock"].iloc[0], standard_label(repeated["period"].iloc[0])
         raise InputError(f"the counts have more than one row for {stock} in {period}")
-    return rows
+    return rows, notes
 
 
 def t_test(mean: Floats, std_error: Floats, degrees_of_freedom: ArrayLike) -> Floats:

@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 from defusedxml import DefusedXmlException, ElementTree
 
+from bubblewatch.batch.presentation import Result, Summary
 from bubblewatch.engine.errors import InputError
 
 _EMBEDDED_XML = re.compile(rb"<XML>(.*?)</XML>", re.DOTALL)
@@ -25,11 +26,20 @@ _COLUMNS = ["cusip", "issuer", "shares", "value", "share_type", "put_call"]
 
 
 @dataclass(frozen=True, eq=False)
-class Filings13F:
+class Filings13F(Result):
     """`holdings` is ready for `infer_trades`: options, repeated rows and amendments are in it, and marked."""
 
     holdings: pd.DataFrame
     notes: list[str]
+
+    def to_frame(self) -> pd.DataFrame:
+        """A copy of `holdings`."""
+        return self.holdings.copy()
+
+    def summary(self) -> Summary:
+        from bubblewatch.batch.herding.report import summarise_filings
+
+        return summarise_filings(self)
 
 
 @dataclass(frozen=True)
@@ -64,6 +74,13 @@ def read_13f(paths: str | PathLike[str] | Iterable[str | PathLike[str]]) -> Fili
 
     The fund is the filer's CIK and the period a quarter such as 2025Q4. A table without a cover page takes
     both from its path, as in FUND/2025Q4.xml or FUND_2025Q4.xml. Values are left as filed.
+
+    >>> from pathlib import Path
+    >>> from bubblewatch.batch import read_13f
+    >>> entry = "<infoTable><cusip>037833100</cusip><sshPrnamt>500</sshPrnamt></infoTable>"
+    >>> _ = Path("ACME_2025Q4.xml").write_text(f"<informationTable>{entry}</informationTable>")
+    >>> read_13f("ACME_2025Q4.xml").holdings[["period", "fund", "shares"]].to_numpy().tolist()
+    [['2025Q4', 'ACME', 500.0]]
     """
     notes: list[str] = []
     covers, tables = defaultdict(list), defaultdict(list)

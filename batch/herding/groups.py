@@ -14,6 +14,7 @@ import pandas as pd
 from bubblewatch.batch.herding.columns import finite_numbers, refuse_rows
 from bubblewatch.batch.herding.estimates import ROUNDING, HerdingResult, aggregate, t_test
 from bubblewatch.batch.herding.periods import period_year, sort_keys
+from bubblewatch.batch.presentation import Result
 from bubblewatch.engine.errors import InputError
 
 INTENSITY_EDGES = (5, 10, 15, 20, 25)
@@ -55,6 +56,11 @@ def herding_by_group(result: HerdingResult, by: Grouping) -> pd.DataFrame:
     `by` is "period", "year", "stock" or another column of the counts; or a Series or dict of groups keyed
     by stock, or by (period, stock). A stock is found by its identifier, else by its name. Stock-periods
     without a group are left out.
+
+    >>> from bubblewatch.batch import herding_by_group, measure_herding, simulate_trade_counts
+    >>> result = measure_herding(simulate_trade_counts(delta=0.15, rng=1))
+    >>> herding_by_group(result, "year")["stock_periods"].to_dict()
+    {2020: 400, 2021: 400}
     """
     labels = _labels(result.stock_periods, by)
     if labels.isna().all():
@@ -71,6 +77,11 @@ def herding_by_intensity(
     """Herding by number of trades: in classes (Table 6), or from each threshold up (Table 5).
 
     Classes start at the result's minimum and at each of `edges` above it. Empty ones are left out.
+
+    >>> from bubblewatch.batch import herding_by_intensity, measure_herding, simulate_trade_counts
+    >>> result = measure_herding(simulate_trade_counts(delta=0.15, rng=1))
+    >>> herding_by_intensity(result)["stock_periods"].to_dict()
+    {'10-14': 800}
     """
     rows = result.stock_periods
     starts = sorted({result.min_trades, *(edge for edge in edges if edge > result.min_trades)})
@@ -88,6 +99,11 @@ def market_cap_groups(market_caps: "pd.Series[float]", groups: int = 5) -> "pd.S
     """The size classes of Table 7, from 1 for the largest stocks. Each holds an equal share of the total.
 
     A stock that straddles two classes goes to the one in which it begins.
+
+    >>> import pandas as pd
+    >>> from bubblewatch.batch import market_cap_groups
+    >>> market_cap_groups(pd.Series({"A": 50, "B": 30, "C": 20}), groups=2).to_dict()
+    {'A': 1, 'B': 2, 'C': 2}
     """
     caps = market_caps.dropna()
     sizes = finite_numbers(caps)
@@ -100,7 +116,7 @@ def market_cap_groups(market_caps: "pd.Series[float]", groups: int = 5) -> "pd.S
 
 
 @dataclass(frozen=True)
-class HerdingDifference:
+class HerdingDifference(Result):
     """The first group's squared H2 less the second's. The null is that they herd equally."""
 
     difference: float | None = None
@@ -114,6 +130,11 @@ def herding_difference(groups: pd.DataFrame, first: Any, second: Any) -> Herding
     """Welch's two-sided test between two rows of `herding_by_group`.
 
     It uses squared H2, since H1 differs between groups whenever their numbers of trades do.
+
+    >>> from bubblewatch.batch import herding_by_group, herding_difference, measure_herding, simulate_trade_counts
+    >>> result = measure_herding(simulate_trade_counts(delta=0.15, rng=1))
+    >>> herding_difference(herding_by_group(result, "year"), 2020, 2021).pvalue > 0.05
+    True
     """
     by_label = groups.to_dict("index")
     for label in (first, second):

@@ -18,6 +18,8 @@ from bubblewatch.batch.herding.columns import (
     require_roles,
 )
 from bubblewatch.batch.herding.periods import in_time_order
+from bubblewatch.batch.herding.placeholders import is_placeholder, is_shared_cusip
+from bubblewatch.batch.panel.layout import listing
 from bubblewatch.engine.errors import InputError
 from bubblewatch.engine.numerics.rows import Floats
 
@@ -66,6 +68,16 @@ def encode_holdings(table: pd.DataFrame, columns: Mapping[str, str] | None) -> H
     leave_out("for options", _marked(given, "put_call", _OPTIONS))
     leave_out("in principal amounts, not shares", _marked(given, "share_type", ("prn",)))
     leave_out("that name no stock", stock < 0)
+    unreal = is_placeholder(stocks, roles["stock"])
+    if by_cusip and "name" in given:
+        unreal |= is_shared_cusip(stocks, stock, given["name"])
+    for role, labels, codes, found in (
+        ("stock", stocks, stock, unreal),
+        ("fund", funds, fund, is_placeholder(pd.Index(funds), roles["fund"])),
+    ):
+        leave_out(
+            f"with a placeholder for the {role} ({listing(labels[found])})", np.append(found, False)[codes]
+        )
     keep &= shares != 0
 
     kept = np.flatnonzero(keep)
@@ -120,4 +132,5 @@ def _names(given: Mapping[str, "pd.Series[Any]"], stock: Codes, stocks: int) -> 
         last = np.full(stocks, -1)
         np.maximum.at(last, stock[named], named)
         names[last >= 0] = given["name"].iloc[last[last >= 0]].to_numpy(dtype=object)
+        names[is_placeholder(pd.Index(names), given["name"].name)] = None
     return names

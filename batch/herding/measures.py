@@ -29,13 +29,23 @@ def _checked(trades: ArrayLike, buy_probability: ArrayLike) -> tuple[Floats, Flo
 
 
 def lsv_adjustment_factor(trades: ArrayLike, buy_probability: ArrayLike = 0.5) -> Floats:
-    """AF of (3), exactly: how far the share of buys strays from the buy probability by chance alone."""
+    """AF of (3), exactly: how far the share of buys strays from the buy probability by chance alone.
+
+    >>> from bubblewatch.batch import lsv_adjustment_factor
+    >>> lsv_adjustment_factor([2, 4]).round(4).tolist()
+    [0.25, 0.1875]
+    """
     n, p = _checked(trades, buy_probability)
     return _mean_absolute_gap(n, p, p)
 
 
 def expected_h1(trades: ArrayLike, delta: ArrayLike, buy_probability: ArrayLike = 0.5) -> Floats:
-    """The mean of H1 when true herding is `delta`: equation (11) of appendix A. Arguments broadcast."""
+    """The mean of H1 when true herding is `delta`: equation (11) of appendix A. Arguments broadcast.
+
+    >>> from bubblewatch.batch import expected_h1
+    >>> round(float(expected_h1(trades=1000, delta=0.1)), 4)
+    0.0874
+    """
     n, p = _checked(trades, buy_probability)
     tilt = np.asarray(delta, dtype=float)
     if not np.all((tilt >= 0) & (tilt <= np.minimum(p, 1 - p) + 1e-12)):
@@ -46,7 +56,12 @@ def expected_h1(trades: ArrayLike, delta: ArrayLike, buy_probability: ArrayLike 
 
 
 def h1_bias(trades: ArrayLike, delta: ArrayLike, buy_probability: ArrayLike = 0.5) -> Floats:
-    """`expected_h1` less `delta`. It is never positive, and shrinks only slowly as trades grow."""
+    """`expected_h1` less `delta`. It is never positive, and shrinks only slowly as trades grow.
+
+    >>> from bubblewatch.batch import h1_bias
+    >>> round(float(h1_bias(trades=1000, delta=0.1)), 4)
+    -0.0126
+    """
     return np.asarray(expected_h1(trades, delta, buy_probability) - np.asarray(delta, dtype=float))
 
 

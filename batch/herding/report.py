@@ -7,11 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bubblewatch.batch.herding.comparison import TERMS, compare_herding_measures
+from bubblewatch.batch.herding.comparison import TERMS, HerdingComparison, compare_herding_measures
 from bubblewatch.batch.herding.estimates import HerdingResult, records
+from bubblewatch.batch.herding.form13f import Filings13F
+from bubblewatch.batch.herding.groups import herding_by_group, herding_by_intensity
 from bubblewatch.batch.herding.measures import expected_h1
 from bubblewatch.batch.herding.study import Study
+from bubblewatch.batch.herding.trades import InferredTrades
 from bubblewatch.batch.presentation import Chart, Section, Summary, Table, chart_text
+from bubblewatch.batch.presentation.charts import lines_figure
 
 MAX_ROWS = 40
 MAX_SPLITS = 20
@@ -56,12 +60,48 @@ def document(study: Study) -> dict[str, Any]:
 def summarise(study: Study) -> Summary:
     sections = [_overall(study.result)]
     sections += [_breakdown(name, table, study.result) for name, table in _breakdowns(study).items()]
-    sections.append(_comparisons(study))
+    sections.append(
+        _comparisons({by: compare_herding_measures(table) for by, table in _breakdowns(study).items()})
+    )
     if study.trades:
         sections.append(_splits(study.trades.splits))
     if study.notes:
         sections.append(Section("Notes", study.notes))
     return Summary("Herding, in percentage points", sections)
+
+
+def summarise_result(result: HerdingResult) -> Summary:
+    sections = [
+        _overall(result),
+        _breakdown("period", herding_by_group(result, "period"), result),
+        _breakdown("trades", herding_by_intensity(result), result),
+        Section("Notes", result.notes),
+    ]
+    return Summary("Herding, in percentage points", sections)
+
+
+def summarise_comparison(comparison: HerdingComparison) -> Summary:
+    return Summary("H2 against H1", [_comparisons({f"{comparison.groups:,} groups": comparison})])
+
+
+def summarise_trades(trades: InferredTrades) -> Summary:
+    totals = trades.counts.groupby("period", observed=True)[["buys", "sells"]].sum()
+    table = trades.funds.join(totals)
+    chart = Chart(partial(lines_figure, {"buys": table["buys"], "sells": table["sells"]}), "Trades by period")
+    sections = [
+        Section("", [Table.of(table, "Funds and their trades"), chart]),
+        _splits(trades.splits),
+        Section("Notes", trades.notes),
+    ]
+    return Summary("Trades inferred from holdings", sections)
+
+
+def summarise_filings(filings: Filings13F) -> Summary:
+    table = filings.holdings.groupby("period").agg(
+        funds=("fund", "nunique"), securities=("cusip", "nunique"), rows=("cusip", "size")
+    )
+    chart = Chart(partial(lines_figure, {"funds": table["funds"]}, "funds"), "Funds by quarter")
+    return Summary("13F filings", [Section("", [Table.of(table), chart, *filings.notes])])
 
 
 def _points(fraction: float | None) -> float | None:
@@ -158,10 +198,9 @@ def _chart(name: str, labels: list[str], table: pd.DataFrame) -> Any:
     return figure.update_layout(scattermode="group", scattergap=0.8)
 
 
-def _comparisons(study: Study) -> Section:
+def _comparisons(comparisons: dict[str, HerdingComparison]) -> Section:
     rows, reasons = [], []
-    for name, table in _breakdowns(study).items():
-        found = compare_herding_measures(table)
+    for name, found in comparisons.items():
         slopes: list[object] = [None] * len(TERMS)
         if found.coefficients and found.std_errors:
             slopes = [f"{found.coefficients[term]:.2g} ({found.std_errors[term]:.2g})" for term in TERMS]

@@ -38,7 +38,12 @@ def simulate_trade_counts(
     buy_probability: float = 0.5,
     rng: np.random.Generator | int | None = None,
 ) -> pd.DataFrame:
-    """`period`, `stock`, `buys` and `sells`, with `trades` funds trading each stock in each quarter."""
+    """`period`, `stock`, `buys` and `sells`, with `trades` funds trading each stock in each quarter.
+
+    >>> from bubblewatch.batch import simulate_trade_counts
+    >>> simulate_trade_counts(periods=4, stocks=25, rng=1).shape
+    (100, 4)
+    """
     rng = np.random.default_rng(rng)
     buys = rng.binomial(trades, _buy_probabilities((periods, stocks), delta, buy_probability, rng)).ravel()
     index = pd.MultiIndex.from_product(
@@ -60,6 +65,10 @@ def simulate_holdings(
 
     Each fund holds a share `density` of the stocks, the less so the higher the stock's number, and trades
     four in five of its positions a quarter. Prices are random walks. There are no splits.
+
+    >>> from bubblewatch.batch import simulate_holdings
+    >>> list(simulate_holdings(rng=1).columns)
+    ['period', 'fund', 'stock', 'shares', 'value']
     """
     rng = np.random.default_rng(rng)
     probabilities = _buy_probabilities((periods, stocks), delta, 0.5, rng)

@@ -13,13 +13,16 @@ from bubblewatch.batch.herding.periods import standard_label
 from bubblewatch.batch.herding.positions import Positions, untraded
 from bubblewatch.batch.herding.split_table import given_splits
 from bubblewatch.batch.herding.splits import find_splits
+from bubblewatch.batch.presentation import Result, Summary
 from bubblewatch.engine.errors import InputError
 
 _EVIDENCE = ["ratio", "holders", "exact_holders", "share_ratio", "price_ratio"]
 
 
 @dataclass(frozen=True, eq=False)
-class InferredTrades:
+class InferredTrades(Result):
+    """The buys and sells that holdings imply. `notes` say what was left out."""
+
     counts: pd.DataFrame
     """For `measure_herding`: `period`, `stock`, `name`, `buys`, `sells` and `held_throughout`, which is
     false if no fund held the stock at one end of the period, as at a listing or a takeover."""
@@ -29,6 +32,15 @@ class InferredTrades:
     funds: pd.DataFrame
     """For each period but the first, how many funds were `compared`, `entered` and `left`."""
     notes: tuple[str, ...]
+
+    def to_frame(self) -> pd.DataFrame:
+        """A copy of `counts`."""
+        return self.counts.copy()
+
+    def summary(self) -> Summary:
+        from bubblewatch.batch.herding.report import summarise_trades
+
+        return summarise_trades(self)
 
 
 def infer_trades(
@@ -46,6 +58,13 @@ def infer_trades(
     column whose name is not recognised.
 
     `splits` has `period` (or a date), `stock` and `ratio`. It overrides detection; a ratio of 1 denies.
+
+    >>> import pandas as pd
+    >>> from bubblewatch.batch import infer_trades
+    >>> holdings = pd.DataFrame({"period": [1, 1, 2, 2], "fund": ["a", "b", "a", "b"], "stock": "XYZ"})
+    >>> trades = infer_trades(holdings.assign(shares=[100, 200, 130, 170]))
+    >>> trades.counts[["stock", "buys", "sells"]].to_numpy().tolist()
+    [['XYZ', 1, 1]]
     """
     encoded = encode_holdings(holdings, columns)
     known, notes = ({}, []) if splits is None else given_splits(splits, encoded)

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ from scipy import special
 
 from bubblewatch.batch.panel.covariance import COLLINEAR
 from bubblewatch.batch.panel.layout import listing
+from bubblewatch.batch.presentation import Result, Summary
 from bubblewatch.engine.errors import InputError
 from bubblewatch.engine.numerics.rows import Floats
 
@@ -20,7 +21,7 @@ _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 
 
 @dataclass(frozen=True)
-class Coefficient:
+class Coefficient(Result):
     """An estimate with its two-sided test against zero. `reason` says why the rest is None."""
 
     name: str
@@ -35,7 +36,7 @@ class Coefficient:
 
 
 @dataclass(frozen=True)
-class WaldTest:
+class WaldTest(Result):
     """The test that all restrictions in `null` hold. `reason` says why the statistic is None."""
 
     null: str
@@ -46,7 +47,7 @@ class WaldTest:
 
 
 @dataclass(frozen=True)
-class Coefficients:
+class Coefficients(Result):
     """Indexed by name. Tests use the normal distribution, or Student's t if there are `residual_df`.
 
     `covariance` is None when the sample does not define it, and `reason` then says why.
@@ -65,9 +66,14 @@ class Coefficients:
         return self.combination({name: 1.0})
 
     def to_frame(self) -> pd.DataFrame:
-        """One row a coefficient, with NaN for what is undefined."""
-        table = pd.DataFrame(list(self)).set_index("name")
+        """One row per coefficient, with NaN for what is undefined."""
+        table = pd.DataFrame(list(self), columns=[it.name for it in fields(Coefficient)]).set_index("name")
         return table.drop(columns="reason").astype(float)
+
+    def summary(self) -> Summary:
+        from bubblewatch.batch.panel.error_views import summarise_coefficients
+
+        return summarise_coefficients(self)
 
     def combination(self, terms: Restriction) -> Coefficient:
         """A weighted sum, written as `"alpha + 0.5*turnover"` or `{"alpha": 1, "turnover": 0.5}`."""
@@ -166,3 +172,9 @@ class Coefficients:
             size = float(found["weight"] or found["constant"] or 1)
             yield found["name"], side * (-size if found["sign"] == "-" else size)
             position = found.end()
+
+
+def side_by_side(first: Coefficients, **others: Coefficients) -> pd.DataFrame:
+    """The first in full, with the standard errors of the others."""
+    errors = {f"{kind}_std_error": fit.to_frame()["std_error"] for kind, fit in others.items()}
+    return first.to_frame().assign(**errors)

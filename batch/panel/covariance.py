@@ -14,6 +14,7 @@ from bubblewatch.engine.numerics.rows import Floats, Integers
 
 # Below this many periods, Driscoll-Kraay t-tests reject a true null far more often than they should.
 FEW_PERIODS = 30
+FEW_EFFECTIVE = 10
 # A column is collinear if the ones before it leave less than this share of its sum of squares unexplained.
 COLLINEAR = 1e-11
 CANCELLED = 1e-12
@@ -71,6 +72,22 @@ def period_warnings(periods: int, lags: int) -> list[str]:
             f"the default is {choose_lags(None, periods)}."
         )
     return warnings
+
+
+def concentration_warnings(names: Sequence[str], variation: Floats, errors: str, groups: str) -> list[str]:
+    """For the regressors whose `variation` (period or unit, regressor) lies in very few of the `groups`.
+
+    Least squares fits those few almost exactly, so their scores, all that robust errors see, are near zero.
+    """
+    with np.errstate(invalid="ignore", divide="ignore"):
+        effective = variation.sum(axis=0) ** 2 / (variation**2).sum(axis=0)
+    limit = min(FEW_EFFECTIVE, len(variation) / 4)
+    few = [f"{name!r} ({count:.0f})" for name, count in zip(names, effective, strict=True) if count < limit]
+    warning = (
+        f"{errors} errors are far too small for a regressor that varies in one or a few {groups}, as these "
+        f"do (with their effective number of {groups}): {listing(few)}. Do not rely on those p-values."
+    )
+    return [warning] if few else []
 
 
 def invert(gram: Floats, names: Sequence[str], basis: Floats | None = None) -> Floats:

@@ -5,12 +5,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from bubblewatch.batch.panel.grid import Grid
 from bubblewatch.batch.panel.pairs import CorrelationSums, DirectedSums, balanced_sums, unbalanced_sums
 from bubblewatch.batch.panel.residuals import UnitResiduals, regress_units
 from bubblewatch.batch.panel.within import within_fit
+from bubblewatch.batch.presentation import Result, Summary
 from bubblewatch.engine.errors import InputError
 from bubblewatch.engine.numerics.rows import Floats
 
@@ -38,7 +40,7 @@ TIE_DECIMALS = 12
 
 
 @dataclass(frozen=True)
-class DependenceTest:
+class DependenceTest(Result):
     """χ² with `df` degrees of freedom, or if that is None standard normal and two-sided.
 
     `reason` says why the statistic is None, and `caution` why its p-value should not be taken at its word.
@@ -53,7 +55,7 @@ class DependenceTest:
 
 
 @dataclass(frozen=True)
-class DependenceTests:
+class DependenceTests(Result):
     """`tests` by name, on the `units` that remain without those `excluded` (name to reason).
 
     The means are those of the residual correlations of all `pairs`, and None without any.
@@ -68,6 +70,15 @@ class DependenceTests:
     mean_correlation: float | None
     mean_absolute_correlation: float | None
     notes: tuple[str, ...]
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row per test."""
+        return pd.DataFrame(list(self.tests.values()), index=pd.Index(list(self.tests), name="test"))
+
+    def summary(self) -> Summary:
+        from bubblewatch.batch.panel.report import summarise_tests
+
+        return summarise_tests(self)
 
 
 def run_tests(grid: Grid) -> DependenceTests:

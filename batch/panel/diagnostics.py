@@ -11,11 +11,12 @@ from bubblewatch.batch.panel.dependence import DependenceTests, run_tests
 from bubblewatch.batch.panel.grid import Grid, balanced_part, build_grid
 from bubblewatch.batch.panel.layout import listing
 from bubblewatch.batch.panel.within import FixedEffects, estimate_fixed_effects
+from bubblewatch.batch.presentation import Result, Summary
 from bubblewatch.engine.errors import InputError
 
 
 @dataclass(frozen=True)
-class ErrorVerdict:
+class ErrorVerdict(Result):
     """Which errors to `use` (None if the tests cannot tell), the tests that decided it, and why in words."""
 
     use: Literal["driscoll_kraay", "ordinary"] | None
@@ -24,7 +25,9 @@ class ErrorVerdict:
 
 
 @dataclass(frozen=True)
-class PanelDiagnostics:
+class PanelDiagnostics(Result):
+    """The `dependence` tests, the `fixed_effects` estimates, and the `verdict` on which errors to use."""
+
     y: str
     span: str
     dependence: DependenceTests
@@ -42,6 +45,15 @@ class PanelDiagnostics:
         named = [f"Left out of the tests, for too few periods or no residuals: {listing(excluded)}."]
         return (*(named if excluded else ()), *self.fixed_effects.warnings)
 
+    def to_frame(self) -> pd.DataFrame:
+        """One row per test. The slopes are in `fixed_effects.to_frame()`."""
+        return self.dependence.to_frame()
+
+    def summary(self) -> Summary:
+        from bubblewatch.batch.panel.report import summarise
+
+        return summarise(self)
+
 
 def dependence_tests(
     data: pd.DataFrame, *, y: str, x: str | Sequence[str] = (), entity: str, time: str, balance: bool = False
@@ -50,6 +62,12 @@ def dependence_tests(
 
     `data` has one row a unit and period; `entity` and `time` are columns or index levels. On an unbalanced
     panel only CD and the two plain LM tests are defined, unless `balance` cuts it to a balanced part.
+
+    >>> from bubblewatch.batch import dependence_tests, simulate_dependent_panel
+    >>> data = simulate_dependent_panel(30, 40, "S2", rng=1)
+    >>> found = dependence_tests(data, y="y", x=["x1", "x2"], entity="unit", time="period")
+    >>> found.tests["cd_x_rho"].pvalue < 0.05
+    True
     """
     return run_tests(_for_tests(build_grid(data, y, x, entity, time), balance))
 
@@ -57,7 +75,14 @@ def dependence_tests(
 def fixed_effects(
     data: pd.DataFrame, *, y: str, x: str | Sequence[str], entity: str, time: str, lags: int | None = None
 ) -> FixedEffects:
-    """The within estimator with ordinary, Arellano (1987) and Driscoll-Kraay (1998) errors."""
+    """The within estimator with ordinary, Arellano (1987) and Driscoll-Kraay (1998) errors.
+
+    >>> from bubblewatch.batch import fixed_effects, simulate_dependent_panel
+    >>> data = simulate_dependent_panel(30, 40, "S2", rng=1)
+    >>> fit = fixed_effects(data, y="y", x=["x1", "x2"], entity="unit", time="period")
+    >>> round(fit.driscoll_kraay["x1"].estimate, 1)
+    1.0
+    """
     return estimate_fixed_effects(build_grid(data, y, x, entity, time), lags)
 
 
@@ -75,6 +100,11 @@ def panel_diagnostics(
     """`dependence_tests` and `fixed_effects`, with a verdict at level `alpha` on which errors to use.
 
     `balance` applies to the tests alone: the estimates always use every complete row.
+
+    >>> from bubblewatch.batch import panel_diagnostics, simulate_dependent_panel
+    >>> data = simulate_dependent_panel(30, 40, "S2", rng=1)
+    >>> panel_diagnostics(data, y="y", x=["x1", "x2"], entity="unit", time="period").verdict.use
+    'driscoll_kraay'
     """
     if not 0 < alpha < 1:
         raise InputError(f"alpha must lie between 0 and 1, not {alpha}")

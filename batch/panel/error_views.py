@@ -6,9 +6,10 @@ from dataclasses import asdict
 from functools import partial
 from typing import Any
 
-from bubblewatch.batch.panel.coefficients import Coefficients
+from bubblewatch.batch.panel.coefficients import Coefficient, Coefficients
 from bubblewatch.batch.panel.layout import listing
-from bubblewatch.batch.presentation import Chart, Table, chart_text
+from bubblewatch.batch.presentation import Block, Chart, Section, Summary, Table, chart_text
+from bubblewatch.batch.presentation.charts import intervals_figure
 
 COLOURS = ("#1f5fa8", "#d98e04", "#8a8f98")
 CRITICAL_T = 1.96
@@ -41,6 +42,24 @@ def error_table(errors: Mapping[str, Coefficients], names: Sequence[str], captio
         beside = [cell for _, fit in others for cell in (fit[own.name].std_error, fit[own.name].t)]
         rows.append([own.name, own.estimate, own.std_error, own.t, pvalue_cell(own.pvalue), *beside])
     return Table(columns, rows, caption)
+
+
+def interval_chart(coefficients: Mapping[str, Coefficient]) -> Chart:
+    rows = {name: (c.estimate, c.lower, c.upper) for name, c in list(coefficients.items())[:MOST_CHARTED]}
+    return Chart(partial(intervals_figure, rows), "Estimates with their 95% intervals")
+
+
+def summarise_coefficients(fit: Coefficients) -> Summary:
+    blocks: list[Block] = [
+        Table.of(fit.to_frame(), "Lower and upper bound a 95% interval"),
+        *reasons({"standard": fit}),
+        interval_chart({own.name: own for own in fit}),
+    ]
+    return Summary("Coefficients", [Section("", blocks)])
+
+
+def cautions(notes: Sequence[str], warnings: Sequence[str]) -> list[str]:
+    return [*notes, *(f"Warning: {text}" for text in warnings)]
 
 
 def error_chart(errors: Mapping[str, Coefficients], names: Sequence[str]) -> Chart:

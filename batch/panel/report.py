@@ -8,6 +8,7 @@ from bubblewatch.batch.panel.dependence import TITLES, DependenceTests
 from bubblewatch.batch.panel.diagnostics import PanelDiagnostics
 from bubblewatch.batch.panel.error_views import (
     COLOURS,
+    cautions,
     error_chart,
     error_documents,
     error_table,
@@ -25,15 +26,24 @@ def summarise(result: PanelDiagnostics, *, with_warnings: bool = True) -> Summar
     fit = result.fixed_effects
     sample = f"{fit.observations:,} rows: {fit.units:,} units over {result.span}."
     sections = [
-        Section(
-            "", [sample, *result.notes, *(f"Warning: {text}" for text in result.warnings if with_warnings)]
-        ),
+        Section("", [sample, *cautions(result.notes, result.warnings if with_warnings else ())]),
         Section("Verdict", [result.verdict.text]),
         _tests(result.dependence, result.alpha),
     ]
     if fit.ordinary.names:
         sections.append(_estimates(fit))
     return Summary(f"Cross-section dependence in {result.y}", sections)
+
+
+def summarise_tests(dependence: DependenceTests) -> Summary:
+    return Summary("Cross-section dependence", [Section("", dependence.notes), _tests(dependence, 0.05)])
+
+
+def summarise_estimates(fit: FixedEffects) -> Summary:
+    sample = f"{fit.observations:,} rows: {fit.units:,} units over {fit.periods:,} periods."
+    return Summary(
+        "Fixed effects", [Section("", [sample, *cautions(fit.notes, fit.warnings)]), _estimates(fit)]
+    )
 
 
 def _tests(dependence: DependenceTests, alpha: float) -> Section:

@@ -91,6 +91,10 @@ def simulate_dependent_panel(
 
     The errors are independent (S0; skewed in S0-chi2), positively correlated (S1; of one variance in S4),
     correlated with signs that cancel (S2), or weakly dependent (S3).
+
+    >>> from bubblewatch.batch import simulate_dependent_panel
+    >>> simulate_dependent_panel(units=10, periods=20, rng=1).shape
+    (200, 5)
     """
     if scenario not in _TERMS or min(units, periods) < 1:
         raise InputError(f"give at least one unit and period, and a scenario among {', '.join(_TERMS)}")

@@ -3,12 +3,14 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
-from bubblewatch.batch.panel.coefficients import EXACT_FIT, Coefficients
+from bubblewatch.batch.panel.coefficients import EXACT_FIT, Coefficients, side_by_side
 from bubblewatch.batch.panel.covariance import (
     CANCELLED,
     choose_lags,
     clustered,
+    concentration_warnings,
     driscoll_kraay,
     invert,
     period_warnings,
@@ -16,6 +18,7 @@ from bubblewatch.batch.panel.covariance import (
 )
 from bubblewatch.batch.panel.grid import ROUNDING, Grid
 from bubblewatch.batch.panel.layout import listing
+from bubblewatch.batch.presentation import Result, Summary
 from bubblewatch.engine.errors import InputError
 from bubblewatch.engine.numerics.rows import Floats
 
@@ -26,7 +29,7 @@ MEAN_REMOVED = (
 
 
 @dataclass(frozen=True)
-class FixedEffects:
+class FixedEffects(Result):
     """The same slopes under three covariance estimates. `r_squared` is within units, None if y is flat."""
 
     ordinary: Coefficients
@@ -39,6 +42,15 @@ class FixedEffects:
     r_squared: float | None
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+
+    def to_frame(self) -> pd.DataFrame:
+        """The slopes with Driscoll-Kraay errors, and the other two standard errors beside them."""
+        return side_by_side(self.driscoll_kraay, ordinary=self.ordinary, arellano=self.arellano)
+
+    def summary(self) -> Summary:
+        from bubblewatch.batch.panel.report import summarise_estimates
+
+        return summarise_estimates(self)
 
 
 def within_fit(grid: Grid) -> tuple[Floats, Floats, Floats]:
@@ -74,6 +86,13 @@ def estimate_fixed_effects(grid: Grid, lags: int | None) -> FixedEffects:
 
     cancelling = not exact and float(np.sum(residuals.sum(axis=0) ** 2)) <= CANCELLED * unexplained
     by_period, by_unit = np.einsum("ikt,it->tk", x, residuals), np.einsum("ikt,it->ik", x, residuals)
+    weights = (bread @ x) ** 2  # of each observation in each slope
+    warnings = [
+        *period_warnings(periods, lags),
+        *concentration_warnings(grid.regressors, weights.sum(axis=0).T, "Driscoll-Kraay", "periods"),
+        *concentration_warnings(grid.regressors, weights.sum(axis=2), "Arellano", "units"),
+        *([MEAN_REMOVED] if cancelling else []),
+    ]
     return FixedEffects(
         ordinary=under(ordinary),
         arellano=under(clustered(bread, by_unit), "a single unit" if units < 2 else None),
@@ -88,5 +107,5 @@ def estimate_fixed_effects(grid: Grid, lags: int | None) -> FixedEffects:
         periods=periods,
         r_squared=1 - unexplained / total if total else None,
         notes=grid.notes,
-        warnings=(*period_warnings(periods, lags), *([MEAN_REMOVED] if cancelling else [])),
+        warnings=tuple(warnings),
     )

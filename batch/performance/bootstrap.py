@@ -4,10 +4,12 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from bubblewatch.batch.performance.estimators import risk_rows
 from bubblewatch.batch.performance.index import as_sample, check_probability, seeded
+from bubblewatch.batch.presentation import Result, Summary, each_column
 from bubblewatch.engine.errors import InputError
 from bubblewatch.engine.numerics.rows import Floats
 from bubblewatch.engine.risk.aumann_serrano import DEFINED
@@ -19,7 +21,7 @@ Bounds = tuple[float | None, float | None]
 
 
 @dataclass(frozen=True)
-class RiskinessIntervals:
+class RiskinessIntervals(Result):
     """Lower and upper bounds. One that is None is infinite, and `reason` says why."""
 
     as_index: Bounds
@@ -28,6 +30,16 @@ class RiskinessIntervals:
     draws: int
     block_length: int
     reason: str | None
+
+    def to_frame(self) -> pd.DataFrame:
+        """The bounds of the index and of the EPM, with infinity for an open one."""
+        bounds = pd.DataFrame([self.as_index, self.epm], columns=["lower", "upper"], dtype=float)
+        return bounds.fillna(np.inf).set_axis(pd.Index(["as_index", "epm"], name="measure"))
+
+    def summary(self) -> Summary:
+        from bubblewatch.batch.performance.views import summarise_intervals
+
+        return summarise_intervals(self)
 
 
 def check_bootstrap(draws: int, confidence: float, block_length: int | None) -> None:
@@ -38,6 +50,7 @@ def check_bootstrap(draws: int, confidence: float, block_length: int | None) -> 
         raise InputError(f"the block length must be at least 1, not {block_length}")
 
 
+@each_column
 def bootstrap_riskiness(
     excess_returns: ArrayLike,
     *,
@@ -51,6 +64,12 @@ def bootstrap_riskiness(
     `block_length` defaults to the cube root of the sample size; 1 is the bootstrap for independent returns.
     Draws without an index are not dropped, which would narrow the interval: one with no positive mean counts
     as infinitely risky, and one with no loss as riskless.
+
+    >>> from bubblewatch.batch import Nig, bootstrap_riskiness, riskiness
+    >>> returns = Nig.from_moments(0.01, 0.02**2, -0.5, 2).sample(240, rng=1)
+    >>> lower, upper = bootstrap_riskiness(returns, draws=200).epm
+    >>> lower < riskiness(returns).epm < upper
+    True
     """
     check_bootstrap(draws, confidence, block_length)
     sample = as_sample(excess_returns)

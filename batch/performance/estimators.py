@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from bubblewatch.batch.performance.index import NO_GAIN, Riskiness, as_sample
 from bubblewatch.batch.performance.laws import normal_riskiness
 from bubblewatch.batch.performance.nig import fit_nig
+from bubblewatch.batch.presentation import each_column
 from bubblewatch.engine.errors import InputError
 from bubblewatch.engine.numerics.rows import Floats
 from bubblewatch.engine.risk.aumann_serrano import RISK, measure_risk, sample_risk
@@ -16,11 +17,18 @@ from bubblewatch.engine.risk.aumann_serrano import RISK, measure_risk, sample_ri
 Method = Literal["nonparametric", "normal", "nig-moments", "nig-ml"]
 
 
+@each_column
 def riskiness(excess_returns: ArrayLike, method: Method = "nonparametric") -> Riskiness:
     """Estimate the Aumann-Serrano index and the EPM.
 
     `nonparametric` solves (3.10), with standard errors for independent returns. `normal` gives twice the
     squared Sharpe ratio. `nig-moments` is (3.7), and `nig-ml` is (3.5) at the maximum likelihood estimate.
+
+    >>> import pandas as pd
+    >>> from bubblewatch.batch import riskiness
+    >>> prices = pd.Series([100, 103, 101, 102, 106, 105, 107])
+    >>> round(riskiness(prices.pct_change()).as_index, 4)
+    0.0172
     """
     if method not in get_args(Method):
         raise InputError(f"the method is one of {', '.join(get_args(Method))}, not {method!r}")

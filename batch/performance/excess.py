@@ -13,11 +13,12 @@ from bubblewatch.batch.performance.frequency import (
     Frequency,
     calendar_periods,
     find_frequency,
+    frequency_name,
     steps_in_days,
 )
 from bubblewatch.batch.performance.index import LARGEST
 from bubblewatch.batch.performance.risk_free import RiskFree
-from bubblewatch.batch.performance.units import Units, judge_units
+from bubblewatch.batch.performance.units import Judgement, Units, judge_units
 from bubblewatch.engine.errors import InputError
 
 Place = Callable[[str, Any], str]
@@ -87,15 +88,19 @@ def excess_returns(
 ) -> Excess:
     if units not in (None, "decimal", "percent") or (prices and units == "percent"):
         raise InputError("--units is decimal or percent, and describes --returns")
+    resample = resample and frequency_name(resample)
     if resample not in (None, *CALENDAR):
         raise InputError(f"--resample takes {', '.join(CALENDAR)}, not {resample!r}")
     if periods_per_year is not None and not 0 < periods_per_year < np.inf:
         raise InputError(f"--periods-per-year must be positive, not {periods_per_year}")
-    taken: Units = units or ("decimal" if prices else infer_units(series))
+    taken, doubtful = (units or "decimal", False) if units or prices else _judged(series)
     conventions = Conventions(
         "prices" if prices else "returns", taken, not (prices or units), "", None, risk_free.describe()
     )
-    returns, failures, notes = {}, {}, []
+    returns, failures = {}, {}
+    notes = [
+        f"the returns could be in per cent or decimal, and were taken as {taken}: give --units"
+    ] * doubtful
     for name, values in series.items():
         try:
             returns[name] = _returns(name, values, conventions, resample, place)
@@ -126,9 +131,13 @@ def _commonest(frequencies: list[Frequency]) -> Frequency:
 
 
 def infer_units(series: dict[str, "pd.Series[float]"]) -> Units:
+    return _judged(series).units
+
+
+def _judged(series: dict[str, "pd.Series[float]"]) -> Judgement:
     frequency = _commonest([find_frequency(values.index) for values in series.values()])
     pooled = np.concatenate([values.to_numpy() for values in series.values()])
-    return judge_units(pooled, frequency.periods_per_year).units
+    return judge_units(pooled, frequency.periods_per_year)
 
 
 def _returns(

@@ -5,12 +5,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bubblewatch.batch.performance.agreement import kendall_tau
 from bubblewatch.batch.performance.estimators import risk_rows
 from bubblewatch.batch.performance.excess import as_named_series
 from bubblewatch.batch.performance.index import seeded
 from bubblewatch.batch.performance.nig import Nig, fit_nig
+from bubblewatch.batch.presentation import Result, Summary
 from bubblewatch.engine.errors import InputError
 from bubblewatch.engine.numerics.rows import Floats
 from bubblewatch.engine.risk.aumann_serrano import MEAN_NOT_POSITIVE, NO_LOSS
@@ -21,7 +23,7 @@ _MOST_DRAWS = 200_000
 
 
 @dataclass(frozen=True)
-class RankingExperiment:
+class RankingExperiment(Result):
     """For `sharpe`, `epm` and `epm_nig_moments`, each replication's Kendall's tau with the true ranking.
 
     `without_nig_index` is the share of samples whose moments give no NIG index; the non-parametric EPM stands
@@ -41,6 +43,17 @@ class RankingExperiment:
     def share_closer(self, measure: str = "epm_nig_moments") -> float:
         """The share of replications in which the measure ranks strictly better than the Sharpe ratio."""
         return float(np.mean(self.margins(measure) > 0))
+
+    def to_frame(self) -> pd.DataFrame:
+        """For each measure, its mean tau and how often it ranks better than the Sharpe ratio."""
+        rows = {name: (taus.mean(), self.share_closer(name)) for name, taus in self.taus.items()}
+        columns = ["mean_tau", "share_closer"]
+        return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("measure")
+
+    def summary(self) -> Summary:
+        from bubblewatch.batch.performance.views import summarise_experiment
+
+        return summarise_experiment(self)
 
 
 def true_epm(law: Nig) -> float:
@@ -74,6 +87,11 @@ def ranking_experiment(
 
     `funds` maps names to `Nig` laws, or holds excess returns to which laws are fitted by maximum likelihood.
     Both measures are 0 for a sample whose mean is not positive.
+
+    >>> from bubblewatch.batch import Nig, ranking_experiment
+    >>> funds = {"steady": Nig.from_moments(1, 4, 0.5, 1), "crashy": Nig.from_moments(1.1, 4, -2, 9)}
+    >>> ranking_experiment(funds, draws=200).share_closer("epm") > 0.1
+    True
     """
     if not (10 <= observations <= _MOST_OBSERVATIONS and 1 <= draws <= _MOST_DRAWS):
         raise InputError(f"take 10 to {_MOST_OBSERVATIONS:,} observations and 1 to {_MOST_DRAWS:,} draws")

@@ -1,5 +1,6 @@
 """How often a series is observed."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,6 +28,26 @@ CALENDAR = {
         Frequency("yearly", 1, _DAYS_A_YEAR, "Y"),
     )
 }
+
+
+_SPELLINGS = {
+    "daily": "days?|d|b",
+    "weekly": "weeks?|w|wk",
+    "monthly": "months?|mo|b?me?",
+    "quarterly": "quarters?|b?qe?",
+    "yearly": "years?|annual|b?[ya]e?",
+}
+
+
+def frequency_name(text: str) -> str:
+    """`monthly` for `month`, or for pandas' `ME` or `1M`, and so on. Other text comes back as it is.
+
+    `1m` and `1ms` are not months: to an exchange they are a minute and a millisecond.
+    """
+    for name, spellings in _SPELLINGS.items():
+        if text != "1m" and re.fullmatch(f"{name}|1? ?({spellings})", text, re.IGNORECASE):
+            return name
+    return {"MS": "monthly", "QS": "quarterly", "YS": "yearly"}.get(text.removeprefix("1"), text)
 
 
 def steps_in_days(index: pd.DatetimeIndex) -> np.ndarray:

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bubblewatch.batch.missing_values import known_stretch
+from bubblewatch.batch.presentation import Result, Summary
 from bubblewatch.engine.errors import InputError
 from bubblewatch.engine.numerics.rows import Floats
 from bubblewatch.engine.risk.aumann_serrano import MEAN_NOT_POSITIVE, REASONS
@@ -15,7 +17,7 @@ LARGEST = 1e60  # fourth powers must not overflow
 
 
 @dataclass(frozen=True)
-class Riskiness:
+class Riskiness(Result):
     """The Aumann-Serrano index, in the returns' own unit, and the EPM = mean/index (Homm 2012, 3.1).
 
     Where the index does not exist it is None and `reason` says why. The EPM is then None too, except that a
@@ -43,6 +45,14 @@ class Riskiness:
         check_probability(ruin_probability, "the probability of ruin")
         return None if self.as_index is None else -math.log(ruin_probability) * self.as_index
 
+    def _figures(self) -> dict[str, object]:
+        return {"epm": self.epm} | super()._figures()
+
+    def summary(self) -> Summary:
+        from bubblewatch.batch.performance.views import summarise_riskiness
+
+        return summarise_riskiness(self)
+
 
 def check_probability(value: float, what: str) -> None:
     if not 0 < value < 1:
@@ -50,15 +60,17 @@ def check_probability(value: float, what: str) -> None:
 
 
 def as_sample(values: ArrayLike, what: str = "returns", fewest: int = 2) -> Floats:
-    """A copy of one series of finite numbers."""
+    """A copy of one series of finite numbers. Returns may be missing at its ends."""
     try:
         sample = np.array(values, dtype=np.float64)
     except (TypeError, ValueError):
         raise InputError(f"the {what} must be numbers") from None
     if sample.ndim != 1:
         raise InputError(f"the {what} must be one series, not an array of shape {sample.shape}")
+    known = known_stretch(sample) if what == "returns" else slice(0, None)
+    sample = sample[known]
     if len(faulty := np.flatnonzero(~(np.abs(sample) < LARGEST))):
-        raise InputError(f"the {what} hold {sample[faulty[0]]} at position {faulty[0]}")
+        raise InputError(f"the {what} hold {sample[faulty[0]]} at position {known.start + faulty[0]}")
     if len(sample) < fewest:
         raise InputError(f"at least {fewest} {what} are needed, not {len(sample)}")
     return sample

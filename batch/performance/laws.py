@@ -17,7 +17,12 @@ _HEAVY_TAIL = "the moment generating function is infinite for every negative arg
 
 
 def normal_riskiness(mean: float, deviation: float) -> Riskiness:
-    """σ²/2μ, so that the EPM is twice the squared Sharpe ratio (Homm 2012, section 3.2.2)."""
+    """σ²/2μ, so that the EPM is twice the squared Sharpe ratio (Homm 2012, section 3.2.2).
+
+    >>> from bubblewatch.batch import normal_riskiness
+    >>> round(normal_riskiness(mean=0.01, deviation=0.04).as_index, 6)
+    0.08
+    """
     if not (math.isfinite(mean) and 0 < deviation < math.inf):
         raise InputError(
             f"a normal law needs a finite mean and a positive deviation, not {mean}, {deviation}"
@@ -26,7 +31,12 @@ def normal_riskiness(mean: float, deviation: float) -> Riskiness:
 
 
 def gamble_riskiness(outcomes: ArrayLike, probabilities: ArrayLike) -> Riskiness:
-    """The root of Aumann and Serrano's equation (Homm 2012, 2.1) for finitely many outcomes."""
+    """The root of Aumann and Serrano's equation (Homm 2012, 2.1) for finitely many outcomes.
+
+    >>> from bubblewatch.batch import gamble_riskiness
+    >>> round(gamble_riskiness([-1, 1, 5], [0.1, 0.45, 0.45]).as_index, 6)
+    0.443617
+    """
     values, weights = as_sample(outcomes, "outcomes", 1), as_sample(probabilities, "probabilities", 1)
     if len(values) != len(weights):
         raise InputError(f"there are {len(values)} outcomes but {len(weights)} probabilities")
@@ -56,6 +66,11 @@ def mgf_riskiness(
     gives infinity or NaN beyond that point; give it if the formula goes on to return numbers there.
     Without `mean` the function is differentiated at 0. With `log`, `mgf` returns the logarithm, which keeps
     more digits.
+
+    >>> import math
+    >>> from bubblewatch.batch import mgf_riskiness
+    >>> round(mgf_riskiness(lambda t: math.exp(2 * t) / (1 + t), lower=-1).as_index, 6)
+    1.255001
     """
 
     def log_mgf(t: float) -> float:

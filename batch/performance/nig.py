@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import optimize, special
 
 from bubblewatch.batch.performance.index import Riskiness, as_sample, seeded
+from bubblewatch.batch.presentation import Result, Summary, each_column
 from bubblewatch.engine.errors import InputError
 from bubblewatch.engine.numerics.arithmetic import ROUNDING
 from bubblewatch.engine.numerics.rows import Floats
@@ -21,8 +22,8 @@ _BOUNDS = ((-5.0, 5.0), (-5.0, 5.0), (-9.0, 9.0), (-4.0, 4.0))
 
 
 @dataclass(frozen=True)
-class Nig:
-    """Tail weight `alpha`, asymmetry `beta`, location `nu` and scale `delta`, as in (3.3)."""
+class Nig(Result):
+    """A normal inverse Gaussian law: tail weight `alpha`, asymmetry `beta`, location `nu` and scale `delta`."""
 
     alpha: float
     beta: float
@@ -89,9 +90,25 @@ class Nig:
         index, reason = nig_index(self.mean, self.variance, self.skewness, self.excess_kurtosis)
         return Riskiness(self.mean, None if math.isnan(index) else index, REASONS[reason])
 
+    def _figures(self) -> dict[str, object]:
+        moments = ("mean", "variance", "skewness", "excess_kurtosis")
+        return super()._figures() | {name: getattr(self, name) for name in moments}
 
+    def summary(self) -> Summary:
+        from bubblewatch.batch.performance.views import summarise_law
+
+        return summarise_law(self)
+
+
+@each_column
 def fit_nig(returns: ArrayLike) -> Nig:
-    """The maximum likelihood estimate. Raises `InputError` if the likelihood has no maximum."""
+    """The maximum likelihood estimate. Raises `InputError` if the likelihood has no maximum.
+
+    >>> from bubblewatch.batch import Nig, fit_nig
+    >>> law = fit_nig(Nig(alpha=40, beta=-8, nu=0.02, delta=0.05).sample(5000, rng=1))
+    >>> round(law.mean, 2), law.skewness < 0
+    (0.01, True)
+    """
     sample = as_sample(returns, fewest=FEWEST_FOR_LIKELIHOOD)
     mean, deviation = float(sample.mean()), float(sample.std())
     if not deviation > ROUNDING * abs(mean):

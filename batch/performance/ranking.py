@@ -1,7 +1,7 @@
 """Rank series by each performance measure, and say how far the rankings agree (Homm 2012, section 3.4)."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from bubblewatch.batch.performance.index import check_probability, seeded
 from bubblewatch.batch.performance.measures import Measures, measure
 from bubblewatch.batch.performance.risk_free import Quote, RiskFree
 from bubblewatch.batch.performance.units import Units
+from bubblewatch.batch.presentation import Result, Summary
 from bubblewatch.engine.errors import InputError
 
 PERFORMANCE = (
@@ -43,7 +44,7 @@ class Ranked:
 
 
 @dataclass(frozen=True)
-class Ranking:
+class Ranking(Result):
     """`series` runs from the best EPM down. `failures` gives the reason for each series left out.
 
     `kendall_tau[a][b]` is over the series that have both measures, and None if either has only ties.
@@ -56,11 +57,17 @@ class Ranking:
     var_level: float
     ruin_probability: float
     notes: list[str]
+    _returns: Mapping[str, "pd.Series[float]"] = field(default_factory=dict, repr=False, compare=False)
 
     def to_frame(self) -> pd.DataFrame:
-        """A row a series, with NaN for what is undefined."""
+        """One row per series, with NaN for what is undefined."""
         rows = {entry.symbol: asdict(entry.measures) for entry in self.series}
         return pd.DataFrame.from_dict(rows, orient="index").drop(columns="reasons").astype(float)
+
+    def summary(self) -> Summary:
+        from bubblewatch.batch.performance.report import summarise
+
+        return summarise(self)
 
 
 def rank(
@@ -86,6 +93,12 @@ def rank(
     `units` is inferred if not given, and results stay in that unit. `risk_free` is a yearly decimal rate, or
     a series in the form `risk_free_quote`. `bootstrap` is a number of draws for intervals. `place` names a
     value's row in messages. Raises `InputError` if no series can be ranked.
+
+    >>> import pandas as pd
+    >>> from bubblewatch.batch import rank
+    >>> prices = pd.DataFrame({"calm": [100, 102, 101, 104, 106], "wild": [100, 120, 95, 125, 110]})
+    >>> rank(prices).to_frame().index.tolist()
+    ['calm', 'wild']
     """
     check_probability(var_level, "the level of the value at risk")
     check_probability(ruin_probability, "the probability of ruin")
@@ -134,7 +147,14 @@ def rank(
     if len({(entry.first, entry.last) for entry in entries}) > 1:
         notes.append("the series cover different periods, which --start and --end can make the same")
     return Ranking(
-        entries, excess.failures, _agreement(scores), excess.conventions, var_level, ruin_probability, notes
+        entries,
+        excess.failures,
+        _agreement(scores),
+        excess.conventions,
+        var_level,
+        ruin_probability,
+        notes,
+        excess.series,
     )
 
 

@@ -1,12 +1,16 @@
 """A ranking as tables, charts and JSON."""
 
+from collections.abc import Sequence
 from dataclasses import asdict
-from datetime import datetime
+from functools import partial
 from typing import Any
 
-from bubblewatch.batch.performance.bootstrap import Bounds
+import pandas as pd
+
 from bubblewatch.batch.performance.ranking import PERFORMANCE, Ranked, Ranking
-from bubblewatch.batch.presentation import Chart, Section, Summary, Table, chart_text, format_cell
+from bubblewatch.batch.performance.views import bounds_text
+from bubblewatch.batch.presentation import Chart, Section, Summary, Table, chart_text, date_text
+from bubblewatch.batch.presentation.charts import Spec, lines_figure
 
 _LABELS = {
     "sharpe": "Sharpe",
@@ -24,9 +28,10 @@ _LABELS = {
     "as_index": "AS index",
 }
 _CHARTED = 40
+_MOST_DRAWN = 500
 
 
-def document(ranking: Ranking) -> dict[str, object]:
+def document(ranking: Ranking, file_notes: Sequence[str] = ()) -> dict[str, object]:
     series = [
         {
             "symbol": entry.symbol,
@@ -48,10 +53,11 @@ def document(ranking: Ranking) -> dict[str, object]:
         "failures": [{"symbol": symbol, "reason": reason} for symbol, reason in ranking.failures.items()],
         "kendall_tau": ranking.kendall_tau,
         "notes": ranking.notes,
+        "file_notes": file_notes,
     }
 
 
-def summarise(ranking: Ranking) -> Summary:
+def summarise(ranking: Ranking, file_notes: Sequence[str] = ()) -> Summary:
     performance = _ranked_table(ranking, ("epm_normal", "epm", "epm_nig", "skewness", "kurtosis"))
     others = _ranked_table(ranking, ("sharpe", *PERFORMANCE[3:]))
     chart = Chart(
@@ -61,7 +67,10 @@ def summarise(ranking: Ranking) -> Summary:
     )
     sections = [
         Section("", _conventions(ranking)),
-        Section("Economic performance measure (ranks in brackets)", [performance, chart]),
+        Section("Economic performance measure (ranks in brackets)", [performance]),
+        Section("Reading the file", file_notes),
+        Section("", [chart]),
+        *(_growth(ranking, entry.symbol) for entry in ranking.series[:_MOST_DRAWN] if ranking._returns),
         Section("Riskiness", [_riskiness_table(ranking)]),
         Section("Bootstrap intervals", _intervals(ranking)),
         Section(f"Other measures (value at risk at {100 * ranking.var_level:g}%)", [others]),
@@ -73,8 +82,16 @@ def summarise(ranking: Ranking) -> Summary:
     return Summary("Riskiness and performance", [section for section in sections if section.blocks])
 
 
-def _when(label: object) -> str:
-    return label.isoformat()[:19].removesuffix("T00:00:00") if isinstance(label, datetime) else str(label)
+def _growth(ranking: Ranking, symbol: str) -> Section:
+    draw = partial(_growth_figure, ranking._returns[symbol], ranking.conventions.unit)
+    return Section(symbol, [Chart(draw, "What one unit grows to at the excess returns")], key=symbol)
+
+
+def _growth_figure(returns: "pd.Series[float]", unit: float) -> Spec:
+    wealth = (1 + unit * returns).cumprod()
+    figure = lines_figure({"value": wealth, "highest so far": wealth.cummax()})
+    figure["layout"]["yaxis"]["type"] = "log" if wealth.min() > 0 else "linear"
+    return figure
 
 
 def _conventions(ranking: Ranking) -> list[str]:
@@ -84,7 +101,7 @@ def _conventions(ranking: Ranking) -> list[str]:
     units = "per cent (1 is 1%)" if taken.units == "percent" else "decimal (0.01 is 1%)"
     source = "simple returns of the prices" if taken.input == "prices" else "returns"
     return [
-        f"Input: {source}, {_when(first)} to {_when(last)}.",
+        f"Input: {source}, {date_text(first)} to {date_text(last)}.",
         f"Frequency: {taken.frequency}{yearly}. Every figure is per period.",
         f"Units: {units}{', judged by the size of the returns (--units overrides)' * taken.units_inferred}.",
         f"Risk-free rate: {taken.risk_free}.",
@@ -122,10 +139,9 @@ def _intervals(ranking: Ranking) -> list[Table]:
     if not found:
         return []
 
-    def spelled(bounds: Bounds) -> str:
-        return " to ".join("∞" if bound is None else format_cell(bound) for bound in bounds)
-
-    rows = [[symbol, spelled(i.as_index), spelled(i.epm), i.block_length] for symbol, i in found.items()]
+    rows = [
+        [symbol, bounds_text(i.as_index), bounds_text(i.epm), i.block_length] for symbol, i in found.items()
+    ]
     first = next(iter(found.values()))
     caption = f"{100 * first.confidence:g}% percentile intervals from {first.draws:,} draws."
     return [Table(["series", "AS index", "EPM", "block"], rows, caption)]

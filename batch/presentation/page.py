@@ -2,6 +2,7 @@
 
 import base64
 import gzip
+from collections.abc import Sequence
 from functools import cache
 from typing import TYPE_CHECKING
 
@@ -16,7 +17,8 @@ FEW_SYMBOLS = 3
 NOTEBOOK_ROWS = 60
 
 
-def render_page(summary: Summary) -> str:
+def render_page(summary: Summary, file_notes: Sequence[str] = ()) -> str:
+    """`file_notes` say how the input was read. They come first, since they can undo all that follows."""
     import plotly.offline  # a third of a second, which plain terminal output should not pay
 
     has_charts = any(isinstance(block, Chart) for section in summary.sections for block in section.blocks)
@@ -25,6 +27,7 @@ def render_page(summary: Summary) -> str:
         .get_template("page.html")
         .render(
             summary=summary,
+            file_notes=file_notes,
             keys=_keys_on_demand(summary),
             plotly=plotly.offline.get_plotlyjs() if has_charts else "",
             style=as_figure({}).to_json() if has_charts else "{}",

@@ -6,8 +6,9 @@ from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
+import pandas as pd
 
-from bubblewatch.batch.presentation import Chart, Table
+from bubblewatch.batch.presentation import Chart, Result, Summary, Table
 from bubblewatch.batch.reproduction.cells import Cell
 
 Step = TypeVar("Step")
@@ -56,7 +57,9 @@ class Experiment:
 
 
 @dataclass(frozen=True)
-class Reproduction:
+class Reproduction(Result):
+    """One table, simulated again. `compared` are its cells that have a published figure."""
+
     experiment: Experiment
     draws: int
     seed: int
@@ -69,3 +72,14 @@ class Reproduction:
     @property
     def disagreements(self) -> list[Cell]:
         return [cell for cell in self.compared if not cell.agrees]
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row per cell, with the keys of the JSON."""
+        from bubblewatch.batch.reproduction.report import cell_document
+
+        return pd.DataFrame(map(cell_document, self.findings.cells))
+
+    def summary(self) -> Summary:
+        from bubblewatch.batch.reproduction.report import summarise
+
+        return summarise([self])

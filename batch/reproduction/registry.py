@@ -19,6 +19,12 @@ def _experiments(family: str) -> Sequence[Experiment]:
 
 
 def catalogue() -> list[Experiment]:
+    """Every table that can be simulated.
+
+    >>> from bubblewatch.batch.reproduction import catalogue
+    >>> catalogue()[0].name
+    '1.1'
+    """
     return [experiment for family in FAMILIES for experiment in _experiments(family)]
 
 
@@ -47,7 +53,13 @@ def reproduce(
     data: Path | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> list[Reproduction]:
-    """Simulate the table `name`, a family's tables, or "all". `draws` defaults to each table's own."""
+    """Simulate the table `name`, a family's tables, or "all". `draws` defaults to each table's own.
+
+    >>> from bubblewatch.batch.reproduction import reproduce
+    >>> (table,) = reproduce("1.6", draws=100)
+    >>> len(table.compared)
+    56
+    """
     if draws is not None and not MIN_DRAWS <= draws <= MAX_DRAWS:
         raise InputError(f"draws must be between {MIN_DRAWS} and {MAX_DRAWS:,}, not {draws}")
     if seed < 0:

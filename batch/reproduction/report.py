@@ -97,22 +97,23 @@ def _table_document(reproduction: Reproduction) -> dict[str, object]:
         "seed": reproduction.seed,
         "compared": len(reproduction.compared),
         "disagreements": len(reproduction.disagreements),
-        "cells": [
-            {
-                "panel": cell.panel,
-                "row": cell.row,
-                "column": cell.column,
-                "published": cell.published,
-                "published_error": None if cell.published is None else cell.published_error,
-                "simulated": cell.simulated.value,
-                "simulated_error": cell.simulated.error,
-                "agrees": cell.agrees,
-                "reason": "too few draws define this figure" if math.isnan(cell.simulated.value) else None,
-            }
-            for cell in findings.cells
-        ],
+        "cells": [cell_document(cell) for cell in findings.cells],
         "details": [block for block in findings.blocks if isinstance(block, Table)],
         "notes": [*(block for block in findings.blocks if isinstance(block, str)), *findings.notes],
+    }
+
+
+def cell_document(cell: Cell) -> dict[str, object]:
+    return {
+        "panel": cell.panel,
+        "row": cell.row,
+        "column": cell.column,
+        "published": cell.published,
+        "published_error": None if cell.published is None else cell.published_error,
+        "simulated": cell.simulated.value,
+        "simulated_error": cell.simulated.error,
+        "agrees": cell.agrees,
+        "reason": "too few draws define this figure" if math.isnan(cell.simulated.value) else None,
     }
 
 

@@ -25,7 +25,7 @@ def document(study: Study, *, paths: bool = False) -> dict[str, object]:
         "series": [_series(each, paths) for each in study.series],
         "panel": _panel(study.panel, paths) if study.panel else None,
         "failures": [{"symbol": symbol, "reason": reason} for symbol, reason in study.failures.items()],
-        "notes": study.notes,
+        "file_notes": study.notes,
     }
 
 

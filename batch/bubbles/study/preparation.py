@@ -8,17 +8,13 @@ import pandas as pd
 
 from bubblewatch.batch.bubbles.sample import check_length
 from bubblewatch.batch.bubbles.study.deflation import deflate
+from bubblewatch.batch.performance.frequency import frequency_name
 from bubblewatch.batch.presentation import date_text
 from bubblewatch.batch.reading import FileSeries
 from bubblewatch.batch.reading.bounds import parse_bound
 from bubblewatch.engine.errors import InputError
 
 FREQUENCIES = {"daily": "D", "weekly": "W", "monthly": "M", "quarterly": "Q"}
-_SPELLINGS = {
-    spelling: name
-    for name, unit in zip(FREQUENCIES, ("day", "week", "month", "quarter"), strict=True)
-    for spelling in (name, unit, f"{unit}s", unit[0])
-}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,9 +33,9 @@ class Preparation:
     def frequency(self) -> str | None:
         if self.resample is None:
             return None
-        if self.resample.lower() not in _SPELLINGS:
+        if (name := frequency_name(self.resample)) not in FREQUENCIES:
             raise InputError(f"--resample must be one of {', '.join(FREQUENCIES)}, not {self.resample!r}")
-        return _SPELLINGS[self.resample.lower()]
+        return name
 
     def calendar(self, source: FileSeries) -> str:
         """Plain dates are read as midnight UTC, and another zone would move them to the day before."""
