@@ -105,7 +105,7 @@ def _screened(prices: Floats, leaps: Any, *, splits: bool) -> Iterator[Jump]:
             screen = SimpleNamespace(**(blank | blank_parts))
             done = max(leap - _RUN_UP, 0)
         for at, price in enumerate(prices[done : leap + 1].tolist(), done):
-            if screening.is_outlier(screen, rules, price):
+            if screening.is_outlier(screen, rules, at, price):
                 screen.outlier.price, last = price, at + 1 == len(prices)
                 misprint = Jump(at, price / screen.price, is_split=False)
                 if last and misprint.is_change_of_unit:
@@ -116,7 +116,7 @@ def _screened(prices: Floats, leaps: Any, *, splits: bool) -> Iterator[Jump]:
                     if max(misprint.ratio, 1 / misprint.ratio) >= rules.bad_print_factor:
                         yield misprint
                     continue
-                ratio = screening.split_ratio(screen, price) if splits else 0.0
+                ratio = screening.split_ratio(screen, rules, at, price)
                 if misprint.slip and misprint.is_change_of_unit:
                     ratio = 1 / misprint.slip
                 if at == 1:  # two prices against one
