@@ -13,7 +13,7 @@ from bubblewatch.cli.reading import FileArgument, noted, reader_flags
 from bubblewatch.engine.errors import InputError
 from bubblewatch.schemas.sections.redis import RedisSettings
 from bubblewatch.streaming.clock import now_ms
-from bubblewatch.streaming.feeds.backfilling import workers_settings
+from bubblewatch.streaming.feeds.history import workers_settings
 from bubblewatch.streaming.feeds.publishing import publisher
 
 

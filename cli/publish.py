@@ -11,11 +11,19 @@ from bubblewatch.cli import configuration as flags
 from bubblewatch.cli.output import progress_bar, warn
 from bubblewatch.cli.reading import FileArgument, noted, reader_flags
 from bubblewatch.engine.errors import InputError
-from bubblewatch.schemas.dead_letters import DeadLetter
 from bubblewatch.schemas.sections.kafka import KafkaSettings
-from bubblewatch.streaming.feeds.publishing import Destination, Pace, close_bars, publisher, send_ticks
-from bubblewatch.streaming.feeds.relay import relay
-from bubblewatch.streaming.feeds.vendors import FeedDecoder, feed_mapping
+from bubblewatch.streaming.feeds.messages import FeedDecoder
+from bubblewatch.streaming.feeds.publishing import (
+    Destination,
+    Pace,
+    close_bars,
+    declare_adjusted,
+    publisher,
+    send_ticks,
+)
+from bubblewatch.streaming.feeds.relay import dead_letters, relay
+from bubblewatch.streaming.feeds.trading_hours import Hours
+from bubblewatch.streaming.feeds.vendors import feed_mapping
 
 
 @reader_flags
@@ -51,19 +59,20 @@ def command(
     if speed is not None and not 0 < speed < float("inf"):
         raise InputError(f"--speed must be above zero, not {speed:g}")
     settings, pace = flags.service_settings(config, {"kafka.servers": kafka}), Pace(speed) if speed else None
+    hours = Hours(settings.hours)
     if feed is None:
-        frame = noted(read_ticks(file, reading)).frame
+        ticks = noted(read_ticks(file, reading))
+        frame = hours.keep(ticks.frame)
         symbols, count = set(frame["symbol"].unique()), len(frame)
         with _destination(settings.kafka, dry_run) as topic, progress_bar("Publishing") as progress:
-            for done in send_ticks(
-                topic, frame["symbol"], frame["ts"].to_numpy(), frame["price"].to_numpy(), pace
-            ):
+            declare_adjusted(topic, frame, () if dry_run else ticks.adjusted)
+            for done in send_ticks(topic, frame, pace):
                 progress(done, count)
             close_bars(topic, symbols if close and not dry_run else set())
     else:
-        decoder = FeedDecoder(feed_mapping(feed, settings.feeds))
-        with _destination(settings.kafka, dry_run) as topic:
-            symbols, count = relay(decoder, file, topic, pace, warn)
+        decoder = FeedDecoder(feed_mapping(feed, settings.feeds), hours.is_open)
+        with _destination(settings.kafka, dry_run) as topic, dead_letters(settings.kafka, warn) as keep:
+            symbols, count = relay(decoder, file, topic, pace, warn, (lambda _: None) if dry_run else keep)
             # A pipe that ends has usually lost its connection, in the middle of a bar.
             close_bars(topic, symbols if close and not dry_run and file != "-" else set())
     warn(f"{'Read' if dry_run else 'Published'} {count:,} tick(s) of {len(symbols):,} symbol(s).")
@@ -73,9 +82,6 @@ class _Printer:
     def send(self, symbol: str, record: object) -> None:
         for tick in record if isinstance(record, list) else [record]:
             print(msgspec.json.encode(tick).decode(), flush=not isinstance(record, list))
-
-    def dead_letter(self, letter: DeadLetter) -> None:
-        """It has been reported on standard error."""
 
 
 def _destination(settings: KafkaSettings, dry_run: bool) -> contextlib.AbstractContextManager[Destination]:

@@ -14,9 +14,10 @@ class FeedMapping(Struct, frozen=True, forbid_unknown_fields=True):
     """Fields are dotted paths; of several, the first that is present counts.
 
     `trades` leads to the trade or the list of trades in a message; without it the message is the trade.
-    Other paths start at the trade, or at the message if they begin with `$.`. A trade must meet all of
-    `where`; a message that meets any of `errors` is the vendor's complaint. Both list the values of a
-    path that match, and an empty list matches any value. With `trade_id`, a trade counts once.
+    Other paths start at the trade, or at the message if they begin with `$.`. Conditions list the values
+    of a path that match, and an empty list matches any value. A trade meets all of `where` (of one table,
+    if there are several) and none of `exclude`, `unless` it meets one of those. One match makes a message
+    the vendor's complaint (`errors`) or expected chatter (`ignore`), or a trade an auction's (`closing`).
     """
 
     symbol: Paths
@@ -24,6 +25,11 @@ class FeedMapping(Struct, frozen=True, forbid_unknown_fields=True):
     price: Paths
     ts_unit: TimeUnit = "auto"
     trades: Paths | None = None
-    where: Conditions = field(default_factory=dict)
+    where: Conditions | list[Conditions] = field(default_factory=dict)
     errors: Conditions = field(default_factory=dict)
     trade_id: Paths | None = None
+    exclude: Conditions = field(default_factory=dict)
+    unless: Conditions = field(default_factory=dict)
+    closing: Conditions = field(default_factory=dict)
+    ignore: Conditions = field(default_factory=dict)
+    newest_first: bool = False

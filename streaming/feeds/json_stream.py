@@ -8,8 +8,9 @@ short costs only itself.
 import codecs
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
 from io import StringIO
+
+import msgspec
 
 MAX_MESSAGE_CHARACTERS = 8 * 2**20
 MAX_DEPTH = 32
@@ -22,13 +23,13 @@ _REST_OF_STRING = re.compile(_STRING_BODY)
 _UP_TO_BRACKET = re.compile(rf'(?:[^"\[\]{{}}]++|"{_STRING_BODY}")*+')
 
 
-@dataclass(frozen=True, slots=True)
-class Frame:
-    """A document's bytes and first line, and its `fault` if it cannot be parsed."""
+class Frame(msgspec.Struct, frozen=True, gc=False):
+    """A document's bytes and first line, and its `fault` if it cannot be parsed. It may come `parsed`."""
 
     raw: bytes
     line: int
     fault: str | None = None
+    parsed: object = None
 
 
 class _Document:
@@ -117,9 +118,26 @@ class Framer:
     def _frames(self, text: str) -> Iterator[Frame]:
         *lines, rest = text.split("\n")
         for line in lines:
-            yield from self._read(line)
-            yield from self._end_line()
+            if frame := self._whole_line(line):
+                yield frame
+            else:
+                yield from self._read(line)
+                yield from self._end_line()
         yield from self._read(rest)
+
+    def _whole_line(self, line: str) -> Frame | None:
+        """The usual case, a line that is one document, at the speed of the JSON parser."""
+        if self._document or not self._line_is_blank or not line.startswith(("{", "[")):
+            return None
+        if len(line) > MAX_MESSAGE_CHARACTERS or line.count("{") + line.count("[") > MAX_DEPTH:
+            return None
+        try:
+            raw = line.rstrip("\r ").encode()
+            frame = Frame(raw, self._line, None, msgspec.json.decode(raw))
+        except (msgspec.DecodeError, ValueError):
+            return None
+        self._line, self._indent = self._line + 1, 0
+        return frame
 
     def _read(self, text: str) -> Iterator[Frame]:
         if self._line_is_blank:

@@ -1,8 +1,10 @@
 """Ticks that are posted over HTTP, checked and put on the tick topic."""
 
 import threading
+from collections.abc import Iterable
 from contextlib import ExitStack
-from typing import Any
+from itertools import groupby
+from typing import Any, cast
 
 import msgspec
 
@@ -10,15 +12,17 @@ from bubblewatch.engine.errors import InputError
 from bubblewatch.engine.numerics.periods import to_milliseconds
 from bubblewatch.engine.state.symbol_table import check_symbol
 from bubblewatch.schemas.sections.kafka import KafkaSettings
-from bubblewatch.schemas.ticks import Adjustment, Mark, Tick
-from bubblewatch.streaming.feeds.publishing import TICKS_A_RECORD, Publisher, publisher
+from bubblewatch.schemas.ticks import Adjusted, Adjustment, Mark, NotASplit, Tick
+from bubblewatch.streaming.feeds.publishing import Publisher, publisher, send_by_symbol
+from bubblewatch.streaming.feeds.trading_hours import Hours
 
 LARGEST_BODY = 1_000_000
 """Bytes. Kafka's default limit for a record is a little over this."""
 _PATIENCE_SECONDS = 10
 
 _DOCUMENTS = msgspec.json.Decoder()
-Posted = Tick | Adjustment | Mark
+_Control = Adjustment | Adjusted | NotASplit | Mark
+Posted = Tick | _Control
 
 
 def read_posted(body: bytes) -> list[Posted]:
@@ -43,7 +47,7 @@ def read_posted(body: bytes) -> list[Posted]:
 
 def _checked(item: Any) -> Posted:
     is_control = isinstance(item, dict) and "type" in item and "price" not in item
-    record: Posted = msgspec.convert(item, Adjustment | Mark if is_control else Tick, strict=False)
+    record: Posted = msgspec.convert(item, _Control if is_control else Tick, strict=False)
     check_symbol(record.symbol)
     record.ts = to_milliseconds(record.ts)
     if isinstance(record, Tick) and not abs(record.price) < float("inf"):
@@ -54,19 +58,23 @@ def _checked(item: Any) -> Posted:
 class TickIntake:
     """Connects at the first post, and again after a failure. Any thread may call it."""
 
-    def __init__(self, settings: KafkaSettings) -> None:
-        self._settings = settings
+    def __init__(self, settings: KafkaSettings, hours: Hours | None = None) -> None:
+        self._settings, self._hours = settings, hours or Hours({})
         self._lock = threading.Lock()
         self._open: tuple[ExitStack, Publisher] | None = None
 
     def post(self, body: bytes) -> int:
-        """Returns the number of records, once Kafka has them all.
+        """Returns the number of records, less ticks outside trading hours, once Kafka has them all.
 
         Raises `InputError` with nothing sent, or `UnreachableError`, after which some may have been.
         """
         if len(body) > LARGEST_BODY:
             raise InputError(f"the body is longer than {LARGEST_BODY:,} bytes")
-        records = read_posted(body)
+        records = [
+            record
+            for record in read_posted(body)
+            if not isinstance(record, Tick) or self._hours.is_open(record.symbol, int(record.ts))
+        ]
         with self._lock, ExitStack() as stack:
             if self._open is None:
                 topic = stack.enter_context(publisher(self._settings, patience=_PATIENCE_SECONDS))
@@ -86,15 +94,10 @@ class TickIntake:
 
 
 def _send(topic: Publisher, records: list[Posted]) -> None:
-    """Each symbol's ticks in arrays, and still in order with its other records."""
-    runs: dict[str, list[Posted]] = {}
-    for record in records:
-        is_tick = isinstance(record, Tick)
-        if is_tick:
-            runs.setdefault(record.symbol, []).append(record)
-        if record.symbol in runs and (not is_tick or len(runs[record.symbol]) == TICKS_A_RECORD):
-            topic.send(record.symbol, runs.pop(record.symbol))
-        if not is_tick:
-            topic.send(record.symbol, record)
-    for symbol, run in runs.items():
-        topic.send(symbol, run)
+    """Ticks in arrays, and still in order with the other records."""
+    for are_ticks, run in groupby(records, key=lambda record: isinstance(record, Tick)):
+        if are_ticks:
+            send_by_symbol(topic, cast("Iterable[Tick]", run))
+        else:
+            for record in run:
+                topic.send(record.symbol, record)

@@ -1,25 +1,27 @@
 """Putting records on the tick topic."""
 
 import time
-from collections import deque
-from collections.abc import Iterable, Iterator
+from collections import defaultdict, deque
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 import msgspec
 import numpy as np
 from kafka.errors import KafkaError
 
-from bubblewatch.engine.numerics.rows import Floats, Integers
-from bubblewatch.schemas.dead_letters import DeadLetter
 from bubblewatch.schemas.sections.kafka import KafkaSettings
-from bubblewatch.schemas.ticks import Mark, Tick
+from bubblewatch.schemas.ticks import Adjusted, Mark, Tick
 from bubblewatch.streaming.clock import now_ms
 from bubblewatch.streaming.connections import UnreachableError, kafka_producer
 from bubblewatch.streaming.topics import ensure_topics
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 TICKS_A_RECORD = 1000
 _ROWS_A_ROUND = 50_000
+_ROWS_A_SYMBOL = 50  # a record costs as much as twenty ticks in it
 _MOST_IN_FLIGHT = 2000
 _SHORTEST_SLEEP = 0.02
 
@@ -27,43 +29,39 @@ _SHORTEST_SLEEP = 0.02
 class Destination(Protocol):
     def send(self, symbol: str, record: object) -> None: ...
 
-    def dead_letter(self, record: DeadLetter) -> None: ...
-
 
 class Publisher:
     """Keeps each symbol's records in order, and raises if Kafka has not taken one in time."""
 
-    def __init__(self, producer: Any, settings: KafkaSettings) -> None:
-        self._producer, self._settings = producer, settings
+    def __init__(self, producer: Any, topic: str) -> None:
+        self._producer, self._topic = producer, topic
         self._in_flight: deque[Any] = deque()
         self.acknowledged = 0
 
     def send(self, symbol: str, record: object) -> None:
-        self._post(self._settings.ticks_topic, symbol.encode(errors="replace"), record)
-
-    def dead_letter(self, record: DeadLetter) -> None:
-        self._post(self._settings.dead_letters_topic, None, record)
+        key = symbol.encode(errors="replace") or None
+        self._in_flight.append(self._producer.send(self._topic, msgspec.json.encode(record), key))
+        self.wait(_MOST_IN_FLIGHT)
 
     def wait(self, leave: int = 0) -> None:
         while len(self._in_flight) > leave or (self._in_flight and self._in_flight[0].is_done):
             self._in_flight.popleft().get()
             self.acknowledged += 1
 
-    def _post(self, topic: str, key: bytes | None, record: object) -> None:
-        self._in_flight.append(self._producer.send(topic, msgspec.json.encode(record), key))
-        self.wait(_MOST_IN_FLIGHT)
-
 
 @contextmanager
-def publisher(settings: KafkaSettings, *, patience: int = 120) -> Iterator[Publisher]:
-    """Creates missing topics. On leaving, also by Ctrl-C, everything sent has been acknowledged.
+def publisher(
+    settings: KafkaSettings, *, patience: int = 120, topic: str | None = None
+) -> Iterator[Publisher]:
+    """Creates the topic if it is missing. On leaving, also by Ctrl-C, everything sent has been acknowledged.
 
-    Kafka has `patience` seconds to take a record.
+    `topic` is the tick topic unless given. Kafka has `patience` seconds to take a record.
     """
-    ensure_topics(settings)
+    topic = topic or settings.ticks_topic
+    ensure_topics(settings, [topic])
     limits = {"delivery_timeout_ms": patience * 1000, "request_timeout_ms": min(patience * 500, 30_000)}
     producer = kafka_producer(settings, linger_ms=2, **limits)
-    opened = Publisher(producer, settings)
+    opened = Publisher(producer, topic)
     try:
         try:
             yield opened
@@ -94,27 +92,36 @@ class Pace:
         return max(ts, int(min(first + (time.monotonic() - started) * self._speed, 2**62)))
 
 
-def send_ticks(
-    topic: Destination, symbols: Iterable[str], ts: Integers, prices: Floats, pace: Pace | None = None
-) -> Iterator[int]:
-    """Send ticks that are in time order, as arrays by symbol, yielding how many have gone."""
-    names, done = iter(symbols), 0
+def send_by_symbol(topic: Destination, ticks: Iterable[Tick]) -> None:
+    """Each symbol's ticks in order, as few records as will hold them."""
+    by_symbol: defaultdict[str, list[Tick]] = defaultdict(list)
+    for tick in ticks:
+        by_symbol[tick.symbol].append(tick)
+    for symbol, run in by_symbol.items():
+        for first in range(0, len(run), TICKS_A_RECORD):
+            part = run[first : first + TICKS_A_RECORD]
+            topic.send(symbol, part if len(part) > 1 else part[0])
+
+
+def send_ticks(topic: Destination, ticks: "pd.DataFrame", pace: Pace | None = None) -> Iterator[int]:
+    """Send rows of `symbol`, `ts` and `price` that are in time order, yielding how many have gone."""
+    codes, names = ticks["symbol"].factorize()
+    symbols, ts, prices = np.array(names, object)[codes], ticks["ts"].to_numpy(), ticks["price"].to_numpy()
+    done, most = 0, max(_ROWS_A_ROUND, _ROWS_A_SYMBOL * len(names))
     while done < len(ts):
         due = (
             len(ts) if pace is None else int(np.searchsorted(ts, pace.wait_for(int(ts[done])), side="right"))
         )
-        end = min(due, done + _ROWS_A_ROUND)
-        by_symbol: dict[str, list[Tick]] = {}
-        for moment, price, symbol in zip(
-            ts[done:end].tolist(), prices[done:end].tolist(), names, strict=False
-        ):
-            by_symbol.setdefault(symbol, []).append(Tick(symbol, moment, price))
-        for symbol, ticks in by_symbol.items():
-            for first in range(0, len(ticks), TICKS_A_RECORD):
-                part = ticks[first : first + TICKS_A_RECORD]
-                topic.send(symbol, part if len(part) > 1 else part[0])
-        done = end
+        rows = slice(done, done := min(due, done + most))
+        send_by_symbol(topic, map(Tick, symbols[rows].tolist(), ts[rows].tolist(), prices[rows].tolist()))
         yield done
+
+
+def declare_adjusted(topic: Destination, ticks: "pd.DataFrame", symbols: Collection[str]) -> None:
+    """Before the ticks: those of these symbols are adjusted for splits, so every jump among them is real."""
+    if symbols:
+        for symbol, ts in ticks[ticks["symbol"].isin(symbols)].groupby("symbol")["ts"].max().items():
+            topic.send(str(symbol), Adjusted(str(symbol), int(ts)))
 
 
 def close_bars(topic: Destination, symbols: Iterable[str]) -> None:

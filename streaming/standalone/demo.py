@@ -121,10 +121,10 @@ def demo_ticks(read: Callable[[Path], pd.DataFrame]) -> pd.DataFrame:
 
 def stream(service: EmbeddedService, ticks: pd.DataFrame, seconds: float) -> Iterator[Alert]:
     """Publish the ticks over that many seconds, yielding alerts as they come, up to the last."""
-    ts, prices = ticks["ts"].to_numpy(), ticks["price"].to_numpy()
+    ts = ticks["ts"].to_numpy()
     pace = Pace((ts[-1] - ts[0]) / 1000 / seconds) if seconds else None
     with publisher(service.settings.kafka) as topic:
-        for _ in send_ticks(topic, ticks["symbol"], ts, prices, pace):
+        for _ in send_ticks(topic, ticks, pace):
             yield from service.new_alerts()
         close_bars(topic, SERIES)
     while not service.is_drained():

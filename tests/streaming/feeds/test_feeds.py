@@ -11,8 +11,9 @@ from bubblewatch.schemas.errors import SettingsError
 from bubblewatch.schemas.feeds import FeedMapping
 from bubblewatch.schemas.loading import load_settings
 from bubblewatch.schemas.ticks import Tick
-from bubblewatch.streaming.feeds import json_stream, vendors
-from bubblewatch.streaming.feeds.vendors import VENDORS, BadMessage, FeedDecoder, feed_mapping
+from bubblewatch.streaming.feeds import json_stream, messages
+from bubblewatch.streaming.feeds.messages import BadMessage, FeedDecoder
+from bubblewatch.streaming.feeds.vendors import VENDORS, feed_mapping
 
 NOW = 1_700_000_000_123
 PLAIN = FeedMapping(symbol="s", ts="t", price="p")
@@ -47,9 +48,9 @@ def binance(message):
         (
             "alpaca",
             "alpaca_trades.jsonl",
-            3,
+            2,
             0,
-            lambda m: [(t["S"], milliseconds(t["t"]), t["p"]) for t in m],
+            lambda m: [(t["S"], milliseconds(t["t"]), t["p"]) for t in m if "I" not in t.get("c", [])],
         ),
         (
             "finnhub",
@@ -58,7 +59,13 @@ def binance(message):
             1,
             lambda m: [(t["s"], t["t"], t["p"]) for t in m.get("data", [])],
         ),
-        ("polygon", "polygon_trades.jsonl", 3, 0, lambda m: [(t["sym"], t["t"], t["p"]) for t in m]),
+        (
+            "polygon",
+            "polygon_trades.jsonl",
+            2,
+            0,
+            lambda m: [(t["sym"], t["t"], t["p"]) for t in m if t["s"] >= 100],
+        ),
     ],
 )
 def test_vendor_samples(data, vendor, file, count, passed_over, trades):
@@ -238,7 +245,7 @@ def test_memory_is_bounded_in_an_endless_message(monkeypatch):
 
 
 def test_only_recent_trade_ids_are_remembered(monkeypatch):
-    monkeypatch.setattr(vendors, "REMEMBERED_TRADES", 2)
+    monkeypatch.setattr(messages, "REMEMBERED_TRADES", 2)
     content = lines(*({"s": "A", "t": NOW, "p": number} for number in (1, 2, 1, 3, 2, 1)))
     ticks = decode(content, FeedMapping(symbol="s", ts="t", price="p", trade_id="p"))
     assert [tick.price for tick in ticks] == [1, 2, 3, 1]

@@ -1,0 +1,1 @@
+"""Connections to venues, kept up for as long as the process runs."""
