@@ -1,0 +1,129 @@
+"""`bubblewatch watch`."""
+
+import sys
+from contextlib import closing
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from msgspec.structs import replace
+
+from bubblewatch.batch.nightly.archive.history import read_history
+from bubblewatch.batch.nightly.job import Job
+from bubblewatch.batch.reading import ReadOptions
+from bubblewatch.batch.replay.seeding import natural_width
+from bubblewatch.batch.risk import read_positions
+from bubblewatch.cli import configuration as flags
+from bubblewatch.cli.feed import SOURCE_HELP, price_file, read_file
+from bubblewatch.cli.notify import URL_HELP
+from bubblewatch.cli.output import warn
+from bubblewatch.cli.reading import noted, reader_flags
+from bubblewatch.cli.serving import until_stopped
+from bubblewatch.engine.alerts import TITLES
+from bubblewatch.engine.settings import Settings
+from bubblewatch.schemas.alerts import Alert
+from bubblewatch.schemas.settings import ServiceSettings
+from bubblewatch.streaming.feeds.live.sources import sort_out
+from bubblewatch.streaming.logs import configure_logs
+from bubblewatch.streaming.nightly import LiveService
+from bubblewatch.streaming.notify.alert_streams import AnyAlert
+from bubblewatch.streaming.notify.destinations import destinations
+from bubblewatch.streaming.notify.messages import plain
+
+_MOST_LISTED = 20
+
+
+@reader_flags
+def command(
+    reading: ReadOptions,
+    sources: Annotated[list[str] | None, typer.Argument(metavar="[SOURCE]...", help=SOURCE_HELP)] = None,
+    notify: Annotated[list[str] | None, typer.Option("--notify", metavar="URL", help=URL_HELP)] = None,
+    data_dir: Annotated[Path, typer.Option(metavar="DIR", help="Holds all data.")] = Path("bubblewatch-data"),
+    port: Annotated[
+        int | None, typer.Option(help="For the desk, the API and /metrics.  [default: 8080, if free]")
+    ] = None,
+    host: Annotated[
+        str | None, typer.Option(help="Any address but loopback needs a token.  [default: 127.0.0.1]")
+    ] = None,
+    token_file: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Holds the access token. Or set BUBBLEWATCH_TOKEN.")
+    ] = None,
+    positions: Annotated[str | None, typer.Option(metavar="FILE", help="What your books hold.")] = None,
+    bar: flags.BarOption = None,
+    mode: flags.ModeOption = None,
+    alpha: flags.AlphaOption = None,
+    levels: flags.LevelsOption = None,
+    detrend: flags.DetrendOption = None,
+    kafka: flags.KafkaOption = None,
+    redis: flags.RedisOption = None,
+    config: flags.ConfigOption = None,
+) -> None:
+    """Watch live markets and price files: the worker, the desk, notifications and the nightly run in one.
+
+    It runs on embedded servers, unless --kafka and --redis name your own. Bars are daily by default.
+    """
+    # `--help` should not wait for the web framework.
+    from bubblewatch.streaming.standalone.service import usual_port
+    from bubblewatch.streaming.standalone.watch import Library, Plan, watching
+
+    given: dict[str, object] = {
+        "kafka.servers": kafka,
+        "redis.url": redis,
+        "serve.port": port,
+        "serve.host": host,
+    }
+    given |= {"serve.token_file": token_file}
+    settings = flags.service_settings(config, given | flags.monitor_flags(bar, mode, alpha, levels, detrend))
+    configure_logs(replace(settings.log, level="warning") if settings.log.level == "info" else settings.log)
+    if port is None:
+        settings = replace(settings, serve=replace(settings.serve, port=usual_port(settings.serve)))
+    with until_stopped():
+        usual = ServiceSettings()
+        paths, live = sort_out(sources or [], settings)
+        everyone = destinations(settings.notify, notify)
+        files = [read_file(path, reading, Settings.from_dict(settings.engine)) for path in paths]
+        plan = Plan(
+            settings,
+            data_dir,
+            [price_file(file, settings) for file in files],
+            live,
+            everyone,
+            None if positions is None else noted(read_positions(positions)).positions,
+            default_bar="1d" if live else natural_width(files),
+            own_kafka=kafka is not None or settings.kafka.servers != usual.kafka.servers,
+            own_redis=redis is not None or settings.redis != usual.redis,
+        )
+        nightly = [
+            sys.executable,
+            "-m",
+            "bubblewatch.cli",
+            "nightly",
+            *(["--config", str(config)] if config else []),
+        ]
+        with watching(plan, Library(flags.cached_boundaries, _archive, read_history, nightly)) as watch:
+            print(f"Desk: {watch.service.address}", flush=True)
+            servers = watch.service.servers
+            embedded = [f"--kafka {servers.broker.address}"] if servers.broker else []
+            embedded += [f"--redis {servers.valkey.url}"] if servers.valkey else []
+            warn(
+                f"Data: {data_dir.absolute()}"
+                + (f". Other commands: {' '.join(embedded)}" if embedded else "")
+            )
+            warn("Starting the worker. The first start on a machine takes half a minute, to compile.")
+            moving = watch.load_files()
+            for status in moving[:_MOST_LISTED]:
+                kinds = " and a ".join(TITLES[episode.kind] for episode in status.episodes)
+                print(plain(f"{status.symbol} ({status.bar} bars) ends its history in a {kinds}."))
+            print(f"Watching on bars of {', '.join(watch.bars)}. Ctrl-C stops.", flush=True)
+            for alert in watch.alerts():
+                print(alert_line(alert, "%Y-%m-%d %H:%M:%S"), flush=True)
+
+
+def alert_line(alert: AnyAlert, time_format: str) -> str:
+    price = f"{alert.price:9,.2f}" if isinstance(alert, Alert) else ""
+    return f"{alert.ts:{time_format}}  {alert.severity:8} {price:9}  {plain(alert.message)}"
+
+
+def _archive(settings: ServiceSettings) -> None:
+    with closing(LiveService(settings)) as live:
+        Job(settings, Path(), warn).archive_only(live)
