@@ -128,15 +128,10 @@ def command(
     paid = noted(paid) if paid else None
     with progress_bar("Simulating the null") as progress:
         study = run_study(prices, replace(plan, preparation=preparation), paid, progress)
-    study = replace(study, notes=[*study.notes, *(deflator.notes if deflator else ())])
     for symbol, reason in study.failures.items():
         warn(f"Not tested: {symbol}: {reason}")
-    emit(
-        summarise(study, with_reading=report is not None),
-        document(study, paths=paths),
-        as_json=as_json,
-        report=report,
-    )
+    read = [note for source in (prices, deflator, paid) if source for note in source.notes]
+    emit(summarise(study), document(study, paths=paths), as_json=as_json, report=report, file_notes=read)
 
 
 def _lags(text: str) -> Lags:

@@ -94,4 +94,4 @@ def command(
     for note in ranking.notes if as_json else ():
         warn(note)
     read = [*series.notes, *(rates.notes if rates else ())]
-    emit(summarise(ranking, read if report else ()), document(ranking, read), as_json=as_json, report=report)
+    emit(summarise(ranking), document(ranking), as_json=as_json, report=report, file_notes=read)

@@ -15,6 +15,8 @@ from bubblewatch.engine.numerics.rows import Floats
 
 MIN_OBSERVATIONS = 20
 MAX_OBSERVATIONS = 2_000_000
+_LABELLED = (pd.Series, pd.DataFrame)
+_DATED = (pd.DatetimeIndex, pd.PeriodIndex)
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +28,7 @@ class Observed:
 
     values: Floats
     scaled: Floats
-    index: "pd.Index[Any]"
+    index: "pd.Index[Any] | range"
     skipped: int = 0
 
     @property
@@ -88,12 +90,12 @@ def as_observed(y: ArrayLike, fewest: int = MIN_OBSERVATIONS) -> Observed:
         values = values[:, 0]
     if values.ndim != 1:
         raise InputError(f"expected one series, not an array of shape {values.shape}")
-    index = y.index if isinstance(y, pd.Series | pd.DataFrame) else pd.RangeIndex(values.size)
+    index = y.index if isinstance(y, _LABELLED) else range(values.size)
     known = known_stretch(values)
     if known != slice(0, values.size):
         values, index = values[known], index[known]
     check_length(values.size, fewest)
-    if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex) and not index.is_monotonic_increasing:
+    if isinstance(index, _DATED) and not index.is_monotonic_increasing:
         raise InputError("the dates must run from oldest to newest: sort the series first")
     low, high = float(values.min()), float(values.max())
     if not (math.isfinite(low) and math.isfinite(high)):
@@ -103,7 +105,8 @@ def as_observed(y: ArrayLike, fewest: int = MIN_OBSERVATIONS) -> Observed:
         )
     if low == high:
         raise InputError("the series is constant")
-    return Observed(values, np.ldexp(values, -math.frexp(max(high, -low))[1]), index, known.start)
+    scale = 2.0 ** -max(math.frexp(max(high, -low))[1], -1000)
+    return Observed(values, values * scale, index, known.start)
 
 
 def as_sample(y: ArrayLike, detrend: bool = False) -> Sample:
@@ -111,7 +114,8 @@ def as_sample(y: ArrayLike, detrend: bool = False) -> Sample:
     changes = observed.scaled[1:] - observed.scaled[:-1]
     if changes.max() - changes.min() <= ROUNDING / SCALE:
         raise InputError("the series is a straight line, so there is no variation to test")
-    return Sample(standardise(observed.scaled, detrend), observed.index, detrend, observed)
+    index = pd.RangeIndex.from_range(observed.index) if isinstance(observed.index, range) else observed.index
+    return Sample(standardise(observed.scaled, detrend), index, detrend, observed)
 
 
 def as_panel(panel: "ArrayLike | pd.DataFrame", detrend: bool = False) -> Sample:

@@ -1,6 +1,5 @@
 """A ranking as tables, charts and JSON."""
 
-from collections.abc import Sequence
 from dataclasses import asdict
 from functools import partial
 from typing import Any
@@ -31,7 +30,7 @@ _CHARTED = 40
 _MOST_DRAWN = 500
 
 
-def document(ranking: Ranking, file_notes: Sequence[str] = ()) -> dict[str, object]:
+def document(ranking: Ranking) -> dict[str, object]:
     series = [
         {
             "symbol": entry.symbol,
@@ -53,11 +52,10 @@ def document(ranking: Ranking, file_notes: Sequence[str] = ()) -> dict[str, obje
         "failures": [{"symbol": symbol, "reason": reason} for symbol, reason in ranking.failures.items()],
         "kendall_tau": ranking.kendall_tau,
         "notes": ranking.notes,
-        "file_notes": file_notes,
     }
 
 
-def summarise(ranking: Ranking, file_notes: Sequence[str] = ()) -> Summary:
+def summarise(ranking: Ranking) -> Summary:
     performance = _ranked_table(ranking, ("epm_normal", "epm", "epm_nig", "skewness", "kurtosis"))
     others = _ranked_table(ranking, ("sharpe", *PERFORMANCE[3:]))
     chart = Chart(
@@ -67,9 +65,7 @@ def summarise(ranking: Ranking, file_notes: Sequence[str] = ()) -> Summary:
     )
     sections = [
         Section("", _conventions(ranking)),
-        Section("Economic performance measure (ranks in brackets)", [performance]),
-        Section("Reading the file", file_notes),
-        Section("", [chart]),
+        Section("Economic performance measure (ranks in brackets)", [performance, chart]),
         *(_growth(ranking, entry.symbol) for entry in ranking.series[:_MOST_DRAWN] if ranking._returns),
         Section("Riskiness", [_riskiness_table(ranking)]),
         Section("Bootstrap intervals", _intervals(ranking)),

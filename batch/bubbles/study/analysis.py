@@ -86,17 +86,13 @@ class PanelStudy:
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    """`failures` gives the reason for each series, or other part, that could not be tested.
-
-    `notes` are the reader's, on every file that was read.
-    """
+    """`failures` gives the reason for each series, or other part, that could not be tested."""
 
     source: str
     plan: StudyPlan
     series: list[SeriesStudy]
     failures: dict[str, str]
     panel: PanelStudy | None
-    notes: list[str]
 
 
 def run_study(
@@ -134,9 +130,7 @@ def run_study(
             panel = _panel_study(studies, plan, stage(stages - 1))
         except InputError as error:
             failures["(panel of the shared dates)"] = str(error)
-    return Study(
-        prices.name, plan, studies, failures, panel, [*prices.notes, *(dividends.notes if dividends else ())]
-    )
+    return Study(prices.name, plan, studies, failures, panel)
 
 
 def _study(symbol: str, data: Prepared, plan: StudyPlan, progress: Progress | None) -> SeriesStudy:

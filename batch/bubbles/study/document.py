@@ -25,7 +25,6 @@ def document(study: Study, *, paths: bool = False) -> dict[str, object]:
         "series": [_series(each, paths) for each in study.series],
         "panel": _panel(study.panel, paths) if study.panel else None,
         "failures": [{"symbol": symbol, "reason": reason} for symbol, reason in study.failures.items()],
-        "file_notes": study.notes,
     }
 
 

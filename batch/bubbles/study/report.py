@@ -18,14 +18,11 @@ from bubblewatch.batch.presentation import Block, Chart, Section, Summary, Table
 MOST_CHARTED = 500
 
 
-def summarise(study: Study, *, with_reading: bool = True) -> Summary:
-    """`with_reading` adds the reader's notes, which a terminal has shown already."""
+def summarise(study: Study) -> Summary:
     sections = [Section("", [_settings(study)])]
     by_evidence = sorted(study.series, key=lambda each: -len(each.rejecting))
     if len(study.series) > 1:
         sections.append(_overview(by_evidence))
-    if with_reading and study.notes:
-        sections.append(Section("Reading the file", study.notes))
     if study.failures:
         sections.append(Section("Not tested", [f"{symbol}: {why}" for symbol, why in study.failures.items()]))
     if study.panel:
