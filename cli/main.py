@@ -15,11 +15,14 @@ from bubblewatch.schemas.errors import SettingsError
 # Only the one asked for is imported: a worker should not wait for pandas and plotly.
 COMMANDS = {
     "demo": "demo",
+    "watch": "watch",
     "run": "run",
+    "feed": "feed",
     "publish": "publish",
     "replay": "replay",
     "backfill": "backfill",
     "serve": "serve",
+    "notify": "notify",
     "state": "state",
     "doctor": "doctor",
     "positions": "positions",
