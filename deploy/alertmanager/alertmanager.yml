@@ -1,5 +1,5 @@
 # Critical alerts page; warnings go to a channel that wakes no one.
-# Every receiver below is a placeholder: put your pager and chat integrations in their place.
+# Every receiver below is a placeholder: slack-and-email.yml has working ones to put in their place.
 route:
   receiver: operations-notice
   # A move across the whole market is one notification a desk, not one a symbol.
@@ -11,6 +11,7 @@ route:
   routes:
     - matchers: ['audience="desk"', 'severity="critical"']
       receiver: desk-page
+      group_by: [desk]  # a symbol's run-up and its bubble are one story
       group_wait: 5s
       group_interval: 15s
       routes:
@@ -20,6 +21,7 @@ route:
 
     - matchers: ['audience="desk"']
       receiver: desk-notice
+      group_by: [desk]
       routes:
         - matchers: ['desk="crypto"']
           receiver: crypto-notice
@@ -35,7 +37,9 @@ inhibit_rules:
 
   # Report a cause without its symptoms.
   - source_matchers: ['alertname=~"Bubblewatch(NoWorkers|DependencyDown)"']
-    target_matchers: ['alertname=~"Bubblewatch(FeedSilent|FeedStale|Lag|PartitionsUnowned)"']
+    target_matchers: ['alertname=~"Bubblewatch(FeedSilent|FeedStale|Lag|PartitionsUnowned|OutputStuck|InputStuck)"']
+  - source_matchers: ['alertname=~"Bubblewatch(OutputStuck|InputStuck)"']
+    target_matchers: ['alertname=~"Bubblewatch(FeedSilent|FeedStale|Lag)"']
   - source_matchers: ['alertname="BubblewatchNoWorkers"']
     target_matchers: ['alertname="BubblewatchWorkerDown"']
   - source_matchers: ['alertname="BubblewatchFeedSilent"']

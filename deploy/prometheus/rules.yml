@@ -12,6 +12,17 @@ groups:
           audience: desk
         annotations:
           summary: '{{ $labels.symbol | printf "%q" }} is running away upwards on {{ $labels.bar }} bars.'
+          facts: &facts >-
+            {{- $of := printf "symbol=%q, bar=%q" $labels.symbol $labels.bar -}}
+            {{- range printf "max(bubblewatch_last_price{%s})" $of | query }}Price {{ printf "%.8g" .Value }}.{{ end -}}
+            {{- range printf "max by (kind, unit) (bubblewatch_episode_move{%s})" $of | query | sortByLabel "kind" -}}
+            {{- print " " }}{{ .Labels.kind | title }} {{ if gt .Value 0.0 }}+{{ end -}}
+            {{- if eq .Labels.unit "share" }}{{ humanizePercentage .Value }}{{ else }}{{ printf "%.4g" .Value }}{{ end -}}
+            {{- range printf "min(bubblewatch_episode_started_timestamp_seconds{%s, kind=%q})" $of .Labels.kind | query -}}
+            {{- print " " }}since {{ humanizeTimestamp .Value | reReplaceAll ":[0-9.]+ [+]0000" "" }}{{ end }}.{{ end -}}
+            {{- range printf "max(bubblewatch_volatility{%s})" $of | query }} Per bar: volatility {{ printf "%.3g" .Value }}{{ end -}}
+            {{- range printf "max(bubblewatch_value_at_risk{%s})" $of | query }}, value at risk {{ printf "%.3g" .Value }}{{ end -}}
+            {{- range printf "max(bubblewatch_expected_shortfall{%s})" $of | query }}, expected shortfall {{ printf "%.3g" .Value }}.{{ end -}}
           runbook_url: docs/runbook.md#bubblewatchbubble
 
       - alert: BubblewatchCrash
@@ -20,7 +31,26 @@ groups:
           audience: desk
         annotations:
           summary: '{{ $labels.symbol | printf "%q" }} is running away downwards on {{ $labels.bar }} bars.'
+          facts: *facts
           runbook_url: docs/runbook.md#bubblewatchcrash
+
+      - alert: BubblewatchRunup
+        expr: max by (symbol, bar, severity, desk) (max_over_time(bubblewatch_episode_active{kind="runup"}[2m])) > 0
+        labels:
+          audience: desk
+        annotations:
+          summary: '{{ $labels.symbol | printf "%q" }} has risen very far on {{ $labels.bar }} bars.'
+          facts: *facts
+          runbook_url: docs/runbook.md#bubblewatchrunup
+
+      - alert: BubblewatchSelloff
+        expr: max by (symbol, bar, severity, desk) (max_over_time(bubblewatch_episode_active{kind="selloff"}[2m])) > 0
+        labels:
+          audience: desk
+        annotations:
+          summary: '{{ $labels.symbol | printf "%q" }} has fallen very far on {{ $labels.bar }} bars.'
+          facts: *facts
+          runbook_url: docs/runbook.md#bubblewatchselloff
 
       - alert: BubblewatchRiskLimit
         expr: max by (symbol, bar, limit, desk) (max_over_time(bubblewatch_risk_limit_breached[2m])) > 0
@@ -29,10 +59,52 @@ groups:
           severity: warning
         annotations:
           summary: '{{ $labels.symbol | printf "%q" }} is beyond its {{ $labels.limit }} limit on {{ $labels.bar }} bars.'
+          facts: *facts
           runbook_url: docs/runbook.md#bubblewatchrisklimit
+
+  - name: bubblewatch-books
+    rules:
+      - alert: BubblewatchBookLimit
+        expr: max by (book, limit, desk) (max_over_time(bubblewatch_book_limit_breached[2m])) > 0
+        labels:
+          audience: desk
+          severity: critical
+        annotations:
+          summary: 'The book {{ $labels.book | printf "%q" }} is beyond its {{ $labels.limit }} limit.'
+          runbook_url: docs/runbook.md#bubblewatchbooklimit
+
+      - alert: BubblewatchBookIncomplete
+        expr: max by (book) (bubblewatch_book_unmeasured_positions) > 0
+        for: 15m
+        labels:
+          audience: desk
+          severity: warning
+        annotations:
+          summary: 'The risk of the book {{ $labels.book | printf "%q" }} leaves out {{ $value }} of its positions.'
+          runbook_url: docs/runbook.md#bubblewatchbookincomplete
+
+      - alert: BubblewatchBooksStale
+        expr: max(bubblewatch_books_up) == 0
+        for: 5m
+        labels:
+          audience: operations
+          severity: critical
+        annotations:
+          summary: Books are not being revalued, so their limits are not watched.
+          runbook_url: docs/runbook.md#bubblewatchbooksstale
 
   - name: bubblewatch-feed
     rules:
+      - alert: BubblewatchSourceDown
+        expr: max by (source) (bubblewatch_source_state{state="live"}) == 0
+        for: 5m
+        labels:
+          audience: operations
+          severity: critical
+        annotations:
+          summary: 'The source {{ $labels.source | printf "%q" }} is not live.'
+          runbook_url: docs/runbook.md#bubblewatchsourcedown
+
       - alert: BubblewatchFeedSilent
         expr: sum(rate(bubblewatch_ticks_total[5m])) == 0
         for: 5m
@@ -78,7 +150,7 @@ groups:
           audience: operations
           severity: warning
         annotations:
-          summary: Records keep arriving on a partition that is not their symbol's home.
+          summary: Records keep arriving on a partition other than the one that holds their symbol.
           runbook_url: docs/runbook.md#bubblewatchmisroutedsymbols
 
   - name: bubblewatch-service
@@ -146,6 +218,54 @@ groups:
         annotations:
           summary: Partition {{ $labels.partition }} is halted ({{ $labels.reason }}) until someone acts.
           runbook_url: docs/runbook.md#bubblewatchpartitionhalted
+
+      - alert: BubblewatchOutputStuck
+        expr: max by (subject) (bubblewatch_trouble{kind="output_stuck"}) > 0
+        for: 30s
+        labels:
+          audience: operations
+          severity: critical
+        annotations:
+          summary: 'Records cannot be written to the topic {{ $labels.subject }}.'
+          runbook_url: docs/runbook.md#bubblewatchoutputstuck
+
+      - alert: BubblewatchInputStuck
+        expr: max by (subject) (bubblewatch_trouble{kind="input_stuck"}) > 0
+        for: 30s
+        labels:
+          audience: operations
+          severity: critical
+        annotations:
+          summary: 'Records wait on the topic {{ $labels.subject }}, and cannot be read.'
+          runbook_url: docs/runbook.md#bubblewatchinputstuck
+
+      - alert: BubblewatchRecordsLost
+        expr: max by (kind, subject) (max_over_time(bubblewatch_trouble{kind=~"ticks_lost|output_dropped"}[2m])) > 0
+        labels:
+          audience: operations
+          severity: critical
+        annotations:
+          summary: 'Records of the topic {{ $labels.subject }} have been lost ({{ $labels.kind }}).'
+          runbook_url: docs/runbook.md#bubblewatchrecordslost
+
+      - alert: BubblewatchMisconfigured
+        expr: max by (subject) (max_over_time(bubblewatch_trouble{kind="deployment"}[2m])) > 0
+        labels:
+          audience: operations
+          severity: critical
+        annotations:
+          summary: 'Kafka or Redis is set up to lose ticks or alerts ({{ $labels.subject }}).'
+          runbook_url: docs/runbook.md#bubblewatchmisconfigured
+
+      - alert: BubblewatchNotifierDown
+        expr: max by (destination) (bubblewatch_notify_up) == 0
+        for: 5m
+        labels:
+          audience: operations
+          severity: critical
+        annotations:
+          summary: 'Messages do not reach {{ $labels.destination | printf "%q" }}.'
+          runbook_url: docs/runbook.md#bubblewatchnotifierdown
 
       - alert: BubblewatchDependencyDown
         expr: count by (dependency) (bubblewatch_dependency_up == 0)

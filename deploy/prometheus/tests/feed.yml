@@ -78,5 +78,20 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, audience: operations}
             exp_annotations:
-              summary: Records keep arriving on a partition that is not their symbol's home.
+              summary: Records keep arriving on a partition other than the one that holds their symbol.
               runbook_url: docs/runbook.md#bubblewatchmisroutedsymbols
+
+  - name: a source that reconnects quickly is not down
+    interval: 15s
+    input_series:
+      - {series: 'bubblewatch_source_state{source="yahoo", state="live"}', values: 1x3 0x30}
+      - {series: 'bubblewatch_source_state{source="binance", state="live"}', values: 1 0x10 1x4 0x15}
+    alert_rule_test:
+      - {eval_time: 5m, alertname: BubblewatchSourceDown}
+      - eval_time: 6m
+        alertname: BubblewatchSourceDown
+        exp_alerts:
+          - exp_labels: {source: yahoo, audience: operations, severity: critical}
+            exp_annotations:
+              summary: 'The source "yahoo" is not live.'
+              runbook_url: docs/runbook.md#bubblewatchsourcedown

@@ -17,6 +17,7 @@ tests:
             exp_labels: {symbol: BTC-USD, bar: 1m, severity: warning, desk: crypto, audience: desk}
             exp_annotations: &bubble
               summary: '"BTC-USD" is running away upwards on 1m bars.'
+              facts: ""
               runbook_url: docs/runbook.md#bubblewatchbubble
       - {eval_time: 2m45s, alertname: BubblewatchBubble, exp_alerts: [*warning]}
       - {eval_time: 3m15s, alertname: BubblewatchBubble}
@@ -54,6 +55,7 @@ tests:
           - exp_labels: {symbol: "<b>\"é\"{{ 1 }}\n", bar: 1d, severity: critical, audience: desk}
             exp_annotations:
               summary: '"<b>\"é\"{{ 1 }}\n" is running away downwards on 1d bars.'
+              facts: ""
               runbook_url: docs/runbook.md#bubblewatchcrash
 
   - name: a breached limit warns until it is cleared
@@ -69,6 +71,7 @@ tests:
           - exp_labels: {symbol: CL, bar: 1h, limit: as_index, desk: energy, severity: warning, audience: desk}
             exp_annotations:
               summary: '"CL" is beyond its as_index limit on 1h bars.'
+              facts: ""
               runbook_url: docs/runbook.md#bubblewatchrisklimit
       - {eval_time: 3m15s, alertname: BubblewatchRiskLimit}
 
@@ -104,3 +107,39 @@ tests:
           - {value: 41, labels: '{alertname="BubblewatchCrash", alertstate="firing", audience="desk", symbol="overlap", bar="1d", severity="warning"}'}
           - {value: 41, labels: '{alertname="BubblewatchRiskLimit", alertstate="firing", audience="desk", symbol="gap", bar="1m", limit="epm", severity="warning"}'}
           - {value: 41, labels: '{alertname="BubblewatchRiskLimit", alertstate="firing", audience="desk", symbol="overlap", bar="1m", limit="epm", severity="warning"}'}
+
+  - name: a large move is told with its price, its span and its risk, whatever the symbol holds
+    interval: 15s
+    input_series:
+      - {series: 'bubblewatch_episode_active{symbol="A\"}", bar="1d", kind="runup", severity="critical"}', values: _x4 1}
+      - {series: 'bubblewatch_last_price{symbol="A\"}", bar="1d"}', values: 347.51x5}
+      - {series: 'bubblewatch_episode_move{symbol="A\"}", bar="1d", kind="runup", unit="share"}', values: 1.537x5}
+      - {series: 'bubblewatch_episode_started_timestamp_seconds{symbol="A\"}", bar="1d", kind="runup"}', values: 1610409600x5}
+      - {series: 'bubblewatch_volatility{symbol="A\"}", bar="1d"}', values: 0.08x5}
+      - {series: 'bubblewatch_value_at_risk{symbol="A\"}", bar="1d"}', values: 0.2x5}
+      - {series: 'bubblewatch_expected_shortfall{symbol="A\"}", bar="1d"}', values: 0.27x5}
+      - {series: 'bubblewatch_episode_active{symbol="CL", bar="1h", kind="selloff", severity="warning"}', values: _x4 1}
+      - {series: 'bubblewatch_last_price{symbol="CL", bar="1h"}', values: -37.63x5}
+      - {series: 'bubblewatch_episode_move{symbol="CL", bar="1h", kind="selloff", unit="price"}', values: -55.9x5}
+    alert_rule_test:
+      - {eval_time: 45s, alertname: BubblewatchRunup}
+      - {eval_time: 45s, alertname: BubblewatchSelloff}
+      - {eval_time: 1m, alertname: BubblewatchBubble}
+      - eval_time: 1m
+        alertname: BubblewatchRunup
+        exp_alerts:
+          - exp_labels: {symbol: 'A"}', bar: 1d, severity: critical, audience: desk}
+            exp_annotations:
+              summary: '"A\"}" has risen very far on 1d bars.'
+              facts: >-
+                Price 347.51. Runup +153.7% since 2021-01-12 00:00 UTC.
+                Per bar: volatility 0.08, value at risk 0.2, expected shortfall 0.27.
+              runbook_url: docs/runbook.md#bubblewatchrunup
+      - eval_time: 1m
+        alertname: BubblewatchSelloff
+        exp_alerts:
+          - exp_labels: {symbol: CL, bar: 1h, severity: warning, audience: desk}
+            exp_annotations:
+              summary: '"CL" has fallen very far on 1h bars.'
+              facts: Price -37.63. Selloff -55.9.
+              runbook_url: docs/runbook.md#bubblewatchselloff

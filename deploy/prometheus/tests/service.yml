@@ -135,3 +135,74 @@ tests:
             exp_annotations:
               summary: The API and the desk page do not answer.
               runbook_url: docs/runbook.md#bubblewatchdeskdown
+
+  - name: output that stays stuck
+    interval: 15s
+    input_series:
+      - {series: 'bubblewatch_trouble{kind="output_stuck", subject="alerts"}', values: _x4 1x8}
+      - {series: 'bubblewatch_trouble{kind="output_stuck", subject="bars"}', values: _x4 1 stale}
+    alert_rule_test:
+      - {eval_time: 1m15s, alertname: BubblewatchOutputStuck}
+      - eval_time: 1m30s
+        alertname: BubblewatchOutputStuck
+        exp_alerts:
+          - exp_labels: {subject: alerts, audience: operations, severity: critical}
+            exp_annotations:
+              summary: 'Records cannot be written to the topic alerts.'
+              runbook_url: docs/runbook.md#bubblewatchoutputstuck
+
+  - name: input that stays stuck
+    interval: 15s
+    input_series:
+      - {series: 'bubblewatch_trouble{kind="input_stuck", subject="ticks"}', values: _x4 1x8}
+    alert_rule_test:
+      - {eval_time: 1m15s, alertname: BubblewatchInputStuck}
+      - eval_time: 1m30s
+        alertname: BubblewatchInputStuck
+        exp_alerts:
+          - exp_labels: {subject: ticks, audience: operations, severity: critical}
+            exp_annotations:
+              summary: 'Records wait on the topic ticks, and cannot be read.'
+              runbook_url: docs/runbook.md#bubblewatchinputstuck
+
+  - name: a loss fires at once
+    interval: 15s
+    input_series:
+      - {series: 'bubblewatch_trouble{kind="ticks_lost", subject="ticks"}', values: _x4 1 stale}
+    alert_rule_test:
+      - {eval_time: 45s, alertname: BubblewatchRecordsLost}
+      - eval_time: 1m
+        alertname: BubblewatchRecordsLost
+        exp_alerts:
+          - exp_labels: {kind: ticks_lost, subject: ticks, audience: operations, severity: critical}
+            exp_annotations:
+              summary: 'Records of the topic ticks have been lost (ticks_lost).'
+              runbook_url: docs/runbook.md#bubblewatchrecordslost
+
+  - name: a setting that would lose ticks
+    interval: 15s
+    input_series:
+      - {series: 'bubblewatch_trouble{kind="deployment", subject="cleanup_policy"}', values: _x4 1}
+    alert_rule_test:
+      - {eval_time: 45s, alertname: BubblewatchMisconfigured}
+      - eval_time: 1m
+        alertname: BubblewatchMisconfigured
+        exp_alerts:
+          - exp_labels: {subject: cleanup_policy, audience: operations, severity: critical}
+            exp_annotations:
+              summary: 'Kafka or Redis is set up to lose ticks or alerts (cleanup_policy).'
+              runbook_url: docs/runbook.md#bubblewatchmisconfigured
+
+  - name: a destination that takes no message
+    interval: 15s
+    input_series:
+      - {series: 'bubblewatch_notify_up{destination="slack"}', values: 1x3 0x30}
+    alert_rule_test:
+      - {eval_time: 5m, alertname: BubblewatchNotifierDown}
+      - eval_time: 6m
+        alertname: BubblewatchNotifierDown
+        exp_alerts:
+          - exp_labels: {destination: slack, audience: operations, severity: critical}
+            exp_annotations:
+              summary: 'Messages do not reach "slack".'
+              runbook_url: docs/runbook.md#bubblewatchnotifierdown
