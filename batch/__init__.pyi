@@ -93,8 +93,10 @@ from .reading import ReadOptions as ReadOptions
 from .reading import read_series as read_series
 from .reading import read_table as read_table
 from .reading import read_ticks as read_ticks
+from .replay import MonitorRun as MonitorRun
 from .replay import Replay as Replay
 from .replay import replay_ticks as replay_ticks
+from .replay import run_monitor as run_monitor
 from .risk import FilePositions as FilePositions
 from .risk import RiskStudy as RiskStudy
 from .risk import assess_risk as assess_risk

@@ -2,9 +2,10 @@
 
 import time
 
-from bubblewatch.batch.reading import ReadOptions, read_ticks
+from bubblewatch.batch.reading import ReadOptions
 from bubblewatch.batch.replay import replay_ticks
 from bubblewatch.batch.replay.report import document, reject_notes, summarise
+from bubblewatch.batch.replay.running import read_prices
 from bubblewatch.cli import configuration as flags
 from bubblewatch.cli.output import JsonOption, ReportOption, emit, warn
 from bubblewatch.cli.reading import FileArgument, noted, reader_flags
@@ -27,7 +28,8 @@ def command(
 ) -> None:
     """Run the live monitor over a file, with no servers. Without a bar width, each row is a bar."""
     service = flags.service_settings(config, flags.monitor_flags(bar, mode, alpha, levels, detrend))
-    settings, ticks = Settings.from_dict(service.engine), noted(read_ticks(file, reading))
+    settings = Settings.from_dict(service.engine)
+    ticks = noted(read_prices(file, reading, settings))
     replay = replay_ticks(
         ticks.frame,
         settings,
@@ -35,10 +37,11 @@ def command(
         boundaries=flags.cached_boundaries(settings),
         now=int(time.time() * 1000),
         keep_bars=report is not None,
+        adjusted=ticks.adjusted,
     )
     notes = [f"{ticks.name}: {note}" for note in reject_notes(replay.rejects, ticks.place)]
     if not any(status.bars for status in replay.symbols):
         raise InputError("; ".join(notes))
     for note in notes:
         warn(note)
-    emit(summarise(replay, ticks.name), document(replay), as_json=as_json, report=report)
+    emit(summarise(replay, ticks.name), document(replay) if as_json else None, as_json=as_json, report=report)

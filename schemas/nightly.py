@@ -7,6 +7,7 @@ fails writes only `last_run`, so the verdicts may be older than it: each carries
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime
+from pathlib import Path
 from typing import Literal
 
 from msgspec import Struct
@@ -45,7 +46,8 @@ class EpisodeVerdict(Struct, frozen=True, kw_only=True):
     peak; `evidence` grades it, and `qvalue` is the smallest false-discovery rate at which it counts.
     `started_at` is the monitor's estimate, and `refined_start` that of the break test. `change` runs from
     the start to the peak: a fraction, or for levels a difference. Episodes of one symbol that overlap and go
-    the same way share a `story`, the id of the first. `sign_pvalue` is that of the sign-based GSADF.
+    the same way share a `story`, the id of the first. The `sign_` figures are the sign-based GSADF's. `root`
+    is that of the prices from the refined start to the peak, and only a rise that has ended has `dates`.
     `reason` is a sentence for the desk; figures that do not exist are null.
     """
 
@@ -71,7 +73,11 @@ class EpisodeVerdict(Struct, frozen=True, kw_only=True):
     evidence: Evidence | None = None
     change: float | None = None
     story: str | None = None
+    sign_statistic: float | None = None
     sign_pvalue: float | None = None
+    demeaned_sign_statistic: float | None = None
+    demeaned_sign_pvalue: float | None = None
+    dates: Dates | None = None
     root: Root | None = None
 
 
@@ -88,7 +94,8 @@ class SymbolVerdict(Struct, frozen=True, kw_only=True):
     """The ex-post tests on a symbol's latest bars of one width, those from `first` to `last`.
 
     `episodes` and `missed` hold its latest 50 of each, oldest first, from anywhere in its history.
-    `sign_pvalue` is that of the sign-based GSADF. Only an explosive symbol has `dates` and a `root`.
+    The `sign_` figures are the sign-based GSADF's. Only an explosive rise has a `root`, and `dates` once it
+    has fallen.
     """
 
     symbol: str
@@ -105,7 +112,10 @@ class SymbolVerdict(Struct, frozen=True, kw_only=True):
     missed: tuple[MissedBubble, ...] = ()
     judged_at: datetime
     version: Literal[1] = 1
+    sign_statistic: float | None = None
     sign_pvalue: float | None = None
+    demeaned_sign_statistic: float | None = None
+    demeaned_sign_pvalue: float | None = None
     dates: Dates | None = None
     root: Root | None = None
 
@@ -124,8 +134,8 @@ class ArchivedHistory(Struct, frozen=True):
     alerts: list[Alert]
 
 
-ReadHistory = Callable[[str, str], ArchivedHistory | None]
-"""From a symbol and a bar width. It reads files, so it blocks."""
+ReadHistory = Callable[[Path, str, str], ArchivedHistory | None]
+"""From the archive's folder, a symbol and a bar width. It reads files, so it blocks."""
 
 
 class LastRun(Struct, frozen=True, kw_only=True):

@@ -12,9 +12,11 @@ from kafka import TopicPartition
 from kafka.errors import KafkaError
 from redis.exceptions import AuthenticationError, NoPermissionError, RedisError
 
+from bubblewatch.schemas.books import Forecast
 from bubblewatch.schemas.nightly import LastRun, NightlyKeys, SymbolVerdict
 from bubblewatch.schemas.settings import ServiceSettings
 from bubblewatch.schemas.stored_settings import StoredSettings
+from bubblewatch.streaming.books.store import BookStore
 from bubblewatch.streaming.connections import (
     REDIS_ERRORS,
     UnreachableError,
@@ -118,6 +120,9 @@ class LiveService:
             return registry.settings(fingerprint) if known else None
 
         return self._patiently(look_up)
+
+    def forecasts(self) -> dict[str, list[Forecast]]:
+        return self._patiently(lambda _: BookStore(self._client, self._settings.redis.prefix).forecasts())
 
     def store_verdicts(self, verdicts: Sequence[SymbolVerdict]) -> None:
         episodes = {episode.episode: episode for verdict in verdicts for episode in verdict.episodes}

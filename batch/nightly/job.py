@@ -1,7 +1,7 @@
 """A nightly run from start to end: choose its source, run it, write its results and record how it went."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext, suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -19,9 +19,11 @@ from bubblewatch.batch.nightly.report import outputs
 from bubblewatch.batch.nightly.run import Night, run_night
 from bubblewatch.batch.nightly.sources import ArchiveSource, FileSource
 from bubblewatch.batch.nightly.verdicts.judging import ProgressBar
-from bubblewatch.batch.reading import ReadOptions, read_ticks
+from bubblewatch.batch.reading import ReadOptions
+from bubblewatch.batch.replay.running import read_prices
 from bubblewatch.engine.errors import InputError
 from bubblewatch.engine.settings import Settings
+from bubblewatch.schemas.books import Forecast
 from bubblewatch.schemas.errors import SettingsError
 from bubblewatch.schemas.nightly import LastRun, SymbolVerdict
 from bubblewatch.schemas.settings import ServiceSettings
@@ -31,6 +33,9 @@ CLEAN, FINDINGS, FAILURE = 0, 1, 3
 
 class LiveSide(Service, Protocol):
     """The topics to archive, and a place for the results. streaming/nightly.py provides it."""
+
+    def forecasts(self) -> Mapping[str, Sequence[Forecast]]:
+        """What was published of each book, with the profit that followed, oldest first."""
 
     def store_verdicts(self, verdicts: Sequence[SymbolVerdict]) -> None: ...
 
@@ -97,7 +102,12 @@ class Job:
             source = ArchiveSource(archive, live, Settings.from_dict(self.settings.engine))
             ledger, publish = Ledger(folder / "findings.json"), live.store_verdicts if live else None
             night = run_night(
-                source, self.settings.nightly, self.progress_bar, ledger=ledger, publish=publish
+                source,
+                self.settings.nightly,
+                self.progress_bar,
+                ledger=ledger,
+                publish=publish,
+                forecasts=live.forecasts if live else None,
             )
             outputs.write_results(night, self.out)
             if live is not None:  # looking into the archive by hand must not use up the scheduler's warning
@@ -105,7 +115,8 @@ class Job:
         return night
 
     def _replayed_night(self, prices: str, reading: ReadOptions) -> Night:
-        monitor, ticks = Settings.from_dict(self.settings.engine), read_ticks(prices, reading)
+        monitor = Settings.from_dict(self.settings.engine)
+        ticks = read_prices(prices, reading, monitor)
         notice = "Simulating boundaries for these settings; the result is cached."
         boundaries = load_or_simulate(monitor, lambda: self.warn(notice))
         rows_as_bars, now = "bars" not in self.settings.monitor, int(time.time() * 1000)

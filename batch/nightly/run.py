@@ -2,7 +2,7 @@
 
 import tempfile
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -15,6 +15,7 @@ from msgspec.structs import replace
 
 from bubblewatch.batch.nightly.archive.archiving import Archived
 from bubblewatch.batch.nightly.audit.alert_rates import AlertRate, alert_rates
+from bubblewatch.batch.nightly.audit.backtests import Checked, backtest_books
 from bubblewatch.batch.nightly.audit.exactness import Exactness
 from bubblewatch.batch.nightly.cross_section.flagged_herding import FlaggedHerding, compare_herding
 from bubblewatch.batch.nightly.cross_section.market import CrossSection, cross_section
@@ -37,8 +38,11 @@ from bubblewatch.batch.nightly.verdicts.judging import (
     judge_symbols,
 )
 from bubblewatch.batch.nightly.verdicts.misses import Stretch, find_stretches
+from bubblewatch.batch.replay.aftermath import Aftermath, what_followed
 from bubblewatch.batch.replay.series import ReviewedSeries
+from bubblewatch.batch.replay.stories import Story, stories_of
 from bubblewatch.engine.errors import InputError
+from bubblewatch.schemas.books import Forecast
 from bubblewatch.schemas.nightly import MissedBubble, SymbolVerdict
 from bubblewatch.schemas.sections.nightly import NightlySettings
 
@@ -69,6 +73,10 @@ class Night:
     dependence: dict[str, Part[Dependence]]
     foresight: dict[str, Part[Foresight]]
     herding: Part[FlaggedHerding]
+    stories: list[Story]
+    aftermath: Part[list[Aftermath]]
+    backtests: Part[list[Checked]]
+    book_backtests: Part[list[Checked]]
 
     @property
     def parts(self) -> dict[str, Part[Any]]:
@@ -82,6 +90,9 @@ class Night:
             "missed": self.stretches,
             "redis": self.published,
             "alert_rates": self.rates,
+            "aftermath": self.aftermath,
+            "backtests": self.backtests,
+            **({} if self.book_backtests.status == "skipped" else {"book_backtests": self.book_backtests}),
             "ranking": self.ranking,
             **{f"panel_{bar}": part for bar, part in self.dependence.items()},
             **{f"gct_{bar}": part for bar, part in self.foresight.items()},
@@ -108,6 +119,7 @@ def run_night(
     *,
     ledger: Ledger | None = None,
     publish: Callable[[Sequence[SymbolVerdict]], None] | None = None,
+    forecasts: Callable[[], Mapping[str, Sequence[Forecast]]] | None = None,
 ) -> Night:
     """Raises only for bad settings, and for a price file of which nothing can be used."""
     now = datetime.now(UTC)
@@ -165,6 +177,10 @@ def run_night(
         dependence=dependence,
         foresight=predictions,
         herding=herding,
+        stories=stories_of(series.result or []),
+        aftermath=attempt("Following up alerts", lambda: what_followed(tracks())),
+        backtests=attempt("Backtesting symbols", lambda: source.backtests if tracks() else []),
+        book_backtests=attempt("Backtesting books", lambda: backtest_books(forecasts() if forecasts else {})),
     )
 
 

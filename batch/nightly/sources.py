@@ -7,12 +7,15 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from bubblewatch.batch.nightly.archive import lineages
 from bubblewatch.batch.nightly.archive.archiving import Archived, Service, archive_topics
 from bubblewatch.batch.nightly.archive.parquet import Archive
 from bubblewatch.batch.nightly.archive.regrouping import ROWS_A_GROUP, Recorded, Regrouped
+from bubblewatch.batch.nightly.archive.tables import Table
+from bubblewatch.batch.nightly.audit.backtests import FIGURES, Checked, backtest_symbol, trials_of
 from bubblewatch.batch.nightly.audit.exactness import Exactness, Examiner
 from bubblewatch.batch.nightly.audit.replaying import Replayer
 from bubblewatch.batch.nightly.findings import Finding
@@ -23,7 +26,7 @@ from bubblewatch.batch.replay.report import reject_notes
 from bubblewatch.batch.replay.running import bar_rows, replay_ticks
 from bubblewatch.batch.replay.series import ReviewedSeries, closes_of
 from bubblewatch.engine.detectors.calibration import Boundaries
-from bubblewatch.engine.numerics.rows import Integers
+from bubblewatch.engine.numerics.rows import Floats, Integers
 from bubblewatch.engine.pipeline import Reject
 from bubblewatch.engine.settings import Profile, Settings
 from bubblewatch.schemas.alerts import Alert
@@ -41,6 +44,7 @@ class ArchiveSource:
     def __init__(self, archive: Archive, service: Service | None, fallback: Settings) -> None:
         self.name = f"the archive {archive.folder}"
         self.notes: list[str] = []
+        self.backtests: list[Checked] = []
         self._archive, self._service, self._fallback = archive, service, fallback
         self._replayer = Replayer(archive.settings)
         self._examiner = Examiner(archive, self._replayer)
@@ -72,14 +76,17 @@ class ArchiveSource:
         return self._examiner.counts
 
     def _track(self, recorded: Recorded, settings: NightlySettings) -> ReviewedSeries:
-        closes, profile = [], self._fallback.profile(recorded.symbol)
+        closes, trials, profile = [], [], self._fallback.profile(recorded.symbol)
         for lineage in map(lineages.first_versions, lineages.lineages_of(recorded.bars)):
             if pipeline := self._replayer.pipeline(lineage["settings"][-1].as_py(), recorded.bar):
                 profile = pipeline.settings.profile(recorded.symbol)
             monitored = _is_trained(lineage["index"].to_numpy(), profile) & ~lineage["backfill"].to_numpy()
-            closes.append(closes_of(lineages.bar_rows(lineage), monitored))
+            closes.append(closes_of(bars := lineages.bar_rows(lineage), monitored))
+            trials.append(trials_of(bars, _published(lineage), profile.levels))
         alerts = (alert for _, alert in recorded.alerts)
-        return build_track(recorded.symbol, recorded.bar, profile, closes, alerts, settings)
+        track = build_track(recorded.symbol, recorded.bar, profile, closes, alerts, settings)
+        self.backtests += filter(None, [backtest_symbol(track, trials)])
+        return track
 
 
 @dataclass
@@ -93,6 +100,7 @@ class FileSource:
     now: int
     notes: list[str] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
+    backtests: list[Checked] = field(default_factory=list)
 
     @property
     def name(self) -> str:
@@ -125,6 +133,7 @@ class FileSource:
                 boundaries=self.boundaries,
                 now=self.now,
                 keep_bars=True,
+                adjusted=self.ticks.adjusted,
             )
             rejects += (reject._replace(origin=int(rows[reject.origin])) for reject in replay.rejects)
             alerts = defaultdict(list)
@@ -134,7 +143,16 @@ class FileSource:
                 symbol, bar, bars = status.symbol, status.bar, bar_rows(replay, status)
                 profile = self.monitor.profile(symbol)
                 closes = closes_of(bars["bar"], _is_trained(bars["index"], profile))
-                yield build_track(symbol, bar, profile, [closes], alerts[symbol, bar], settings)
+                track = build_track(symbol, bar, profile, [closes], alerts[symbol, bar], settings)
+                trials = trials_of(bars["bar"], bars["risk"], profile.levels)
+                self.backtests += filter(None, [backtest_symbol(track, [trials])])
+                yield track
+
+
+def _published(lineage: Table) -> dict[str, Floats]:
+    """A backfilled bar's figures were worked out afterwards, and nobody could have acted on them."""
+    backfilled = lineage["backfill"].to_numpy()
+    return {name: np.where(backfilled, np.nan, pc.struct_field(lineage["risk"], name)) for name in FIGURES}
 
 
 def _is_trained(indexes: Integers, profile: Profile) -> NDArray[np.bool_]:

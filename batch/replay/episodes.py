@@ -1,24 +1,23 @@
 """Episodes as the monitor's alerts tell them."""
 
-import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import get_args
 
 from bubblewatch.engine import records
 from bubblewatch.engine.numerics.periods import FOREVER, to_milliseconds
-from bubblewatch.schemas.alerts import Alert
+from bubblewatch.engine.stories import DIRECTIONS, LARGE
+from bubblewatch.schemas.alerts import Alert, Reading
 from bubblewatch.schemas.nightly import EpisodeKind
 
 KINDS: tuple[EpisodeKind, ...] = get_args(EpisodeKind)
-STEADY_KINDS = ("bubble", "crash")
 
 
 @dataclass(frozen=True)
 class LiveEpisode:
     """Times are in milliseconds. `ended_at` is FOREVER while it is open.
 
-    `overshoot` is the statistic that opened it over its boundary.
+    `trigger` is the reading that opened it by the widest margin.
     """
 
     id: str
@@ -26,16 +25,16 @@ class LiveEpisode:
     started_at: int
     opened_at: int
     ended_at: int
-    overshoot: float = 1.0
+    trigger: Reading | records.Reading | None = None
 
     @property
     def direction(self) -> records.Direction:
-        return "up" if self.kind in ("bubble", "runup") else "down"
+        return DIRECTIONS[self.kind]
 
     @property
     def steady(self) -> bool:
         """Whether it is a claim about chance, and not about size."""
-        return self.kind in STEADY_KINDS
+        return self.kind not in LARGE
 
 
 def episodes_of(alerts: Iterable[Alert | records.Alert]) -> list[LiveEpisode]:
@@ -49,17 +48,16 @@ def episodes_of(alerts: Iterable[Alert | records.Alert]) -> list[LiveEpisode]:
             opened[alert.id] = alert
         elif alert.outcome:
             ended[alert.episode] = to_milliseconds(alert.ts)
-    episodes, following = [], dict[str, int]()
+    episodes, following = [], dict[bool, int]()
     for alert in sorted(opened.values(), key=lambda alert: (alert.ts, alert.kind), reverse=True):
         started_at, opened_at = to_milliseconds(alert.started_at or alert.ts), to_milliseconds(alert.ts)
         kind = KINDS[KINDS.index(alert.kind)]
-        place = "steady" if kind in STEADY_KINDS else kind
-        ended_at = ended.get(alert.id, following.get(place, FOREVER))
-        episodes.append(LiveEpisode(alert.id, kind, started_at, opened_at, ended_at, _overshoot(alert)))
-        following[place] = opened_at
+        ended_at = ended.get(alert.id, following.get(kind in LARGE, FOREVER))
+        trigger = max(alert.detectors, key=_margin, default=None)
+        episodes.append(LiveEpisode(alert.id, kind, started_at, opened_at, ended_at, trigger))
+        following[kind in LARGE] = opened_at
     return episodes[::-1]
 
 
-def _overshoot(alert: Alert | records.Alert) -> float:
-    ratios = (abs((each.statistic or 0.0) / each.boundary) for each in alert.detectors if each.boundary)
-    return max([1.0, *filter(math.isfinite, ratios)])
+def _margin(reading: Reading | records.Reading) -> float:
+    return abs((reading.statistic or 0.0) / reading.boundary) if reading.boundary else 0.0

@@ -1,6 +1,6 @@
 """A file's closing prices as the records that backfill the live state."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 from math import inf
 
@@ -16,7 +16,7 @@ from bubblewatch.schemas.ticks import History
 LONGEST_HISTORY = 15_000  # bars; more would not fit a record
 
 
-def into_bars(ticks: pd.DataFrame, settings: Settings, now: int) -> Replay:
+def into_bars(ticks: pd.DataFrame, settings: Settings, now: int, adjusted: Collection[str] = ()) -> Replay:
     """Screened bars of each width that the ticks are dense enough for: daily prices cannot train minutes."""
     spacing = usual_spacing(ticks)
     widths = tuple(bar for bar in settings.bars if parse_duration(bar, "bar") >= spacing)
@@ -26,7 +26,9 @@ def into_bars(ticks: pd.DataFrame, settings: Settings, now: int) -> Replay:
             f"{', '.join(settings.bars)}: name the workers' width with --bar, or give --redis to look it up"
         )
     no_alerts = {profile.target.key: Boundaries((inf,), (inf,)) for profile in settings.profiles}
-    return replay_ticks(ticks, replace(settings, bars=widths), boundaries=no_alerts, now=now, keep_bars=True)
+    return replay_ticks(
+        ticks, replace(settings, bars=widths), boundaries=no_alerts, now=now, adjusted=adjusted
+    )
 
 
 def histories(replay: Replay, now: int, last: int) -> Iterator[History]:

@@ -1,30 +1,37 @@
 """A replay as tables, charts and JSON."""
 
+from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import asdict
 from functools import partial
 from typing import Any
 
-import numpy as np
-
-from bubblewatch.batch.presentation import Chart, Section, Summary, Table
-from bubblewatch.batch.replay.running import Replay, bar_rows
-from bubblewatch.engine.detectors.ensemble import NAMES
+from bubblewatch.batch.presentation import Block, Chart, Section, Summary, Table
+from bubblewatch.batch.replay import stories as story
+from bubblewatch.batch.replay.aftermath import aftermath_blocks, what_followed
+from bubblewatch.batch.replay.charts import detector_figure, price_figure
+from bubblewatch.batch.replay.episodes import KINDS
+from bubblewatch.batch.replay.running import Replay, bar_rows, series_of
+from bubblewatch.batch.replay.series import ReviewedSeries
+from bubblewatch.batch.replay.stories import Story, by_symbol, stories_of
+from bubblewatch.batch.replay.wording import MOST_SYMBOLS, counted, when
+from bubblewatch.engine.alerts import Alert
 from bubblewatch.engine.pipeline import REJECT_DETAILS, Reject
-from bubblewatch.engine.records import Alert
 from bubblewatch.engine.status import Status
+from bubblewatch.engine.stories import GRADES
 from bubblewatch.schemas import alerts as records
 
-MOST_CHARTS = 24
-MOST_POINTS = 10_000  # of a line; more would make the page too large to open
-_SHADES = {"up": "rgba(214, 69, 42, 0.2)", "down": "rgba(38, 110, 200, 0.2)"}
+_MOST_ROWS = 100
 
 
 def document(replay: Replay) -> dict[str, Any]:
+    series = series_of(replay)
     return {
         "alerts": [records.Alert.of(alert) for alert in replay.alerts],
         "symbols": [asdict(status) for status in replay.symbols],
         "rejected": {reason: len(group) for reason, group in _by_reason(replay.rejects).items()},
+        "stories": [each.record() for each in stories_of(series)],
+        "aftermath": what_followed(series),
     }
 
 
@@ -44,92 +51,105 @@ def _by_reason(rejects: Sequence[Reject]) -> dict[str, list[Reject]]:
     return groups
 
 
-def alert_time(alert: Alert) -> str:
-    within_a_day = alert.bar.endswith(("s", "m", "h"))
-    return alert.ts.isoformat(" ", "seconds")[: 19 if within_a_day else 10]
-
-
 def status_table(statuses: Sequence[Status]) -> Table:
+    """Volatility, drawdown, value at risk and expected shortfall are shares of the price, or price units."""
     rows = [
         (
             status.symbol,
             status.bar,
             status.bars,
             status.last_price,
-            f"training, {max(status.bars - 1, 0)} of {status.training_bars}"
-            if status.state == "training"
-            else status.state,
+            _state(status),
+            status.risk.volatility,
+            status.risk.drawdown,
+            status.risk.value_at_risk,
+            status.risk.expected_shortfall,
             status.risk.as_index,
             status.risk.epm,
             status.risk.reason or "",
         )
         for status in statuses
     ]
-    return Table(
-        ("symbol", "bar", "bars", "last price", "state", "AS index", "EPM", "no index because"), rows
+    risks = (
+        "volatility",
+        "drawdown",
+        "value at risk",
+        "exp. shortfall",
+        "AS index",
+        "EPM",
+        "no index because",
+    )
+    return Table(("symbol", "bar", "bars", "last price", "state", *risks), rows)
+
+
+def _state(status: Status) -> str:
+    if told := status.story:
+        return " and ".join(episode.kind for episode in told.episodes)
+    training = f"training, {max(status.bars - 1, 0)} of {status.training_bars}"
+    return training if status.state == "training" else status.state
+
+
+def summarise(replay: Replay, name: str, notes: Sequence[str] = ()) -> Summary:
+    series = series_of(replay)
+    stories = stories_of(series)
+    own = by_symbol(stories, (status.symbol for status in replay.symbols))
+    ranks = {symbol: rank for rank, symbol in enumerate(own)}
+    statuses = sorted(replay.symbols, key=lambda status: ranks[status.symbol])
+    sections = [
+        Section("", [_headline(replay, stories), *notes]),
+        Section("At the last bar", [status_table(statuses)]),
+        Section("Stories", _stories(stories)),
+        Section("What followed the alerts", aftermath_blocks(what_followed(series))),
+        Section("Alerts", [_alerts(replay.alerts)]),
+    ]
+    widths = defaultdict(list)
+    for each in series:
+        widths[each.symbol].append(each)
+    drawn = [symbol for symbol in own if symbol in widths]
+    if len(drawn) > MOST_SYMBOLS:
+        sections.append(Section("", [f"A report draws the first {MOST_SYMBOLS} of these symbols."]))
+    for symbol in drawn[:MOST_SYMBOLS]:
+        charts = [chart for each in widths[symbol] for chart in _charts(replay, each, own[symbol])]
+        sections.append(Section(symbol, charts, key=symbol))
+    return Summary(f"Replay of {name}", sections)
+
+
+def _headline(replay: Replay, stories: Sequence[Story]) -> str:
+    kinds = Counter[str](alert.kind for alert in replay.alerts)
+    opened = ", ".join(f"{kinds[kind]:,} {kind}" for kind in KINDS if kinds[kind]) or "none"
+    bars, symbols = (
+        sum(status.bars for status in replay.symbols),
+        {status.symbol for status in replay.symbols},
+    )
+    still = sum(each.is_open for each in stories)
+    return (
+        f"{counted(bars, 'bar')} of {counted(len(symbols), 'symbol')}. Episodes opened: {opened}. "
+        f"Stories: {len(stories):,}, of which {still:,} still open."
     )
 
 
-def summarise(replay: Replay, name: str) -> Summary:
+def _stories(stories: Sequence[Story]) -> list[Block]:
+    rest = f" The first {_MOST_ROWS} of {len(stories):,}." * (len(stories) > _MOST_ROWS)
+    rows = [each.cells() for each in stories[:_MOST_ROWS]]
+    return [Table(story.COLUMNS, rows, f"Open ones first, and then by size.{rest}") if rows else "None."]
+
+
+def _alerts(alerts: Sequence[Alert]) -> Block:
     rows = [
-        (
-            alert_time(alert),
-            alert.symbol,
-            alert.bar,
-            alert.kind,
-            alert.price,
-            alert.message.rpartition("bars): ")[2],
-        )
-        for alert in replay.alerts
+        (when(a.ts, a.bar), a.symbol, a.bar, a.kind, a.price, a.message.rpartition("bars): ")[2])
+        for a in alerts[-_MOST_ROWS:]
     ]
-    alerts = Table(("time (UTC)", "symbol", "bar", "kind", "price", "what"), rows) if rows else "None."
-    alerted = {(alert.symbol, alert.bar) for alert in replay.alerts}
-    drawn = sorted(replay.symbols, key=lambda status: (status.symbol, status.bar) not in alerted)[
-        :MOST_CHARTS
-    ]
-    charts = [
-        Chart(partial(_figure, replay, status), f"{status.symbol}, {status.bar} bars") for status in drawn
-    ]
-    sections = [Section("Alerts", [alerts]), Section("At the last bar", [status_table(replay.symbols)])]
-    title = "Prices and detectors" + (
-        f" (the first {MOST_CHARTS})" if len(replay.symbols) > MOST_CHARTS else ""
-    )
-    return Summary(f"Replay of {name}", [*sections, Section(title, charts)])
+    rest = f"The latest {_MOST_ROWS} of {len(alerts):,}; --json has all." * (len(alerts) > _MOST_ROWS)
+    return Table(("time (UTC)", "symbol", "bar", "kind", "price", "what"), rows, rest) if rows else "None."
 
 
-def _figure(replay: Replay, status: Status) -> Any:
-    from plotly.subplots import make_subplots
+def _charts(replay: Replay, series: ReviewedSeries, stories: Sequence[Story]) -> list[Block]:
+    def note(part: story.Part) -> str:
+        return f"{part.episode.kind}: {part.move} from start to peak"
 
-    bars = bar_rows(replay, status)
-    bars = bars[:: -(len(bars) // MOST_POINTS + 1)][::-1]
-    times, closes, gauges = bars["bar"]["ts"].astype("datetime64[ms]"), bars["bar"]["close"], bars["gauges"]
-    figure = make_subplots(rows=2, cols=1, shared_xaxes=True, row_heights=(0.62, 0.38), vertical_spacing=0.04)
-    figure.add_scatter(x=times, y=closes, name="price", line={"color": "#1b2430", "width": 1.3}, row=1, col=1)
-    for i, name in enumerate(NAMES):
-        gauge = gauges[:, i]
-        if gauge["direction"].any():
-            with np.errstate(invalid="ignore", divide="ignore"):
-                ratio = gauge["direction"] * np.maximum(gauge["statistic"], 0) / gauge["boundary"]
-            figure.add_scatter(x=times, y=ratio, name=name, line={"width": 1}, row=2, col=1)
-    for level in (1, -1):
-        figure.add_hline(y=level, line={"dash": "dot", "width": 1}, row=2, col=1)
-    own = [alert for alert in replay.alerts if (alert.symbol, alert.bar) == (status.symbol, status.bar)]
-    ends = {alert.episode: alert.ts for alert in own if alert.outcome}
-    opened = [alert for alert in own if alert.id == alert.episode]
-    shades = [
-        {"type": "rect", "xref": "x", "yref": "paper", "y0": 0, "y1": 1, "layer": "below", "line_width": 0}
-        | {
-            "x0": alert.started_at,
-            "x1": ends.get(alert.id, status.ts),
-            "fillcolor": _SHADES[str(alert.direction)],
-        }
-        for alert in opened
-    ]
-    marker = {"color": "#d6452a", "size": 9, "symbol": "diamond"}
-    x, y = [alert.ts for alert in opened], [alert.price for alert in opened]
-    figure.add_scatter(x=x, y=y, name="alert", mode="markers", marker=marker, row=1, col=1)
-    figure.update_yaxes(type="log" if (closes > 0).all() else "linear", tickformat=",~g", row=1, col=1)
-    figure.update_yaxes(title="statistic / boundary", row=2, col=1)
-    return figure.update_layout(
-        height=520, margin={"t": 10, "b": 30}, shapes=[*figure.layout.shapes, *shades]
-    )
+    figure = partial(price_figure, series, stories, lambda each: each.grade != GRADES[0], note)
+    caption = f"Adjusted prices, {series.bar} bars. Large moves are shaded darker than small but steady ones."
+    charts: list[Block] = [Chart(figure, caption)]
+    if "gauges" in ((bars := bar_rows(replay, series)).dtype.names or ()):
+        charts.append(Chart(partial(detector_figure, bars), "Each detector's statistic over its boundary"))
+    return charts

@@ -1,7 +1,7 @@
 """Feeding a table of ticks to the engine."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -9,17 +9,20 @@ import numpy as np
 import pandas as pd
 from numpy.lib.recfunctions import require_fields
 
+from bubblewatch.batch.presentation import Result, Summary
+from bubblewatch.batch.reading import FileTicks, ReadOptions, Source, read_ticks
 from bubblewatch.batch.replay.episodes import episodes_of
 from bubblewatch.batch.replay.series import ReviewedSeries, adjusted_series, closes_of
 from bubblewatch.engine.detectors.calibration import Boundaries
 from bubblewatch.engine.errors import InputError
-from bubblewatch.engine.numerics.periods import AFTER_ALL_TIMES, DAY, format_duration
+from bubblewatch.engine.numerics.periods import AFTER_ALL_TIMES, DAY, LATEST, format_duration
 from bubblewatch.engine.numerics.rows import FLOAT, INT, Integers, Rows, row_type
 from bubblewatch.engine.pipeline import Output, Pipeline, Reject
 from bubblewatch.engine.records import Alert
 from bubblewatch.engine.settings import Settings
 from bubblewatch.engine.state.track import ASSESSED
 from bubblewatch.engine.status import Status
+from bubblewatch.engine.ticks.adjustments import declare_adjusted
 from bubblewatch.engine.ticks.screening import FAR_AHEAD, NO_CLOCK
 
 _CALENDAR_LABELS = {"1mo": (28, 31), "3mo": (89, 92), "1y": (365, 366)}
@@ -31,7 +34,7 @@ _SLIM = row_type(
 
 
 @dataclass(frozen=True)
-class Replay:
+class Replay(Result):
     """`symbols` has an entry a symbol and bar width. A reject's `origin` is its row in the table, from 0."""
 
     alerts: list[Alert]
@@ -41,6 +44,17 @@ class Replay:
         repr=False
     )  # the engine's own rows with `keep_bars`, else `_SLIM`
     _settings: Settings = field(default_factory=Settings, repr=False)
+
+    def summary(self) -> Summary:
+        from bubblewatch.batch.replay.report import summarise
+
+        return summarise(self, "the ticks")
+
+    def to_frame(self) -> pd.DataFrame:
+        """The alerts."""
+        from bubblewatch.batch.replay.frames import alert_frame
+
+        return alert_frame(self.alerts)
 
     @cached_property
     def _series(self) -> list[ReviewedSeries]:
@@ -60,8 +74,13 @@ def series_of(replay: Replay) -> list[ReviewedSeries]:
     return replay._series
 
 
-def bar_rows(replay: Replay, status: Status) -> Rows:
-    return replay._bars.get((status.symbol, status.bar), np.zeros(0, ASSESSED))
+def bar_rows(replay: Replay, track: Status | ReviewedSeries) -> Rows:
+    return replay._bars.get((track.symbol, track.bar), np.zeros(0, ASSESSED))
+
+
+def read_prices(source: Source, options: ReadOptions, settings: Settings) -> FileTicks:
+    """What looks like returns is refused, unless some symbols are watched in levels, which may look so too."""
+    return read_ticks(source, options, levels=any(profile.levels for profile in settings.profiles))
 
 
 def usual_spacing(ticks: pd.DataFrame) -> int:
@@ -86,11 +105,19 @@ def replay_ticks(
     now: int | None = None,
     keep_bars: bool = False,
     spacing: int | None = None,
+    adjusted: Collection[str] = (),
 ) -> Replay:
     """Run the monitor over the columns `symbol`, `ts` (epoch milliseconds) and `price`, in row order.
 
     With `rows_as_bars` each row is a bar, named after `spacing` (milliseconds; by default the rows' usual
     one). With `now`, rows that leap from the rest of their series to beyond that time are refused as `future`.
+    The symbols in `adjusted` are never screened for splits. `keep_bars` keeps the detectors' readings for charts.
+
+    >>> import pandas as pd
+    >>> from bubblewatch.batch import replay_ticks
+    >>> ticks = pd.DataFrame({"symbol": "A", "ts": [0, 30_000, 60_000], "price": [10.0, 10.1, 10.2]})
+    >>> [(status.bar, status.bars, status.last_price) for status in replay_ticks(ticks).symbols]
+    [('1m', 2, 10.2)]
     """
     if absent := {"symbol", "ts", "price"} - set(ticks.columns):
         raise InputError(f"ticks need the columns symbol, ts and price, and lack {', '.join(sorted(absent))}")
@@ -103,6 +130,8 @@ def replay_ticks(
     pipeline = Pipeline(settings or Settings(), boundaries, row_label=label)
     codes, names = pd.factorize(ticks["symbol"])
     slots = np.array([_slot(pipeline, str(name)) for name in names], np.int64)[codes]
+    for slot in (pipeline.table.slots[name] for name in adjusted if name in pipeline.table.slots):
+        declare_adjusted(pipeline.table.screens[slot], LATEST)
     ts, prices = ticks["ts"].to_numpy(np.int64), ticks["price"].to_numpy(np.float64)
 
     future = np.zeros(len(ts), bool) if now is None else _leaps_beyond(codes, ts, now, spacing)

@@ -4,15 +4,34 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from functools import cached_property
+
+from msgspec import Struct
 
 from bubblewatch.batch.replay.episodes import LiveEpisode
 from bubblewatch.batch.replay.series import ReviewedSeries
-from bubblewatch.batch.replay.wording import when
-from bubblewatch.engine.numerics.periods import FOREVER
+from bubblewatch.batch.replay.wording import move_text, when
+from bubblewatch.engine.numerics.periods import FOREVER, to_datetime
+from bubblewatch.engine.stories import GRADES, Grade
 
-SIZES = ("large and beyond chance", "large", "small but steady")
 COLUMNS = ("symbol", "bar", "story", "size", "move, %", "start", "first alert", "peak", "ended")
+
+
+class StoryRecord(Struct, frozen=True):
+    """`bar`, `change` and the start and peak are those of the episode that moved furthest."""
+
+    id: str
+    symbol: str
+    bar: str
+    direction: str
+    grade: Grade
+    change: float
+    started_at: datetime
+    opened_at: datetime
+    peak_at: datetime
+    ended_at: datetime | None
+    episodes: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -27,6 +46,10 @@ class Part:
     @property
     def change(self) -> float:
         return self.series.change(self.start, self.peak)
+
+    @property
+    def move(self) -> str:
+        return move_text(self.change, self.series.profile.levels)
 
     @property
     def magnitude(self) -> float:
@@ -61,23 +84,45 @@ class Story:
         return max(self.parts, key=lambda part: (part.magnitude, not part.episode.steady))
 
     @property
-    def size(self) -> str:
+    def grade(self) -> Grade:
         steady = [part.episode.steady for part in self.parts]
-        both, large, small = SIZES
+        small, large, both = GRADES
         return small if all(steady) else both if any(steady) else large
 
     @property
     def kinds(self) -> str:
         return " and ".join(dict.fromkeys(part.episode.kind for part in self.parts))
 
+    def record(self) -> StoryRecord:
+        lead, series = self.lead, self.lead.series
+        return StoryRecord(
+            id=self.id,
+            symbol=series.symbol,
+            bar=series.bar,
+            direction=lead.episode.direction,
+            grade=self.grade,
+            change=lead.change,
+            started_at=to_datetime(lead.episode.started_at),
+            opened_at=to_datetime(self.parts[0].episode.opened_at),
+            peak_at=to_datetime(int(series.times[lead.peak])),
+            ended_at=None if self.is_open else to_datetime(self.ended_at),
+            episodes=tuple(part.episode.id for part in self.parts),
+        )
+
     def cells(self) -> list[object]:
         """Under `COLUMNS`."""
-        lead, series = self.lead, self.lead.series
-        move = f"{lead.change:+.4g} in level" if series.profile.levels else round(100 * lead.change, 1)
-        moments = (series.times[lead.start], self.parts[0].episode.opened_at, series.times[lead.peak])
-        times = [when(int(moment), series.bar) for moment in moments]
-        ended = "open" if self.is_open else when(self.ended_at, series.bar)
-        return [series.symbol, series.bar, self.kinds, self.size, move, *times, ended]
+        told, levels = self.record(), self.lead.series.profile.levels
+        times = [when(moment, told.bar) for moment in (told.started_at, told.opened_at, told.peak_at)]
+        move = f"{self.lead.move} in level" if levels else round(100 * told.change)
+        return [
+            told.symbol,
+            told.bar,
+            self.kinds,
+            told.grade,
+            move,
+            *times,
+            when(told.ended_at, told.bar) or "open",
+        ]
 
 
 def stories_of(watched: Iterable[ReviewedSeries]) -> list[Story]:
@@ -95,7 +140,7 @@ def stories_of(watched: Iterable[ReviewedSeries]) -> list[Story]:
             stories[-1].parts.append(part)
             until = max(until, part.episode.ended_at)
     return sorted(
-        stories, key=lambda each: (not each.is_open, SIZES.index(each.size), -each.lead.magnitude, each.id)
+        stories, key=lambda each: (not each.is_open, -GRADES.index(each.grade), -each.lead.magnitude, each.id)
     )
 
 

@@ -1,8 +1,10 @@
-"""How the reports of `replay` and `nightly` spell counts, times and shares."""
+"""How the reports of `replay` and `nightly` spell counts, times and moves."""
 
 from datetime import datetime
 
 from bubblewatch.engine.numerics.periods import to_datetime
+
+MOST_SYMBOLS = 500  # that a report can draw
 
 
 def counted(count: int, noun: str) -> str:
@@ -15,3 +17,7 @@ def when(moment: datetime | int | None, bar: str) -> str | None:
         return None
     text = (to_datetime(moment) if isinstance(moment, int) else moment).isoformat(" ", "seconds")
     return text[: 19 if bar.endswith("s") else 16 if bar.endswith(("m", "h")) else 10]
+
+
+def move_text(change: float, levels: bool) -> str:
+    return f"{change:+.4g}" if levels else f"{change:+.0%}"

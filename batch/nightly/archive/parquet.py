@@ -28,7 +28,8 @@ from bubblewatch.schemas.atomic_files import replace_file, sync
 from bubblewatch.schemas.bars import Bar
 from bubblewatch.schemas.stored_settings import StoredSettings
 
-FORMAT = 1
+# Version 2 adds columns and kinds of alert. Files of version 1 stay as they are, and are read by column name.
+FORMAT = 2
 Dataset = Literal["bars", "alerts"]
 DATASETS: tuple[Dataset, ...] = ("bars", "alerts")
 RECORD_TYPES: dict[Dataset, type[Bar] | type[Alert]] = {"bars": Bar, "alerts": Alert}
@@ -130,6 +131,7 @@ class Archive:
         self._commit(
             replace(
                 before,
+                version=FORMAT,
                 batches=batch,
                 positions=before.positions | {dataset: position},
                 rows=before.rows | {dataset: before.rows[dataset] + added},
@@ -166,8 +168,8 @@ class Archive:
             return Manifest()
         try:
             version = msgspec.json.decode(path.read_bytes(), type=dict).get("version")
-            if version != FORMAT:
-                raise InputError(f"{path} has version {version}, and this release reads version {FORMAT}")
+            if version not in (1, FORMAT):
+                raise InputError(f"{path} has version {version}, and this release reads up to {FORMAT}")
             return msgspec.json.decode(path.read_bytes(), type=Manifest)
         except (msgspec.DecodeError, UnicodeDecodeError) as error:
             raise InputError(f"{path} is damaged ({error}): restore it, or use a new folder") from None

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from functools import cache
 from itertools import chain
+from operator import attrgetter
 from typing import Any, TypeAlias
 
 import msgspec
@@ -58,7 +59,7 @@ def _column(kind: inspect.Type, values: Sequence[Any]) -> Column:
     optional, kind = isinstance(kind, inspect.UnionType), _unless_none(kind)
     if isinstance(kind, inspect.LiteralType):
         return pa.array(values, pa.array([each for each in kind.values if each is not None]).type)
-    if not isinstance(kind, inspect.StructType | inspect.VarTupleType):
+    if not isinstance(kind, inspect.StructType | inspect.DataclassType | inspect.VarTupleType):
         return pa.array(values, _PLAIN[type(kind)])
     if optional:
         present = np.array([value is not None for value in values], np.bool_)
@@ -67,9 +68,11 @@ def _column(kind: inspect.Type, values: Sequence[Any]) -> Column:
     if isinstance(kind, inspect.VarTupleType):
         offsets = np.cumsum(np.fromiter(chain([0], map(len, values)), np.int32), dtype=np.int32)
         return pa.ListArray.from_arrays(offsets, _column(kind.item_type, list(chain.from_iterable(values))))
-    flat, count = list(chain.from_iterable(map(astuple, values))), len(kind.fields)
+    names = [field.name for field in kind.fields]
+    spelled: Any = astuple if isinstance(kind, inspect.StructType) else attrgetter(*names)
+    flat, count = list(chain.from_iterable(map(spelled, values))), len(names)
     columns = [_column(field.type, flat[place::count]) for place, field in enumerate(kind.fields)]
-    return pa.StructArray.from_arrays(columns, [field.name for field in kind.fields])
+    return pa.StructArray.from_arrays(columns, names)
 
 
 def _filled(kind: inspect.Type, column: Column) -> Column:

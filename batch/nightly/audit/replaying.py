@@ -1,8 +1,9 @@
 """Running the engine again over a lineage of archived bars."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import pyarrow.compute as pc
@@ -10,10 +11,13 @@ import pyarrow.compute as pc
 from bubblewatch.batch.nightly.archive.lineages import bar_rows
 from bubblewatch.batch.nightly.archive.tables import Table
 from bubblewatch.batch.nightly.audit.differences import FLOOR, TOLERANCE, first_difference
+from bubblewatch.engine import records
 from bubblewatch.engine.detectors.calibration import Boundaries
-from bubblewatch.engine.numerics.rows import Rows
+from bubblewatch.engine.numerics.rows import Flags, Rows
 from bubblewatch.engine.pipeline import Pipeline
+from bubblewatch.engine.risk.aumann_serrano import TAIL_FIGURES
 from bubblewatch.engine.settings import Settings
+from bubblewatch.engine.stories import LARGE
 from bubblewatch.engine.ticks.buffers import CLOSED
 from bubblewatch.engine.ticks.screening import NO_CLOCK
 from bubblewatch.schemas.alerts import Alert
@@ -54,9 +58,13 @@ class Replayer:
         return self._pipelines[fingerprint, bar]
 
     def replay(self, symbol: str, bar: str, bars: Table) -> Replayed:
-        """`bars` are one lineage from index 0, with no gap. The track goes with them when settings change."""
+        """`bars` are one lineage from index 0, with no gap. The track goes with them when settings change.
+
+        Where a worker of this release took over from one of the first, it is rebuilt as that worker's was.
+        """
         replayed = Replayed()
         track: list[Rows] = []
+        early = False
         for run in _runs(bars):
             fingerprint = run["settings"][0].as_py()
             if (pipeline := self.pipeline(fingerprint, bar)) is None:
@@ -67,19 +75,39 @@ class Replayer:
             arrays: list[Rows] = list(pipeline.table.tracks)
             for array, carried in zip(arrays, track, strict=False):
                 array[slot] = carried
+            was_early, early = early, bool(_are_early(run)[0])
+            if was_early and not early:
+                pipeline.rebuild(np.array([slot]), np.array([0]))
             pipeline.assess(closed, silent=run["backfill"][0].as_py())
             output, risk = pipeline.take(), pipeline.status(slot, 0).risk
             track = [array[slot].copy() for array in arrays]
             pipeline.table.remove(slot)
             replayed.bars += len(run)
-            replayed.alerts += map(Alert.of, output.alerts)
+            replayed.alerts += map(Alert.of, _as_first_released(output.alerts) if early else output.alerts)
+            risk = _without_tail(risk) if early else risk
             replayed.disagreement = replayed.disagreement or _disagreement(run, output.bars[0], risk)
         return replayed
 
 
+def _are_early(bars: Table) -> Flags:
+    """Whether each was made by release 0.1, which had no tail risk and no large moves."""
+    return np.asarray(pc.struct_field(bars["risk"], "var_level").is_null())
+
+
+def _as_first_released(alerts: Sequence[records.Alert]) -> Iterator[records.Alert]:
+    for alert in (alert for alert in alerts if not alert.kind.startswith(LARGE)):
+        severity: records.Severity = "info" if alert.kind == "suspected_split" else alert.severity
+        yield replace(alert, severity=severity, risk=_without_tail(alert.risk))
+
+
+def _without_tail(risk: records.Risk) -> records.Risk:
+    blank: dict[str, Any] = dict.fromkeys((*TAIL_FIGURES, "var_level"))
+    return replace(risk, **blank)
+
+
 def _runs(bars: Table) -> list[Table]:
-    """Stretches with the same settings, all live or all backfilled."""
-    changes = np.zeros(max(len(bars) - 1, 0), np.bool_)
+    """Stretches of one release and the same settings, all live or all backfilled."""
+    changes = np.diff(_are_early(bars))
     for name in ("settings", "backfill"):
         changes |= pc.not_equal(bars[name][1:], bars[name][:-1]).to_numpy()
     edges = {*range(0, len(bars), _BARS_A_CALL), *(np.flatnonzero(changes) + 1).tolist(), len(bars)}

@@ -10,6 +10,7 @@ import pyarrow.parquet as pq
 
 from bubblewatch.batch.nightly.archive.tables import table_of
 from bubblewatch.batch.nightly.audit.alert_rates import AlertRate
+from bubblewatch.batch.nightly.audit.backtests import Checked
 from bubblewatch.batch.nightly.cross_section.ranking import Standing
 from bubblewatch.batch.nightly.cross_section.regressions import Dependence, Foresight
 from bubblewatch.batch.nightly.findings import Finding
@@ -21,6 +22,8 @@ from bubblewatch.batch.nightly.verdicts.misses import Stretch
 from bubblewatch.batch.panel import report as panel_report
 from bubblewatch.batch.panel.error_views import error_documents
 from bubblewatch.batch.presentation import render_page, to_json
+from bubblewatch.batch.replay.aftermath import Aftermath
+from bubblewatch.batch.replay.stories import StoryRecord
 from bubblewatch.schemas.atomic_files import replace_file
 from bubblewatch.schemas.nightly import EpisodeVerdict, LastRun, SymbolVerdict
 
@@ -41,6 +44,10 @@ def write_results(night: Night, out: Path) -> None:
         "tests": (Score, symbols.scores + episodes.scores if symbols and episodes else None),
         "stretches": (Stretch, night.stretches.result),
         "alert_rates": (AlertRate, night.rates.result),
+        "stories": (StoryRecord, _stories(night)),
+        "aftermath": (Aftermath, night.aftermath.result),
+        "backtests": (Checked, night.backtests.result),
+        "book_backtests": (Checked, night.book_backtests.result),
         "ranking": (Standing, night.ranking.result),
     }
     for name, (kind, records) in tables.items():
@@ -90,11 +97,19 @@ def document(night: Night) -> dict[str, object]:
         "stretches": stretches,
         "missed": None if stretches is None else [each for each in stretches if each.monitor == "missed"],
         "alert_rates": night.rates.result,
+        "stories": _stories(night),
+        "aftermath": night.aftermath.result,
+        "backtests": night.backtests.result,
+        "book_backtests": night.book_backtests.result,
         "ranking": night.ranking.result,
         "panel": [_panel(part.result) for part in night.dependence.values() if part.result],
         "gct": [_gct(part.result) for part in night.foresight.values() if part.result],
         "herding": night.herding.result,
     }
+
+
+def _stories(night: Night) -> list[StoryRecord] | None:
+    return None if night.tracks.result is None else [story.record() for story in night.stories]
 
 
 def _with_tests(results: SymbolResults | EpisodeResults | None) -> list[dict[str, object]] | None:

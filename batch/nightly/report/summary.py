@@ -3,31 +3,30 @@
 from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import partial
+from typing import get_args
 
-from bubblewatch.batch.bubbles.statistics import TITLES
 from bubblewatch.batch.nightly.audit.alert_rates import AlertRate
+from bubblewatch.batch.nightly.audit.backtests import Checked
 from bubblewatch.batch.nightly.parts import Part, Result
-from bubblewatch.batch.nightly.report import charts
 from bubblewatch.batch.nightly.report.cross_section import (
     dependence_blocks,
     foresight_blocks,
     herding_blocks,
     ranking_blocks,
 )
+from bubblewatch.batch.nightly.report.verdicts import Pages, symbol_blocks
 from bubblewatch.batch.nightly.report.wording import Blocks, first_rows, probability
 from bubblewatch.batch.nightly.run import Night
-from bubblewatch.batch.nightly.verdicts.episodes import EpisodeResults
-from bubblewatch.batch.nightly.verdicts.judging import Score, SymbolResults
 from bubblewatch.batch.nightly.verdicts.misses import Stretch
-from bubblewatch.batch.nightly.verdicts.significance import LEVEL
-from bubblewatch.batch.presentation import Chart, Section, Summary, Table
-from bubblewatch.batch.replay.wording import counted, when
+from bubblewatch.batch.presentation import Section, Summary, Table
+from bubblewatch.batch.replay.aftermath import aftermath_blocks
+from bubblewatch.batch.replay.wording import MOST_SYMBOLS, counted, when
+from bubblewatch.batch.risk.report import backtest_table
 from bubblewatch.engine.numerics.periods import DAY, to_datetime
+from bubblewatch.engine.risk.backtests import Zone
 from bubblewatch.schemas.nightly import EpisodeVerdict
 
-_KINDS = {"up": "bubble", "down": "crash"}
-_PANELS = 6
-_OTHER_TESTS = ("sup_adf", "sup_df", "sup_dfc", "sup_bt", "sup_b", "sup_k")
+_KINDS = {"up": "rise", "down": "fall"}
 
 
 def brief(night: Night) -> Summary:
@@ -36,13 +35,20 @@ def brief(night: Night) -> Summary:
 
 
 def summarise(night: Night) -> Summary:
+    pages = Pages(night)
     sections = [
-        Section("", [*headline(night), *_panels(night)]),
+        Section("", headline(night)),
         *_findings(night, 200),
-        _section("Which alerts hold up", night.episodes, partial(_episodes, night)),
+        *pages.overview(),
+        *pages.sections(),
+        _section("Which alerts hold up", night.episodes, lambda _: pages.story_blocks()),
+        _section("What followed the alerts", night.aftermath, aftermath_blocks),
+        _section("Value at risk and expected shortfall", night.backtests, partial(_backtests, night)),
         _section("What the monitor missed", night.stretches, _misses),
         _section("Alerts raised and alerts promised", night.rates, _rates),
-        _section("Explosive behaviour in the latest bars", night.symbols, partial(_symbols, night)),
+        _section(
+            "Explosive behaviour in the latest bars", night.symbols, partial(symbol_blocks, night.settings)
+        ),
         *(
             _section(f"Do alerts foretell returns? ({bar})", part, foresight_blocks)
             for bar, part in night.foresight.items()
@@ -88,6 +94,14 @@ def headline(night: Night) -> list[str]:
         missed = Counter(each.discovery for each in night.stretches.result if each.monitor == "missed")
         weaker = f", and {missed[False]:,} on evidence that may be chance" if missed[False] else ""
         lines.append(f"Explosive runs that the monitor missed: {missed[True]:,}{weaker}.")
+    if promised := night.rates.result:
+        raised, chance = sum(each.alerts for each in promised), sum(each.expected_alerts for each in promised)
+        lines.append(f"Bubble and crash alerts: {raised:,}, where chance alone gives {chance:,.1f}.")
+    for subject, checked in (("series", night.backtests.result), ("books", night.book_backtests.result)):
+        if checked:
+            lights = Counter(each.traffic_light for each in checked)
+            zones = ", ".join(f"{lights[zone]:,} {zone}" for zone in get_args(Zone) if lights[zone])
+            lines.append(f"Value at risk of {subject}, by the Basel traffic light: {zones}.")
     return lines
 
 
@@ -129,72 +143,6 @@ def _parts(night: Night, notes: Sequence[str] = ()) -> Section:
             f"{counted(added.repeats, 'repeat')}."
         )
     return Section("This run", [*blocks, *notes[:50]])
-
-
-def _panels(night: Night) -> Blocks:
-    """A few series are shown whole. Of more, the open episodes, then the confirmed or missed, then the latest."""
-    episodes = night.episodes.result.verdicts if night.episodes.result else []
-    missed = [each for each in night.stretches.result or [] if each.monitor == "missed"]
-    tracks = {(track.symbol, track.bar): track for track in night.tracks.result or []}
-    if len(tracks) <= _PANELS:
-        views, which = [charts.whole(track) for track in tracks.values()], ""
-    else:
-        news = [
-            (
-                (not e.ended_at, e.verdict == "confirmed", e.opened_at),
-                e.symbol,
-                e.bar,
-                e.started_at,
-                e.ended_at,
-            )
-            for e in episodes
-        ]
-        news += [((False, e.discovery, e.end), e.symbol, e.bar, e.start, e.end) for e in missed]
-        spans: dict[tuple[str, str], charts.View] = {}
-        for _, symbol, bar, start, end in sorted(news, key=lambda item: item[0], reverse=True):
-            if len(spans) < _PANELS:
-                spans.setdefault((symbol, bar), charts.around(tracks[symbol, bar], start, end))
-        views = list(spans.values())
-        which = ", around the open, the confirmed and the latest episodes"
-    caption = f"Adjusted prices{which}. Hover over an episode for the reason of its verdict."
-    return [Chart(partial(charts.price_panels, views, episodes, missed), caption)] if views else []
-
-
-def _pvalues(scores: Sequence[Score]) -> dict[tuple[str, str, str | None, str], float | None]:
-    return {(each.symbol, each.bar, each.episode, each.test): each.pvalue for each in scores}
-
-
-def _episodes(night: Night, results: EpisodeResults) -> Blocks:
-    if not results.verdicts:
-        return ["The monitor opened no episode."]
-    settings, pvalues = night.settings, _pvalues(results.scores)
-    second = "sup_dfc" if settings.episode_test == "gsadf" else "gsadf"
-    rows = [
-        [
-            each.symbol,
-            each.bar,
-            _KINDS[each.direction],
-            when(each.opened_at, each.bar),
-            when(each.ended_at, each.bar) or "open",
-            each.verdict.replace("_", " "),
-            *(when(moment, each.bar) for moment in (each.started_at, each.refined_start, each.last)),
-            *map(probability, (each.pvalue, each.qvalue)),
-            probability(pvalues.get((each.symbol, each.bar, each.episode, second))),
-        ]
-        for each in sorted(
-            results.verdicts, key=lambda each: (not each.ended_at, each.opened_at), reverse=True
-        )
-    ]
-    deciding = TITLES[settings.episode_test]
-    columns = ["Symbol", "Bar", "Kind", "Alert", "Ended", "Verdict", "Live start", "Refined start", "Peak"]
-    return [
-        f"Open episodes first, then the latest. Each is tested on up to {settings.episode_bars:,} bars "
-        f"that end at its peak, and is confirmed if q, {deciding}'s p-value adjusted for the number of "
-        f"episodes, is at most {settings.false_discovery_rate:g}, and p at most {LEVEL:g}. The alert chose "
-        "the sample, which flatters every p-value here, and supDFC's far more than GSADF's. Not confirmed "
-        "does not mean refuted: the tests have little power against a slow run.",
-        first_rows([*columns, f"{deciding} p", "q", f"{TITLES[second]} p"], rows, 100, "episodes"),
-    ]
 
 
 def _misses(stretches: list[Stretch]) -> Blocks:
@@ -248,28 +196,23 @@ def _rates(rates: list[AlertRate]) -> Blocks:
     ]
 
 
-def _symbols(night: Night, results: SymbolResults) -> Blocks:
-    settings, pvalues = night.settings, _pvalues(results.scores)
-    tested = sorted(
-        (each for each in results.verdicts if each.pvalue), key=lambda e: (e.pvalue, -(e.statistic or 0))
-    )
-    rows = [
-        [
-            each.symbol,
-            each.bar,
-            each.verdict.replace("_", " "),
-            each.statistic,
-            *map(probability, (each.pvalue, each.qvalue)),
-            *(probability(pvalues[each.symbol, each.bar, None, name]) for name in _OTHER_TESTS),
-        ]
-        for each in tested
+def _backtests(night: Night, symbols: list[Checked]) -> Blocks:
+    books = night.book_backtests.result or []
+    worst = sorted(symbols, key=lambda each: (-each.recent_exceedances, each.name))[:MOST_SYMBOLS]
+    blocks: Blocks = [
+        "Each bar's loss against the figures that were published at the close before it. A small p-value "
+        "rejects them. Books come first, and then the series with the most exceedances in their last 250 bars."
     ]
-    columns = ["Symbol", "Bar", "Verdict", "GSADF", "p", "q", *(f"{TITLES[name]} p" for name in _OTHER_TESTS)]
-    untested = [[each.symbol, each.bar, each.reason] for each in results.verdicts if each.pvalue is None]
-    return [
-        f"The latest {settings.window_bars:,} bars of each series, strongest evidence first, with p-values from "
-        f"{settings.draws:,} wild-bootstrap draws or more. GSADF decides, at a false-discovery rate of "
-        f"{100 * settings.false_discovery_rate:g}%; the other p-values are not adjusted.",
-        *([first_rows(columns, rows, 25, "symbols")] if rows else []),
-        *([first_rows(["Symbol", "Bar", "Reason"], untested, 10, "symbols")] if untested else []),
-    ]
+    for where, bars, beyond in (
+        ("all bars", sum(e.observations for e in symbols), sum(e.exceedances for e in symbols)),
+        (
+            "open episodes",
+            sum(e.episode_observations for e in symbols),
+            sum(e.episode_exceedances for e in symbols),
+        ),
+    ):
+        blocks += [f"In {where}: exceeded on {beyond:,} of {bars:,} ({beyond / bars:.2%})."] if bars else []
+    several = len({each.bar for each in symbols}) > 1
+    named = [(f"book {each.name}", each) for each in books]
+    named += [(f"{each.name} ({each.bar})" if several else each.name, each) for each in worst]
+    return [*blocks, backtest_table(named)] if named else ["No forecast has a bar after it yet."]

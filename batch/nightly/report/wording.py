@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
-from bubblewatch.batch.presentation import Chart, Table
+from bubblewatch.batch.presentation import Block, Table
 
-Blocks = list[str | Table | Chart]
+Blocks = list[Block]
 
 
 def first_rows(columns: Sequence[str], rows: Sequence[Sequence[object]], most: int, table: str) -> Table:

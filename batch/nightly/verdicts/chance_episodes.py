@@ -18,14 +18,16 @@ _VOLATILITY_WEIGHT = 1.0 - 0.5 ** (1 / 15)
 class Rule(NamedTuple):
     """A run opens when, for one of the `windows` w, its last w steps add up to `threshold` · w^`exponent`.
 
-    It ends as the monitor's episodes do. `curvature` turns a gain into the price's own: it is 1 for
-    logarithms, −1 for mirrored ones, and 0 for levels.
+    It ends when it has given back `burst_share` of its gain or else `reversal` thresholds, or after `fade_bars`
+    without a new peak. `curvature` makes the gain that of the price: it is 1 for logarithms, −1 for mirrored
+    ones, and 0 to take the gain as it is.
     """
 
     windows: Integers
     exponent: float
     threshold: float
     burst_share: float
+    reversal: float
     fade_bars: int
     curvature: float
 
@@ -96,7 +98,8 @@ def peaks(walk: Floats, summed: Floats, rule: Rule) -> Integers:
             peak = t
         else:
             kept = (1.0 - rule.burst_share) * _gain(walk[peak] - walk[start], rule)
-            if t - peak >= rule.fade_bars or _gain(walk[t] - walk[start], rule) < kept:
+            reversed_ = walk[peak] - walk[t] > rule.reversal * rule.threshold
+            if reversed_ or t - peak >= rule.fade_bars or _gain(walk[t] - walk[start], rule) < kept:
                 found.append(peak)
                 start = -1
     return np.array(found)[1:]

@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import datetime
 from typing import Any
 
 from scipy.stats import false_discovery_control
 
 from bubblewatch.batch.nightly.verdicts.evidence import SHORTEST_WINDOW, Comparison, EpisodeTrial, grade
 from bubblewatch.batch.nightly.verdicts.judging import MOVES, Bench, Score, Window
+from bubblewatch.batch.nightly.verdicts.portraits import dates_of, root_of, sign_figures
 from bubblewatch.batch.nightly.verdicts.significance import LEVEL
 from bubblewatch.batch.nightly.verdicts.trials import FEWEST_BARS, Opening, Trial, break_position
 from bubblewatch.batch.replay.episodes import LiveEpisode
@@ -61,7 +61,8 @@ def judge_episodes(tracks: Sequence[ReviewedSeries], bench: Bench) -> EpisodeRes
                 "statistic": comparison.statistic,
                 "pvalue": comparison.pvalue,
                 "qvalue": float(next(qvalues)),
-                "refined_start": _refined_start(case, bench.settings.episode_bars),
+                **sign_figures(window.trial, bench.settings),
+                **_dating(case, bench.settings.episode_bars),
             }
         results.verdicts.append(
             EpisodeVerdict(
@@ -130,12 +131,16 @@ def _share(share: float) -> str:
     return f"{share:.0%}" if share >= 0.01 else "under 1%"
 
 
-def _refined_start(case: _Case, lead_in: int) -> datetime | None:
-    """On bars of its own, since a long episode's alert lies before those that end at its peak."""
-    track, episode, stop = case.window.track, case.episode, case.window.stop
+def _dating(case: _Case, lead_in: int) -> dict[str, Any]:
+    """The start is refined on bars of its own: a long episode's alert lies before those that end at its peak."""
+    track, episode, peak = case.window.track, case.episode, case.window.stop - 1
     if episode.opened_at < track.times[0]:
-        return None
-    alert = min(track.position(episode.opened_at), stop - 1)
-    first = case.window.first if alert - case.window.first >= lead_in // 2 else max(alert - lead_in // 2, 0)
-    found = break_position(track.values(slice(first, stop)), episode.direction, alert - first)
-    return to_datetime(int(track.times[first + found]))
+        return {}
+    alert = min(track.position(episode.opened_at), peak)
+    first = max(min(case.window.first, alert - lead_in // 2), 0)
+    start = first + break_position(track.values(slice(first, peak + 1)), episode.direction, alert - first)
+    found = {"refined_start": to_datetime(int(track.times[start])), "root": root_of(track, start, peak)}
+    if episode.direction == "up" and episode.ended_at != FOREVER:
+        margin = max(peak - start, FEWEST_BARS)
+        found["dates"] = dates_of(track, max(start - margin, 0), track.position(episode.ended_at) + margin)
+    return found

@@ -3,6 +3,7 @@
 The monitor picks an episode because it looks unusual, so against plain random walks most look significant.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Self
@@ -18,16 +19,16 @@ from bubblewatch.batch.nightly.verdicts import chance_episodes as chance
 from bubblewatch.batch.nightly.verdicts.significance import LEVEL
 from bubblewatch.batch.replay.episodes import LiveEpisode
 from bubblewatch.batch.replay.series import ReviewedSeries
-from bubblewatch.engine.detectors import backward_cusum
-from bubblewatch.engine.numerics.rows import Floats
+from bubblewatch.engine.detectors import backward_cusum, large_moves
+from bubblewatch.engine.episodes.large_moves import FADE_BARS, FADE_YEARS, REVERSAL, REVERSAL_SHARE
+from bubblewatch.engine.numerics.periods import YEAR
+from bubblewatch.engine.numerics.rows import DOWN, UP, Floats
 from bubblewatch.schemas.nightly import Evidence
 
 GRADES: dict[Evidence, float] = {"strong": 0.01, "moderate": LEVEL, "weak": 0.2, "none": 1.0}
 SHORTEST_WINDOW = 20
 SIZE_BARS = 252
-# The windows and exponent of a rule that stands in for the monitor's: for steady runs, and for large moves.
-_STEADY = np.array(backward_cusum.WINDOWS), 0.5
-_LARGE = np.array([1, 3, 5, 10, 21, 42, 63, 126, 189, 252]), 0.22
+_LARGE_WINDOWS = (1, 3, 5, 10, 21, 42, 63, 126, 189, 252)
 # An alert that chance hardly ever raises is compared with the best runs of this share of the passes.
 _RAREST = 0.025
 _PASSES_A_BLOCK = 200
@@ -73,13 +74,11 @@ class EpisodeTrial:
         changes = sign * np.diff(track.values(slice(first, sample.stop)))
         if profile.detrend:
             changes -= changes[sample.start - first :].mean()
-        windows, exponent = _STEADY if episode.steady else _LARGE
-        curvature = 0.0 if profile.levels else float(sign)
-        rule = chance.Rule(windows, exponent, 0.0, float(profile.burst_share), profile.fade_bars, curvature)
         steps = chance.standardised(changes) if episode.steady else changes
         since = 0 if episode.steady else max(track.position(episode.started_at) - first, 0)
+        rule = _stand_in(track, episode)
         reached = chance.scores(np.cumsum([0.0, *steps[since : alert - first]]), rule)[-1]
-        rule = rule._replace(threshold=float(reached) / episode.overshoot)
+        rule = rule._replace(threshold=float(reached) / _overshoot(episode, profile.levels))
         return cls(changes[sample.start - first :], episode.steady, rule, test, seed, draws)
 
     def compare(self) -> Comparison:
@@ -122,6 +121,33 @@ class EpisodeTrial:
             plain_windows.expanding(z[:, -2::-1].copy(), np.diff(z)[:, ::-1].copy(), paths)
             paths = paths[:, SHORTEST_WINDOW - 1 :]
         return np.column_stack([size, suprema(paths)])
+
+
+def _stand_in(track: ReviewedSeries, episode: LiveEpisode) -> chance.Rule:
+    """The monitor's rule for this kind of episode in a form that is fifty times cheaper, without a threshold."""
+    profile, direction = track.profile, UP if episode.direction == "up" else DOWN
+    if episode.steady:
+        windows, curvature = np.array(backward_cusum.WINDOWS), 0.0 if profile.levels else float(direction)
+        return chance.Rule(
+            windows, 0.5, 0.0, float(profile.burst_share), math.inf, profile.fade_bars, curvature
+        )
+    side = large_moves.constants_of(direction, profile.levels)
+    times = track.times[: track.position(episode.opened_at) + 1][-SIZE_BARS:]
+    bars_a_year = len(times) * YEAR / max(int(times[-1] - times[0]), 1)
+    exponent, span = large_moves.EXPONENT[side], min(large_moves.SPAN * bars_a_year, SIZE_BARS)
+    reversal = REVERSAL[side] / large_moves.SIZE[side] * span**exponent
+    fade_bars = min(math.ceil(FADE_YEARS[side] * bars_a_year), FADE_BARS)
+    return chance.Rule(np.array(_LARGE_WINDOWS), exponent, 0.0, REVERSAL_SHARE, reversal, fade_bars, 0.0)
+
+
+def _overshoot(episode: LiveEpisode, levels: bool) -> float:
+    """The factor by which the alert was beyond its boundary. A large move's is told as a share of the price."""
+    if episode.trigger is None or not episode.trigger.statistic or not episode.trigger.boundary:
+        return 1.0
+    both = np.array([episode.trigger.statistic, episode.trigger.boundary])
+    if not (episode.steady or levels):
+        both = np.log1p(both if episode.direction == "up" else -np.minimum(both, 0.999))
+    return max(float(both[0] / both[1]), 1.0)
 
 
 def _rank(figures: Floats) -> Comparison:

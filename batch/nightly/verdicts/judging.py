@@ -9,8 +9,9 @@ from typing import Any
 from msgspec import Struct
 
 from bubblewatch.batch.bubbles.statistics import TITLES
+from bubblewatch.batch.nightly.verdicts.portraits import dates_of, root_of, sign_figures
 from bubblewatch.batch.nightly.verdicts.significance import Significance, Spread, control_discoveries
-from bubblewatch.batch.nightly.verdicts.trials import Figure, Opening, Trial
+from bubblewatch.batch.nightly.verdicts.trials import Figure, Opening, Trial, break_position
 from bubblewatch.batch.replay.series import ReviewedSeries
 from bubblewatch.engine.numerics.periods import to_datetime
 from bubblewatch.schemas.nightly import SymbolOutcome, SymbolVerdict
@@ -124,7 +125,9 @@ def judge_symbols(tracks: Sequence[ReviewedSeries], bench: Bench) -> SymbolResul
         else:
             verdict, reason = "no_evidence", f"No evidence of explosive behaviour ({tested.evidence})."
         results.verdicts.append(
-            SymbolVerdict(verdict=verdict, reason=reason, judged_at=bench.now, **_particulars(window, tested))
+            SymbolVerdict(
+                verdict=verdict, reason=reason, judged_at=bench.now, **_particulars(window, tested, bench)
+            )
         )
         if not isinstance(tested, str):
             found, opening = tested.significance, tested.opening
@@ -133,9 +136,14 @@ def judge_symbols(tracks: Sequence[ReviewedSeries], bench: Bench) -> SymbolResul
     return results
 
 
-def _particulars(window: Window, tested: Tested | str) -> dict[str, Any]:
-    figures = {}
-    if not isinstance(tested, str):
-        found = tested.significance
-        figures = {"statistic": tested.opening.statistic, "pvalue": found.pvalue, "qvalue": found.qvalue}
-    return window.particulars | figures
+def _particulars(window: Window, tested: Tested | str, bench: Bench) -> dict[str, Any]:
+    if isinstance(tested, str):
+        return window.particulars
+    found, opening, track = tested.significance, tested.opening, window.track
+    figures: dict[str, Any] = {"statistic": opening.statistic, "pvalue": found.pvalue, "qvalue": found.qvalue}
+    if found.discovery and opening.direction == "up":
+        y = window.trial.values()[: opening.position + 1]
+        start = window.first + break_position(y, "up", opening.position)
+        figures["root"] = root_of(track, start, window.first + opening.position)
+        figures["dates"] = dates_of(track, window.first, window.stop)
+    return window.particulars | figures | sign_figures(window.trial, bench.settings)

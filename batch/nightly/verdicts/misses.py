@@ -14,6 +14,7 @@ from bubblewatch.batch.nightly.verdicts.judging import Bench, Tested, Window
 from bubblewatch.batch.nightly.verdicts.significance import LEVEL, Significance
 from bubblewatch.batch.nightly.verdicts.trials import Trial, break_position
 from bubblewatch.batch.replay.series import ReviewedSeries
+from bubblewatch.batch.replay.wording import move_text
 from bubblewatch.engine.numerics.periods import to_datetime
 
 # Most old windows show in a few draws that they hold nothing. The others go on drawing.
@@ -44,7 +45,7 @@ class Stretch(Struct, frozen=True):
 
     @property
     def move(self) -> str:
-        return f"{self.change:+.4g}" if self.levels else f"{self.change:+.0%}"
+        return move_text(self.change, self.levels)
 
 
 @dataclass(frozen=True)

@@ -40,6 +40,7 @@ class Opening:
     """The deciding test after its first draws, and the figures of all tests that were run on them."""
 
     statistic: float
+    position: int
     direction: Direction
     tally: Tally
     figures: dict[str, Figure]
@@ -98,7 +99,9 @@ class Trial:
         }
         deciding = defined[self.test]
         direction: Direction = "up" if deciding.definition.rises(sample.values, deciding.position) else "down"
-        return Opening(deciding.statistic, direction, Tally(self.draws, hits[self.test]), figures)
+        return Opening(
+            deciding.statistic, deciding.position, direction, Tally(self.draws, hits[self.test]), figures
+        )
 
     def hits(self, done: int, count: int) -> Iterator[NDArray[np.bool_]]:
         sample = as_sample(self.values(), self.detrend)

@@ -92,10 +92,11 @@ class Tape:
                 new[slot] = old[slot]
         return self
 
-    def trade(self, symbol, prices, first=0, backfill=False, factors=1.0):
+    def trade(self, symbol, prices, first=0, backfill=False, factors=1.0, suspected=None):
         table = self.pipeline.table
         slot = table.slots[symbol] if symbol in table.slots else table.add(symbol)
         rows = closed_bars(self.pipeline, slot, 0, days(len(prices), first), prices, factors)
+        rows["bar"]["suspected_split"][first + np.arange(len(rows)) == suspected] = 2.0
         self.pipeline.assess(rows, silent=backfill)
         return self._publish()
 

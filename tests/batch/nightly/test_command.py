@@ -47,7 +47,7 @@ def test_twenty_stocks_over_thirty_three_years(cli, data, tmp_path):
     holdings["stock"] = holdings["stock"].map(dict(zip(sorted(set(holdings["stock"])), symbols, strict=True)))
     holdings.to_csv(tmp_path / "holdings.csv", index=False)
     inputs = ("--prices", stocks, "--market-file", market, "--holdings", tmp_path / "holdings.csv")
-    found = cli("nightly", *inputs, "--out", tmp_path, "--json").json
+    found = cli("nightly", *inputs, *QUICK, "--out", tmp_path, "--json").json
 
     assert found == results(tmp_path) and found["status"] == "clean"
     assert {name for name, status in statuses(tmp_path).items() if status != "done"} == {
@@ -56,17 +56,18 @@ def test_twenty_stocks_over_thirty_three_years(cli, data, tmp_path):
         "redis",
     }
     alerts = cli("replay", stocks, "--json").json["alerts"]
-    opened = {alert["id"] for alert in alerts if alert["kind"] in ("bubble", "crash")}
+    opened = {alert["id"] for alert in alerts if alert["id"] == alert["episode"]}
     assert {each["episode"] for each in found["episodes"]} == opened
     assert min(each["opened_at"] for each in found["episodes"]) < "2000"
-    assert all(
-        each["refined_start"] <= each["opened_at"] and 0 < each["pvalue"] <= 1 for each in found["episodes"]
+    tested = [each for each in found["episodes"] if each["observations"] >= 50]
+    assert all(each["refined_start"] <= each["opened_at"] and 0 < each["pvalue"] <= 1 for each in tested)
+    assert sum(rate["alerts"] for rate in found["alert_rates"]) == sum(
+        a["kind"] in ("bubble", "crash") for a in alerts
     )
-    assert sum(rate["alerts"] for rate in found["alert_rates"]) == len(opened)
     assert [len(each["tests"]) for each in found["symbols"]] == [7] * 20
     assert sorted(each["symbol"] for each in found["ranking"]) == symbols
     assert found["panel"][0]["tested"]["units"] == 20 and found["gct"][0]["observations"] > 150_000
-    assert len(pd.read_parquet(tmp_path / "tests.parquet")) == 7 * (20 + len(opened))
+    assert len(pd.read_parquet(tmp_path / "tests.parquet")) == 7 * (20 + len(tested))
     assert "Which alerts hold up" in (tmp_path / "report.html").read_text()
 
 
@@ -74,7 +75,13 @@ def test_a_planted_bubble_is_confirmed_and_every_output_is_written(cli, prices, 
     outcome = cli("nightly", "--prices", prices, "--out", tmp_path, *QUICK)
     assert outcome.code == 0 and "clean" in outcome.out and "report.html" in outcome.err
     found = results(tmp_path)
-    assert [each["verdict"] for each in found["episodes"] if each["symbol"] == HOSTILE] == ["confirmed"]
+    rises = [each for each in found["episodes"] if (each["symbol"], each["direction"]) == (HOSTILE, "up")]
+    assert [(each["kind"], each["verdict"]) for each in rises] == [
+        ("bubble", "confirmed"),
+        ("runup", "confirmed"),
+    ]
+    assert [each["episode"] for each in rises] in [each["episodes"] for each in found["stories"]]
+    assert {each["kind"] for each in found["aftermath"]} >= {"bubble", "runup"}
     assert [each["monitor"] for each in found["stretches"] if each["symbol"] == HOSTILE] == ["caught"]
     assert found["replay"] is None and "cannot differ" in found["parts"]["replay"]["reason"]
     page = (tmp_path / "report.html").read_text()

@@ -15,11 +15,13 @@ from kafka import TopicPartition
 from bubblewatch.batch.nightly.archive.archiving import archive_topics
 from bubblewatch.batch.nightly.archive.parquet import open_archive
 from bubblewatch.schemas.nightly import EpisodeVerdict, LastRun, NightlyKeys, SymbolVerdict
+from bubblewatch.streaming import nightly
 from bubblewatch.streaming.connections import kafka_producer
 from bubblewatch.streaming.nightly import LiveService
+from bubblewatch.streaming.state.registry import batches
 from bubblewatch.streaming.topics import ensure_topics
 from tests.batch.nightly.markets import bubble, price_file, walk
-from tests.servers import RedisCluster, free_port, wait_until
+from tests.servers import RedisCluster, ReplicatedValkey, free_port, wait_until
 from tests.streaming.rig import Rig
 
 SMALL_BATCHES = """
@@ -77,7 +79,8 @@ def test_two_nights_with_a_backfill_and_a_change_of_settings(rig, cli, tmp_path)
     send("backfill", 0, 150)
     send("publish", 150, 310)
     first = night()
-    assert first["archive"]["bars"] == 930 and [each["ended_at"] for each in first["episodes"]] == [
+    assert first["archive"]["bars"] == 930
+    assert [each["ended_at"] for each in first["episodes"] if each["kind"] in ("bubble", "crash")] == [
         None,
         None,
     ]
@@ -173,3 +176,25 @@ def test_verdicts_replace_the_last_night_s_on_redis_cluster(tmp_path):
             service.store_verdicts([verdict("A"), verdict("{B}")])
             service.store_verdicts([verdict("{B}")])
         assert rig.redis.hkeys(NightlyKeys(rig.settings.redis.prefix).symbols) == [b"1d:{B}"]
+
+
+@pytest.mark.parametrize("abruptly", [False, True])
+def test_verdicts_are_stored_whole_through_a_failover(tmp_path, monkeypatch, abruptly):
+    now = datetime.now(UTC)
+    verdicts = [
+        SymbolVerdict(symbol=f"S{number}", bar="1d", verdict="untested", reason="", judged_at=now)
+        for number in range(2500)
+    ]
+    with ReplicatedValkey(tmp_path) as pair, Rig("unused", pair.url, tmp_path) as rig:
+        failovers = [abruptly]
+
+        def interrupted(items, size):
+            for part in batches(items, size):
+                yield part
+                if failovers:
+                    pair.fail_over(abruptly=failovers.pop())
+
+        monkeypatch.setattr(nightly, "batches", interrupted)
+        with closing(LiveService(rig.settings)) as service:
+            service.store_verdicts(verdicts)
+        assert not failovers and rig.redis.hlen(NightlyKeys(rig.settings.redis.prefix).symbols) == 2500

@@ -57,7 +57,7 @@ def test_bar_widths_and_a_settings_file(cli, file):
         ("1d", 281, "tech"),
         ("1w", 41, "tech"),
     ]
-    assert [a["id"] for a in document["alerts"]] == [
+    assert [a["id"] for a in document["alerts"] if a["bar"] == "1d"] == [
         a["id"] for a in cli("replay", file, "--json").json["alerts"]
     ]
 

@@ -109,7 +109,8 @@ def test_unreadable_records_are_kept_aside_and_stop_nothing(tape, tmp_path):
 def test_a_lost_or_damaged_file_is_a_finding(tape, tmp_path, harm):
     examine(tape, tmp_path)
     harm(max((tmp_path / "archive" / "bars").glob("*/*.parquet")))
-    assert {finding.kind for finding in examine(tape, tmp_path)[1]} == {"damaged_archive"}
+    found = {finding.kind for finding in examine(tape, tmp_path)[1]}
+    assert found - {"unexpected_alert"} == {"damaged_archive"}  # the lost bars may have raised alerts
 
 
 def test_two_runs_cannot_share_an_archive(tmp_path):
@@ -119,7 +120,7 @@ def test_two_runs_cannot_share_an_archive(tmp_path):
 
 @pytest.mark.parametrize(
     ("manifest", "message"),
-    [(b'{"version": 2}', "has version 2"), (b"{", "damaged"), (None, "has records but no")],
+    [(b'{"version": 3}', "has version 3"), (b"{", "damaged"), (None, "has records but no")],
 )
 def test_a_manifest_that_cannot_be_trusted_is_refused(tape, tmp_path, manifest, message):
     archive(tape, tmp_path)

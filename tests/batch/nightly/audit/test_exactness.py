@@ -1,12 +1,20 @@
 import json
+import re
+import shutil
 from datetime import UTC, datetime, timedelta
+from itertools import pairwise
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from bubblewatch.batch.nightly.archive import regrouping
+from bubblewatch.batch.nightly.archive.history import read_history
 from bubblewatch.batch.nightly.findings import Finding, Ledger
 from tests.batch.nightly.markets import Tape, bubble, examine, walk
+from tests.release.fixtures import FOLDER
+
+NEW_FIGURES = ("volatility", "drawdown", "value_at_risk", "expected_shortfall", "var_level")
 
 
 def kinds(tape, folder):
@@ -94,7 +102,7 @@ def test_backfill_a_change_of_settings_a_dropped_episode_and_an_overlapping_line
     tape.trade("A", prices[30:], first=30)
     counts, findings, (track,) = examine(tape, tmp_path)
     assert not findings
-    assert (counts.lineages, counts.dropped, counts.matched) == (2, 1, len(tape.topics["alerts"]) - 1)
+    assert (counts.lineages, counts.dropped, counts.matched) == (2, 2, len(tape.topics["alerts"]) - 2)
     assert track.prices == pytest.approx(prices)
 
 
@@ -121,6 +129,47 @@ def test_a_stuck_outbox_excuses_its_own_symbols_only(tape, tmp_path):
     tape.trade("B", bubble(seed=1))
     tape.topics["alerts"], tape.stuck = [], ["A"]
     assert {finding.symbol for finding in examine(tape, tmp_path)[1]} == {"B"}
+
+
+def as_first_released(record):
+    record = json.loads(record)
+    record["risk"] = {name: value for name, value in record["risk"].items() if name not in NEW_FIGURES}
+    worded = {"severity": "info", "message": "another"} if record.get("kind") == "suspected_split" else {}
+    return json.dumps(record | worded).encode()
+
+
+def test_a_lineage_that_goes_back_and_forth_between_releases(tmp_path):
+    prices, tape = bubble(), Tape().configure()
+    for number, (first, stop) in enumerate(pairwise([0, 280, 305, 318, 400])):
+        before = {name: len(records) for name, records in tape.topics.items()}
+        if number % 2:
+            tape.pipeline.rebuild(np.array([0]), np.array([0]))
+        tape.trade("A", prices[first:stop], first=first, suspected=100)
+        for name, records in tape.topics.items() if number % 2 == 0 else ():
+            known = [each for each in records[before[name] :] if not re.search(b"runup|selloff", each)]
+            records[before[name] :] = map(as_first_released, known)
+    counts, findings, _ = examine(tape, tmp_path)
+    assert not findings and counts.matched == len(tape.topics["alerts"])
+    told = [json.loads(each)["kind"] for each in tape.topics["alerts"]]
+    assert {"suspected_split", "bubble", "runup", "runup_ended"} <= set(told)
+    del tape.topics["alerts"][told.index("runup")]
+    (tmp_path / "again").mkdir()
+    assert kinds(tape, tmp_path / "again") == ["missing_alert"]
+
+
+def test_an_archive_of_the_first_release_opens_whole_and_goes_on(tape, tmp_path):
+    shutil.unpack_archive(FOLDER / "archive.tar.gz", tmp_path, filter="data")
+    folder = next(tmp_path.rglob("manifest.json")).parent.rename(tmp_path / "archive")
+    before = json.loads((folder / "manifest.json").read_text())["rows"]
+    counts, findings, tracks = examine(tape, tmp_path)
+    assert {each.kind for each in findings} == {"topic_recreated"}  # the tape is not the release's topic
+    assert (counts.bars, counts.wrong) == (before["bars"] + 400, 0) and counts.matched > len(
+        tape.topics["alerts"]
+    )
+    assert len(pd.read_parquet(folder / "bars")) == counts.bars
+    assert len(read_history(folder, "UP", "1d").times) == len(
+        next(t for t in tracks if t.symbol == "UP").bars
+    )
 
 
 def test_a_finding_is_new_for_one_night(tmp_path):

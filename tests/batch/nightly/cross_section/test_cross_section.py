@@ -27,7 +27,9 @@ def universe(after_a_flag=0.0, with_a_flag=0.0, sector=0.0):
     returns += with_a_flag * flags + after_a_flag * np.roll(flags, 1, axis=0)
     tracks = [track(np.cumprod(1 + market), "M")]
     for i in range(SYMBOLS):
-        episodes = [LiveEpisode("", "up", 0, times[t], times[t] + DAY) for t in np.flatnonzero(flags[:, i])]
+        episodes = [
+            LiveEpisode("", "bubble", 0, times[t], times[t] + DAY) for t in np.flatnonzero(flags[:, i])
+        ]
         tracks.append(track(np.cumprod(1 + returns[:, i]), f"S{i}", episodes))
     return tracks, returns, market, flags
 
@@ -98,7 +100,7 @@ def test_herding_is_compared_between_flagged_and_other_stocks(tmp_path):
     counts.to_csv(tmp_path / "counts.csv", index=False)
     first = pd.Period(counts["period"].iloc[0]).start_time.value // 10**6 // DAY - FIRST_DAY
     second_quarter = int(days(1, first + 95)[0])
-    flag = LiveEpisode("", "up", 0, second_quarter, FOREVER)
+    flag = LiveEpisode("", "bubble", 0, second_quarter, FOREVER)
     tracks = [
         track(walk(370, 0), stock.lower(), [flag] * stock.startswith("H"), first=first)
         for stock in counts["stock"].unique()[:-1]

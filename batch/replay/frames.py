@@ -1,0 +1,160 @@
+"""The monitor over a pandas table, with its results as tables."""
+
+import io
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field, fields, replace
+from typing import Any
+
+import msgspec
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from bubblewatch.batch.boundary_cache import load_or_simulate
+from bubblewatch.batch.presentation import Result, Summary
+from bubblewatch.batch.reading import ReadOptions
+from bubblewatch.batch.reading.options import NO_COLUMN
+from bubblewatch.batch.replay.aftermath import Aftermath, what_followed
+from bubblewatch.batch.replay.episodes import KINDS
+from bubblewatch.batch.replay.report import reject_notes, summarise
+from bubblewatch.batch.replay.running import Replay, bar_rows, read_prices, replay_ticks, series_of
+from bubblewatch.batch.replay.series import ReviewedSeries
+from bubblewatch.batch.replay.stories import StoryRecord, stories_of
+from bubblewatch.engine.detectors.ensemble import NAMES
+from bubblewatch.engine.errors import InputError
+from bubblewatch.engine.numerics.rows import Rows, named
+from bubblewatch.engine.records import Alert, Risk
+from bubblewatch.engine.risk.aumann_serrano import risk_figures
+from bubblewatch.engine.settings import Settings
+
+
+@dataclass(frozen=True, eq=False)
+class MonitorRun(Result):
+    """What the monitor made of a table of prices. Times are in UTC.
+
+    `alerts` has a row for each alert, and `readings` one for each bar: its close, whether each kind of episode
+    was open, each detector's statistic and boundary, and the risk figures. `stories` has a row for each move,
+    and `aftermath` says what followed the alerts. `notes` names the rows that were left out, and why.
+    """
+
+    alerts: pd.DataFrame
+    readings: pd.DataFrame
+    stories: pd.DataFrame
+    aftermath: pd.DataFrame
+    notes: list[str]
+    _replay: Replay = field(repr=False)
+
+    def summary(self) -> Summary:
+        return summarise(self._replay, "the prices", self.notes)
+
+    def to_frame(self) -> pd.DataFrame:
+        """The alerts."""
+        return self.alerts.copy()
+
+
+def run_monitor(
+    prices: "pd.DataFrame | pd.Series[float]",
+    settings: Settings | None = None,
+    *,
+    adjusted: bool = False,
+    **changes: Any,
+) -> MonitorRun:
+    """Run the live monitor over prices, as `bubblewatch replay` does over a file.
+
+    `prices` is a Series, a frame with a column for each symbol, a long frame with columns such as symbol, date
+    and close, or what yfinance downloads. Missing values are passed over. It takes `Settings`, their fields as
+    keywords, or both. Each row is a bar unless `bars` or `settings` is given. Prices that are `adjusted`, or
+    come from an adjusted-close column, are never screened for splits.
+
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> from bubblewatch.batch import run_monitor
+    >>> steps = np.random.default_rng(1).normal(0, 0.01, (300, 2))
+    >>> steps[270:, 0] += 0.03
+    >>> days = pd.bdate_range("2024-01-01", periods=300)
+    >>> run = run_monitor(pd.DataFrame(100 * np.exp(steps.cumsum(axis=0)), days, ["HOT", "CALM"]))
+    >>> sorted(set(run.alerts.query("symbol == 'HOT' and id == episode")["kind"]))
+    ['bubble', 'runup']
+    >>> len(run.readings), bool(run.readings.query("symbol == 'HOT'")["runup"].iloc[-1])
+    (600, True)
+    """
+    given = {spec.name: getattr(settings, spec.name) for spec in fields(settings)} if settings else {}
+    chosen = Settings.from_dict(given | changes)
+    ticks = read_prices(*_as_file(prices, ReadOptions(adjusted=adjusted)), chosen)
+    replay = replay_ticks(
+        ticks.frame,
+        chosen,
+        rows_as_bars="bars" not in given | changes,
+        boundaries=load_or_simulate(chosen, lambda: None),
+        keep_bars=True,
+        adjusted=ticks.adjusted,
+    )
+    notes = [*ticks.notes, *reject_notes(replay.rejects, ticks.place)]
+    if not (series := series_of(replay)):
+        raise InputError("; ".join(notes))
+    stories = _frame(StoryRecord, [each.record() for each in stories_of(series)])
+    aftermath = _frame(Aftermath, what_followed(series))
+    readings = pd.concat([_readings(each, bar_rows(replay, each)) for each in series], ignore_index=True)
+    return MonitorRun(alert_frame(replay.alerts), readings, stories, aftermath, notes, replay)
+
+
+def _as_file(prices: object, options: ReadOptions) -> tuple[io.BytesIO, ReadOptions]:
+    """The one reader knows every layout, so the table goes to it as Parquet."""
+    if isinstance(prices, pd.Series):
+        prices = prices.to_frame("series" if prices.name is None else prices.name)
+    if not isinstance(prices, pd.DataFrame):
+        raise InputError(f"prices must be a pandas DataFrame or Series, not {type(prices).__name__}")
+    if isinstance(prices.index, pd.RangeIndex) and all(kind.kind == "f" for kind in prices.dtypes):
+        options = replace(options, date_column=NO_COLUMN)
+    elif prices.index.dtype.kind == "i" and prices.index.name is None:
+        prices = prices.reset_index(drop=True)  # what is left of a count of rows after a filter
+    file = io.BytesIO()
+    file.name = "prices"
+    try:
+        prices.rename(columns=str).to_parquet(file, compression=None)
+    except (pa.ArrowException, ValueError) as error:
+        raise InputError(f"the prices cannot be read: {str(error)[:200]}") from None
+    file.seek(0)
+    return file, options
+
+
+def _frame(kind: type[msgspec.Struct], records: Sequence[msgspec.Struct]) -> pd.DataFrame:
+    return _with_times(
+        pd.DataFrame(map(msgspec.structs.asdict, records), columns=list(kind.__struct_fields__))
+    )
+
+
+def _with_times(frame: pd.DataFrame) -> pd.DataFrame:
+    """Also where a column has no time at all."""
+    times = [name for name in frame.columns if name == "ts" or name.endswith("_at")]
+    return frame.assign(**{name: pd.to_datetime(frame[name], utc=True) for name in times})
+
+
+def alert_frame(alerts: Sequence[Alert]) -> pd.DataFrame:
+    """With the risk figures as columns, and the detectors by their names."""
+    own = [spec.name for spec in fields(Alert) if spec.name != "risk"]
+    rows = [
+        vars(alert) | asdict(alert.risk) | {"detectors": ", ".join(each.name for each in alert.detectors)}
+        for alert in alerts
+    ]
+    return _with_times(pd.DataFrame(rows, columns=[*own, *(spec.name for spec in fields(Risk))]))
+
+
+def _readings(series: ReviewedSeries, bars: Rows) -> pd.DataFrame:
+    columns: dict[str, Any] = {
+        "symbol": series.symbol,
+        "bar": series.bar,
+        "ts": pd.to_datetime(bars["bar"]["ts"], unit="ms", utc=True),
+        "close": bars["bar"]["close"],
+        "adjustment": bars["bar"]["adjustment"],
+        **{kind: series.in_episode(kind) for kind in KINDS},
+    }
+    for name, gauge in zip(NAMES, bars["gauges"].T, strict=True):
+        if (reading := gauge["direction"] != 0).any():
+            columns[f"{name}_direction"] = gauge["direction"]
+            columns |= {
+                f"{name}_{each}": np.where(reading, gauge[each], np.nan) for each in ("statistic", "boundary")
+            }
+    risk = pd.DataFrame(risk_figures(row, series.profile.ruin_probability) for row in named(bars["risk"]))
+    figures = [name for name in risk.columns if name != "observations" and not name.endswith("reason")]
+    return pd.DataFrame(columns).join(risk.astype(dict.fromkeys(figures, float)))
