@@ -49,18 +49,18 @@ def close_bars(benches: list[Bench], prices: pd.DataFrame) -> None:
 
 
 def in_pandas(prices: pd.DataFrame, units: pd.Series, in_euros: list[str]) -> float:
-    dollars = prices.where(prices.notna()[::-1].cumsum()[::-1] <= BARS)
-    dollars = pd.concat(
-        [dollars.drop(columns=in_euros), dollars[in_euros].mul(dollars["EURUSD"], axis=0)], axis=1
-    )
+    euros = prices[in_euros].mul(prices["EURUSD"], axis=0)
+    dollars = pd.concat([prices.drop(columns=in_euros), euros], axis=1)
     return QUANTILE * volatility(book_gains(dollars, dollars[units.index].iloc[-1] * units))
 
 
 def measure(valkey: Valkey, count: int, rounds: int) -> dict[str, float]:
     symbols = [f"S{number:04}" for number in range(count)]
     prices = walks(" ".join([*symbols, "EURUSD"]), days=BARS + rounds, drift=0.001)
+    holidays = np.zeros(prices.shape, bool)
     for calendar in range(3):
-        prices.iloc[5 + 9 * calendar : BARS - 1 : 30, calendar:count:3] = np.nan
+        holidays[5 + 9 * calendar : BARS - 1 : 30, calendar:count:3] = True
+    prices = prices.mask(holidays)
     units = pd.Series(np.random.default_rng(0).integers(-300, 1000, count) + 0.5, symbols)
     in_euros = symbols[::5]
     currencies = dict.fromkeys(in_euros, "EUR")
@@ -87,11 +87,11 @@ def measure(valkey: Valkey, count: int, rounds: int) -> dict[str, float]:
         }
         for name, step in steps.items():
             taken.setdefault(name, []).append(seconds(step))
-        known = prices[:end].copy()
+        known = prices[end - BARS : end]
         taken.setdefault("pandas", []).append(seconds(lambda known=known: in_pandas(known, units, in_euros)))
     [book] = keeper.books
     assert not book.unmeasured and np.isclose(
-        book.value_at_risk, in_pandas(prices, units, in_euros), rtol=1e-9
+        book.value_at_risk, in_pandas(known, units, in_euros), rtol=1e-9
     )
     return {name: statistics.median(times) for name, times in taken.items()}
 

@@ -13,10 +13,13 @@ from bubblewatch.engine.risk.books.alignment import align
 from bubblewatch.engine.risk.books.holdings import base_currency, join
 from bubblewatch.engine.risk.books.joint_risk import past_forecasts
 from bubblewatch.engine.risk.books.market import Market
+from bubblewatch.engine.risk.books.scenarios import Scenarios
 from bubblewatch.engine.risk.books.valuation import Terms, as_stored, by_book, revalue
 from bubblewatch.engine.settings import Settings
 from bubblewatch.schemas.books import Book, Position
 from bubblewatch.schemas.sections.books import BookSettings
+
+_POSITIONS_AT_A_TIME = 200  # decades of bars for thousands of positions would take gigabytes
 
 
 @dataclass(frozen=True)
@@ -46,7 +49,7 @@ def _hypothetical_record(positions: Sequence[Position], market: Market, terms: T
     holdings = join(positions, market, terms.currency, terms.books.rates)
     periods = align(holdings).periods
     gains = np.zeros(max(len(periods) - 1, 0))
-    for holding in holdings:
-        gains += holding.scenarios(periods)
+    for first in range(0, len(holdings), _POSITIONS_AT_A_TIME):
+        gains += Scenarios(holdings[first : first + _POSITIONS_AT_A_TIME], periods).gains().sum(axis=0)
     published = past_forecasts(gains, terms.monitor.var_level)[:-1]
     return Record(periods[2:], -gains[1:], published["value_at_risk"], published["expected_shortfall"])

@@ -12,6 +12,7 @@ from contextlib import contextmanager
 from itertools import compress
 
 import msgspec
+from redis.exceptions import ResponseError
 
 from bubblewatch.engine.errors import InputError
 from bubblewatch.engine.numerics.periods import format_duration, parse_duration
@@ -38,16 +39,16 @@ _PROBLEMS_SHOWN = 5
 class BookKeeper:
     """`books`, `held` and `alerts` are replaced whole, so other threads need no lock.
 
-    While `problem` is set they are what was last known.
+    While `problem` is set they are what was last known. Without `publishes` nothing is written.
     """
 
-    def __init__(self, redis: RedisSettings, settings: BookSettings) -> None:
+    def __init__(self, redis: RedisSettings, settings: BookSettings, *, publishes: bool = True) -> None:
         self.books: tuple[Book, ...] = ()
         self.held: Mapping[str, tuple[Position, ...]] = {}
         self.alerts: tuple[BookAlert, ...] = ()
         self.loaded = False
         self.problem: str | None = None
-        self._redis, self._settings = redis, settings
+        self._redis, self._settings, self._publishes = redis, settings, publishes
         self._bar = settings.bar and format_duration(parse_duration(settings.bar, "books.bar"))
         self._store: BookStore | None = None
         self._prices: tuple[str | None, Prices] | None = None  # with the fingerprint of their settings
@@ -101,13 +102,18 @@ class BookKeeper:
         sequence, ledger = store.ledger()
         stored, self.held = store.books(), store.held()
         books, turn = self._revalue(registry, stored, ledger)
-        if turn.after != ledger:
-            if not store.commit(sequence, turn.after, turn.alerts, turn.settled):
-                return  # another keeper was first; the next turn starts from what it wrote
-            sequence += 1
-        for alert in turn.alerts:
-            log.info("%s", alert.message)
         self.books, self.loaded = tuple(books), True
+        if self._publishes and turn.after != ledger:
+            try:
+                if not store.commit(sequence, turn.after, turn.alerts, turn.settled):
+                    return  # another keeper was first; the next turn starts from what it wrote
+            except ResponseError as error:
+                raise InputError(
+                    f"the figures are current, but Redis refuses to store breaches: {error}"
+                ) from None
+            sequence += 1
+            for alert in turn.alerts:
+                log.info("%s", alert.message)
         self.alerts = tuple(store.alerts(_ALERTS_SHOWN))
         self._seen = (sequence, marks)
 

@@ -7,9 +7,9 @@ from datetime import datetime
 from msgspec.structs import replace
 
 from bubblewatch.engine.numerics.periods import to_datetime
-from bubblewatch.engine.risk.books.alignment import next_gain
 from bubblewatch.engine.risk.books.holdings import join
 from bubblewatch.engine.risk.books.market import Market
+from bubblewatch.engine.risk.books.scenarios import next_gain
 from bubblewatch.schemas.books import Book, BookAlert, Forecast, Ledger, Limit, OpenForecast, Position
 
 # A forecast whose positions have not all traded again by the time this many more are made is given up.

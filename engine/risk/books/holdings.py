@@ -10,7 +10,7 @@ import numpy as np
 
 from bubblewatch.engine.errors import InputError
 from bubblewatch.engine.numerics.periods import DAY, to_datetime
-from bubblewatch.engine.numerics.rows import Floats, Integers
+from bubblewatch.engine.numerics.rows import Integers
 from bubblewatch.engine.risk.books.market import (
     DOLLAR,
     HUNDREDTHS,
@@ -78,44 +78,22 @@ def wanted_symbols(positions: Sequence[Position], base: str, rates: Mapping[str,
 
 @dataclass(slots=True)
 class Holding:
-    """Cash has no `history`. `periods` are those in which its price and its rate both have a close."""
+    """Cash has no `history`. `sources` are the histories that its value depends on, named for messages.
+
+    `periods` are those in which all of them have a close, and `calendar` is the same where those are.
+    """
 
     position: Position
+    units: float
     history: History | None
     rate: Rate | None
     price: float | None
     value: float | None = None
+    sources: tuple[tuple[str, History], ...] = ()
     periods: Integers | None = None  # None: cash in the book's own currency, or no value
+    calendar: bytes = b""
     problem: str | None = None
     reason: str | None = None
-
-    @property
-    def units(self) -> float:
-        return self.position.quantity * self.position.multiplier
-
-    @property
-    def sources(self) -> list[tuple[str, History]]:
-        """The histories that its value depends on, each with a name for messages."""
-        legs = [(f"the rate {leg.symbol}", history) for leg, history in (self.rate.legs if self.rate else ())]
-        return legs if self.history is None else [("the price", self.history), *legs]
-
-    def worth(self, periods: Integers) -> Floats:
-        """What today's quantity would have been worth in each period."""
-        assert self.rate is not None
-        return self.units * self.rate.at(periods) * (self.history.at(periods) if self.history else 1.0)
-
-    def scenarios(self, periods: Integers) -> Floats:
-        """What it would gain if price and rate moved again as they did from each period to the next."""
-        assert self.rate is not None and self.price is not None and self.value is not None
-        prices = self.history.at(periods) if self.history else np.ones(len(periods))
-        changes = prices[1:] - prices[:-1]
-        if not (self.history and self.history.levels):
-            changes *= self.price / prices[:-1]
-        gains = self.units * self.rate.now * changes
-        if self.rate.legs:
-            rates = self.rate.at(periods)
-            gains += (self.value + gains) * (rates[1:] / rates[:-1] - 1.0)
-        return gains
 
 
 def join(positions: Sequence[Position], market: Market, base: str, rates: Mapping[str, str]) -> list[Holding]:
@@ -124,11 +102,12 @@ def join(positions: Sequence[Position], market: Market, base: str, rates: Mappin
     found = {
         name: find_rate(name, base, rates, histories) for name in {p.currency or base for p in positions}
     }
+    shared: dict[tuple[bytes | None, str], tuple[Integers, bytes]] = {}
     for position in positions:
         currency, rate = position.currency or base, found[position.currency or base]
         history = histories.get(position.symbol) or histories.get(position.symbol.upper())
         price = float(history.closes[-1]) if history else 1.0 if position.symbol == currency else None
-        holding = Holding(position, history, rate, price)
+        holding = Holding(position, position.quantity * position.multiplier, history, rate, price)
         if price is None:
             holding.problem, holding.reason = "no_price", f"no {market.bar} bar of this symbol has closed"
         elif rate is None:
@@ -136,8 +115,12 @@ def join(positions: Sequence[Position], market: Market, base: str, rates: Mappin
             holding.reason = f"no rate from {currency} to {base} is watched, such as {currency}{base}"
         else:
             holding.value = holding.units * price * rate.now
-            periods = [history.periods for _, history in holding.sources]
-            holding.periods = reduce(_in_both, periods) if periods else None
+            holding.sources = (("the price", history), *rate.sources) if history else rate.sources
+            if holding.sources:
+                if (key := (history.calendar if history else None, currency)) not in shared:
+                    periods = reduce(_in_both, [source.periods for _, source in holding.sources])
+                    shared[key] = periods, periods.tobytes()
+                holding.periods, holding.calendar = shared[key]
         holdings.append(holding)
     return holdings
 
@@ -146,18 +129,18 @@ def _in_both(first: Integers, second: Integers) -> Integers:
     return np.asarray(first[second[second.searchsorted(first).clip(max=len(second) - 1)] == first])
 
 
-def calendar_of(holdings: Sequence[Holding]) -> Integers:
+def traded_periods(holdings: Sequence[Holding]) -> Integers:
     """The periods in which any position traded. Rates, which trade all night, count only in a book of cash."""
     valued = [holding for holding in holdings if holding.value is not None]
     histories = [holding.history for holding in valued if holding.history]
     histories = histories or [history for holding in valued for _, history in holding.sources]
-    distinct = {history.periods.tobytes(): history.periods for history in histories}
+    distinct = {history.calendar: history.periods for history in histories}
     return np.unique(np.concatenate([np.zeros(0, np.int64), *distinct.values()]))
 
 
-def mark_stale(holdings: Sequence[Holding], calendar: Integers, market: Market, stale_bars: int) -> None:
+def mark_stale(holdings: Sequence[Holding], traded: Integers, market: Market, stale_bars: int) -> None:
     """Stale: it has missed more than `stale_bars` of the book's bars, or lags far behind the whole market."""
-    oldest_period = calendar[-stale_bars - 1] if len(calendar) > stale_bars else -math.inf
+    oldest_period = traded[-stale_bars - 1] if len(traded) > stale_bars else -math.inf
     oldest_time = market.newest - max(2 * stale_bars * bar_width(market.bar), _LONG_WEEKEND)
     for holding in holdings:
         for name, history in holding.sources if holding.problem is None else ():

@@ -1,5 +1,6 @@
 """A book's risk from its positions' joint returns, and each position's share of it."""
 
+import heapq
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol
@@ -10,8 +11,8 @@ from bubblewatch.engine.numerics.compilation import kernel
 from bubblewatch.engine.numerics.periods import YEAR
 from bubblewatch.engine.numerics.rows import Floats, Integers, Rows
 from bubblewatch.engine.risk.aumann_serrano import sample_risk
-from bubblewatch.engine.risk.books.alignment import scenario_gains
 from bubblewatch.engine.risk.books.holdings import FEWEST_RETURNS, Holding
+from bubblewatch.engine.risk.books.scenarios import Scenarios
 from bubblewatch.engine.risk.tail_risk import (
     TAIL,
     TAIL_STATE,
@@ -21,6 +22,8 @@ from bubblewatch.engine.risk.tail_risk import (
     update_tail,
     variance_weights,
 )
+
+_LARGEST = 100
 
 
 class Monitoring(Protocol):
@@ -49,10 +52,8 @@ def joint_risk(holdings: Sequence[Holding], periods: Integers, monitor: Monitori
     Each figure doubles when all positions do, so by Euler's theorem it is the sum over positions of size times
     derivative. Those terms are the contributions.
     """
-    gains, values = (
-        scenario_gains(holdings, periods),
-        np.array([holding.value for holding in holdings], float),
-    )
+    scenarios, values = Scenarios(holdings, periods), np.array([it.value for it in holdings], float)
+    gains = scenarios.gains()
     recent = gains[:, -WINDOW:]
     total = recent.sum(axis=0)
     weighted = variance_weights(total) * total
@@ -64,37 +65,40 @@ def joint_risk(holdings: Sequence[Holding], periods: Integers, monitor: Monitori
     contributions = {name: multiple * shares for name, multiple in multiples.items()}
 
     interest = np.expm1(math.log1p(monitor.risk_free_rate) * np.diff(periods) / YEAR)
-    excess = (gains - np.outer(values, interest))[:, -monitor.risk_window :]
-    book_excess = excess.sum(axis=0)
-    risk = sample_risk(book_excess, monitor.ruin_probability)
+    gains, interest = gains[:, -monitor.risk_window :], interest[-monitor.risk_window :]
+    excess = gains.sum(axis=0) - values.sum() * interest
+    risk = sample_risk(excess, monitor.ruin_probability)
     if risk.as_index is not None:
-        tilted = excess @ np.exp(-book_excess / risk.as_index)
+        tilt = np.exp(-excess / risk.as_index)
+        tilted = gains @ tilt - values * (interest @ tilt)
         contributions["as_index"] = risk.as_index * tilted / tilted.sum()
 
-    worth = np.sum([holding.worth(periods[-WINDOW - 1 :]) for holding in holdings], axis=0)
+    worth = scenarios.worth()[:, -WINDOW - 1 :].sum(axis=0)
     figures = {name: multiple * volatility for name, multiple in multiples.items()}
     figures |= {name: getattr(risk, name) for name in ("as_index", "epm", "required_capital", "reason")}
     figures |= {"volatility": volatility, "drawdown": max(float(worth.max() - values.sum()), 0.0)}
     return JointRisk(figures | {"observations": len(total)}, contributions)
 
 
-def own_value_at_risk(holding: Holding, level: float) -> float | None:
+def _own_value_at_risk(holding: Holding, level: float) -> float | None:
     """Of a position held alone, on its own calendar. None with too few returns."""
     if holding.value is None or holding.periods is None or len(holding.periods) <= FEWEST_RETURNS:
         return None
-    gains = holding.scenarios(holding.periods[-WINDOW - 1 :])
+    [gains] = Scenarios([holding], holding.periods[-WINDOW - 1 :]).gains()
     return tail_multiples(level)[0] * math.sqrt(variance_weights(gains) @ gains**2)
 
 
 def allowances(unmeasured: Sequence[Holding], book: Sequence[Holding], level: float) -> list[float | None]:
     """A cautious stand-in for each position's value at risk, with no credit for hedging or diversification.
 
-    It is the position's own, or without the history for that, that of the book's riskiest at the same size.
+    It is the position's own. Without the history for that, the position is taken to be as risky for its size
+    as the riskiest of the book's largest.
     """
-    own = [own_value_at_risk(holding, level) for holding in unmeasured]
+    own = [_own_value_at_risk(holding, level) for holding in unmeasured]
     lacking = [i for i, holding in enumerate(unmeasured) if not own[i] and holding.value is not None]
     priced = [holding for holding in book if lacking and holding.history and not holding.history.levels]
-    shares = [(own_value_at_risk(it, level) or 0.0) / abs(it.value) for it in priced if it.value]
+    largest = heapq.nlargest(_LARGEST, priced, key=lambda holding: abs(holding.value or 0.0))
+    shares = [(_own_value_at_risk(it, level) or 0.0) / abs(it.value) for it in largest if it.value]
     for i in lacking:
         own[i] = max(shares, default=0.0) * abs(unmeasured[i].value or 0.0) or None
     return own

@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cache, cached_property
 from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bubblewatch.engine.numerics.compilation import kernel
 from bubblewatch.engine.numerics.periods import DAY, midnight_offsets, parse_duration, period_of
@@ -22,9 +24,12 @@ _MONTHS = {"1mo": 1, "3mo": 3, "1y": 12}  # the bars of files whose rows follow 
 Runs: TypeAlias = tuple[tuple[str, float], ...]
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True, eq=False)
 class History:
-    """At least one close, by ascending period. `closes · factors` are comparable across splits and dividends."""
+    """At least one close, by ascending period. `closes` times `factors` are the `adjusted` closes.
+
+    Histories with the same periods have the same `calendar`.
+    """
 
     periods: Integers
     closes: Floats
@@ -32,6 +37,11 @@ class History:
     ts: int  # of the last close
     levels: bool
     runs: Runs = ()
+    adjusted: Floats = field(init=False)
+    calendar: bytes = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.adjusted, self.calendar = self.closes * self.factors, self.periods.tobytes()
 
     @classmethod
     def of_bars(
@@ -46,12 +56,12 @@ class History:
         runs: Runs = (),
     ) -> Self:
         """From the engine's closed bars, oldest first. Of several in one period, the last stands."""
-        periods, factors = bar_periods(ts, bar, timezone), np.ones(len(ts))
-        # Redis keeps adjustments in single precision, and a file must give the same figures.
-        factors[:-1] = np.cumprod(adjustments[:0:-1].astype(np.float32), dtype=np.float64)[::-1]
-        last = np.ones(len(ts), np.bool_)
-        last[:-1] = periods[1:] > periods[:-1]
-        return cls(periods[last], closes[last], factors[last], int(ts[-1]), levels, runs)
+        periods, factors = bar_periods(ts, bar, timezone), _factors(adjustments.astype(np.float32))
+        if np.count_nonzero(repeated := periods[1:] <= periods[:-1]):
+            periods, closes, factors = (
+                np.delete(it, np.flatnonzero(repeated)) for it in (periods, closes, factors)
+            )
+        return cls(periods, closes, factors, int(ts[-1]), levels, runs)
 
     def last(self, bars: int) -> "History":
         if len(self.periods) <= bars:
@@ -64,10 +74,9 @@ class History:
         """Of the last close in or before each period. None of them may come before the first close."""
         return self.periods.searchsorted(periods, "right") - 1
 
-    def at(self, periods: Integers) -> Floats:
-        """The adjusted price as it stood in each period."""
-        places = self.places(periods)
-        return self.closes[places] * self.factors[places]
+    def factor_since(self, period: int) -> float:
+        """The product of the adjustments after this period."""
+        return float(self.factors[max(self.periods.searchsorted(period, "right") - 1, 0)])
 
 
 @dataclass(frozen=True)
@@ -79,12 +88,22 @@ class Market:
     newest: int
 
 
+@cache
 def bar_width(bar: str) -> int:
     return _MONTHS[bar] * 31 * DAY if bar in _MONTHS else parse_duration(bar, "bar")
 
 
 def default_bar(watched: tuple[str, ...]) -> str:
     return "1d" if "1d" in watched else watched[0]
+
+
+@kernel
+def _factors(adjustments: NDArray[np.float32]) -> Floats:
+    """In single precision, because Redis keeps them so, and a file must give the same figures."""
+    factors = np.ones(adjustments.size)
+    for i in range(adjustments.size - 1, 0, -1):
+        factors[i - 1] = factors[i] * adjustments[i]
+    return factors
 
 
 @kernel
@@ -121,9 +140,13 @@ class Rate:
     scale: float
     legs: tuple[tuple[Leg, History], ...]
 
-    @property
+    @cached_property
     def now(self) -> float:
         return self.scale * math.prod(float(history.closes[-1]) ** leg.power for leg, history in self.legs)
+
+    @cached_property
+    def sources(self) -> tuple[tuple[str, History], ...]:
+        return tuple((f"the rate {leg.symbol}", history) for leg, history in self.legs)
 
     def at(self, periods: Integers) -> Floats:
         rates = np.full(len(periods), self.scale)

@@ -16,17 +16,19 @@ from bubblewatch.engine.risk.books.holdings import (
     FEWEST_RETURNS,
     Holding,
     Position,
-    calendar_of,
     join,
     mark_short,
     mark_stale,
+    traded_periods,
 )
 from bubblewatch.engine.risk.books.joint_risk import JointRisk, Monitoring, allowances, joint_risk
 from bubblewatch.engine.risk.books.market import Market
+from bubblewatch.engine.risk.books.scenarios import Scenarios
 from bubblewatch.engine.risk.tail_risk import tail_multiples
 
 STORED_BARS = 256  # of a symbol, unless `risk_window` is longer
 _SPLIT_FACTOR = 1.2  # an adjustment beyond this is no dividend
+_MOST_NAMED = 20
 Held = TypeVar("Held", bound=Position)
 Fields = dict[str, Any]
 
@@ -80,12 +82,14 @@ def as_stored(market: Market, risk_window: int) -> Market:
 
 def revalue(name: str, positions: Sequence[Position], market: Market, terms: Terms) -> Valuation:
     holdings = join(positions, market, terms.currency, terms.books.rates)
-    calendar = calendar_of(holdings)
-    mark_stale(holdings, calendar, market, terms.books.stale_bars)
+    traded = traded_periods(holdings)
+    mark_stale(holdings, traded, market, terms.books.stale_bars)
     mark_short(holdings)
     periods, joint, notes = _measure(holdings, terms.monitor)
 
-    rows = [_position_figures(holding, calendar[-2:-1], terms.currency) for holding in holdings]
+    rows = [_position_figures(holding, terms.currency) for holding in holdings]
+    if len(traded) > 1:
+        _add_last_gains(holdings, rows, int(traded[-2]))
     measured = [holding.problem is None for holding in holdings]
     for figure, contributions in joint.contributions.items():
         for row, share in zip(compress(rows, measured), contributions.tolist(), strict=True):
@@ -110,7 +114,7 @@ def revalue(name: str, positions: Sequence[Position], market: Market, terms: Ter
         "allowance": _total(unmeasured, "allowance") if unmeasured else 0.0,
         "unmeasured": sorted(unmeasured, key=_largest_first),
         "desk": terms.books.limits_of(name).desk,
-        "notes": [*notes, *_split_notes(holdings, terms.held_since)],
+        "notes": [*notes, *_cautions(holdings, terms.held_since)],
         "positions": sorted(rows, key=_largest_first),
     }
     book["episode_share"] = _episode_share(book)
@@ -139,8 +143,20 @@ def _measure(holdings: Sequence[Holding], monitor: Monitoring) -> tuple[Integers
     return periods[:0], JointRisk(figures, {}), []
 
 
-def _position_figures(holding: Holding, previous: Integers, base: str) -> Fields:
-    """`previous` holds the book's last period but one, if it has one."""
+def _add_last_gains(holdings: Sequence[Holding], rows: Sequence[Fields], previous: int) -> None:
+    """Since the book's last period but one. A position whose market was closed has gained nothing."""
+    known = [
+        holding.value is not None
+        and holding.problem != "stale"
+        and all(source.periods[0] <= previous for _, source in holding.sources)
+        for holding in holdings
+    ]
+    before = Scenarios(list(compress(holdings, known)), np.array([previous])).worth()[:, 0]
+    for row, worth in zip(compress(rows, known), before.tolist(), strict=True):
+        row["pnl"] = row["value"] - worth
+
+
+def _position_figures(holding: Holding, base: str) -> Fields:
     position, history, value = holding.position, holding.history, holding.value
     row = {
         "symbol": position.symbol,
@@ -157,9 +173,6 @@ def _position_figures(holding: Holding, previous: Integers, base: str) -> Fields
     }
     if value is None or holding.rate is None:
         return row
-    sources = [source for _, source in holding.sources]
-    if len(previous) and holding.problem != "stale" and all(it.periods[0] <= previous[0] for it in sources):
-        row["pnl"] = value - float(holding.worth(previous)[0])
     if position.cost is not None:
         row["unrealised_pnl"] = value - holding.units * position.cost * holding.rate.now
     row["reversal_loss"] = max(_reversal_losses(holding).values(), default=None)
@@ -169,7 +182,7 @@ def _position_figures(holding: Holding, previous: Integers, base: str) -> Fields
 def _reversal_losses(holding: Holding) -> dict[str, float]:
     """By kind of open episode: the loss if the price went back to where that run began."""
     history, rate, value = holding.history, holding.rate, holding.value
-    if history is None or rate is None or value is None:
+    if history is None or not history.runs or rate is None or value is None:
         return {}
     if history.levels:
         return {kind: holding.units * rate.now * change for kind, change in history.runs}
@@ -221,17 +234,25 @@ def _largest_first(row: Fields) -> tuple[float, float]:
     return -row.get("value_at_risk", math.inf), -abs(row["value"] or 0.0)
 
 
-def _split_notes(holdings: Sequence[Holding], since: int | None) -> list[str]:
-    notes = []
-    for holding in holdings if since is not None else ():
-        history = holding.history
-        if history is not None and history.periods[-1] > since:
-            factor = history.factors[max(history.places(np.array([since]))[0], 0)]
+def _cautions(holdings: Sequence[Holding], held_since: int | None) -> list[str]:
+    notes, frozen = [], []
+    for holding in holdings:
+        history, symbol = holding.history, holding.position.symbol
+        if history is None:
+            continue
+        recent = history.closes[-FEWEST_RETURNS - 1 :]
+        if holding.problem is None and recent[0] == recent[-1] and not np.ptp(recent):
+            frozen.append(f"{symbol} (worth {holding.value:,.0f})")
+        if held_since is not None and history.ts > held_since:
+            factor = history.factor_since(held_since)
             if not 1 / _SPLIT_FACTOR < factor < _SPLIT_FACTOR:
                 notes.append(
-                    f"{holding.position.symbol} has split since the positions were given, {1 / factor:.3g} new "
-                    "shares for one old: its quantity may be out of date."
+                    f"{symbol} has split since the positions were given, {1 / factor:.3g} new shares for one "
+                    "old: its quantity may be out of date."
                 )
+    if frozen:
+        named = ", ".join(frozen[:_MOST_NAMED]) + ", ..." * (len(frozen) > _MOST_NAMED)
+        notes.append(f"Prices that have not moved for {FEWEST_RETURNS} bars show little or no risk: {named}.")
     return notes
 
 

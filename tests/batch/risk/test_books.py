@@ -137,6 +137,12 @@ def test_what_cannot_be_measured_is_named_with_its_size_and_is_not_zero_risk():
     assert book_of(prices, {"STALE": 1}).unmeasured[0].problem == "stale"
 
 
+def test_a_price_that_is_only_repeated_is_named():
+    prices = walks("A B", days=100)
+    prices.iloc[-30:, 1] = 50.0
+    assert book_of(prices, {"A": 1, "B": 30}).notes[0].endswith("little or no risk: B (worth 1,500).")
+
+
 def test_a_stale_rate_is_named():
     prices = walks("A EURUSD")
     prices.iloc[-20:, 1] = np.nan

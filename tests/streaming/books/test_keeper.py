@@ -230,6 +230,17 @@ def test_what_format_1_stored_opens_and_a_later_format_is_refused(service):
     assert "has format 2: run a newer release" in keeper.problem
 
 
+def test_a_user_who_may_not_write_still_sees_the_books(service):
+    service.close(walks(days=30))
+    service.store.replace([Position("A", 1)])
+    service.client.execute_command("ACL SETUSER reader on >secret ~* +@all -@write")
+    redis = RedisSettings(url=service.valkey.url.replace("//", "//reader:secret@"))
+    quiet, refused = (BookKeeper(redis, BookSettings(), publishes=it) for it in (False, True))
+    refused.refresh()
+    assert books_of(quiet) == refused.books != ()
+    assert "refuses to store breaches" in refused.problem and service.store.sequence() == 0
+
+
 def test_a_bar_that_the_workers_do_not_make_is_a_problem(service):
     service.store.replace([Position("A", 1)])
     keeper = BookKeeper(RedisSettings(url=service.valkey.url), BookSettings(bar="60m"))
