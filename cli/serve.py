@@ -3,15 +3,24 @@
 import logging
 import signal
 import threading
+from contextlib import closing
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from bubblewatch.cli import configuration as flags
+from bubblewatch.schemas.nightly import ArchivedHistory
 from bubblewatch.streaming.logs import configure_logs
 
 log = logging.getLogger(__name__)
+
+
+def _read_history(folder: Path, symbol: str, bar: str) -> ArchivedHistory | None:
+    """Only a desk that has an archive loads Arrow."""
+    from bubblewatch.batch.nightly.archive.history import read_history
+
+    return read_history(folder, symbol, bar)
 
 
 def command(
@@ -23,23 +32,44 @@ def command(
     token_file: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Holds the access token. Or set BUBBLEWATCH_TOKEN.")
     ] = None,
+    nightly_folder: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="DIR", help="The --out of `nightly`, for its report and archive.  [default: its own]"
+        ),
+    ] = None,
+    read_only: Annotated[
+        bool, typer.Option("--read-only", help="Offer no acknowledging, muting or watchlist.")
+    ] = False,
+    accept_ticks: Annotated[
+        bool, typer.Option("--accept-ticks", help="Put ticks posted to /api/ticks on Kafka.")
+    ] = False,
+    kafka: flags.KafkaOption = None,
     log_format: Annotated[str | None, typer.Option(metavar="text|json", help="[default: text]")] = None,
     config: flags.ConfigOption = None,
 ) -> None:
-    """Serve the desk's page and a read-only API over the state of all workers."""
-    from bubblewatch.streaming.desk import serving  # `--help` should not wait for the web framework
+    """Serve the desk's page and API over the state of all workers, and value the books."""
+    # `--help` should not wait for the web framework.
+    from bubblewatch.streaming.desk import serving
+    from bubblewatch.streaming.feeds.posting import TickIntake
 
     given = {
         "redis.url": redis,
         "serve.port": port,
         "serve.host": host,
         "serve.token_file": token_file and str(token_file),
+        "serve.nightly_folder": nightly_folder and str(nightly_folder),
+        "serve.read_only": read_only or None,
+        "serve.accept_ticks": accept_ticks or None,
+        "kafka.servers": kafka,
         "log.format": log_format,
     }
     settings = flags.service_settings(config, given)
     configure_logs(settings.log)
     stopping, name = threading.Event(), settings.serve.host
-    with serving(settings) as bound:
+    intake = TickIntake(settings.kafka)
+    post = intake.post if settings.serve.accept_ticks else None
+    with closing(intake), serving(settings, post_ticks=post, read_history=_read_history) as bound:
         for number in (signal.SIGTERM, signal.SIGINT):
             signal.signal(number, lambda *_: stopping.set())
         log.info("the desk is at http://%s:%d/", f"[{name}]" if ":" in name else name, bound)

@@ -8,3 +8,6 @@ class ServeSettings(Section, frozen=True):
     port: Port = 8080
     token: str | None = None
     token_file: str | None = None
+    read_only: bool = False
+    accept_ticks: bool = False
+    nightly_folder: str | None = None

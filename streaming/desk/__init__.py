@@ -1,4 +1,4 @@
-"""The read-only API and the desk's page, over the state that all workers keep in Redis."""
+"""The API and the desk's page, over the state that all workers keep in Redis."""
 
 from bubblewatch.streaming.desk.server import serving
 

@@ -1,4 +1,4 @@
-"""Who may look: this machine alone, or whoever has the token."""
+"""Who may look and act: this machine alone, or whoever has the token; and never another site's page."""
 
 import hashlib
 import hmac
@@ -12,7 +12,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 SESSION_SECONDS = 30 * 86_400
 _HOST = re.compile(r"(?:\[(?P<six>[0-9a-f:.]+)\]|(?P<name>[a-z0-9.-]+))(?::(?P<port>[0-9]{1,5}))?")
-_PROTECTED = ("/api/", "/metrics")
+_PROTECTED = ("/api/", "/metrics", "/report")
 _HEADERS = {
     # Plotly styles its charts inline. Nothing may come from, or go to, another origin.
     "content-security-policy": "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data:; "
@@ -73,6 +73,15 @@ def _has_session(request: HTTPConnection, token: str) -> bool:
     )
 
 
+def _is_from_another_site(request: HTTPConnection) -> bool:
+    """A browser says where a request comes from, and a page cannot change that. Other programs say nothing."""
+    if site := request.headers.get("sec-fetch-site"):
+        return site not in ("same-origin", "none")
+    origin = request.headers.get("origin")  # all that is sent over plain HTTP to another machine
+    hosts = [request.headers.get(name, "").lower() for name in ("host", "x-forwarded-host")]
+    return origin is not None and origin.lower().partition("://")[2] not in filter(None, hosts)
+
+
 class Guard:
     """Middleware. With a token, data needs it; the page's own files and the probes hold none, and are open.
 
@@ -86,13 +95,18 @@ class Guard:
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         async def send_with_headers(message: Message) -> None:
             if message["type"] == "http.response.start":
-                added = [(name.encode(), value.encode()) for name, value in _HEADERS.items()]
+                own = {name.decode() for name, _ in message["headers"]}
+                added = [
+                    (name.encode(), value.encode()) for name, value in _HEADERS.items() if name not in own
+                ]
                 message["headers"] = [*message["headers"], *added]
             await send(message)
 
         await (self._refusal(HTTPConnection(scope)) or self._app)(scope, receive, send_with_headers)
 
     def _refusal(self, request: HTTPConnection) -> Response | None:
+        if request.scope["method"] not in ("GET", "HEAD") and _is_from_another_site(request):
+            return JSONResponse({"detail": "a page of another site may not change anything here"}, 403)
         if self._token is None:
             host = _HOST.fullmatch(request.headers.get("host", "").lower())
             if host and is_loopback(host["six"] or host["name"]):

@@ -1,6 +1,7 @@
 """The web application: the API, the page's files, the probes and the metrics."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from importlib import metadata
 from pathlib import Path
 
@@ -8,35 +9,72 @@ from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import FileResponse, JSONResponse, PlainTextResponse
 from fastapi.staticfiles import StaticFiles
-from prometheus_client import CollectorRegistry, Gauge, generate_latest
+from prometheus_client import generate_latest
+from prometheus_client.core import GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
 
 from bubblewatch.engine.errors import InputError
+from bubblewatch.streaming.books.gauges import BookGauges
 from bubblewatch.streaming.connections import UnreachableError
 from bubblewatch.streaming.desk.access import Guard, start_session
-from bubblewatch.streaming.desk.api import build_routes
-from bubblewatch.streaming.desk.mirror import Mirror
-from bubblewatch.streaming.desk.views import UnknownSymbolError
+from bubblewatch.streaming.desk.api import routes as api
+from bubblewatch.streaming.desk.api.openapi import Routes
+from bubblewatch.streaming.desk.mirror.loop import Mirror
+from bubblewatch.streaming.desk.records import NotFoundError, ReadOnlyDeskError
+from bubblewatch.streaming.feeds.source_status import source_metrics
+from bubblewatch.streaming.notify.delivery_status import delivery_metrics
+from bubblewatch.streaming.state.format import StateError
 
 STATIC = Path(__file__).with_name("static")
-_STATUS = {RequestValidationError: 422, InputError: 422, UnknownSymbolError: 404, UnreachableError: 503}
+_STATUS = {
+    RequestValidationError: 422,
+    StateError: 503,
+    InputError: 422,
+    NotFoundError: 404,
+    ReadOnlyDeskError: 403,
+    UnreachableError: 503,
+}
+# The report holds users' text and runs inline scripts. In the sandbox it has no origin, so it can reach nothing.
+_REPORT_POLICY = (
+    "sandbox allow-scripts allow-downloads; default-src 'none'; script-src 'unsafe-inline'; "
+    "style-src 'unsafe-inline'; img-src data: blob:; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
+)
 
 
-def build_app(
-    mirror: Mirror,
-    token: str | None,
-    *,
-    metrics: Callable[[], bytes] | None,
-    ready: Callable[[], bool] | None,
-    stopping: Callable[[], bool],
-) -> FastAPI:
+@dataclass(frozen=True)
+class Hooks:
+    """What the process around the desk adds to it: see `serving`."""
+
+    metrics: Callable[[], bytes] | None
+    ready: Callable[[], bool] | None
+    post_ticks: Callable[[bytes], int] | None
+    expects_ticks: bool
+    stopping: Callable[[], bool]
+
+
+def _routes(mirror: Mirror, hooks: Hooks) -> Routes:
+    routes = Routes()
+    api.add_market(
+        routes, mirror, expects_ticks=hooks.expects_ticks, takes_ticks=hooks.post_ticks is not None
+    )
+    api.add_events(routes, mirror, hooks.stopping)
+    api.add_books(routes, mirror)
+    api.add_decisions(routes, mirror)
+    api.add_nightly(routes, mirror)
+    if hooks.post_ticks is not None:
+        api.add_ticks(routes, hooks.post_ticks)
+    return routes
+
+
+def build_app(mirror: Mirror, token: str | None, hooks: Hooks) -> FastAPI:
     app = FastAPI(
         title="bubblewatch",
-        summary="A read-only view of the monitor's state in Redis. Times are ISO 8601 UTC.",
+        summary="The monitor's state in Redis, and the desk's decisions. Times are ISO 8601 UTC.",
         version=metadata.version("bubblewatch"),
         # FastAPI's own pages for these load their scripts from the internet.
         openapi_url=None,
     )
-    routes = build_routes(mirror, stopping)
+    app.state.mirror, routes = mirror, _routes(mirror, hooks)
     app.include_router(routes.router)
     description = routes.describe(app, needs_token=token is not None)
     app.add_middleware(Guard, token=token)
@@ -63,14 +101,22 @@ def build_app(
     def readyz() -> Response:
         if mirror.outage or not mirror.loaded:
             return PlainTextResponse("Redis cannot be read\n" if mirror.outage else "loading\n", 503)
-        return (
-            PlainTextResponse("ok\n") if ready is None or ready() else PlainTextResponse("not ready\n", 503)
-        )
+        if hooks.ready is not None and not hooks.ready():
+            return PlainTextResponse("not ready\n", 503)
+        return PlainTextResponse("ok\n")
 
     @app.get("/metrics")
     def exposition() -> Response:
-        body = _own_metrics(mirror) + (metrics() if metrics else b"")
+        body = generate_latest(_Gauges(mirror)) + (hooks.metrics() if hooks.metrics else b"")
         return Response(body, media_type="text/plain; version=0.0.4; charset=utf-8")
+
+    @app.get("/report")
+    def report() -> Response:
+        if (path := mirror.ready().files.report()) is None:
+            raise NotFoundError(
+                "no nightly report is in reach: give `serve` the run's folder with --nightly-folder"
+            )
+        return FileResponse(path, headers={"content-security-policy": _REPORT_POLICY})
 
     @app.get("/docs")
     async def reference() -> Response:
@@ -99,10 +145,21 @@ async def _problem(_: Request, error: Exception) -> Response:
     )
 
 
-def _own_metrics(mirror: Mirror) -> bytes:
-    """The nightly gauges are absent until the first run, and keep their values through an outage."""
-    registry, last_run = CollectorRegistry(), mirror.verdicts.summary.last_run
-    reads = ("bubblewatch_desk_redis_up", "1 if the desk's page is reading Redis.", not mirror.outage)
-    for name, text, value in [reads, *(last_run.metrics() if last_run else ())]:
-        Gauge(name, text, registry=registry).set(value)
-    return generate_latest(registry)
+class _Gauges(Collector):
+    """The nightly gauges are absent until the first run. All keep their values through an outage."""
+
+    def __init__(self, mirror: Mirror) -> None:
+        self._mirror = mirror
+
+    def collect(self) -> Iterator[Metric]:
+        mirror, last_run = self._mirror, self._mirror.verdicts.summary.last_run
+        reads = (
+            "bubblewatch_desk_redis_up",
+            "1 if the desk's page is reading Redis.",
+            float(not mirror.outage),
+        )
+        for name, text, value in [reads, *(last_run.metrics() if last_run else ())]:
+            yield GaugeMetricFamily(name, text, value)
+        yield from source_metrics(mirror.bulletin.sources)
+        yield from delivery_metrics(mirror.bulletin.deliveries)
+        yield from BookGauges(mirror.books).collect()

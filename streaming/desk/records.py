@@ -1,18 +1,35 @@
 """What the API returns. The docstrings are the descriptions in its OpenAPI document."""
 
 from datetime import datetime
-from typing import Generic, Literal, TypeVar
+from typing import Annotated, Generic, Literal, TypeVar
 
-from msgspec import Struct
+from msgspec import Meta, Struct, field
 
-from bubblewatch.schemas.alerts import Reading, Risk
-from bubblewatch.schemas.nightly import EpisodeVerdict, LastRun, SymbolVerdict
+from bubblewatch.engine.records import Direction as Direction
+from bubblewatch.engine.records import Outcome
+from bubblewatch.engine.records import Severity as Severity
+from bubblewatch.engine.stories import Grade
+from bubblewatch.schemas.alerts import Alert, Reading, Risk
+from bubblewatch.schemas.books import Book, BookAlert, PositionFigures
+from bubblewatch.schemas.nightly import EpisodeKind, EpisodeVerdict, LastRun, SymbolVerdict
+from bubblewatch.streaming.feeds.source_status import SourceStatus
+from bubblewatch.streaming.notify.decisions import Action, Decision
+from bubblewatch.streaming.notify.delivery_status import DeliveryStatus
+from bubblewatch.streaming.state.troubles import Trouble
 
 Item = TypeVar("Item")
 State = Literal["training", "quiet", "bubble", "crash", "unreadable"]
-EpisodeKind = Literal["bubble", "crash"]
-Severity = Literal["info", "warning", "critical"]
-FeedState = Literal["loading", "unreachable", "empty", "halted", "no_worker", "behind", "silent", "live"]
+FeedState = Literal[
+    "loading", "unreachable", "empty", "halted", "no_worker", "stuck", "behind", "silent", "live"
+]
+
+
+class NotFoundError(LookupError):
+    """There is no such symbol, bar width, episode, book or report."""
+
+
+class ReadOnlyDeskError(PermissionError):
+    """The desk may not write to Redis."""
 
 
 class Page(Struct, Generic[Item]):
@@ -29,11 +46,33 @@ class Problem(Struct):
     detail: str
 
 
-class Episode(Struct, kw_only=True):
-    """A bubble or a crash. `id` is that of the alert that opened it, at `opened_at`.
+class Marks(Struct):
+    """What a symbol is to this desk. `held` says what the books hold of it, such as `long 300 in Growth`."""
 
-    `started_at` is the estimated start, and `run_up` the move from there to the last bar: a fraction (0.5 is
-    +50%), or with `levels` a change in price. `opened_at` is null once that alert has left the history.
+    held: str | None = None
+    watched: bool = False
+    muted: Decision | None = None
+
+
+class Quote(Struct):
+    """The last tick, and its `change` since the close at `since`: a fraction, or with `levels` one in price.
+
+    With `whole_day` that is the last close of an earlier day. Otherwise it is the best that is still known.
+    """
+
+    ts: datetime
+    price: float
+    change: float | None = None
+    since: datetime | None = None
+    whole_day: bool = False
+
+
+class Episode(Struct, kw_only=True):
+    """A bubble, crash, run-up or sell-off. `id` is that of the alert that opened it, at `opened_at`.
+
+    `started_at` is the estimated start. `run_up` is the move from there to the last bar, whose close is
+    `price`, and `peak_run_up` the move to the peak or trough: fractions (0.5 is +50%), or with `levels` changes
+    in price. `opened_at` is null once that alert has left the history. A crash that `burst` has rebounded.
     """
 
     id: str
@@ -44,19 +83,64 @@ class Episode(Struct, kw_only=True):
     started_at: datetime | None
     opened_at: datetime | None
     ended_at: datetime | None = None
-    outcome: Literal["burst", "faded", "dropped"] | None = None
+    outcome: Outcome | None = None
     run_up: float | None
     levels: bool
     peak_at: datetime | None
     peak_price: float | None
     verdict: EpisodeVerdict | None = None
+    direction: Direction
+    price: float
+    peak_run_up: float | None
+    acknowledged: Decision | None = None
+
+
+class Story(Episode, kw_only=True):
+    """A symbol's `episodes` of every kind and bar width, told through the one that leads.
+
+    A run-up or sell-off is `large`, a bubble or crash alone is `small but steady`, and both together are
+    `large and beyond chance`. It is critical if any that goes its way is, `opened_at` is the first alert of
+    those, and it is acknowledged once all its episodes are.
+    """
+
+    grade: Grade
+    episodes: list[Episode]
+    marks: Marks
+    quote: Quote | None = None
+    closes: list[float] = []
+
+
+class Cell(Struct):
+    """A symbol on the heat map. `kind` and `run_up` are those of its story, if it has one."""
+
+    symbol: str
+    bar: str
+    desk: str
+    levels: bool
+    drawdown: float | None
+    kind: EpisodeKind | None = None
+    run_up: float | None = None
+    quote: Quote | None = None
+    held: bool = False
+
+
+class AlertPage(Page[Alert]):
+    """A page of alerts. Of their symbols: the `marks` that any has, and those whose moves are in `levels`.
+
+    `acknowledged` lists those of their episodes that are.
+    """
+
+    marks: dict[str, Marks]
+    levels: list[str]
+    acknowledged: list[str]
 
 
 class Symbol(Struct, kw_only=True):
     """A symbol at its last closed bar of one width. `note` says why no detector has a reading, if none has.
 
     `proximity` is the highest statistic over its boundary: 1 is on it. `closes` are the latest, oldest first
-    and adjusted for splits and dividends.
+    and adjusted for splits and dividends. `state` and `episode` tell of bubbles and crashes alone; `move` is the
+    open run-up or sell-off.
     """
 
     symbol: str
@@ -75,6 +159,13 @@ class Symbol(Struct, kw_only=True):
     risk: Risk
     breached_limits: tuple[str, ...]
     closes: list[float] = []
+    move: Episode | None = None
+    quote: Quote | None = None
+    marks: Marks = field(default_factory=Marks)
+
+    @property
+    def episodes(self) -> list[Episode]:
+        return [episode for episode in (self.move, self.episode) if episode]
 
 
 class Bar(Struct):
@@ -96,6 +187,31 @@ class LastTick(Struct):
     price: float
 
 
+class PerYear(Struct):
+    """Figures for a year of `bars` bars. Those are `counted` once they span a week with its weekend."""
+
+    bars: float
+    counted: bool
+    volatility: float | None
+    sharpe: float | None
+    epm: float | None
+
+
+class SuspectedSplit(Struct):
+    """The latest jump taken for a split of `ratio` new shares for one old, unless it has been overruled."""
+
+    ts: datetime
+    ratio: float
+
+
+class Holding(Struct):
+    """A position in one `book`, whose money is in `currency`."""
+
+    book: str
+    currency: str
+    position: PositionFigures
+
+
 class SymbolDetail(Struct):
     """One symbol at one of its bar `widths`. `problems` names whatever is left out as unreadable."""
 
@@ -108,10 +224,33 @@ class SymbolDetail(Struct):
     recent_bars: list[Bar]
     verdict: SymbolVerdict | None
     problems: list[str]
+    quote: Quote | None
+    story: Story | None
+    per_year: PerYear | None
+    holdings: list[Holding]
+    suspected_split: SuspectedSplit | None
+
+
+class PriceHistory(Struct):
+    """Closes on today's price basis, oldest first, and all the symbol's episodes at this width, newest first.
+
+    `first` and `last` bound all that is known, and `bars` counts those in the range asked for. Of more than
+    `points`, the highest and lowest of each stretch are given. `note` says what is missing.
+    """
+
+    symbol: str
+    bar: str
+    first: datetime | None
+    last: datetime | None
+    bars: int
+    times: list[datetime]
+    closes: list[float]
+    episodes: list[Episode]
+    note: str | None
 
 
 class Partition(Struct):
-    """`lag` is in records. `problem` says why it is halted, or cannot be read."""
+    """`lag` is in records. `problem` says why it is halted, or cannot be read; `troubles` what else is wrong."""
 
     number: int
     worker: str | None = None
@@ -119,6 +258,7 @@ class Partition(Struct):
     last_tick_at: datetime | None = None
     lag: int | None = None
     problem: str | None = None
+    troubles: list[Trouble] = []
 
 
 class Feed(Struct):
@@ -130,12 +270,14 @@ class Feed(Struct):
     lag: int
     last_tick_at: datetime | None
     partitions: list[Partition]
+    expects_ticks: bool = True
 
 
 class Market(Struct):
     """Counts of symbols. One with several bar widths counts once for each state that any of them is in.
 
     `monitored` have finished training, and `share` is `in_episode` over those, or null if there are none.
+    Those tell of bubbles and crashes alone. `rising` and `falling` count stories, which any episode makes.
     """
 
     symbols: int
@@ -148,6 +290,9 @@ class Market(Struct):
     over_limit: int
     unreadable: int
     latest_bar_at: datetime | None
+    rising: int
+    falling: int
+    critical_stories: int
 
 
 class Nightly(Struct):
@@ -160,8 +305,20 @@ class Nightly(Struct):
     problem: str | None = None
 
 
+class Notice(Struct):
+    """Something that needs attention, beside the state of the feed. `about` names the view that tells more."""
+
+    severity: Literal["warning", "critical"]
+    about: Literal["feed", "books", "decisions"]
+    text: str
+
+
 class Overview(Struct):
-    """The state of the whole service. `widths` and `desks` are the values that the filters can take."""
+    """The state of the whole service. `widths` and `desks` are the values that the filters can take.
+
+    Days begin at midnight in `timezone`. `writable` and `takes_ticks` say which POST routes work. `books`
+    and `watched` are counts.
+    """
 
     now: datetime
     feed: Feed
@@ -169,3 +326,46 @@ class Overview(Struct):
     nightly: Nightly
     widths: list[str]
     desks: list[str]
+    timezone: str
+    sources: list[SourceStatus]
+    deliveries: list[DeliveryStatus]
+    notices: list[Notice]
+    writable: bool
+    has_report: bool
+    books: int
+    watched: int
+    takes_ticks: bool = False
+
+
+class Books(Struct):
+    """`alerts` are newest first. While there is a `problem`, the figures are the last that were known."""
+
+    books: list[Book]
+    alerts: list[BookAlert]
+    problem: str | None
+
+
+class DecisionsInForce(Struct):
+    """Each list is newest first. `problem` says why they cannot be read."""
+
+    acknowledged: list[Decision]
+    muted: list[Decision]
+    watchlist: list[Decision]
+    problem: str | None
+
+
+class Wish(Struct, forbid_unknown_fields=True):
+    """A mute needs `seconds`. `episodes` are the ids to acknowledge: by default, all that are open."""
+
+    action: Action
+    symbol: str
+    episodes: Annotated[list[str], Meta(max_length=100)] = []
+    seconds: float | None = None
+    note: str = ""
+    by: str = ""
+
+
+class Posted(Struct):
+    """Kafka has acknowledged this many records."""
+
+    accepted: int

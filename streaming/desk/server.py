@@ -11,12 +11,13 @@ from contextlib import contextmanager
 import uvicorn
 
 from bubblewatch.schemas.errors import SettingsError
+from bubblewatch.schemas.nightly import ReadHistory
 from bubblewatch.schemas.sections import read_secret
 from bubblewatch.schemas.sections.serve import ServeSettings
 from bubblewatch.schemas.settings import ServiceSettings
 from bubblewatch.streaming.desk.access import is_loopback
-from bubblewatch.streaming.desk.app import build_app
-from bubblewatch.streaming.desk.mirror import Mirror
+from bubblewatch.streaming.desk.app import Hooks, build_app
+from bubblewatch.streaming.desk.mirror.loop import Mirror
 
 
 @contextmanager
@@ -25,17 +26,22 @@ def serving(
     *,
     metrics: Callable[[], bytes] | None = None,
     ready: Callable[[], bool] | None = None,
+    post_ticks: Callable[[bytes], int] | None = None,
+    read_history: ReadHistory | None = None,
+    expects_ticks: bool = True,
 ) -> Iterator[int]:
     """Serve the page, the API and the probes for the length of the block, and yield the port.
 
     Redis need not be up. `metrics` is appended to `/metrics`, and `ready` is a further condition of
-    `/readyz`; both are called from other threads. Port 0 is any free one.
+    `/readyz`; both are called from other threads. Port 0 is any free one. `POST /api/ticks` exists only
+    with `post_ticks`, and charts reach into the archive only with `read_history`. Without `expects_ticks`,
+    a silent feed is no cause for alarm.
     """
     token, stopping = _token(settings.serve), threading.Event()
     with _listen(settings.serve) as listener:
-        mirror = Mirror(settings.redis)
+        mirror = Mirror(settings, read_history)
         config = uvicorn.Config(
-            build_app(mirror, token, metrics=metrics, ready=ready, stopping=stopping.is_set),
+            build_app(mirror, token, Hooks(metrics, ready, post_ticks, expects_ticks, stopping.is_set)),
             log_config=None,
             log_level="warning",
             access_log=False,  # a line a poll is noise, and someone might put the token in an address

@@ -1,38 +1,51 @@
 // Keeps the page current: asks for the overview and the chosen view, shows them, and asks again.
 
-import { changed, here, link, scope } from "./address.js";
-import { Refusal, get, listen, signIn } from "./api.js";
-import { drawCharts } from "./charts.js";
-import { h, show } from "./dom.js";
-import { ago, count, sentence, time } from "./format.js";
-import { alertsView, episodesView, feedView, symbolsView } from "./lists.js";
-import { nightlyView } from "./nightly.js";
-import { overviewView } from "./overview.js";
-import { symbolView } from "./symbol.js";
-import { FEED_STATES } from "./widgets.js";
+import { changed, here, link, scope } from "./core/address.js";
+import { Refusal, get, listen, signIn } from "./core/api.js";
+import { h, show } from "./core/dom.js";
+import { ago, clock, count, dateIn, isLocal, sentence, time } from "./core/format.js";
+import { prefer } from "./core/preferences.js";
+import { drawCharts } from "./parts/charts.js";
+import { allowDecisions, handleDecisions } from "./parts/decisions.js";
+import { canNotify, isNotifying, notifyOf, toggleNotifications } from "./parts/notifications.js";
+import { feedState } from "./parts/widgets.js";
+import { booksView } from "./views/books.js";
+import { heatView } from "./views/heat.js";
+import { alertsView, episodesView, storiesView, symbolsView } from "./views/lists.js";
+import { nightlyView } from "./views/nightly.js";
+import { overviewView } from "./views/overview.js";
+import { decisionsView, feedView } from "./views/service.js";
+import { symbolView } from "./views/symbol.js";
 
-const [REFRESH_MS, SOONEST_MS] = [2000, 400];
+const [REFRESH_MS, SOONEST_MS, MOST_NOTICES] = [2000, 400, 3];
 const SECTIONS = {
   "": "Overview",
+  stories: "Stories",
+  heat: "Heat map",
   symbols: "Symbols",
-  episodes: "Episodes",
   alerts: "Alerts",
+  books: "Books",
   nightly: "Nightly",
 };
 const VIEWS = new Map([
   ["", overviewView],
+  ["stories", storiesView],
+  ["heat", heatView],
   ["symbols", symbolsView],
   ["symbol", symbolView],
   ["episodes", episodesView],
   ["alerts", alertsView],
+  ["books", booksView],
   ["nightly", nightlyView],
   ["feed", feedView],
+  ["decisions", decisionsView],
 ]);
+const SEARCHABLE = ["stories", "heat", "symbols", "episodes", "alerts"];
 const element = (id) => document.getElementById(id);
 
 let turn = 0; // an answer to an earlier turn comes too late, and is dropped
 let timer = null;
-let shown = { hash: null, at: null };
+let shown = { hash: null, place: null, at: null };
 const arrivals = new Set(); // the ids of alerts that the stream has brought since the last refresh
 
 async function refresh() {
@@ -42,12 +55,14 @@ async function refresh() {
   let overview = null;
   try {
     overview = await get("overview", scope());
+    dateIn(overview.timezone);
+    allowDecisions(overview.writable);
     const content = await (VIEWS.get(view) ?? overviewView)(parameters, overview);
     if (mine !== turn) return;
     showFrame(overview);
     showView(content);
     shown.at = overview.now;
-    listen(view === "" || view === "alerts", onAlert);
+    listen(view === "" || view === "alerts" || isNotifying(), onAlert);
     await drawCharts();
   } catch (error) {
     if (mine !== turn) return;
@@ -58,6 +73,7 @@ async function refresh() {
 }
 
 function onAlert(alert) {
+  notifyOf(alert, shown.at, scope());
   if (!arrivals.size && timer !== null) {
     clearTimeout(timer);
     timer = setTimeout(refresh, SOONEST_MS);
@@ -67,8 +83,11 @@ function onAlert(alert) {
 
 function showView(content) {
   show(element("view"), content);
-  if (shown.hash !== location.hash) scrollTo(0, 0);
-  shown.hash = location.hash;
+  const { view, parameters } = here();
+  const { symbol, offset, from } = parameters;
+  const place = JSON.stringify([view, symbol, view === "symbol" ? from : offset]);
+  if (shown.place !== place) scrollTo(0, 0);
+  [shown.hash, shown.place] = [location.hash, place];
   for (const id of arrivals) {
     element(`alert-${id}`)?.animate({ background: ["var(--flash)", "transparent"] }, 4000);
   }
@@ -80,7 +99,7 @@ function showFailure(error, overview) {
   if (isRefusal && overview) {
     showFrame(overview);
   } else {
-    const since = shown.at ? ` The figures below are from ${time(shown.at, "1s")} UTC.` : "";
+    const since = shown.at ? ` The figures below are from ${time(shown.at, "1s")} ${clock()}.` : "";
     const cause = isRefusal ? error.message : "The server does not answer.";
     showFeed({ state: "offline", message: `${cause}${since} Trying again.` });
     const tile = document.querySelector(".tile[aria-label=Feed] .value");
@@ -94,38 +113,70 @@ function showFailure(error, overview) {
   arrivals.clear();
 }
 
-function showFrame({ feed, market, now, widths, desks }) {
+function showFrame({ feed, market, notices, now, widths, desks, books, watched }) {
   const { view, parameters } = here();
+  const current = view === "episodes" ? "stories" : view;
   const section = ([name, label]) =>
-    h("a", { href: link(name), "aria-current": name === view && "page" }, label);
+    h("a", { href: link(name), "aria-current": name === current && "page" }, label);
   show(element("sections"), Object.entries(SECTIONS).map(section));
+  const lists = [watched > 0 && "watchlist", books > 0 && "held"].filter(Boolean);
+  showChoice("only", "All symbols", lists, sentence);
   showChoice("desk", "All desks", desks);
   showChoice("bar", "All bars", widths.length > 1 ? widths : []);
-  const open = market.in_episode ? `(${count(market.in_episode)}) ` : "";
-  showFeed(feed, now, `${open}${view === "symbol" ? `${parameters.symbol} · ` : ""}`);
+  showPreferences();
+  const running = market.rising + market.falling;
+  const open = running ? `(${count(running)}) ` : "";
+  showFeed(feed, now, `${open}${view === "symbol" ? `${parameters.symbol} · ` : ""}`, notices);
 }
 
-function showChoice(name, everything, values) {
+function showChoice(name, everything, values, label = String) {
   const [select, chosen] = [element(name), scope()[name] ?? ""];
   const options = [...new Set(["", ...values, chosen])];
   show(
     select,
-    options.map((value) => h("option", { value }, value || everything)),
+    options.map((value) => h("option", { value }, value ? label(value) : everything)),
   );
   if (select.value !== chosen) select.value = chosen;
   select.hidden = options.length === 1;
 }
 
-function showFeed({ state, message, last_tick_at }, now, title = "") {
-  const [label, tone] = FEED_STATES[state];
-  const [pulse, banner] = [element("pulse"), element("banner")];
-  const silence = state === "silent" && last_tick_at && ` The last came ${ago(last_tick_at, now)}.`;
-  show(pulse, label);
-  show(banner, state !== "live" && [sentence(message), silence]);
-  [pulse.className, banner.className, banner.hidden] = [tone, tone, state === "live"];
-  pulse.href = link("feed");
+function showPreferences() {
+  const [bell, isBlocked] = [element("bell"), !canNotify() || Notification.permission === "denied"];
+  bell.disabled = isBlocked;
+  bell.setAttribute("aria-pressed", isNotifying());
+  bell.title = isBlocked
+    ? "The browser allows this page no notifications: they need HTTPS or localhost, and your permission"
+    : `Browser notifications are ${isNotifying() ? "on" : "off"}`;
+  show(element("zone"), clock());
+  show(element("clock"), isLocal() ? "Show UTC" : "Show local time");
+}
+
+function showFeed(feed, now, title = "", notices = []) {
+  const { state, message, last_tick_at } = feed;
+  const [label, tone] = feedState(feed);
+  const isCalm = state === "live" || (state === "silent" && !feed.expects_ticks);
+  const silence = state === "silent" && last_tick_at ? ` The last came ${ago(last_tick_at, now)}.` : "";
+  const gravest = notices.toSorted((a, b) => (b.severity === "critical") - (a.severity === "critical"));
+  const line = ({ severity, about, text }) => h(`a.${severity}`, { href: link(about) }, text);
+  const rest =
+    gravest.length > MOST_NOTICES &&
+    h(
+      "details",
+      h("summary", `${count(gravest.length - MOST_NOTICES)} more`),
+      gravest.slice(MOST_NOTICES).map(line),
+    );
+  if (rest) rest.open = element("banner").querySelector("details")?.open ?? false;
+  show(
+    element("banner"),
+    !isCalm && line({ severity: tone, about: "feed", text: sentence(message) + silence }),
+    gravest.slice(0, MOST_NOTICES).map(line),
+    rest,
+  );
+  element("banner").hidden = isCalm && !notices.length;
+  show(element("pulse"), label);
+  [element("pulse").className, element("pulse").href] = [tone, link("feed")];
   element("view").classList.toggle("stale", state === "offline" || state === "unreachable");
-  document.title = `${state === "live" ? "" : `${label} · `}${title}bubblewatch`;
+  document.title = `${isCalm ? "" : `${label} · `}${title}bubblewatch`;
 }
 
 function askForToken() {
@@ -150,11 +201,12 @@ element("sign-in").addEventListener("submit", async (event) => {
 });
 
 element("search").addEventListener("input", ({ target }) => {
-  const search = target.value.trim();
-  if (here().view === "symbols") location.replace(changed({ search }));
-  else location.assign(link("symbols", { search }));
+  const find = target.value.trim();
+  if (SEARCHABLE.includes(here().view)) location.replace(changed({ find, symbol: null }));
+  else location.assign(link("symbols", { find }));
 });
 
+// Enter opens one symbol. Several that are named stay a list.
 element("find").addEventListener("submit", async (event) => {
   event.preventDefault();
   const search = element("search").value.trim();
@@ -173,26 +225,33 @@ element("find").addEventListener("submit", async (event) => {
   location.assign(link("symbol", { symbol: match.symbol }));
 });
 
-for (const name of ["desk", "bar"]) {
+element("bell").addEventListener("click", () => toggleNotifications().then(refresh));
+element("clock").addEventListener("click", () => {
+  prefer("clock", isLocal() ? "utc" : "");
+  refresh();
+});
+handleDecisions(refresh);
+
+for (const name of ["only", "desk", "bar"]) {
   element(name).addEventListener("change", ({ target }) =>
     location.assign(changed({ [name]: target.value })),
   );
 }
 
 element("view").addEventListener("click", ({ target }) => {
-  if (!target.closest("a") && getSelection().isCollapsed)
-    target.closest("tr, li")?.querySelector("a.symbol")?.click();
+  if (!target.closest("a, button") && getSelection().isCollapsed)
+    target.closest("tr, li")?.querySelector("a.opens, a.symbol")?.click();
 });
 
 addEventListener("keydown", (event) => {
-  if (event.key !== "/" || event.target.matches("input")) return;
+  if (event.key !== "/" || event.target.matches("input, textarea")) return;
   event.preventDefault();
   element("search").select();
   element("search").focus();
 });
 
 function onNavigation() {
-  if (document.activeElement !== element("search")) element("search").value = here().parameters.search ?? "";
+  if (document.activeElement !== element("search")) element("search").value = here().parameters.find ?? "";
   refresh();
 }
 

@@ -1,25 +1,25 @@
 // The OpenAPI description as a page that needs no network.
 
-import { h, show } from "./dom.js";
-import { notice, panel, table } from "./widgets.js";
+import { h, show } from "./core/dom.js";
+import { notice, panel, table } from "./parts/widgets.js";
 
 function typeOf(schema = {}) {
   if (schema.$ref) {
     const name = schema.$ref.split("/").pop();
-    return h("a.crash", { href: `#${name}` }, name);
+    return h("a.accent", { href: `#${name}` }, name);
   }
   if (schema.anyOf) return schema.anyOf.map((option, i) => [i > 0 && " or ", typeOf(option)]);
   if (schema.enum) return schema.enum.join(" | ");
   if (schema.items) return ["list of ", typeOf(schema.items)];
   if (schema.additionalProperties) return ["names to ", typeOf(schema.additionalProperties)];
-  return schema.format ?? schema.type ?? "events";
+  return schema.format ?? schema.type ?? "anything";
 }
 
 const prose = (text) => text && notice(text.split("`").map((part, i) => (i % 2 ? h("code", part) : part)));
 const NAME = { title: "Name", cell: ({ name }) => h("code", name) };
 const TYPE = { title: "Type", style: "wraps", cell: ({ schema }) => typeOf(schema) };
 
-function route([path, { get }]) {
+function route(path, [method, { description, parameters = [], requestBody, responses }]) {
   const columns = [
     NAME,
     TYPE,
@@ -29,12 +29,13 @@ function route([path, { get }]) {
     },
     { title: "Meaning", style: "wraps medium muted", cell: ({ description }) => description },
   ];
-  const returned = h("span", "returns ", typeOf(get.responses[200].content["application/json"]?.schema));
+  const [[type, { schema }]] = Object.entries(responses[200].content);
+  const takes = requestBody && ["takes ", typeOf(requestBody.content["application/json"].schema), ", "];
   return panel(
-    `GET ${path}`,
-    returned,
-    prose(get.description),
-    table(columns, get.parameters ?? [], "No parameters."),
+    `${method.toUpperCase()} ${path}`,
+    h("span", takes, "returns ", type === "application/json" ? typeOf(schema) : type),
+    prose(description),
+    table(columns, parameters, "No parameters."),
   );
 }
 
@@ -52,6 +53,6 @@ const view = document.getElementById("view");
 show(
   view,
   h("p", info.summary),
-  Object.entries(paths).map(route),
+  Object.entries(paths).map(([path, methods]) => Object.entries(methods).map((it) => route(path, it))),
   Object.entries(components.schemas).map(record),
 );

@@ -46,10 +46,10 @@ def full_market():
 
 
 class Market:
-    """Daily closes from 1999 on."""
+    """Daily closes from 1999 on. Only `move_sensitivity` or `move_rules` bring run-ups and sell-offs."""
 
     def __init__(self, server, partitions=2, **monitor):
-        monitor = {"bars": ["1d"], "symbols": RULES} | monitor
+        monitor = {"bars": ["1d"], "symbols": RULES, "move_sensitivity": 0} | monitor
         self.client = server.client()
         self._redis = {"redis.url": server.url, "redis.cluster": isinstance(server, RedisCluster)}
         self.benches = [Bench(self.client, number, **monitor) for number in range(partitions)]

@@ -23,7 +23,8 @@ def test_every_symbol_reads_as_the_engine_has_it(still):
     assert [item["symbol"] for item in items] == sorted(EVERYONE, key=str.casefold)
     for item in items:
         expected = as_json(asdict(market.status(item["symbol"])))
-        assert (expected.pop("episode") or {}).items() <= (item["episode"] or {}).items()
+        for name in ("episode", "move"):
+            assert (expected.pop(name) or {}).items() <= (item[name] or {}).items()
         assert {name: item[name] for name in expected} == expected
         detail = desk.ask("symbol", symbol=item["symbol"])
         assert (detail["status"], detail["problems"]) == (item, [])
@@ -36,6 +37,8 @@ FIGURES = {
     "bars": lambda item: item["bars"],
     "as_index": lambda item: item["risk"]["as_index"],
     "epm": lambda item: item["risk"]["epm"],
+    "drawdown": lambda item: item["risk"]["drawdown"],
+    "value_at_risk": lambda item: item["risk"]["value_at_risk"],
     "ts": lambda item: item["ts"],
     "severity": lambda item: (e := item["episode"]) and (e["severity"] == "critical", e["opened_at"]),
 }
@@ -166,7 +169,9 @@ def test_nightly_verdicts(still):
 def test_metrics_and_probes_carry_the_hooks_and_the_last_run(valkey, market):
     def gauges():
         families = text_string_to_metric_families(desk.get("/metrics").text)
-        return {family.name.removeprefix("bubblewatch_"): family.samples[0].value for family in families}
+        return {
+            family.name.removeprefix("bubblewatch_"): it.value for family in families for it in family.samples
+        }
 
     ready = []
     with open_desk(valkey.url, metrics=lambda: b"other 7\n", ready=lambda: bool(ready)) as desk:
@@ -174,11 +179,12 @@ def test_metrics_and_probes_carry_the_hooks_and_the_last_run(valkey, market):
         assert (desk.get("/healthz").status_code, desk.get("/readyz").status_code) == (200, 503)
         ready.append(True)
         assert desk.get("/readyz").status_code == 200
-        assert gauges() == {"desk_redis_up": 1, "other": 7}
+        wait_until(lambda: gauges() == {"desk_redis_up": 1, "books_up": 1, "other": 7})
         market.judge(success=False, error="no disk", finished_at=datetime(1970, 1, 2, tzinfo=UTC))
         wait_until(lambda: "nightly_success" in gauges())
         assert gauges() == {
             "desk_redis_up": 1,
+            "books_up": 1,
             "other": 7,
             "nightly_success": 0,
             "nightly_findings": 2,
@@ -212,10 +218,16 @@ def test_every_answer_fits_the_openapi_description(still):
         "text/event-stream"
         in document["paths"].pop("/api/alerts/stream")["get"]["responses"]["200"]["content"]
     )
-    assert len(document["paths"]) == 8
-    for path, operations in document["paths"].items():
-        schema = operations["get"]["responses"]["200"]["content"]["application/json"]["schema"]
-        validator = jsonschema.Draft202012Validator(schema | {"components": document["components"]})
-        for symbol in ("FIRST", "FALL", AWKWARD[3]):
-            validator.validate(desk.get(path, params={"symbol": symbol}).json())
-        assert not validator.is_valid({"total": "many", "last_run": 1})
+    answers = {path: it["get"]["responses"]["200"]["content"] for path, it in document["paths"].items()}
+    del answers["/api/positions"], answers["/api/positions.csv"]  # there is no book here
+    assert len(answers) == 19
+    for path, content in answers.items():
+        replies = [desk.get(path, params={"symbol": symbol}) for symbol in ("FIRST", "FALL", AWKWARD[3])]
+        assert {(it.status_code, it.headers["content-type"].split(";")[0]) for it in replies} == {
+            (200, *content)
+        }
+        if schema := content.get("application/json", {}).get("schema"):
+            validator = jsonschema.Draft202012Validator(schema | {"components": document["components"]})
+            for reply in replies:
+                validator.validate(reply.json())
+            assert not validator.is_valid({"total": "many", "last_run": 1})

@@ -5,7 +5,7 @@ from itertools import islice
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bubblewatch.streaming.desk.history import EntryId, History, format_cursor, parse_cursor
+from bubblewatch.streaming.desk.mirror.history import EntryId, History, format_cursor, parse_cursor
 from tests.servers import wait_until
 from tests.streaming.desk.market import bubble, open_desk
 

@@ -6,15 +6,16 @@ import pytest
 
 from bubblewatch.cli.configuration import cached_boundaries
 from bubblewatch.engine import Settings
+from bubblewatch.schemas.loading import load_settings
 from bubblewatch.schemas.nightly import NightlyKeys
-from bubblewatch.schemas.sections.redis import RedisSettings
 from bubblewatch.schemas.stored_settings import store_settings
 from bubblewatch.streaming.clock import now_ms
-from bubblewatch.streaming.desk import views
-from bubblewatch.streaming.desk.feed import describe_feed
-from bubblewatch.streaming.desk.mirror import Mirror
+from bubblewatch.streaming.desk.mirror.loop import Mirror
+from bubblewatch.streaming.desk.mirror.track_table import Selection
 from bubblewatch.streaming.desk.records import Partition
-from bubblewatch.streaming.desk.track_table import Selection
+from bubblewatch.streaming.desk.views import lists
+from bubblewatch.streaming.desk.views.feed import describe_feed
+from bubblewatch.streaming.desk.views.market import overview
 from bubblewatch.streaming.state.format import corrupt
 from tests.servers import RedisCluster, wait_until
 from tests.streaming.desk.market import Market, bubble, full_market, open_desk, prices
@@ -31,14 +32,14 @@ def market(valkey):
 @pytest.fixture
 def mirror(valkey, market):
     """Without its thread: it moves only when the test says."""
-    mirror = Mirror(RedisSettings(url=valkey.url))
+    mirror = Mirror(load_settings(None, {}, {"redis.url": valkey.url}))
     mirror.catch_up()
     return mirror
 
 
 def seen(mirror, figure="bars"):
     mirror.catch_up()
-    page = views.symbols(mirror, Selection(), "symbol", False, slice(0, 100))
+    page = lists.symbols(mirror, Selection(), "symbol", False, slice(0, 100))
     return {item.symbol: getattr(item, figure) for item in page.items}
 
 
@@ -59,7 +60,7 @@ def test_idle_symbols_go_with_or_without_a_track(market, mirror):
     later = now_ms() + 91 * 86_400_000
     market.benches[0].feed([{"type": "clock", "ts": later}], later).save()
     wait_until(lambda: seen(mirror) == {})
-    ended = views.episodes(mirror, Selection(), None, None, slice(0, 9)).items
+    ended = lists.episodes(mirror, Selection(), ["bubble"], None, slice(0, 9)).items
     assert [(episode.symbol, episode.outcome) for episode in ended] == [("A", "dropped")]
 
 
@@ -109,7 +110,7 @@ def test_the_state_commands_show_at_once(cli, valkey, market, mirror, tmp_path):
 def test_a_scan_in_the_middle_of_an_import_is_not_the_last_word(valkey, market):
     row = market.client.hget(keys(market).tracks, "1d:A")
     market.client.hdel(keys(market).tracks, "1d:A")
-    mirror = Mirror(RedisSettings(url=valkey.url))
+    mirror = Mirror(load_settings(None, {}, {"redis.url": valkey.url}))
     assert seen(mirror)["A"] == 0
     market.client.hset(keys(market).tracks, "1d:A", row)
     assert seen(mirror)["A"] == 210
@@ -122,7 +123,7 @@ def test_tracks_are_read_by_the_settings_that_wrote_them(market, mirror):
     assert seen(mirror, "desk") == {"A": "", "B": ""}
     Bench(market.client).save()
     assert seen(mirror, "desk") == {"A": "macro", "B": "macro"}
-    assert views.overview(mirror, Selection()).widths == ["1d", "1w"]
+    assert overview(mirror, Selection()).widths == ["1d", "1w"]
 
 
 def test_damage_is_named_and_spares_the_rest(valkey, market):
@@ -161,7 +162,7 @@ def test_damage_is_named_and_spares_the_rest(valkey, market):
 def test_a_partition_in_trouble_says_why(market, mirror, damage, words, shown):
     damage(market.client, market.benches[0].store)
     assert len(seen(mirror)) == shown
-    feed = views.overview(mirror, Selection()).feed
+    feed = overview(mirror, Selection()).feed
     assert feed.state == "halted"
     assert words in feed.message
 
@@ -201,7 +202,9 @@ def walk_through(desk, market):
 def test_a_user_that_may_only_read_is_enough(valkey):
     client = valkey.client()
     client.execute_command("ACL SETUSER desk on >secret ~bubblewatch:* +@read +@connection +multi +exec")
-    with open_desk(valkey.url, {"redis.username": "desk", "redis.password": "secret"}) as desk:
+    with open_desk(
+        valkey.url, {"redis.username": "desk", "redis.password": "secret", "serve.read_only": True}
+    ) as desk:
         walk_through(desk.ready(), Market(valkey))
     assert client.acl_log() == []
 

@@ -1,0 +1,65 @@
+"""Alerts as server-sent events. An event's id is a position in every partition's stream in Redis."""
+
+import asyncio
+import time
+from collections.abc import AsyncIterator, Callable
+
+import msgspec
+from starlette.concurrency import run_in_threadpool
+
+from bubblewatch.schemas.alerts import Alert
+from bubblewatch.streaming.desk.mirror.history import Cursor, format_cursor
+from bubblewatch.streaming.desk.mirror.loop import Mirror
+
+_BATCH = 500
+_POLL_SECONDS = 0.1
+_HEARTBEAT_SECONDS = 10  # well within the idle time after which proxies close a connection
+
+
+async def alert_events(
+    mirror: Mirror, cursor: Cursor | None, wanted: Callable[[Alert], bool], stopping: Callable[[], bool]
+) -> AsyncIterator[bytes]:
+    """From `cursor` on, or without one from now. A slow reader holds nothing but its place."""
+    yield b"retry: 1000\n\n"
+    sent_at, greeted = time.monotonic(), False
+    while not stopping():
+        events = b""
+        if mirror.loaded:
+            if cursor is None:
+                cursor = await run_in_threadpool(_end, mirror)
+            if not greeted:
+                # Gives a reader that loses the connection before the first alert a place to resume from.
+                events, greeted = _event("ready", cursor, {}), True
+            events += await run_in_threadpool(_next_events, mirror, cursor, wanted)
+        if events or time.monotonic() - sent_at > _HEARTBEAT_SECONDS:
+            yield events or b": still here\n\n"
+            sent_at = time.monotonic()
+        else:
+            await asyncio.sleep(_POLL_SECONDS)
+
+
+def _end(mirror: Mirror) -> Cursor:
+    with mirror.lock:
+        return mirror.history.end()
+
+
+def _next_events(mirror: Mirror, cursor: Cursor, wanted: Callable[[Alert], bool]) -> bytes:
+    """Moves the cursor past them."""
+    with mirror.lock:
+        gaps, entries = mirror.history.gaps(cursor), mirror.history.after(cursor, _BATCH)
+    cursor |= gaps
+    events = [_event("gap", cursor, {"partitions": sorted(gaps)})] if gaps else []
+    passed_over = False
+    for entry, partition, alert in entries:
+        cursor[partition], passed_over = entry, not wanted(alert)
+        if not passed_over:
+            events.append(_event("alert", cursor, alert))
+    if passed_over:  # an id alone moves the reader's place on, and is not an event
+        events.append(f"id: {format_cursor(cursor)}\n\n".encode())
+    return b"".join(events)
+
+
+def _event(name: str, cursor: Cursor, data: object) -> bytes:
+    return (
+        f"id: {format_cursor(cursor)}\nevent: {name}\ndata: ".encode() + msgspec.json.encode(data) + b"\n\n"
+    )

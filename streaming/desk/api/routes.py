@@ -1,0 +1,244 @@
+"""The API's routes. Their docstrings and parameters are its OpenAPI description."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from datetime import datetime
+from typing import Annotated, Literal
+
+from fastapi import Header, Query, Response
+from fastapi.responses import StreamingResponse
+
+from bubblewatch.schemas.books import PositionFigures
+from bubblewatch.schemas.nightly import (
+    EpisodeKind,
+    EpisodeOutcome,
+    EpisodeVerdict,
+    SymbolOutcome,
+    SymbolVerdict,
+)
+from bubblewatch.streaming.desk.api import parameters as given
+from bubblewatch.streaming.desk.api import spreadsheets
+from bubblewatch.streaming.desk.api.live import alert_events
+from bubblewatch.streaming.desk.api.openapi import Routes
+from bubblewatch.streaming.desk.mirror.history import parse_cursor
+from bubblewatch.streaming.desk.mirror.loop import Mirror
+from bubblewatch.streaming.desk.mirror.open_episodes import StoryOrder
+from bubblewatch.streaming.desk.mirror.track_table import Selection, SortKey, StateFilter
+from bubblewatch.streaming.desk.records import (
+    AlertPage,
+    Books,
+    Cell,
+    DecisionsInForce,
+    Direction,
+    Episode,
+    Nightly,
+    Overview,
+    Page,
+    Posted,
+    PriceHistory,
+    Story,
+    Symbol,
+    SymbolDetail,
+    Wish,
+)
+from bubblewatch.streaming.desk.views import books, decisions, detail, lists, market, price_history, stories
+from bubblewatch.streaming.notify.decisions import Decision
+
+Since = Annotated[datetime | None, Query(alias="from", description="Only bars from this time on.")]
+Until = Annotated[datetime | None, Query(alias="to", description="Only bars up to this time.")]
+_KINDS = "Repeatable. By default `bubble` and `crash`."
+_ORDERS = "`rank`: held first, acknowledged and muted last, then by grade and size. `time`: the newest first."
+
+
+class EventStream(StreamingResponse):
+    media_type = "text/event-stream"
+
+
+def add_market(routes: Routes, mirror: Mirror, *, expects_ticks: bool, takes_ticks: bool) -> None:
+    @routes.get("/api/overview")
+    def overview(bar: given.Bar = None, desk: given.Desk = None, only: given.Listed = None) -> Overview:
+        """Whether the feed is alive, the share of the market in an episode, and the last nightly run."""
+        wanted = lists.narrowed(mirror, Selection(bar=bar, desk=desk), None, only)
+        answer = market.overview(mirror, wanted, expects_ticks=expects_ticks)
+        answer.takes_ticks = takes_ticks
+        return answer
+
+    @routes.get("/api/heat-map", "503")
+    def heat_map(wanted: given.Wanted, page: given.Paging) -> Page[Cell]:
+        """One item for each symbol: those with a story by its rank, and then the rest by name."""
+        return market.heat_map(mirror.ready(), wanted, page)
+
+    @routes.get("/api/symbols", "503", columns=spreadsheets.SYMBOLS)
+    def symbols(
+        wanted: given.Wanted,
+        page: given.Paging,
+        state: Annotated[
+            list[StateFilter], Query(default_factory=list, description="Only these. Repeatable.")
+        ],
+        sort: Annotated[SortKey, Query(description="Undefined figures come last.")] = "symbol",
+        order: Literal["asc", "desc"] = "asc",
+        closes: given.Closes = 0,
+        quotes: Annotated[bool, Query(description="Add each one's last tick and day's change.")] = False,
+    ) -> Page[Symbol]:
+        """Symbols at their last closed bar: one item for each symbol and bar width."""
+        chosen = replace(wanted, states=state)
+        return lists.symbols(mirror.ready(), chosen, sort, order == "desc", page, closes, quotes)
+
+    @routes.get("/api/symbol", "404", "503")
+    def symbol(symbol: given.Name, bar: given.Width = None) -> SymbolDetail:
+        """One symbol with its recent bars, their statistics and risk figures, and its nightly verdict."""
+        return detail.symbol_detail(mirror.ready(), symbol, bar)
+
+    @routes.get("/api/history", "404", "503")
+    def history(
+        symbol: given.Name,
+        bar: given.Width = None,
+        since: Since = None,
+        until: Until = None,
+        points: Annotated[int, Query(ge=4, le=100_000, description="The most closes to return.")] = 2000,
+    ) -> PriceHistory:
+        """A symbol's closes and episodes, from the archive and from Redis."""
+        track = detail.find_track(mirror.ready(), symbol, bar)
+        return price_history.price_history(mirror, track, since, until, points)
+
+    @routes.csv("/api/history.csv")
+    def history_csv(
+        symbol: given.Name, bar: given.Width = None, since: Since = None, until: Until = None
+    ) -> Response:
+        """Every close of `/api/history`, as a CSV file."""
+        track = detail.find_track(mirror.ready(), symbol, bar)
+        found = price_history.price_history(mirror, track, since, until, None)
+        rows = ((found.symbol, *close) for close in zip(found.times, found.closes, strict=True))
+        return spreadsheets.spreadsheet("history", ["symbol", "ts", "adjusted_close"], rows)
+
+
+def add_events(routes: Routes, mirror: Mirror, stopping: Callable[[], bool]) -> None:
+    @routes.get("/api/stories", "503", columns=spreadsheets.STORIES, name="stories")
+    def told(
+        wanted: given.Wanted,
+        page: given.Paging,
+        state: Literal["open", "ended"] = "open",
+        direction: Direction | None = None,
+        sort: Annotated[StoryOrder, Query(description=_ORDERS)] = "rank",
+        closes: given.Closes = 0,
+    ) -> Page[Story]:
+        """A symbol's episodes of every kind and bar width as one story. Ended ones rank by size alone."""
+        if state == "ended":
+            return stories.ended_stories(mirror.ready(), wanted, page, sort, direction)
+        return stories.open_stories(mirror.ready(), wanted, page, sort, direction, closes)
+
+    @routes.get("/api/episodes", "503", columns=spreadsheets.EPISODES)
+    def episodes(
+        wanted: given.Wanted,
+        page: given.Paging,
+        kind: Annotated[list[EpisodeKind], Query(default_factory=list, description=_KINDS)],
+        state: Literal["open", "ended"] | None = None,
+    ) -> Page[Episode]:
+        """Open episodes, critical and then newest first; after them the ended ones, the last to end first."""
+        return lists.episodes(mirror.ready(), wanted, kind or ["bubble", "crash"], state, page)
+
+    @routes.get("/api/alerts", "503", columns=spreadsheets.ALERTS)
+    def alerts(
+        wanted: given.Wanted,
+        page: given.Paging,
+        kind: given.Kinds,
+        severity: given.Severities,
+        held_first: Annotated[bool, Query(description="Within the last day of alerts.")] = False,
+    ) -> AlertPage:
+        """The alerts that Redis still holds, newest first by the time of their bars."""
+        return lists.alerts(mirror.ready(), wanted, kind, severity, page, held_first)
+
+    @routes.router.get("/api/alerts/stream", response_class=EventStream, operation_id="alert_stream")
+    async def alert_stream(
+        wanted: given.Filters,
+        kind: given.Kinds,
+        severity: given.Severities,
+        after: Annotated[str | None, Query(description="An event's id, or v1 for the whole history.")] = None,
+        last_event_id: Annotated[str | None, Header(description="The same; it overrides `after`.")] = None,
+    ) -> EventStream:
+        """Server-sent events: `ready` once, then an `alert` (an Alert) for each new one.
+
+        Give the id of the last event received to resume without loss or repeats. `gap` lists the
+        `partitions` whose history no longer reaches back to that id.
+        """
+        resume = last_event_id or after
+        events = alert_events(
+            mirror,
+            parse_cursor(resume) if resume else None,
+            lambda alert: bool(lists.matching([alert], wanted, kind, severity)),
+            stopping,
+        )
+        return EventStream(events, headers={"X-Accel-Buffering": "no"})
+
+
+def add_books(routes: Routes, mirror: Mirror) -> None:
+    @routes.get("/api/books", "503", name="books")
+    def summaries() -> Books:
+        """Every book's figures and limits, without its positions, and the latest alerts on those limits."""
+        return books.books(mirror.books)
+
+    @routes.get("/api/positions", "404", "503", columns=PositionFigures.__struct_fields__)
+    def positions(
+        book: Annotated[str, Query(description="The book's name.")],
+        page: given.Paging,
+        sort: Annotated[
+            books.PositionOrder, Query(description="Undefined figures come last.")
+        ] = "value_at_risk",
+        order: Literal["asc", "desc"] = "desc",
+        in_episode: Annotated[bool, Query(description="Only those in an open episode.")] = False,
+    ) -> Page[PositionFigures]:
+        """A book's positions, with what each contributes to its risk."""
+        return books.positions(mirror.books, book, sort, order == "desc", in_episode, page)
+
+
+def add_decisions(routes: Routes, mirror: Mirror) -> None:
+    @routes.get("/api/decisions", "503", name="decisions")
+    def in_force() -> DecisionsInForce:
+        """The acknowledgements, the mutes that have not run out, and the watchlist."""
+        return decisions.in_force(mirror.ready())
+
+    @routes.get("/api/decisions/audit", "503")
+    def audit(limit: Annotated[int, Query(ge=1, le=10_000)] = 100) -> list[Decision]:
+        """Every change to those, newest first."""
+        return decisions.audit(mirror.ready(), limit)
+
+    @routes.post("/api/decisions", "404", "503")
+    def decide(wish: Wish) -> list[Decision]:
+        """Acknowledge, mute or watch, or undo that. Returns what was recorded."""
+        return decisions.decide(mirror.ready(), wish)
+
+
+def add_ticks(routes: Routes, post: Callable[[bytes], int]) -> None:
+    @routes.post("/api/ticks", "503")
+    def post_ticks(body: bytes) -> Posted:
+        """A record of the tick topic, an array of them, or one on each line. Any fault refuses them all."""
+        return Posted(post(body))
+
+
+def add_nightly(routes: Routes, mirror: Mirror) -> None:
+    @routes.get("/api/nightly", "503")
+    def nightly() -> Nightly:
+        """The last nightly run, and how many verdicts there are of each kind."""
+        return mirror.ready().verdicts.summary
+
+    @routes.get("/api/nightly/episodes", "503")
+    def episode_verdicts(page: given.Paging, verdict: EpisodeOutcome | None = None) -> Page[EpisodeVerdict]:
+        """The verdicts on the monitor's episodes, the last to open first."""
+        judged = [each for each in mirror.ready().verdicts.episodes if verdict in (None, each.verdict)]
+        return lists.verdicts(mirror, mirror.nightly_keys.episodes, judged, EpisodeVerdict, page)
+
+    @routes.get("/api/nightly/symbols", "503")
+    def symbol_verdicts(
+        page: given.Paging,
+        verdict: SymbolOutcome | None = None,
+        missed: Annotated[
+            bool, Query(description="Only those with a bubble that the monitor missed.")
+        ] = False,
+    ) -> Page[SymbolVerdict]:
+        """The verdicts on each symbol's latest bars, the strongest evidence first."""
+        judged = [
+            each
+            for each in mirror.ready().verdicts.symbols
+            if verdict in (None, each.verdict) and (each.missed or not missed)
+        ]
+        return lists.verdicts(mirror, mirror.nightly_keys.symbols, judged, SymbolVerdict, page)

@@ -1,0 +1,64 @@
+"""Lists as CSV files that a spreadsheet opens without running or rewriting anyone's text."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Sequence
+from datetime import UTC, datetime
+from functools import reduce
+
+from fastapi import Response
+
+# What a spreadsheet would run as a formula, also after blanks and in the wide forms of East Asian scripts.
+_FORMULA = r"\s*[=+\-@\uff1d\uff0b\uff0d\uff20]|[\t\r\n]"
+# What it would turn into something else: 0700, 1.10, 12E5, a long number, 3/4, MAR26, TRUE.
+_MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+_VALUE = (
+    rf"(?![1-9]\d{{0,10}}$)\s*(?:[\d.,:/%$ -]*\d[\d.,:/%$ -]*(?:e[+-]?\d+)?|{_MONTH}[ /-]?\d+|true|false)$"
+)
+_NEEDS_GUARD = re.compile(f"{_FORMULA}|{_VALUE}", re.IGNORECASE)
+
+_RISK = "volatility drawdown value_at_risk expected_shortfall sharpe as_index epm required_capital"
+_EPISODE = (
+    "symbol bar kind severity run_up peak_run_up levels started_at opened_at peak_at peak_price ended_at "
+    "outcome verdict.verdict verdict.evidence acknowledged.by acknowledged.note id"
+)
+RISK = [f"risk.{name}" for name in _RISK.split()]
+SYMBOLS = [*("symbol", "bar", "desk", "state", "ts", "last_price", "bars", "proximity"), *RISK, "marks.held"]
+EPISODES = _EPISODE.split()
+STORIES = [*EPISODES[:3], "grade", *EPISODES[3:], "marks.held"]
+ALERTS = [*("ts", "symbol", "bar", "desk", "kind", "severity", "price", "run_up", "message"), *RISK, "id"]
+
+
+def as_text(text: str) -> str:
+    """A leading apostrophe is how spreadsheets mark text."""
+    return f"'{text}" if _NEEDS_GUARD.match(text[:400]) or text.lstrip()[:1] in tuple("=+-@") else text
+
+
+def spreadsheet(name: str, headings: Sequence[str], rows: Iterable[Iterable[object]]) -> Response:
+    """With a byte-order mark, without which Excel does not read it as UTF-8."""
+    content = io.StringIO()
+    writer = csv.writer(content)
+    writer.writerow(headings)
+    writer.writerows(map(_cell, row) for row in rows)
+    headers = {"Content-Disposition": f'attachment; filename="{name}.csv"'}
+    return Response(content.getvalue().encode("utf-8-sig", "replace"), media_type="text/csv", headers=headers)
+
+
+def records(name: str, columns: Sequence[str], items: Iterable[object]) -> Response:
+    """A column is a path of attributes, and is empty where the path ends early."""
+
+    def follow(item: object, path: list[str]) -> object:
+        return reduce(lambda value, step: None if value is None else getattr(value, step), path, item)
+
+    paths = [column.split(".") for column in columns]
+    headings = [re.sub(r"^(risk|marks|verdict)\.", "", column).replace(".", "_") for column in columns]
+    return spreadsheet(name, headings, ([follow(item, path) for path in paths] for item in items))
+
+
+def _cell(value: object) -> object:
+    if isinstance(value, datetime):
+        return value.astimezone(UTC).isoformat().replace("+00:00", "Z")
+    if isinstance(value, tuple):
+        value = " ".join(value)
+    return as_text(value) if isinstance(value, str) else value

@@ -1,0 +1,119 @@
+"""A thread that mirrors Redis in memory, so that a request costs the same however many people look."""
+
+import logging
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, Self
+
+from bubblewatch.schemas.nightly import NightlyKeys, ReadHistory
+from bubblewatch.schemas.settings import ServiceSettings
+from bubblewatch.streaming.books.keeper import BookKeeper
+from bubblewatch.streaming.connections import REDIS_ERRORS, UnreachableError, redis_client, redis_unreachable
+from bubblewatch.streaming.desk.mirror.bulletin import Bulletin
+from bubblewatch.streaming.desk.mirror.follower import Follower, Rulebook, Shared
+from bubblewatch.streaming.desk.mirror.history import History
+from bubblewatch.streaming.desk.mirror.nightly_files import NightlyFiles
+from bubblewatch.streaming.desk.mirror.track_table import TrackTable
+from bubblewatch.streaming.desk.mirror.verdicts import VerdictIndex, refreshed
+from bubblewatch.streaming.desk.records import Partition
+from bubblewatch.streaming.state.keys import Keys
+from bubblewatch.streaming.state.registry import Registry
+
+log = logging.getLogger(__name__)
+POLL_SECONDS = 0.2
+
+
+class Mirror:
+    """Hold `lock` while using `table` or `history`. During an outage they keep what was last read."""
+
+    def __init__(self, service: ServiceSettings, read_history: ReadHistory | None = None) -> None:
+        settings = service.redis
+        self.books = BookKeeper(settings, service.books)
+        self.bulletin = Bulletin(settings.prefix, read_only=service.serve.read_only)
+        self.files = NightlyFiles(service, read_history, lambda: self.verdicts.summary.last_run)
+        self.day_closes: dict[object, tuple[int, float]] = {}  # what views/quotes.py has found in windows
+        self.past_stories: dict[str | None, Any] = {}  # what views/stories.py has made of the alerts
+        self.keys, self.nightly_keys = Keys(settings.prefix), NightlyKeys(settings.prefix)
+        self.table, self.history, self.lock = TrackTable(), History(), threading.Lock()
+        self.verdicts = VerdictIndex()
+        self.partitions: list[Partition] = []
+        self.loaded = False
+        self.outage: str | None = None
+        self._settings = settings
+        self._followers: dict[int, Follower] = {}
+        self._rulebooks: dict[str, Rulebook] = {}
+        self._client: Any = None
+        try:
+            self._client = redis_client(settings)  # here, so that bad settings are an error at the start
+        except UnreachableError as error:
+            self.outage = str(error)
+
+    def ready(self) -> Self:
+        """Until Redis has been read once, an empty list would be a false answer."""
+        if not self.loaded:
+            raise UnreachableError(self.outage or "Redis is still being read")
+        return self
+
+    @contextmanager
+    def redis(self) -> Iterator[Any]:
+        """The client, for a request that needs more than the mirror holds. Fails at once in a known outage."""
+        if self.outage is not None:
+            raise UnreachableError(self.outage)
+        try:
+            yield self._client
+        except REDIS_ERRORS as error:
+            raise redis_unreachable(self._settings, error) from None
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        stopping = threading.Event()
+        thread = threading.Thread(target=self._run, args=(stopping,), name="desk-mirror", daemon=True)
+        thread.start()
+        try:
+            with self.books.running():
+                yield
+        finally:
+            stopping.set()
+            thread.join(1)  # it only reads, so one that waits for a stalled Redis can be left behind
+
+    def _run(self, stopping: threading.Event) -> None:
+        while not stopping.is_set():
+            try:
+                self.catch_up()
+                outage = None
+            except UnreachableError as error:
+                outage = str(error)
+            except REDIS_ERRORS as error:
+                outage = str(redis_unreachable(self._settings, error))
+            except Exception as error:  # a dead thread would leave old figures looking live
+                outage = f"Redis holds something that cannot be read ({type(error).__name__})"
+                if outage != self.outage:
+                    log.exception("Cannot mirror Redis")
+            if (outage is None) != (self.outage is None):
+                log.log(logging.WARNING if outage else logging.INFO, "%s", outage or "Redis answers again")
+            self.outage = outage
+            stopping.wait(POLL_SECONDS)
+        if self._client is not None:
+            self._client.close()
+
+    def catch_up(self) -> None:
+        client = self._client = self._client or redis_client(self._settings)
+        registry = Registry(client, self._settings.prefix)
+
+        def rulebook_of(fingerprint: str) -> Rulebook:
+            if fingerprint not in self._rulebooks:
+                self._rulebooks[fingerprint] = Rulebook(registry.settings(fingerprint))
+            return self._rulebooks[fingerprint]
+
+        numbers, shared = registry.partitions(), Shared(self.table, self.history, self.lock)
+        for number in self._followers.keys() - set(numbers):
+            self._followers.pop(number).forget()
+        for number in numbers:
+            if number not in self._followers:
+                self._followers[number] = Follower(number, self.keys.partition(number), shared)
+            self._followers[number].follow(client, rulebook_of)
+        self.partitions = [self._followers[number].status for number in numbers]
+        self.verdicts = refreshed(self.verdicts, client, self.nightly_keys)
+        self.bulletin.catch_up(client)
+        self.loaded = True

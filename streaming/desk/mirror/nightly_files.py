@@ -1,0 +1,73 @@
+"""The nightly run's report and archive, where this machine can see them."""
+
+import time
+from collections.abc import Callable
+from functools import lru_cache
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from bubblewatch.engine.numerics.rows import Floats, Integers
+from bubblewatch.schemas.alerts import Alert
+from bubblewatch.schemas.nightly import LastRun, ReadHistory
+from bubblewatch.schemas.settings import ServiceSettings
+
+_REPORT = "report.html"
+_HISTORIES_KEPT = 32
+_KEPT_SECONDS = 300
+
+
+class Archived(NamedTuple):
+    times: Integers
+    closes: Floats
+    alerts: list[Alert]
+
+
+NOTHING = Archived(np.zeros(0, np.int64), np.zeros(0), [])
+
+
+class NightlyFiles:
+    """The run's folder is `serve.nightly_folder`, or else the one that the last run recorded."""
+
+    def __init__(
+        self, settings: ServiceSettings, read: ReadHistory | None, last_run: Callable[[], LastRun | None]
+    ) -> None:
+        self._settings, self._read_history, self._last_run = settings, read, last_run
+        self._cached = lru_cache(_HISTORIES_KEPT)(self._read)
+
+    def report(self) -> Path | None:
+        """Redis can name the folder but never the file, so no other file can be asked for through it."""
+        folder = self._folder()
+        return folder / _REPORT if folder and _changed_at(folder / _REPORT) else None
+
+    def archive(self) -> Path | None:
+        given, folder = self._settings.nightly.archive, self._folder()
+        return Path(given) if given else folder and folder / "archive"
+
+    def history(self, symbol: str, bar: str) -> Archived:
+        """It blocks while files are read."""
+        if (archive := self.archive()) is None:
+            return NOTHING
+        # A run ends by replacing the manifest, which changes the folder's time.
+        version = _changed_at(archive), time.monotonic() // _KEPT_SECONDS
+        return self._cached(archive, symbol, bar, version)
+
+    def _folder(self) -> Path | None:
+        if given := self._settings.serve.nightly_folder:
+            return Path(given).absolute()
+        last_run = self._last_run()
+        return Path(last_run.report).parent if last_run and last_run.report else None
+
+    def _read(self, archive: Path, symbol: str, bar: str, _version: object) -> Archived:
+        found = self._read_history(archive, symbol, bar) if self._read_history else None
+        if found is None:
+            return NOTHING
+        return Archived(np.array(found.times, np.int64), np.array(found.closes, np.float64), found.alerts)
+
+
+def _changed_at(path: Path) -> int | None:
+    try:
+        return path.stat().st_mtime_ns
+    except (OSError, ValueError):
+        return None

@@ -1,0 +1,42 @@
+import { query } from "./address.js";
+
+const TIMEOUT_MS = 10_000;
+
+export class Refusal extends Error {
+  constructor(status, detail) {
+    super(detail);
+    this.status = status;
+  }
+}
+
+/** Addresses are relative, so that the page also works under a proxy's path. */
+async function ask(address, options) {
+  const response = await fetch(`api/${address}`, { ...options, signal: AbortSignal.timeout(TIMEOUT_MS) });
+  const body = await response.json();
+  if (!response.ok) throw new Refusal(response.status, body.detail);
+  return body;
+}
+
+export const get = (path, parameters = {}) => ask(`${path}${query(parameters)}`);
+
+export const post = (path, body) =>
+  ask(path, { method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify(body) });
+
+export async function signIn(token) {
+  if (!/^[!-~]+$/.test(token)) return false;
+  return (await fetch("api/session", { method: "POST", headers: { "X-Bubblewatch-Token": token } })).ok;
+}
+
+let stream = null;
+
+/** Browsers allow six connections to a server, so the stream is open only while something needs it. */
+export function listen(wanted, onAlert) {
+  if (stream && (!wanted || stream.readyState === EventSource.CLOSED)) {
+    stream.close();
+    stream = null;
+  }
+  if (wanted && !stream) {
+    stream = new EventSource("api/alerts/stream");
+    stream.addEventListener("alert", (event) => onAlert(JSON.parse(event.data)));
+  }
+}

@@ -1,0 +1,183 @@
+// How symbols, episodes and stories look in a list.
+
+import { episodeLink } from "../core/address.js";
+import { h } from "../core/dom.js";
+import { DETECTORS, GRADES, NONE, between, ending, figure, price, runUp, sentence } from "../core/format.js";
+import { share, time, turn } from "../core/format.js";
+import { acknowledgeButton, signed, watchButton } from "./decisions.js";
+import {
+  arrow,
+  dayChange,
+  episodeBadges,
+  heldNote,
+  leading,
+  markBadges,
+  meter,
+  muted,
+  sparkline,
+  stateBadges,
+  storyBadges,
+  symbolName,
+  toneOf,
+  verdictBadge,
+} from "./widgets.js";
+
+const undefinedRisk = ({ risk }) => muted(NONE, sentence(risk.reason ?? "too large"));
+const plainRisk = (name) => (it) => (it.risk[name] === null ? undefinedRisk(it) : figure(it.risk[name]));
+const stake = (name, title, hint, style) => ({
+  title,
+  hint,
+  sort: name,
+  style: `number ${style}`,
+  cell: ({ risk, levels }) => share(risk[name], levels),
+});
+
+const markedName = (href) => (item) => [
+  h(
+    "span.badges",
+    watchButton(item.symbol, item.marks.watched),
+    symbolName(item, href?.(item)),
+    markBadges(item.marks),
+  ),
+  heldNote(item.marks),
+];
+
+export const SYMBOL = {
+  name: { title: "Symbol", sort: "symbol", cell: markedName() },
+  state: { title: "State", sort: "severity", style: "wraps", cell: stateBadges },
+  trend: {
+    title: "Recent bars",
+    style: "medium",
+    cell: (it) => sparkline(it.closes, toneOf(it.direction ?? (it.move ?? it.episode)?.direction)),
+  },
+  price: {
+    title: "Last",
+    hint: "The last tick",
+    sort: "price",
+    style: "number medium",
+    cell: (it) => price(it.quote?.price ?? it.last_price ?? it.price),
+  },
+  day: { title: "Day", hint: "Since the close of the day before", style: "number medium", cell: dayChange },
+  move: {
+    title: "Move",
+    hint: "Of the open episode, from its estimated start",
+    sort: "move",
+    style: "number",
+    cell: ({ move, episode }) => (move || episode ? moveOf(move ?? episode) : muted(NONE)),
+  },
+  proximity: {
+    title: "Of boundary",
+    hint: "The highest detector's statistic as a share of its boundary",
+    sort: "proximity",
+    cell: (symbol) => {
+      const reading = leading(symbol);
+      return reading ? h("span.badges", arrow(reading.direction), meter(reading)) : muted(NONE, symbol.note);
+    },
+  },
+  detector: { title: "Detector", style: "wide muted", cell: (symbol) => DETECTORS[leading(symbol)?.name] },
+  drawdown: stake("drawdown", "Drawdown", "Below the highest close of the last 250 bars", "wide"),
+  valueAtRisk: stake("value_at_risk", "VaR", "Value at risk of a long stake in the next bar", "wide"),
+  asIndex: {
+    title: "AS index",
+    hint: "Aumann-Serrano riskiness of one bar's return",
+    sort: "as_index",
+    style: "number widest",
+    cell: plainRisk("as_index"),
+  },
+  epm: {
+    title: "EPM",
+    hint: "Economic performance measure, per bar: the mean excess return over the AS index",
+    sort: "epm",
+    style: "number widest",
+    cell: plainRisk("epm"),
+  },
+  time: { title: "Last bar", sort: "ts", style: "number widest muted", cell: (it) => time(it.ts, it.bar) },
+};
+
+/** One that has ended is told by how far it went. */
+function moveOf(episode) {
+  const run_up = episode.ended_at ? episode.peak_run_up : episode.run_up;
+  return h(`b.${toneOf(episode.direction)}`, runUp({ ...episode, run_up }));
+}
+
+const moment = (title, name, style, hint) => ({
+  title,
+  hint,
+  style: `number ${style}`,
+  cell: (episode) => time(episode[name], episode.bar),
+});
+
+export const EPISODE = {
+  name: { title: "Symbol", cell: (episode) => symbolName(episode, episodeLink(episode)) },
+  kind: {
+    title: "Episode",
+    style: "wraps",
+    cell: (it) => h("a.opens", { href: episodeLink(it), title: "Show it on the chart" }, episodeBadges(it)),
+  },
+  move: {
+    title: "Move",
+    hint: "From the estimated start: to the last bar while it is open, and then to its peak or low",
+    style: "number",
+    cell: (it) => [moveOf(it), h("small.narrow.muted", "since ", h("time", time(it.started_at, it.bar)))],
+  },
+  start: moment("Since", "started_at", "medium", "The estimated start"),
+  opened: moment("Alerted", "opened_at", "wide"),
+  peak: moment("Peak or low", "peak_at", "medium"),
+  end: {
+    title: "Ended",
+    style: "wraps medium",
+    cell: (it) =>
+      it.ended_at ? [h("time", time(it.ended_at, it.bar)), h("small", ending(it, "then"))] : h("b", "Open"),
+  },
+  length: {
+    title: "Took",
+    hint: "From the start to the peak or low",
+    style: "number wide muted",
+    cell: ({ started_at, peak_at }) => between(started_at, peak_at),
+  },
+  verdict: {
+    title: "Evidence",
+    hint: "What the nightly run makes of it",
+    style: "wide",
+    cell: (episode) => verdictBadge(episode.verdict),
+  },
+};
+
+export const STORY = {
+  name: { title: "Symbol", cell: markedName((story) => story.ended_at && episodeLink(story)) },
+  kind: {
+    title: "Story",
+    style: "wraps",
+    cell: (story) => [storyBadges(story), h("small", { title: GRADES[story.grade] }, story.grade)],
+  },
+  move: {
+    ...EPISODE.move,
+    cell: (it) => [
+      moveOf(it),
+      h("small", { title: turn(it) }, "since ", h("time", time(it.started_at, it.bar))),
+    ],
+  },
+  acknowledge: {
+    title: "",
+    style: "number medium",
+    cell: (story) =>
+      story.acknowledged ? muted("✓ Acknowledged", signed(story.acknowledged)) : acknowledgeButton(story),
+  },
+};
+
+const { trend, price: last, day } = SYMBOL;
+const { start, opened, peak, length, verdict } = EPISODE;
+const wide = (column, style = "number wide") => ({ ...column, style });
+export const OPEN_STORIES = [
+  STORY.name,
+  STORY.kind,
+  STORY.move,
+  trend,
+  wide(last),
+  day,
+  wide(opened, "number widest"),
+  verdict,
+  STORY.acknowledge,
+];
+export const PAST_STORIES = [STORY.name, STORY.kind, EPISODE.move, start, peak, length, verdict];
+export const isHandled = (story) => story.acknowledged || story.marks.muted;

@@ -1,0 +1,89 @@
+// The buttons that acknowledge, mute and watch, and the dialog that asks for a note.
+
+import { post } from "../core/api.js";
+import { h, show } from "../core/dom.js";
+import { clock, time } from "../core/format.js";
+import { prefer, preference } from "../core/preferences.js";
+
+const QUESTIONS = {
+  acknowledge: ["Acknowledge", "Nothing more is sent about these episodes, except that they have ended."],
+  mute: ["Mute", "No message is sent about this symbol. Its alerts still show here."],
+  overrule: [
+    "Overrule the split of",
+    "The move was real: put it back into the returns and the risk figures.",
+  ],
+};
+const element = (id) => document.getElementById(id);
+let [writable, asked] = [false, null];
+
+export const allowDecisions = (allowed) => (writable = allowed);
+
+/** `wish` is the body of the request. On a read-only desk there is no button. */
+export function decisionButton(label, wish, { style = "", ...attributes } = {}) {
+  return writable && h(`button.${style}`, { "data-wish": JSON.stringify(wish), ...attributes }, label);
+}
+
+export function watchButton(symbol, watched) {
+  const label = `${watched ? "Take" : "Put"} ${symbol} ${watched ? "off" : "on"} the watchlist`;
+  const look = { style: `star.${watched ? "on" : ""}`, title: label, "aria-label": label };
+  const button = decisionButton(watched ? "★" : "☆", { action: watched ? "unwatch" : "watch", symbol }, look);
+  return button || (watched && h("span.star.on", { title: "On the watchlist" }, "★"));
+}
+
+/** Names the episodes on the screen, so that one which opens meanwhile is not acknowledged unseen. */
+export function acknowledgeButton({ symbol, episodes, acknowledged }) {
+  const ids = episodes.filter((it) => acknowledged || !it.acknowledged).map((it) => it.id);
+  const [label, action] = acknowledged ? ["Undo", "unacknowledge"] : ["Acknowledge", "acknowledge"];
+  return decisionButton(label, { action, symbol, episodes: ids });
+}
+
+export const muteButton = (symbol, muted) =>
+  decisionButton(muted ? "Unmute" : "Mute", { action: muted ? "unmute" : "mute", symbol });
+
+export const signed = ({ by, at, note }) =>
+  `${by ? `${by}, ` : ""}${time(at)} ${clock()}${note ? `: ${note}` : ""}`;
+
+function ask(wish, refusal) {
+  const [verb, meaning] = QUESTIONS[wish.action] ?? ["Change", ""];
+  asked = wish;
+  show(element("decision-title"), `${verb} `, h("bdi", wish.symbol));
+  show(element("decision-meaning"), meaning);
+  show(element("decision-refusal"), refusal);
+  show(element("decision-confirm"), refusal ? "Try again" : verb.split(" ")[0]);
+  element("decision-length").hidden = wish.action !== "mute";
+  element("decision-note").hidden = !["acknowledge", "mute"].includes(wish.action);
+  element("decision-name").hidden = wish.action === "overrule";
+  const { note, by } = element("decision-form").elements;
+  [note.value, by.value] = ["", preference("name")];
+  element("decision").showModal();
+}
+
+const send = (wish) =>
+  wish.action === "overrule"
+    ? post("ticks", wish.record)
+    : post("decisions", { by: preference("name"), ...wish });
+const explained = (error) => (error.status ? error.message : "The server does not answer.");
+
+export function handleDecisions(onChange) {
+  document.addEventListener("click", ({ target }) => {
+    const wish = JSON.parse(target.closest("[data-wish]")?.dataset.wish ?? "null");
+    if (!wish) return;
+    if (wish.action in QUESTIONS) ask(wish);
+    else send(wish).then(onChange, (error) => ask(wish, explained(error)));
+  });
+  element("decision-cancel").addEventListener("click", () => element("decision").close());
+  element("decision-form").addEventListener("submit", async (event) => {
+    event.preventDefault();
+    const { note, by, seconds } = event.target.elements;
+    prefer("name", by.value.trim());
+    element("decision-confirm").disabled = true;
+    try {
+      await send({ ...asked, note: note.value, ...(asked.action === "mute" && { seconds: +seconds.value }) });
+      element("decision").close();
+      onChange();
+    } catch (error) {
+      show(element("decision-refusal"), explained(error));
+    }
+    element("decision-confirm").disabled = false;
+  });
+}

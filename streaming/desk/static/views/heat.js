@@ -1,0 +1,96 @@
+// The whole market at a glance: a cell for each symbol, amber for a rise and blue for a fall.
+
+import { link, scope, symbolLink } from "../core/address.js";
+import { get } from "../core/api.js";
+import { h } from "../core/dom.js";
+import { KINDS, NONE, count, price, runUp, share, time } from "../core/format.js";
+import { chips, more, notice, pager, panel, toneOf } from "../parts/widgets.js";
+
+const [CELLS, LABELLED_CELLS] = [500, 60];
+const STALE_MS = 4 * 86_400_000;
+const directionOf = (move) => (move < 0 ? "down" : "up");
+
+/** `full` is the move that gets the deepest colour. */
+const MEASURES = {
+  "": { label: "Day's change", full: 0.05, of: (cell) => cell.quote?.change },
+  story: { label: "Open story", full: 1, of: (cell) => cell.run_up },
+  drawdown: { label: "Drawdown", full: 0.6, of: (cell) => cell.drawdown && -cell.drawdown },
+};
+
+/** A change in levels is measured against the price. */
+function strength(cell, measure) {
+  const move = measure.of(cell) ?? 0;
+  return (cell.levels ? move / (Math.abs(cell.quote?.price) || 1) : move) / measure.full;
+}
+
+const shade = (depth) => `--depth:${Math.round(62 * Math.min(Math.abs(depth), 1))}%`;
+
+function grid(cells, measure, labelled) {
+  const newest = Math.max(...cells.map((cell) => Date.parse(cell.quote?.ts) || -Infinity));
+  const isStale = (cell) => Date.parse(cell.quote?.ts) < newest - STALE_MS;
+  const depth = (cell) => (isStale(cell) && measure === MEASURES[""] ? 0 : strength(cell, measure));
+  const square = (cell) => {
+    const { symbol, quote, kind, levels, held } = cell;
+    const move = measure.of(cell) ?? null;
+    const facts = [
+      quote && `${price(quote.price)} on ${time(quote.ts, "1d")}`,
+      quote?.since &&
+        `${runUp({ run_up: quote.change, levels })} since ${time(quote.since, quote.whole_day ? "1d" : "1m")}`,
+      kind && `${KINDS[kind]}, ${runUp(cell)}`,
+      cell.drawdown && `${share(cell.drawdown, levels)} below its high`,
+      held && "Held",
+    ];
+    return h(
+      `a.${toneOf(directionOf(depth(cell)))}.${isStale(cell) ? "handled" : ""}`,
+      {
+        href: symbolLink(cell),
+        title: [symbol, ...facts].filter(Boolean).join("\n"),
+        "aria-label": symbol,
+        "data-story": kind && directionOf(cell.run_up),
+        style: shade(depth(cell)),
+      },
+      labelled && [h("bdi", symbol), h("span", move === null ? NONE : runUp({ run_up: move, levels }))],
+    );
+  };
+  return h(
+    `div.heat.${labelled ? "labelled" : ""}`,
+    cells.toSorted((a, b) => depth(b) - depth(a)).map(square),
+  );
+}
+
+function legend({ full }) {
+  const key = (depth) => h(`i.${toneOf(directionOf(depth))}`, { style: shade(depth) });
+  const end = (move) => runUp({ run_up: move }).replace(".0", "");
+  return h(
+    "div.legend",
+    h("span.scale", end(-full), [-1, -0.5, 0, 0.5, 1].map(key), end(full)),
+    h("span", "▲▼ open story"),
+  );
+}
+
+/** For the overview. */
+export async function heatPanel() {
+  const { items, total } = await get("heat-map", { ...scope(), limit: CELLS });
+  const aside = [legend(MEASURES[""]), more(total, 0, link("heat"))];
+  return panel("Day's change", aside, grid(items, MEASURES[""], total <= LABELLED_CELLS));
+}
+
+export async function heatView(parameters) {
+  const page = await get("heat-map", { ...parameters, limit: CELLS });
+  const measure = Object.hasOwn(MEASURES, parameters.by) ? MEASURES[parameters.by] : MEASURES[""];
+  const desks = [...new Set(page.items.map((cell) => cell.desk))].sort();
+  const section = (desk) => {
+    const cells = page.items.filter((cell) => cell.desk === desk);
+    return [
+      desks.length > 1 && h("h3", `${desk || "No desk"} (${count(cells.length)})`),
+      grid(cells, measure, true),
+    ];
+  };
+  const labels = Object.fromEntries(Object.entries(MEASURES).map(([name, { label }]) => [name, label]));
+  return panel(
+    "Heat map",
+    [legend(measure), chips("by", labels)],
+    page.items.length ? desks.map(section) : notice("No such symbols."),
+    pager(page, CELLS),
+  );
+}

@@ -1,0 +1,146 @@
+// What the nightly run made of the monitor's episodes.
+
+import { episodeLink, link } from "../core/address.js";
+import { get } from "../core/api.js";
+import { h } from "../core/dom.js";
+import { NONE, ago, count, duration, plural, probability, time } from "../core/format.js";
+import {
+  chips,
+  kindBadge,
+  notice,
+  pager,
+  panel,
+  symbolName,
+  table,
+  tile,
+  verdictBadge,
+} from "../parts/widgets.js";
+
+const ROWS = 20;
+const kindOf = ({ kind, direction }) => kindBadge(kind ?? (direction === "up" ? "bubble" : "crash"));
+const total = (counts) => Object.values(counts).reduce((sum, number) => sum + number, 0);
+
+const NAME = { title: "Symbol", cell: symbolName };
+const VERDICT = { title: "Verdict", cell: (verdict) => verdictBadge(verdict, { graded: false }) };
+const EVIDENCE = [
+  {
+    title: "p",
+    hint: "The share of chance paths that look as explosive",
+    style: "number medium",
+    cell: (v) => probability(v.pvalue),
+  },
+  {
+    title: "q",
+    hint: "The false-discovery rate at which it counts",
+    style: "number medium",
+    cell: (v) => probability(v.qvalue),
+  },
+  { title: "Why", style: "wraps wide muted", cell: (verdict) => verdict.reason },
+];
+
+const REPORT = { href: "report", target: "_blank", rel: "noopener" };
+
+export function nightlyTile({ nightly: { last_run, episodes, problem }, has_report, now }) {
+  if (!last_run) return tile("Nightly check", h("span.muted", NONE), problem ?? "No run yet");
+  const href = link("nightly");
+  const outcome = last_run.success
+    ? [
+        h("a", { href }, `${count(episodes.confirmed ?? 0)} of ${count(total(episodes))}`),
+        h("small", "confirmed"),
+      ]
+    : h("a.critical", { href }, "Failed");
+  const findings = h(last_run.findings ? "b.warning" : "span", plural(last_run.findings, "finding"));
+  return tile(
+    "Nightly check",
+    outcome,
+    `Ran ${ago(last_run.finished_at, now)}`,
+    findings,
+    has_report && h("a.link", REPORT, "report"),
+  );
+}
+
+export function missedList({ missed, bar }) {
+  const entry = (bubble) =>
+    h(
+      "span.badges",
+      { title: bubble.reason },
+      kindOf(bubble),
+      `${time(bubble.start, bar)} to ${time(bubble.end, bar)}`,
+    );
+  return h(
+    "div.lines",
+    missed.slice(-3).reverse().map(entry),
+    missed.length > 3 && `and ${missed.length - 3} earlier`,
+  );
+}
+
+export async function nightlyView(parameters, overview) {
+  const { last_run, symbols, missed, problem } = overview.nightly;
+  if (!last_run) {
+    const advice = "No nightly run has stored its verdicts yet. Schedule `bubblewatch nightly` once a day.";
+    return panel("Nightly check", null, notice(problem ?? advice));
+  }
+  const chosen = { "": { verdict: "explosive" }, missed: { missed: true } }[parameters.show ?? ""];
+  const [episodes, judged] = await Promise.all([
+    get("nightly/episodes", { verdict: parameters.verdict, offset: parameters.offset, limit: ROWS }),
+    get("nightly/symbols", { ...chosen, offset: parameters.from, limit: ROWS }),
+  ]);
+  const when = (title, name, style) => ({
+    title,
+    style: `number ${style}`,
+    cell: (v) => time(v[name], v.bar),
+  });
+  return [
+    h(
+      "div.tiles",
+      nightlyTile(overview),
+      tile("Explosive now", count(symbols.explosive ?? 0), `of ${count(total(symbols))} series`),
+      tile("Missed by the monitor", count(missed), "found only with hindsight"),
+      tile("Last run", time(last_run.finished_at), `took ${duration(last_run.duration_seconds)}`),
+    ),
+    overview.has_report
+      ? h("p", h("a.button", REPORT, "Open the full report"))
+      : last_run.report &&
+        h(
+          "p.muted",
+          "The report is out of this server's reach. Give it the run's folder with --nightly-folder.",
+        ),
+    [last_run.error, problem].map((text) => text && h("p.panel.notice.critical", text)),
+    panel(
+      "Verdicts on episodes",
+      chips("verdict", {
+        "": "All",
+        confirmed: "Confirmed",
+        not_confirmed: "Not confirmed",
+        too_short: "Too short",
+      }),
+      table(
+        [
+          {
+            title: "Symbol",
+            cell: (v) => symbolName(v, v.started_at && episodeLink({ ...v, peak_at: v.opened_at })),
+          },
+          { title: "Episode", style: "medium", cell: kindOf },
+          when("Alerted", "opened_at", ""),
+          when("Refined start", "refined_start", "wide"),
+          VERDICT,
+          { title: "Evidence", style: "medium", cell: (v) => (v.evidence ? verdictBadge(v) : NONE) },
+          ...EVIDENCE,
+        ],
+        episodes.items,
+        "No such verdicts.",
+      ),
+      pager(episodes, ROWS),
+    ),
+    panel(
+      "Verdicts on the latest bars",
+      chips("show", { "": "Explosive", missed: "With a missed episode", all: "All" }),
+      table(
+        [NAME, VERDICT, { title: "Missed", cell: missedList }, ...EVIDENCE],
+        judged.items,
+        "No such symbols.",
+      ),
+      pager(judged, ROWS, "from"),
+    ),
+  ];
+}

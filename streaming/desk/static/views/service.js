@@ -1,0 +1,132 @@
+// Whether the service can be believed, and what people have decided at the desk.
+
+import { get } from "../core/api.js";
+import { h } from "../core/dom.js";
+import { NONE, ago, count, sentence, time } from "../core/format.js";
+import { decisionButton } from "../parts/decisions.js";
+import { badge, muted, notice, panel, symbolName, table } from "../parts/widgets.js";
+
+const TONES = { live: "good", ok: "good", starting: "plain", reconnecting: "warning" };
+const DONE = {
+  acknowledge: "Acknowledged",
+  unacknowledge: "Acknowledgement undone",
+  mute: "Muted",
+  unmute: "Unmuted",
+  watch: "Put on the watchlist",
+  unwatch: "Taken off the watchlist",
+};
+const counted = (title, name, style = "") => ({
+  title,
+  style: `number ${style}`,
+  cell: (it) => count(it[name]),
+});
+const text = (title, name, style = "") => ({
+  title,
+  style: `wraps ${style}`,
+  cell: (it) => it[name] || muted(NONE),
+});
+const STATE = {
+  title: "State",
+  cell: ({ state }) => badge(state === "ok" ? "OK" : sentence(state), TONES[state] ?? "critical"),
+};
+
+export function feedView(_, { feed, sources, deliveries, now }) {
+  const age = (title, name, style = "") => ({
+    title,
+    style: `number ${style}`,
+    cell: (it) => ago(it[name], now),
+  });
+  const wrong = ({ problem, troubles }) => {
+    const texts = [problem, ...troubles.map((trouble) => trouble.detail)].filter(Boolean);
+    return texts.length ? texts.map((each) => h("p.critical", each)) : muted(NONE);
+  };
+  const partitions = [
+    counted("Partition", "number"),
+    text("Worker", "worker", "medium"),
+    age("Checkpoint", "checkpointed_at", "medium"),
+    age("Last tick", "last_tick_at"),
+    counted("Records behind", "lag"),
+    { title: "Problem", style: "wraps", cell: wrong },
+  ];
+  const named = ({ symbols }) =>
+    symbols.length > 5
+      ? `${symbols.slice(0, 5).join(", ")} and ${count(symbols.length - 5)} more`
+      : symbols.join(", ");
+  const ofSources = [
+    text("Source", "name"),
+    STATE,
+    { title: "Symbols", style: "wraps medium", cell: named },
+    age("Last tick", "last_tick_at", "medium"),
+    counted("Ticks", "ticks", "wide"),
+    counted("Left out", "dropped", "wide"),
+    counted("Reconnections", "reconnections", "wide"),
+    text("Problem", "detail", "warning"),
+  ];
+  const ofDeliveries = [
+    text("Destination", "name"),
+    STATE,
+    counted("Waiting", "waiting"),
+    counted("Sent", "sent", "medium"),
+    counted("Failed attempts", "failed", "medium"),
+    age("Last sent", "last_sent_at", "medium"),
+  ];
+  const failures = deliveries
+    .flatMap(({ name, failures }) => failures.map((failure) => ({ name, ...failure })))
+    .sort((a, b) => new Date(b.at) - new Date(a.at));
+  const ofFailures = [
+    age("When", "at"),
+    text("Destination", "name", "medium"),
+    text("Message", "title"),
+    text("Why", "reason"),
+  ];
+  return [
+    panel(
+      "Feed",
+      null,
+      notice(feed.message),
+      feed.partitions.length > 0 && table(partitions, feed.partitions),
+    ),
+    sources.length > 0 && panel("Live sources", null, table(ofSources, sources)),
+    panel(
+      "Notifications",
+      null,
+      table(ofDeliveries, deliveries, "No notifier is running, so no message is sent."),
+    ),
+    failures.length > 0 && panel("Failed deliveries", null, table(ofFailures, failures)),
+  ];
+}
+
+export async function decisionsView(_, { writable }) {
+  const [{ muted: mutes }, audit] = await Promise.all([
+    get("decisions"),
+    get("decisions/audit", { limit: 200 }),
+  ]);
+  const name = { title: "Symbol", cell: symbolName };
+  const when = (title, field, style = "") => ({ title, style, cell: (it) => time(it[field]) });
+  const [by, note] = [text("By", "by", "medium"), text("Note", "note")];
+  const unmute = {
+    title: "",
+    style: "number",
+    cell: ({ symbol }) => decisionButton("Unmute", { action: "unmute", symbol }),
+  };
+  const what = ({ action, until }) => `${DONE[action]}${until ? ` until ${time(until)}` : ""}`;
+  const none = writable
+    ? "Nothing has been acknowledged, muted or watched yet."
+    : "None. This desk is read-only.";
+  return [
+    panel(
+      "Muted now",
+      null,
+      table([name, when("Until", "until"), by, note, unmute], mutes, "No symbol is muted."),
+    ),
+    panel(
+      "Audit trail",
+      muted("The latest 200. Names are as people gave them"),
+      table(
+        [when("When", "at", "medium"), name, { title: "What", style: "wraps", cell: what }, by, note],
+        audit,
+        none,
+      ),
+    ),
+  ];
+}

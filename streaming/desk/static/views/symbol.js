@@ -1,0 +1,269 @@
+// One symbol: its charts, its readings and risk, and what has happened to it.
+
+import { link, symbolLink } from "../core/address.js";
+import { get } from "../core/api.js";
+import { h } from "../core/dom.js";
+import {
+  DETECTORS,
+  GRADES,
+  KINDS,
+  RISK_FIGURES,
+  between,
+  count,
+  figure,
+  fixed,
+  isDaily,
+  level,
+} from "../core/format.js";
+import { money, price, probability, runUp, sentence, share, time, timeParts, turn } from "../core/format.js";
+import { alertList } from "../parts/alerts.js";
+import { EPISODE } from "../parts/columns.js";
+import { acknowledgeButton, decisionButton, muteButton, signed, watchButton } from "../parts/decisions.js";
+import {
+  arrow,
+  badge,
+  dayChange,
+  facts,
+  markBadges,
+  meter,
+  more,
+  muted,
+  notice,
+  pager,
+} from "../parts/widgets.js";
+import { panel, stateBadges, storyBadges, table, verdictBadge } from "../parts/widgets.js";
+import { profit } from "./books.js";
+import { chartPanel, readHistory } from "./history.js";
+import { missedList } from "./nightly.js";
+
+const EPISODES_SHOWN = 12;
+
+export async function symbolView(parameters, overview) {
+  const { symbol = "", width } = parameters;
+  const detail = await get("symbol", { symbol, bar: width });
+  const own = { symbol, bar: detail.status.bar };
+  const [history, alerts] = await Promise.all([
+    readHistory(detail, parameters),
+    get("alerts", { ...own, limit: 8 }),
+  ]);
+  const { kind, move, start, opened, peak, end, verdict } = EPISODE;
+  const offset = Number(parameters.offset) || 0;
+  const items = history.episodes.slice(offset, offset + EPISODES_SHOWN);
+  return [
+    heading(detail),
+    detail.problems.map((problem) => h("p.panel.notice.critical", problem)),
+    h(
+      "div.columns",
+      h(
+        "div.stack",
+        chartPanel(detail, history, parameters),
+        panel(
+          "Episodes",
+          null,
+          table(
+            [kind, move, start, opened, { ...peak, style: "number wide" }, end, verdict],
+            items,
+            "None so far.",
+          ),
+          pager({ total: history.episodes.length, offset, items }, EPISODES_SHOWN),
+        ),
+      ),
+      h(
+        "div.stack",
+        detail.story && storyPanel(detail.story),
+        splitPanel(detail, overview),
+        detail.holdings.length > 0 && holdingPanel(detail),
+        riskPanel(detail),
+        detectorPanel(detail),
+        verdictPanel(detail),
+        panel(
+          "Alerts",
+          more(alerts.total, alerts.items.length, link("alerts", own)),
+          alertList(alerts, "None so far.", { named: false }),
+        ),
+      ),
+    ),
+  ];
+}
+
+function heading({ status, widths, quote, story }) {
+  const { symbol, bar, desk, last_price, levels, marks } = status;
+  const widthLink = (width) =>
+    h("a", { href: symbolLink({ symbol, bar: width }), "aria-current": width === bar && "true" }, width);
+  // A tick at midnight sharp is a daily close that has only a date.
+  const isDate = quote && isDaily(bar) && timeParts(quote.ts, bar).seconds === "00:00:00";
+  const remarks = [
+    quote && time(quote.ts, isDate ? bar : "1s"),
+    quote?.since && !quote.whole_day && `* since ${time(quote.since, bar)}`,
+    desk && `desk: ${desk}`,
+    marks.muted && `muted until ${time(marks.muted.until)} (${signed(marks.muted)})`,
+  ];
+  return h(
+    "div.title",
+    watchButton(symbol, marks.watched),
+    h("h1", h("bdi", symbol)),
+    h("span.last", price(quote?.price ?? last_price)),
+    quote?.since && h("span.change", dayChange({ quote, levels })),
+    story ? storyBadges(story) : stateBadges({ ...status, breached_limits: [] }),
+    status.breached_limits.length > 0 && badge("Over limit", "warning"),
+    markBadges(marks),
+    muted(remarks.filter(Boolean).join(" · ")),
+    h(
+      "div.tools",
+      muteButton(symbol, marks.muted),
+      widths.length > 1 && h("div.chips", widths.map(widthLink)),
+    ),
+  );
+}
+
+function storyPanel(story) {
+  const { bar, direction, grade, started_at, opened_at, peak_at, verdict, acknowledged, episodes } = story;
+  const other = (it) =>
+    h("a.link", { href: symbolLink(it) }, `${KINDS[it.kind]} on ${it.bar} bars, ${runUp(it)}`);
+  return panel(
+    "Story",
+    !acknowledged && acknowledgeButton(story),
+    h(
+      "p.lead",
+      h(`b.${direction}`, runUp(story)),
+      ` since ${time(started_at, bar)}; ${turn(story, "last closed")}.`,
+    ),
+    facts([
+      ["Size", sentence(grade), GRADES[grade]],
+      ["Alerted", time(opened_at, bar)],
+      [
+        direction === "up" ? "Peak" : "Low",
+        time(peak_at, bar),
+        `${between(started_at, peak_at)} from the start`,
+      ],
+      episodes.length > 1 && ["Episodes", h("div.lines", episodes.map(other))],
+      ["Nightly evidence", verdict ? verdictBadge(verdict) : muted("not judged yet")],
+      verdict?.refined_start && ["Refined start", time(verdict.refined_start, verdict.bar)],
+      acknowledged && ["Acknowledged", acknowledgeButton(story), signed(acknowledged)],
+    ]),
+    verdict && h("p.footnote", verdict.reason),
+  );
+}
+
+/** Only while the jump is among the bars that the risk figures use. */
+function splitPanel({ suspected_split: split, recent_bars, status: { symbol, bar } }, { takes_ticks }) {
+  if (!split || new Date(split.ts) < new Date(recent_bars[0]?.ts)) return null;
+  const terms =
+    split.ratio > 1 ? `${count(split.ratio)}-for-1` : `1-for-${figure(1 / split.ratio).replace(/\.0+$/, "")}`;
+  const record = { type: "not_a_split", symbol, ts: split.ts };
+  const jump = runUp({ run_up: 1 / split.ratio - 1 });
+  const button = takes_ticks && decisionButton("It was real", { action: "overrule", symbol, record });
+  return panel(
+    "Suspected split",
+    button,
+    h(
+      "p.lead.warning",
+      `A jump of about ${jump} on ${time(split.ts, bar)} was taken for a ${terms} split, and is left out of returns and risk.`,
+    ),
+    !button && h("p.footnote", "If it was real, publish ", h("code", JSON.stringify(record))),
+  );
+}
+
+function holdingPanel({ holdings }) {
+  const rows = ({ book, currency, position }) => {
+    const { quantity, value, pnl, value_at_risk, reversal_loss, reason } = position;
+    return [
+      [
+        h("a.link", { href: link("books", { book }) }, h("bdi", book)),
+        `${quantity < 0 ? "short" : "long"} ${count(Math.abs(quantity))}, worth ${money(value)} ${currency}`,
+        reason ?? ["last bar ", profit(pnl), ` · adds ${money(value_at_risk)} to value at risk`],
+      ],
+      reversal_loss && ["Back at its start", profit(-reversal_loss)],
+    ];
+  };
+  return panel("Held", null, facts(holdings.flatMap(rows)));
+}
+
+function detectorPanel({ status: { detectors, note, state, bars, training_bars }, recent_bars }) {
+  const row = ([name, label]) => {
+    const isIt = (reading) => reading.name === name;
+    const reading = detectors.find(isIt);
+    if (!reading) return recent_bars.some((bar) => bar.detectors.some(isIt)) && [label, muted("re-arming")];
+    const { direction, statistic, boundary } = reading;
+    return [label, [arrow(direction), meter(reading)], `${fixed(statistic)} against ${fixed(boundary)}`];
+  };
+  return panel(
+    "Detectors",
+    null,
+    note ? notice(sentence(note)) : facts(Object.entries(DETECTORS).map(row)),
+    state === "training" && h("progress", { value: bars, max: training_bars }),
+  );
+}
+
+function riskPanel({ status, limits, ruin_probability, per_year: yearly }) {
+  const { risk, breached_limits, levels, bar } = status;
+  const ofStake = (value) => share(value, levels);
+  const row = (name, shown, remark, meaning) => {
+    const limit = name in limits && `limit ${shown(limits[name])}`;
+    const value = risk[name] === null ? muted("undefined") : shown(risk[name]);
+    const breach = breached_limits.includes(name) && badge("Over limit", "warning");
+    const remarks = [risk[name] !== null && remark, limit].filter(Boolean).join(" · ");
+    return [RISK_FIGURES[name], h("span.badges", breach, value), remarks, meaning];
+  };
+  const perYear = (label, name, shown, meaning) => {
+    const [term, , remarks] = row(name, shown, `${shown(risk[name])} per bar`);
+    if (!yearly || yearly[name] === null)
+      return [label, risk[name] === null ? muted("undefined") : shown(risk[name])];
+    const breach = breached_limits.includes(name) && badge("Over limit", "warning");
+    return [`${term ?? label} per year`, h("span.badges", breach, shown(yearly[name])), remarks, meaning];
+  };
+  const next = risk.var_level && `next bar, ${level(risk.var_level)}`;
+  const hasIndex = risk.as_index !== null;
+  const year =
+    yearly &&
+    `A year is ${count(Math.round(yearly.bars))} bars${yearly.counted ? "" : ", judged from less than a week of them"}. `;
+  return panel(
+    "Risk",
+    muted(`${count(risk.observations)} returns`),
+    facts([
+      row("value_at_risk", ofStake, next, "A long stake loses more than this only rarely"),
+      row("expected_shortfall", ofStake, null, "The mean loss when the value at risk is exceeded"),
+      row("drawdown", ofStake, null, "Below the highest close of the last 250 bars"),
+      perYear("Volatility", "volatility", ofStake),
+      perYear("Sharpe ratio", "sharpe", figure),
+      perYear("EPM", "epm", figure, "Economic performance measure: the mean excess return over the AS index"),
+      row(
+        "as_index",
+        figure,
+        risk.as_std_error !== null && `± ${figure(risk.as_std_error)}`,
+        "Aumann-Serrano riskiness",
+      ),
+      (hasIndex || "required_capital" in limits) &&
+        row("required_capital", figure, `for a ${level(ruin_probability)} chance of ruin`),
+      risk.nig_as_index !== null && [
+        "AS index, NIG",
+        figure(risk.nig_as_index),
+        null,
+        "Of a fitted normal inverse Gaussian law",
+      ],
+    ]),
+    h(
+      "p.footnote",
+      risk.reason && h("b", `No AS index, because ${risk.reason.replace(/^too few/, "there are too few")}. `),
+      year,
+      `The other figures are per ${bar} bar${levels ? ", in units of price" : " and per unit staked"}.`,
+    ),
+  );
+}
+
+function verdictPanel({ verdict }) {
+  if (!verdict) return panel("Nightly verdict", null, notice("No nightly run has judged this symbol yet."));
+  const { bar, first, last, observations, pvalue, qvalue, judged_at, missed, root } = verdict;
+  return panel(
+    "Nightly verdict",
+    verdictBadge(verdict),
+    facts([
+      first && ["Sample", `${time(first, bar)} to ${time(last, bar)}`, `${count(observations)} bars`],
+      pvalue !== null && ["p-value", probability(pvalue), `q-value ${probability(qvalue)}`],
+      root?.doubling_bars && ["Doubles in", `${count(Math.round(root.doubling_bars))} bars`],
+      missed.length > 0 && ["Missed", missedList(verdict)],
+      ["Judged", time(judged_at)],
+    ]),
+    h("p.footnote", verdict.reason),
+  );
+}

@@ -1,0 +1,66 @@
+"""Acknowledging episodes, muting symbols and keeping the watchlist."""
+
+from redis.exceptions import NoPermissionError, ReadOnlyError
+
+from bubblewatch.engine.errors import InputError
+from bubblewatch.streaming.desk.mirror.loop import Mirror
+from bubblewatch.streaming.desk.mirror.track_table import Selection
+from bubblewatch.streaming.desk.records import DecisionsInForce, NotFoundError, ReadOnlyDeskError, Wish
+from bubblewatch.streaming.desk.views import lists
+from bubblewatch.streaming.desk.views.descriptions import describe_symbol
+from bubblewatch.streaming.notify.decisions import Decision, DecisionStore
+
+_READ_ONLY = "this desk is read-only: it runs with --read-only, or its Redis takes no writes from it"
+
+
+def in_force(mirror: Mirror) -> DecisionsInForce:
+    bulletin, found = mirror.bulletin, mirror.bulletin.decisions
+    kinds = (found.acknowledged, found.muted, found.watchlist)
+    acknowledged, muted, watchlist = (sorted(it.values(), key=lambda d: d.at, reverse=True) for it in kinds)
+    return DecisionsInForce(acknowledged, muted, watchlist, bulletin.problem)
+
+
+def audit(mirror: Mirror, count: int) -> list[Decision]:
+    with mirror.redis() as client:
+        return mirror.bulletin.store(client).audit(count)
+
+
+def decide(mirror: Mirror, wish: Wish) -> list[Decision]:
+    with mirror.redis() as client:
+        if not mirror.bulletin.writable:
+            raise ReadOnlyDeskError(mirror.bulletin.problem or _READ_ONLY)
+        try:
+            return _carry_out(mirror, mirror.bulletin.store(client), wish)
+        except (ReadOnlyError, NoPermissionError):
+            raise ReadOnlyDeskError(_READ_ONLY) from None
+        finally:
+            mirror.bulletin.read_decisions(client)
+
+
+def _carry_out(mirror: Mirror, store: DecisionStore, wish: Wish) -> list[Decision]:
+    """What is undone need not exist any more."""
+    symbol, by = wish.symbol, wish.by
+    with mirror.lock:
+        tracks = mirror.table.tracks(mirror.table.select(Selection(symbol=symbol)))
+    if not tracks and not wish.action.startswith("un"):
+        raise NotFoundError(f"{symbol} is not a known symbol")
+    running = [episode.id for track in tracks for episode in describe_symbol(track).episodes]
+    episodes = list(dict.fromkeys(wish.episodes or running))
+    match wish.action:
+        case "acknowledge":
+            past = {alert.episode for alert in lists.alerts_of(mirror, Selection(symbol=symbol))}
+            if unknown := [each for each in episodes if each not in running and each not in past]:
+                raise NotFoundError(f"{symbol} has no episode {unknown[0]}")
+            if not episodes:
+                raise NotFoundError(f"{symbol} has no open episode")
+            return [store.acknowledge(symbol, each, note=wish.note, by=by) for each in episodes]
+        case "unacknowledge":
+            known = store.current().acknowledged
+            own = [each for each in episodes if each in known and known[each].symbol == symbol]
+            return [store.unacknowledge(symbol, each, by=by) for each in own]
+        case "mute":
+            if wish.seconds is None:
+                raise InputError("seconds: a mute needs its length")
+            return [store.mute(symbol, wish.seconds, note=wish.note, by=by)]
+        case "unmute" | "watch" | "unwatch":
+            return [getattr(store, wish.action)(symbol, by=by)]

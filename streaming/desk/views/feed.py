@@ -1,0 +1,101 @@
+"""Whether what the desk sees is current, and if not, why."""
+
+from collections.abc import Iterator, Sequence
+from datetime import datetime, timedelta
+
+from bubblewatch.streaming.books.keeper import BookKeeper
+from bubblewatch.streaming.desk.mirror.bulletin import Bulletin
+from bubblewatch.streaming.desk.records import Feed, FeedState, Notice, Partition
+from bubblewatch.streaming.state.troubles import BLOCKING, Trouble
+
+# A worker checkpoints every few seconds, also when idle, and takes over a partition within about ten.
+WORKER_TIMEOUT = timedelta(seconds=30)
+TOLERATED_DELAY = timedelta(seconds=15)
+SHORTEST_SILENCE = timedelta(minutes=1)
+
+
+def describe_feed(
+    partitions: Sequence[Partition],
+    now: datetime,
+    *,
+    narrowest_bar: timedelta,
+    loaded: bool,
+    outage: str | None,
+    expects_ticks: bool = True,
+) -> Feed:
+    """The first of the `FeedState`s that applies."""
+    attended = [p for p in partitions if p.checkpointed_at and now - p.checkpointed_at < WORKER_TIMEOUT]
+    halted = [p for p in partitions if p.problem]
+    behind = [p for p in attended if p.lag and p.last_tick_at and now - p.last_tick_at > TOLERATED_DELAY]
+    last_tick_at = max((p.last_tick_at for p in partitions if p.last_tick_at), default=None)
+    lag = sum(p.lag or 0 for p in partitions)
+
+    def judged(state: FeedState, message: str) -> Feed:
+        workers = 0 if outage else len({p.worker for p in attended})
+        return Feed(state, message, workers, lag, last_tick_at, list(partitions), expects_ticks)
+
+    if outage:
+        return judged(
+            "unreachable", outage.rstrip(".") + (". Showing what was last read." if loaded else ".")
+        )
+    if not loaded:
+        return judged("loading", "Reading the symbols from Redis.")
+    if not partitions:
+        return judged("empty", "Redis holds no state yet. Start a worker with `bubblewatch run`.")
+    if halted:
+        others = f" (and {len(halted) - 1} more)" if len(halted) > 1 else ""
+        return judged("halted", f"Partition {halted[0].number}{others} is not monitored: {halted[0].problem}")
+    if not attended:
+        return judged("no_worker", "No worker is running, so no symbol is monitored.")
+    if unattended := len(partitions) - len(attended):
+        return judged("no_worker", f"No worker holds {unattended} of {len(partitions)} partitions.")
+    troubles = _troubles(partitions)
+    if stuck := [trouble for trouble in troubles if trouble.kind in BLOCKING]:
+        return judged("stuck", stuck[0].detail)
+    if behind:
+        return judged("behind", f"The workers are {lag:,} records behind the feed.")
+    is_silent = last_tick_at is None or now - last_tick_at > max(2 * narrowest_bar, SHORTEST_SILENCE)
+    if is_silent and not expects_ticks:
+        return judged("silent", "No live source is connected: this is the history that was loaded.")
+    if last_tick_at is None:
+        return judged("silent", "The workers are running, but no tick has arrived yet.")
+    if is_silent:
+        return judged("silent", "The workers are running, but ticks have stopped arriving.")
+    if troubles:
+        return judged("live", "Ticks are being applied, but the workers report trouble.")
+    return judged("live", "The workers keep up with the feed.")
+
+
+def notices(feed: Feed, bulletin: Bulletin, books: BookKeeper) -> Iterator[Notice]:
+    """All that needs attention and that the feed's own message leaves out."""
+    for trouble in _troubles(feed.partitions):
+        if trouble.detail != feed.message:
+            yield Notice("warning" if trouble.kind == "deployment" else "critical", "feed", trouble.detail)
+    for source in bulletin.sources:
+        if source.state not in ("starting", "live"):
+            state = {"reconnecting": "is reconnecting", "failed": "has failed", "lost": "is lost"}[
+                source.state
+            ]
+            text = f"The source {source.name} {state}" + (f": {source.detail}" if source.detail else "")
+            yield Notice("warning" if source.state == "reconnecting" else "critical", "feed", text)
+    for delivery in bulletin.deliveries:
+        if delivery.state == "lost":
+            yield Notice("critical", "feed", f"The notifier for {delivery.name} has stopped.")
+        elif delivery.state == "failing":
+            reason = f": {delivery.failures[0].reason}" if delivery.failures else ""
+            text = f"Messages to {delivery.name} are failing, with {delivery.waiting:,} waiting{reason}"
+            yield Notice("critical", "feed", text)
+    if books.problem:
+        yield Notice("warning", "books", f"The books' figures are not current: {books.problem}")
+    for book in books.books:
+        if names := [limit.name.replace("_", " ") for limit in book.limits if limit.breached]:
+            yield Notice(
+                "critical", "books", f"The book {book.name} is over its limit on {', '.join(names)}."
+            )
+    if bulletin.problem:
+        yield Notice("warning", "decisions", f"Mutes and acknowledgements cannot be read: {bulletin.problem}")
+
+
+def _troubles(partitions: Sequence[Partition]) -> list[Trouble]:
+    """Several partitions may report the same one."""
+    return list({(it.kind, it.subject): it for each in partitions for it in each.troubles}.values())

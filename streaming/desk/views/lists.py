@@ -1,0 +1,183 @@
+"""Symbols, episodes, alerts and verdicts, a page at a time."""
+
+import contextlib
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from datetime import timedelta
+from typing import Literal, TypeVar
+
+from bubblewatch.schemas.alerts import Alert
+from bubblewatch.schemas.nightly import EpisodeKind, EpisodeVerdict, SymbolVerdict
+from bubblewatch.streaming.books.store import describe_held
+from bubblewatch.streaming.connections import UnreachableError
+from bubblewatch.streaming.desk.mirror.loop import Mirror
+from bubblewatch.streaming.desk.mirror.open_episodes import kinds_of
+from bubblewatch.streaming.desk.mirror.track_table import Selection, SortKey, TrackView
+from bubblewatch.streaming.desk.mirror.verdicts import JudgedEpisode, JudgedSymbol, fetch
+from bubblewatch.streaming.desk.records import AlertPage, Episode, Marks, Page, Symbol
+from bubblewatch.streaming.desk.views.descriptions import adjusted_closes, describe_ending, describe_symbol
+from bubblewatch.streaming.desk.views.quotes import quotes
+from bubblewatch.streaming.desk.views.windows import read_tracks
+
+Verdict = TypeVar("Verdict", EpisodeVerdict, SymbolVerdict)
+Only = Literal["watchlist", "held"]
+_HELD_FIRST_FOR = timedelta(days=1)
+
+
+def narrowed(mirror: Mirror, wanted: Selection, find: str | None, only: Only | None) -> Selection:
+    """Text that is part of some name is one search, whatever commas or spaces it has."""
+    among = None
+    if find := (find or "").strip():
+        with mirror.lock:
+            among = mirror.table.names_holding(find) or frozenset().union(
+                *(
+                    mirror.table.names_holding(term, exactly=True) or mirror.table.names_holding(term)
+                    for term in re.findall(r"[^,\s]+", find)
+                )
+            )
+    if only is not None:
+        listed = frozenset(mirror.books.held if only == "held" else mirror.bulletin.decisions.watchlist)
+        among = listed if among is None else among & listed
+    return replace(wanted, among=among)
+
+
+def marks_of(mirror: Mirror, symbol: str) -> Marks:
+    decisions, held = mirror.bulletin.decisions, mirror.books.held.get(symbol)
+    return Marks(
+        describe_held(held) if held else None, symbol in decisions.watchlist, decisions.muted.get(symbol)
+    )
+
+
+def annotated(mirror: Mirror, described: list[Episode]) -> list[Episode]:
+    """Gives each its acknowledgement and, if Redis answers, its nightly verdict."""
+    for episode in described:
+        episode.acknowledged = mirror.bulletin.decisions.acknowledged.get(episode.id)
+    with contextlib.suppress(UnreachableError), mirror.redis() as client:
+        found = fetch(client, mirror.nightly_keys.episodes, [each.id for each in described], EpisodeVerdict)
+        for episode, verdict in zip(described, found, strict=True):
+            episode.verdict = verdict
+    return described
+
+
+def recent_closes(mirror: Mirror, tracks: list[TrackView], count: int) -> list[list[float]]:
+    windows = [window for _, window in read_tracks(mirror, tracks)] if count else [None] * len(tracks)
+    return [[] if window is None else adjusted_closes(window)[-count:].tolist() for window in windows]
+
+
+def symbols(
+    mirror: Mirror,
+    wanted: Selection,
+    key: SortKey,
+    descending: bool,
+    page: slice,
+    closes: int = 0,
+    quoted: bool = False,
+) -> Page[Symbol]:
+    with mirror.lock:
+        slots = mirror.table.select(wanted)
+        tracks = mirror.table.tracks(mirror.table.sort(slots, key, descending, page.stop)[page])
+    described = list(map(describe_symbol, tracks))
+    for symbol in described:
+        symbol.marks = marks_of(mirror, symbol.symbol)
+    with contextlib.suppress(UnreachableError):  # the list is of use without them
+        for symbol, recent in zip(described, recent_closes(mirror, tracks, closes), strict=True):
+            symbol.closes = recent
+        for symbol, quote in zip(described, quotes(mirror, tracks) if quoted else (), strict=False):
+            symbol.quote = quote
+    annotated(mirror, [episode for symbol in described for episode in symbol.episodes])
+    return Page(len(slots), page.start, described)
+
+
+def episodes(
+    mirror: Mirror, wanted: Selection, kinds: Sequence[EpisodeKind], state: str | None, page: slice
+) -> Page[Episode]:
+    """The open ones by severity, from the tracks; then those that have ended, from their last alerts."""
+    with mirror.lock:
+        found = mirror.table.open_episodes(mirror.table.select(wanted)).of_kinds(
+            () if state == "ended" else kinds
+        )
+        tracks = mirror.table.tracks(found["slot"][page])
+    running = [
+        next(episode for episode in describe_symbol(track).episodes if episode.kind == kind)
+        for track, kind in zip(tracks, kinds_of(found[page]), strict=True)
+    ]
+    endings = [] if state == "open" else alerts_of(mirror, wanted, [f"{kind}_ended" for kind in kinds])
+    rest = slice(max(page.start - len(found), 0), max(page.stop - len(found), 0))
+    items = annotated(mirror, running) + ended_episodes(mirror, endings[rest])
+    return Page(len(found) + len(endings), page.start, items)
+
+
+def ended_episodes(mirror: Mirror, endings: Sequence[Alert]) -> list[Episode]:
+    with mirror.lock:
+        levels = levels_of(mirror)
+        ended = [describe_ending(it, mirror.history.of_episode, levels(it.symbol)) for it in endings]
+    return annotated(mirror, ended)
+
+
+def levels_of(mirror: Mirror) -> Callable[[str], bool]:
+    """Whether a symbol's moves are changes in price. Hold the mirror's lock to ask for this, not to use it."""
+    terms = mirror.table.terms_in_use()
+    return lambda symbol: bool(terms) and terms[-1].settings.profile(symbol).levels
+
+
+def alerts(
+    mirror: Mirror,
+    wanted: Selection,
+    kinds: Sequence[str],
+    severities: Sequence[str],
+    page: slice,
+    held_first: bool = False,
+) -> AlertPage:
+    found, held = alerts_of(mirror, wanted, kinds, severities), mirror.books.held
+    if held_first and held and found:
+        since = found[0].ts - _HELD_FIRST_FOR
+        found = sorted(found, key=lambda alert: alert.ts <= since or alert.symbol not in held)
+    items, acknowledged = found[page], mirror.bulletin.decisions.acknowledged
+    names = sorted({alert.symbol for alert in items})
+    with mirror.lock:
+        levels = levels_of(mirror)
+    return AlertPage(
+        len(found),
+        page.start,
+        items,
+        marks={name: marks for name in names if (marks := marks_of(mirror, name)) != Marks()},
+        levels=list(filter(levels, names)),
+        acknowledged=sorted({it.episode for it in items if it.episode and it.episode in acknowledged}),
+    )
+
+
+def alerts_of(
+    mirror: Mirror, wanted: Selection, kinds: Sequence[str] = (), severities: Sequence[str] = ()
+) -> list[Alert]:
+    with mirror.lock:
+        found = mirror.history.newest_first()
+    return matching(found, wanted, kinds, severities)
+
+
+def matching(
+    found: list[Alert], wanted: Selection, kinds: Sequence[str] = (), severities: Sequence[str] = ()
+) -> list[Alert]:
+    if wanted.symbol is not None:
+        found = [alert for alert in found if alert.symbol == wanted.symbol]
+    if wanted.among is not None:
+        found = [alert for alert in found if alert.symbol in wanted.among]
+    if wanted.bar is not None:
+        found = [alert for alert in found if alert.bar == wanted.bar]
+    if wanted.desk is not None:
+        found = [alert for alert in found if alert.desk == wanted.desk]
+    if kinds:
+        found = [alert for alert in found if alert.kind in kinds]
+    if severities:
+        found = [alert for alert in found if alert.severity in severities]
+    if search := (wanted.search or "").casefold():
+        found = [alert for alert in found if search in alert.symbol.casefold()]
+    return found
+
+
+def verdicts(
+    mirror: Mirror, key: str, judged: Sequence[JudgedSymbol | JudgedEpisode], kind: type[Verdict], page: slice
+) -> Page[Verdict]:
+    with mirror.redis() as client:
+        found = fetch(client, key, [each.field for each in judged[page]], kind)
+    return Page(len(judged), page.start, [verdict for verdict in found if verdict])
