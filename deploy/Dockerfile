@@ -1,9 +1,11 @@
 # From the repository's root: docker build --file deploy/Dockerfile --tag bubblewatch:0.1.0 .
 FROM python:3.11-slim AS build
+# Such as --build-arg EXTRAS=[exchanges,yahoo], for `bubblewatch feed`.
+ARG EXTRAS=
 WORKDIR /src
 COPY . .
 RUN python -m venv /opt/bubblewatch \
-    && /opt/bubblewatch/bin/pip install --no-cache-dir --constraint constraints.txt .
+    && /opt/bubblewatch/bin/pip install --no-cache-dir --constraint constraints.txt ".$EXTRAS"
 
 FROM python:3.11-slim
 COPY --from=build /opt/bubblewatch /opt/bubblewatch

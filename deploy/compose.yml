@@ -69,7 +69,10 @@ services:
 
   bubblewatch-desk:
     <<: *bubblewatch
-    command: [bubblewatch, serve]
+    command: [bubblewatch, serve, --nightly-folder, /data]
+    volumes:
+      - *settings
+      - nightly:/data:ro
     ports: ["127.0.0.1:8080:8080"]
     environment:
       BUBBLEWATCH_CONFIG: /etc/bubblewatch/bubblewatch.toml
