@@ -26,7 +26,7 @@ _LABELS = {
     "foster_hart": "Foster-Hart",
     "as_index": "AS index",
 }
-_CHARTED = 40
+_CHARTED = 20
 _MOST_DRAWN = 500
 
 

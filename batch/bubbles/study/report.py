@@ -14,7 +14,7 @@ from bubblewatch.batch.bubbles.views.dating import dates_sentence, doubling_text
 from bubblewatch.batch.bubbles.views.inferences import episode_blocks, extent, inference_blocks
 from bubblewatch.batch.presentation import Block, Chart, Section, Summary, Table, date_text
 
-# Each series' charts add about 25 kB to a page.
+# Each series' charts add about 35 kB to a page.
 MOST_CHARTED = 500
 
 
@@ -64,12 +64,20 @@ def _overview(studies: Sequence[SeriesStudy]) -> Section:
             *(each.pvalue for each in s.tests.values()),
             *([s.sign_tests["sign_gsadf"].pvalue] if s.sign_tests else []),
             len(s.episodes),
+            s.episodes[-1].start if s.episodes and s.episodes[-1].ongoing else None,
             headline(s),
         ]
         for s in studies
     ]
     names = [*studies[0].tests, *list(studies[0].sign_tests)[:1]]
-    columns = ["Series", "Observations", *(TITLES[name] for name in names), "Episodes", "Verdict"]
+    columns = [
+        "Series",
+        "Observations",
+        *(TITLES[name] for name in names),
+        "Episodes",
+        "Under way since",
+        "Verdict",
+    ]
     blocks: list[Block] = [Table(columns, rows, "P-values, not corrected for the number of series")]
     if len(studies) > MOST_CHARTED:
         blocks.append(f"A report draws charts for the first {MOST_CHARTED} series; pick others with --only.")

@@ -21,6 +21,8 @@ def test_a_warning_is_shown_everywhere_until_it_is_cured(cli, tmp_path, command,
     path, report = tmp_path / "p.csv", tmp_path / "p.html"
     pd.Series(FAULTS[fault], pd.bdate_range("2020", periods=300, name="date"), name="close").to_csv(path)
     outcome = cli(*command, path, "--json", "--report", report)
-    (warning,) = [note for note in outcome.json["file_notes"] if "warning" in note]
+    (warning,) = [note for note in outcome.json["file_notes"] if ": warning: " in note]
     assert warning in outcome.err and f'class="warning">{warning}' in html.unescape(report.read_text("utf-8"))
-    assert not any("warning" in note for note in cli(*command, path, "--json", "--repair").json["file_notes"])
+    assert not any(
+        ": warning: " in note for note in cli(*command, path, "--json", "--repair").json["file_notes"]
+    )
