@@ -5,7 +5,8 @@ from typing import Annotated
 
 import typer
 
-from bubblewatch.batch.reading import ReadOptions, read_ticks
+from bubblewatch.batch.reading import ReadOptions
+from bubblewatch.batch.replay.running import read_prices
 from bubblewatch.batch.risk import read_positions
 from bubblewatch.batch.risk.report import unmeasured_warning
 from bubblewatch.batch.risk.study import run_study
@@ -48,7 +49,7 @@ def command(
     monitor = Settings.from_dict(service.engine)
     held = noted(read_positions(positions, positions_reading)).positions if positions else ()
     bar = service.books.bar or (default_bar(monitor.bars) if "bars" in service.monitor else None)
-    ticks, now = noted(read_ticks(file, reading)), int(time.time() * 1000)
+    ticks, now = noted(read_prices(file, reading, monitor)), int(time.time() * 1000)
     study = noted(run_study(ticks, held, monitor, service.books, bar=bar, as_of=as_of, now=now))
     for book in study.books.values():
         if as_json and book.unmeasured:

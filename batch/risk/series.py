@@ -55,6 +55,7 @@ def measure_series(
         "rows_as_bars": bar is None,
         "boundaries": load_or_simulate(settings, lambda: None),
         "spacing": usual_spacing(ticks.frame),
+        "adjusted": ticks.adjusted,
     }
     series, rejects = {}, []
     for part in _by_symbols(ticks.frame, rows):

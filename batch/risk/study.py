@@ -2,7 +2,7 @@
 
 import io
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from os import PathLike
 from typing import Any, TypeAlias, cast
 
@@ -11,8 +11,10 @@ import numpy as np
 import pandas as pd
 
 from bubblewatch.batch.presentation import Result, Summary
-from bubblewatch.batch.reading import FileTicks, ReadOptions, Source, read_ticks
+from bubblewatch.batch.reading import FileTicks, ReadOptions, Source
 from bubblewatch.batch.reading.options import DEFAULTS
+from bubblewatch.batch.replay.frames import _as_file
+from bubblewatch.batch.replay.running import read_prices
 from bubblewatch.batch.risk import report
 from bubblewatch.batch.risk.books import TestedBook, measure_books
 from bubblewatch.batch.risk.positions import read_positions
@@ -27,6 +29,7 @@ from bubblewatch.schemas.sections.books import BookSettings
 
 Prices: TypeAlias = "Source | pd.DataFrame | pd.Series[float]"
 Positions: TypeAlias = Source | pd.DataFrame | Mapping[str, float] | Iterable[Position]
+_FILES = (str, PathLike, io.IOBase)
 _NESTED = ("episodes", "unmeasured", "limits", "notes", "positions")
 
 
@@ -144,6 +147,7 @@ def assess_risk(
     rates: Mapping[str, str] | None = None,
     stale_bars: int = 5,
     as_of: object = None,
+    adjusted: bool = False,
     options: ReadOptions = DEFAULTS,
     **settings: Any,
 ) -> RiskStudy:
@@ -152,7 +156,7 @@ def assess_risk(
     `prices` is a file or a pandas object with dates, wide or long, read by `options`. `positions` is a file or
     frame with `symbol` and `quantity`, or a mapping from the one to the other. `currency`, `rates` and
     `stale_bars` are those of `[books]`, and other keywords are the monitor's settings, such as `var_level`.
-    Each row is a bar unless `bars` is among them.
+    Each row is a bar unless `bars` is among them. Prices that are `adjusted` are not screened for splits.
 
     >>> import numpy as np, pandas as pd
     >>> from bubblewatch.batch import assess_risk
@@ -166,7 +170,9 @@ def assess_risk(
         books = msgspec.convert(given, BookSettings)
     except msgspec.ValidationError as error:
         raise InputError(f"invalid setting: {str(error).replace('`$.', '`')}") from None
-    monitor, ticks = Settings.from_dict(settings), read_ticks(_as_file(prices, "prices"), options)
+    monitor, options = Settings.from_dict(settings), replace(options, adjusted=adjusted or options.adjusted)
+    source = (prices, options) if isinstance(prices, _FILES) else _as_file(prices, options)
+    ticks = read_prices(cast(Source, source[0]), source[1], monitor)
     held, notes = _positions(positions)
     bar = default_bar(monitor.bars) if "bars" in settings else None
     study = run_study(ticks, held, monitor, books, bar=bar, as_of=as_of)
@@ -174,30 +180,15 @@ def assess_risk(
     return study
 
 
-def _as_file(table: Prices, name: str) -> Source:
-    """So that frames pass through the one reader too."""
-    if not isinstance(table, pd.DataFrame | pd.Series):
-        return table
-    frame = table.to_frame(table.name or name) if isinstance(table, pd.Series) else table
-    if isinstance(frame.index, pd.PeriodIndex):
-        frame = frame.to_timestamp()
-    file = io.BytesIO()
-    try:
-        counted = frame.index.names == [None] and frame.index.dtype.kind == "i"
-        frame = frame if counted or any(frame.index.names) else frame.rename_axis("date")
-        frame.reset_index(drop=counted).rename(columns=str).to_parquet(file)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"the {name} cannot be read as a table: {error}") from None
-    file.seek(0)
-    file.name = name
-    return file
-
-
 def _positions(given: Positions | None) -> tuple[Iterable[Position], list[str]]:
     if isinstance(given, Mapping | pd.Series):
         given = pd.DataFrame(list(given.items()), columns=["symbol", "quantity"])
-    if isinstance(given, str | PathLike | pd.DataFrame | io.IOBase):
-        found = read_positions(_as_file(cast(Source, given), "positions"))
+    options = DEFAULTS
+    if isinstance(given, pd.DataFrame):
+        text = given.to_csv(index=any(given.index.names))
+        given, options = io.BytesIO(text.encode()), ReadOptions(decimal=".", separator=",")
+    if isinstance(given, _FILES):
+        found = read_positions(cast(Source, given), options)
         return found.positions, found.notes
     positions = list(cast(Iterable[Position], given or ()))
     for position in positions:

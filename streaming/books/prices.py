@@ -2,19 +2,18 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import msgspec
 import numpy as np
 
 from bubblewatch.engine.numerics.periods import NEVER
-from bubblewatch.engine.numerics.rows import Floats, Integers, Row, Rows
+from bubblewatch.engine.numerics.rows import Flags, Row, Rows
 from bubblewatch.engine.risk.books.market import History, Market
 from bubblewatch.engine.settings import Settings
 from bubblewatch.engine.state.track import TRACK
 from bubblewatch.engine.status import open_runs
-from bubblewatch.streaming.state.format import StateError, read_window, unseal, window_capacity
+from bubblewatch.streaming.state.format import StateError, read_windows, unseal, window_capacity
 from bubblewatch.streaming.state.keys import split_field, track_field
 from bubblewatch.streaming.state.registry import Registry, batches
 from bubblewatch.streaming.state.store import PartitionStore
@@ -23,13 +22,12 @@ _ROWS_AT_A_TIME = 2000
 _WINDOWS_AT_A_TIME = 128  # Redis answers nobody else while it copies them
 
 
-@dataclass(frozen=True, slots=True)
-class _Track:
+class _Track(NamedTuple):
     stored: bytes
-    row: Row
-    ts: Integers
-    closes: Floats
-    adjustments: Floats
+    lineage: int
+    bars: int
+    basis: float
+    columns: tuple[Rows, ...]  # times, closes and adjustments
     history: History
 
 
@@ -68,53 +66,46 @@ class Prices:
         tracks, behind = {}, []
         for part in batches(symbols, _ROWS_AT_A_TIME):
             values = store.client.hmget(store.keys.tracks, self._fields(part))
-            for symbol, value, row in zip(part, values, _whole_rows(values), strict=True):
+            for symbol, value, row, whole in zip(part, values, *_unsealed(values), strict=True):
                 known = self._tracks.get(symbol)
-                if known is not None and known.stored == value:
+                if known and known.stored == value:
                     tracks[symbol] = known
-                elif known is not None and row is not None and _follows(row, known.row):
-                    tracks[symbol] = self._extended(symbol, known, value, row)
+                elif known and whole and (row["lineage"], row["bars"]) == (known.lineage, known.bars + 1):
+                    tracks[symbol] = self._track(symbol, value, row, self._extended(known, row))
                 elif value is not None:
                     behind.append(symbol)
         for part in batches(behind, _WINDOWS_AT_A_TIME):
-            values, windows = store.tracks(self._fields(part))
-            for symbol, value, row, window in zip(part, values, _whole_rows(values), windows, strict=True):
-                bars = self._bars(row, window)
-                if value is not None and bars is None:
-                    self.problems.append(f"The state of {symbol} is damaged, or is being rebuilt.")
-                elif value is not None and bars is not None and len(bars):
-                    columns = (bars[name].copy() for name in ("ts", "close", "adjustment"))
-                    tracks[symbol] = self._track(symbol, value, row, *columns)
+            tracks |= self._read_windows(store, part)
         return tracks
 
-    def _bars(self, row: Row, window: bytes | None) -> Rows | None:
-        try:
-            return None if row is None else read_window(window, int(row["bars"]), self._capacity)
-        except StateError:
-            return None
+    def _extended(self, known: _Track, row: Row) -> tuple[Rows, ...]:
+        latest = zip(known.columns, (row["ts"], row["close"], row["basis"] / known.basis), strict=True)
+        return tuple(np.concatenate((old[1 - self._capacity :], (new,))) for old, new in latest)
 
-    def _extended(self, symbol: str, known: _Track, stored: bytes, row: Row) -> _Track:
-        latest = row["ts"], row["close"], row["basis"] / known.row["basis"]
-        columns = zip((known.ts, known.closes, known.adjustments), latest, strict=True)
-        return self._track(
-            symbol,
-            stored,
-            row,
-            *(np.concatenate((old[1 - self._capacity :], (new,))) for old, new in columns),
-        )
+    def _read_windows(self, store: PartitionStore, symbols: list[str]) -> dict[str, _Track]:
+        values, windows = store.tracks(self._fields(symbols))
+        rows, sealed = _unsealed(values)
+        entries, indexes, whole = read_windows(windows, rows["bars"], self._capacity)
+        oldest_first = indexes.argsort(axis=1, kind="stable")
+        rings = [np.take_along_axis(entries[name], oldest_first, 1) for name in ("ts", "close", "adjustment")]
+        tracks = {}
+        for i, (symbol, value, bars) in enumerate(zip(symbols, values, rows["bars"].tolist(), strict=True)):
+            if value is not None and not (sealed[i] and whole[i]):
+                self.problems.append(f"The state of {symbol} is damaged, or is being rebuilt.")
+            elif value is not None and bars:
+                tracks[symbol] = self._track(symbol, value, rows[i], tuple(ring[i, -bars:] for ring in rings))
+        return tracks
 
-    def _track(self, symbol: str, stored: bytes, row: Row, *columns: Any) -> _Track:
-        profile, (ts, closes, adjustments) = self.settings.profile(symbol), columns
+    def _track(self, symbol: str, stored: bytes, row: Row, columns: tuple[Rows, ...]) -> _Track:
+        profile = self.settings.profile(symbol)
         history = History.of_bars(
-            ts,
-            closes,
-            adjustments,
+            *columns,
             bar=self.bar,
             timezone=profile.timezone,
             levels=profile.levels,
             runs=open_runs(row, profile),
         )
-        return _Track(stored, row.copy(), ts, closes, adjustments, history)
+        return _Track(stored, row["lineage"], row["bars"], row["basis"], columns, history)
 
     def _fields(self, symbols: Sequence[str]) -> list[str]:
         return [track_field(self.bar, symbol) for symbol in symbols]
@@ -126,17 +117,10 @@ class Prices:
                 fields = msgspec.json.decode(change.get(b"tracks", b""), type=list[str])[-100:]
             except (msgspec.DecodeError, UnicodeDecodeError):
                 return
-            fields = self._fields([split_field(field)[1] for field in fields])
-            rows = _whole_rows(store.client.hmget(store.keys.tracks, fields)) if fields else []
-            self._newest[store.number] = max(
-                (int(row["ts"]) for row in rows if row is not None), default=NEVER
-            )
+            if fields := self._fields([split_field(field)[1] for field in fields]):
+                rows, whole = _unsealed(store.client.hmget(store.keys.tracks, fields))
+                self._newest[store.number] = int(rows["ts"][whole].max(initial=NEVER))
 
 
-def _whole_rows(values: Sequence[bytes | None]) -> list[Row]:
-    rows, whole = unseal([value or b"" for value in values], TRACK)
-    return [row if fine else None for row, fine in zip(rows, whole.tolist(), strict=True)]
-
-
-def _follows(row: Row, before: Row) -> bool:
-    return bool(row["lineage"] == before["lineage"] and row["bars"] == before["bars"] + 1)
+def _unsealed(values: Sequence[bytes | None]) -> tuple[Rows, Flags]:
+    return unseal([value or b"" for value in values], TRACK)

@@ -29,4 +29,5 @@ def as_index(gains):
 
 def book_gains(prices, values):
     """`prices` are in the book's currency."""
-    return (prices[values.index].dropna().pct_change().dropna().tail(250) * values).sum(axis=1)
+    common = prices[values.index].dropna()
+    return (common / common.shift() - 1)[1:].tail(250) @ values
