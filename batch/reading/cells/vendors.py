@@ -31,7 +31,7 @@ VENDORS = (
     Vendor("yfinance", "close", ("dividends", "stocksplits"), adjusted=True),
 )
 # A cell above the header that names a security, as Bloomberg writes it.
-SECURITY = re.compile(r".+ (Equity|Index|Curncy|Comdty|Corp|Govt|Mtge|Muni|Pfd)")
+SECURITY = re.compile(r"[A-Z\d/.]+( [A-Z\d]{1,2})? (Equity|Index|Curncy|Comdty|Govt)")
 
 # CRSP marks the mean of a bid and an ask by a minus, and no price at all by zero.
 CRSP_MARKS = frozenset(("permno", "permco", "lpermno", "comnam", "shrout", "cfacpr"))

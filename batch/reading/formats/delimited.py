@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import unicodedata
 from itertools import islice
 from typing import Any
 
@@ -21,11 +22,14 @@ from bubblewatch.engine.errors import InputError
 
 _HEAD_LINES = 250
 _ONE_COLUMN = "\x1f"  # a separator that no text holds
+_WIDE_NUMBER = re.compile(r"(?<!\w)－?[０-９][０-９．／：－]*(?!\w)")  # as East Asian keyboards type it
 _SPELLED = {"tab": "\t", "\\t": "\t", "space": " "}
 
 
 def read_delimited(data: bytes, options: ReadOptions, notes: list[str], unit: str = "line") -> Grid:
     """`data` is UTF-8 with newlines alone."""
+    if not data.isascii() and b"\xef\xbc" in data:
+        data = _WIDE_NUMBER.sub(lambda found: unicodedata.normalize("NFKC", found[0]), data.decode()).encode()
     separator = _SPELLED.get(options.separator or "", options.separator) or _find_separator(data)
     data = _without_padding(data, separator)
     above = (options.header_line or 1) - 1

@@ -53,9 +53,10 @@ class Shape:
         line = separator.join(row).rstrip(separator)
         for other in ";\t|, ".replace(separator, ""):
             cells = [cell.strip(' "') for cell in (line.split() if other == " " else line.split(other))]
-            found = self.found(cells)
-            figures = sum(kind in DATA_KINDS for kind in found) >= 2 and Kind.TEXT not in found
-            if figures and self.fits(cells) and (other != " " or len(cells) == self.width):
+            kinds = list(map(kind_of, cells[:COLUMNS_JUDGED]))
+            figures = Kind.NUMBER in kinds and Kind.TEXT not in self.found(cells)
+            prose = other == " " and len(cells) != self.width and Kind.TEXT in kinds
+            if len(cells) > 1 and figures and not prose and self.fits(cells):
                 return other, cells
         return None
 
@@ -110,15 +111,10 @@ def _header_of_dates(rows: list[Row], filled: list[int]) -> int | None:
         row, under = rows[index][:COLUMNS_JUDGED], rows[below][:COLUMNS_JUDGED]
         if run := dates_across(row):
             named = not any(kind_of(cell) in DATA_KINDS for cell in row[: run[0]])
-            dated = Kind.DATE in map(kind_of, [under[0], *under[run[0] : run[-1] + 1]]) or dates_across(under)
+            dated = Kind.DATE in map(kind_of, [under[0], *under[run[0] : run[-1] + 1]])
             return index if named and not dated else None
-        if (
-            sum(map(bool, row)) > 2
-            and len(row) == len(under)
-            and sum(kind_of(c) in DATA_KINDS for c in under) > 1
-            and not dates_across(under)
-        ):
-            return None
+        if len(row) == len(under) and len(set(filter(None, row))) > max(2, len(row) - 2):
+            return None  # an ordinary header, under which 1999, 2000 and 2001 are prices
     return None
 
 

@@ -14,6 +14,7 @@ from bubblewatch.batch.reading.cells.kinds import Kind, kind_of
 from bubblewatch.batch.reading.layout.short_rows import check_short_rows
 from bubblewatch.batch.reading.names import Role, fold, listing, matches, quote, role
 from bubblewatch.batch.reading.options import NO_COLUMN
+from bubblewatch.batch.reading.times.axis import is_counter
 from bubblewatch.engine.errors import InputError
 
 _FEWEST_DATES = 3
@@ -34,9 +35,8 @@ def dates_across(names: Sequence[str]) -> list[int]:
         return []
     if all(_NUMBERED.fullmatch(bare[at]) for at in run):
         steps = np.diff([float(bare[at]) for at in run])
-        uneven = (
-            len(set(steps)) > 1 if len(bare[run[0]]) == 4 and len(run) < 10 else len(set(np.sign(steps))) > 1
-        )
+        usual = np.mean(steps == np.median(steps)) if len(bare[run[0]]) == 4 else 1
+        uneven = usual < 0.8 or len(set(np.sign(steps))) > 1
         if uneven or any(role(name) in _TIME_ROLES for name in names[: run[0]]):  # 2001 is a ticker in Tokyo
             return []
     return run
@@ -98,11 +98,11 @@ def _row_names(grid: Grid, others: list[Column]) -> tuple[str, Cells | None]:
 
 
 def side_by_side(grid: Grid) -> Iterator[tuple[str, Grid]]:
-    """Each column of dates with the values to its right, if there are several, and a name for its series."""
+    """Each column of dates with the values beside it, if there are several, and a name for its series."""
     blocks = _blocks(grid)
     if not blocks:
         return
-    grid.note(f"there are {len(blocks)} columns of dates, and each dates the values to its right")
+    grid.note(f"there are {len(blocks)} columns of dates, each with its own values")
     asked = {column: wanted for wanted in grid.options.columns for column in _asked_for(grid, wanted)}
     for dates, *values in blocks:
         chosen = tuple(column.title or str(at) for at, column in enumerate(values, 2) if column in asked)
@@ -141,18 +141,23 @@ def _blocks(grid: Grid) -> list[list[Column]]:
     """None of them unless they are alike: a trade's date and its expiry do not make two tables."""
     if grid.options.date_column == NO_COLUMN:
         return []
-    starts = [
-        at
-        for at, column in enumerate(grid.columns)
-        if column.kind is Kind.DATE
-        or (role(_plain_title(column)) is Role.DATE and column.kind is not Kind.TEXT)
-    ]
-    blocks = [grid.columns[start:end] for start, end in pairwise([*starts, len(grid.columns)])]
-    if len(blocks) < 2 or starts[0] > 1 or (starts[0] and grid.columns[0].title):
+    columns = [c for at, c in enumerate(grid.columns) if at or not is_counter(c) or _is_dates(c)]
+    if sum(map(_is_dates, columns)) < 2:
+        return []
+    on_the_right = _is_dates(columns[-1]) and not _is_dates(columns[0])
+    columns = columns[::-1] if on_the_right else columns
+    starts = [at for at, column in enumerate(columns) if _is_dates(column)]
+    blocks = [columns[start:end] for start, end in pairwise([*starts, len(columns)])]
+    if any(column.kind is Kind.NUMBER or column.role for column in columns[: starts[0]]):
         return []
     if not all(any(column.kind in (Kind.NUMBER, Kind.MISSING) for column in block[1:]) for block in blocks):
         return []
-    same_dates = len({_plain_title(block[0]) for block in blocks}) == 1 and grid.has_header
     same_values = len({tuple(map(_plain_title, block[1:])) for block in blocks}) == 1
+    same_dates = len({_plain_title(block[0]) for block in blocks}) == 1
     tickers = all(c.role is None and c.kind is not Kind.TEXT for block in blocks for c in block[1:])
-    return blocks if same_dates or same_values or tickers else []
+    return blocks if same_values or (grid.has_header and (same_dates or tickers)) else []
+
+
+def _is_dates(column: Column) -> bool:
+    named = role(_plain_title(column)) is Role.DATE
+    return column.kind is Kind.DATE or (named and column.kind is not Kind.TEXT)

@@ -77,7 +77,7 @@ def pick_values(grid: Grid, taken: list[Column], rows: Rows, *, long: bool, retu
         flag = grid.options.flag
         raise InputError(f"no column of numbers among {names}; see {flag('separator')} and {flag('column')}")
     if not grid.has_header:
-        return [Pick(_headerless(grid, candidates), "")]
+        return [Pick(_headerless(grid, candidates, rows), "")]
     vendor = find_vendor(column.title for column in candidates)
     if vendor and not any(
         c.ticker or c.role is Role.ADJUSTED or (returns and c.role is Role.RETURN) for c in candidates
@@ -223,7 +223,7 @@ def _close_by_behaviour(grid: Grid, columns: list[Column], rows: Rows) -> Column
     return None
 
 
-def _headerless(grid: Grid, candidates: list[Column]) -> tuple[Column, ...]:
+def _headerless(grid: Grid, candidates: list[Column], rows: Rows) -> tuple[Column, ...]:
     """Without names, only a lone column of numbers is safe, or columns that prove to be bars or quotes."""
     if len(candidates) == 1:
         grid.note("there is no header")
@@ -236,15 +236,17 @@ def _headerless(grid: Grid, candidates: list[Column]) -> tuple[Column, ...]:
             return tuple(candidates[:2])
     if len(candidates) >= 4 and grid.rows >= 5:
         opening, high, low, close = (read_numbers(grid, column).values for column in candidates[:4])
-        inside = np.all((low <= np.minimum(opening, close)) & (high >= np.maximum(opening, close)))
+        outside = (low > np.minimum(opening, close)) | (high < np.maximum(opening, close))
         touches = np.any(opening > close) and np.any(opening < close)
-        if inside and touches:
+        if touches and not outside.any():
             names = listing([column.name for column in candidates[:4]])
             grid.note(f"there is no header, but columns {names} behave as open, high, low and close")
             return (candidates[3],)
-    flag = grid.options.flag
+    if closing := _close_by_behaviour(grid, candidates, rows):
+        return (closing,)
+    flag, bars = grid.options.flag, len(candidates) >= 4
     raise InputError(
         f"there is no header, so it is unclear which of the {len(grid.columns)} columns holds the values; "
-        f"name them, as in {flag('names')} time,price,volume, or give a number, as in "
-        f"{flag('column')} {candidates[0].name}"
+        f"name them, as in {flag('names')} time,{'open,high,low,close' if bars else 'price,volume'}, or give "
+        f"a number, as in {flag('column')} {candidates[3 * bars].name}"
     )

@@ -103,10 +103,10 @@ def _may_count_time(grid: Grid, first: Column) -> bool:
 
 
 def _is_clock(column: Column, beside: list[Column]) -> bool:
-    """HHMMSS or HHMM in a column called time, next to another that has the date."""
-    digits = is_whole(column) and all(
-        len(str(cell)) <= 6 or re.fullmatch(_CLOCK_TO_MS, str(cell)) for cell in column.sample
-    )
+    """HHMM, HHMMSS or HHMMSSmmm in a column called time, next to another that has the date."""
+    cells = list(map(str, column.sample))
+    fine = all(re.fullmatch(_CLOCK_TO_MS, cell) for cell in cells if len(cell) > 6)
+    digits = is_whole(column) and fine and not all(re.fullmatch(r"20\d{6}", cell) for cell in cells)
     return (
         digits and column.role is Role.TIME and len(column.title) > 2 and any(c is not column for c in beside)
     )

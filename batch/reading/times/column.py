@@ -111,14 +111,14 @@ def _mixed_epochs(grid: Grid, column: Column, values: NDArray[Any]) -> Parsed | 
 
 def _compact_days(column: Column, cells: Cells, guess: str | None, order: str | None) -> Cells | None:
     """210104, 040121 or 04012021, with marks put in, so that their order is settled like any other's."""
-    sample = [str(cell) for cell in column.sample]
+    sample = [str(cell).removesuffix(".0") for cell in column.sample]
     width = max(map(len, sample), default=0)
     zero_led = any(cell.startswith("0") for cell in sample)
     if width not in (6, 8) or not all(cell.isdigit() and len(cell) >= width - 1 for cell in sample):
         return None
     if not (order or column.role is Role.DATE) or (guess and not (width == 6 and (order or zero_led))):
         return None
-    digits = pc.utf8_lpad(cells.cast(pa.string()), width, "0")
+    digits = pc.utf8_lpad(pc.replace_substring_regex(cells.cast(pa.string()), r"\.0$", ""), width, "0")
     return pc.replace_substring_regex(digits, r"^(..)(..)(.+)$", r"\1/\2/\3")
 
 

@@ -43,7 +43,8 @@ def wall_clock(stamps: Stamps, zone: str) -> Stamps:
 
 
 def _sample(stamps: Stamps) -> Stamps:
-    few = stamps[np.linspace(0, len(stamps) - 1, min(len(stamps), _SAMPLE)).astype(int)]
+    """Not evenly spaced, which could meet the same hour of each day."""
+    few = stamps if len(stamps) <= _SAMPLE else np.random.default_rng(0).choice(stamps, _SAMPLE)
     return few[~np.isnat(few)]
 
 
@@ -55,18 +56,22 @@ def _usual_clock(stamps: Stamps) -> int | None:
 
 def _local_days(grid: Grid, parsed: Parsed) -> Stamps | None:
     """The dates of daily data stamped at local midnight, or at a fixed hour that is another day in UTC."""
-    stamps, wall, zone = parsed.stamps, parsed.wall, grid.options.timezone
+    stamps, zone = parsed.stamps, grid.options.timezone
     few = _sample(stamps)
     if not np.any(few.view(np.int64) % _DAY):
         return None
-    if wall is None or np.array_equal(_sample(wall), few):
-        if zone is None:
-            _note_eastern_midnights(grid, few)
-        if zone is None or _usual_clock(wall_clock(few, zone)) is None:
-            return None
-        wall = wall_clock(stamps, zone)
+    if parsed.wall is not None and (days := _days_by_clock(stamps, parsed.wall)) is not None:
+        return days
+    if zone is None:
+        _note_eastern_midnights(grid, few)
+    elif _usual_clock(wall_clock(few, zone)) is not None:
+        return _days_by_clock(stamps, wall_clock(stamps, zone))
+    return None
+
+
+def _days_by_clock(stamps: Stamps, wall: Stamps) -> Stamps | None:
     present = ~np.isnat(stamps)
-    if (clock := _usual_clock(wall[present])) is None:
+    if (clock := _usual_clock(_sample(wall))) is None:
         return None
     days = wall.astype("datetime64[D]").astype("datetime64[us]")
     moved = present & (days != stamps.astype("datetime64[D]"))

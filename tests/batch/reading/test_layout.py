@@ -70,6 +70,7 @@ def test_what_is_left_out_is_named_and_lines_stay_true(series):
         (PLAIN + "2021-03-04;13,5\n", "line 5 looks like data, but its separator is ';'"),
         (PLAIN + "04/03/2021;13.5\n".replace("/", "."), "line 5 looks like data"),
         ("Date;Price\n2021-02-27;9\n" + ROWS, "line 2 looks like data"),
+        (PLAIN + "2021-03-04 13.5 9000\n", "line 5 looks like data"),
         (PLAIN + "Mar 4 2021 (est.),13\n", "on line 5.*is not a date"),
         ("Date,A,B\n2021-03-01,1,2\n2021-03-02,1,2\nDate;B;A\n2021-03-03;2;1\n", "line 5 looks like data"),
         (PLAIN + "2021-03-0x,5\n", "'2021-03-0x' on line 5"),

@@ -98,3 +98,16 @@ def test_rows_across_need_names_of_their_own(values):
 def test_tickers_like_years_are_no_dates(values, corner, first):
     rows = "".join(f"{first.format(day)},1,2,3\n" for day in (1, 2, 3))
     assert list(values(f"{corner},2001,2002,2003\n{rows}")) == ["2001", "2002", "2003"]
+
+
+def test_prices_like_years_are_no_header(table):
+    assert table("sym,bid,mid,ask\nA,1999,2000,2001\nB,5,6,7\n").frame.bid.tolist() == [1999, 5]
+
+
+@pytest.mark.parametrize("options", [{}, {"date_column": "Date"}])
+def test_pairs_after_row_numbers_or_with_dates_on_the_right(series, options):
+    lines = f"Date,A,Date,B\n{PAIRS}".splitlines()
+    numbered = [f"{at or 'No'},{line}" for at, line in enumerate(lines)]
+    for content in (numbered, [",".join(line.split(",")[::-1]) for line in lines]):
+        found = days(series("\n".join(content), **options))
+        assert found == {"A": ("2021-03-01", [1.5, 2, 3]), "B": ("2021-04-01", [5, 6, 7, 8])}

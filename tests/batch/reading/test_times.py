@@ -167,6 +167,9 @@ def test_markets_in_several_zones_share_their_dates(series):
 def test_midnights_already_in_utc_are_pointed_out(series):
     in_utc = DAYS.tz_localize("Asia/Tokyo").tz_convert("UTC")
     assert "midnights east of Greenwich" in series(dated(*in_utc)).notes[0]
+    elsewhere = dated(*in_utc.tz_convert("Asia/Kolkata"))
+    assert "midnights east of Greenwich" in series(elsewhere).notes[0]
+    assert series(elsewhere, timezone="Asia/Tokyo").series["input"].index.is_normalized
     assert "Greenwich" not in series(dated(*(in_utc + pd.Timedelta(days=1)))).notes[0]
 
 

@@ -186,3 +186,8 @@ def test_bloomberg_with_several_fields(values):
         ",ACME US Equity,,SPX Index,\n,Last Price,Volume,Last Price,Volume\nDates" + ",PX_LAST,PX_VOLUME" * 2
     )
     assert values(export(header, "dcvov")) == {"ACME US Equity": CLOSE.tolist(), "SPX Index": OPEN.tolist()}
+
+
+def test_candles_without_names_in_any_order(values):
+    for kinds in ("dlhocv", "dochlv"):
+        assert values(export("", kinds)) == {"input": CLOSE.tolist()}
