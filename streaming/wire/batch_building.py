@@ -1,0 +1,72 @@
+"""Keys and values into the contents of record batches, for kafka-python to seal and send."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from bubblewatch.engine.numerics.compilation import INLINED, kernel_with, lean_kernel
+from bubblewatch.engine.numerics.rows import Integers
+from bubblewatch.streaming.wire.records import Text
+
+_MOST_OVERHEAD = 23  # of a record: four numbers of up to five bytes, and three zeros
+_inlined = kernel_with(**INLINED)
+
+
+@_inlined
+def _width(number: int) -> int:
+    width = 1
+    while 2 * number >> 7 * width:
+        width += 1
+    return width
+
+
+@_inlined
+def _put_number(out: Text, at: int, number: int) -> int:
+    """Zigzag, for a number that is not negative."""
+    left = 2 * number
+    while left > 0x7F:
+        out[at], left, at = left & 0x7F | 0x80, left >> 7, at + 1
+    out[at] = left
+    return at + 1
+
+
+@_inlined
+def _put_sized(out: Text, at: int, source: Text) -> int:
+    at = _put_number(out, at, source.size)
+    target = out[at : at + source.size]
+    for i in range(source.size):
+        target[i] = source[i]
+    return at + source.size
+
+
+@lean_kernel
+def _put_records(keys: Text, key_sizes: Integers, values: Text, value_sizes: Integers, out: Text) -> int:
+    at = key_at = value_at = 0
+    for place in range(key_sizes.size):
+        key, value = key_sizes[place], value_sizes[place]
+        at = _put_number(out, at, 3 + _width(place) + _width(key) + key + _width(value) + value)
+        out[at] = out[at + 1] = 0  # no attributes, and the batch's own time
+        at = _put_number(out, at + 2, place)
+        at = _put_sized(out, at, keys[key_at : key_at + key])
+        at = _put_sized(out, at, values[value_at : value_at + value])
+        out[at] = 0  # no headers
+        at, key_at, value_at = at + 1, key_at + key, value_at + value
+    return at
+
+
+def batch_contents(
+    keys: Sequence[bytes], values: Sequence[bytes], most: int
+) -> Iterator[tuple[int, memoryview]]:
+    """The number of records and the bytes of each batch. Only a batch of one record can exceed `most` bytes."""
+    if len(keys) != len(values):
+        raise ValueError(f"{len(keys)} keys do not go with {len(values)} values")
+    key_sizes, value_sizes = (np.fromiter(map(len, it), np.int64, len(it)) for it in (keys, values))
+    ends = np.concatenate([[0], np.cumsum(key_sizes + value_sizes + _MOST_OVERHEAD)])
+    first = 0
+    while first < len(keys):
+        end = max(first + 1, int(np.searchsorted(ends, ends[first] + most, "right")) - 1)
+        key_text, value_text = (np.frombuffer(b"".join(it[first:end]), np.uint8) for it in (keys, values))
+        out = np.empty(ends[end] - ends[first], np.uint8)
+        size = _put_records(key_text, key_sizes[first:end], value_text, value_sizes[first:end], out)
+        yield end - first, out[:size].data
+        first = end
