@@ -17,3 +17,5 @@ class WorkerSettings(Section, frozen=True):
     watchlist: tuple[str, ...] = ()
     top_symbols: Annotated[int, Meta(ge=0, le=10_000)] = 20
     linger_seconds: Seconds = 120.0
+    stuck_seconds: Seconds = 10.0
+    backlog_megabytes: Annotated[float, Meta(gt=0)] = 128.0

@@ -7,9 +7,9 @@ from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer
 from kafka.errors import KafkaError
 
 from bubblewatch.schemas.errors import SettingsError
-from bubblewatch.schemas.sections import read_secret
 from bubblewatch.schemas.sections.kafka import KafkaSettings
 from bubblewatch.streaming.connections.complaints import UnreachableError, existing_file, redacted
+from bubblewatch.streaming.connections.kafka_logins import login_options
 
 Client = TypeVar("Client")
 _FOREVER_MS = 2**31 - 1
@@ -31,17 +31,7 @@ def _kafka(kind: type[Client], settings: KafkaSettings, **options: Any) -> Clien
         "ssl_certfile": existing_file(settings.cert_file, "kafka.cert_file"),
         "ssl_keyfile": existing_file(settings.key_file, "kafka.key_file"),
     }
-    if settings.security_protocol.startswith("SASL"):
-        password = read_secret(settings.password, settings.password_file, "kafka.password")
-        if not (settings.username and password):
-            raise SettingsError(
-                f"{settings.security_protocol} needs kafka.username and kafka.password or password_file"
-            )
-        config |= {
-            "sasl_mechanism": settings.sasl_mechanism,
-            "sasl_plain_username": settings.username,
-            "sasl_plain_password": password,
-        }
+    config |= login_options(settings)
     try:
         return kind(**config | options)
     except KafkaError:
@@ -76,9 +66,9 @@ def kafka_producer(settings: KafkaSettings, **options: Any) -> Any:
     """Idempotent, and by default it retries for as long as it takes, which keeps records in order."""
     defaults = {
         "allow_auto_create_topics": False,
-        "compression_type": "lz4",
-        "batch_size": 256 * 1024,
-        "max_request_size": 4 * 1024 * 1024,
+        "compression_type": None if settings.compression == "none" else settings.compression,
+        "batch_size": min(256 * 1024, settings.max_request_bytes // 2),
+        "max_request_size": settings.max_request_bytes,
         "delivery_timeout_ms": _FOREVER_MS,
         "max_block_ms": int(settings.connect_timeout_seconds * 1000),
         "metadata_max_age_ms": 10_000,

@@ -45,6 +45,7 @@ SINGLE_NODE = {
     "background.threads": 2,
     # The default buffer takes 128 MB of heap, and the default indexes 20 MB of disk a partition.
     "log.cleaner.dedupe.buffer.size": 2**21,
+    "log.cleaner.backoff.ms": 1000,
     "log.index.size.max.bytes": 2**20,
     # A starting broker is unfenced by a heartbeat, so the interval is part of the start-up time.
     "broker.heartbeat.interval.ms": 250,
@@ -99,11 +100,11 @@ class Guest:
     def withdraw(self, *operations, topic=None, group=None):
         self._change(self._acls(operations, topic, group), present=False)
 
-    def allow_worker(self, kafka):
-        """The least that `run` needs, given the `[kafka]` settings and topics that exist."""
+    def allow_worker(self, kafka, *, may_check=True):
+        """What `run` needs, given the `[kafka]` settings and topics that exist. Checking them is optional."""
         acls = self._acls(["Read"], None, kafka.group) + self._acls(["Read"], kafka.ticks_topic, None)
         for topic in (kafka.ticks_topic, kafka.alerts_topic, kafka.bars_topic, kafka.dead_letters_topic):
-            acls += self._acls(["Write", "DescribeConfigs"], topic, None)
+            acls += self._acls(["Write", *["DescribeConfigs"] * may_check], topic, None)
         self._change(acls, present=True)
 
     def _acls(self, operations, topic, group):
