@@ -6,8 +6,10 @@ import threading
 import time
 from collections.abc import Collection
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
+from kafka import TopicPartition
+from kafka.admin import OffsetSpec
 from kafka.errors import (
     KafkaError,
     TopicAlreadyExistsError,
@@ -15,7 +17,9 @@ from kafka.errors import (
     UnknownTopicOrPartitionError,
 )
 
+from bubblewatch.schemas.errors import SettingsError
 from bubblewatch.schemas.sections.kafka import KafkaSettings
+from bubblewatch.streaming.clock import now_ms
 from bubblewatch.streaming.connections import UnreachableError, kafka_admin
 
 log = logging.getLogger(__name__)
@@ -91,13 +95,22 @@ def _create(admin: Any, settings: KafkaSettings, name: str) -> None:
         ) from None
 
 
+class LogEnds(NamedTuple):
+    """By partition, the offset after the last record, at a moment no earlier than `asked_at`."""
+
+    offsets: dict[int, int]
+    asked_at: int
+
+
 class BrokerWatch:
-    """A consumer cannot tell a dead broker from a quiet market, so a thread asks about the topics."""
+    """A consumer cannot tell a dead broker from a quiet market, nor its lag while it is paused or busy.
+    So a thread asks about the tick topic."""
 
     def __init__(self, settings: KafkaSettings, ticks: TopicFacts) -> None:
-        self.ticks = ticks
+        self.ticks, self.ends = ticks, LogEnds({}, 0)
         self._settings = settings
         self._answered_at = self._up_since = time.monotonic()
+        self._probed_at = time.time()
         self._stop = threading.Event()
         threading.Thread(target=self._watch, name="broker-watch", daemon=True).start()
 
@@ -108,28 +121,30 @@ class BrokerWatch:
     @property
     def seconds_up(self) -> float:
         """For how long every probe has been answered."""
-        return max(0.0, self._answered_at - self._up_since)
+        return 0.0 if self._has_slept else max(0.0, self._answered_at - self._up_since)
+
+    @property
+    def _has_slept(self) -> bool:
+        """The monotonic clock stands still while a machine sleeps, and the feeds then need time to catch up."""
+        return time.time() - self._probed_at > _SILENCE_SECONDS
 
     def close(self) -> None:
         self._stop.set()
 
     def _watch(self) -> None:
-        names, admin, complaint = list(_topic_configs(self._settings)), None, ""
+        admin, complaint = None, ""
         while not self._stop.wait(_PROBE_SECONDS):
             try:
                 admin = admin or kafka_admin(
                     self._settings, request_timeout_ms=3000, bootstrap_timeout_ms=3000
                 )
-                facts = describe(admin, names)
-                self.ticks = facts.get(self._settings.ticks_topic, self.ticks)
-                problem = "".join(
-                    f"the topic {name} is missing or has no leader; " for name in names if name not in facts
-                )
-            except (KafkaError, OSError) as error:
+                problem = self._probe(admin)
+            except (KafkaError, OSError, SettingsError) as error:
                 problem = f"{error!r}"
             now = time.monotonic()
-            if problem or now - self._answered_at > _SILENCE_SECONDS:
+            if problem or self._has_slept or now - self._answered_at > _SILENCE_SECONDS:
                 self._up_since = now
+            self._probed_at = time.time()
             if not problem:
                 self._answered_at = now
             if bool(problem) != bool(complaint):
@@ -137,3 +152,14 @@ class BrokerWatch:
             complaint = problem
         if admin is not None:
             admin.close()
+
+    def _probe(self, admin: Any) -> str:
+        name = self._settings.ticks_topic
+        if (facts := describe(admin, [name]).get(name)) is None:
+            return f"the topic {name} is missing, has no leader, or is hidden by the ACLs"
+        self.ticks, asked_at = facts, now_ms()
+        latest = {TopicPartition(name, number): OffsetSpec.LATEST for number in range(facts.partitions)}
+        with contextlib.suppress(KafkaError):  # as while a leader changes
+            ends = admin.list_partition_offsets(latest, timeout_ms=1000)
+            self.ends = LogEnds({address.partition: it.offset for address, it in ends.items()}, asked_at)
+        return ""

@@ -2,7 +2,7 @@
 -- KEYS: meta, screens, tracks, outbox, alerts, changes; the windows to delete; a window for each entry.
 -- The client pays for each argument, so lists come as one JSON object, and rows of one size end to end.
 local meta, screens, tracks, outbox, alerts, changes = unpack(KEYS, 1, 6)
-local owner, sequence, format, settings, progress, outgoing, changed, lists, screen_rows, track_rows, entries = unpack(ARGV)
+local owner, sequence, format, settings, progress, outgoing, changed, lists, screen_rows, track_rows, entries = unpack(ARGV, 1, 11)
 
 local stored = redis.call('HMGET', meta, 'owner', 'sequence')
 if stored[1] ~= owner then return 'fenced' end
@@ -28,6 +28,7 @@ end
 redis.call('HSET', meta, 'torn', 1)
 
 in_batches('HDEL', outbox, lists.delivered)
+for i, number in ipairs(lists.remainders) do redis.call('HSET', outbox, number, ARGV[11 + i]) end
 in_batches('HDEL', screens, lists.deleted_screens)
 in_batches('HDEL', tracks, lists.deleted_tracks)
 for i = 1, #lists.deleted_tracks do redis.call('DEL', KEYS[6 + i]) end

@@ -33,6 +33,7 @@ class Checkpoint:
     window_bytes: int = 0
     outgoing: OutboxBatch = field(default_factory=OutboxBatch)
     delivered: list[int] = field(default_factory=list)  # outbox batches that can go
+    remainders: dict[int, OutboxBatch] = field(default_factory=dict)  # and what is left of others
     # Not stored: for the metrics, once the rest is.
     alerts: list[Alert] = field(default_factory=list)
     counts: Counter[tuple[str, ...]] = field(default_factory=Counter)

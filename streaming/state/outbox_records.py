@@ -1,29 +1,24 @@
 """What a checkpoint leaves to be published, in the form in which Redis keeps it until Kafka has it."""
 
+import math
 from collections.abc import Iterator
-from functools import lru_cache
-from typing import Literal
+from itertools import compress
+from typing import Literal, Self
 
 import msgspec
 import numpy as np
 from msgspec import Struct, field
 
-from bubblewatch.engine.alerts import direction_name
-from bubblewatch.engine.detectors.ensemble import NAMES
-from bubblewatch.engine.numerics.periods import to_datetime
-from bubblewatch.engine.numerics.rows import named
-from bubblewatch.engine.risk.aumann_serrano import risk_figures
+from bubblewatch.engine.numerics.rows import Flags
 from bubblewatch.engine.state.track import ASSESSED
-from bubblewatch.schemas.alerts import Reading, Risk
-from bubblewatch.schemas.bars import Bar
+from bubblewatch.streaming.state.bar_records import bar_values
+from bubblewatch.streaming.wire.records import ORIGIN_HEADER as ORIGIN_HEADER
 
-# On a record sent on to the partition that holds its symbol: the partition and offset that it came from.
-ORIGIN_HEADER = "bubblewatch-origin"
-_edge = lru_cache(maxsize=64)(to_datetime)  # thousands of bars share their start and end
+Topic = Literal["alerts", "dead_letters", "bars", "ticks"]
 
 
 class OutboxRecord(Struct, frozen=True, array_like=True, gc=False):
-    topic: Literal["alerts", "dead_letters", "bars", "ticks"]
+    topic: Topic
     key: bytes | None
     value: bytes
     received: int | None = None  # of an alert: when the record that raised it reached the broker
@@ -44,27 +39,25 @@ class OutboxBatch(Struct, frozen=True):
     def __len__(self) -> int:
         return len(self.unsent) + len(self.symbols)
 
-    def bar_records(self, first: int, count: int, partition: int | None = None) -> Iterator[OutboxRecord]:
+    def spelled_bars(self, first: int, count: int) -> tuple[list[bytes], list[bytes]]:
+        """Their keys and values."""
+        if not (symbols := self.symbols[first : first + count]):
+            return [], []
         rows = np.frombuffer(self.bars, ASSESSED)[first : first + count]
-        for symbol, row in zip(self.symbols[first : first + count], named(rows), strict=True):
-            bar = row["bar"]
-            record = Bar(
-                symbol=symbol,
-                bar=self.labels[row["width"]],
-                start=_edge(bar["start"]),
-                end=_edge(bar["end"]),
-                ts=to_datetime(bar["ts"]),
-                suspected_split=bar["suspected_split"] or None,
-                **{name: bar[name] for name in ("open", "high", "low", "close", "ticks", "adjustment")},
-                lineage=row["lineage"],
-                index=row["index"],
-                backfill=bool(row["backfill"]),
-                settings=self.settings,
-                detectors=tuple(
-                    Reading(name, gauge["statistic"], gauge["boundary"], direction_name(gauge["direction"]))
-                    for name, gauge in zip(NAMES, row["gauges"], strict=True)
-                    if gauge["direction"]
-                ),
-                risk=Risk(**risk_figures(row["risk"], self.ruin_probabilities[row["profile"]])),
-            )
-            yield OutboxRecord("bars", symbol.encode(), msgspec.json.encode(record), None, partition)
+        log_ruins = np.array(list(map(math.log, self.ruin_probabilities)))
+        return list(map(str.encode, symbols)), bar_values(
+            rows, symbols, self.labels, log_ruins, self.settings
+        )
+
+    def bar_records(self, first: int, count: int) -> Iterator[OutboxRecord]:
+        return (OutboxRecord("bars", *it) for it in zip(*self.spelled_bars(first, count), strict=True))
+
+    def only(self, chosen: Flags) -> Self:
+        """`chosen` runs over the unsent records and then the bars."""
+        bars = chosen[len(self.unsent) :]
+        return msgspec.structs.replace(
+            self,
+            unsent=list(compress(self.unsent, chosen)),
+            bars=np.frombuffer(self.bars, f"V{ASSESSED.itemsize}")[bars].tobytes(),
+            symbols=list(compress(self.symbols, bars)),
+        )

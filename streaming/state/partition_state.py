@@ -4,8 +4,8 @@ import threading
 from collections import Counter
 
 from bubblewatch.engine.pipeline import Pipeline
-from bubblewatch.streaming.state.format import Progress
 from bubblewatch.streaming.state.outbox_records import OutboxRecord
+from bubblewatch.streaming.state.progress import Progress
 
 
 class PartitionState:

@@ -13,10 +13,11 @@ import numpy as np
 from bubblewatch.engine.state.track import ASSESSED
 from bubblewatch.schemas.alerts import Alert
 from bubblewatch.streaming.state.checkpoint import Checkpoint
-from bubblewatch.streaming.state.format import FORMAT, Progress, StateError, corrupt
+from bubblewatch.streaming.state.format import FORMAT, StateError, corrupt
 from bubblewatch.streaming.state.keys import Keys
 from bubblewatch.streaming.state.layouts import CURRENT, Kind, Layout, earlier_forms, migrated, salt_of
 from bubblewatch.streaming.state.outbox_records import OutboxBatch
+from bubblewatch.streaming.state.progress import Progress
 
 _CHECKPOINT = (resources.files(__package__) / "checkpoint.lua").read_text("utf-8")
 # A maintenance command claims with a hold, which keeps workers and other commands out until it lapses.
@@ -29,6 +30,7 @@ return 1
 _SET_IF_OWNER = """
 if redis.call('HGET', KEYS[1], 'owner') == ARGV[1] then redis.call('HSET', KEYS[1], ARGV[2], ARGV[3]) end
 """
+_META_FIELDS = ("format", "sequence", "settings", "progress", "torn", "halted")
 _READ_TRACKS = "return {redis.call('HMGET', KEYS[1], unpack(ARGV)), redis.call('MGET', unpack(KEYS, 2))}"
 
 
@@ -75,10 +77,9 @@ class PartitionStore:
 
     def meta(self) -> Meta:
         reads = self.client.pipeline(transaction=True)  # or a first checkpoint could come in between
-        header, screens, tracks = (
-            reads.hgetall(self.keys.meta).exists(self.keys.screens).exists(self.keys.tracks).execute()
-        )
-        fields = {name.decode(errors="replace"): value for name, value in header.items()}
+        reads.hmget(self.keys.meta, _META_FIELDS).exists(self.keys.screens).exists(self.keys.tracks)
+        header, screens, tracks = reads.execute()
+        fields = {name: value for name, value in zip(_META_FIELDS, header, strict=True) if value is not None}
         halted = fields.get("halted", b"").decode(errors="replace")
         if not fields.keys() & {"format", "sequence", "progress", "torn"}:
             if screens or tracks:
@@ -141,9 +142,9 @@ class PartitionStore:
     def write(self, checkpoint: Checkpoint, layout: Layout = CURRENT) -> int:
         """Store it as the next checkpoint, and return its number. After a Redis error, call again."""
         keys, changed = self.keys, [*checkpoint.deleted_tracks, *checkpoint.tracks]
-        outgoing = msgspec.msgpack.encode(checkpoint.outgoing) if len(checkpoint.outgoing) else b""
         lists = {
             "delivered": list(map(str, checkpoint.delivered)),
+            "remainders": list(map(str, checkpoint.remainders)),
             "deleted_screens": checkpoint.deleted_screens,
             "deleted_tracks": checkpoint.deleted_tracks,
             "screens": list(checkpoint.screens),
@@ -160,10 +161,11 @@ class PartitionStore:
             layout.number,
             checkpoint.fingerprint,
             checkpoint.progress,
-            outgoing and _crc(outgoing, layout.rows["assessed"]) + outgoing,
+            _sealed(checkpoint.outgoing, layout),
             msgspec.json.encode(changed) if changed else b"",
             msgspec.json.encode(lists),
             *(memoryview(b"".join(each)) for each in rows),  # the client copies bytes, twice over
+            *(_sealed(it, layout) for it in checkpoint.remainders.values()),
         ]
         windows = map(keys.window("").__add__, checkpoint.deleted_tracks + checkpoint.entry_tracks)
         names = [keys.meta, keys.screens, keys.tracks, keys.outbox, keys.alerts, keys.changes, *windows]
@@ -179,6 +181,11 @@ def with_bars_as(wanted: Kind, outgoing: OutboxBatch, kind: Kind = ASSESSED) -> 
     return msgspec.structs.replace(
         outgoing, bars=migrated(np.frombuffer(outgoing.bars, kind), wanted).tobytes()
     )
+
+
+def _sealed(outgoing: OutboxBatch, layout: Layout) -> memoryview:
+    data = msgspec.msgpack.encode(outgoing) if len(outgoing) else b""
+    return memoryview(data and _crc(data, layout.rows["assessed"]) + data)
 
 
 def _crc(data: bytes, bars: Kind) -> bytes:

@@ -9,11 +9,11 @@ BLOCKING = ("output_stuck", "input_stuck")
 class Trouble(Struct, frozen=True):
     """`detail` is a sentence for people, with the cure. `since` is in epoch milliseconds.
 
-    The kinds: `output_stuck` and `output_dropped` on a topic that is written, `input_stuck` and `ticks_lost`
-    on the tick topic, and `deployment` for a setting of a server that would lose ticks.
+    The kinds: `output_stuck` and `output_dropped` on a topic that is written, and `input_stuck` and
+    `ticks_lost` on the tick topic.
     """
 
     kind: str
-    subject: str  # a topic; of `deployment`, the check that failed
+    subject: str  # the topic
     detail: str
     since: int

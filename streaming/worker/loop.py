@@ -8,31 +8,35 @@ import threading
 import time
 from typing import Any
 
-import msgspec
-from kafka import OffsetAndMetadata
-from kafka.errors import KafkaError, OffsetOutOfRangeError
+from kafka import OffsetAndMetadata, TopicPartition
+from kafka.errors import AuthorizationError, KafkaError, LogTruncationError, OffsetOutOfRangeError
 from prometheus_client import CollectorRegistry, generate_latest
 
 from bubblewatch.engine.settings import Settings
+from bubblewatch.schemas.findings import Finding
 from bubblewatch.schemas.settings import ServiceSettings
 from bubblewatch.schemas.stored_settings import StoredSettings
-from bubblewatch.schemas.ticks import Clock
 from bubblewatch.streaming.connections import (
     REDIS_ERRORS,
+    UnreachableError,
     kafka_consumer,
-    kafka_producer,
     redis_client,
 )
+from bubblewatch.streaming.doctor import Checkups
 from bubblewatch.streaming.state.format import StateError
 from bubblewatch.streaming.state.registry import Registry, engine_settings
 from bubblewatch.streaming.state.settings_change import retrain_some
 from bubblewatch.streaming.state.store import FencedError
-from bubblewatch.streaming.topics import BrokerWatch, ensure_topics
+from bubblewatch.streaming.state.troubles import BLOCKING
+from bubblewatch.streaming.topics import BrokerWatch, TopicFacts, ensure_topics
+from bubblewatch.streaming.wire import BatchReader, Records
 from bubblewatch.streaming.worker.metrics import Counters, Gauges, WorkerView
 from bubblewatch.streaming.worker.outages import RETRY_SECONDS, Outages, StoppedError
-from bubblewatch.streaming.worker.outbox import Outbox, Producers
+from bubblewatch.streaming.worker.output.outbox import Outbox
+from bubblewatch.streaming.worker.output.writers import Writers
 from bubblewatch.streaming.worker.owned_partition import HEARTBEAT_SECONDS, OwnedPartition
 from bubblewatch.streaming.worker.ownership import Ownership
+from bubblewatch.streaming.worker.reading.schema_registry import RegistryError, SchemaRegistry
 from bubblewatch.streaming.worker.shared_settings import Calibrator, agree, false_alert_budget, follow
 from bubblewatch.streaming.worker.warm_up import warm_up
 
@@ -42,7 +46,8 @@ _RUSH_SECONDS = 0.2  # after a bar has closed, more are likely to
 # A fetch costs the client about a millisecond however little it brings, so a busy loop would fill a core.
 _SHORTEST_TURN_SECONDS = 0.008
 _ROUTINE_SECONDS = 0.002
-_STUCK_SECONDS = 300.0
+_REVIEW_SECONDS = 0.25
+_UNREADY_SECONDS, _STUCK_SECONDS = 30.0, 300.0  # without a turn of the main loop
 _SHUTDOWN_SECONDS = 10.0
 
 
@@ -64,10 +69,13 @@ class Worker:
         self._stop = threading.Event()
         self._turned_at = time.monotonic()
         self._outages = Outages(settings.redis, self._stop, self._show_life)
-        self._housekept_at = self._rush_until = 0.0
+        self._housekept_at = self._reviewed_at = self._rush_until = 0.0
+        self._waits: dict[str, float] = {}
+        self._findings: list[Finding] = []
+        self._schemas = SchemaRegistry(settings.kafka) if settings.kafka.registry_url else None
         self._service: tuple[Ownership, BrokerWatch] | None = None
         self._prometheus = CollectorRegistry()
-        self._counters = Counters(self._prometheus, self._monitor.bars)
+        self._counters = Counters(self._prometheus, self._monitor.bars, settings.kafka)
         self._prometheus.register(Gauges(self.view, settings.worker))
 
     def stop(self) -> None:
@@ -84,6 +92,12 @@ class Worker:
             return f"{'Redis' if watch.is_up else 'Kafka'} is not available"
         for number, (_, error) in ownership.halted.items():
             return f"partition {number} is halted: {error}"
+        for owned in ownership.partitions.values():
+            for trouble in owned.partition.progress.troubles:
+                if trouble.kind in BLOCKING:
+                    return trouble.detail
+        if time.monotonic() - self._turned_at > _UNREADY_SECONDS:
+            return "the main loop is held up"
         return None if ownership.is_settled else "partitions are being assigned"
 
     def metrics(self) -> bytes:
@@ -102,6 +116,9 @@ class Worker:
             partitions=[owned.partition for owned in partitions],
             lingering=[series for owned in partitions for series in owned.recent.series()],
             outbox_records=sum(len(owned.outbox) for owned in partitions),
+            log_ends=watch.ends.offsets if watch else {},
+            output_waits=self._waits,
+            findings=self._findings,
         )
 
     def run(self) -> None:
@@ -121,9 +138,12 @@ class Worker:
         for sentence in false_alert_budget(self._monitor, 1000):
             log.info("%s", sentence)
         warm_up(self._stored)  # before joining: the group does not wait for a member that is compiling
-        self._watch = BrokerWatch(kafka, self._outages.outlast(lambda: ensure_topics(kafka)))
+        self._watch = BrokerWatch(kafka, self._outages.outlast(self._ensure_topics))
         resources.callback(self._watch.close)
-        self._producers = Producers(urgent=self._producer(resources, 0), bars=self._producer(resources, 100))
+        self._checkups = resources.enter_context(contextlib.closing(Checkups(self._settings)))
+        self._writers = resources.enter_context(
+            contextlib.closing(Writers(self._settings, self._counters.alert_sent))
+        )
         session_ms = int(kafka.session_timeout_seconds * 1000)
         group = {
             "group_id": kafka.group,
@@ -134,22 +154,29 @@ class Worker:
         }
         self._consumer = self._outages.outlast(lambda: kafka_consumer(kafka, **group))
         resources.callback(self._consumer.close, autocommit=False, timeout_ms=2000)
+        self._reader = BatchReader(self._consumer)
         self._ownership = Ownership(
             self._settings,
             self._consumer,
+            self._reader,
             self._registry,
             self._watch,
             self._counters,
-            lambda number: Outbox(number, self._producers, kafka, self._counters.alert_sent),
+            lambda number: Outbox(number, self._writers, worker),
         )
         self._service = self._ownership, self._watch
         self._has_more_to_send = False
 
-    def _producer(self, resources: contextlib.ExitStack, linger_ms: int) -> Any:
-        options = {"linger_ms": linger_ms, "max_block_ms": 1000}
-        producer = self._outages.outlast(lambda: kafka_producer(self._settings.kafka, **options))
-        resources.callback(producer.close, 0.1)
-        return producer
+    def _ensure_topics(self) -> TopicFacts:
+        """Only the tick topic is waited for. Another that is missing shows as stuck output."""
+        kafka = self._settings.kafka
+        ticks = ensure_topics(kafka, [kafka.ticks_topic])
+        for name in (kafka.alerts_topic, kafka.bars_topic, kafka.dead_letters_topic):
+            try:
+                ensure_topics(kafka, [name])
+            except UnreachableError as error:
+                log.error("%s", error)
+        return ticks
 
     def _agree(self) -> StoredSettings:
         self._registry = Registry(redis_client(self._settings.redis), self._settings.redis.prefix)
@@ -166,11 +193,14 @@ class Worker:
                 self._apply(owned, records)
         ownership.follow_assignment()
         self._outages.probe_redis(lambda: self._registry.put_settings(self._stored, replace=False))
-        self._has_more_to_send = False
+        if time.monotonic() - self._reviewed_at >= _REVIEW_SECONDS:
+            self._writers.pump()  # or after a long turn, acknowledged records would seem to have waited
+            self._review()
         # Routine checkpoints take turns, so that the next alert does not wait for all of them.
         patience = time.monotonic() + _ROUTINE_SECONDS
         for owned in sorted(ownership.partitions.values(), key=lambda it: -it.seconds_overdue):
             self._make_safe(owned, routine=time.monotonic() < patience)
+        self._publish()
         if self._outages.redis_up:
             with self._outages.tolerated():
                 ownership.claim_waiting(self._current_settings)
@@ -178,44 +208,70 @@ class Worker:
                     self._keep_house()
         ownership.steer(may_read=self._outages.redis_up)
 
-    def _poll(self) -> dict[Any, list[Any]]:
-        self._ownership.see_join_through()
+    def _poll(self) -> dict[Any, Records]:
+        ownership = self._ownership
+        ownership.see_join_through()
         # A join that completes between two polls is thrown away, so a rebalance is waited out inside one.
-        timeout_ms = 1000 if self._ownership.rebalancing else 0 if self._has_more_to_send else 50
+        timeout_ms = 1000 if ownership.rebalancing else 0 if self._has_more_to_send else self._patience_ms()
         try:
-            return dict(self._consumer.poll(timeout_ms=timeout_ms))
+            return self._reader.poll(timeout_ms)
         except OffsetOutOfRangeError as error:
-            for address in error.args[0]:
-                if address.partition in self._ownership.partitions:
-                    self._ownership.reload(
-                        address.partition, doubted=True
-                    )  # the claim will say what is wrong
+            for number in {address.partition for address in error.args[0]} & ownership.partitions.keys():
+                ownership.reload(number, doubted=True)  # the claim will say what is wrong
+        except LogTruncationError as error:
+            self._follow_truncation(error.divergent_offsets)
         except KafkaError as error:
-            log.warning("reading from Kafka failed: %r", error)
-            self._stop.wait(RETRY_SECONDS)
+            damaged = [it.partition for it in error.args if isinstance(it, TopicPartition)]
+            for number, owned in ownership.partitions.items():
+                if number in damaged:
+                    owned.rest(f"{error.args[0]}; move the partition's leader to a sound replica")
+                elif not damaged:
+                    owned.symptoms.note_read_failure(_cause_of(error))
+            if not ownership.partitions:
+                log.warning("reading from Kafka failed: %s", _cause_of(error))
+            self._stop.wait(0 if damaged else RETRY_SECONDS)
         return {}
 
-    def _apply(self, owned: OwnedPartition, records: list[Any]) -> None:
+    def _patience_ms(self) -> int:
+        """Acknowledgements do not end a poll, and while the outbox is full they are all that is awaited."""
+        return 5 if any(it.outbox.is_full for it in self._ownership.partitions.values()) else 50
+
+    def _follow_truncation(self, divergent: dict[Any, Any]) -> None:
+        """A replica that was behind has become the leader, and other records now stand at offsets already read."""
+        for address, place in divergent.items():
+            if owned := self._ownership.partitions.get(address.partition):
+                progress = owned.partition.progress
+                owned.symptoms.note_loss(
+                    f"the broker lost records before offset {progress.offset}; "
+                    "turn unclean.leader.election.enable off"
+                )
+                progress.offset = place.offset if place else progress.offset
+                self._ownership.stop_reading(address.partition)
+
+    def _apply(self, owned: OwnedPartition, records: Records) -> None:
         number, progress = owned.partition.number, owned.partition.progress
         closed = len(owned.partition.pipeline.output.bars)
         if self._outages.redis_up:
             with self._outages.tolerated():
-                owned.consume(records)
+                try:
+                    owned.consume(records, self._schemas)
+                except RegistryError as error:
+                    owned.rest(str(error))
         if len(owned.partition.pipeline.output.bars) > closed:
             self._rush_until = time.monotonic() + _RUSH_SECONDS
-        if progress.offset != records[-1].offset + 1:
+        if progress.offset != records.next_offset:
             self._ownership.stop_reading(number)  # and so read these records again
         elif owned.partition.pipeline.output.alerts:
             self._make_safe(owned, routine=False)  # an alert does not wait for the other partitions' records
 
     def _make_safe(self, owned: OwnedPartition, *, routine: bool) -> None:
-        number, progress = owned.partition.number, owned.partition.progress
+        number = owned.partition.number
         if number not in self._ownership.partitions:
             return
-        if not self._ownership.rebalancing and (
-            end := self._consumer.highwater(self._ownership.address(number))
-        ):
-            progress.lag = max(0, end - (progress.offset or 0))
+        fetched_end = 0
+        with contextlib.suppress(KafkaError, KeyError):  # the partition may be revoked at any moment
+            fetched_end = self._consumer.highwater(self._ownership.address(number)) or 0
+        owned.note_ends(self._watch.ends, fetched_end)
         try:
             with self._outages.tolerated():
                 if self._outages.redis_up and owned.can_retrain:
@@ -225,17 +281,26 @@ class Worker:
         except (FencedError, StateError) as error:
             log.warning("%s: dropping what was not stored", error)
             self._ownership.reload(number, doubted=True)
-            return
-        self._has_more_to_send |= owned.outbox.pump(rush=time.monotonic() < self._rush_until)
-        # After an outage, producers get time to deliver what they held before silence closes any bar.
-        if self._watch.seconds_up >= self._settings.worker.mark_delay_seconds and owned.can_read:
-            self._mark_clock(owned)
 
-    def _mark_clock(self, owned: OwnedPartition) -> None:
-        if (clock := owned.clock_to_mark()) is not None:
-            with contextlib.suppress(KafkaError):  # the next mark does as well
-                value = msgspec.json.encode(Clock(clock))
-                self._producers.urgent.send(owned.partition.topic, value, partition=owned.partition.number)
+    def _publish(self) -> None:
+        # After an outage, producers get time to deliver what they held before silence closes any bar.
+        may_mark = self._watch.seconds_up >= self._settings.worker.mark_delay_seconds
+        for number, owned in self._ownership.partitions.items():
+            if may_mark and owned.can_read and (clock := owned.clock_to_mark()) is not None:
+                self._writers.mark_clock(number, clock)
+        self._writers.pump()
+        rush = time.monotonic() < self._rush_until
+        more = [owned.outbox.send_bars(rush=rush) for owned in self._ownership.partitions.values()]
+        self._has_more_to_send = any(more)
+
+    def _review(self) -> None:
+        self._reviewed_at, stuck = time.monotonic(), self._writers.stuck()
+        self._waits = {it.topic: it.seconds_waiting for it in self._writers.topics.values()}
+        self._findings = self._checkups.findings
+        may_read = self._outages.redis_up and self._watch.is_up and not self._ownership.rebalancing
+        for owned in self._ownership.partitions.values():
+            owned.symptoms.review(stuck, is_reading=may_read and owned.can_read)
+            owned.partition.progress.findings = self._findings
 
     def _current_settings(self) -> StoredSettings:
         stored = follow(self._registry, self._stored)
@@ -273,14 +338,29 @@ class Worker:
     def _finish(self) -> None:
         """Store what is in memory, and publish it if Kafka allows. Whatever is left stays in the outbox."""
         deadline = time.monotonic() + _SHUTDOWN_SECONDS
-        for owned in self._ownership.partitions.values():
-            with contextlib.suppress(FencedError, *REDIS_ERRORS):
-                owned.checkpoint()
-                while len(owned.outbox) and self._watch.is_up and time.monotonic() < deadline:
-                    if not owned.outbox.pump():
-                        time.sleep(0.005)
-                owned.checkpoint()
+        partitions = self._ownership.partitions.values()
+        self._store_all()
+        while (
+            any(it.outbox.is_moving for it in partitions)
+            and self._watch.is_up
+            and time.monotonic() < deadline
+        ):
+            self._writers.pump()
+            if not [it for it in partitions if it.outbox.send_bars()]:
+                time.sleep(0.002)
+        self._store_all()
         if self._ownership.partitions and self._watch.is_up:
             with contextlib.suppress(KafkaError):
                 self._consumer.commit(self._stored_offsets(), timeout_ms=1000)
         log.info("stopped")
+
+    def _store_all(self) -> None:
+        for owned in self._ownership.partitions.values():
+            with contextlib.suppress(FencedError, *REDIS_ERRORS):
+                owned.checkpoint()
+
+
+def _cause_of(error: KafkaError) -> str:
+    if isinstance(error, AuthorizationError):
+        return "Kafka's ACLs refuse it; allow this user to Read the tick topic and the group"
+    return repr(error)

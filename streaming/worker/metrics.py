@@ -8,16 +8,23 @@ from collections import Counter as Tally
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
+from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector, disable_created_metrics
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
+from bubblewatch.engine.numerics.rows import Flags, Rows
+from bubblewatch.engine.pipeline import Pipeline
 from bubblewatch.engine.risk.limits import LIMITS
 from bubblewatch.engine.status import Status, proximity
+from bubblewatch.engine.stories import DIRECTIONS, LARGE
 from bubblewatch.schemas.alerts import Alert
 from bubblewatch.schemas.dead_letters import REASONS
+from bubblewatch.schemas.findings import Finding
+from bubblewatch.schemas.sections.kafka import KafkaSettings
 from bubblewatch.schemas.sections.worker import WorkerSettings
 from bubblewatch.streaming.worker.partition import Partition
 
@@ -34,6 +41,9 @@ _GAUGES: dict[str, tuple[str, Sequence[str]]] = {
     "last_tick_timestamp_seconds": ("When the broker received the partition's last tick", ("partition",)),
     "symbols": ("Symbols in memory", ()),
     "outbox_records": ("Stored records that Kafka has not yet acknowledged", ()),
+    "output_waiting_seconds": ("How long the oldest record for a topic has waited for Kafka", ("topic",)),
+    "trouble": ("Something is stuck, or was lost within the last hour", ("kind", "subject")),
+    "doctor_finding": ("A check of the deployment fails", ("check", "subject", "level")),
     "episodes_open": ("Open episodes", ("kind", "severity")),
     "episode_active": ("An episode is open, or opened a moment ago", (*_TRACK, "kind", "severity", "desk")),
     "risk_limit_breached": ("A risk limit is breached, or was a moment ago", (*_TRACK, "limit", "desk")),
@@ -42,12 +52,24 @@ _GAUGES: dict[str, tuple[str, Sequence[str]]] = {
     "detector_boundary": ("The boundary above which that statistic raises an alert", (*_TRACK, "detector")),
     "as_index": ("The rolling Aumann-Serrano index, where it exists", _TRACK),
     "epm": ("The rolling economic performance measure, where it exists", _TRACK),
+    "volatility": ("The standard deviation of the next bar's return", _TRACK),
+    "drawdown": ("How far the price is below its recent peak", _TRACK),
+    "value_at_risk": ("The next bar's value at risk, for a long stake", _TRACK),
+    "expected_shortfall": ("The mean loss in the next bar, if it exceeds the value at risk", _TRACK),
+    "last_price": ("The close of the last bar", _TRACK),
+    "episode_move": ("How far the price has gone in an open episode", (*_TRACK, "kind", "unit")),
+    "episode_started_timestamp_seconds": (
+        "When an open episode is estimated to have begun",
+        (*_TRACK, "kind"),
+    ),
 }
+_RISK_GAUGES = ("as_index", "epm", "volatility", "drawdown", "value_at_risk", "expected_shortfall")
+_SEVERITIES = ("warning", "critical")
 Series = tuple[str, tuple[str, ...]]  # a gauge's name and label values
 
 
 class Counters:
-    def __init__(self, registry: CollectorRegistry, bars: Sequence[str]) -> None:
+    def __init__(self, registry: CollectorRegistry, bars: Sequence[str], kafka: KafkaSettings) -> None:
         disable_created_metrics()  # type: ignore[no-untyped-call]
         ProcessCollector(registry=registry)
 
@@ -68,6 +90,10 @@ class Counters:
                 "forwarded_records", "Records sent on to the partition that holds their symbol"
             ),
             "clocks": counter("clock_marks", "Clock marks applied"),
+            "lost": counter(
+                "lost_records", "Records that were gone from the tick topic before they were read"
+            ),
+            "dropped": counter("dropped_records", "Records given up because their topic was stuck", "topic"),
         }
         self._checkpoints = histogram("checkpoint_duration", "Time to build and store one checkpoint")
         self._latency = histogram(
@@ -76,11 +102,15 @@ class Counters:
         # A series that appears only with its first increment hides that increment from rate().
         for reason in REASONS:
             self._counters["rejects"].labels(reason)
+        for topic in (kafka.bars_topic, kafka.dead_letters_topic):
+            self._counters["dropped"].labels(topic)
         for bar in bars:
             self._counters["late"].labels(bar)
             self._counters["bars"].labels(bar)
-        for kind, severity in (("bubble", "warning"), ("crash", "warning"), ("escalated", "critical")):
-            self._counters["alerts"].labels(kind, severity)
+        for kind in DIRECTIONS:
+            self._counters["alerts"].labels(kind, "warning")
+        for kind in ("escalated", *LARGE, *(f"{it}_escalated" for it in LARGE)):
+            self._counters["alerts"].labels(kind, "critical")
 
     def count(self, counts: Mapping[tuple[str, ...], int], checkpoint_seconds: float) -> None:
         for (name, *labels), amount in counts.items():
@@ -103,8 +133,10 @@ class RecentAlerts:
         series: Series
         if alert.kind == "risk_limit":
             series = "risk_limit_breached", (*track, alert.detectors[0].name, alert.desk)
-        elif alert.kind in ("bubble", "crash", "escalated"):
+        elif alert.kind == "escalated":
             kind = "bubble" if alert.direction == "up" else "crash"
+            series = "episode_active", (*track, kind, alert.severity, alert.desk)
+        elif (kind := alert.kind.removesuffix("_escalated")) in DIRECTIONS:
             series = "episode_active", (*track, kind, alert.severity, alert.desk)
         else:
             return
@@ -129,6 +161,14 @@ class WorkerView:
     partitions: Sequence[Partition]
     lingering: Sequence[Series]
     outbox_records: int
+    log_ends: Mapping[int, int]
+    output_waits: Mapping[str, float]
+    findings: Sequence[Finding]
+
+
+class _Shown(NamedTuple):
+    status: Status
+    unit: str  # of its moves
 
 
 class Gauges(Collector):
@@ -143,15 +183,15 @@ class Gauges(Collector):
     def collect(self) -> Iterator[GaugeMetricFamily]:
         view = self._view()
         values = dict.fromkeys(view.lingering, 1.0) | dict(_service_values(view))
-        statuses, breaches = self._shown(view.partitions)
-        open_episodes = Tally((it.episode.kind, it.episode.severity) for it in statuses if it.episode)
-        for labels in (
-            (kind, severity) for kind in ("bubble", "crash") for severity in ("warning", "critical")
-        ):
+        shown, breaches = self._choose(view.partitions)
+        open_episodes = Tally(
+            (episode.kind, episode.severity) for it in shown for episode in it.status.episodes
+        )
+        for labels in product(DIRECTIONS, _SEVERITIES):
             values["episodes_open", labels] = open_episodes[labels]
         values |= dict.fromkeys(breaches, 1.0)
-        for status in statuses:
-            values.update(_symbol_values(status))
+        for it in shown:
+            values.update(_symbol_values(it.status, it.unit))
         families = {
             name: GaugeMetricFamily(f"bubblewatch_{name}", text, labels=keys)
             for name, (text, keys) in _GAUGES.items()
@@ -160,9 +200,9 @@ class Gauges(Collector):
             families[name].add_metric(label_values, value)
         yield from families.values()
 
-    def _shown(self, partitions: Sequence[Partition]) -> tuple[list[Status], list[Series]]:
-        always: list[Status] = []
-        closest: list[tuple[float, Status]] = []
+    def _choose(self, partitions: Sequence[Partition]) -> tuple[list[_Shown], list[Series]]:
+        always: list[_Shown] = []
+        closest: list[tuple[float, _Shown]] = []
         breaches: list[Series] = []
         for partition in partitions:
             pipeline, table = partition.pipeline, partition.pipeline.table
@@ -176,17 +216,17 @@ class Gauges(Collector):
                     table.tracks.rows[: len(table.names)],
                     table.screens["profile"][: len(table.names)],
                 )
-                chosen = (tracks["episode"]["direction"] != 0) & (tracks["episode"]["announced"] != 0)
+                chosen = _is_open(tracks["episode"]) | _is_open(tracks["move"])
                 chosen[watched[:_MOST_WATCHED]] = True
                 chosen &= tracks["bars"] > 0
-                always += [pipeline.status(slot, width) for slot, width in np.argwhere(chosen).tolist()]
+                always += [_shown(pipeline, slot, width) for slot, width in np.argwhere(chosen).tolist()]
                 # A symbol still in training has no proximity, and comes last.
                 near = np.nan_to_num(
                     proximity(tracks, pipeline.rules["alert"][profiles][:, np.newaxis]), nan=-1e9
                 )
                 others = np.argwhere(~chosen & (tracks["bars"] > 0))
                 top = others[np.argsort(-near[tuple(others.T)])[: self._settings.top_symbols]].tolist()
-                closest += [(near[slot, width], pipeline.status(slot, width)) for slot, width in top]
+                closest += [(near[slot, width], _shown(pipeline, slot, width)) for slot, width in top]
                 for bit, limit in enumerate(LIMITS):
                     for slot, width in np.argwhere(tracks["breached"] >> bit & 1).tolist():
                         desk = pipeline.settings.profiles[profiles[slot]].desk
@@ -200,6 +240,15 @@ class Gauges(Collector):
         return any(symbol == pattern or fnmatchcase(symbol, pattern) for pattern in self._settings.watchlist)
 
 
+def _is_open(episodes: Rows) -> Flags:
+    return np.asarray((episodes["direction"] != 0) & (episodes["announced"] != 0))
+
+
+def _shown(pipeline: Pipeline, slot: int, width: int) -> _Shown:
+    profile = pipeline.settings.profiles[pipeline.table.screens["profile"][slot]]
+    return _Shown(pipeline.status(slot, width), "price" if profile.levels else "share")
+
+
 def _service_values(view: WorkerView) -> Iterator[tuple[Series, float]]:
     yield ("ready", ()), view.ready
     yield ("symbols", ()), sum(len(partition.pipeline.table.slots) for partition in view.partitions)
@@ -210,23 +259,34 @@ def _service_values(view: WorkerView) -> Iterator[tuple[Series, float]]:
         yield ("dependency_up", (name,)), is_up
     for number, reason in view.halted.items():
         yield ("partition_halted", (str(number), reason)), 1
+    for topic, seconds in view.output_waits.items():
+        yield ("output_waiting_seconds", (topic,)), seconds
+    for finding in view.findings:
+        yield ("doctor_finding", (finding.check, finding.subject, finding.level)), 1
     for partition in view.partitions:
-        label = (str(partition.number),)
+        label, progress = (str(partition.number),), partition.progress
+        for trouble in progress.troubles:
+            yield ("trouble", (trouble.kind, trouble.subject)), 1
         yield ("partition_owned", label), 1
-        yield ("consumer_lag_records", label), partition.progress.lag
+        unread = view.log_ends.get(partition.number, 0) - (progress.offset or 0)  # even in a long turn
+        yield ("consumer_lag_records", label), max(progress.lag, unread)
         if partition.progress.last_tick_at:
             yield ("last_tick_timestamp_seconds", label), partition.progress.last_tick_at / 1000
 
 
-def _symbol_values(status: Status) -> Iterator[tuple[Series, float]]:
+def _symbol_values(status: Status, unit: str) -> Iterator[tuple[Series, float]]:
     track = (status.symbol, status.bar)
     yield ("alert_state", track), {"bubble": 1, "crash": -1}.get(status.state, 0)
-    if status.episode:
-        yield ("episode_active", (*track, status.episode.kind, status.episode.severity, status.desk)), 1
+    if status.last_price is not None:
+        yield ("last_price", track), status.last_price
+    for episode in status.episodes:
+        yield ("episode_active", (*track, episode.kind, episode.severity, status.desk)), 1
+        yield ("episode_move", (*track, episode.kind, unit)), episode.run_up
+        yield ("episode_started_timestamp_seconds", (*track, episode.kind)), episode.started_at.timestamp()
     for reading in status.detectors:
         if reading.statistic is not None:
             yield ("detector_statistic", (*track, reading.name)), reading.statistic
             yield ("detector_boundary", (*track, reading.name)), reading.boundary
-    for name in ("as_index", "epm"):
+    for name in _RISK_GAUGES:
         if (value := getattr(status.risk, name)) is not None:
             yield (name, track), value

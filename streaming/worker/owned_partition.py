@@ -2,25 +2,31 @@
 
 import logging
 import time
-from collections.abc import Sequence
 from dataclasses import dataclass
 
+from bubblewatch.engine.ticks.screening import CLOCK_SKEW
 from bubblewatch.schemas.sections.worker import WorkerSettings
 from bubblewatch.streaming.clock import now_ms
 from bubblewatch.streaming.state.checkpoint import Checkpoint, take_checkpoint
-from bubblewatch.streaming.state.format import Progress, StateError
+from bubblewatch.streaming.state.format import StateError
+from bubblewatch.streaming.state.progress import Progress
 from bubblewatch.streaming.state.registry import Registry
 from bubblewatch.streaming.state.store import PartitionStore
+from bubblewatch.streaming.topics import LogEnds
+from bubblewatch.streaming.wire import Records
 from bubblewatch.streaming.worker.metrics import Counters, RecentAlerts
-from bubblewatch.streaming.worker.outbox import Outbox
-from bubblewatch.streaming.worker.partition import ConsumerRecord, Partition
+from bubblewatch.streaming.worker.output.outbox import Outbox
+from bubblewatch.streaming.worker.partition import Partition
+from bubblewatch.streaming.worker.reading.schema_registry import SchemaRegistry
+from bubblewatch.streaming.worker.symptoms import Symptoms
 
 log = logging.getLogger(__name__)
 
 HEARTBEAT_SECONDS = 2.0  # an idle partition is written this often, which is how a lost claim is noticed
 _MOST_PENDING = 5_000  # bars and other records in one checkpoint, beyond which it is taken early
-_FAR_BEHIND = 5_000  # records
+_FAR_BEHIND = 20_000  # records
 _CATCH_UP_STRETCH = 5
+_REST_SECONDS = 2.0
 _CLOCK_CHECK_SECONDS = 0.5
 _CLOCK_PATIENCE_SECONDS = 30.0
 
@@ -63,19 +69,37 @@ class OwnedPartition:
         self.partition, self.store, self.outbox = partition, store, outbox
         self.stored_offset = partition.progress.offset
         self.recent = RecentAlerts(settings.linger_seconds)
+        self.symptoms = Symptoms(partition, settings)
         self._registry, self._counters, self._settings = registry, counters, settings
         self._unconfirmed: Checkpoint | None = None
-        self._checkpointed_at = self._clock_due_at = 0.0
+        self._checkpointed_at = self._clock_due_at = self._rests_until = 0.0
         self._clock_in_flight = False
-        for sequence, outgoing in store.outbox_batches():
-            outbox.add(sequence, outgoing)
+        batches = list(store.outbox_batches())
         for stored_at, alert in store.alerts_since(now_ms() - int(settings.linger_seconds * 1000)):
             self.recent.add(alert, stored_at / 1000)
+        for sequence, outgoing in batches:  # last, when nothing can fail any more: they are sent at once
+            outbox.add(sequence, outgoing)
 
     @property
     def can_read(self) -> bool:
         """Not while Redis or Kafka is behind: the ticks then wait on the broker, and memory stays bounded."""
         return self._has_room and not self.partition.outdated
+
+    @property
+    def is_resting(self) -> bool:
+        return time.monotonic() < self._rests_until
+
+    def rest(self, cause: str) -> None:
+        """Its next records cannot be read now. Asking again at once would take the other partitions' time."""
+        self._rests_until = time.monotonic() + _REST_SECONDS
+        self.symptoms.note_read_failure(cause)
+
+    def note_ends(self, ends: LogEnds, fetched_end: int) -> None:
+        """`fetched_end` is from the last fetch, which is long ago if the partition is paused."""
+        progress, end = self.partition.progress, ends.offsets.get(self.partition.number)
+        progress.lag = max(0, max(end or 0, fetched_end) - (progress.offset or 0))
+        if end is not None and end <= (progress.offset or 0):
+            progress.clock = max(progress.clock, ends.asked_at - CLOCK_SKEW)
 
     @property
     def can_retrain(self) -> bool:
@@ -102,9 +126,14 @@ class OwnedPartition:
         interval = stretch * self._settings.checkpoint_seconds if has_news else HEARTBEAT_SECONDS
         return time.monotonic() - self._checkpointed_at - interval
 
-    def consume(self, records: Sequence[ConsumerRecord]) -> None:
-        clocks = self.partition.counts["clocks",]
-        self.partition.consume(records, now_ms())
+    def consume(self, records: Records, schemas: SchemaRegistry | None) -> None:
+        clocks, first = self.partition.counts["clocks",], self.partition.progress.offset
+        self.partition.consume(records, now_ms(), schemas)
+        if records.missing:
+            self.symptoms.note_loss(
+                f"{records.missing:,} records from offset {first} on were gone before they were read, as on a "
+                "compacted topic; set its cleanup.policy to delete"
+            )
         if self._clock_in_flight and self.partition.counts["clocks",] > clocks:
             self._clock_in_flight, self._clock_due_at = False, time.monotonic() + _CLOCK_CHECK_SECONDS
 
@@ -120,8 +149,12 @@ class OwnedPartition:
             self.partition.progress.checkpointed_at = now_ms()
             self._unconfirmed = take_checkpoint(self.partition)
             self._unconfirmed.delivered, self.outbox.delivered = self.outbox.delivered, []
+            self._unconfirmed.remainders = self.outbox.take_remainders()
         sequence = self.store.write(self._unconfirmed)
         checkpoint, self._unconfirmed = self._unconfirmed, None
+        for topic, count in self.outbox.shed().items() if len(checkpoint.outgoing) else ():
+            checkpoint.counts["dropped", topic] += count
+            self.symptoms.note_dropped(topic)
         self.outbox.add(sequence, checkpoint.outgoing)
 
         self.stored_offset, self._checkpointed_at = self.partition.progress.offset, time.monotonic()

@@ -15,9 +15,10 @@ from bubblewatch.streaming.state.format import StateError, corrupt
 from bubblewatch.streaming.state.registry import Registry
 from bubblewatch.streaming.state.store import PartitionStore
 from bubblewatch.streaming.topics import BrokerWatch
+from bubblewatch.streaming.wire import BatchReader
 from bubblewatch.streaming.worker.metrics import Counters
 from bubblewatch.streaming.worker.outages import RETRY_SECONDS
-from bubblewatch.streaming.worker.outbox import Outbox
+from bubblewatch.streaming.worker.output.outbox import Outbox
 from bubblewatch.streaming.worker.owned_partition import LogFacts, OwnedPartition, check_offsets
 from bubblewatch.streaming.worker.partition import Partition
 
@@ -54,6 +55,7 @@ class Ownership:
         self,
         settings: ServiceSettings,
         consumer: Any,
+        reader: BatchReader,
         registry: Registry,
         watch: BrokerWatch,
         counters: Counters,
@@ -66,7 +68,7 @@ class Ownership:
         self._reading: set[int] = set()
         self._settings, self._consumer, self._registry = settings, consumer, registry
         self._watch, self._counters, self._new_outbox = watch, counters, new_outbox
-        self._listener = _Listener(consumer)
+        self._reader, self._listener = reader, _Listener(consumer)
         consumer.subscribe([settings.kafka.ticks_topic], listener=self._listener)
 
     @property
@@ -81,19 +83,15 @@ class Ownership:
         return TopicPartition(self._settings.kafka.ticks_topic, number)
 
     def see_join_through(self) -> None:
-        """Call between polls. kafka-python forgets a join that new metadata began and a poll's time-out cut
-        short, and then neither reads nor rejoins. Nothing public tells of it, or takes it up again."""
-        coordinator = self._consumer._coordinator
-        if coordinator.rejoining:
+        if self._reader.has_forgotten_join():
             self._listener.rebalancing = True
-            coordinator.request_rejoin()
 
     def follow_assignment(self) -> None:
         """A partition that stays keeps its state in memory. What is lost of one that goes is done again."""
         if not self._listener.reassigned:
             return
         assigned = {partition.partition for partition in self._consumer.assignment()}
-        self.partitions = {number: owned for number, owned in self.partitions.items() if number in assigned}
+        self._forget(self.partitions.keys() - assigned)
         self.halted, self._doubted = {}, {}
         self._waiting = dict.fromkeys(assigned - self.partitions.keys(), 0.0)
         self._reading.clear()
@@ -104,11 +102,13 @@ class Ownership:
         """Pause and resume partitions. Reading always resumes at the partition's own offset."""
         if self.rebalancing:
             return
-        wanted = {number for number, owned in self.partitions.items() if may_read and owned.can_read}
+        wanted = {
+            number for number, it in self.partitions.items() if may_read and it.can_read and not it.is_resting
+        }
         for number in self._reading - wanted:
             self._consumer.pause(self.address(number))
         for number in wanted - self._reading:
-            self._consumer.seek(self.address(number), self.partitions[number].partition.progress.offset)
+            self._reader.seek(self.address(number), self.partitions[number].partition.progress.offset or 0)
             self._consumer.resume(self.address(number))
         self._reading = wanted
 
@@ -121,10 +121,15 @@ class Ownership:
         """Forget the partition's memory, and claim it afresh."""
         self.stop_reading(number)
         owned = self.partitions[number]
-        self.partitions = {other: it for other, it in self.partitions.items() if other != number}
+        self._forget([number])
         self._waiting[number] = time.monotonic() + (2 * RETRY_SECONDS if doubted else 0)
         if doubted:
             self._doubted[number] = owned.stored_offset or 0
+
+    def _forget(self, numbers: Collection[int]) -> None:
+        for number in numbers:
+            self.partitions[number].outbox.close()
+        self.partitions = {number: it for number, it in self.partitions.items() if number not in numbers}
 
     def claim_waiting(self, current: Callable[[], StoredSettings]) -> None:
         """Claim the partitions whose turn it is. May raise Kafka's and Redis's errors; call again later."""

@@ -1,8 +1,9 @@
 """One partition of the tick topic in memory: applies records to the engine, and collects what they cause."""
 
 import logging
-from collections.abc import Iterable, Sequence
-from typing import Any, Self
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Self
 
 import msgspec
 import numpy as np
@@ -12,24 +13,28 @@ from bubblewatch.engine.numerics.periods import to_milliseconds
 from bubblewatch.engine.numerics.rows import Integers
 from bubblewatch.engine.pipeline import REJECT_DETAILS, Pipeline, Reject
 from bubblewatch.engine.state.symbol_table import check_symbol
-from bubblewatch.engine.ticks.adjustments import schedule
+from bubblewatch.engine.ticks.adjustments import declare_adjusted, overrule, schedule
 from bubblewatch.engine.ticks.screening import CLOCK_SKEW
 from bubblewatch.engine.training import backfill
 from bubblewatch.schemas.dead_letters import DeadLetter
 from bubblewatch.schemas.stored_settings import StoredSettings
-from bubblewatch.schemas.ticks import Adjustment, Clock, History, Mark, Tick
-from bubblewatch.streaming.state.format import Progress
-from bubblewatch.streaming.state.outbox_records import ORIGIN_HEADER, OutboxRecord
+from bubblewatch.schemas.ticks import Adjusted, Adjustment, Clock, History, Mark, NotASplit, Tick
+from bubblewatch.streaming.state.outbox_records import OutboxRecord
 from bubblewatch.streaming.state.partition_state import PartitionState
+from bubblewatch.streaming.state.progress import Progress
 from bubblewatch.streaming.state.recovery import recover
 from bubblewatch.streaming.state.registry import Registry, engine_settings
 from bubblewatch.streaming.state.store import Meta, PartitionStore
-from bubblewatch.streaming.worker.decoding import Command, Refusal, decode
-from bubblewatch.streaming.worker.fast_json import Ticks
+from bubblewatch.streaming.wire import Record, Records
+from bubblewatch.streaming.worker.reading.arrival import arrival_times
+from bubblewatch.streaming.worker.reading.decoding import Command, Step, decode
+from bubblewatch.streaming.worker.reading.fast_json import Ticks
+from bubblewatch.streaming.worker.reading.schema_registry import SchemaRegistry
+from bubblewatch.streaming.worker.reading.symbol_names import UNKNOWN, SymbolNames
 
 log = logging.getLogger(__name__)
 
-ConsumerRecord = Any
+_NAME_BYTES_A_SYMBOL, _NAME_BYTES_TO_SPARE = 500, 16 * 1024 * 1024
 
 
 class Partition(PartitionState):
@@ -50,6 +55,7 @@ class Partition(PartitionState):
         self.topic = topic
         self._registry = registry
         self._elsewhere: dict[str, int] = {}
+        self._names = SymbolNames()
 
     @classmethod
     def recovered(
@@ -61,43 +67,51 @@ class Partition(PartitionState):
         recover(partition, store, meta, registry)
         return partition
 
-    def consume(self, records: Sequence[ConsumerRecord], now: int) -> None:
-        """Apply records in order. If Redis fails, which only new symbols can find out, nothing has changed."""
-        end = records[-1].offset + 1
-        forwarded = self.progress.forwarded
-        if [record for record in records if record.headers]:
-            records, forwarded = _without_repeats(records, forwarded)
-        steps = decode([record.value for record in records])
-        slots = [self._known_slots(step) if isinstance(step, Ticks) else None for step in steps]
-        if len(steps) > 1 or slots[0] is None:
-            self._find_locations(steps)
-            slots = [None] * len(steps)  # a clock among the steps may free slots
+    def consume(self, records: Records, now: int, schemas: SchemaRegistry | None = None) -> None:
+        """Apply records in order. If the schema registry or Redis fails, nothing has changed."""
+        records, forwarded = _without_repeats(records, self.progress.forwarded)
+        if self._names.size > _NAME_BYTES_TO_SPARE + _NAME_BYTES_A_SYMBOL * len(self.pipeline.table.slots):
+            self._names = SymbolNames()  # most are of symbols that were refused or have gone
+        steps = decode(records, self._names, schemas)
+        self._find_locations(steps)
+        if len(records) and not records.stamped_by_broker:
+            records.rows["timestamp"] = arrival_times(records.rows["timestamp"], self.progress.clock, now)
+            self.progress.clock = int(records.rows["timestamp"][-1])
         with self.lock:
-            for step, known in zip(steps, slots, strict=True):
+            for step in steps:
                 if isinstance(step, Ticks):
-                    self._apply_ticks(step, known, records, now)
+                    self._apply_ticks(step, records, now)
                 elif isinstance(step, Command):
                     self._apply_command(step, records[step.record])
                 else:
                     self._refuse(records[step.record], step.reason, step.detail, step.part)
             self._dead_letter_rejects(records)
+        for batch in records.unreadable:
+            self._dead_letter(batch.reason, batch.detail, batch.offset, None, batch.data)
         self.counts["records",] += len(records)
-        self.progress.offset, self.progress.forwarded = end, forwarded
+        self.counts["lost",] += records.missing
+        self.progress.offset, self.progress.forwarded = records.next_offset, forwarded
 
-    def _known_slots(self, ticks: Ticks) -> Integers | None:
-        slots = map(self.pipeline.table.slots.__getitem__, ticks.names)
-        try:
-            return np.fromiter(slots, np.int64, len(ticks.names))[ticks.symbols]
-        except KeyError:
-            return None
+    def _slots(self, ticks: Ticks) -> tuple[Integers, list[str]]:
+        """Each tick's slot or UNKNOWN, and the symbols that have none."""
+        noted, here = self._names.slots, self.pipeline.table.slots
+        slots = noted[ticks.symbols]
+        if slots.min(initial=0) != UNKNOWN:
+            return slots, []
+        numbers = np.unique(ticks.symbols[slots == UNKNOWN])
+        symbols = [self._names.names[number] for number in numbers.tolist()]
+        noted[numbers] = [here.get(symbol, UNKNOWN) for symbol in symbols]
+        return noted[ticks.symbols], [symbol for symbol in symbols if symbol not in here]
 
-    def _find_locations(self, steps: Iterable[Ticks | Command | Refusal]) -> None:
+    def _find_locations(self, steps: Iterable[Step]) -> None:
         named: set[str] = set()
         for step in steps:
             if isinstance(step, Ticks):
-                named.update(step.names)
+                named.update(self._slots(step)[1])
             elif isinstance(step, Command) and not isinstance(step.control, Clock):
                 named.add(step.control.symbol)
+        if not named:
+            return
         if len(self._elsewhere) > self.pipeline.settings.max_symbols:
             self._elsewhere.clear()
         here = self.pipeline.table.slots
@@ -120,7 +134,7 @@ class Partition(PartitionState):
                 self.number,
             )
 
-    def _admit(self, symbol: str, record: ConsumerRecord, part: Tick | None = None) -> int | None:
+    def _admit(self, symbol: str, record: Record, part: Tick | None = None) -> int | None:
         """The symbol's slot, new if need be; or None, with the record or its part dead-lettered."""
         table = self.pipeline.table
         if symbol in table.slots:
@@ -133,65 +147,64 @@ class Partition(PartitionState):
             self.departed.append(symbol)
             return None
 
-    def _apply_ticks(
-        self, ticks: Ticks, slots: Integers | None, records: Sequence[ConsumerRecord], now: int
-    ) -> None:
-        if slots is None and (slots := self._known_slots(ticks)) is None:
-            ticks, slots = self._sort_out(ticks, records)
+    def _apply_ticks(self, ticks: Ticks, records: Records, now: int) -> None:
+        slots, strangers = self._slots(ticks)
+        if strangers:
+            ticks, slots = self._sort_out(ticks, slots, records)
         if len(slots) == 0:
             return
-        first, last = int(ticks.records[0]), int(ticks.records[-1])
-        span, positions = records[first : last + 1], ticks.records - first
-        received = np.fromiter([record.timestamp for record in span], np.int64, len(span))
-        contiguous = span[-1].offset - span[0].offset == last - first
-        offsets = (
-            span[0].offset + positions if contiguous else np.array([it.offset for it in span])[positions]
-        )
-        self.pipeline.ingest(slots, ticks.ts, ticks.prices, received[positions], offsets)
+        received, offsets = records.rows["timestamp"][ticks.records], records.offsets[ticks.records]
+        self.pipeline.ingest(slots, ticks.ts, ticks.prices, received, offsets)
         self.counts["ticks",] += len(slots)
-        self.progress.last_tick_at, self.progress.last_read_at = span[-1].timestamp, now
+        self.progress.last_tick_at, self.progress.last_read_at = int(received[-1]), now
 
-    def _sort_out(self, ticks: Ticks, records: Sequence[ConsumerRecord]) -> tuple[Ticks, Integers]:
+    def _sort_out(self, ticks: Ticks, slots: Integers, records: Records) -> tuple[Ticks, Integers]:
         """Admit new symbols, forward those that live elsewhere, and return the ticks that stay."""
-        here = self.pipeline.table.slots
-        slots = np.array([here.get(name, -1) for name in ticks.names], np.int64)[ticks.symbols]
-        away: dict[tuple[int, int], list[Tick]] = {}
-        for i in np.flatnonzero(slots < 0).tolist():
-            symbol, record = ticks.names[ticks.symbols[i]], int(ticks.records[i])
-            tick = Tick(symbol, int(ticks.ts[i]), float(ticks.prices[i]))
+        here, away = self.pipeline.table.slots, dict[tuple[int, int], list[Tick]]()
+        places = np.flatnonzero(slots == UNKNOWN)
+        for i, number in zip(places.tolist(), ticks.symbols[places].tolist(), strict=True):
+            if (symbol := self._names.names[number]) in here:  # admitted with an earlier tick
+                slots[i] = here[symbol]
+                continue
+            record, tick = int(ticks.records[i]), Tick(symbol, int(ticks.ts[i]), float(ticks.prices[i]))
             if symbol in self._elsewhere:
                 away.setdefault((record, self._elsewhere[symbol]), []).append(tick)
             elif (slot := self._admit(symbol, records[record], tick)) is not None:
                 slots[i] = slot
         for (record, location), group in away.items():
             self._forward(records[record], location, msgspec.json.encode(group))
-        stay = slots >= 0
-        kept = Ticks(
-            ticks.names, ticks.symbols[stay], ticks.ts[stay], ticks.prices[stay], ticks.records[stay]
-        )
-        return kept, slots[stay]
+        return ticks[slots != UNKNOWN], slots[slots != UNKNOWN]
 
-    def _apply_command(self, command: Command, record: ConsumerRecord) -> None:
+    def _apply_command(self, command: Command, record: Record) -> None:
         control = command.control
         if isinstance(control, Clock):
+            symbols = len(self.pipeline.table.slots)
             self.pipeline.mark_clock(max(0, min(control.ts, record.timestamp)), record.timestamp)
+            if len(self.pipeline.table.slots) < symbols:  # their slots will go to others
+                self._names.slots[:] = UNKNOWN
             self.counts["clocks",] += 1
         elif control.symbol in self._elsewhere:
-            self._forward(record, self._elsewhere[control.symbol], record.value)
+            self._forward(record, self._elsewhere[control.symbol], record.value or b"")
         elif (slot := self._admit(control.symbol, record)) is not None:
             try:
                 self._apply_control(control, slot, record.timestamp)
             except (InputError, OverflowError) as error:
-                reasons = {Adjustment: "invalid_adjustment", Mark: "invalid_time", History: "invalid_history"}
-                self._refuse(record, reasons[type(control)], str(error))
+                reasons = {Mark: "invalid_time", History: "invalid_history"}
+                self._refuse(record, reasons.get(type(control), "invalid_adjustment"), str(error))
 
-    def _apply_control(self, control: Adjustment | Mark | History, slot: int, received: int) -> None:
+    def _apply_control(
+        self, control: Adjustment | NotASplit | Adjusted | Mark | History, slot: int, received: int
+    ) -> None:
         pipeline = self.pipeline
         pipeline.table.touched[slot] = True
         if isinstance(control, Adjustment):
             schedule(
                 pipeline.table.screens[slot], to_milliseconds(control.ts), control.split, control.dividend
             )
+        elif isinstance(control, NotASplit):
+            overrule(pipeline.table.screens[slot], pipeline.table.bars[slot], to_milliseconds(control.ts))
+        elif isinstance(control, Adjusted):
+            declare_adjusted(pipeline.table.screens[slot], to_milliseconds(control.ts))
         elif isinstance(control, Mark):
             time = min(to_milliseconds(control.ts), received + CLOCK_SKEW)
             pipeline.advance(np.array([slot]), np.array([time]), received)
@@ -208,23 +221,24 @@ class Partition(PartitionState):
                 pipeline, slot, pipeline.labels.index(control.bar), ts, closes, factors, alerts=control.alerts
             )
 
-    def _forward(self, record: ConsumerRecord, location: int, value: bytes) -> None:
+    def _forward(self, record: Record, location: int, value: bytes) -> None:
         origin = f"{self.number}:{record.offset}".encode()
         self.unsent.append(OutboxRecord("ticks", record.key, value, partition=location, origin=origin))
         self.counts["forwarded",] += 1
 
-    def _dead_letter_rejects(self, records: Sequence[ConsumerRecord]) -> None:
+    def _dead_letter_rejects(self, records: Records) -> None:
         rejects: list[Reject] = self.pipeline.output.rejects
-        by_offset = {record.offset: record for record in records} if rejects else {}
-        for reject in rejects:
-            tick, record = Tick(reject.symbol, reject.ts, reject.price), by_offset.get(reject.origin)
-            # A held tick's record may be long gone; the tick itself is not.
-            value = (_part_of(record, tick) or record.value) if record else msgspec.json.encode(tick)
-            key = record.key if record else reject.symbol.encode()
+        places = np.searchsorted(records.offsets, [it.origin for it in rejects]).tolist() if rejects else []
+        for reject, place in zip(rejects, places, strict=True):
+            tick = Tick(reject.symbol, reject.ts, reject.price)
+            if place < len(records) and (record := records[place]).offset == reject.origin:
+                key, value = record.key, _part_of(record, tick) or record.value
+            else:  # a held tick's record may be long gone; the tick itself is not
+                key, value = reject.symbol.encode(), msgspec.json.encode(tick)
             self._dead_letter(reject.reason, REJECT_DETAILS[reject.reason], reject.origin, key, value)
         rejects.clear()
 
-    def _refuse(self, record: ConsumerRecord, reason: str, detail: str, part: bytes | None = None) -> None:
+    def _refuse(self, record: Record, reason: str, detail: str, part: bytes | None = None) -> None:
         self._dead_letter(reason, detail, record.offset, record.key, record.value if part is None else part)
 
     def _dead_letter(
@@ -243,21 +257,19 @@ def _symbol_fault(symbol: str) -> InputError | None:
     return None
 
 
-def _part_of(record: ConsumerRecord, tick: Tick | None) -> bytes | None:
+def _part_of(record: Record, tick: Tick | None) -> bytes | None:
     """The tick's own bytes if it is one of an array; None where the record is nothing but that tick."""
-    return msgspec.json.encode(tick) if tick and not record.value.startswith(b"{") else None
+    return msgspec.json.encode(tick) if tick and not (record.value or b"").startswith(b"{") else None
 
 
-def _without_repeats(
-    records: Sequence[ConsumerRecord], forwarded: dict[int, int]
-) -> tuple[list[ConsumerRecord], dict[int, int]]:
+def _without_repeats(records: Records, forwarded: dict[int, int]) -> tuple[Records, dict[int, int]]:
     """Forwarding is at least once and in order, so an origin offset that is not new is a repeat."""
-    kept, latest = [], dict(forwarded)
-    for record in records:
-        source, _, offset = (dict(record.headers).get(ORIGIN_HEADER) or b"").partition(b":")
+    repeats, latest = [], dict(forwarded)
+    for number in np.flatnonzero(records.rows["origin"]["size"] > 0).tolist():
+        source, _, offset = (records.part(number, "origin") or b"").partition(b":")
         if source.isdigit() and offset.isdigit() and len(source) < 6 and len(offset) < 19:
             if int(offset) <= latest.get(int(source), -1):
-                continue
-            latest[int(source)] = int(offset)
-        kept.append(record)
-    return kept, latest
+                repeats.append(number)
+            else:
+                latest[int(source)] = int(offset)
+    return replace(records, rows=np.delete(records.rows, repeats)) if repeats else records, latest

@@ -8,15 +8,26 @@ from bubblewatch.engine.state.track import fill_rings
 from bubblewatch.schemas.stored_settings import StoredSettings
 from bubblewatch.streaming.state.format import read_windows, window_capacity
 from bubblewatch.streaming.state.registry import engine_settings
-from bubblewatch.streaming.worker.decoding import decode
+from bubblewatch.streaming.wire.batch_building import batch_contents
+from bubblewatch.streaming.wire.compression import Decompressor
+from bubblewatch.streaming.wire.record_batches import split_batches
+from bubblewatch.streaming.wire.records import Record, Records
+from bubblewatch.streaming.worker.reading.arrival import arrival_times
+from bubblewatch.streaming.worker.reading.decoding import decode
+from bubblewatch.streaming.worker.reading.symbol_names import SymbolNames
 
 
 def warm_up(current: StoredSettings) -> None:
     """Compile every kernel that a worker calls, or load it from the cache."""
-    decode([b"{}"])
+    split_batches(b"", 0, [], Decompressor())
+    list(batch_contents([b""], [b""], 1))
+    two_ticks = b'[{"symbol":"A","ts":0,"price":1},{"symbol":"B","ts":0,"price":1}]'
+    decode(Records.of([Record(two_ticks, 0, 0)], 1), SymbolNames())
+    arrival_times(np.zeros(1, np.int64), 0, 0)
     pipeline = Pipeline(*engine_settings(current))
     slots, times = np.array([pipeline.table.add("warm-up")]), np.zeros(1, np.int64)
     pipeline.ingest(slots, times, np.ones(1), times, times)
     pipeline.advance(slots, times + LATEST)
     entries, indexes, _ = read_windows([None], times, window_capacity(pipeline.settings))
     fill_rings(pipeline.table.tracks, slots, slots, slots, entries, indexes)
+    pipeline.rebuild(slots[:0], slots[:0])

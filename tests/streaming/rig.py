@@ -6,7 +6,6 @@ import sys
 import time
 import urllib.error
 import urllib.request
-from collections import namedtuple
 from contextlib import ExitStack, closing
 from pathlib import Path
 
@@ -25,12 +24,12 @@ from bubblewatch.streaming.state.registry import Registry
 from bubblewatch.streaming.state.settings_change import retrain_some
 from bubblewatch.streaming.state.store import PartitionStore
 from bubblewatch.streaming.topics import ensure_topics
+from bubblewatch.streaming.wire import Record, Records
 from bubblewatch.streaming.worker.partition import Partition
 from bubblewatch.streaming.worker.shared_settings import agree
 from tests.servers import wait_until
 from tests.servers.maven import why_no_apache_kafka
 
-Record = namedtuple("Record", "value offset timestamp key headers", defaults=(None, ()))
 # Long enough for a first worker to compile its kernels and calibrate on a busy machine.
 STARTUP_SECONDS = 240
 SESSION_SECONDS = 6 if why_no_apache_kafka() else 3  # the least that the embedded broker takes
@@ -62,7 +61,7 @@ class Bench:
             it if isinstance(it, Record) else Record(encode(it), first + i, received)
             for i, it in enumerate(values)
         ]
-        self.partition.consume(records, now_ms())
+        self.partition.consume(Records.of(records, records[-1].offset + 1), now_ms())
         return self
 
     def save(self):
@@ -132,6 +131,7 @@ class Rig(ExitStack):
         self.config = self.folder / f"{name}.toml"
         self.configure(**sections)
         self._producer, self._workers = None, []
+        self.environment = {}  # of every worker
         self.redis = self.enter_context(closing(redis_client(self.settings.redis)))
         self.registry = Registry(self.redis, self.settings.redis.prefix)
 
@@ -151,7 +151,7 @@ class Rig(ExitStack):
     def start_worker(self, *flags, program=("-m", "bubblewatch.cli"), environment=None):
         """Returns at once: call `.ready()` to wait."""
         port = free_port()
-        variables = [f"{key}={value}" for key, value in (environment or {}).items()]
+        variables = [f"{key}={value}" for key, value in (self.environment | (environment or {})).items()]
         command = [
             "env",
             *variables,
@@ -224,6 +224,12 @@ class Rig(ExitStack):
                 return sent and ends == self._ends(consumer, self.settings.kafka.ticks_topic)
 
             wait_until(drained, timeout, "the workers to catch up", interval=0.1)
+
+    def troubles(self, kind=None, subject=None):
+        stored = [
+            it for number in self.registry.partitions() for it in self.store(number).meta().progress.troubles
+        ]
+        return [it for it in stored if kind in (None, it.kind) and subject in (None, it.subject)]
 
     def stored_alerts(self):
         streams = (self.redis.xrange(self.store(number).keys.alerts) for number in self.registry.partitions())

@@ -5,12 +5,13 @@ import signal
 import sys
 import time
 
+import kafka
 from kafka import KafkaConsumer
 from redis.exceptions import TimeoutError as RedisTimeoutError
 
 from bubblewatch.cli.main import main
 from bubblewatch.streaming.state.store import PartitionStore
-from bubblewatch.streaming.worker.outbox import Outbox
+from bubblewatch.streaming.worker.output.topic_writer import TopicWriter
 from bubblewatch.streaming.worker.owned_partition import OwnedPartition
 
 STEPS = ("applied", "built", "stored", "half-published", "acknowledged")
@@ -21,11 +22,11 @@ def die():
 
 
 def sabotage(step):
-    consume, write, send = OwnedPartition.consume, PartitionStore.write, Outbox._send
+    consume, write, send = OwnedPartition.consume, PartitionStore.write, TopicWriter._hand_over
     stored, lost = set(), set()
 
-    def consume_then_die(owned, records):
-        consume(owned, records)
+    def consume_then_die(owned, *records):
+        consume(owned, *records)
         if step == "applied" and owned.partition.pipeline.output.alerts:
             die()
 
@@ -44,13 +45,18 @@ def sabotage(step):
             raise RedisTimeoutError("the reply was lost")
         return sequence
 
-    def send_then_die(outbox, delivery, unsent):
-        send(outbox, delivery, unsent)
-        if step == "half-published" and any(record.topic == "alerts" for record in delivery.outgoing.unsent):
-            delivery.futures[-1].get()
+    def send_then_die(writer, parcel):
+        receipt = send(writer, parcel)
+        if step == "half-published" and writer.topic.startswith("alerts"):
+            receipt.wait()
             die()
+        return receipt
 
-    OwnedPartition.consume, PartitionStore.write, Outbox._send = consume_then_die, write_or_die, send_then_die
+    OwnedPartition.consume, PartitionStore.write, TopicWriter._hand_over = (
+        consume_then_die,
+        write_or_die,
+        send_then_die,
+    )
 
 
 def hurry():
@@ -68,5 +74,7 @@ def hurry():
 
 
 if __name__ == "__main__":
+    if sys.argv[1] == "untested-client":
+        kafka.__version__ = "3.99.0"
     hurry() if sys.argv[1] == "hurried" else sabotage(sys.argv[1])
     main(sys.argv[2:])

@@ -29,16 +29,21 @@ def test_metrics_follow_the_conventions_and_stay_bounded(rig):
     assert worker.metric("bubblewatch_checkpoint_duration_seconds_count") > 0
 
     opened = {it["episode"]: it["symbol"] for it in result.alerts.values() if it["id"] == it["episode"]}
-    still_open = {
-        opened[id_]
-        for id_ in opened.keys() - {it["episode"] for it in result.alerts.values() if it["outcome"]}
-    }
+    open_ids = opened.keys() - {it["episode"] for it in result.alerts.values() if it["outcome"]}
+    still_open = {opened[id_] for id_ in open_ids}
     active = worker.samples("bubblewatch_episode_active")
     assert (
         {it.labels["symbol"] for it in active} == set(opened.values()) > still_open
     )  # over, but still shown
     assert {it.labels["desk"] for it in active} == {'a"b'}
-    assert worker.metric("bubblewatch_episodes_open") == len(still_open)
+    assert worker.metric("bubblewatch_episodes_open") == len(open_ids)
+    moves = {(it.labels["symbol"], it.labels["kind"]) for it in worker.samples("bubblewatch_episode_move")}
+    assert moves == {(opened[id_], result.alerts[id_]["kind"]) for id_ in open_ids}
+    assert {it.labels["kind"] for it in active} == {"bubble", "crash", "runup", "selloff"}
+    last = max((it for it in result.bars.values() if it["symbol"] == "BTC/USD"), key=lambda it: it["index"])
+    assert worker.metric("bubblewatch_last_price", symbol="BTC/USD") == last["close"]
+    for name in ("volatility", "drawdown", "value_at_risk", "expected_shortfall"):
+        assert worker.metric(f"bubblewatch_{name}", symbol="BTC/USD") == last["risk"][name]
     shown = {it.labels["symbol"] for it in worker.samples("bubblewatch_detector_boundary")}
     assert still_open | {"BTC/USD"} < shown and len(shown - still_open - {"BTC/USD"}) == 2
 

@@ -1,25 +1,13 @@
 import json
 
-import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bubblewatch.schemas.dead_letters import REASONS
-from bubblewatch.streaming.worker.decoding import DEEPEST_NESTING, LARGEST_RECORD, Command, Refusal, decode
-from bubblewatch.streaming.worker.fast_json import Ticks, scan
-
-TICK = b'{"symbol":"A","ts":1700000000000,"price":2.5}'
-
-
-def flat(steps):
-    """(record, symbol, ts, price) of every tick."""
-    runs = [step for step in steps if isinstance(step, Ticks)]
-    return [
-        (record, it.names[symbol], ts, price)
-        for it in runs
-        for record, symbol, ts, price in zip(it.records, it.symbols, it.ts, it.prices, strict=True)
-    ]
+from bubblewatch.streaming.worker.reading.decoding import DEEPEST_NESTING, LARGEST_RECORD, Command, Refusal
+from bubblewatch.streaming.worker.reading.fast_json import Ticks
+from tests.streaming.worker.reading.spellings import TICK, decode, flat
 
 
 def refusals(steps):
@@ -31,6 +19,10 @@ def refusals(steps):
     [
         TICK,
         b"[" + TICK + b"]",
+        b"\0\0\0\0\7" + TICK,
+        b"\0\0\0\0\7\n[" + TICK.replace(b"2.5", b"2.5000000000000000000000") + b"]",
+        b'{"symbol":"A","ts":1700000000000,"price":"2.50"}',
+        b'{"symbol":"A","ts":"2023-11-14T22:13:20+00","price":"2.50"}',
         b"\xef\xbb\xbf" + TICK + b"\r\n",
         b'{"price":2.5,"ts":"2023-11-14T22:13:20Z","symbol":"A"}',
         b'{"symbol":"A","ts":"2023-11-14T23:13:20.000400+01:00","price":2.5}',
@@ -50,7 +42,6 @@ def test_a_date_alone_is_its_midnight():
 @pytest.mark.parametrize(
     ("value", "reason"),
     [
-        (None, "malformed"),
         (b"", "malformed"),
         (b"\xff\xfe", "malformed"),
         (b"7", "malformed"),
@@ -58,7 +49,12 @@ def test_a_date_alone_is_its_midnight():
         (b'{"symbol":"A","ts":1}', "malformed"),
         (b'{"symbol":"A","ts":1,"price":NaN}', "malformed"),
         (b'{"symbol":"A","ts":1,"price":1,"version":2}', "malformed"),
-        (b'{"symbol":"A","ts":1,"price":"1"}', "invalid_price"),
+        (b'{"symbol":"A","ts":1,"price":"1,5"}', "invalid_price"),
+        (b'{"symbol":"A","ts":1,"price":""}', "invalid_price"),
+        (b'{"symbol":"A","ts":1,"price":"NaN"}', "invalid_price"),
+        (b'{"symbol":"\xff","ts":1,"price":1}', "malformed"),
+        (b'{"symbol":"A","ts":"2023-02-29T00:00:00Z","price":1}', "invalid_time"),
+        (b"\0\0\0\0\7\2A", "malformed"),
         (b'{"symbol":"A","ts":1,"price":1e999}', "invalid_price"),
         (b'{"symbol":"A","ts":1,"price":true}', "invalid_price"),
         (b'{"symbol":7,"ts":1,"price":1}', "invalid_symbol"),
@@ -79,6 +75,11 @@ def test_a_bad_record_is_refused_and_its_neighbours_are_not(value, reason):
     steps = decode([TICK, value, TICK])
     assert [(it.record, it.reason) for it in refusals(steps)] == [(1, reason)]
     assert [row[0] for row in flat(steps)] == [0, 2]
+
+
+def test_a_tombstone_is_passed_over():
+    steps = decode([TICK, None, TICK])
+    assert (refusals(steps), [row[0] for row in flat(steps)]) == ([], [0, 2])
 
 
 def test_a_bad_tick_in_an_array_goes_alone():
@@ -128,57 +129,3 @@ def test_any_bytes_are_accounted_for_and_the_batch_makes_no_difference(values):
     assert accounted == set(range(len(values)))
     assert all(it.reason in REASONS for it in refusals(steps))
     assert flat(steps) == [(i, *row[1:]) for i, value in enumerate(values) for row in flat(decode([value]))]
-
-
-def scanned(values):
-    return scan(values, np.array([len(value) for value in values]))
-
-
-def by_the_standard_library(values):
-    loaded = [json.loads(value) for value in values]
-    return [
-        (record, tick["symbol"], tick["ts"], float(tick["price"]))
-        for record, it in enumerate(loaded)
-        for tick in (it if isinstance(it, list) else [it])
-    ]
-
-
-usual_ticks = st.fixed_dictionaries(
-    {
-        "symbol": st.sampled_from(["A", "AA", "é", ""])
-        | st.text(st.characters(min_codepoint=32, exclude_characters='"\\', codec="utf-8"), max_size=6),
-        "ts": st.integers(1, 10**18 - 1),
-        "price": st.floats(allow_nan=False, allow_infinity=False) | st.integers(-(10**9), 10**9),
-    }
-).flatmap(lambda tick: st.permutations(list(tick.items())).map(dict))
-usual_records = st.builds(
-    lambda it, separators: json.dumps(it, ensure_ascii=False, separators=separators).encode(),
-    usual_ticks | st.lists(usual_ticks, min_size=1, max_size=4),
-    st.sampled_from([(",", ":"), (", ", ": ")]),
-)
-
-
-@given(st.lists(usual_records, min_size=1, max_size=5))
-def test_the_short_cut_takes_every_usual_spelling_and_reads_it_as_json_does(values):
-    assert flat([scanned(values)]) == by_the_standard_library(values)
-
-
-def test_the_short_cut_tells_apart_more_names_than_it_remembers():
-    names = np.random.default_rng(0).integers(0, 60_000, 200_000)
-    values = [b'{"symbol":"%d","ts":1,"price":1}' % name for name in names]
-    ticks = scanned(values)
-    assert [int(ticks.names[symbol]) for symbol in ticks.symbols] == names.tolist()
-
-
-def test_the_short_cut_takes_no_damaged_record_that_json_would_read_otherwise():
-    whole, taken = b"[" + TICK + b", " + TICK + b"]", 0
-    edits = [b"", *(bytes([byte]) for byte in range(256))]
-    cut = [whole[:at] for at in range(len(whole))]
-    changed = [
-        whole[:at] + it + whole[at + gone :] for at in range(len(whole)) for it in edits for gone in (0, 1)
-    ]
-    for value in cut + changed:
-        if ticks := scanned([TICK, value]):
-            assert flat([ticks]) == by_the_standard_library([TICK, value]), value
-            taken += 1
-    assert 500 < taken < len(changed) / 10

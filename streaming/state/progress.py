@@ -1,0 +1,22 @@
+"""Where a partition stands, which every checkpoint stores as JSON. A reader ignores keys that it does not know."""
+
+from msgspec import Struct, field
+
+from bubblewatch.schemas.findings import Finding
+from bubblewatch.streaming.state.troubles import Trouble
+
+
+class Progress(Struct):
+    """Times are epoch milliseconds."""
+
+    offset: int | None = None  # the next to read; None: the oldest that the broker has
+    topic_id: str | None = None
+    forwarded: dict[int, int] = field(default_factory=dict)  # the last offset applied from other partitions
+    worker: str = ""
+    checkpointed_at: int = 0  # a running worker moves this on every few seconds, also when idle
+    last_tick_at: int = 0  # when the broker received the last tick
+    last_read_at: int = 0  # when a worker read it
+    lag: int = 0
+    clock: int = 0  # no record from `offset` on arrived before this
+    troubles: list[Trouble] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)  # of the worker's checks of the deployment

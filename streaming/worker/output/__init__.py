@@ -1,0 +1,1 @@
+"""Publishing what checkpoints have stored. Each topic goes its own way, so that none holds up another."""

@@ -1,0 +1,1 @@
+"""From the columns of a fetch to ticks, control records and refusals."""
