@@ -1,1 +1,1 @@
-"""The live service on Apache Kafka and Valkey, beside a bare kafka-python loop and Quix Streams."""
+"""The live service on Apache Kafka and Valkey, beside a confluent-kafka loop that only reads and Quix Streams."""

@@ -1,154 +1,193 @@
-"""`python -m benchmarks.service [throughput] [latency] [scale] [--quick]`. Wall-clock: use a quiet machine."""
+"""`python -m benchmarks.service [PART...] [--quick]`. Most figures are wall-clock: use a quiet machine."""
 
 import argparse
 import math
+import signal
 import statistics
 import tempfile
 import time
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from benchmarks.service.stage import START, VOLATILITY, deployment, run_contender, run_peer, train
-from tests.servers import ApacheKafka, Valkey
+from benchmarks.service.bars import bar_cost
+from benchmarks.service.stage import PARTITIONS, START, VOLATILITY, deployment, run_peer, run_worker, train
+from tests.servers import ApacheKafka, Valkey, wait_until
 from tests.streaming.rig import Rig
 
-NewRig = Callable[[], Rig]
+PROCESSOR = "process_cpu_seconds_total"
 
 
-def one_tick_a_record(new_rig: NewRig, symbols: int, ticks_a_bar: int, repeats: int) -> tuple[float, float]:
-    """Prints the three rates, and returns the worker's and Quix's."""
-    rounds = 300 if repeats > 1 else 60
-    ticks, quix_ticks = rounds * symbols, 60 * symbols
-    rates: dict[str, list[float]] = {"bare": [], "worker": [], "quix": []}
-    with new_rig() as rig:
-        # From the middle of a bar, so that a bar closes for every `ticks_a_bar` ticks.
-        shape = {"ticks_a_bar": ticks_a_bar, "records_a_symbol": rounds, "ticks_a_record": 1}
-        run_peer(rig, "load", symbols=symbols, start=START + 30_000, **shape)
-        for repeat in range(repeats):
-            rates["bare"].append(ticks / run_contender(rig, "bare", ticks))
-            train(rig, symbols)
-            rates["worker"].append(ticks / run_contender(rig, "worker", ticks))
-            own = {"group": f"{rig.settings.kafka.group}-quix{repeat}", "folder": str(rig.folder / "quix")}
-            rates["quix"].append(
-                quix_ticks / run_peer(rig, "running_sum", ticks=quix_ticks, **own)["seconds"]
-            )
-    bare, worker, quix = map(statistics.median, rates.values())
-    print(
-        f"1 tick a record, {ticks_a_bar} a bar: bare {bare:,.0f}/s, Quix {quix:,.0f}/s, worker {worker:,.0f}/s"
-    )
-    print(f"    {worker / bare:.0%} of the bare loop (target 75%), {worker / quix:.2f} times Quix (target 2)")
-    return worker, quix
+@dataclass(frozen=True)
+class Plan:
+    new_rig: Callable[[], Rig]
+    symbols: int = 5000
+    rounds: int = 600  # ticks of each symbol
+    repeats: int = 3
+    rate: int = 150_000
+    seconds: int = 16
+    sizes: tuple[int, ...] = (1000, 100_000)
 
 
-def arrays(new_rig: NewRig, symbols: int, ticks_a_bar: int, repeats: int, quix: float) -> None:
-    with new_rig() as rig:
-        run_peer(
-            rig, "load", symbols=symbols, ticks_a_bar=ticks_a_bar, records_a_symbol=1, ticks_a_record=1000
-        )
-        seconds = []
-        for _ in range(repeats):
-            train(rig, symbols)
-            seconds.append(run_contender(rig, "worker", symbols))
-    rate = 1000 * symbols / statistics.median(seconds)
-    print(
-        f"1,000 a record, {ticks_a_bar} a bar: worker {rate:,.0f}/s, {rate / quix:.1f} times Quix (target 20)"
+def load(rig: Rig, symbols: int, rounds: int, ticks_a_bar: int, **shape: Any) -> None:
+    """From the middle of a bar, so that a bar closes for every `ticks_a_bar` ticks."""
+    run_peer(
+        rig,
+        "load",
+        **{"start": START + 30_000} | shape,
+        symbols=symbols,
+        rounds=rounds,
+        ticks_a_bar=ticks_a_bar,
     )
 
 
-def latency(new_rig: NewRig, symbols: int, half_load: int, seconds: int) -> None:
-    """The ticks' time runs faster than the clock, so that a bar closes every few seconds.
+def race(plan: Plan, title: str, ticks_a_bar: int, *, with_quix: bool = False, **shape: Any) -> float:
+    """Prints the rates on one backlog, taken in turns, and returns the worker's."""
+    ticks = plan.rounds * plan.symbols
+    records, rates, costs = ticks // shape.get("ticks_a_record", 1), [], []
+    with plan.new_rig() as rig:
+        load(rig, plan.symbols, plan.rounds, ticks_a_bar, **shape)
+        for repeat in range(plan.repeats):
+            reading = ticks / run_peer(rig, "only_read", records=records)["seconds"]
+            train(rig, plan.symbols)
+            times = run_worker(rig, records)
+            own = {
+                "ticks": ticks // 15,
+                "group": f"{rig.settings.kafka.group}-{repeat}",
+                "folder": str(rig.folder),
+            }
+            quix = own["ticks"] / run_peer(rig, "running_sum", **own)["seconds"] if with_quix else math.nan
+            rates.append((ticks / times["seconds"], reading, quix))
+            costs.append(1e6 * times["processor"] / ticks)
+    worker, reading, quix = map(statistics.median, zip(*rates, strict=True))
+    print(
+        f"{title}, {ticks_a_bar} a bar: {worker:,.0f} ticks/s, {statistics.median(costs):.2f} µs each; "
+        f"{worker / reading:.2f} times confluent-kafka ({reading:,.0f})"
+        + (f", {worker / quix:.1f} times Quix ({quix:,.0f})" if with_quix else ""),
+        flush=True,
+    )
+    return float(worker)
+
+
+def throughput(plan: Plan) -> None:
+    for ticks_a_bar in (300, 60):
+        race(plan, "One tick per record", ticks_a_bar, with_quix=True)
+
+
+def spellings(plan: Plan) -> None:
+    plain = race(plan, "Three fields", 300)
+    real = race(plan, "Seven fields, a quoted price and an ISO time", 300, real=True)
+    print(f"    {plain / real:.2f} times as slow")
+
+
+def batches(plan: Plan) -> None:
+    race(plan, "Batches of 20 records", 300, producer={"batch.num.messages": 20})
+    race(plan, "No compression", 300, producer={"compression.type": "none"})
+    race(plan, "Arrays of 100 ticks", 300, ticks_a_record=100)
+
+
+def bars(plan: Plan) -> None:
+    with plan.new_rig() as rig:
+        bar_cost(rig, plan.symbols, 2 * plan.seconds + 2)
+
+
+def latency(plan: Plan) -> None:
+    """The ticks' time runs faster than the clock, so that a bar of 60 ticks closes every few seconds.
 
     A tenth of the market is running up, which makes some thirty alerts a bar.
     """
-    run_up = 1.2 * VOLATILITY
-    for rate, within in (
-        (half_load, math.inf),
-        (half_load, 1.0),
-        (half_load, 0.0),
-        (half_load * 2 // 3, 1.0),
-    ):
-        a_round = symbols / rate  # seconds in which every symbol ticks once
-        closing = min(max(within, a_round), 60 * a_round)
-        stagger = 1 + round(1000 * (closing / a_round - 1))
-        with new_rig() as rig:
-            train(rig, symbols, run_up)
-            rig.start_worker().ready()
-            market = {"symbols": symbols, "ticks_a_bar": 60, "run_up": run_up, "stagger": stagger}
-            result = run_peer(rig, "latency", rate=rate, seconds=seconds, **market)
-        print(f"Latency at {result['rate']:,.0f} ticks/s, all bars closing within {closing:.2f} s:")
+    run_up, a_round = 1.2 * VOLATILITY, plan.symbols / plan.rate
+    for closing in (60 * a_round, a_round):
+        with plan.new_rig() as rig:
+            train(rig, plan.symbols, run_up)
+            worker = rig.start_worker().ready()
+            stagger, before = 1 + round(1000 * (closing / a_round - 1)), worker.metric(PROCESSOR)
+            market = {"symbols": plan.symbols, "ticks_a_bar": 60, "run_up": run_up, "stagger": stagger}
+            result = run_peer(rig, "latency", rate=plan.rate, seconds=plan.seconds, **market)
+            busy = (worker.metric(PROCESSOR) - before) / plan.seconds
+        print(
+            f"At {result['rate']:,.0f} ticks/s, bars closing within {closing:.2f} s, a worker is {busy:.0%} busy:"
+        )
         # The first bar after a backfill announces every episode that the history left open.
         for name, first in (("later bars", False), ("the first bar", True)):
             if delays := [delay for bar, delay in result["delays"] if (bar == 0) == first]:
                 median, p99 = np.percentile(delays, [50, 99])
                 print(
-                    f"    {name}: {len(delays)} alerts, median {median:.0f} ms, p99 {p99:.0f} ms (target 100)"
+                    f"    {name}: {len(delays)} alerts, median {median:.0f} ms, p99 {p99:.0f} ms", flush=True
                 )
 
 
-def scale(new_rig: NewRig, sizes: tuple[int, ...], ticks: int, soak_rounds: int) -> None:
-    """The cost of a tick within a bar, time to be ready, memory a symbol, and memory while bars keep closing."""
-    with new_rig() as rig:
-        train(rig, 0)
-        ready, resident = start_worker(rig)
-        baseline = resident()
-        print(f"No symbols: ready in {ready:.1f} s, {baseline / 1e6:.0f} MB")
-    for symbols in sizes:
-        with new_rig() as rig:
+def workers(plan: Plan) -> None:
+    """They are frozen while the backlog is written, so that both start on it together."""
+    for count in (1, 2) * plan.repeats:
+        with plan.new_rig() as rig:
+            rig.configure(kafka={"session_timeout_seconds": 300})
+            train(rig, plan.symbols)
+            running = [rig.start_worker("--instance-id", f"worker-{it}") for it in range(count)]
+            for it in running:
+                wait_until(
+                    lambda it=it, share=PARTITIONS / count: it.metric("bubblewatch_partition_owned") == share,
+                    240,
+                )
+            before = sum(it.metric(PROCESSOR) for it in running)
+            for it in running:
+                it.send_signal(signal.SIGSTOP)
+            load(rig, plan.symbols, plan.rounds, 300)
+            for it in running:
+                it.send_signal(signal.SIGCONT)
+            rig.drain()
+            each = 1e6 * (sum(it.metric(PROCESSOR) for it in running) - before) / (plan.rounds * plan.symbols)
+        print(f"{count} worker(s): {each:.2f} µs of processor time a tick", flush=True)
+
+
+def scale(plan: Plan) -> None:
+    """The cost of a tick within a bar, the time to be ready, and memory."""
+    ticks = 2 * plan.rounds * plan.symbols
+    for symbols in (0, *plan.sizes):
+        with plan.new_rig() as rig:
             train(rig, symbols)
-            load = partial(run_peer, rig, "load", symbols=symbols, ticks_a_record=1)
-            load(ticks_a_bar=ticks, records_a_symbol=ticks // symbols)
-            bare, worker = (1e6 * run_contender(rig, name, ticks) / ticks for name in ("bare", "worker"))
+            began = time.perf_counter()
+            worker = rig.start_worker().ready()
+            ready, resident = time.perf_counter() - began, worker.metric("process_resident_memory_bytes")
+            worker.close()
+            stored = rig.redis.info("memory")["used_memory"]
             print(
-                f"{symbols:,} symbols: a tick takes {worker:.1f} µs, {worker / bare:.2f} times the bare loop's"
+                f"{symbols:,} symbols: ready in {ready:.1f} s, "
+                f"{resident / 1e6:.0f} MB, and {stored / 1e6:.0f} in Redis"
             )
-            ready, resident = start_worker(rig)
-            each, stored = (
-                (resident() - baseline) / symbols,
-                rig.redis.info("memory")["used_memory"] / symbols,
-            )
-            print(f"    ready in {ready:.1f} s; {each:,.0f} bytes each, {stored:,.0f} in Redis")
-            soak, bars = [], sizes[-1] // symbols
-            for round_ in range(soak_rounds):
-                load(ticks_a_bar=2, records_a_symbol=2 * bars, start=START + (1 + round_ * bars) * 60_000)
-                rig.drain(timeout=600)
-                soak.append(f"{resident() / 1e6:.0f}")
-            print(f"    MB after each {bars * symbols:,} further bars: {', '.join(soak)}", flush=True)
+            if symbols:
+                load(rig, symbols, ticks // symbols, ticks, start=START)
+                wall, processor = (1e6 * it / ticks for it in run_worker(rig, ticks).values())
+                print(
+                    f"    a tick takes {wall:.2f} µs, and {processor:.2f} µs of the worker's processor",
+                    flush=True,
+                )
 
 
-def start_worker(rig: Rig) -> tuple[float, Callable[[], float]]:
-    """The seconds until it is ready, and a gauge of its resident bytes."""
-    began = time.perf_counter()
-    worker = rig.start_worker().ready()
-    return time.perf_counter() - began, partial(worker.metric, "process_resident_memory_bytes")
+PARTS = {it.__name__: it for it in (throughput, spellings, batches, bars, latency, workers, scale)}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=["throughput", "latency", "scale"])
+    parser.add_argument("parts", nargs="*", default=list(PARTS), help=", ".join(PARTS))
     parser.add_argument("--quick", action="store_true", help="a tiny version, whose figures mean nothing")
-    parser.add_argument(
-        "--rate", type=int, help="ticks a second for the latency; by default half the worker's most"
-    )
+    parser.add_argument("--rate", type=int, default=Plan.rate, help="ticks a second for the latency")
+    parser.add_argument("--repeats", type=int, default=Plan.repeats)
     options = parser.parse_args()
-    symbols, repeats = (200, 1) if options.quick else (5000, 3)
     with (
         tempfile.TemporaryDirectory() as name,
         ApacheKafka(Path(name, "kafka"), full_speed=not options.quick) as kafka,
         Valkey(Path(name, "valkey")) as valkey,
     ):
-        new_rig, rate = partial(deployment, kafka, valkey, Path(name)), options.rate
-        if "throughput" in options.parts or ("latency" in options.parts and not rate):
-            for ticks_a_bar in (60,) if options.quick else (300, 60):
-                most, quix = one_tick_a_record(new_rig, symbols, ticks_a_bar, repeats)
-                arrays(new_rig, symbols, ticks_a_bar, repeats, quix)
-            rate = rate or (10_000 if options.quick else int(most / 2))
-        if "latency" in options.parts:
-            latency(new_rig, symbols, rate, 1 if options.quick else 36)
-        if "scale" in options.parts:
-            scale(new_rig, *(((200,), 2000, 2) if options.quick else ((1000, 5000, 100_000), 1_000_000, 6)))
+        new_rig = partial(deployment, kafka, valkey, Path(name))
+        plan = Plan(new_rig, repeats=options.repeats, rate=options.rate)
+        for part in options.parts:
+            PARTS[part](Plan(new_rig, 200, 100, 1, 10_000, 2, (200,)) if options.quick else plan)
 
 
-main()
+if __name__ == "__main__":
+    main()

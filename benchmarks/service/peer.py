@@ -1,5 +1,5 @@
-"""Runs in the peer's own environment: Quix Streams, and load from confluent-kafka, which is cheap enough
-not to take the worker's core. Takes a job and its arguments as JSON, and prints its result as JSON."""
+"""Runs in the peers' own environment: Quix Streams, and confluent-kafka, which also writes the load.
+Takes a job and its arguments as JSON, and prints its result as JSON."""
 
 import gc
 import json
@@ -9,12 +9,25 @@ import sys
 import threading
 import time
 from collections.abc import Iterator
-from datetime import datetime
+from datetime import UTC, datetime
+from functools import lru_cache
 from typing import Any
 
 from confluent_kafka import Consumer, Producer, TopicPartition
 
 BAR, GRACE, VOLATILITY = 60_000, 1000, 0.001
+PLAIN = b'{"symbol":"SYM%06d","ts":%d,"price":%.4f}'
+REAL = b'{"symbol":"SYM%06d","ts":"%b","price":"%.4f","id":%d,"size":%d,"side":"buy","conditions":["@"]}'
+
+
+@lru_cache
+def iso_time(ts: int) -> bytes:
+    return (
+        datetime.fromtimestamp(ts / 1000, UTC)
+        .isoformat(timespec="milliseconds")
+        .replace("+00:00", "Z")
+        .encode()
+    )
 
 
 def rounds(job: dict[str, Any]) -> Iterator[list[tuple[int, int, bytes]]]:
@@ -27,9 +40,11 @@ def rounds(job: dict[str, Any]) -> Iterator[list[tuple[int, int, bytes]]]:
         for number in range(job["symbols"]):
             prices[number] *= 1 + next(moves) + drift * (number % 10 == 0)
             ts = job["start"] + step * BAR // per_bar + number * 7919 % job.get("stagger", 1)
-            ticks.append(
-                (number, ts, b'{"symbol":"SYM%06d","ts":%d,"price":%.4f}' % (number, ts, prices[number]))
-            )
+            if job.get("real"):
+                others = step * job["symbols"] + number, int(rng.random() * 900)
+                ticks.append((number, ts, REAL % (number, iso_time(ts), prices[number], *others)))
+            else:
+                ticks.append((number, ts, PLAIN % (number, ts, prices[number])))
         yield ticks
 
 
@@ -42,15 +57,34 @@ def send(producer: Producer, job: dict[str, Any], number: int, value: bytes) -> 
 
 
 def load(job: dict[str, Any]) -> dict[str, Any]:
-    producer, market = Producer({"bootstrap.servers": job["servers"], "linger.ms": 20}), rounds(job)
-    for _ in range(job["records_a_symbol"]):
-        for number, ticks in enumerate(
-            zip(*(next(market) for _ in range(job["ticks_a_record"])), strict=True)
-        ):
-            values = b",".join(value for _, _, value in ticks)
-            send(producer, job, number, values if len(ticks) == 1 else b"[%s]" % values)
+    config = {"bootstrap.servers": job["servers"], "linger.ms": 20, "compression.type": "lz4"}
+    producer, market, each = (
+        Producer(config | job.get("producer", {})),
+        rounds(job),
+        job.get("ticks_a_record", 1),
+    )
+    for _ in range(job["rounds"] // each):
+        for number, ticks in enumerate(zip(*(next(market) for _ in range(each)), strict=True)):
+            send(
+                producer,
+                job,
+                number,
+                ticks[0][2] if each == 1 else b"[%b]" % b",".join(it[2] for it in ticks),
+            )
     producer.flush()
     return {}
+
+
+def only_read(job: dict[str, Any]) -> dict[str, Any]:
+    """With its defaults the client would idle for a second whenever its queue is full."""
+    tuning = {"fetch.queue.backoff.ms": 10, "queued.min.messages": 1_000_000, "enable.auto.commit": False}
+    consumer = Consumer({"bootstrap.servers": job["servers"], "group.id": "reader", **tuning})
+    consumer.assign([TopicPartition(job["topic"], number, 0) for number in range(job["partitions"])])
+    consumer.poll(60)
+    began, left = time.perf_counter(), job["records"] - 1
+    while left > 0:
+        left -= len([message.value() for message in consumer.consume(min(left, 1000), 60)])
+    return {"seconds": time.perf_counter() - began}
 
 
 def running_sum(job: dict[str, Any]) -> dict[str, Any]:
@@ -125,7 +159,7 @@ def latency(job: dict[str, Any]) -> dict[str, Any]:
 if __name__ == "__main__":
     print(
         json.dumps(
-            {"load": load, "running_sum": running_sum, "latency": latency}[sys.argv[1]](
+            {it.__name__: it for it in (load, only_read, running_sum, latency)}[sys.argv[1]](
                 json.loads(sys.argv[2])
             )
         )

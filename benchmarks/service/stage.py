@@ -7,21 +7,29 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+import msgspec
 import numpy as np
 
+from bubblewatch.engine.pipeline import Pipeline
 from bubblewatch.engine.training import backfill
 from bubblewatch.schemas.sections.kafka import KafkaSettings
 from bubblewatch.schemas.sections.worker import WorkerSettings
-from bubblewatch.streaming.state.checkpoint import take_checkpoint
-from bubblewatch.streaming.state.outbox_records import OutboxBatch
+from bubblewatch.schemas.stored_settings import StoredSettings
+from bubblewatch.streaming.state.checkpoint import Checkpoint, take_checkpoint
+from bubblewatch.streaming.state.partition_state import PartitionState
+from bubblewatch.streaming.state.progress import Progress
+from bubblewatch.streaming.state.registry import batches, engine_settings
+from bubblewatch.streaming.state.rewriting import add_window
 from bubblewatch.streaming.topics import ensure_topics
 from tests.streaming.rig import Bench, Rig
 
 START = 1_700_000_040_000  # on the minute
 HISTORY = 300
+MODELS = 500
 VOLATILITY = 0.001
 PARTITIONS = KafkaSettings().partitions
 ROOT = Path(__file__).parents[2]
+_models: dict[tuple[int, float], list[Any]] = {}
 
 
 @cache
@@ -51,9 +59,16 @@ def run_peer(rig: Rig, job: str, **arguments: Any) -> dict[str, Any]:
     return dict(json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE, timeout=900).stdout))
 
 
-def run_contender(rig: Rig, name: str, records: int) -> float:
-    command = [sys.executable, "-m", "benchmarks.service.contenders", name, rig.config, str(records)]
-    return float(subprocess.run(command, check=True, stdout=subprocess.PIPE, cwd=ROOT).stdout)
+def run_worker(rig: Rig, records: int) -> dict[str, float]:
+    command = [sys.executable, "-m", "benchmarks.service.contenders", rig.config, str(records)]
+    return dict(
+        json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE, cwd=ROOT, timeout=900).stdout)
+    )
+
+
+def redis_seconds(rig: Rig) -> float:
+    used = rig.redis.info("cpu")
+    return float(used["used_cpu_user"] + used["used_cpu_sys"])
 
 
 def deployment(kafka: Any, valkey: Any, folder: Path) -> Rig:
@@ -73,28 +88,35 @@ def deployment(kafka: Any, valkey: Any, folder: Path) -> Rig:
 def train(rig: Rig, symbols: int, run_up: float = 0.0) -> None:
     """Replace the stored state. With `run_up`, every tenth symbol is somewhere on its way to an alert."""
     rig.redis.flushall()
-    rng, ts = np.random.default_rng(2), START - 1 - 60_000 * np.arange(HISTORY)[::-1]
-    for partition in range(PARTITIONS):
-        bench = Bench(rig.redis, partition, rig.settings.redis.prefix)
-        pipeline, numbers = bench.partition.pipeline, range(partition, symbols, PARTITIONS)
-        bench.partition.progress.offset = 0
-        for count, number in enumerate(numbers, 1):
+    benches = [Bench(rig.redis, partition, rig.settings.redis.prefix) for partition in range(PARTITIONS)]
+    models = trained_models(benches[0].stored, min(symbols, MODELS), run_up)
+    for partition, bench in enumerate(benches):
+        for numbers in batches(range(partition, symbols, PARTITIONS), 100):
+            checkpoint = Checkpoint(bench.stored.fingerprint, msgspec.json.encode(Progress(0)))
+            for number in numbers:
+                name, field = f"SYM{number:06d}", f"1m:SYM{number:06d}"
+                checkpoint.screens[name], checkpoint.tracks[field], window = models[number % MODELS]
+                add_window(checkpoint, field, window)
+            bench.store.write(checkpoint)
+
+
+def trained_models(stored: StoredSettings, count: int, run_up: float) -> list[tuple[bytes, bytes, bytes]]:
+    """The stored screen, track and window of symbols with different histories, which the others copy."""
+    if (count, run_up) not in _models:
+        state = PartitionState(0, Pipeline(*engine_settings(stored)), stored.fingerprint, Progress())
+        rng, ts, models = np.random.default_rng(2), START - 1 - 60_000 * np.arange(HISTORY)[::-1], []
+        for number in range(count):
             steps = rng.normal(0, VOLATILITY, HISTORY)
             steps[HISTORY - rng.integers(18) :] += run_up * (number % 10 == 0)
             closes = 100 * np.exp(steps.cumsum() - steps.sum())
-            backfill(pipeline, pipeline.table.add(f"SYM{number:06d}"), 0, ts, closes, np.ones(HISTORY))
-            if count % 500 == 0 or count == len(numbers):
-                store_whole_windows(bench)
-
-
-def store_whole_windows(bench: Bench) -> None:
-    """A checkpoint with nothing to publish, and one write a window instead of one a bar."""
-    checkpoint = take_checkpoint(bench.partition)
-    windows = {field: bytearray(checkpoint.window_bytes) for field in checkpoint.tracks}
-    for field, offset, entry in zip(
-        checkpoint.entry_tracks, checkpoint.entry_offsets, checkpoint.entries, strict=True
-    ):
-        windows[field][offset : offset + len(entry)] = entry
-    checkpoint.entry_tracks, checkpoint.entries = list(windows), list(map(bytes, windows.values()))
-    checkpoint.entry_offsets, checkpoint.outgoing = [0] * len(windows), OutboxBatch()
-    bench.store.write(checkpoint)
+            backfill(state.pipeline, state.pipeline.table.add(str(number)), 0, ts, closes, np.ones(HISTORY))
+            checkpoint = take_checkpoint(state)
+            window = b"".join(
+                it
+                for _, it in sorted(
+                    dict(zip(checkpoint.entry_offsets, checkpoint.entries, strict=True)).items()
+                )
+            )
+            models.append((*checkpoint.screens.values(), *checkpoint.tracks.values(), window))
+        _models[count, run_up] = models
+    return _models[count, run_up]
