@@ -249,12 +249,12 @@ groups:
           runbook_url: docs/runbook.md#bubblewatchrecordslost
 
       - alert: BubblewatchMisconfigured
-        expr: max by (subject) (max_over_time(bubblewatch_trouble{kind="deployment"}[2m])) > 0
+        expr: max by (check, subject) (max_over_time(bubblewatch_doctor_finding{level="error"}[2m])) > 0
         labels:
           audience: operations
           severity: critical
         annotations:
-          summary: 'Kafka or Redis is set up to lose ticks or alerts ({{ $labels.subject }}).'
+          summary: 'The {{ $labels.check }} of {{ $labels.subject }} would lose ticks or alerts.'
           runbook_url: docs/runbook.md#bubblewatchmisconfigured
 
       - alert: BubblewatchNotifierDown

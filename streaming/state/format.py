@@ -8,7 +8,6 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from msgspec import Struct, field
 from numpy.typing import NDArray
 
 from bubblewatch.engine.detectors.backward_cusum import LOOKBACK
@@ -17,7 +16,7 @@ from bubblewatch.engine.numerics.rows import Flags, Integers, Rows
 from bubblewatch.engine.risk.aumann_serrano import DEFINED, MEAN_NOT_POSITIVE
 from bubblewatch.engine.settings import Settings
 from bubblewatch.streaming.state.layouts import CURRENT, Layout, earlier_forms, migrated, salt_of
-from bubblewatch.streaming.state.troubles import Trouble
+from bubblewatch.streaming.state.progress import Progress as Progress
 
 FORMAT = CURRENT.number
 WINDOW_ENTRY = CURRENT.rows["entry"]
@@ -40,21 +39,6 @@ def corrupt(what: str) -> StateError:
         f"stored state is corrupt: {what}. `bubblewatch state inspect` lists the damage; restore an export "
         "with `state import`, or drop it with `state reset --symbol` or `--partition` and backfill",
     )
-
-
-class Progress(Struct):
-    """Where a partition stands. Times are epoch milliseconds."""
-
-    offset: int | None = None  # the next to read; None: the oldest that the broker has
-    topic_id: str | None = None
-    forwarded: dict[int, int] = field(default_factory=dict)  # the last offset applied from other partitions
-    worker: str = ""
-    checkpointed_at: int = 0  # a running worker moves this on every few seconds, also when idle
-    last_tick_at: int = 0  # when the broker received the last tick
-    last_read_at: int = 0  # when a worker read it
-    lag: int = 0
-    clock: int = 0  # the latest time of arrival given to a record whose stamp was its producer's
-    troubles: list[Trouble] = field(default_factory=list)
 
 
 def window_capacity(settings: Settings) -> int:

@@ -182,15 +182,16 @@ tests:
   - name: a setting that would lose ticks
     interval: 15s
     input_series:
-      - {series: 'bubblewatch_trouble{kind="deployment", subject="cleanup_policy"}', values: _x4 1}
+      - {series: 'bubblewatch_doctor_finding{check="cleanup_policy", subject="topic ticks", level="error"}', values: _x4 1}
+      - {series: 'bubblewatch_doctor_finding{check="persistence", subject="Redis", level="warning"}', values: 1x5}
     alert_rule_test:
       - {eval_time: 45s, alertname: BubblewatchMisconfigured}
       - eval_time: 1m
         alertname: BubblewatchMisconfigured
         exp_alerts:
-          - exp_labels: {subject: cleanup_policy, audience: operations, severity: critical}
+          - exp_labels: {check: cleanup_policy, subject: topic ticks, audience: operations, severity: critical}
             exp_annotations:
-              summary: 'Kafka or Redis is set up to lose ticks or alerts (cleanup_policy).'
+              summary: 'The cleanup_policy of topic ticks would lose ticks or alerts.'
               runbook_url: docs/runbook.md#bubblewatchmisconfigured
 
   - name: a destination that takes no message

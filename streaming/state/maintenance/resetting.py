@@ -10,10 +10,11 @@ from bubblewatch.engine.errors import InputError
 from bubblewatch.engine.pipeline import Pipeline
 from bubblewatch.engine.state.track import TRACK
 from bubblewatch.streaming.state.checkpoint import Checkpoint, take_checkpoint
-from bubblewatch.streaming.state.format import Progress, StateError, unseal
+from bubblewatch.streaming.state.format import StateError, unseal
 from bubblewatch.streaming.state.keys import split_field, track_field
 from bubblewatch.streaming.state.maintenance.holding import holding
 from bubblewatch.streaming.state.partition_state import PartitionState
+from bubblewatch.streaming.state.progress import Progress
 from bubblewatch.streaming.state.registry import Registry, batches, engine_settings
 from bubblewatch.streaming.state.store import PartitionStore
 
