@@ -37,6 +37,10 @@ class Destination:
     _url: str
     _service: Any
 
+    @property
+    def takes_all_symbols(self) -> bool:
+        return any(not (route.desks or route.watchlist) for route in self.routes)
+
     def wants(self, alert: AnyAlert, decisions: Decisions) -> bool:
         is_watched = isinstance(alert, Alert) and alert.symbol in decisions.watchlist
         return not _is_silenced(alert, decisions) and any(

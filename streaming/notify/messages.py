@@ -67,7 +67,7 @@ class Writer:
         return list(map(self._single, stories))
 
     def notice(self, title: str, text: str) -> Message:
-        return Message(f"bubblewatch: {title}", f"{text}\n{self.desk_url}", "warning")
+        return Message(f"bubblewatch: {title}", f"{plain(text)}\n{self.desk_url}", "warning")
 
     def _urgency(self, story: list[AnyAlert]) -> tuple[bool, bool, int, float]:
         lead = _lead(story)

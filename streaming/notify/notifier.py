@@ -13,12 +13,14 @@ from bubblewatch.schemas.sections.notify import NotifySettings
 from bubblewatch.schemas.settings import ServiceSettings
 from bubblewatch.streaming.books.store import BookStore, describe_held
 from bubblewatch.streaming.connections import REDIS_ERRORS, redis_client
+from bubblewatch.streaming.feeds.source_status import source_statuses
 from bubblewatch.streaming.notify.alert_streams import AlertStreams, AnyAlert, Place
 from bubblewatch.streaming.notify.bookmark import Bookmark, Progress, TakenOverError
 from bubblewatch.streaming.notify.decisions import DecisionStore
 from bubblewatch.streaming.notify.delivery_status import DeliveryStatus, Failure
 from bubblewatch.streaming.notify.destinations import PATIENCE_SECONDS, DeliveryError, Destination
 from bubblewatch.streaming.notify.messages import Message, Writer, subject
+from bubblewatch.streaming.notify.source_outages import SourceOutages
 from bubblewatch.streaming.state.registry import Registry, engine_settings
 
 log = logging.getLogger(__name__)
@@ -58,7 +60,7 @@ class Courier:
             Bookmark(client, prefix, destination.id, holder),
         )
         self._decisions, self._books = DecisionStore(client, prefix), BookStore(client, prefix)
-        self._registry = registry
+        self._registry, self._outages = registry, SourceOutages()
         self._progress: Progress | None = None  # None unless this notifier holds the destination
         self._read_to: Place = {}
         self._waiting: list[AnyAlert] = []
@@ -90,6 +92,9 @@ class Courier:
             if now - self._stored_at >= _HEARTBEAT_SECONDS:
                 self._store(self._progress)
                 self._stored_at = now
+                if self._destination.takes_all_symbols:
+                    statuses = source_statuses(self._registry.client, self._registry.keys.prefix)
+                    self._notices += self._outages.news(statuses, now)
         except TakenOverError:
             log.warning("another notifier has taken over %s", self.status.name)
             self._progress = None

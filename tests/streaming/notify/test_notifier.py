@@ -19,6 +19,7 @@ from bubblewatch.schemas.sections.notify import NotifySettings, Route
 from bubblewatch.schemas.stored_settings import store_settings
 from bubblewatch.streaming.books.store import BookStore
 from bubblewatch.streaming.feeds.history import history_key
+from bubblewatch.streaming.feeds.source_status import SourceStatus, store_statuses
 from bubblewatch.streaming.notify.decisions import DecisionStore
 from bubblewatch.streaming.notify.delivery_status import delivery_metrics, delivery_statuses
 from bubblewatch.streaming.notify.destinations import Destination, destinations
@@ -201,6 +202,21 @@ def test_a_kill_while_sending_repeats_nothing_loses_nothing_else_and_is_told(des
     assert [title.partition(":")[0] for title in desk.hook.titles] == ["A", "B", "C", "bubblewatch"]
     (failure,) = delivery_statuses(desk.client, "b")[0].failures
     assert failure.title.startswith("B") and "unconfirmed" in failure.reason
+
+
+def test_a_source_that_stays_down_is_told_of_once_and_so_is_its_return(desk):
+    def wait_in(state, seconds):
+        store_statuses(desk.client, "b", [SourceStatus("yahoo", ["A"], datetime.now(UTC), state, "no route")])
+        desk.now += seconds
+        desk.wait(2)
+
+    desk.courier()
+    for state, seconds in [("reconnecting", 0), ("reconnecting", 200), ("live", 200), ("reconnecting", 0)]:
+        wait_in(state, seconds)
+    assert desk.hook.titles == []
+    for state in ("reconnecting", "reconnecting", "live", "live"):
+        wait_in(state, 400)
+    assert desk.hook.titles == ["bubblewatch: yahoo is down", "bubblewatch: yahoo is live again"]
 
 
 def test_of_two_notifiers_one_sends_and_the_other_takes_over(desk):
