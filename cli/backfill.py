@@ -4,9 +4,10 @@ from typing import Annotated
 
 import typer
 
-from bubblewatch.batch.reading import ReadOptions, read_ticks
+from bubblewatch.batch.reading import ReadOptions
 from bubblewatch.batch.replay.history import LONGEST_HISTORY, histories, into_bars
 from bubblewatch.batch.replay.report import reject_notes
+from bubblewatch.batch.replay.running import read_prices
 from bubblewatch.cli import configuration as flags
 from bubblewatch.cli.output import warn
 from bubblewatch.cli.reading import FileArgument, noted, reader_flags
@@ -15,6 +16,7 @@ from bubblewatch.schemas.sections.redis import RedisSettings
 from bubblewatch.streaming.clock import now_ms
 from bubblewatch.streaming.feeds.history import workers_settings
 from bubblewatch.streaming.feeds.publishing import publisher
+from bubblewatch.streaming.feeds.trading_hours import Hours
 
 
 @reader_flags
@@ -37,10 +39,11 @@ def command(
     """
     given = {"kafka.servers": kafka, "redis.url": redis} | flags.monitor_flags(bar, None, None, levels, None)
     service = flags.service_settings(config, given)
-    ticks, now = noted(read_ticks(file, reading)), now_ms()
     settings = workers_settings(service, ask_redis=redis is not None or service.redis != RedisSettings())
-    bars = into_bars(ticks.frame, settings, now)
-    for note in reject_notes(bars.rejects, ticks.place):
+    ticks, now = noted(read_prices(file, reading, settings)), now_ms()
+    rows = Hours(service.hours).keep(ticks.frame)
+    bars = into_bars(rows, settings, now, ticks.adjusted)
+    for note in reject_notes(bars.rejects, lambda row: ticks.place(int(rows.index[row]))):
         warn(f"{ticks.name}: {note}")
     sent = []
     with publisher(service.kafka) as topic:

@@ -7,14 +7,14 @@ from typing import Annotated
 
 import typer
 
-from bubblewatch.batch.reading import ReadOptions, read_ticks
+from bubblewatch.batch.reading import ReadOptions
 from bubblewatch.batch.reading.ticks import FileTicks
+from bubblewatch.batch.replay.running import read_prices
 from bubblewatch.batch.replay.seeding import file_histories
 from bubblewatch.cli import configuration as flags
 from bubblewatch.cli.output import warn
 from bubblewatch.cli.reading import noted, reader_flags
 from bubblewatch.cli.serving import serving_metrics, until_stopped
-from bubblewatch.engine.settings import Settings
 from bubblewatch.schemas.sections.redis import RedisSettings
 from bubblewatch.schemas.settings import ServiceSettings
 from bubblewatch.streaming.feeds.history import PriceFile, Trainer, workers_settings
@@ -26,10 +26,6 @@ from bubblewatch.streaming.logs import configure_logs
 from bubblewatch.streaming.state.registry import opened_registry
 
 SOURCE_HELP = "A price file or folder, or VENUE:SYMBOL, such as binance:BTC/USDT, yahoo:NVDA or alpaca:AAPL."
-
-
-def read_file(path: str, reading: ReadOptions, monitor: Settings) -> FileTicks:
-    return noted(read_ticks(path, reading, levels=any(profile.levels for profile in monitor.profiles)))
 
 
 def price_file(file: FileTicks, settings: ServiceSettings) -> PriceFile:
@@ -60,7 +56,7 @@ def command(
     paths, live = sort_out(sources, settings)
     has_redis = redis is not None or settings.redis != RedisSettings()
     monitor = workers_settings(settings, ask_redis=has_redis)
-    files = [price_file(read_file(path, reading, monitor), settings) for path in paths]
+    files = [price_file(noted(read_prices(path, reading, monitor)), settings) for path in paths]
     with until_stopped(), opened_registry(settings.redis) if has_redis else nullcontext() as registry:
         trainer = Trainer(monitor, registry)
         with publisher(settings.kafka) as topic:

@@ -11,10 +11,11 @@ from msgspec.structs import replace
 from bubblewatch.batch.nightly.archive.history import read_history
 from bubblewatch.batch.nightly.job import Job
 from bubblewatch.batch.reading import ReadOptions
+from bubblewatch.batch.replay.running import read_prices
 from bubblewatch.batch.replay.seeding import natural_width
 from bubblewatch.batch.risk import read_positions
 from bubblewatch.cli import configuration as flags
-from bubblewatch.cli.feed import SOURCE_HELP, price_file, read_file
+from bubblewatch.cli.feed import SOURCE_HELP, price_file
 from bubblewatch.cli.notify import URL_HELP
 from bubblewatch.cli.output import warn
 from bubblewatch.cli.reading import noted, reader_flags
@@ -81,7 +82,7 @@ def command(
         usual = ServiceSettings()
         paths, live = sort_out(sources or [], settings)
         everyone = destinations(settings.notify, notify)
-        files = [read_file(path, reading, Settings.from_dict(settings.engine)) for path in paths]
+        files = [noted(read_prices(path, reading, Settings.from_dict(settings.engine))) for path in paths]
         plan = Plan(
             settings,
             data_dir,

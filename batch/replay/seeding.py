@@ -27,30 +27,22 @@ def natural_width(files: Sequence[FileTicks]) -> str:
 def file_histories(
     file: FileTicks, warn: Callable[[str], None], ticks: pd.DataFrame, settings: Settings, now: int
 ) -> Iterator[History]:
-    """The screened bars of `ticks`, which are rows of the file. Adjusted prices are not searched for splits."""
-    is_adjusted = ticks["symbol"].isin(file.adjusted)
-    rules = tuple({**rule, "detect_splits": False} for rule in settings.symbols)
-    unsplit = replace(settings, detect_splits=False, symbols=rules)
-    for rows, screening in ((ticks[is_adjusted], unsplit), (ticks[~is_adjusted], settings)):
-        if len(rows):
-            replay = _bars(file.name, rows, screening, now)
-            for note in reject_notes(replay.rejects, lambda row, at=rows.index: file.place(at[row])):  # type: ignore[misc]
-                warn(f"{file.name}: {note}")
-            yield from histories(replay, now, LONGEST_HISTORY)
+    """The screened bars of `ticks`, which are rows of the file."""
+    replay = _bars(file, ticks, settings, now)
+    for note in reject_notes(replay.rejects, lambda row: file.place(int(ticks.index[row]))):
+        warn(f"{file.name}: {note}")
+    return histories(replay, now, LONGEST_HISTORY)
 
 
-def _bars(name: str, ticks: pd.DataFrame, settings: Settings, now: int) -> Replay:
+def _bars(file: FileTicks, ticks: pd.DataFrame, settings: Settings, now: int) -> Replay:
     spacing, widest = usual_spacing(ticks), parse_duration(settings.bars[-1], "bar")
     if spacing <= widest:
-        return into_bars(ticks, settings, now)
+        return into_bars(ticks, settings, now, file.adjusted)
     if widest < DAY:
-        needed = format_duration(min(spacing, DAY))
         raise InputError(
-            f"the prices in {name} are {format_duration(spacing)} apart, too sparse for bars of "
-            f"{', '.join(settings.bars)}: add --bar {needed}"
+            f"the prices in {file.name} are {format_duration(spacing)} apart, too sparse for bars of "
+            f"{', '.join(settings.bars)}: add --bar {format_duration(min(spacing, DAY))}"
         )
     # A day without a price makes no bar, so weekly and monthly prices are a bar each.
-    sparse = replace(settings, bars=settings.bars[-1:])
-    return replay_ticks(
-        ticks, sparse, boundaries=load_or_simulate(settings, lambda: None), now=now, keep_bars=True
-    )
+    sparse, boundaries = replace(settings, bars=settings.bars[-1:]), load_or_simulate(settings, lambda: None)
+    return replay_ticks(ticks, sparse, boundaries=boundaries, now=now, adjusted=file.adjusted)

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 TICKS_A_RECORD = 1000
+_LONGEST_ARRAY = 100_000  # bytes, which long symbols can reach
 _ROWS_A_ROUND = 50_000
 _ROWS_A_SYMBOL = 50  # a record costs as much as twenty ticks in it
 _MOST_IN_FLIGHT = 2000
@@ -39,8 +40,12 @@ class Publisher:
         self.acknowledged = 0
 
     def send(self, symbol: str, record: object) -> None:
-        key = symbol.encode(errors="replace") or None
-        self._in_flight.append(self._producer.send(self._topic, msgspec.json.encode(record), key))
+        key, value = symbol.encode(errors="replace") or None, msgspec.json.encode(record)
+        if len(value) > _LONGEST_ARRAY and isinstance(record, list):
+            for half in (record[: len(record) // 2], record[len(record) // 2 :]):
+                self.send(symbol, half)
+            return
+        self._in_flight.append(self._producer.send(self._topic, value, key))
         self.wait(_MOST_IN_FLIGHT)
 
     def wait(self, leave: int = 0) -> None:
