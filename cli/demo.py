@@ -8,6 +8,7 @@ from typing import Annotated
 import pandas as pd
 import typer
 
+from bubblewatch.batch.nightly.archive.history import read_history
 from bubblewatch.batch.nightly.report.summary import headline
 from bubblewatch.batch.presentation import Section, Summary
 from bubblewatch.batch.reading import read_ticks
@@ -15,9 +16,11 @@ from bubblewatch.batch.replay.report import status_table
 from bubblewatch.cli.configuration import cached_boundaries
 from bubblewatch.cli.nightly import run_nightly
 from bubblewatch.cli.output import emit, warn
+from bubblewatch.cli.watch import alert_line
 from bubblewatch.schemas.settings import LogSettings
 from bubblewatch.streaming.logs import configure_logs
-from bubblewatch.streaming.standalone.demo import SERIES, EmbeddedService, demo_service, demo_ticks, stream
+from bubblewatch.streaming.standalone.demo import SERIES, TOUR, demo_service, demo_ticks, stream
+from bubblewatch.streaming.standalone.service import Service
 from bubblewatch.streaming.state.maintenance.inspection import inspect_symbol
 
 INTERRUPTED = 130
@@ -41,11 +44,11 @@ def command(
     try:
         ticks = demo_ticks(lambda file: read_ticks(file).frame)
         warn("Starting Kafka, Valkey and a worker. The first start takes half a minute, to compile.")
-        with demo_service(port, cached_boundaries) as service:
+        with demo_service(port, cached_boundaries, read_history) as service:
             _show(service, ticks, seconds, out)
             done = True
             if not exit_when_done:
-                warn(f"Still serving http://127.0.0.1:{service.port}/ until Ctrl-C.")
+                warn(f"Still serving {service.address} until Ctrl-C.")
             while not exit_when_done:
                 service.check()
                 time.sleep(0.5)
@@ -55,20 +58,23 @@ def command(
         signal.signal(signal.SIGTERM, previous)
 
 
-def _show(service: EmbeddedService, ticks: pd.DataFrame, seconds: float, out: Path) -> None:
+def _show(service: Service, ticks: pd.DataFrame, seconds: float, out: Path) -> None:
     ts = ticks["ts"].to_numpy()
     first, last = pd.to_datetime(ts[[0, -1]], unit="ms").year
-    print(f"Desk page: http://127.0.0.1:{service.port}/   Metrics: http://127.0.0.1:{service.port}/metrics")
+    print(f"Desk page: {service.address}   Metrics: {service.address}metrics")
     print(f"Streaming {len(ts):,} daily closes of {', '.join(SERIES)}, {first} to {last}.\n", flush=True)
     for alert in stream(service, ticks, seconds):
-        print(f"{alert.ts:%Y-%m-%d}  {alert.severity:8} {alert.price:9,.2f}  {alert.message}", flush=True)
+        print(alert_line(alert, "%Y-%m-%d"), flush=True)
 
-    statuses = [status for symbol in SERIES for status in inspect_symbol(service.registry, symbol)]
+    statuses = [status for symbol in SERIES for status in inspect_symbol(service.servers.registry, symbol)]
     print()
     emit(
         Summary("At the last bar", [Section("", [status_table(statuses)])]), None, as_json=False, report=None
     )
     print("\nNightly revalidation", flush=True)
-    outcome = run_nightly(service.settings, out)
+    outcome = run_nightly(service.servers.settings, out)
     print(*headline(outcome.night), sep="\n")
-    print(f"Report: {outcome.report}", flush=True)
+    print(f"Report: {outcome.report}")
+    print("\nOn the desk")
+    for title, view in TOUR.items():
+        print(f"  {title:32} {service.address}{view}", flush=True)

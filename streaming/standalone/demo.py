@@ -1,110 +1,60 @@
-"""The whole service in one process, on embedded servers."""
+"""The demo: three real series, streamed through the whole service on embedded servers."""
 
 import importlib.util
 import tempfile
-import threading
-import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing, contextmanager
-from dataclasses import dataclass
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
-import msgspec
 import pandas as pd
-from kafka import TopicPartition
 
 from bubblewatch.engine.errors import InputError
 from bubblewatch.schemas.alerts import Alert
-from bubblewatch.schemas.sections.kafka import KafkaSettings
+from bubblewatch.schemas.books import Position
+from bubblewatch.schemas.nightly import ReadHistory
 from bubblewatch.schemas.sections.nightly import NightlySettings
-from bubblewatch.schemas.sections.redis import RedisSettings
 from bubblewatch.schemas.sections.serve import ServeSettings
 from bubblewatch.schemas.sections.worker import WorkerSettings
 from bubblewatch.schemas.settings import ServiceSettings
-from bubblewatch.streaming.connections import kafka_consumer
-from bubblewatch.streaming.desk import serving
+from bubblewatch.streaming.books.store import BookStore
 from bubblewatch.streaming.feeds.publishing import Pace, close_bars, publisher, send_ticks
-from bubblewatch.streaming.standalone.servers import embedded_broker, embedded_valkey, free_port, port_is_free
-from bubblewatch.streaming.state.registry import Registry, opened_registry
-from bubblewatch.streaming.state.store import PartitionStore
-from bubblewatch.streaming.worker.loop import Worker
+from bubblewatch.streaming.notify.alert_streams import AlertStreams
+from bubblewatch.streaming.standalone.service import Service, running_service, started_servers, usual_port
 from bubblewatch.streaming.worker.shared_settings import Calibrator
 
 SERIES = {"NASDAQ": "nasdaq", "SP500": "sp500", "WTI": "wti"}  # symbol: the arch package's data set
-
-
-@dataclass(frozen=True)
-class EmbeddedService:
-    settings: ServiceSettings
-    port: int
-    registry: Registry
-    _worker: threading.Thread
-    _alerts: Any
-
-    def check(self) -> None:
-        if not self._worker.is_alive():
-            raise OSError("the worker has stopped")
-
-    def new_alerts(self, wait_ms: int = 0) -> list[Alert]:
-        """Those that have reached the alert topic since the last call."""
-        self.check()
-        records = (record for part in self._alerts.poll(timeout_ms=wait_ms).values() for record in part)
-        return sorted(
-            (msgspec.json.decode(record.value, type=Alert) for record in records), key=lambda it: it.ts
-        )
-
-    def is_drained(self) -> bool:
-        """Whether every tick is applied and stored, and every alert has been through `new_alerts`."""
-        topic = self.settings.kafka.ticks_topic
-        ticks = [TopicPartition(topic, number) for number in range(self.settings.kafka.partitions)]
-        for address, end in self._alerts.end_offsets(ticks).items():
-            store = PartitionStore(self.registry.client, self.registry.keys, address.partition)
-            if (store.meta().progress.offset or 0) < end or self.registry.client.hlen(store.keys.outbox):
-                return False
-        ends = self._alerts.end_offsets(list(self._alerts.assignment()))
-        return all(self._alerts.position(address) >= end for address, end in ends.items())
+TOUR = {
+    "2000: the dot-com bubble": "#/symbol?symbol=NASDAQ&width=1d&from=1999-01-01&to=2003-01-01",
+    "2008: the financial crisis": "#/symbol?symbol=SP500&width=1d&from=2007-01-01&to=2010-01-01",
+    "2008: oil's rise and fall": "#/symbol?symbol=WTI&width=1d&from=2007-01-01&to=2010-01-01",
+    "The risk of two invented books": "#/books",
+    "The nightly report": "report",
+}
+_POSITIONS = (
+    ("Growth", "NASDAQ", 150),
+    ("Growth", "SP500", -200),
+    ("Macro", "SP500", 300),
+    ("Macro", "WTI", -5000),
+)
 
 
 @contextmanager
-def embedded_service(
-    base: ServiceSettings, folder: Path, calibrator: Calibrator
-) -> Iterator[EmbeddedService]:
-    """A broker, Valkey, a ready worker and the desk, whose port also serves the worker's metrics."""
-    with ExitStack() as running:
-        broker = running.enter_context(embedded_broker(folder / "broker"))
-        valkey = running.enter_context(embedded_valkey(folder / "valkey"))
-        kafka = KafkaSettings(servers=broker.address, partitions=2, replication_factor=1)
-        settings = msgspec.structs.replace(base, kafka=kafka, redis=RedisSettings(url=valkey.url))
-        worker = Worker(settings, calibrator)
-        desk = serving(settings, metrics=worker.metrics, ready=lambda: worker.why_not_ready() is None)
-        port = running.enter_context(desk)
-        thread = threading.Thread(target=worker.run, name="worker", daemon=True)
-        thread.start()
-        # A worker that is still compiling has nothing to save, so Ctrl-C does not wait for it.
-        running.callback(lambda: thread.join(15 if worker.view().partitions else 0.5))
-        running.callback(worker.stop)
-        while worker.why_not_ready() and thread.is_alive():
-            time.sleep(0.05)
-        alerts = running.enter_context(closing(kafka_consumer(kafka, auto_offset_reset="earliest")))
-        alerts.assign([TopicPartition(kafka.alerts_topic, number) for number in range(kafka.partitions)])
-        registry = running.enter_context(opened_registry(settings.redis))
-        yield EmbeddedService(settings, port, registry, thread, alerts)
-
-
-@contextmanager
-def demo_service(port: int | None, calibrator: Calibrator) -> Iterator[EmbeddedService]:
-    """On daily and weekly bars, in a folder that goes with it. The default port is the desk's, if free."""
-    usual = ServeSettings().port
-    port = port if port is not None else usual if port_is_free(usual) else free_port()
-    with tempfile.TemporaryDirectory(prefix="bubblewatch-") as folder:
+def demo_service(port: int | None, calibrator: Calibrator, read_history: ReadHistory) -> Iterator[Service]:
+    """Ready, on daily and weekly bars, in a folder that goes with it. The default port is the desk's, if free."""
+    with tempfile.TemporaryDirectory(prefix="bubblewatch-") as name:
+        folder = Path(name)
         settings = ServiceSettings(
             monitor={"bars": ["1d", "1w"]},
             worker=WorkerSettings(checkpoint_seconds=0.25, instance_id="demo"),
-            serve=ServeSettings(port=port),
-            nightly=NightlySettings(archive=f"{folder}/archive", market="SP500"),
+            serve=ServeSettings(port=usual_port(ServeSettings()) if port is None else port),
+            nightly=NightlySettings(archive=str(folder / "archive"), market="SP500"),
         )
-        with embedded_service(settings, Path(folder), calibrator) as service:
+        with (
+            started_servers(settings, folder) as servers,
+            running_service(servers, calibrator, read_history, expects_ticks=False) as service,
+        ):
+            for _ in service.catch_up():
+                pass
             yield service
 
 
@@ -119,13 +69,22 @@ def demo_ticks(read: Callable[[Path], pd.DataFrame]) -> pd.DataFrame:
     return pd.concat(frames).sort_values("ts", kind="stable")
 
 
-def stream(service: EmbeddedService, ticks: pd.DataFrame, seconds: float) -> Iterator[Alert]:
-    """Publish the ticks over that many seconds, yielding alerts as they come, up to the last."""
-    ts = ticks["ts"].to_numpy()
+def stream(service: Service, ticks: pd.DataFrame, seconds: float) -> Iterator[Alert]:
+    """Publish the ticks over that many seconds, yielding alerts as they come. Then give the desk two books."""
+    registry, ts = service.servers.registry, ticks["ts"].to_numpy()
     pace = Pace((ts[-1] - ts[0]) / 1000 / seconds) if seconds else None
-    with publisher(service.settings.kafka) as topic:
-        for _ in send_ticks(topic, ticks, pace):
-            yield from service.new_alerts()
-        close_bars(topic, SERIES)
-    while not service.is_drained():
-        yield from service.new_alerts(100)
+
+    def steps() -> Iterator[object]:
+        with publisher(service.servers.settings.kafka) as topic:
+            yield from send_ticks(topic, ticks, pace)
+            close_bars(topic, SERIES)
+        yield from service.catch_up()
+        yield None
+
+    streams, place = AlertStreams(registry), dict[str, str]()
+    for _ in steps():
+        service.check()
+        alerts, place = streams.read(place)
+        yield from sorted((it for it in alerts if isinstance(it, Alert)), key=lambda alert: alert.ts)
+    positions = [Position(book=book, symbol=symbol, quantity=size) for book, symbol, size in _POSITIONS]
+    BookStore(registry.client, registry.keys.prefix).replace(positions)

@@ -12,7 +12,6 @@ from kafka.errors import KafkaError
 from msgspec.structs import replace
 
 from bubblewatch.schemas.nightly import ReadHistory
-from bubblewatch.schemas.sections.kafka import KafkaSettings
 from bubblewatch.schemas.sections.redis import RedisSettings
 from bubblewatch.schemas.sections.serve import ServeSettings
 from bubblewatch.schemas.settings import ServiceSettings
@@ -74,7 +73,9 @@ def started_servers(
         broker = None if own_kafka else running.enter_context(embedded_broker(folder / "broker"))
         valkey = None if own_redis else running.enter_context(embedded_valkey(folder / "valkey"))
         if broker is not None:
-            kafka = KafkaSettings(servers=broker.address, partitions=_PARTITIONS, replication_factor=1)
+            kafka = replace(
+                settings.kafka, servers=broker.address, partitions=_PARTITIONS, replication_factor=1
+            )
             settings = replace(settings, kafka=kafka)
         if valkey is not None:
             settings = replace(settings, redis=RedisSettings(url=valkey.url))
@@ -114,11 +115,13 @@ class Service:
         ):
             if self._worker.view().halted:
                 raise OSError(self._worker.why_not_ready())
-            yield self._pause()
+            self._pause()
+            yield
         outboxes = [registry.keys.partition(address.partition).outbox for address in ends]
         unsent = {key: set(registry.client.hkeys(key)) for key in outboxes}
         while any(left.intersection(registry.client.hkeys(key)) for key, left in unsent.items()):
-            yield self._pause()
+            self._pause()
+            yield
 
     def _pause(self) -> None:
         self.check()

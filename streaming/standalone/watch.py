@@ -12,6 +12,7 @@ from pathlib import Path
 from msgspec.structs import replace
 
 from bubblewatch.engine.errors import InputError
+from bubblewatch.engine.numerics.periods import parse_duration
 from bubblewatch.engine.settings import Settings
 from bubblewatch.engine.status import Status
 from bubblewatch.schemas.books import Position
@@ -39,6 +40,7 @@ from bubblewatch.streaming.worker.shared_settings import Calibrator
 log = logging.getLogger(__name__)
 
 _CHECKPOINT_SECONDS = 0.25
+_LONGEST_MARK_DELAY_SECONDS = 120.0
 _TURN_SECONDS = 0.1
 _MOST_INSPECTED = 1000
 
@@ -160,6 +162,11 @@ def _with_monitor(servers: Servers, plan: Plan, calibrator: Calibrator) -> Servi
     if stored and not plan.own_redis:
         for change in compare_settings(servers.registry, Settings.from_dict(settings.engine), calibrator)[1]:
             log.warning("a setting has changed since the last run: %s", change)
+    if plan.sources and settings.worker.mark_delay_seconds == WorkerSettings().mark_delay_seconds:
+        # After a stop, the bar that was open must get its real close from the venue before the clock closes it.
+        narrowest = parse_duration(Settings.from_dict(settings.engine).bars[0], "bar") / 1000
+        delay = max(settings.worker.mark_delay_seconds, min(narrowest / 12, _LONGEST_MARK_DELAY_SECONDS))
+        settings = replace(settings, worker=replace(settings.worker, mark_delay_seconds=delay))
     return settings
 
 
