@@ -80,7 +80,7 @@ def run_monitor(
     """
     given = {spec.name: getattr(settings, spec.name) for spec in fields(settings)} if settings else {}
     chosen = Settings.from_dict(given | changes)
-    ticks = read_prices(*_as_file(prices, ReadOptions(adjusted=adjusted)), chosen)
+    ticks = read_prices(*as_file(prices, ReadOptions(adjusted=adjusted)), chosen)
     replay = replay_ticks(
         ticks.frame,
         chosen,
@@ -98,7 +98,7 @@ def run_monitor(
     return MonitorRun(alert_frame(replay.alerts), readings, stories, aftermath, notes, replay)
 
 
-def _as_file(prices: object, options: ReadOptions) -> tuple[io.BytesIO, ReadOptions]:
+def as_file(prices: object, options: ReadOptions) -> tuple[io.BytesIO, ReadOptions]:
     """The one reader knows every layout, so the table goes to it as Parquet."""
     if isinstance(prices, pd.Series):
         prices = prices.to_frame("series" if prices.name is None else prices.name)

@@ -13,7 +13,7 @@ import pandas as pd
 from bubblewatch.batch.presentation import Result, Summary
 from bubblewatch.batch.reading import FileTicks, ReadOptions, Source
 from bubblewatch.batch.reading.options import DEFAULTS
-from bubblewatch.batch.replay.frames import _as_file
+from bubblewatch.batch.replay.frames import as_file
 from bubblewatch.batch.replay.running import read_prices
 from bubblewatch.batch.risk import report
 from bubblewatch.batch.risk.books import TestedBook, measure_books
@@ -171,7 +171,7 @@ def assess_risk(
     except msgspec.ValidationError as error:
         raise InputError(f"invalid setting: {str(error).replace('`$.', '`')}") from None
     monitor, options = Settings.from_dict(settings), replace(options, adjusted=adjusted or options.adjusted)
-    source = (prices, options) if isinstance(prices, _FILES) else _as_file(prices, options)
+    source = (prices, options) if isinstance(prices, _FILES) else as_file(prices, options)
     ticks = read_prices(cast(Source, source[0]), source[1], monitor)
     held, notes = _positions(positions)
     bar = default_bar(monitor.bars) if "bars" in settings else None
