@@ -66,7 +66,8 @@ def scores(summed: Floats, rule: Rule) -> Floats:
         for t in range(min(window, summed.size)):
             best[t] = max(best[t], weight * (summed[t] - summed[0]))
         for t in range(late.size):
-            late[t] = max(late[t], weight * (early[t] - summed[t]))
+            score = weight * (early[t] - summed[t])
+            late[t] = score if score > late[t] else late[t]
     return best
 
 
@@ -76,11 +77,11 @@ def _gain(change: float, rule: Rule) -> float:
 
 
 @lean_kernel
-def _start(walk: Floats, summed: Floats, t: int, floor: int, rule: Rule) -> int:
+def _start(walk: Floats, summed: Floats, t: int, floor: int, windows: Integers, heights: Floats) -> int:
     """The low of the shortest window that opens a run at `t` with no bar from before `floor`, or else −1."""
-    for window in rule.windows:
-        first = max(t - window, floor)
-        if summed[t] - summed[first] >= rule.threshold * window**rule.exponent:
+    for i in range(windows.size):
+        first = max(t - windows[i], floor)
+        if summed[t] - summed[first] >= heights[i]:
             return int(first + walk[first : t + 1].argmin())
     return -1
 
@@ -88,12 +89,13 @@ def _start(walk: Floats, summed: Floats, t: int, floor: int, rule: Rule) -> int:
 @kernel
 def peaks(walk: Floats, summed: Floats, rule: Rule) -> Integers:
     """Of the runs that open and end. `summed` cumulates the steps that the rule looks at."""
-    found, candidates = [0], scores(summed, rule) >= rule.threshold
+    found, reached = [0], scores(summed, rule)
+    heights = rule.threshold * rule.windows**rule.exponent
     start = peak = -1
     for t in range(1, walk.size):
         if start < 0:
-            if candidates[t]:
-                start, peak = _start(walk, summed, t, found[-1], rule), t
+            if reached[t] >= rule.threshold:
+                start, peak = _start(walk, summed, t, found[-1], rule.windows, heights), t
         elif walk[t] > walk[peak]:
             peak = t
         else:

@@ -10,7 +10,6 @@ from typing import Self
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.stats import rankdata
 
 from bubblewatch.batch.bubbles.kernels import plain_windows
 from bubblewatch.batch.bubbles.sample import standardise
@@ -34,7 +33,7 @@ _RAREST = 0.025
 _PASSES_A_BLOCK = 200
 _MOST_PASSES_A_DRAW = 10 / _RAREST
 # Most episodes show in the first draws that they are nothing special.
-_FIRST_DRAWS, _HOPELESS = 99, 0.35
+_FIRST_DRAWS, _HOPELESS = 49, 0.4
 
 
 def grade(pvalue: float) -> Evidence:
@@ -152,7 +151,8 @@ def _overshoot(episode: LiveEpisode, levels: bool) -> float:
 
 def _rank(figures: Floats) -> Comparison:
     """Fisher's combination of two ranks, itself ranked. The first row is the episode's; ties count against it."""
-    ranks = rankdata(-figures.astype(np.float32), method="max", axis=0)
+    rounded = -figures.astype(np.float32).T
+    ranks = np.column_stack([np.searchsorted(np.sort(each), each, side="right") for each in rounded])
     combined, count = ranks.prod(axis=1), len(figures)
     (larger, more_explosive), statistic = (ranks[0] / count).tolist(), float(figures[0, 1])
     pvalue = float(np.mean(combined <= combined[0]))
