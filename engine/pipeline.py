@@ -194,7 +194,7 @@ class Pipeline:
 
     def _run(self, step: Callable[[Intake, int], int], total: int) -> None:
         table, cursor, done = self.table, self._cursor[0], 0
-        buffers = (self._closed, self._rejects, self.late, cursor)
+        buffers = (self._closed, self._rejects, self.late, cursor, table.tracks.rows)
         intake = Intake(self.rules, self.midnights, self.widths, table.screens, table.bars, *buffers)
         while done < total:
             cursor["closed"] = cursor["rejects"] = 0

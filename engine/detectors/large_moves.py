@@ -1,6 +1,6 @@
 """Moves that are very large for their asset, over any span from one bar to about a year.
 
-A move of y over T years is large when it exceeds unit · size · (T/SPAN)^exponent. That curve is concave, so a
+A move of y over T years is large when it exceeds unit · SIZE · (T/SPAN)^EXPONENT. That curve is concave, so a
 move exceeds it just when it exceeds one of its tangents, and for a straight line the best starting point is
 found by the recursion of Page (1954). A few tangents thus cover all spans, at a constant cost and whatever
 the width of a bar. docs/evaluation/scoreboard.md says how the constants were chosen.
@@ -8,24 +8,28 @@ the width of a bar. docs/evaluation/scoreboard.md says how the constants were ch
 
 import math
 
+import numpy as np
+
 from bubblewatch.engine.numerics.compilation import inner_kernel
 from bubblewatch.engine.numerics.periods import DAY, YEAR
 from bubblewatch.engine.numerics.rows import FLOAT, INT, UP, Row, row_type
 
 SPAN = 0.25  # years, at which the first tangent touches; each further one touches at a sixth of the last
 TANGENTS = 5
+EXPONENT = 1 / 6
 # Pairs are for rises and for falls.
-SIZE = (0.69, 0.48)
-EXPONENT = (0.18, 0.25)
+SIZE = (0.69, 0.47)
 # A rise that only makes up lost ground must be larger by this share of what it still lacks to the old high.
 RECOVERY_SHARE = (0.5, 0.0)
-HIGH_DECAY = 0.5  # units a year, at which an old high is forgotten
+HIGH_DECAY = 1.0  # units a year, at which an old high is forgotten
 # After an episode, the move that it told of counts again once it is this far beyond its peak, in units.
-RESUMPTION = (0.0, 0.2)
+RESUMPTION = (0.0, 0.35)
 
-# Volatilities a year. Below CALM the unit shrinks; above WILD time passes faster, in step with the variance.
-CALM, WILD = 0.27, 0.7
-CALM_POWER, SMALLEST_UNIT = 0.7, 0.25
+# Volatilities a year. Below CALM the unit shrinks with the root of the volatility. From CALM to WILD the
+# shorter tangents rise, by up to this share of the growth in volatility. Above WILD time passes faster, in step
+# with the variance.
+CALM, WILD = 0.3, 0.8
+SHORT_SPAN_SHARE, SMALLEST_UNIT = 0.25, 0.25
 TYPICAL = 0.4  # assumed of a new listing, with the weight of `_PRIOR_MOVES`, and always of levels
 _PRIOR_MOVES = 10
 _MEMORY = 1.0  # years, of the volatility and of the bars' spacing
@@ -34,12 +38,9 @@ _LONGEST_PAUSE = 7 * DAY / YEAR  # a longer one passes as time, and says nothing
 _SHORTEST_LEVELS_BAR = DAY / 24 / YEAR
 
 _SPANS = tuple(SPAN / 6.0**k for k in range(TANGENTS))
-_CURVE = tuple(tuple(s * (t / SPAN) ** e for t in _SPANS) for s, e in zip(SIZE, EXPONENT, strict=True))
-_HEIGHT = tuple(tuple(y * (1 - e) for y in curve) for curve, e in zip(_CURVE, EXPONENT, strict=True))
-_SLOPE = tuple(
-    tuple(y * e / t for y, t in zip(curve, _SPANS, strict=True))
-    for curve, e in zip(_CURVE, EXPONENT, strict=True)
-)
+_CURVE = [[size * (span / SPAN) ** EXPONENT for span in _SPANS] for size in SIZE]
+_HEIGHT = np.array(_CURVE) * (1 - EXPONENT)
+_SLOPE = np.array(_CURVE) * EXPONENT / _SPANS
 
 START = row_type(level=FLOAT, clock=FLOAT, ts=INT)
 # One direction. Its levels are y times the direction, so that a move its way is a rise.
@@ -58,8 +59,10 @@ MOVES = row_type(
     level=FLOAT,
     clock=FLOAT,  # years, as the asset lives them
     spacing=FLOAT,  # mean years a bar, nights and weekends spread evenly
+    pace=FLOAT,  # of the clock, in years a bar
     deviation=FLOAT,  # of a step, from their mean size
     unit=FLOAT,
+    lift=FLOAT,  # of a tangent's height, for each longer one
     started_clock=FLOAT,  # of the open episode
     peak_clock=FLOAT,
     trigger=TRIGGER,
@@ -73,16 +76,10 @@ def side_of(moves: Row, direction: int) -> Row:
 
 
 @inner_kernel
-def constants_of(direction: int, levels: bool) -> int:
-    """A spread has no natural way up, so with levels a fall is judged as a rise is."""
-    return 0 if direction == UP or levels else 1
-
-
-@inner_kernel
 def restart(moves: Row, t: int, ts: int) -> None:
     """Begin at bar number `t`, knowing nothing."""
     moves.bars, moves.steps = t + 1, 0
-    moves.level = moves.clock = moves.spacing = moves.deviation = moves.unit = 0.0
+    moves.level = moves.clock = moves.spacing = moves.deviation = moves.unit = moves.lift = 0.0
     for i in range(2):
         side = moves.sides[i]
         side.high, side.spent, side.spent_peak, side.spent_until = 0.0, 0, 0.0, t
@@ -91,8 +88,8 @@ def restart(moves: Row, t: int, ts: int) -> None:
 
 
 @inner_kernel
-def take_step(moves: Row, step: float, milliseconds: int, levels: bool) -> float:
-    """Set the unit from the steps before this one, then learn from it. Returns the time that has passed."""
+def take_step(moves: Row, step: float, milliseconds: int, levels: bool) -> None:
+    """Set the unit from the steps before this one, then learn from it."""
     years = max(milliseconds, 1) / YEAR
     if moves.spacing == 0.0:
         moves.spacing = years
@@ -101,12 +98,13 @@ def take_step(moves: Row, step: float, milliseconds: int, levels: bool) -> float
     forgetting = min(moves.spacing / _MEMORY, 0.05)
     moves.spacing += max(forgetting, 1.0 / (moves.steps + 1)) * (usual - moves.spacing)
     if levels:  # they have no percentages, so only the usual step can say what is large
-        passed = max(moves.spacing, _SHORTEST_LEVELS_BAR)
-        moves.unit = moves.deviation / (TYPICAL * math.sqrt(passed))
+        moves.pace = max(moves.spacing, _SHORTEST_LEVELS_BAR)
+        moves.unit = moves.deviation / (TYPICAL * math.sqrt(moves.pace))
     else:
-        passed = max(moves.spacing, (moves.deviation / WILD) ** 2)
-        calmness = moves.deviation**2 / (moves.spacing * CALM**2)
-        moves.unit = 1.0 if calmness >= 1.0 else max(calmness ** (CALM_POWER / 2), SMALLEST_UNIT)
+        moves.pace = max(moves.spacing, (moves.deviation / WILD) ** 2)
+        volatility = moves.deviation / math.sqrt(moves.spacing)
+        moves.unit = min(max(math.sqrt(volatility / CALM), SMALLEST_UNIT), 1.0)
+        moves.lift = SHORT_SPAN_SHARE * (min(max(volatility, CALM), WILD) / CALM - 1.0) / (TANGENTS - 1)
     if step != 0.0 or not levels:
         moves.steps += 1
         size = math.sqrt(math.pi / 2) * abs(step)
@@ -114,43 +112,37 @@ def take_step(moves: Row, step: float, milliseconds: int, levels: bool) -> float
             size = min(size, _LARGEST_SURPRISE * moves.deviation + 1e-4 * size)
         weight = max(forgetting, 1.0 / (moves.steps + (0 if levels else _PRIOR_MOVES)))
         moves.deviation += weight * (size - moves.deviation)
-    passed += years - usual
     moves.bars += 1
     moves.level += step
-    moves.clock += passed
-    return float(passed)
+    moves.clock += moves.pace + years - usual
 
 
 @inner_kernel
-def measure(
-    moves: Row, direction: int, passed: float, ts: int, scale: float, levels: bool
-) -> tuple[int, int]:
-    """Move on the starts of one direction. Returns the longest tangent that a move not yet told of exceeds,
-    and the one that it exceeds by the largest factor; −1 for none. `scale` multiplies the curve."""
-    side, i = side_of(moves, direction), constants_of(direction, levels)
+def measure(moves: Row, direction: int, ts: int, scale: float, levels: bool) -> tuple[int, float]:
+    """Move on the starts of one direction. Returns the tangent that a move not yet told of exceeds by the
+    largest factor, and that factor, or 0 if none does. `scale` multiplies the curve."""
+    side, i = (
+        side_of(moves, direction),
+        0 if direction == UP or levels else 1,
+    )  # a spread has no natural way up
     level, unit = direction * moves.level, scale * moves.unit
-    side.high = max(side.high - HIGH_DECAY * unit * passed, level)
+    side.high = max(side.high - HIGH_DECAY * unit * moves.pace, level)
     resumed = level - side.spent_peak > RESUMPTION[i] * unit
-    longest, furthest, most = -1, -1, 0.0
+    furthest, most = 0, 0.0
     for k in range(TANGENTS):
         start = side.starts[k]
-        excess = level - start.level - unit * _SLOPE[i][k] * (moves.clock - start.clock)
-        if excess <= 0.0:
+        moved, drift = level - start.level, unit * _SLOPE[i, k] * (moves.clock - start.clock)
+        threshold = drift + unit * _HEIGHT[i, k] * (1.0 + k * moves.lift)
+        if moved <= drift:
             start.level, start.clock, start.ts = level, moves.clock, ts
             side.spent &= ~(1 << k)
-        elif excess > unit * _HEIGHT[i][k] + RECOVERY_SHARE[i] * (side.high - level):
-            factor = (level - start.level) / threshold(moves, direction, k, scale, levels)
-            if resumed or not side.spent >> k & 1:
-                longest = k if longest < 0 else longest
-                furthest, most = (k, factor) if factor > most else (furthest, most)
-    return (-1, -1) if levels and moves.steps <= _PRIOR_MOVES else (longest, furthest)
-
-
-@inner_kernel
-def threshold(moves: Row, direction: int, k: int, scale: float, levels: bool) -> float:
-    """Tangent k's height over the time since its start."""
-    i, elapsed = constants_of(direction, levels), moves.clock - side_of(moves, direction).starts[k].clock
-    return float(scale * moves.unit * (_HEIGHT[i][k] + _SLOPE[i][k] * elapsed))
+        elif (
+            moved > threshold + RECOVERY_SHARE[i] * (side.high - level)
+            and moved > most * threshold
+            and (resumed or not side.spent >> k & 1)
+        ):
+            furthest, most = k, moved / threshold
+    return furthest, 0.0 if levels and moves.steps <= _PRIOR_MOVES else most
 
 
 @inner_kernel

@@ -5,38 +5,31 @@ A track has at most one open, beside its bubble or crash and independently of it
 
 import math
 
-from bubblewatch.engine.detectors.large_moves import measure, restart, side_of, spend, take_step, threshold
+from bubblewatch.engine.detectors.large_moves import measure, restart, side_of, spend, take_step
 from bubblewatch.engine.detectors.plain_rules import MOST_RULES, least_move, match_rule
 from bubblewatch.engine.episodes.lifecycle import BURST, FADED, REBOUNDED, RUNNING, begin, reaches_peak
 from bubblewatch.engine.numerics.compilation import inner_kernel
 from bubblewatch.engine.numerics.rows import DOWN, UP, Integers, Row, Rows
 
 EXTREME = 2.0  # times the threshold
-# An episode is over once y is back from its peak by this share of the run, or by this many units.
-REVERSAL_SHARE, REVERSAL = 0.5, (0.35, 0.3)
-# It fades after this many years without a new peak. On narrow bars a quick move fades sooner: after as long
-# as it took, or these bars.
-FADE_YEARS, FADE_BARS = (0.13, 0.1), 250
+# An episode ends once y is further back from its peak than an allowance: this share of the run, but at most
+# this many units. The allowance shrinks to nothing over FADE_YEARS without a new peak. On narrow bars a quick
+# move fades sooner: after as long as it took, or FADE_BARS.
+REVERSAL_SHARE, REVERSAL = 0.5, 0.4
+FADE_YEARS, FADE_BARS = 0.15, 250
 
 
 @inner_kernel
-def _follow(episode: Row, moves: Row, rules: Row, step: float, ts: int, close: float) -> int:
+def _follow(episode: Row, moves: Row, step: float, ts: int, close: float) -> int:
     if reaches_peak(episode, step, ts, close):
         moves.peak_clock = moves.clock
         return RUNNING
-    i = 0 if episode.direction == UP or rules.levels else 1
-    reversal = min(REVERSAL_SHARE * abs(episode.peak_gained), REVERSAL[i] * moves.unit)
-    if abs(episode.peak_gained - episode.gained) > reversal:
-        return BURST if episode.direction == UP else REBOUNDED
-    patience = min(FADE_YEARS[i], max(moves.peak_clock - moves.started_clock, FADE_BARS * moves.spacing))
-    return FADED if moves.clock - moves.peak_clock > patience else RUNNING
-
-
-@inner_kernel
-def _set_trigger(moves: Row, rules: Row, direction: int, k: int) -> None:
-    moves.trigger.rule = 0
-    moves.trigger.moved = direction * moves.level - side_of(moves, direction).starts[k].level
-    moves.trigger.threshold = threshold(moves, direction, k, rules.move_scale, rules.levels != 0)
+    allowance = min(REVERSAL_SHARE * abs(episode.peak_gained), REVERSAL * moves.unit)
+    patience = min(FADE_YEARS, max(moves.peak_clock - moves.started_clock, FADE_BARS * moves.pace))
+    back, waited = abs(episode.peak_gained - episode.gained), moves.clock - moves.peak_clock
+    if back <= allowance * (1.0 - waited / patience):
+        return RUNNING
+    return FADED if back < allowance / 2 else BURST if episode.direction == UP else REBOUNDED
 
 
 @inner_kernel
@@ -54,7 +47,7 @@ def _open_by_rule(episode: Row, moves: Row, rules: Row, steps: Rows, times: Inte
             begin(
                 episode, direction, times[start % times.size], direction * moved, times[t % times.size], close
             )
-            moves.started_clock, moves.peak_clock = moves.clock - (t - start) * moves.spacing, moves.clock
+            moves.started_clock, moves.peak_clock = moves.clock - (t - start) * moves.pace, moves.clock
             moves.trigger.rule, moves.trigger.moved = i + 1, moved
             moves.trigger.threshold = least_move(rule, direction)
 
@@ -67,35 +60,31 @@ def watch_moves(
     copied to `ended.episode`, and whether the move that is open after it is extreme."""
     episode, moves, levels = track.move, track.moves, rules.levels != 0
     step, ts = float(steps[moves.bars % steps.size]), times[moves.bars % times.size]
-    passed = take_step(moves, step, ts - times[(moves.bars - 1) % times.size], levels)
-    longest = furthest = -1
-    way = UP if step > 0.0 else DOWN
+    take_step(moves, step, ts - times[(moves.bars - 1) % times.size], levels)
+    way, tangent, factor = UP if step > 0.0 else DOWN, 0, 0.0
     for direction in (UP, DOWN):
-        found = measure(moves, direction, passed, ts, rules.move_scale or 1.0, levels)
+        found = measure(moves, direction, ts, rules.move_scale or 1.0, levels)
         if direction * step > 0.0 and rules.move_scale:
-            longest, furthest = found
+            tangent, factor = found
     outcome, was = RUNNING, episode.direction
     if was != 0:
-        outcome = _follow(episode, moves, rules, step, ts, close)
+        outcome = _follow(episode, moves, step, ts, close)
         ended.episode = episode
         if outcome != RUNNING:
             spend(moves, was, abs(episode.peak_gained - episode.gained))
             episode.direction = 0
-    if episode.direction == 0 and longest >= 0 and way != was:
-        start = side_of(moves, way).starts[longest]
-        _set_trigger(moves, rules, way, longest)
-        begin(episode, way, start.ts, way * moves.trigger.moved, ts, close)
+    start = side_of(moves, way).starts[tangent]
+    moved, opens = way * moves.level - start.level, factor > 0.0 and episode.direction == 0 and way != was
+    if opens:
+        begin(episode, way, start.ts, way * moved, ts, close)
         moves.started_clock, moves.peak_clock = start.clock, moves.clock
     if step != 0.0:
         _open_by_rule(episode, moves, rules, steps, times, close)
     if outcome == RUNNING and was not in (0, episode.direction):  # a rule has turned it round
         outcome = BURST if was == UP else REBOUNDED
-    if episode.direction != way or furthest < 0:
-        return outcome, False
-    moved = way * moves.level - side_of(moves, way).starts[furthest].level
-    extreme = moved >= EXTREME * threshold(moves, way, furthest, rules.move_scale, levels)
-    if extreme:
-        _set_trigger(moves, rules, way, furthest)
+    extreme = factor >= EXTREME and episode.direction == way
+    if opens or extreme:
+        moves.trigger.rule, moves.trigger.moved, moves.trigger.threshold = 0, moved, moved / factor
     return outcome, extreme
 
 

@@ -35,3 +35,9 @@ def prefetch(array: Rows, slot: int, width: int, size: int) -> None:
     start = slot * array.strides[0] + width * array.strides[min(1, array.ndim - 1)]
     for offset in range(0, size + _CACHE_LINE - 1, _CACHE_LINE):
         _prefetch(array, start + min(offset, size - 1))
+
+
+@inner_kernel
+def prefetch_place(ring: Rows, slot: int, width: int, place: int) -> None:
+    """`ring[slot, width, place]`."""
+    _prefetch(ring, slot * ring.strides[0] + width * ring.strides[1] + place * ring.itemsize)

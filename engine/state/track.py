@@ -15,11 +15,11 @@ from bubblewatch.engine.episodes.lifecycle import BURST, EPISODE, RUNNING, begin
 from bubblewatch.engine.episodes.start_date import estimate_start
 from bubblewatch.engine.numerics.compilation import inner_kernel, lean_kernel
 from bubblewatch.engine.numerics.periods import YEAR
-from bubblewatch.engine.numerics.prefetching import prefetch
+from bubblewatch.engine.numerics.prefetching import prefetch, prefetch_place
 from bubblewatch.engine.numerics.rows import DOWN, FLOAT, INT, UP, Floats, Integers, Row, Rows, row_type
 from bubblewatch.engine.risk.aumann_serrano import RISK, measure_risk
 from bubblewatch.engine.risk.limits import LIMITS, VOLATILITY, is_breached
-from bubblewatch.engine.risk.tail_risk import TAIL_STATE, measure_tail, rebuild_tail, update_tail
+from bubblewatch.engine.risk.tail_risk import TAIL_STATE, WINDOW, measure_tail, rebuild_tail, update_tail
 from bubblewatch.engine.ticks.bars import BAR
 
 FEWEST_RETURNS = 20
@@ -238,6 +238,18 @@ def _assess_bar(tracks: Tracks, closed: Row, rules: Row, silent: bool, out: Row,
         gauge.boundary = boundary(reading, rules.alert[i])
 
 
+@inner_kernel
+def _prefetch(tracks: Tracks, screens: Rows, coming: Row, later: Row) -> None:
+    """A track's row comes a bar earlier than its rings, as it says where they stand."""
+    prefetch(screens, later.slot, 0, 8)
+    prefetch(tracks.rows, later.slot, later.width, tracks.rows.itemsize)
+    place = tracks.rows[coming.slot, coming.width].bars % LOOKBACK
+    prefetch_place(tracks.times, coming.slot, coming.width, place)
+    prefetch_place(tracks.steps, coming.slot, coming.width, place)
+    prefetch_place(tracks.steps, coming.slot, coming.width, (place - WINDOW) % LOOKBACK)
+    prefetch(tracks.cleaned, coming.slot, coming.width, tracks.cleaned.strides[1])
+
+
 @lean_kernel
 def assess(
     tracks: Tracks,
@@ -253,10 +265,7 @@ def assess(
     for i in range(first, closed.size):
         if log.used[0] + _MOST_EVENTS > log.rows.size:
             return i
-        coming = closed[min(i + 1, closed.size - 1)]
-        prefetch(screens, coming.slot, 0, 8)
-        prefetch(tracks.rows, coming.slot, coming.width, tracks.rows.itemsize)
-        prefetch(tracks.cleaned, coming.slot, coming.width, tracks.cleaned.strides[1])
+        _prefetch(tracks, screens, closed[min(i + 1, closed.size - 1)], closed[min(i + 2, closed.size - 1)])
         out[i].profile = screens[closed[i].slot].profile
         _assess_bar(tracks, closed[i], rules[out[i].profile], silent, out[i], log)
     return closed.size

@@ -32,6 +32,7 @@ class Intake(NamedTuple):
     rejects: Rows
     late: Integers  # ticks too late for each width
     cursor: Row
+    tracks: Rows  # only to see which symbols are in a run-up or sell-off
 
 
 @inner_kernel

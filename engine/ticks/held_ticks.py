@@ -8,13 +8,14 @@ from bubblewatch.engine.ticks.buffers import BAD_PRINT, FUTURE, LATE, Intake, re
 from bubblewatch.engine.ticks.screening import (
     FAR_AHEAD,
     NO_CLOCK,
+    confirmed_split,
     doubts_clock,
     is_ahead_of_clock,
     is_outlier,
     leaps_ahead,
     refutes_price,
     refutes_time,
-    split_ratio,
+    unadjusted,
 )
 
 
@@ -36,10 +37,11 @@ def _settle_outlier(intake: Intake, slot: int, rules: Row, next_ts: int, next_pr
     if screen.next_adjustment <= held.ts:  # announced while the tick was held
         apply_adjustments(intake, slot, held.ts)
     if is_outlier(screen, rules, held.ts, held.price):
-        if refutes_price(screen, rules, next_ts, next_price):
+        next_price = unadjusted(screen, next_ts, next_price)
+        if refutes_price(screen, rules, next_price):
             reject(intake, slot, BAD_PRINT, held.ts, held.price, held.origin)
             return
-        ratio = split_ratio(screen, rules, held.ts, held.price)
+        ratio = confirmed_split(screen, rules, intake.tracks[slot], next_price)
         if ratio != 0.0:
             screen.suspected_at, screen.suspected_split = held.ts, ratio
             rebase(intake, slot, held.ts, 1.0 / ratio, ratio)

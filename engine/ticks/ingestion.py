@@ -79,8 +79,8 @@ def ingest(
                 add_tick(bars[width].current, ts[i], prices[i])
             screen.received = received[i]
             accept(screen, ts[i], prices[i])
-        elif _is_full(intake):
-            return i
+        elif _is_full(intake) or ((screen.holds_outlier or screen.holds_early) and intake.cursor.closed):
+            return i  # a held tick is judged by the symbol's episodes, which must not depend on the batches
         elif fault == _SOUND:
             intake.cursor.received = received[i]
             screen_time(intake, slots[i], rules, ts[i], prices[i], origins[i])

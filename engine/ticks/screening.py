@@ -7,7 +7,7 @@ import math
 
 from bubblewatch.engine.numerics.compilation import inner_kernel
 from bubblewatch.engine.numerics.periods import DAY, NEVER, SECOND
-from bubblewatch.engine.numerics.rows import FLOAT, INT, Row, row_type
+from bubblewatch.engine.numerics.rows import DOWN, FLOAT, INT, UP, Row, Rows, row_type
 
 NO_CLOCK = NEVER  # in place of a time of receipt
 CLOCK_SKEW = 2 * SECOND
@@ -21,8 +21,9 @@ SMALLEST_SPLIT = SPLIT_RATIOS[0] * (1.0 - SPLIT_TOLERANCE)
 DWARFS = 15.0
 # An announcement this near a split that was already taken out on suspicion is that split.
 SAME_SPLIT = 7 * DAY
-_MOVE_WEIGHT = 0.05
+_MOVE_WEIGHT, _RECENT_WEIGHT = 0.05, 0.3
 _FEWEST_MOVES = 5
+_SELL_OFF_UNREST = 0.04
 
 PENDING_ADJUSTMENTS = 4
 TICK = row_type(ts=INT, price=FLOAT, received=INT, origin=INT)
@@ -34,6 +35,7 @@ SCREEN = row_type(
     received=INT,  # when the last tick arrived
     price=FLOAT,  # at `newest`
     usual_move=FLOAT,  # mean size of the price changes that are not zero
+    recent_move=FLOAT,  # the same of the last few, as a share of the price
     moves=INT,
     next_adjustment=INT,
     adjusted_at=INT,  # earlier ticks are on the old price basis
@@ -90,17 +92,40 @@ def refutes_time(screen: Row, ts: int, received: int, grace: int) -> bool:
 
 
 @inner_kernel
-def split_ratio(screen: Row, rules: Row, ts: int, price: float) -> float:
-    """New shares for one old, if the jump to `price` looks like a split or a reverse split; otherwise 0."""
-    if not rules.detect_splits or ts <= screen.adjusted_until:
+def split_ratio(screen: Row, rules: Row, ts: int, price: float, unrest: float) -> float:
+    """New shares for one old, if the jump to `price` looks like a split or a reverse split; otherwise 0.
+
+    A split changes the price and nothing else, whereas news and squeezes come with other large moves. So the
+    jump must dwarf the usual move, and also the root mean square of three more: the recent moves, what the
+    ratio leaves unexplained, and the `unrest` that only the next tick can show.
+    """
+    if not rules.detect_splits or ts <= screen.adjusted_until or screen.moves < _FEWEST_MOVES:
         return 0.0
     jump = max(screen.price / price, price / screen.price)
-    if screen.moves < _FEWEST_MOVES or math.log(jump) < DWARFS * screen.usual_move / screen.price:
-        return 0.0
     for ratio in SPLIT_RATIOS:
         if abs(jump / ratio - 1.0) <= SPLIT_TOLERANCE:
-            return ratio if price < screen.price else 1.0 / ratio
+            around = math.sqrt((screen.recent_move**2 + math.log(jump / ratio) ** 2 + unrest**2) / 3.0)
+            if math.log(jump) >= DWARFS * max(screen.usual_move / screen.price, around):
+                return ratio if price < screen.price else 1.0 / ratio
     return 0.0
+
+
+@inner_kernel
+def confirmed_split(screen: Row, rules: Row, tracks: Rows, next_price: float) -> float:
+    """`split_ratio` of the held tick, given the next price on its basis and the symbol's open episodes.
+
+    No company consolidates its shares during a run-up, and few split them during a sell-off.
+    """
+    held = screen.outlier
+    if not rules.detect_splits:
+        return 0.0
+    way, unrest = UP if held.price > screen.price else DOWN, abs(math.log(next_price / held.price))
+    for width in range(tracks.size):
+        if tracks[width].move.direction == way:
+            if way == UP:
+                return 0.0
+            return split_ratio(screen, rules, held.ts, held.price, unrest + _SELL_OFF_UNREST)
+    return split_ratio(screen, rules, held.ts, held.price, unrest)
 
 
 @inner_kernel
@@ -126,16 +151,22 @@ def is_outlier(screen: Row, rules: Row, ts: int, price: float) -> bool:
         slipped = price * screen.price > 0.0 and abs((math.log10(larger / smaller) + 0.5) % 1.0 - 0.5) < 0.02
         is_large = abs(price - screen.price) > DWARFS * screen.usual_move
         return bool(far_off and is_large and (slipped or screen.moves >= _FEWEST_MOVES))
-    return bool(far_off or split_ratio(screen, rules, ts, price) != 0.0)
+    return bool(far_off or split_ratio(screen, rules, ts, price, 0.0) != 0.0)
 
 
 @inner_kernel
-def refutes_price(screen: Row, rules: Row, ts: int, price: float) -> bool:
-    """Whether the tick after an outlier is nearer the price before it than the outlier, on their basis."""
+def unadjusted(screen: Row, ts: int, price: float) -> float:
+    """The price as it would be without the announced adjustments that have come due since the last tick."""
     for i in range(PENDING_ADJUSTMENTS - 1, -1, -1):
         adjustment = screen.adjustments[i]
         if adjustment.pending and adjustment.ts <= ts:
             price = (price + adjustment.dividend) * adjustment.split
+    return price
+
+
+@inner_kernel
+def refutes_price(screen: Row, rules: Row, price: float) -> bool:
+    """Whether the price after an outlier is nearer the one before it than the outlier."""
     if rules.levels:
         return bool(abs(price - screen.price) < abs(price - screen.outlier.price))
     return abs(math.log(price / screen.price)) < abs(math.log(price / screen.outlier.price))
@@ -147,6 +178,8 @@ def accept(screen: Row, ts: int, price: float) -> None:
         move = abs(price - screen.price)
         if move > 0.0 and screen.accepted > 0:
             screen.moves += 1
+            share = 2.0 * move / (abs(price) + abs(screen.price))
+            screen.recent_move += _RECENT_WEIGHT * (share - screen.recent_move)
             screen.usual_move += (_MOVE_WEIGHT if screen.moves > 20 else 1.0 / screen.moves) * (
                 move - screen.usual_move
             )

@@ -1,4 +1,5 @@
 import json
+from datetime import timedelta
 
 import pytest
 
@@ -83,3 +84,21 @@ def test_false_alerts_a_day():
 def test_bad_settings_are_refused_by_name(values, message):
     with pytest.raises(InputError, match=message):
         Settings.from_dict(values)
+
+
+@pytest.mark.parametrize(
+    ("spelling", "width"),
+    [
+        ("1D", "1d"),
+        ("D", "1d"),
+        ("5min", "5m"),
+        ("5T", "5m"),
+        ("1H", "1h"),
+        ("30S", "30s"),
+        ("W", "1w"),
+        ("2 hours", "2h"),
+        (timedelta(minutes=90), "90m"),
+    ],
+)
+def test_widths_may_be_spelled_as_in_pandas(spelling, width):
+    assert Settings(bars=spelling).to_dict() == Settings(bars=[width]).to_dict()

@@ -94,15 +94,11 @@ def _screened(prices: Floats, leaps: Any, *, splits: bool) -> Iterator[Jump]:
         levels=False, bad_print_factor=Profile().bad_print_factor, detect_splits=splits
     )
     blank = dict.fromkeys(screening.SCREEN.names or (), 0)
-    blank_parts = {
-        "outlier": SimpleNamespace(),
-        "adjustments": [SimpleNamespace(pending=0)] * screening.PENDING_ADJUSTMENTS,
-    }
     screen: Any = None
     done = 0
     for leap in leaps.tolist():
         if screen is None or leap - _RUN_UP > done:
-            screen = SimpleNamespace(**(blank | blank_parts))
+            screen = SimpleNamespace(**blank | {"outlier": SimpleNamespace()})
             done = max(leap - _RUN_UP, 0)
         for at, price in enumerate(prices[done : leap + 1].tolist(), done):
             if screening.is_outlier(screen, rules, at, price):
@@ -111,12 +107,13 @@ def _screened(prices: Floats, leaps: Any, *, splits: bool) -> Iterator[Jump]:
                 if last and misprint.is_change_of_unit:
                     yield misprint
                     return
-                if not last and screening.refutes_price(screen, rules, at, prices[at + 1]):
+                if not last and screening.refutes_price(screen, rules, prices[at + 1]):
                     # A leap by a split's ratio that is taken back next day may be a real one.
                     if max(misprint.ratio, 1 / misprint.ratio) >= rules.bad_print_factor:
                         yield misprint
                     continue
-                ratio = screening.split_ratio(screen, rules, at, price)
+                unrest = 0.0 if last else math.log(prices[at + 1] / price)
+                ratio = screening.split_ratio(screen, rules, at, price, unrest)
                 if misprint.slip and misprint.is_change_of_unit:
                     ratio = 1 / misprint.slip
                 if at == 1:  # two prices against one

@@ -1,6 +1,8 @@
 import numpy as np
 import pytest
 
+from bubblewatch.engine import sample_risk
+from bubblewatch.engine.risk.tail_risk import TAIL_FIGURES
 from tests.engine.driving import Drive, bar_number, calm, noise, priced
 
 # Volatility swells and ebbs twice about a small steady gain, so each figure wanders across its limit.
@@ -50,3 +52,36 @@ def test_a_losing_window_breaches_every_limit_and_one_without_a_loss_clears_them
 
 def test_flat_prices_breach_nothing():
     assert limit_alerts(np.zeros(300), max_as_index=0.01, min_epm=1)[1] == []
+
+
+@pytest.mark.parametrize(
+    ("name", "limit"),
+    [("volatility", 0.016), ("drawdown", 0.04), ("value_at_risk", 0.04), ("expected_shortfall", 0.055)],
+)
+def test_tail_limits_follow_a_latch_from_the_first_figure(name, limit):
+    risk, alerts = limit_alerts(**{f"max_{name}": limit})
+    expected, breached = [], False
+    for t, figure in enumerate(risk[name]):
+        if (figure > limit * (0.8 if breached else 1)) != breached:
+            breached = not breached
+            expected.append((t, "risk_limit" if breached else "risk_limit_cleared", figure))
+    assert len(expected) >= 4
+    assert [(bar_number(it.ts), it.kind, getattr(it.risk, name)) for it in alerts] == expected
+
+
+@pytest.mark.parametrize(
+    ("drift", "kinds"), [(0.01, []), (-0.01, []), (-0.5, ["risk_limit"]), (0.5, ["risk_limit"])]
+)
+def test_an_index_limit_can_leave_out_means_that_are_near_zero(drift, kinds):
+    steps = calm(400) + drift
+    assert limit_alerts(steps, max_as_index=0.002)[1]
+    assert [alert.kind for alert in limit_alerts(steps, max_as_index=0.002, as_limit_t_ratio=2)[1]] == kinds
+
+
+def test_a_sample_has_the_tail_figures_of_the_monitor():
+    live = Drive(var_level=0.975).run(priced(STEPS)).status().risk
+    sample = sample_risk(np.expm1(STEPS / 100), var_level=0.975)
+    names = (*TAIL_FIGURES, "var_level")
+    assert [getattr(sample, it) for it in names] == pytest.approx(
+        [getattr(live, it) for it in names], rel=1e-6
+    )

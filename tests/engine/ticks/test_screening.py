@@ -95,6 +95,13 @@ def test_quarterly_prices_are_not_leaps():
     assert not drive.rejects and drive.status().bars == len(PRICES)
 
 
+def test_a_clock_that_is_wrong_for_a_while_makes_no_tick_late():
+    received, wrong = times(20, SECOND), (np.arange(20) // 5 == 1)
+    drive = Drive().ticks(received + 50 * MINUTE * wrong, 10, received).flush()
+    assert [reason for reason, _ in drive.rejects] == ["future"] * 5
+    assert drive.assessed["bar"]["ticks"].tolist() == [15]
+
+
 def test_one_wrong_time_on_several_ticks_does_not_confirm_itself():
     received = times(6, SECOND)
     drive = Drive().ticks(np.where([0, 0, 1, 1, 1, 0], START + HOUR // 2, received), 10, received).flush()
