@@ -66,6 +66,13 @@ if __name__ == "__main__":
     parser.add_argument("--faults", type=int, default=200)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--quick", action="store_true", help="five faults")
+    parser.add_argument(
+        "--keep", metavar="FOLDER", help="keep the servers' and workers' logs in this new folder"
+    )
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
-        sys.exit(not soak(Path(scratch), 5 if arguments.quick else arguments.faults, arguments.seed))
+        sys.exit(
+            not soak(
+                Path(arguments.keep or scratch), 5 if arguments.quick else arguments.faults, arguments.seed
+            )
+        )
