@@ -3,11 +3,13 @@
 import math
 import secrets
 from collections.abc import Collection, Iterator, Mapping
+from contextlib import suppress
 from typing import Any
 
 from kafka.admin import ConfigResource, ConfigResourceType, MemberToRemove
 from kafka.errors import (
     BrokerResponseError,
+    CoordinatorNotAvailableError,
     GroupAuthorizationFailedError,
     TopicAuthorizationFailedError,
     UnknownTopicOrPartitionError,
@@ -36,7 +38,8 @@ def check_kafka(admin: Any, settings: KafkaSettings, roles: Collection[str]) -> 
     }
     names = {getattr(settings, f"{topic}_topic"): topic for topic, rights in needs.items() if rights}
     described = {it["name"]: it for it in admin.describe_topics(list(names))}
-    brokers = [it["broker_id"] for it in admin.describe_cluster()["brokers"] if not it.get("is_fenced")]
+    leaders = [part["leader_id"] for it in described.values() for part in it["partitions"]]
+    broker = next((leader for leader in leaders if leader >= 0), None)
     for name, topic in names.items():
         facts, subject = described[name], f"topic {name}"
         if facts["error_code"] == UnknownTopicOrPartitionError.errno:
@@ -47,16 +50,20 @@ def check_kafka(admin: Any, settings: KafkaSettings, roles: Collection[str]) -> 
         else:
             yield _rights("topic", name, needs[topic], facts.get("authorized_operations"))
             config = _config(admin, name)
-            yield _replication(subject, facts["partitions"], config, len(brokers))
+            yield _replication(subject, facts["partitions"], config)
             yield from _settings(name, topic, config)
     if "run" in roles:
-        yield _rights("group", settings.group, ["Read"], _group_rights(admin, settings.group, brokers[0]))
+        yield _rights("group", settings.group, ["Read"], _group_rights(admin, settings.group, broker))
 
 
-def _group_rights(admin: Any, group: str, broker: int) -> list[str]:
+def _group_rights(admin: Any, group: str, broker: int | None) -> list[str] | None:
     """No rights are told of a group that has never had a member. But any broker checks for Read before it
-    looks at a request to leave, and a member who does not exist leaves nothing changed."""
+    looks at a request to leave, and leaving an empty group changes nothing."""
     try:
+        with suppress(CoordinatorNotAvailableError):  # as on a cluster that has never had a group
+            described = admin.describe_groups([group])[group]
+            if described["members"]:
+                return described.get("authorized_operations") or None
         admin.remove_group_members(group, [MemberToRemove(f"doctor-{secrets.token_hex(8)}")], broker)
     except GroupAuthorizationFailedError:
         return []
@@ -88,7 +95,7 @@ def _config(admin: Any, name: str) -> dict[str, str]:
     return {key: it["value"] for key, it in found["topic"][name].items() if it["value"] is not None}
 
 
-def _replication(subject: str, partitions: list[Any], config: Mapping[str, str], brokers: int) -> Finding:
+def _replication(subject: str, partitions: list[Any], config: Mapping[str, str]) -> Finding:
     def finding(level: Level, message: str, cure: str = "") -> Finding:
         return Finding("replication", subject, level, message, cure)
 
@@ -106,11 +113,7 @@ def _replication(subject: str, partitions: list[Any], config: Mapping[str, str],
             "set unclean.leader.election.enable=false",
         )
     if copies == 1:
-        cure = (
-            "reassign it to three brokers"
-            if brokers > 1
-            else "run three brokers, and set kafka.replication_factor = 3"
-        )
+        cure = "reassign it to three brokers, and set kafka.replication_factor = 3 for new topics"
         return finding("warning", "it has one copy, which a broker's disk takes with it", cure)
     if in_step < copies:
         return finding(

@@ -7,7 +7,7 @@ import pytest
 
 from bubblewatch.streaming.doctor import Checkups, examination
 from bubblewatch.streaming.topics import ensure_topics
-from tests.servers import RedisCluster, ReplicatedValkey, Valkey, free_port, wait_until
+from tests.servers import Noida, RedisCluster, ReplicatedValkey, Valkey, free_port, wait_until
 from tests.streaming.rig import Rig
 
 
@@ -125,6 +125,18 @@ def test_servers_that_are_not_there(rig, doctor):
     )
     assert levels(found) == {("reachable", "Kafka"): "error", ("reachable", "Redis"): "error"}
     assert "secret" not in str(found)
+
+
+def test_the_embedded_broker_is_checked_too_and_its_group_left_alone(valkey, tmp_path, cli):
+    sections = {"kafka": {"session_timeout_seconds": 10}}
+    with Noida(tmp_path) as broker, Rig(broker.address, valkey.url, tmp_path, **sections) as rig:
+        worker = rig.start_worker().ready()
+        assignments = worker.log.read_text().count("assigned partitions")
+        assert cli("doctor", "--config", rig.config, "--json").json["ok"]
+        rig.send([{"symbol": "A", "ts": minute * 60_000, "price": 1.0} for minute in range(5)])
+        rig.drain()
+        assert worker.log.read_text().count("assigned partitions") == assignments
+        assert "Traceback" not in worker.log.read_text()
 
 
 def test_checkups_log_an_error_once_and_see_it_cured(rig, monkeypatch, caplog):
