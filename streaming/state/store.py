@@ -31,7 +31,6 @@ _SET_IF_OWNER = """
 if redis.call('HGET', KEYS[1], 'owner') == ARGV[1] then redis.call('HSET', KEYS[1], ARGV[2], ARGV[3]) end
 """
 _META_FIELDS = ("format", "sequence", "settings", "progress", "torn", "halted")
-_READ_TRACKS = "return {redis.call('HMGET', KEYS[1], unpack(ARGV)), redis.call('MGET', unpack(KEYS, 2))}"
 
 
 class FencedError(Exception):
@@ -115,10 +114,13 @@ class PartitionStore:
         """These tracks' rows and windows, as of one checkpoint even while a worker writes."""
         if not fields:
             return [], []
-        keys = [self.keys.tracks, *map(self.keys.window, fields)]
-        if self._has_claimed:  # nobody else writes, and a script would hash every byte
-            return self.client.hmget(keys[0], fields), self.client.mget(keys[1:])
-        rows, windows = self.client.eval(_READ_TRACKS, len(keys), *keys, *fields)
+        keys = list(map(self.keys.window, fields))
+        if self._has_claimed:  # nobody else writes
+            return self.client.hmget(self.keys.tracks, fields), self.client.mget(keys)
+        reads = self.client.pipeline(transaction=True)  # a read-only user may run no script
+        for key in keys:  # a cluster's pipeline refuses MGET
+            reads.get(key)
+        *windows, rows = reads.hmget(self.keys.tracks, fields).execute()
         return rows, windows
 
     def outbox_batches(self) -> Iterator[tuple[int, OutboxBatch]]:

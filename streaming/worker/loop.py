@@ -63,7 +63,10 @@ def tune_interpreter() -> None:
 class Worker:
     """`run` blocks until `stop`. The other methods are for other threads and signal handlers."""
 
-    def __init__(self, settings: ServiceSettings, calibrator: Calibrator) -> None:
+    def __init__(self, settings: ServiceSettings, calibrator: Calibrator, *, checkups: bool = True) -> None:
+        """Without `checkups` the servers' settings go unchecked, as suits servers that we started ourselves."""
+        self._wants_checkups = checkups
+        self._checkups: Checkups | None = None
         self._settings, self._calibrator = settings, calibrator
         self._monitor = Settings.from_dict(settings.engine)
         self._stop = threading.Event()
@@ -140,7 +143,8 @@ class Worker:
         warm_up(self._stored)  # before joining: the group does not wait for a member that is compiling
         self._watch = BrokerWatch(kafka, self._outages.outlast(self._ensure_topics))
         resources.callback(self._watch.close)
-        self._checkups = resources.enter_context(contextlib.closing(Checkups(self._settings)))
+        if self._wants_checkups:
+            self._checkups = resources.enter_context(contextlib.closing(Checkups(self._settings)))
         self._writers = resources.enter_context(
             contextlib.closing(Writers(self._settings, self._counters.alert_sent))
         )
@@ -296,7 +300,7 @@ class Worker:
     def _review(self) -> None:
         self._reviewed_at, stuck = time.monotonic(), self._writers.stuck()
         self._waits = {it.topic: it.seconds_waiting for it in self._writers.topics.values()}
-        self._findings = self._checkups.findings
+        self._findings = self._checkups.findings if self._checkups else []
         may_read = self._outages.redis_up and self._watch.is_up and not self._ownership.rebalancing
         for owned in self._ownership.partitions.values():
             owned.symptoms.review(stuck, is_reading=may_read and owned.can_read)

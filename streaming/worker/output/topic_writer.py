@@ -21,7 +21,6 @@ log = logging.getLogger(__name__)
 
 MOST_IN_FLIGHT = 4000  # records
 _TOO_LARGE = (errors.MessageSizeTooLargeError, errors.RecordListTooLargeError)
-_RECORD_FAULTS = (*_TOO_LARGE, errors.InvalidRecordError)
 _RETRY_SECONDS = 1.0
 _RETRY_REFUSED_SECONDS = 5.0
 _REPLACE_AFTER_SECONDS = 60.0  # a producer that neither delivers nor fails
@@ -32,6 +31,11 @@ class _Flight(NamedTuple):
     parcel: Parcel
     receipt: Receipt
     sent_at: float
+
+
+def _blames_a_record(error: Exception) -> bool:
+    """The client gives a bare `KafkaError` to the other records of a batch with an invalid one."""
+    return isinstance(error, (*_TOO_LARGE, errors.InvalidRecordError)) or type(error) is errors.KafkaError
 
 
 class Producer:
@@ -222,7 +226,7 @@ class TopicWriter:
             if done := flight.receipt.acknowledged:
                 self._settle(flight.parcel, done)
             failed += [flight.parcel.part(done)] if done < len(flight.parcel) else []
-        self._flights, is_record_fault = [], isinstance(error, _RECORD_FAULTS) and bool(failed)
+        self._flights, is_record_fault = [], _blames_a_record(error) and bool(failed)
         self.producer.replace(0.1 if is_record_fault or self._error is None else _RETRY_SECONDS)
         if is_record_fault and sum(map(len, failed)) == 1:
             return self._refuse(failed[0], error)
