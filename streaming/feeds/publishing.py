@@ -15,6 +15,7 @@ from bubblewatch.schemas.ticks import Adjusted, Mark, Tick
 from bubblewatch.streaming.clock import now_ms
 from bubblewatch.streaming.connections import UnreachableError, kafka_producer
 from bubblewatch.streaming.topics import ensure_topics
+from bubblewatch.streaming.wire import abandon
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -79,7 +80,7 @@ def publisher(
             f"Kafka took {opened.acknowledged:,} records, then failed: {error!r}"
         ) from None
     finally:
-        producer.close(1)
+        abandon(producer)
 
 
 class Pace:

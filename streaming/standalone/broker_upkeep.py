@@ -7,9 +7,10 @@ from typing import Any
 
 import msgspec
 from kafka import TopicPartition
+from kafka.errors import KafkaError
 
 from bubblewatch.schemas.sections.kafka import KafkaSettings
-from bubblewatch.streaming.connections import kafka_admin
+from bubblewatch.streaming.connections import UnreachableError, kafka_admin
 from bubblewatch.streaming.state.checkpoint import Checkpoint
 from bubblewatch.streaming.state.registry import Registry
 from bubblewatch.streaming.state.store import PartitionStore
@@ -46,5 +47,8 @@ def follow_lost_writes(registry: Registry, tick_ends: Mapping[Any, int]) -> None
 def delete_before(kafka: KafkaSettings, offsets: Mapping[Any, int]) -> None:
     """Left alone, a week of records would be written to disk again several times a second."""
     if wanted := {address: offset for address, offset in offsets.items() if offset}:
-        with closing(kafka_admin(kafka)) as admin:
-            admin.delete_records(wanted)
+        try:
+            with closing(kafka_admin(kafka)) as admin:
+                admin.delete_records(wanted)
+        except KafkaError as error:
+            raise UnreachableError(f"the embedded broker did not delete old records: {error!r}") from None

@@ -146,7 +146,7 @@ def _from_extra(module: str, package: str) -> ModuleType:
     except ImportError:
         raise InputError(
             f"the embedded servers need {package}, which is not installed: "
-            'run pip install ".[watch]" or ".[demo]" in the bubblewatch checkout'
+            'run pip install ".[watch]", or pip install ".[demo]", in the bubblewatch checkout'
         ) from None
 
 

@@ -68,7 +68,7 @@ class Servers:
 def started_servers(
     settings: ServiceSettings, folder: Path, *, own_kafka: bool = False, own_redis: bool = False
 ) -> Iterator[Servers]:
-    """With the topics in place."""
+    """With the topics in place, and the stored offsets within them."""
     with ExitStack() as running:
         broker = None if own_kafka else running.enter_context(embedded_broker(folder / "broker"))
         valkey = None if own_redis else running.enter_context(embedded_valkey(folder / "valkey"))
@@ -82,7 +82,10 @@ def started_servers(
         ensure_topics(settings.kafka)
         consumer = running.enter_context(closing(kafka_consumer(settings.kafka)))
         registry = running.enter_context(opened_registry(settings.redis))
-        yield Servers(settings, registry, broker, valkey, consumer)
+        servers = Servers(settings, registry, broker, valkey, consumer)
+        if broker is not None:
+            follow_lost_writes(registry, servers.ends(settings.kafka.ticks_topic))
+        yield servers
 
 
 def usual_port(settings: ServeSettings) -> int:
@@ -141,9 +144,7 @@ def running_service(
     tick that came before its symbol's history would cost the symbol its past episodes.
     """
     settings = servers.settings
-    if servers.broker is not None:
-        follow_lost_writes(servers.registry, servers.ends(settings.kafka.ticks_topic))
-    worker, failures = Worker(settings, calibrator), list[BaseException]()
+    worker, failures = Worker(settings, calibrator, checkups=servers.broker is None), list[BaseException]()
 
     def work() -> None:
         try:

@@ -27,7 +27,7 @@ def prices(symbols, days, seed=0):
 
 def surge(table, symbol, days=30):
     """The ticks of a run-up that follows the table's last day."""
-    start, price = table.index[-1].value // 10**6, table[symbol].iloc[-1]
+    start, price = table.index[-1].value // 10**6 + DAY // 2, table[symbol].iloc[-1]
     return [{"symbol": symbol, "ts": start + n * DAY, "price": price * 1.02**n} for n in range(1, days)]
 
 
