@@ -49,8 +49,7 @@ def close_bars(benches: list[Bench], prices: pd.DataFrame) -> None:
 
 
 def in_pandas(prices: pd.DataFrame, units: pd.Series, in_euros: list[str]) -> float:
-    euros = prices[in_euros].mul(prices["EURUSD"], axis=0)
-    dollars = pd.concat([prices.drop(columns=in_euros), euros], axis=1)
+    dollars = prices * np.where(prices.columns.isin(in_euros), prices[["EURUSD"]], 1.0)
     return QUANTILE * volatility(book_gains(dollars, dollars[units.index].iloc[-1] * units))
 
 
@@ -60,7 +59,7 @@ def measure(valkey: Valkey, count: int, rounds: int) -> dict[str, float]:
     holidays = np.zeros(prices.shape, bool)
     for calendar in range(3):
         holidays[5 + 9 * calendar : BARS - 1 : 30, calendar:count:3] = True
-    prices = prices.mask(holidays)
+    prices = pd.DataFrame(np.where(holidays, np.nan, prices), prices.index, prices.columns)
     units = pd.Series(np.random.default_rng(0).integers(-300, 1000, count) + 0.5, symbols)
     in_euros = symbols[::5]
     currencies = dict.fromkeys(in_euros, "EUR")

@@ -2,16 +2,15 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
-from functools import cache, cached_property
+from dataclasses import dataclass
+from functools import cache, cached_property, lru_cache
 from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
 from bubblewatch.engine.numerics.compilation import kernel
 from bubblewatch.engine.numerics.periods import DAY, midnight_offsets, parse_duration, period_of
-from bubblewatch.engine.numerics.rows import Floats, Integers
+from bubblewatch.engine.numerics.rows import Floats, Integers, Rows
 
 DOLLAR = "USD"
 # Exchanges that quote in hundredths of a currency.
@@ -26,22 +25,18 @@ Runs: TypeAlias = tuple[tuple[str, float], ...]
 
 @dataclass(slots=True, eq=False)
 class History:
-    """At least one close, by ascending period. `closes` times `factors` are the `adjusted` closes.
+    """At least one close, by ascending period. Histories with the same periods have the same `calendar`.
 
-    Histories with the same periods have the same `calendar`.
+    The `adjusted` closes are comparable across splits and dividends. Without any, they are `closes` itself.
     """
 
     periods: Integers
+    calendar: bytes
     closes: Floats
-    factors: Floats
+    adjusted: Floats
     ts: int  # of the last close
     levels: bool
-    runs: Runs = ()
-    adjusted: Floats = field(init=False)
-    calendar: bytes = field(init=False)
-
-    def __post_init__(self) -> None:
-        self.adjusted, self.calendar = self.closes * self.factors, self.periods.tobytes()
+    runs: Runs
 
     @classmethod
     def of_bars(
@@ -56,19 +51,24 @@ class History:
         runs: Runs = (),
     ) -> Self:
         """From the engine's closed bars, oldest first. Of several in one period, the last stands."""
-        periods, factors = bar_periods(ts, bar, timezone), _factors(adjustments.astype(np.float32))
+        periods, adjusted = bar_periods(ts, bar, timezone), closes
+        if np.count_nonzero(adjustments[1:] != 1):
+            # Redis keeps adjustments in single precision, and a file must give the same figures.
+            factors = np.cumprod(adjustments[:0:-1].astype(np.float32), dtype=np.float64)[::-1]
+            adjusted = closes * np.append(factors, 1.0)
         if np.count_nonzero(repeated := periods[1:] <= periods[:-1]):
-            periods, closes, factors = (
-                np.delete(it, np.flatnonzero(repeated)) for it in (periods, closes, factors)
-            )
-        return cls(periods, closes, factors, int(ts[-1]), levels, runs)
+            periods, closes, adjusted = (it[np.append(~repeated, True)] for it in (periods, closes, adjusted))
+        return cls(periods, periods.tobytes(), closes, adjusted, int(ts[-1]), levels, runs)
 
     def last(self, bars: int) -> "History":
-        if len(self.periods) <= bars:
-            return self
-        return replace(
-            self, periods=self.periods[-bars:], closes=self.closes[-bars:], factors=self.factors[-bars:]
-        )
+        periods, closes, adjusted = self.periods[-bars:], self.closes[-bars:], self.adjusted[-bars:]
+        return History(periods, periods.tobytes(), closes, adjusted, self.ts, self.levels, self.runs)
+
+    def extended(self, period: int, ts: int, close: float, runs: Runs, bars: int) -> "History":
+        """With one more close, in a later period and on the same basis, and at most `bars` in all."""
+        closes = _appended(self.closes, close, bars)
+        adjusted = closes if self.adjusted is self.closes else _appended(self.adjusted, close, bars)
+        return History(*_later_calendar(self.calendar, period, bars), closes, adjusted, ts, self.levels, runs)
 
     def places(self, periods: Integers) -> Integers:
         """Of the last close in or before each period. None of them may come before the first close."""
@@ -76,7 +76,24 @@ class History:
 
     def factor_since(self, period: int) -> float:
         """The product of the adjustments after this period."""
-        return float(self.factors[max(self.periods.searchsorted(period, "right") - 1, 0)])
+        if self.adjusted is self.closes:
+            return 1.0
+        place = max(self.periods.searchsorted(period, "right") - 1, 0)
+        return float(self.adjusted[place] / self.closes[place]) if self.closes[place] else 1.0
+
+
+def _appended(column: Rows, value: float, most: int) -> Rows:
+    kept = column[1 - most :]
+    longer = np.empty(len(kept) + 1, column.dtype)
+    longer[:-1], longer[-1] = kept, value
+    return longer
+
+
+@lru_cache(maxsize=256)
+def _later_calendar(calendar: bytes, period: int, bars: int) -> tuple[Integers, bytes]:
+    """The symbols of one market get one copy."""
+    periods = _appended(np.frombuffer(calendar, np.int64), period, bars)
+    return periods, periods.tobytes()
 
 
 @dataclass(frozen=True)
@@ -95,15 +112,6 @@ def bar_width(bar: str) -> int:
 
 def default_bar(watched: tuple[str, ...]) -> str:
     return "1d" if "1d" in watched else watched[0]
-
-
-@kernel
-def _factors(adjustments: NDArray[np.float32]) -> Floats:
-    """In single precision, because Redis keeps them so, and a file must give the same figures."""
-    factors = np.ones(adjustments.size)
-    for i in range(adjustments.size - 1, 0, -1):
-        factors[i - 1] = factors[i] * adjustments[i]
-    return factors
 
 
 @kernel

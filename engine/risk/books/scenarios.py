@@ -30,7 +30,10 @@ class Scenarios:
 
     def worth(self) -> Floats:
         """Of today's quantities, in each period."""
-        return np.asarray(self._units * self._prices * self._rates[self._currencies])
+        worth: Floats = self._rates[self._currencies]
+        worth *= self._prices
+        worth *= self._units
+        return worth
 
     def gains(self) -> Floats:
         """Of today's positions, if prices and rates moved again as from each period to the next."""

@@ -261,3 +261,18 @@ def test_the_command(cli, tmp_path):
     assert "leave out 1 position" in done.err and "Book: Two" in (tmp_path / "r.html").read_text()
     assert "GONE" in cli("risk", prices, "--positions", held).out
     assert cli("risk", prices, "--var-level", "0.95", "--json").json["series"][0]["var_level"] == 0.95
+
+
+def test_a_book_of_real_shares_equals_plain_pandas(data):
+    prices = pd.read_csv(data / "panels" / "stocks20_daily.csv", index_col=0, parse_dates=True)[-1500:]
+    units = pd.Series(np.resize([300, 200, -100], 20), prices.columns)
+    study = assess_risk(prices, units, adjusted=True)
+    gains = book_gains(prices, prices.iloc[-1] * units)
+    assert study.books["book"].value_at_risk == approx(QUANTILE * volatility(gains))
+    assert study.backtests.loc[("book", "book"), "kupiec_pvalue"] > 0.01
+
+
+@pytest.mark.parametrize("market", ["commodities", "crypto"])
+def test_the_value_at_risk_of_real_markets_is_exceeded_as_often_as_it_says(data, market):
+    tested = assess_risk(data / "markets" / f"{market}.parquet", adjusted=True).backtests
+    assert 0.008 < tested["exceedances"].sum() / tested["observations"].sum() < 0.0125

@@ -13,7 +13,7 @@ from bubblewatch.streaming.books.gauges import BookGauges
 from bubblewatch.streaming.books.keeper import BookKeeper
 from bubblewatch.streaming.books.store import BookStore, describe_held
 from tests.batch.risk.markets import walks
-from tests.servers import wait_until
+from tests.servers import RedisCluster, wait_until
 from tests.streaming.rig import Bench
 
 
@@ -246,3 +246,17 @@ def test_a_bar_that_the_workers_do_not_make_is_a_problem(service):
     keeper = BookKeeper(RedisSettings(url=service.valkey.url), BookSettings(bar="60m"))
     keeper.refresh()
     assert keeper.problem == "books.bar is 1h, but the workers make bars of 1d"
+
+
+def test_on_redis_cluster(tmp_path):
+    with RedisCluster(tmp_path) as cluster:
+        service, prices = Service(cluster), walks(days=32)
+        service.store.replace([Position(name, 100) for name in prices])
+        keeper = BookKeeper(
+            RedisSettings(url=cluster.url, cluster=True), service.keeper(max_value_at_risk=1)._settings
+        )
+        for days in (prices[:31], prices[31:]):
+            service.close(days)
+            [book] = books_of(keeper)
+        assert book.value == pytest.approx(100 * prices.iloc[-1].sum())
+        assert len(service.alerts()) == len(service.store.forecasts()["book"]) == 1
