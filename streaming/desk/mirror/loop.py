@@ -29,7 +29,7 @@ class Mirror:
 
     def __init__(self, service: ServiceSettings, read_history: ReadHistory | None = None) -> None:
         settings = service.redis
-        self.books = BookKeeper(settings, service.books)
+        self.books = BookKeeper(settings, service.books, publishes=not service.serve.read_only)
         self.bulletin = Bulletin(settings.prefix, read_only=service.serve.read_only)
         self.files = NightlyFiles(service, read_history, lambda: self.verdicts.summary.last_run)
         self.day_closes: dict[object, tuple[int, float]] = {}  # what views/quotes.py has found in windows

@@ -11,6 +11,7 @@ from bubblewatch.streaming.state.troubles import BLOCKING, Trouble
 # A worker checkpoints every few seconds, also when idle, and takes over a partition within about ten.
 WORKER_TIMEOUT = timedelta(seconds=30)
 TOLERATED_DELAY = timedelta(seconds=15)
+NOTABLE_LAG = 1000  # records
 SHORTEST_SILENCE = timedelta(minutes=1)
 
 
@@ -26,7 +27,7 @@ def describe_feed(
     """The first of the `FeedState`s that applies."""
     attended = [p for p in partitions if p.checkpointed_at and now - p.checkpointed_at < WORKER_TIMEOUT]
     halted = [p for p in partitions if p.problem]
-    behind = [p for p in attended if p.lag and p.last_tick_at and now - p.last_tick_at > TOLERATED_DELAY]
+    behind = [p for p in attended if p.lag and (not p.last_tick_at or now - p.last_tick_at > TOLERATED_DELAY)]
     last_tick_at = max((p.last_tick_at for p in partitions if p.last_tick_at), default=None)
     lag = sum(p.lag or 0 for p in partitions)
 
@@ -63,6 +64,8 @@ def describe_feed(
         return judged("silent", "The workers are running, but ticks have stopped arriving.")
     if troubles:
         return judged("live", "Ticks are being applied, but the workers report trouble.")
+    if lag >= NOTABLE_LAG:
+        return judged("live", f"Ticks are being applied, and {lag:,} records are waiting.")
     return judged("live", "The workers keep up with the feed.")
 
 

@@ -9,6 +9,7 @@ from datetime import UTC, datetime
 import httpx
 import numpy as np
 import pytest
+from prometheus_client.parser import text_string_to_metric_families
 
 from bubblewatch.engine.numerics.periods import DAY
 from bubblewatch.schemas.loading import load_settings
@@ -20,6 +21,9 @@ from tests.streaming.rig import Bench
 
 FIRST_CLOSE = int(datetime(1999, 1, 4, 21, tzinfo=UTC).timestamp() * 1000)
 AWKWARD = ("^GSPC", "BTC/USD", "a&b=c #1+%41", "<b>x</b>", "..", "BRK.B", "1d:{p0}", "日経", "__proto__")
+KINDS = ["bubble", "crash", "runup", "selloff"]
+# Plain rules alone, so that no test depends on what the engine takes for a large move.
+MOVING = {"bars": ["1d", "1w"], "symbols": [], "move_rules": ["+30% in 20 bars", "-30% in 20 bars"]}
 RULES = [{"match": "OIL*", "levels": True, "desk": "energy"}, {"match": "FALL", "min_epm": 0.01}]
 
 
@@ -43,6 +47,17 @@ def full_market():
         "FLAT": np.full(300, 7.5),
         "NEW": prices(5, (37, 0)),
     } | {symbol: prices(10 + i, (300, 0.00005 * i)) for i, symbol in enumerate(AWKWARD)}
+
+
+def moving_market():
+    return {
+        "MANIA": prices(1, (238, 0), (63, 0.02)),
+        "PLUNGE": prices(2, (298, 0), (3, -0.5)),
+        "JUMP": prices(3, (299, 0), (2, 0.2)),
+        "STEADY": 100 * (prices(1, (241, 0), (60, 0.012)) / 100) ** 0.2,
+        "SPIKE": prices(5, (60, 0), (7, 0.1), (14, 0), (7, -0.1), (14, 0), (2, 0.12), (197, 0)),
+        "CALM": prices(6, (301, 0)),
+    }
 
 
 class Market:
@@ -75,10 +90,10 @@ class Market:
         self.alerts += alerts
         return [alert.id for alert in alerts]
 
-    def status(self, symbol):
+    def status(self, symbol, width=0):
         """As the worker's own engine has it."""
         pipeline = self.bench(symbol).partition.pipeline
-        return pipeline.status(pipeline.table.slots[symbol], 0)
+        return pipeline.status(pipeline.table.slots[symbol], width)
 
     def judge(self, **run):
         """Store verdicts as a nightly run does: every bubble is confirmed, and no crash is."""
@@ -96,6 +111,7 @@ class Market:
                 episode=alert.id,
                 direction=alert.direction,
                 verdict="confirmed" if up else "not_confirmed",
+                evidence="strong" if up else "weak",
                 opened_at=alert.ts,
                 refined_start=alert.started_at,
                 **shared,
@@ -124,6 +140,17 @@ class Desk(httpx.Client):
 
     def names(self, path="symbols", **parameters):
         return [item["symbol"] for item in self.ask(path, **{"limit": 1000} | parameters)["items"]]
+
+    def decide(self, action, symbol, **particulars):
+        return self.post("/api/decisions", json={"action": action, "symbol": symbol} | particulars)
+
+    def metric(self, name, **labels):
+        samples = (
+            it
+            for family in text_string_to_metric_families(self.get("/metrics").text)
+            for it in family.samples
+        )
+        return next(it.value for it in samples if (it.name, it.labels) == (name, labels))
 
     def ready(self):
         wait_until(lambda: self.get("/readyz").status_code == 200, what="the desk to be ready")

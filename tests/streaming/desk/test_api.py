@@ -66,6 +66,14 @@ def test_filters(still):
     assert desk.ask("symbols", limit=0) == {"total": len(EVERYONE), "offset": 0, "items": []}
 
 
+def test_several_symbols_are_found_at_once(still):
+    _, desk = still
+    assert desk.names(find="rise,oil  nope brk") == ["BRK.B", "OIL", "RISE"]
+    assert desk.names(find="b=c #1") == [AWKWARD[2]]
+    assert desk.names(find="i") == desk.names(search="i")
+    assert desk.names(find=",") == [] and desk.names(find=" ") == desk.names()
+
+
 def test_the_overview_counts_the_market(still):
     overview = still[1].ask("overview")
     monitored = len(EVERYONE) - 2

@@ -221,6 +221,8 @@ def test_redis_cluster(tmp_path):
         ([(1, 1, 0), (2, 3000, 0)], "live", "keep up"),
         ([(1, 1, 500)], "live", "keep up"),
         ([(1, 1, 0), (1, 60, 5000)], "behind", "5,000 records behind"),
+        ([(1, None, 88_000)], "behind", "88,000 records behind"),
+        ([(1, 5, 88_000)], "live", "88,000 records are waiting"),
         ([(1, 119, 0)], "live", "keep up"),
         ([(1, 121, 0)], "silent", "stopped arriving"),
         ([(1, None, 0)], "silent", "no tick has arrived"),
@@ -238,3 +240,16 @@ def test_the_state_of_the_feed(ages, state, words):
     feed = describe_feed(partitions, now, narrowest_bar=timedelta(minutes=1), loaded=True, outage=None)
     assert feed.state == state
     assert words in feed.message
+
+
+def test_silence_is_calm_where_no_ticks_are_expected():
+    now = datetime.now(UTC)
+    feed = describe_feed(
+        [Partition(0, "w", now, now - timedelta(hours=1), 0)],
+        now,
+        narrowest_bar=timedelta(minutes=1),
+        loaded=True,
+        outage=None,
+        expects_ticks=False,
+    )
+    assert (feed.state, feed.expects_ticks, "No live source" in feed.message) == ("silent", False, True)

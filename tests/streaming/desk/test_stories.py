@@ -1,0 +1,111 @@
+"""Run-ups, sell-offs, and one story for a symbol."""
+
+import math
+from datetime import UTC, datetime
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from bubblewatch.engine import stories as engine
+from bubblewatch.engine.alerts import episode_kind
+from bubblewatch.streaming.desk.mirror.open_episodes import RUNNING, OpenEpisodes, size_of
+from tests.streaming.desk.market import KINDS, moving_market
+
+
+def test_a_symbol_has_one_story_across_its_widths_and_they_rank_by_grade_and_size(moving):
+    market, desk = moving
+    stories = desk.ask("stories")["items"]
+    assert [(it["symbol"], it["grade"], it["direction"]) for it in stories] == [
+        ("MANIA", "large and beyond chance", "up"),
+        ("PLUNGE", "large", "down"),
+        ("JUMP", "large", "up"),
+        ("STEADY", "small but steady", "up"),
+    ]
+    for story in stories:
+        episodes = [it for width in (0, 1) for it in market.status(story["symbol"], width).episodes]
+        assert {it["id"] for it in story["episodes"]} == {it.id for it in episodes}
+        assert story["id"] == engine.story_of(episodes).lead.id
+    assert {it["bar"] for it in stories[0]["episodes"]} == {"1d", "1w"}
+    assert desk.names("stories", sort="size")[0] == "PLUNGE"
+    assert desk.names("stories", direction="down") == ["PLUNGE"]
+    assert [desk.names("stories", offset=i, limit=1)[0] for i in range(4)] == desk.names("stories")
+
+
+def test_what_the_release_said_of_episodes_keeps_to_bubbles_and_crashes(moving):
+    _, desk = moving
+    counts = desk.ask("overview")["market"]
+    assert [counts[name] for name in ("in_episode", "bubbles", "rising", "falling")] == [2, 2, 3, 1]
+    assert {it["kind"] for it in desk.ask("episodes")["items"]} == {"bubble"}
+    assert {it["kind"] for it in desk.ask("episodes", kind=KINDS)["items"]} == {"bubble", "runup", "selloff"}
+    assert desk.names(state="quiet", bar="1d") == ["CALM", "JUMP", "PLUNGE", "SPIKE"]
+    assert desk.names(state="calm", bar="1d") == ["CALM", "SPIKE"]
+    assert desk.names(state="runup", bar="1d") == ["JUMP", "MANIA"]
+    assert desk.names(sort="move", bar="1d")[0] == "PLUNGE"
+
+
+def test_an_ended_story_is_told_from_its_start_to_its_peak(moving):
+    _, desk = moving
+    (story,) = desk.ask("stories", state="ended", symbol="SPIKE", direction="up")["items"]
+    closes = dict(
+        zip(*map(desk.ask("history", symbol="SPIKE", bar="1d").get, ("times", "closes")), strict=True)
+    )
+    assert story["peak_price"] == moving_market()["SPIKE"].max()
+    assert story["peak_run_up"] == pytest.approx(
+        story["peak_price"] / closes[story["started_at"]] - 1, rel=1e-5
+    )
+    assert {it["bar"] for it in story["episodes"]} == {"1d", "1w"}
+    assert story["outcome"] == "burst"
+    everything = desk.ask("stories", state="ended")["items"]
+    sizes = [abs(math.log1p(it["peak_run_up"])) for it in everything]
+    assert len(sizes) > 1 and sizes == sorted(sizes, reverse=True)
+
+
+def test_the_heat_map_has_each_symbol_once(moving):
+    _, desk = moving
+    cells = desk.ask("heat-map")["items"]
+    assert [it["symbol"] for it in cells] == [*desk.names("stories"), "CALM", "SPIKE"]
+    assert [it["kind"] for it in cells] == ["runup", "selloff", "runup", "bubble", None, None]
+    for cell in cells:
+        *_, before, last = moving_market()[cell["symbol"]]
+        assert cell["quote"]["change"] == pytest.approx(last / before - 1)
+    assert desk.ask("heat-map", offset=3, limit=2)["items"] == cells[3:5]
+
+
+def test_figures_per_year_count_the_bars_that_a_year_has(moving):
+    for bar, bars in (("1d", 365.25), ("1w", 365.25 / 7)):
+        detail = moving[1].ask("symbol", symbol="MANIA", bar=bar)
+        risk = detail["status"]["risk"]
+        expected = {name: risk[name] * math.sqrt(bars) for name in ("volatility", "sharpe")}
+        expected |= {"bars": bars, "epm": risk["epm"] * bars, "counted": True}
+        assert detail["per_year"] == pytest.approx(expected, rel=0.01)
+
+
+def test_a_halving_is_as_large_as_a_doubling_and_levels_may_cross_zero():
+    assert size_of([1, -0.5, -57.0], [2, 1, -37.0], [False, False, True]) == pytest.approx(
+        [math.log(2), math.log(2), 57 / 37]
+    )
+
+
+EPISODE = st.tuples(st.sampled_from([-1, 0, 1]), st.booleans())
+
+
+@given(st.lists(st.tuples(st.integers(0, 3), EPISODE, EPISODE), max_size=10), st.integers(0, 99))
+def test_the_columns_choose_the_stories_that_the_engine_tells(tracks, seed):
+    rng, columns, told = np.random.default_rng(seed), np.zeros((2, len(tracks)), RUNNING), {}
+    for slot, (symbol, *episodes) in enumerate(tracks):
+        for large, (direction, critical) in enumerate(episodes):
+            opened, move = int(rng.integers(2**31)), direction * rng.random()
+            columns[large, slot] = direction, critical, opened, move, abs(move)
+            at, severity = datetime.fromtimestamp(opened, UTC), "critical" if critical else "warning"
+            episode = engine.Episode(str(slot), episode_kind(direction, large), severity, at, at, move, at, 1)
+            told.setdefault(symbol, []).extend([episode] if direction else [])
+    ranks = np.array([symbol for symbol, *_ in tracks], np.int64)
+    leads = OpenEpisodes(np.arange(len(tracks)), ranks, *columns).stories()
+    stories = sorted(
+        filter(None, map(engine.story_of, told.values())), key=lambda it: (-it.rank, -abs(it.lead.run_up))
+    )
+    assert leads[["slot", "grade", "critical"]].tolist() == [
+        (int(it.lead.id), it.rank - 1, it.severity == "critical") for it in stories
+    ]
