@@ -1,7 +1,6 @@
 """`bubblewatch serve`."""
 
 import logging
-import signal
 import threading
 from contextlib import closing
 from pathlib import Path
@@ -10,6 +9,7 @@ from typing import Annotated
 import typer
 
 from bubblewatch.cli import configuration as flags
+from bubblewatch.cli.serving import until_stopped
 from bubblewatch.schemas.nightly import ArchivedHistory
 from bubblewatch.streaming.logs import configure_logs
 
@@ -66,11 +66,12 @@ def command(
     }
     settings = flags.service_settings(config, given)
     configure_logs(settings.log)
-    stopping, name = threading.Event(), settings.serve.host
-    intake = TickIntake(settings.kafka)
+    name, intake = settings.serve.host, TickIntake(settings.kafka)
     post = intake.post if settings.serve.accept_ticks else None
-    with closing(intake), serving(settings, post_ticks=post, read_history=_read_history) as bound:
-        for number in (signal.SIGTERM, signal.SIGINT):
-            signal.signal(number, lambda *_: stopping.set())
+    with (
+        closing(intake),
+        serving(settings, post_ticks=post, read_history=_read_history) as bound,
+        until_stopped(),
+    ):
         log.info("the desk is at http://%s:%d/", f"[{name}]" if ":" in name else name, bound)
-        stopping.wait()
+        threading.Event().wait()

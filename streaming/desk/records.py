@@ -11,6 +11,7 @@ from bubblewatch.engine.records import Severity as Severity
 from bubblewatch.engine.stories import Grade
 from bubblewatch.schemas.alerts import Alert, Reading, Risk
 from bubblewatch.schemas.books import Book, BookAlert, PositionFigures
+from bubblewatch.schemas.findings import Finding
 from bubblewatch.schemas.nightly import EpisodeKind, EpisodeVerdict, LastRun, SymbolVerdict
 from bubblewatch.streaming.feeds.source_status import SourceStatus
 from bubblewatch.streaming.notify.decisions import Action, Decision
@@ -250,7 +251,10 @@ class PriceHistory(Struct):
 
 
 class Partition(Struct):
-    """`lag` is in records. `problem` says why it is halted, or cannot be read; `troubles` what else is wrong."""
+    """`lag` is in records. `problem` says why it is halted, or cannot be read.
+
+    `troubles` are what is stuck or was lost, and `findings` what its worker finds wrong with the servers.
+    """
 
     number: int
     worker: str | None = None
@@ -259,6 +263,7 @@ class Partition(Struct):
     lag: int | None = None
     problem: str | None = None
     troubles: list[Trouble] = []
+    findings: list[Finding] = []
 
 
 class Feed(Struct):

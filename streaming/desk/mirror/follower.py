@@ -19,8 +19,9 @@ from bubblewatch.schemas.stored_settings import StoredSettings
 from bubblewatch.streaming.desk.mirror.history import EntryId, History
 from bubblewatch.streaming.desk.mirror.track_table import Terms, TrackTable
 from bubblewatch.streaming.desk.records import Partition
-from bubblewatch.streaming.state.format import FORMAT, Progress, StateError, seal, unseal
+from bubblewatch.streaming.state.format import FORMAT, StateError, seal, unseal
 from bubblewatch.streaming.state.keys import PartitionKeys, split_field, track_field
+from bubblewatch.streaming.state.progress import Progress
 from bubblewatch.streaming.state.registry import batches, engine_settings
 
 log = logging.getLogger(__name__)
@@ -208,6 +209,7 @@ def _describe(number: int, stored: bytes | None, halted: bytes | None) -> Partit
             lag=progress.lag,
             problem=text(halted) or None,
             troubles=progress.troubles,
+            findings=progress.findings,
         )
     except (msgspec.DecodeError, UnicodeDecodeError, OverflowError):
         return Partition(number, problem=text(halted) or "its record of progress is corrupt")

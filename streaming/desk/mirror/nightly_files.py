@@ -41,13 +41,16 @@ class NightlyFiles:
         folder = self._folder()
         return folder / _REPORT if folder and _changed_at(folder / _REPORT) else None
 
-    def archive(self) -> Path | None:
+    def has_archive(self) -> bool:
+        return (archive := self._archive()) is not None and _changed_at(archive) is not None
+
+    def _archive(self) -> Path | None:
         given, folder = self._settings.nightly.archive, self._folder()
         return Path(given) if given else folder and folder / "archive"
 
     def history(self, symbol: str, bar: str) -> Archived:
         """It blocks while files are read."""
-        if (archive := self.archive()) is None:
+        if (archive := self._archive()) is None:
             return NOTHING
         # A run ends by replacing the manifest, which changes the folder's time.
         version = _changed_at(archive), time.monotonic() // _KEPT_SECONDS

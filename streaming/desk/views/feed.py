@@ -62,7 +62,7 @@ def describe_feed(
         return judged("silent", "The workers are running, but no tick has arrived yet.")
     if is_silent:
         return judged("silent", "The workers are running, but ticks have stopped arriving.")
-    if troubles:
+    if troubles or _errors(partitions):
         return judged("live", "Ticks are being applied, but the workers report trouble.")
     if lag >= NOTABLE_LAG:
         return judged("live", f"Ticks are being applied, and {lag:,} records are waiting.")
@@ -73,7 +73,9 @@ def notices(feed: Feed, bulletin: Bulletin, books: BookKeeper) -> Iterator[Notic
     """All that needs attention and that the feed's own message leaves out."""
     for trouble in _troubles(feed.partitions):
         if trouble.detail != feed.message:
-            yield Notice("warning" if trouble.kind == "deployment" else "critical", "feed", trouble.detail)
+            yield Notice("critical", "feed", trouble.detail)
+    for error in _errors(feed.partitions):
+        yield Notice("critical", "feed", error)
     for source in bulletin.sources:
         if source.state not in ("starting", "live"):
             state = {"reconnecting": "is reconnecting", "failed": "has failed", "lost": "is lost"}[
@@ -97,6 +99,11 @@ def notices(feed: Feed, bulletin: Bulletin, books: BookKeeper) -> Iterator[Notic
             )
     if bulletin.problem:
         yield Notice("warning", "decisions", f"Mutes and acknowledgements cannot be read: {bulletin.problem}")
+
+
+def _errors(partitions: Sequence[Partition]) -> list[str]:
+    """The findings that lose ticks or alerts. Mere warnings would be a banner that nobody reads."""
+    return list(dict.fromkeys(str(it) for each in partitions for it in each.findings if it.level == "error"))
 
 
 def _troubles(partitions: Sequence[Partition]) -> list[Trouble]:

@@ -72,7 +72,7 @@ def price_history(
     chosen = begin + thinned(closes[begin:end], most or len(times))
     note = _GAP if resumes else None
     if not len(archived.times) and len(times) < bars:
-        note = _NOT_ARCHIVED if mirror.files.archive() else _NO_ARCHIVE
+        note = _NOT_ARCHIVED if mirror.files.has_archive() else _NO_ARCHIVE
     return PriceHistory(
         symbol=track.symbol,
         bar=track.terms.bar,

@@ -10,13 +10,11 @@ from bubblewatch.streaming.desk.mirror.loop import Mirror
 from bubblewatch.streaming.desk.mirror.track_table import TrackView
 from bubblewatch.streaming.state.format import StateError, read_window, unseal, window_capacity
 from bubblewatch.streaming.state.keys import track_field
+from bubblewatch.streaming.state.store import PartitionStore
 
 
 def read_tracks(mirror: Mirror, tracks: list[TrackView]) -> list[tuple[TrackView, Rows | None]]:
-    """Each track as it is now with its window, or None for a damaged one.
-
-    A window can be read only with the count of bars from the same checkpoint, hence a transaction.
-    """
+    """Each track as it is now with its window, or None for a damaged one."""
     stored: dict[tuple[int, str], list[bytes | None]] = {}
     by_partition = defaultdict(list)
     fields = [(track.partition, track_field(track.terms.bar, track.symbol)) for track in tracks]
@@ -24,10 +22,7 @@ def read_tracks(mirror: Mirror, tracks: list[TrackView]) -> list[tuple[TrackView
         by_partition[partition].append(field)
     with mirror.redis() as client:
         for partition, names in by_partition.items():
-            keys, steps = mirror.keys.partition(partition), client.pipeline(transaction=True)
-            for name in names:  # a cluster's pipeline refuses MGET, even within one slot
-                steps.get(keys.window(name))
-            *windows, rows = steps.hmget(keys.tracks, names).execute()
+            rows, windows = PartitionStore(client, mirror.keys, partition).tracks(names)
             stored |= {(partition, name): values for name, *values in zip(names, rows, windows, strict=True)}
     return [_with_window(track, *stored[field]) for track, field in zip(tracks, fields, strict=True)]
 

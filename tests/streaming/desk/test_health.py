@@ -5,6 +5,7 @@ from datetime import UTC, datetime
 import msgspec
 import pytest
 
+from bubblewatch.schemas.findings import Finding
 from bubblewatch.streaming.feeds.source_status import SourceStatus, store_statuses
 from bubblewatch.streaming.notify.delivery_status import DeliveryStatus, Failure, statuses_key
 from bubblewatch.streaming.state.troubles import Trouble
@@ -18,18 +19,19 @@ def notices(desk):
 
 
 def test_stuck_output_and_findings_are_told_once_and_deny_that_all_is_well(market, desk):
-    def report(*troubles):
+    def report(troubles, findings):
         for bench in market.benches:
-            bench.partition.progress.troubles = list(troubles)
+            bench.partition.progress.troubles, bench.partition.progress.findings = troubles, findings
         market.send({"A": [1]})
 
-    finding = Trouble("deployment", "cleanup", "The topic is compacted.", 0)
-    report(finding, Trouble("output_stuck", "alerts", "Alerts cannot be written.", 0))
+    error = Finding("cleanup", "ticks", "error", "it is compacted", "set cleanup.policy=delete")
+    warning = Finding("replication", "ticks", "warning", "it has one copy")
+    report([Trouble("output_stuck", "alerts", "Alerts cannot be written.", 0)], [error, warning])
     assert desk.feed_in("stuck")["message"] == "Alerts cannot be written."
-    assert notices(desk) == [("warning", finding.detail)]
-    report(finding)
+    assert notices(desk) == [("critical", str(error))]
+    report([], [error])
     assert "keep up" not in desk.feed_in("live")["message"]
-    report()
+    report([], [warning])
     wait_until(lambda: "keep up" in desk.feed_in("live")["message"] and notices(desk) == [])
 
 

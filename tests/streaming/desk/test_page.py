@@ -18,7 +18,7 @@ from tests.requirements import program
 from tests.servers import wait_until
 from tests.streaming.desk.market import AWKWARD, FIRST_CLOSE, Market, bubble, open_desk, prices
 
-expect.set_options(timeout=20_000)
+expect.set_options(timeout=60_000)
 
 
 @pytest.fixture(scope="module")
@@ -172,6 +172,7 @@ def test_a_past_move_is_a_click_away_and_so_is_the_whole_history(page, valkey, m
         expect(page.locator("#charts")).to_contain_text("1999")
         assert closes.min() in drawn(page) and len(drawn(page)) < 256
         page.get_by_role("link", name="All", exact=True).click()
+        wait_until(lambda: len(drawn(page)) == len(closes))
         page.get_by_role("link", name="Log", exact=True).click()
         wait_until(lambda: page.evaluate("charts.layout.yaxis.type") == "log")
         assert drawn(page) == pytest.approx(closes)

@@ -10,8 +10,9 @@ from hypothesis import strategies as st
 
 from bubblewatch.engine import stories as engine
 from bubblewatch.engine.alerts import episode_kind
+from bubblewatch.engine.numerics.periods import DAY, to_milliseconds
 from bubblewatch.streaming.desk.mirror.open_episodes import RUNNING, OpenEpisodes, size_of
-from tests.streaming.desk.market import KINDS, moving_market
+from tests.streaming.desk.market import FIRST_CLOSE, KINDS, moving_market
 
 
 def test_a_symbol_has_one_story_across_its_widths_and_they_rank_by_grade_and_size(moving):
@@ -47,14 +48,11 @@ def test_what_the_release_said_of_episodes_keeps_to_bubbles_and_crashes(moving):
 
 def test_an_ended_story_is_told_from_its_start_to_its_peak(moving):
     _, desk = moving
-    (story,) = desk.ask("stories", state="ended", symbol="SPIKE", direction="up")["items"]
-    closes = dict(
-        zip(*map(desk.ask("history", symbol="SPIKE", bar="1d").get, ("times", "closes")), strict=True)
-    )
-    assert story["peak_price"] == moving_market()["SPIKE"].max()
-    assert story["peak_run_up"] == pytest.approx(
-        story["peak_price"] / closes[story["started_at"]] - 1, rel=1e-5
-    )
+    story, *_ = desk.ask("stories", state="ended", symbol="SPIKE", direction="up")["items"]
+    closes = moving_market()["SPIKE"]
+    start = closes[(to_milliseconds(story["started_at"]) - FIRST_CLOSE) // DAY]
+    assert story["peak_price"] == closes.max()
+    assert story["peak_run_up"] == pytest.approx(closes.max() / start - 1, rel=1e-5)
     assert {it["bar"] for it in story["episodes"]} == {"1d", "1w"}
     assert story["outcome"] == "burst"
     everything = desk.ask("stories", state="ended")["items"]

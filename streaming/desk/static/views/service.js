@@ -70,6 +70,18 @@ export function feedView(_, { feed, sources, deliveries, now }) {
     counted("Failed attempts", "failed", "medium"),
     age("Last sent", "last_sent_at", "medium"),
   ];
+  const reported = feed.partitions.flatMap(({ findings }) => findings);
+  const findings = [...new Map(reported.map((it) => [`${it.check} ${it.subject}`, it])).values()];
+  const level = {
+    title: "Level",
+    cell: ({ level }) => badge(sentence(level), level === "error" ? "critical" : "warning"),
+  };
+  const ofFindings = [
+    level,
+    text("Of", "subject"),
+    text("Finding", "message"),
+    text("Cure", "cure", "medium"),
+  ];
   const failures = deliveries
     .flatMap(({ name, failures }) => failures.map((failure) => ({ name, ...failure })))
     .sort((a, b) => new Date(b.at) - new Date(a.at));
@@ -86,6 +98,7 @@ export function feedView(_, { feed, sources, deliveries, now }) {
       notice(feed.message),
       feed.partitions.length > 0 && table(partitions, feed.partitions),
     ),
+    findings.length > 0 && panel("Checks of Kafka and Redis", null, table(ofFindings, findings)),
     sources.length > 0 && panel("Live sources", null, table(ofSources, sources)),
     panel(
       "Notifications",

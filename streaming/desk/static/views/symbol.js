@@ -160,7 +160,8 @@ function splitPanel({ suspected_split: split, recent_bars, status: { symbol, bar
       "p.lead.warning",
       `A jump of about ${jump} on ${time(split.ts, bar)} was taken for a ${terms} split, and is left out of returns and risk.`,
     ),
-    !button && h("p.footnote", "If it was real, publish ", h("code", JSON.stringify(record))),
+    !button &&
+      h("p.footnote", "If it was real, run ", h("code", "bubblewatch state not-a-split SYMBOL"), "."),
   );
 }
 
