@@ -18,11 +18,14 @@ SYMBOLS = 1000
 
 def write_files(folder: Path, rows: int) -> tuple[Path, Path]:
     rng, row = np.random.default_rng(0), np.arange(rows)
+    steps = rng.normal(
+        0, 0.005, (rows // SYMBOLS, SYMBOLS)
+    )  # like prices, or the reader would not screen them
     table = pa.table(
         {
             "date": np.datetime64("1990-01-01") + row // SYMBOLS,
             "symbol": pa.array([f"S{number}" for number in range(SYMBOLS)]).take(row % SYMBOLS),
-            "price": rng.lognormal(4, 0.5, rows).round(2),
+            "price": (100 * np.exp(steps.cumsum(axis=0))).round(2).ravel(),
             "volume": rng.integers(1, 100_000, rows),
         }
     )

@@ -6,13 +6,14 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from bubblewatch.batch.reading.cells.days import DAY
 from bubblewatch.batch.reading.cells.grid import Places, Rows
 from bubblewatch.batch.reading.formats.source import Source, naming, source_name
 from bubblewatch.batch.reading.names import quote
 from bubblewatch.batch.reading.options import DEFAULTS, NO_COLUMN, ReadOptions
 from bubblewatch.batch.reading.prices.gathering import gather
 from bubblewatch.batch.reading.prices.jumps import screen_prices
-from bubblewatch.batch.reading.prices.observations import doubt_returns, require_some
+from bubblewatch.batch.reading.prices.observations import Observations, doubt_returns, require_some
 from bubblewatch.engine.errors import InputError
 
 
@@ -61,6 +62,7 @@ def read_ticks(source: Source, options: ReadOptions = DEFAULTS, *, levels: bool 
                 f"{flag('date-format')} (such as epoch-ms or period), or {flag('date-column')} none to put "
                 "the rows one second apart"
             )
+    _doubt_repeated_dates(found)
     screen_prices(found)
     found.notes += [f"left out {quote(symbol)}: {reason}" for symbol, reason in found.failures.items()]
     tracks = found.tracks.values()
@@ -76,3 +78,17 @@ def read_ticks(source: Source, options: ReadOptions = DEFAULTS, *, levels: bool 
     notes = [f"{name}: {note}" for note in found.notes]
     frame = pd.DataFrame(columns, copy=False)
     return FileTicks(name, frame, notes, found.failures, rows, found.places, frozenset(found.adjusted))
+
+
+def _doubt_repeated_dates(found: Observations) -> None:
+    """Ticks may share a time, but several prices for one plain date are likely of several series."""
+    for name, track in found.tracks.items() if found.dated else ():
+        times = track.times[:500]
+        repeats = np.flatnonzero((times[1:] == times[:-1]) & (np.diff(track.values[:500]) != 0))
+        if len(repeats) > len(times) / 10 and not np.any(times % DAY):
+            found.notes.append(
+                f"warning: {quote(name)} has several prices for one date, as on "
+                f"{found.places.several(np.sort(track.rows[repeats[0] :][:2]))}; if they are of different "
+                f"series, give {found.options.flag('symbol-column')}"
+            )
+            return

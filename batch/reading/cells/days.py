@@ -10,6 +10,7 @@ import pandas as pd
 
 from bubblewatch.batch.reading.names import fold
 
+DAY = 86_400 * 10**6  # in microseconds, as the reader keeps times
 _MONTHS = (
     "january januar janner janvier enero gennaio januari janeiro styczen stycznia января ocak",
     "february februar fevrier febrero febbraio februari fevereiro luty lutego февраля subat",

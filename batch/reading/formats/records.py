@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator
+from itertools import islice
 from typing import Any
 
 import msgspec
@@ -11,7 +12,7 @@ import pyarrow.compute as pc
 
 from bubblewatch.batch.reading import limits
 from bubblewatch.batch.reading.cells.grid import Cells, Column, Grid, Places
-from bubblewatch.batch.reading.cells.kinds import spell
+from bubblewatch.batch.reading.cells.kinds import Kind, kind_of, spell
 from bubblewatch.batch.reading.options import ReadOptions
 from bubblewatch.engine.errors import InputError
 
@@ -68,9 +69,21 @@ def _unwrapped(document: Any) -> list[Any]:
             label | dict(zip(names, row, strict=False)) if isinstance(row, list) else row
             for label, row in rows
         ]
+    tables = [v for v in document.values() if isinstance(v, dict) and v and all(map(_is_time, islice(v, 5)))]
+    if tables and all(isinstance(row, dict) for row in tables[0].values()):  # Alpha Vantage's rows by date
+        return [{"date": date} | row for date, row in tables[0].items()]
+    if tables and len(tables) == len(document):  # pandas' columns by date
+        dates = dict.fromkeys(date for column in tables for date in column)
+        return [
+            {"date": date} | {name: column.get(date) for name, column in document.items()} for date in dates
+        ]
     if not arrays and len(lists) > 1 and len(set(map(len, lists.values()))) == 1:
         return [dict(zip(lists, row, strict=True)) for row in zip(*lists.values(), strict=True)]
     return arrays[0] if len(arrays) == 1 else [document]
+
+
+def _is_time(key: str) -> bool:
+    return kind_of(key) is Kind.DATE or (key.isdigit() and len(key) > 8)
 
 
 def _lines(data: bytes) -> Iterator[tuple[int, Any]]:

@@ -51,7 +51,7 @@ class Shape:
         if len(self.typed) < 2 or self.fits(row) or row[0].startswith("#"):
             return None
         line = separator.join(row).rstrip(separator)
-        for other in ";\t|, ".replace(separator, ""):
+        for other in ";\t|,，；: ":
             cells = [cell.strip(' "') for cell in (line.split() if other == " " else line.split(other))]
             kinds = list(map(kind_of, cells[:COLUMNS_JUDGED]))
             figures = Kind.NUMBER in kinds and Kind.TEXT not in self.found(cells)

@@ -2,12 +2,11 @@
 
 import numpy as np
 
+from bubblewatch.batch.reading.cells.days import DAY
 from bubblewatch.batch.reading.cells.grid import Column, Grid, Rows
 from bubblewatch.batch.reading.names import QUALIFIERS, fold, listing, lookalikes, quote
 from bubblewatch.batch.reading.times.axis import TimeAxis
 from bubblewatch.engine.errors import InputError
-
-_DAY = 86_400 * 10**6
 
 
 def count_rows(rows: Rows) -> str:
@@ -47,7 +46,7 @@ def _split(column: Column, rows: Rows) -> dict[str, Rows]:
 
 def _join_spellings(grid: Grid, axis: TimeAxis, groups: dict[str, Rows]) -> None:
     """ACME and Acme are one symbol if no day has both. Some vendors do tell securities apart by case."""
-    unit = _DAY if axis.times.dated else 1
+    unit = DAY if axis.times.dated else 1
     for names in lookalikes(groups):
         days = np.concatenate([np.unique(axis.times.values[groups[name]] // unit) for name in names])
         if len(np.unique(days)) == len(days):

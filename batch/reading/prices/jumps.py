@@ -71,10 +71,10 @@ def screen_prices(found: Observations) -> None:
 
 def find_jumps(prices: Floats, *, splits: bool) -> list[Jump]:
     """None in a series that is no price: one that goes below zero, or that jumps as a rule."""
-    head = prices[:200]
-    if len(prices) < 3 or (head.min() > 0 and np.median(np.abs(np.diff(np.log(head)))) > 0.2):
+    lowest, head = prices.min(), prices[:200]
+    if len(prices) < 3 or lowest < 0:
         return []
-    if (lowest := prices.min()) < 0:
+    if 2 * np.count_nonzero(np.abs(head[1:] - head[:-1]) > 0.2 * head[:-1]) > max(len(head), 10):
         return []
     kept = np.flatnonzero(prices) if lowest == 0 else None
     prices = prices if kept is None else prices[kept]

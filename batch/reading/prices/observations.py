@@ -72,7 +72,8 @@ def observe(grid: Grid, default_name: str, *, returns: bool) -> Observations:
         names = [find_name(list(wanted), name, "series", flag) for name in grid.options.symbols]
         wanted = {name: wanted[name] for name in names}
     found = Observations(axis.times.dated, grid.rows, grid.places, grid.options, grid.notes)
-    found.adjusted = {name for name, (pick, _) in wanted.items() if pick.adjusted or grid.options.adjusted}
+    adjusted = {pick for pick in picks if pick.adjusted or grid.options.adjusted}
+    found.adjusted = {name for name, (pick, _) in wanted.items() if pick in adjusted}
     found.symbols = {name for name, (pick, _) in wanted.items() if symbols or pick.columns[0].ticker == name}
     gaps = np.zeros(grid.rows, bool)
     gappy: list[str] = []

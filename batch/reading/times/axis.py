@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bubblewatch.batch.reading.cells.days import month_number
+from bubblewatch.batch.reading.cells.days import DAY, month_number
 from bubblewatch.batch.reading.cells.grid import Column, Grid
 from bubblewatch.batch.reading.cells.kinds import Kind
 from bubblewatch.batch.reading.cells.numbers import read_numbers
@@ -19,7 +19,6 @@ from bubblewatch.engine.errors import InputError
 CALENDAR_ROLES = (Role.YEAR, Role.MONTH, Role.DAY, Role.HOUR, Role.MINUTE)
 _TIME_ROLES = (Role.DATE, Role.TIME, Role.YEAR, Role.MONTH, Role.DAY)
 _CLOCK_TO_MS = r"(0?\d|1\d|2[0-3])([0-5]\d){2}\d{3}"
-_DAY = 86_400 * 10**6
 
 
 @dataclass(frozen=True)
@@ -127,7 +126,7 @@ def _finest(grid: Grid, candidates: list[Column]) -> TimeAxis:
         coarser = 2 * len(np.unique(axis.times.values[:100_000])) <= len(
             np.unique(best.times.values[:100_000])
         )
-        if np.any(gaps >= (366 * _DAY if coarser else _DAY if best.times.dated else 1)):
+        if np.any(gaps >= (366 * DAY if coarser else DAY if best.times.dated else 1)):
             names = listing([column.name for column in candidates])
             raise InputError(
                 f"{names} could each be the dates; choose with {grid.options.flag('date-column')}"
@@ -137,17 +136,16 @@ def _finest(grid: Grid, candidates: list[Column]) -> TimeAxis:
 
 def _axis(grid: Grid, column: Column) -> TimeAxis:
     times = read_times(grid, column)
-    if not times.dated or np.any(times.values[times.present] % _DAY):
-        return TimeAxis(times, [column])
     clocks = [c for c in grid.columns if c is not column and (c.kind is Kind.CLOCK or _is_clock(c, [column]))]
     clocks = [clock for clock in clocks if clock.role in (Role.TIME, Role.HOUR)] or clocks
+    parts = _parts(grid, Role.HOUR, Role.MINUTE)
+    if not (clocks or parts) or not times.dated or np.any(times.values[times.present] % DAY):
+        return TimeAxis(times, [column])
     if clocks:
         return TimeAxis(read_times(grid, column, clocks[0]), [column, clocks[0]])
-    if parts := _parts(grid, Role.HOUR, Role.MINUTE):
-        hour, minute = [*(pc.utf8_lpad(part.text(), 2, "0") for part in parts), "00"][:2]
-        clock = Column("", pc.binary_join_element_wise(hour, minute, ":"), name=parts[0].name)
-        return TimeAxis(read_times(grid, column, clock), [column, *parts])
-    return TimeAxis(times, [column])
+    hour, minute = [*(pc.utf8_lpad(part.text(), 2, "0") for part in parts), "00"][:2]
+    clock = Column("", pc.binary_join_element_wise(hour, minute, ":"), name=parts[0].name)
+    return TimeAxis(read_times(grid, column, clock), [column, *parts])
 
 
 def _parts(grid: Grid, *roles: Role) -> list[Column]:

@@ -14,6 +14,7 @@ from bubblewatch.batch.reading.cells.grid import Cells, Column, Grid, mask
 from bubblewatch.batch.reading.cells.kinds import Kind
 from bubblewatch.batch.reading.cells.numbers import read_numbers
 from bubblewatch.batch.reading.names import Role, quote
+from bubblewatch.batch.reading.options import ReadOptions
 from bubblewatch.batch.reading.times.counted import EPOCHS, epoch_units, guess_count, parse_counted
 from bubblewatch.batch.reading.times.spelled import NO_TIME, Parsed, Stamps, parse_spelled
 from bubblewatch.batch.reading.times.zones import in_utc, wall_clock
@@ -74,7 +75,7 @@ def _parse(grid: Grid, column: Column, cells: Cells) -> Parsed | None:
         and np.nanmin(values) > 1e9
     ):
         grid.note(f"warning: as {count}, all of {quote(column.name)} lies in 1970; it looks like {guess}")
-    if count is None and (days := _compact_days(column, cells, guess, options.date_format)) is not None:
+    if count is None and (days := _compact_days(column, cells, guess, options)) is not None:
         return parse_spelled(days, options, grid.note)
     if count is None:
         count = guess
@@ -109,15 +110,21 @@ def _mixed_epochs(grid: Grid, column: Column, values: NDArray[Any]) -> Parsed | 
     return Parsed(stamps, True)
 
 
-def _compact_days(column: Column, cells: Cells, guess: str | None, order: str | None) -> Cells | None:
+def _compact_days(column: Column, cells: Cells, guess: str | None, options: ReadOptions) -> Cells | None:
     """210104, 040121 or 04012021, with marks put in, so that their order is settled like any other's."""
     sample = [str(cell).removesuffix(".0") for cell in column.sample]
     width = max(map(len, sample), default=0)
-    zero_led = any(cell.startswith("0") for cell in sample)
+    order, zero_led = options.date_format, any(cell.startswith("0") for cell in sample)
     if width not in (6, 8) or not all(cell.isdigit() and len(cell) >= width - 1 for cell in sample):
         return None
-    if not (order or column.role is Role.DATE) or (guess and not (width == 6 and (order or zero_led))):
+    # 190305 may be May 1903, but not with a leading zero among the others, nor under Finam's <DATE>.
+    certain = order or (width == 6 and (zero_led or column.title.startswith("<")))
+    if not (order or column.role is Role.DATE) or (guess and not (width == 6 and certain)):
         return None
+    if width == 6 and not order and len(cells.unique()) == 1:
+        raise InputError(
+            f"the one date, {quote(sample[0])}, is ambiguous; give {options.flag('date-format')} ymd, dmy or mdy"
+        )
     digits = pc.utf8_lpad(pc.replace_substring_regex(cells.cast(pa.string()), r"\.0$", ""), width, "0")
     return pc.replace_substring_regex(digits, r"^(..)(..)(.+)$", r"\1/\2/\3")
 

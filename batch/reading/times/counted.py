@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from bubblewatch.batch.reading.cells.days import DAY
 from bubblewatch.batch.reading.times.spelled import NO_TIME, Parsed, Stamps, calendar_days
 
 MICROSECONDS = {"epoch-s": 10**6, "epoch-ms": 1000, "epoch-us": 1}
-_DAY = 86_400 * 10**6
 _EXCEL_1970 = 25_569
 _LAST_MICROSECOND = 253_402_300_799_999_999  # of the year 9999
 _YEARS = (1200, 2100)
@@ -58,7 +58,7 @@ def parse_counted(values: NDArray[Any], count: str) -> Parsed:
     if count == "epoch-ns":
         values, count = values // 1000, "epoch-us"
     if count == "excel":  # to the millisecond, which is all that a serial holds
-        values, scale = np.round((values - _EXCEL_1970) * (_DAY / 1000)), 1000
+        values, scale = np.round((values - _EXCEL_1970) * (DAY / 1000)), 1000
     else:
         scale = MICROSECONDS[count]
     present &= np.abs(values) <= _LAST_MICROSECOND // scale

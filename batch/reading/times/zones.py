@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
+from bubblewatch.batch.reading.cells.days import DAY
 from bubblewatch.batch.reading.cells.grid import Grid
 from bubblewatch.batch.reading.times.spelled import NO_TIME, USUAL_CLOCK, Parsed, Stamps
 from bubblewatch.engine.errors import InputError
 
-_DAY = 86_400 * 10**6
 _SAMPLE = 200
 
 
@@ -18,7 +18,7 @@ def in_utc(grid: Grid, parsed: Parsed) -> Stamps:
         grid.note("took each time for its local date, since the time of day does not vary")
         return days
     local = ~np.isnat(stamps) & ~np.asarray(parsed.zoned)
-    if not np.any((stamps.view(np.int64) % _DAY != 0) & local):
+    if not np.any((stamps.view(np.int64) % DAY != 0) & local):
         return stamps
     if zone is None:
         grid.note(f"took times without a zone as UTC ({grid.options.flag('timezone')} names another)")
@@ -50,7 +50,7 @@ def _sample(stamps: Stamps) -> Stamps:
 
 def _usual_clock(stamps: Stamps) -> int | None:
     """The time of day that nearly all of `stamps` have, in microseconds."""
-    clocks, counts = np.unique(stamps.view(np.int64) % _DAY, return_counts=True)
+    clocks, counts = np.unique(stamps.view(np.int64) % DAY, return_counts=True)
     return int(clocks[counts.argmax()]) if len(stamps) and counts.max() >= USUAL_CLOCK * len(stamps) else None
 
 
@@ -58,7 +58,7 @@ def _local_days(grid: Grid, parsed: Parsed) -> Stamps | None:
     """The dates of daily data stamped at local midnight, or at a fixed hour that is another day in UTC."""
     stamps, zone = parsed.stamps, grid.options.timezone
     few = _sample(stamps)
-    if not np.any(few.view(np.int64) % _DAY):
+    if not np.any(few.view(np.int64) % DAY):
         return None
     if parsed.wall is not None and (days := _days_by_clock(stamps, parsed.wall)) is not None:
         return days
@@ -78,7 +78,7 @@ def _days_by_clock(stamps: Stamps, wall: Stamps) -> Stamps | None:
     if clock and len(np.unique(days[moved])) < 3:
         return None
     # Where summer time skips midnight, or the last row is today's, a day has another time. Several are ticks.
-    odd = present & (wall.view(np.int64) % _DAY != clock)
+    odd = present & (wall.view(np.int64) % DAY != clock)
     if len(np.unique(days[odd])) < len(np.unique(wall[odd])):
         return None if clock else np.where(odd, stamps, days)
     return days

@@ -115,7 +115,7 @@ def test_numeric_tickers_are_a_header(values, corner):
     assert values(f"{corner},7203,007\n2021-03-01,1,2\n2021-03-02,3,4\n") == {"7203": [1, 3], "007": [2, 4]}
 
 
-@pytest.mark.parametrize("other", [";", "\t", "|", " "])
+@pytest.mark.parametrize("other", [";", "\t", "|", " ", "，", ":"])
 @pytest.mark.parametrize("header", ["", "Date,Price\n"])
 def test_rows_with_another_separator_are_read(series, other, header):
     file = series(PLAIN + (header + "2021-03-04,13\n2021-03-05,14.5\n").replace(",", other))

@@ -201,3 +201,11 @@ def test_clocks_without_marks(points):
     assert list(points(dated("20210104 170001731"))) == ["2021-01-04T17:00:01.731000"]
     assert list(points(dated("20210104;93001731", header="Date;Time"))) == ["2021-01-04T09:30:01.731000"]
     assert list(points(dated("20210104;93001", header="Date;Time"))) == ["2021-01-04T09:30:01"]
+
+
+def test_finams_dates_are_never_months(points):
+    assert next(iter(points(dated(*range(190304, 190309), 190311, header="<DATE>")))) == "2019-03-04"
+    one_day = dated("210104;100000", "210104;100100", header="<DATE>;<TIME>")
+    with pytest.raises(InputError, match="--date-format ymd"):
+        points(one_day)
+    assert next(iter(points(one_day, date_format="ymd"))) == "2021-01-04T10:00:00"

@@ -191,3 +191,9 @@ def test_bloomberg_with_several_fields(values):
 def test_candles_without_names_in_any_order(values):
     for kinds in ("dlhocv", "dochlv"):
         assert values(export("", kinds)) == {"input": CLOSE.tolist()}
+
+
+def test_series_that_only_two_columns_tell_apart(values, ticks):
+    rows = "".join(f"{c},{f},2010-{m:02},{ord(c) + ord(f)}\n" for c in "AB" for f in "MQ" for m in (1, 4))
+    assert list(values("LOCATION,FREQUENCY,TIME,Value\n" + rows)) == ["A M", "A Q", "B M", "B Q"]
+    assert "several prices for one date" in ticks("this,that,TIME,Value\n" + rows).notes[-1]
