@@ -14,9 +14,11 @@ import pandas as pd
 from scipy.stats import norm
 
 from bubblewatch.batch.replay.running import bar_rows, replay_ticks
+from bubblewatch.batch.risk import assess_risk
 from bubblewatch.engine import Settings
 from bubblewatch.engine.risk.backtests import backtest, long_losses
 from bubblewatch.engine.risk.tail_risk import tail_multiples
+from bubblewatch.schemas.books import Position
 
 SETTINGS = Settings(detect_splits=False)
 OTHER_LEVELS = (0.95, 0.975, 0.995)
@@ -83,6 +85,20 @@ def markets(folder: Path | None, quick: bool) -> Iterator[tuple[str, pd.DataFram
     yield "normal steps", simulated(*((500, 2) if quick else (5000, 20)))
 
 
+def books(file: Path) -> pd.Series:
+    """The rate of exceedances of 20 random books of each kind, with equal money in four shares."""
+    prices, rng = pd.read_csv(file, index_col=0, parse_dates=True), np.random.default_rng(0)
+    kinds = {"long": (1, 1, 1, 1), "hedged": (1, 1, -1, -1), "short": (-1, -1, -1, -1)}
+    positions = [
+        Position(symbol, weight / prices[symbol].iloc[-1], f"{kind} {number}")
+        for kind, weights in kinds.items()
+        for number in range(20)
+        for symbol, weight in zip(rng.choice(prices.columns, 4, replace=False), weights, strict=True)
+    ]
+    tested = assess_risk(prices, positions, adjusted=True).backtests.loc["book"]
+    return 100 * tested["rate"].groupby(lambda name: name.split()[0]).mean()
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
@@ -97,6 +113,8 @@ def main() -> None:
         rows["all", name], rows["held out", name] = scores(pd.concat(each)), scores(pd.concat(each[1::2]))
     print("Rates are per cent of days. The loss ratio is our quantile loss over RiskMetrics'.")
     print(pd.DataFrame.from_dict(rows, orient="index").sort_index().round(3).to_string())
+    if arguments.data and not arguments.quick:
+        print("Books:", books(arguments.data / "panels" / "stocks20_daily.csv").round(2).to_dict())
 
 
 if __name__ == "__main__":

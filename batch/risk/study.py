@@ -197,4 +197,5 @@ def _positions(given: Positions | None) -> tuple[Iterable[Position], list[str]]:
                 f"positions must be a file, a frame or a mapping of quantities, not {given!r:.60}"
             )
         check_position(position)
-    return positions, []
+    # Numbers taken from pandas are numpy's, which the records do not accept.
+    return msgspec.convert(msgspec.to_builtins(positions, enc_hook=float), list[Position]), []

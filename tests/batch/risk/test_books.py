@@ -27,7 +27,7 @@ def by_symbol(book, figure):
 def test_a_book_equals_plain_pandas():
     prices = walks("A B C", drift=0.002).assign(USDJPY=walks("X", seed=1, drift=0)["X"])
     held = [
-        Position("A", 100, cost=90),
+        Position("A", np.float64(100), cost=90),
         Position("B", -2, multiplier=10),
         Position("C", 5000, currency="JPY"),
     ]
