@@ -48,9 +48,9 @@ def public_objects() -> dict[str, Any]:
         for name in module.__all__:
             if not any(getattr(module, name) is known for known in found.values()):
                 found[f"{package}.{name}"] = getattr(module, name)
-    for path, module in list(found.items()):
+    for module in list(found.values()):
         if inspect.ismodule(module):
-            found |= {f"{path}.{name}": getattr(module, name) for name in module.__all__}
+            found |= {f"{module.__name__}.{name}": getattr(module, name) for name in module.__all__}
     return found
 
 

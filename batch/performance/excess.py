@@ -136,7 +136,7 @@ def infer_units(series: dict[str, "pd.Series[float]"]) -> Units:
 
 def _judged(series: dict[str, "pd.Series[float]"]) -> Judgement:
     frequency = _commonest([find_frequency(values.index) for values in series.values()])
-    pooled = np.concatenate([values.to_numpy() for values in series.values()])
+    pooled = np.concatenate([np.asarray(values, np.float64) for values in series.values()])
     return judge_units(pooled, frequency.periods_per_year)
 
 

@@ -24,6 +24,7 @@ class Result:
     """
 
     def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
         # `dataclass` writes its own repr, of every array in full, unless the class itself has one.
         cls.__repr__ = cls.__repr__  # type: ignore[method-assign]
 

@@ -56,12 +56,14 @@ class Results(Result, dict[Any, Member], Generic[Member]):
     def to_frame(self) -> pd.DataFrame:
         """The members' rows under their names. A failure's row has only its `reason`."""
         frames = {name: member.to_frame() for name, member in self.items()}
-        inner = next(iter(frames.values())).index.names
-        failed = pd.Index([None if inner[0] else 0], name=inner[0])
-        frames |= {name: pd.DataFrame({"reason": [why]}, failed) for name, why in self.failures.items()}
-        whole = pd.concat(frames.values(), keys=pd.Index(list(frames), tupleize_cols=False))
-        whole = whole.rename_axis([self._label, *inner])
-        return (whole if inner[0] else whole.droplevel(1)).infer_objects()
+        inner = [name for name in next(iter(frames.values())).index.names if name]
+        failed = pd.DataFrame(dict.fromkeys(inner), index=[0])
+        rows = {name: frame.reset_index(drop=not inner) for name, frame in frames.items()}
+        rows |= {name: failed.assign(reason=why) for name, why in self.failures.items()}
+        whole = pd.concat(rows.values(), ignore_index=True).infer_objects()
+        # A name may be a tuple, as those of yfinance's columns are.
+        whole.insert(0, self._label, [name for name, frame in rows.items() for _ in range(len(frame))])
+        return whole.set_index([self._label, *inner])
 
     def summary(self) -> Summary:
         summaries = {str(name): member.summary() for name, member in self.items()}
@@ -91,7 +93,7 @@ class Results(Result, dict[Any, Member], Generic[Member]):
 
 class OfEachColumn(Protocol[Options, Member]):
     @overload
-    def __call__(  # type: ignore[overload-overlap]
+    def __call__(
         self, y: pd.DataFrame, /, *args: Options.args, **kwargs: Options.kwargs
     ) -> Results[Member]: ...
     @overload

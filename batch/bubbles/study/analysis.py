@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -142,24 +141,26 @@ def _study(symbol: str, data: Prepared, plan: StudyPlan, progress: Progress | No
             f"{unchanged:.0%} of the observations repeat the one before, as no Gaussian walk would, so these "
             "p-values come from the wild bootstrap. The statistics can be very large after a flat stretch."
         )
-    run = partial(
-        bubble_tests,
-        data.tested,
-        options.lags,
-        options.min_window,
-        max_lags=options.max_lags,
-        detrend=plan.detrend,
-        trim=options.trim,
-        simulation=simulation,
-        progress=progress,
-    )
-    sign_tests: dict[str, Inference] = {}
-    beside = [SIGN_NAMES[0]] * (plan.signs and SIGN_NAMES[0] not in plan.names)
-    tests = dict(run(names=[*plan.names, *beside]))
-    if beside:
-        sign_tests[beside[0]] = tests.pop(beside[0])
-        if sign_tests[beside[0]].rejects:
-            sign_tests |= run(names=SIGN_NAMES[1:], progress=None)
+
+    def run(names: Sequence[str], progress: Progress | None) -> dict[str, Inference]:
+        return bubble_tests(
+            data.tested,
+            options.lags,
+            options.min_window,
+            names=names,
+            max_lags=options.max_lags,
+            detrend=plan.detrend,
+            trim=options.trim,
+            simulation=simulation,
+            progress=progress,
+        )
+
+    plain, demeaned = SIGN_NAMES
+    beside = [plain] if plan.signs and plain not in plan.names else []
+    tests = run([*plan.names, *beside], progress)
+    sign_tests = {name: tests.pop(name) for name in beside}
+    if any(each.rejects for each in sign_tests.values()):
+        sign_tests |= run([demeaned], None)
     usable = (
         tests[name]
         for name in ("gsadf", "sup_adf", *SIGN_NAMES)
@@ -188,7 +189,7 @@ def _study(symbol: str, data: Prepared, plan: StudyPlan, progress: Progress | No
 
 def _episode_root(prices: "pd.Series[float]", episode: Episode) -> ExplosiveRoot | None:
     """Of a rise up to its highest price, since an episode can outlast the peak."""
-    values = prices.loc[episode.start : episode.end].to_numpy()  # type: ignore[misc]
+    values = prices.loc[episode.start : episode.end].to_numpy()
     rise = values[: values.argmax() + 1]
     fits = episode.direction == "up" and len(rise) >= FEWEST_OBSERVATIONS and rise.min() > 0
     return explosive_root(rise) if fits else None

@@ -92,7 +92,9 @@ def _series_section(title: str, key: str, study: SeriesStudy, plan: StudyPlan, c
     if study.rose and not study.drifting:
         blocks.append(dates_sentence(study.dates))
         marks = None if study.dates.caution else named_dates(study.dates)
-    if not study.drifting and any(each.test.name in ("sup_dfc", "sup_bt") for each in study.rejecting):
+    burst = marks is not None and not any(episode.ongoing for episode in study.episodes)
+    lasting = any(each.test.name in ("sup_dfc", "sup_bt") for each in study.rejecting)
+    if lasting and not study.drifting and not burst:
         breaks = study.breaks
         blocks.append(
             f"If there is one bubble, lasting to the end, it began after {_break_text(breaks.chow)} (by the "

@@ -31,7 +31,7 @@ def root_sentence(found: ExplosiveRoot) -> str:
 
 
 def summarise_root(found: ExplosiveRoot) -> Summary:
-    rows = [
+    rows: list[list[object]] = [
         ["root", *(f"{value:.6f}" for value in (found.root, *found.root_interval))],
         ["doubling time", found.doubling_time, *(found.doubling_time_interval or (None, None))],
     ]

@@ -120,6 +120,15 @@ def test_a_frame_of_series_with_different_lives():
         batch.gsadf(frame, lags=-1)
 
 
+def test_columns_of_two_levels_and_results_of_several_rows():
+    frame = pd.concat({"Close": PRICES.assign(flat=1.0)}, axis=1)
+    assert batch.gsadf(frame).to_frame().index.tolist() == list(frame)
+    table = batch.break_dates(PRICES.assign(flat=1.0)).to_frame()
+    assert (
+        table.loc[("walk", "chow"), "position"] == batch.break_dates(WALK).chow.position and len(table) == 7
+    )
+
+
 def test_a_column_of_dates_becomes_the_index():
     assert batch.bubble_dates(UP.reset_index()).collapse == batch.bubble_dates(UP).collapse
     with pytest.raises(InputError, match="pivot"):
