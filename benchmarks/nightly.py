@@ -1,7 +1,7 @@
 """A whole nightly run against pyexuber's wild bootstrap, its memory, and how right its verdicts are.
 
-Run as `python -m benchmarks.nightly [--symbols N] [--quick]`. The run is the real command, with its progress
-bar, on random walks of 1,000 bars. One in fifty ends in a bubble. Times are processor time.
+Run as `python -m benchmarks.nightly [--symbols N] [--archive] [--quick]`. The run is the real command,
+on random walks of 1,000 bars. One in fifty ends in a bubble. Times are processor time.
 """
 
 import os
@@ -14,6 +14,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -21,15 +22,21 @@ from typing import Any
 import exuber
 import numpy as np
 import pandas as pd
-from scipy.stats import false_discovery_control
+from kafka import TopicPartition
 
+from bubblewatch.batch.nightly.archive.archiving import catch_up
 from bubblewatch.batch.nightly.archive.parquet import open_archive
 from bubblewatch.batch.nightly.sources import ArchiveSource
 from bubblewatch.engine import Settings
 from bubblewatch.schemas.sections.nightly import NightlySettings
-from tests.batch.nightly.markets import Tape, bubble, days, walk
+from bubblewatch.streaming.connections import kafka_consumer
+from bubblewatch.streaming.nightly import LiveService
+from tests.batch.nightly.markets import Tape, bubble, days, play, walk
+from tests.servers import ApacheKafka, Noida, Valkey
+from tests.servers.maven import why_no_apache_kafka
+from tests.streaming.rig import Rig
 
-TARGET = 20
+TARGET, ARCHIVE_TARGET = 20, 20
 PLANTED_EVERY, RUN_BARS = 50, 60
 
 
@@ -82,49 +89,71 @@ def print_verdicts(results: dict[str, Any], bars: int) -> None:
     )
     began = pd.Timestamp(days(bars)[-RUN_BARS], unit="ms").isoformat()
     true = np.array([planted(e) and e["direction"] == "up" and e["last"] > began for e in episodes], bool)
-    print(f"Episodes: {true.sum()} in planted bubbles, {(~true).sum()} false")
-    for name in ("gsadf", "sup_dfc"):
-        pvalues = np.array([each["tests"][name]["pvalue"] for each in episodes])
-        discovered = false_discovery_control(pvalues) <= results["settings"]["false_discovery_rate"]
-        print(
-            f"  {name}: p <= 0.05 for {np.sum(pvalues[~true] <= 0.05)} false ones; false-discovery control "
-            f"passes {discovered[true].sum()} true and {discovered[~true].sum()} false"
-        )
+    confirmed = np.array([each["verdict"] == "confirmed" for each in episodes], bool)
+    print(
+        f"Episodes confirmed: {confirmed[true].sum()} of {true.sum()} in planted bubbles, and "
+        f"{confirmed[~true].sum()} of {(~true).sum()} others"
+    )
     for rate in results["alert_rates"]:
         print(
             f"{rate['kind']} alerts: {rate['alerts']}, and {rate['expected_alerts']:.0f} expected without bubbles"
         )
 
 
-def print_archive_costs(folder: Path, symbols: int, bars: int) -> None:
-    """From records in memory, so without the time that Kafka's client takes."""
-    tape = Tape(records_a_batch=100_000).configure()
+def print_archive_costs(folder: Path, symbols: int, bars: int, quick: bool) -> None:
+    """From a real broker, as the workers publish, beside kafka-python's `poll` reading the same and no more."""
+    tape, count = Tape().configure(), symbols * bars
     for number in range(symbols):
         tape.trade(f"S{number}", prices(number, bars))
-    with open_archive(folder / "archive") as archive:
-        source, started = ArchiveSource(archive, tape, Settings()), time.process_time()
-        source.archive(lambda done, total: None)
-        archived = time.process_time()
-        source.tracks(NightlySettings(), folder)
-        source.check(lambda done, total: None)
-        replayed, size = time.process_time(), sum(path.stat().st_size for path in archive.files("bars"))
-    if source.findings:
-        raise SystemExit(f"an honest record gave findings: {source.findings[0]}")
-    count = symbols * bars
+    broker = Noida if quick or why_no_apache_kafka() else ApacheKafka
+    with (
+        broker(folder / "kafka") as kafka,
+        Valkey(folder / "valkey") as valkey,
+        Rig(kafka.address, valkey.url, folder) as rig,
+        closing(LiveService(rig.settings)) as live,
+    ):
+        play(rig, tape)
+        with open_archive(folder / "warm") as archive:  # the broker's caches, and our kernels
+            catch_up(archive, live, lambda done, total: None)
+        with open_archive(folder / "archive") as archive:
+            source, started = ArchiveSource(archive, live, Settings()), time.process_time()
+            source.archive(lambda done, total: None)
+            archived = time.process_time()
+            source.tracks(NightlySettings(), folder)
+            source.check(lambda done, total: None)
+            replayed, size = time.process_time(), sum(path.stat().st_size for path in archive.files("bars"))
+        peer = poll_seconds(rig, count)
+    if source.findings or archive.manifest.rows["bars"] != count:
+        raise SystemExit(f"an honest record was not archived whole: {source.findings[:1]}")
     print(
-        f"Archive of {count:,} bars, a bar: {1e6 * (archived - started) / count:.0f} us to write, "
+        f"Archive of {count:,} bars on {broker.__name__}, each: {1e6 * (archived - started) / count:.1f} us to "
+        f"fetch and write (target {ARCHIVE_TARGET}; kafka-python's poll alone takes {1e6 * peer / count:.1f}), "
         f"{1e6 * (replayed - archived) / count:.0f} us to read and replay, {size / count:.0f} bytes"
     )
+
+
+def poll_seconds(rig: Rig, count: int) -> float:
+    with closing(kafka_consumer(rig.settings.kafka)) as consumer:
+        consumer.assign([TopicPartition(rig.settings.kafka.bars_topic, 0)])
+        consumer.seek_to_beginning()
+        started, deadline = time.process_time(), time.monotonic() + 600
+        while count > 0 and time.monotonic() < deadline:
+            count -= sum(map(len, consumer.poll(200).values()))
+        return time.process_time() - started
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--symbols", type=int, default=5000)
+    parser.add_argument("--archive", action="store_true", help="measure the archive alone")
     parser.add_argument("--quick", action="store_true", help="a tiny version, to see that it runs")
     options = parser.parse_args()
     symbols, bars, draws, sample = (4, 200, 99, 1) if options.quick else (options.symbols, 1000, 499, 3)
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
+        print_archive_costs(folder, min(symbols, 200), bars, options.quick)
+        if options.archive:
+            return
         # The small run also fills the caches of kernels and boundaries.
         sizes = [symbols] if options.quick else [max(symbols // 10, 1), symbols]
         peer, runs = [], []
@@ -143,7 +172,6 @@ def main() -> None:
             f"{len(peer)}): {theirs / ours:.1f}x, target {TARGET}: {outcome}"
         )
         print_verdicts(runs[-1].results, bars)
-        print_archive_costs(folder, min(symbols, 200), bars)
 
 
 if __name__ == "__main__":

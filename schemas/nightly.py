@@ -120,6 +120,16 @@ class SymbolVerdict(Struct, frozen=True, kw_only=True):
     root: Root | None = None
 
 
+@dataclass(frozen=True)
+class TopicRecords:
+    """Records of a topic, as columns, and by partition the offset at which to go on after them."""
+
+    partitions: list[int]
+    offsets: list[int]
+    values: list[bytes]
+    next_offsets: dict[int, int]
+
+
 class ArchivedHistory(Struct, frozen=True):
     """All that the archive holds of a symbol at one width, oldest first. It is read on demand, not stored.
 

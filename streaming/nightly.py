@@ -13,7 +13,7 @@ from kafka.errors import KafkaError
 from redis.exceptions import AuthenticationError, NoPermissionError, RedisError
 
 from bubblewatch.schemas.books import Forecast
-from bubblewatch.schemas.nightly import LastRun, NightlyKeys, SymbolVerdict
+from bubblewatch.schemas.nightly import LastRun, NightlyKeys, SymbolVerdict, TopicRecords
 from bubblewatch.schemas.settings import ServiceSettings
 from bubblewatch.schemas.stored_settings import StoredSettings
 from bubblewatch.streaming.books.store import BookStore
@@ -28,6 +28,7 @@ from bubblewatch.streaming.connections import (
 from bubblewatch.streaming.state.keys import track_field
 from bubblewatch.streaming.state.registry import Registry, batches
 from bubblewatch.streaming.topics import describe
+from bubblewatch.streaming.wire import BatchReader, Records
 
 RECORDS_A_BATCH = 100_000
 _BYTES_A_BATCH = 2**27
@@ -46,6 +47,7 @@ class LiveService:
         self._failing_since = math.inf
 
     def close(self) -> None:
+        vars(self).pop("_reader", None)
         for name in ("_consumer", "_client"):
             if name in vars(self):
                 vars(self).pop(name).close()
@@ -65,34 +67,29 @@ class LiveService:
             first, end = self._consumer.beginning_offsets(partitions), self._consumer.end_offsets(partitions)
         return facts.identity or "", {each.partition: (first[each], end[each]) for each in partitions}
 
-    def read(
-        self, topic: str, spans: Mapping[int, tuple[int, int]]
-    ) -> Iterator[tuple[list[tuple[int, int, bytes]], dict[int, int]]]:
-        """Batches of (partition, offset, value), each with the offsets at which to go on after it."""
+    def read(self, topic: str, spans: Mapping[int, tuple[int, int]]) -> Iterator[TopicRecords]:
+        """From each partition's first offset to before its second, in batches."""
         ends = {TopicPartition(topic, number): end for number, (first, end) in spans.items() if first < end}
-        records: list[tuple[int, int, bytes]] = []
-        offsets = {number: first for number, (first, _) in spans.items()}
+        batch = TopicRecords([], [], [], {number: first for number, (first, _) in spans.items()})
         size, moved_at = 0, time.monotonic()
         with self._kafka():
             self._consumer.assign(list(ends))
             for each in ends:
-                self._consumer.seek(each, offsets[each.partition])
+                self._reader.seek(each, batch.next_offsets[each.partition])
             while ends:
-                for each, polled in self._consumer.poll(_POLL_MS).items():
-                    wanted = [record for record in polled if record.offset < spans[each.partition][1]]
-                    records += [(each.partition, record.offset, record.value or b"") for record in wanted]
-                    size += sum(len(record.value or b"") for record in wanted)
-                for each, end in list(ends.items()):
-                    # The position, not the last record's offset: compaction and transactions leave holes.
-                    position = min(self._consumer.position(each), end)
-                    if position > offsets[each.partition]:
-                        offsets[each.partition], moved_at = position, time.monotonic()
-                    if position == end:
+                for each, records in self._reader.poll(_POLL_MS).items():
+                    _extend(batch, each.partition, records, ends[each])
+                    size, moved_at = size + len(records.text), time.monotonic()
+                    if records.next_offset >= ends[each]:
                         self._consumer.pause(each)
                         del ends[each]
-                if not ends or len(records) >= RECORDS_A_BATCH or size >= _BYTES_A_BATCH:
-                    yield records, dict(offsets)
-                    records, size, moved_at = [], 0, time.monotonic()
+                if not ends or len(batch.values) >= RECORDS_A_BATCH or size >= _BYTES_A_BATCH:
+                    yield batch
+                    batch, size, moved_at = (
+                        TopicRecords([], [], [], dict(batch.next_offsets)),
+                        0,
+                        time.monotonic(),
+                    )
                 if time.monotonic() - moved_at > 3 * self._settings.kafka.connect_timeout_seconds:
                     raise UnreachableError(f"Kafka at {self._settings.kafka.servers} stopped sending {topic}")
             self._consumer.assign([])
@@ -153,6 +150,10 @@ class LiveService:
         return kafka_consumer(self._settings.kafka)
 
     @cached_property
+    def _reader(self) -> BatchReader:
+        return BatchReader(self._consumer)
+
+    @cached_property
     def _client(self) -> Any:
         return redis_client(self._settings.redis)
 
@@ -179,3 +180,15 @@ class LiveService:
             else:
                 self._failing_since = math.inf
                 return result
+
+
+def _extend(batch: TopicRecords, partition: int, records: Records, end: int) -> None:
+    """With the records before `end`. A Kafka batch that cannot be split counts as one, to be set aside."""
+    wanted = slice(int(records.offsets.searchsorted(end)))
+    damaged = [each for each in records.unreadable if each.offset < end]
+    batch.offsets.extend([*records.offsets[wanted].tolist(), *(each.offset for each in damaged)])
+    batch.values.extend(
+        [*(value or b"" for value in records.values(wanted)), *(each.data for each in damaged)]
+    )
+    batch.partitions.extend([partition] * (len(batch.offsets) - len(batch.partitions)))
+    batch.next_offsets[partition] = min(records.next_offset, end)

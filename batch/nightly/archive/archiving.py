@@ -1,28 +1,21 @@
 """Moving the topics `bars` and `alerts` into the archive."""
 
-import hashlib
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Protocol
 
-import msgspec
 import pyarrow as pa
 from msgspec.structs import replace
 
-from bubblewatch.batch.nightly.archive.parquet import DATASETS, RECORD_TYPES, Archive, Dataset, Position
-from bubblewatch.batch.nightly.archive.tables import Table, table_of
+from bubblewatch.batch.nightly.archive.decoding import decode
+from bubblewatch.batch.nightly.archive.parquet import DATASETS, Archive, Position
+from bubblewatch.batch.nightly.archive.tables import Table
 from bubblewatch.batch.nightly.findings import Finding
-from bubblewatch.engine.errors import InputError
-from bubblewatch.engine.numerics.periods import parse_duration
-from bubblewatch.engine.state.symbol_table import check_symbol
+from bubblewatch.schemas.nightly import TopicRecords
 from bubblewatch.schemas.stored_settings import StoredSettings
 
-Record = tuple[int, int, bytes]
-"""A partition, an offset and a value."""
 Spans = Mapping[int, tuple[int, int]]
 """By partition, a first offset and the one after the last."""
-
-_DIGEST_BYTES = 16
 
 
 class Service(Protocol):
@@ -33,8 +26,7 @@ class Service(Protocol):
     def extent(self, topic: str) -> tuple[str, Spans]:
         """The topic's identity, and the offsets that it holds now."""
 
-    def read(self, topic: str, spans: Spans) -> Iterator[tuple[list[Record], dict[int, int]]]:
-        """Batches of records, each with the offsets at which to go on after it."""
+    def read(self, topic: str, spans: Spans) -> Iterator[TopicRecords]: ...
 
     def await_outboxes(self) -> list[str]:
         """Wait until what the workers have stored so far is published. Returns the symbols still in doubt."""
@@ -75,16 +67,16 @@ def catch_up(
         stored = archive.manifest.positions.get(dataset)
         position, incidents = _resume(stored, Position(topic, identity), held, archive.manifest.batches)
         if incidents:
-            archive.append(dataset, _decode(dataset, [])[0], position, incidents)
+            archive.append(dataset, decode(dataset, TopicRecords([], [], [], {}))[0], position, incidents)
         spans = {partition: (position.offsets[partition], end) for partition, (_, end) in held.items()}
         done, total = 0, sum(end - first for first, end in spans.values())
-        for records, offsets in service.read(topic, spans):
-            position = replace(position, offsets=position.offsets | offsets)
-            table, unreadable = _decode(dataset, records)
-            fresh = archive.append(dataset, table, position, *_set_aside(topic, unreadable))
+        for records in service.read(topic, spans):
+            position = replace(position, offsets=position.offsets | records.next_offsets)
+            table, faults = decode(dataset, records)
+            fresh = archive.append(dataset, table, position, *_set_aside(topic, records, faults))
             setattr(added, dataset, getattr(added, dataset) + fresh)
             added.repeats += len(table) - fresh
-            done += len(records)
+            done += len(records.values)
             progress(done, total)
     for fingerprint in archive.manifest.fingerprints:
         if archive.settings(fingerprint) is None and (stored := service.settings(fingerprint)):
@@ -115,61 +107,24 @@ def _resume(
     return replace(now, offsets=offsets), incidents
 
 
-def _decode(dataset: Dataset, records: Sequence[Record]) -> tuple[Table, list[tuple[Record, str]]]:
-    """The records as a table, and those that cannot go in one, each with its reason."""
-    try:
-        return _table(dataset, records), []
-    except (
-        msgspec.DecodeError,
-        UnicodeDecodeError,
-        RecursionError,
-        OverflowError,
-        InputError,
-        pa.ArrowException,
-    ) as error:
-        if len(records) == 1:
-            return _table(dataset, []), [(records[0], str(error))]
-    half = len(records) // 2
-    (early, bad), (late, worse) = _decode(dataset, records[:half]), _decode(dataset, records[half:])
-    return pa.concat_tables([early, late]), bad + worse
-
-
-def _table(dataset: Dataset, records: Sequence[Record]) -> Table:
-    values = [value for _, _, value in records]
-    table = table_of(
-        RECORD_TYPES[dataset], list(map(msgspec.json.Decoder(RECORD_TYPES[dataset]).decode, values))
-    )
-    _check(table)
-    # Of the bytes as they came, so that a record has the same digest whichever release archives it.
-    digests = [hashlib.sha256(value).digest()[:_DIGEST_BYTES] for value in values]
-    return (
-        table.append_column("partition", pa.array([record[0] for record in records], pa.int32()))
-        .append_column("offset", pa.array([record[1] for record in records], pa.int64()))
-        .append_column("digest", pa.array(digests, pa.binary(_DIGEST_BYTES)))
-    )
-
-
-def _check(records: Table) -> None:
-    """Refuse what the types allow but no worker writes: in the archive it would trip up every later run."""
-    for symbol in records["symbol"].unique().to_pylist():
-        check_symbol(symbol)
-    if not all(parse_duration(bar, "`bar`") for bar in records["bar"].unique().to_pylist()):
-        raise InputError("`bar` is no width")
-    if "settings" in records.column_names:
-        if not all(name.isalnum() and len(name) <= 64 for name in records["settings"].unique().to_pylist()):
-            raise InputError("`settings` is not a fingerprint")
-        if (records["adjustment"].to_numpy() <= 0).any() or (records["index"].to_numpy() < 0).any():
-            raise InputError("`adjustment` or `index` is out of range")
-
-
-def _set_aside(topic: str, unreadable: Sequence[tuple[Record, str]]) -> tuple[list[Finding], Table | None]:
-    if not unreadable:
+def _set_aside(
+    topic: str, records: TopicRecords, faults: Mapping[int, str]
+) -> tuple[list[Finding], Table | None]:
+    if not faults:
         return [], None
-    (partition, offset, _), reason = unreadable[0]
+    rows = [
+        {
+            "topic": topic,
+            "partition": records.partitions[place],
+            "offset": records.offsets[place],
+            "value": records.values[place],
+            "reason": reason,
+        }
+        for place, reason in faults.items()
+    ]
+    place, reason = next(iter(faults.items()))
     detail = (
-        f"{len(unreadable):,} of the records on {topic} could not be read, and are kept in the folder "
-        f"unreadable; the first is at offset {offset:,} of partition {partition} ({reason[:200]})"
+        f"{len(rows):,} of the records on {topic} could not be read, and are kept in the folder unreadable; the "
+        f"first is at offset {records.offsets[place]:,} of partition {records.partitions[place]} ({reason[:200]})"
     )
-    names = ("topic", "partition", "offset", "value", "reason")
-    rows = [dict(zip(names, (topic, *record, why), strict=True)) for record, why in unreadable]
     return [Finding("unreadable_records", detail)], pa.Table.from_pylist(rows)

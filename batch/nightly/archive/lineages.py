@@ -4,10 +4,11 @@ from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from bubblewatch.batch.nightly.archive.tables import Column, Table
 from bubblewatch.engine.numerics.periods import NEVER
-from bubblewatch.engine.numerics.rows import Integers, Rows
+from bubblewatch.engine.numerics.rows import Flags, Integers, Rows
 from bubblewatch.engine.ticks.buffers import CLOSED
 
 ORDER = ("symbol", "bar", "lineage", "index", "batch", "offset")
@@ -26,6 +27,11 @@ def first_versions(lineage: Table) -> Table:
     """One bar an index: the first to have been archived."""
     repeated = np.diff(lineage["index"].to_numpy(), prepend=NEVER) == 0
     return lineage.filter(~repeated) if repeated.any() else lineage
+
+
+def are_early(bars: Table) -> Flags:
+    """Whether each was made by release 0.1, which had no tail risk and no large moves."""
+    return np.asarray(pc.struct_field(bars["risk"], "var_level").is_null())
 
 
 def milliseconds(column: Column) -> Integers:

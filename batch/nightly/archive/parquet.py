@@ -232,13 +232,17 @@ class Archive:
 
 
 def _by_symbol(records: Table) -> Table:
-    return records.sort_by([(name, "ascending") for name in ("symbol", "batch", "offset")])
+    """A symbol's rows keep their order. Sorting the few names is much quicker than sorting the rows by name."""
+    symbols = records["symbol"].combine_chunks().dictionary_encode()
+    ranks = pc.rank(symbols.dictionary).to_numpy()[symbols.indices.to_numpy()]
+    return records.take(np.argsort(ranks, kind="stable"))
 
 
 def _by_date(records: Table) -> Iterator[tuple[str, Table]]:
     """By the UTC day of `ts`. Bars of a day or more go under 1 January, to keep files few."""
     times = records["ts"].to_numpy()
-    daily = pc.match_substring_regex(records["bar"], "[dw]$").to_numpy()
+    daily = pc.or_(pc.ends_with(records["bar"], "d"), pc.ends_with(records["bar"], "w")).to_numpy()
     dates = np.where(daily, times.astype("M8[Y]").astype("M8[D]"), times.astype("M8[D]"))
     for date in np.unique(dates):
-        yield str(date), records.filter(dates == date)
+        own = dates == date
+        yield str(date), records if own.all() else records.filter(own)

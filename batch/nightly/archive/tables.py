@@ -24,11 +24,11 @@ _PLAIN = {
     inspect.BoolType: pa.bool_(),
     inspect.DateTimeType: pa.timestamp("us", "UTC"),
 }
-_definition = cache(inspect.type_info)
+definition = cache(inspect.type_info)
 
 
 def table_of(record: type, records: Sequence[object]) -> Table:
-    return pa.Table.from_struct_array(_column(_definition(record), records))
+    return pa.Table.from_struct_array(_column(definition(record), records))
 
 
 def brought_up_to_date(record: type, table: Table) -> Table:
@@ -42,13 +42,13 @@ def brought_up_to_date(record: type, table: Table) -> Table:
     if known.schema.equals(own) and table.column_names == [*own.names, *others]:
         return table
     rows = known.to_struct_array().combine_chunks()
-    filled = pa.Table.from_struct_array(_filled(_definition(record), rows))
+    filled = pa.Table.from_struct_array(_filled(definition(record), rows))
     for name in others:
         filled = filled.append_column(name, table[name])
     return filled
 
 
-def _unless_none(kind: inspect.Type) -> inspect.Type:
+def unless_none(kind: inspect.Type) -> inspect.Type:
     if isinstance(kind, inspect.UnionType):
         return next(each for each in kind.types if not isinstance(each, inspect.NoneType))
     return kind
@@ -56,7 +56,7 @@ def _unless_none(kind: inspect.Type) -> inspect.Type:
 
 def _column(kind: inspect.Type, values: Sequence[Any]) -> Column:
     """Records are transposed a level at a time, which is several times faster than Arrow's walk over each."""
-    optional, kind = isinstance(kind, inspect.UnionType), _unless_none(kind)
+    optional, kind = isinstance(kind, inspect.UnionType), unless_none(kind)
     if isinstance(kind, inspect.LiteralType):
         return pa.array(values, pa.array([each for each in kind.values if each is not None]).type)
     if not isinstance(kind, inspect.StructType | inspect.DataclassType | inspect.VarTupleType):
@@ -76,7 +76,7 @@ def _column(kind: inspect.Type, values: Sequence[Any]) -> Column:
 
 
 def _filled(kind: inspect.Type, column: Column) -> Column:
-    kind, absent = _unless_none(kind), column.is_null() if column.null_count else None
+    kind, absent = unless_none(kind), column.is_null() if column.null_count else None
     if isinstance(kind, inspect.VarTupleType):
         return pa.ListArray.from_arrays(column.offsets, _filled(kind.item_type, column.values), mask=absent)
     if not isinstance(kind, inspect.StructType):

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pyarrow.compute as pc
 
-from bubblewatch.batch.nightly.archive.lineages import bar_rows
+from bubblewatch.batch.nightly.archive.lineages import are_early, bar_rows
 from bubblewatch.batch.nightly.archive.tables import Table
 from bubblewatch.batch.nightly.audit.differences import FLOOR, TOLERANCE, first_difference
 from bubblewatch.engine import records
 from bubblewatch.engine.detectors.calibration import Boundaries
-from bubblewatch.engine.numerics.rows import Flags, Rows
+from bubblewatch.engine.numerics.rows import Rows
 from bubblewatch.engine.pipeline import Pipeline
 from bubblewatch.engine.risk.aumann_serrano import TAIL_FIGURES
 from bubblewatch.engine.settings import Settings
@@ -75,7 +75,7 @@ class Replayer:
             arrays: list[Rows] = list(pipeline.table.tracks)
             for array, carried in zip(arrays, track, strict=False):
                 array[slot] = carried
-            was_early, early = early, bool(_are_early(run)[0])
+            was_early, early = early, bool(are_early(run)[0])
             if was_early and not early:
                 pipeline.rebuild(np.array([slot]), np.array([0]))
             pipeline.assess(closed, silent=run["backfill"][0].as_py())
@@ -87,11 +87,6 @@ class Replayer:
             risk = _without_tail(risk) if early else risk
             replayed.disagreement = replayed.disagreement or _disagreement(run, output.bars[0], risk)
         return replayed
-
-
-def _are_early(bars: Table) -> Flags:
-    """Whether each was made by release 0.1, which had no tail risk and no large moves."""
-    return np.asarray(pc.struct_field(bars["risk"], "var_level").is_null())
 
 
 def _as_first_released(alerts: Sequence[records.Alert]) -> Iterator[records.Alert]:
@@ -107,7 +102,7 @@ def _without_tail(risk: records.Risk) -> records.Risk:
 
 def _runs(bars: Table) -> list[Table]:
     """Stretches of one release and the same settings, all live or all backfilled."""
-    changes = np.diff(_are_early(bars))
+    changes = np.diff(are_early(bars))
     for name in ("settings", "backfill"):
         changes |= pc.not_equal(bars[name][1:], bars[name][:-1]).to_numpy()
     edges = {*range(0, len(bars), _BARS_A_CALL), *(np.flatnonzero(changes) + 1).tolist(), len(bars)}

@@ -1,6 +1,6 @@
 """Simulated prices, and the engine's own records of them as they would stand on the topics."""
 
-from contextlib import nullcontext
+from contextlib import closing, nullcontext
 from datetime import UTC, datetime
 
 import msgspec
@@ -18,9 +18,14 @@ from bubblewatch.engine.pipeline import Pipeline
 from bubblewatch.engine.settings import Profile
 from bubblewatch.engine.training import closed_bars
 from bubblewatch.schemas.alerts import Alert
+from bubblewatch.schemas.nightly import TopicRecords
 from bubblewatch.schemas.sections.nightly import NightlySettings
 from bubblewatch.schemas.stored_settings import store_settings
+from bubblewatch.streaming.connections import kafka_producer
 from bubblewatch.streaming.state.outbox_records import OutboxBatch
+from bubblewatch.streaming.state.registry import batches
+from bubblewatch.streaming.topics import ensure_topics
+from bubblewatch.streaming.wire import send_many
 
 FIRST_DAY = 10_957  # 2000-01-01
 
@@ -126,7 +131,8 @@ class Tape:
         first, end = spans[0]
         for start in range(first, end, self.records_a_batch):
             stop = min(start + self.records_a_batch, end)
-            yield [(0, offset, self.topics[topic][offset]) for offset in range(start, stop)], {0: stop}
+            offsets = list(range(start, stop))
+            yield TopicRecords([0] * len(offsets), offsets, self.topics[topic][start:stop], {0: stop})
 
     def await_outboxes(self):
         for topic in list(self.outbox):
@@ -135,6 +141,17 @@ class Tape:
 
     def settings(self, fingerprint):
         return self.stored.get(fingerprint)
+
+
+def play(rig, tape):
+    """Put the tape's records on the real topics."""
+    ensure_topics(rig.settings.kafka)
+    rig.registry.put_settings(tape.stored[tape.fingerprint], replace=True)
+    with closing(kafka_producer(rig.settings.kafka)) as producer:
+        for name, values in tape.topics.items():
+            topic = getattr(rig.settings.kafka, f"{name}_topic")
+            for part in batches(values, 100):
+                send_many(producer, topic, 0, [b"key"] * len(part), list(part)).wait(60)
 
 
 def examine(tape, folder):

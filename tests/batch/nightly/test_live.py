@@ -16,11 +16,9 @@ from bubblewatch.batch.nightly.archive.archiving import archive_topics
 from bubblewatch.batch.nightly.archive.parquet import open_archive
 from bubblewatch.schemas.nightly import EpisodeVerdict, LastRun, NightlyKeys, SymbolVerdict
 from bubblewatch.streaming import nightly
-from bubblewatch.streaming.connections import kafka_producer
 from bubblewatch.streaming.nightly import LiveService
 from bubblewatch.streaming.state.registry import batches
-from bubblewatch.streaming.topics import ensure_topics
-from tests.batch.nightly.markets import bubble, price_file, walk
+from tests.batch.nightly.markets import bubble, play, price_file, walk
 from tests.servers import RedisCluster, ReplicatedValkey, free_port, wait_until
 from tests.streaming.rig import Rig
 
@@ -28,7 +26,7 @@ SMALL_BATCHES = """
 from bubblewatch.streaming import connections, nightly
 from bubblewatch.cli.main import main
 nightly.RECORDS_A_BATCH = 1
-nightly.kafka_consumer = lambda settings: connections.kafka_consumer(settings, max_poll_records=20)
+nightly.kafka_consumer = lambda settings: connections.kafka_consumer(settings, max_partition_fetch_bytes=4096)
 main()
 """
 
@@ -40,17 +38,6 @@ def rig(kafka, valkey, tmp_path):
     sections["kafka"] = {"session_timeout_seconds": 10}  # the embedded broker refuses the rig's own
     with Rig(kafka.address, valkey.url, tmp_path, **sections) as rig:
         yield rig
-
-
-def play(rig, tape):
-    """Put the tape's records on the real topics."""
-    ensure_topics(rig.settings.kafka)
-    rig.registry.put_settings(tape.stored[tape.fingerprint], replace=True)
-    with closing(kafka_producer(rig.settings.kafka)) as producer:
-        for name, values in tape.topics.items():
-            for value in values:
-                producer.send(getattr(rig.settings.kafka, f"{name}_topic"), value, partition=0)
-        producer.flush(30)
 
 
 def archived(rig):
