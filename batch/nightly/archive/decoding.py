@@ -1,12 +1,12 @@
 """A topic's records as rows of the archive, each with a digest by which a repeat is known."""
 
 import hashlib
-import zlib
 from collections.abc import Sequence
 
 import msgspec
 import numpy as np
 import pyarrow as pa
+from crc32c import crc32c
 
 from bubblewatch.batch.nightly.archive.lineages import are_early
 from bubblewatch.batch.nightly.archive.parquet import RECORD_TYPES, Dataset
@@ -88,7 +88,7 @@ def _digests(dataset: Dataset, table: Table, values: Sequence[bytes]) -> Column:
         names = [hashlib.sha256(name.encode()).digest()[:8] for name in symbols.dictionary.to_pylist()]
         digests["symbol"] = np.array(names, _DIGEST["symbol"])[symbols.indices.to_numpy()]
         digests["index"] = table["index"].to_numpy() % 2**32
-        digests["checksum"], hashed = np.fromiter(map(zlib.crc32, values), np.uint32), are_early(table)
+        digests["checksum"], hashed = np.fromiter(map(crc32c, values), np.uint32), are_early(table)
     whole = (hashlib.sha256(values[place]).digest()[: _DIGEST.itemsize] for place in np.flatnonzero(hashed))
     digests[hashed] = np.frombuffer(b"".join(whole), _DIGEST)
     return pa.Array.from_buffers(

@@ -20,7 +20,7 @@ class Rule(NamedTuple):
 
     It ends when it has given back `burst_share` of its gain or else `reversal` thresholds, or after `fade_bars`
     without a new peak. `curvature` makes the gain that of the price: it is 1 for logarithms, −1 for mirrored
-    ones, and 0 to take the gain as it is.
+    ones, and 0 to take the gain as it is. If it `tightens`, what it may give back shrinks to nothing as it fades.
     """
 
     windows: Integers
@@ -30,6 +30,7 @@ class Rule(NamedTuple):
     reversal: float
     fade_bars: int
     curvature: float
+    tightens: bool = False
 
 
 @kernel
@@ -99,8 +100,9 @@ def peaks(walk: Floats, summed: Floats, rule: Rule) -> Integers:
         elif walk[t] > walk[peak]:
             peak = t
         else:
-            kept = (1.0 - rule.burst_share) * _gain(walk[peak] - walk[start], rule)
-            reversed_ = walk[peak] - walk[t] > rule.reversal * rule.threshold
+            left = 1.0 - rule.tightens * (t - peak) / rule.fade_bars
+            kept = (1.0 - left * rule.burst_share) * _gain(walk[peak] - walk[start], rule)
+            reversed_ = walk[peak] - walk[t] > left * rule.reversal * rule.threshold
             if reversed_ or t - peak >= rule.fade_bars or _gain(walk[t] - walk[start], rule) < kept:
                 found.append(peak)
                 start = -1

@@ -123,20 +123,27 @@ class EpisodeTrial:
 
 
 def _stand_in(track: ReviewedSeries, episode: LiveEpisode) -> chance.Rule:
-    """The monitor's rule for this kind of episode in a form that is fifty times cheaper, without a threshold."""
+    """The monitor's rule for this kind of episode in a much cheaper form, without a threshold."""
     profile, direction = track.profile, UP if episode.direction == "up" else DOWN
     if episode.steady:
         windows, curvature = np.array(backward_cusum.WINDOWS), 0.0 if profile.levels else float(direction)
         return chance.Rule(
             windows, 0.5, 0.0, float(profile.burst_share), math.inf, profile.fade_bars, curvature
         )
-    side = large_moves.constants_of(direction, profile.levels)
     times = track.times[: track.position(episode.opened_at) + 1][-SIZE_BARS:]
     bars_a_year = len(times) * YEAR / max(int(times[-1] - times[0]), 1)
-    exponent, span = large_moves.EXPONENT[side], min(large_moves.SPAN * bars_a_year, SIZE_BARS)
-    reversal = REVERSAL[side] / large_moves.SIZE[side] * span**exponent
-    fade_bars = min(math.ceil(FADE_YEARS[side] * bars_a_year), FADE_BARS)
-    return chance.Rule(np.array(_LARGE_WINDOWS), exponent, 0.0, REVERSAL_SHARE, reversal, fade_bars, 0.0)
+    size = large_moves.SIZE[direction == DOWN and not profile.levels]
+    span = min(large_moves.SPAN * bars_a_year, SIZE_BARS)
+    return chance.Rule(
+        windows=np.array(_LARGE_WINDOWS),
+        exponent=large_moves.EXPONENT,
+        threshold=0.0,
+        burst_share=REVERSAL_SHARE,
+        reversal=REVERSAL / size * span**large_moves.EXPONENT,
+        fade_bars=min(math.ceil(FADE_YEARS * bars_a_year), FADE_BARS),
+        curvature=0.0,
+        tightens=True,
+    )
 
 
 def _overshoot(episode: LiveEpisode, levels: bool) -> float:

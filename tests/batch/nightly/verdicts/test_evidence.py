@@ -21,6 +21,7 @@ def slow_peaks(y, summed, rule):
 
     found, start, peak = [], None, None
     for t in range(1, len(y)):
+        left = 1 - (t - peak) / rule.fade_bars if rule.tightens and start is not None else 1
         if start is None:
             for w in rule.windows:
                 first = max(t - w, found[-1] if found else 0)
@@ -34,8 +35,8 @@ def slow_peaks(y, summed, rule):
             peak = t
         elif (
             t - peak >= rule.fade_bars
-            or y[peak] - y[t] > rule.reversal * rule.threshold
-            or price(y[t] - y[start]) < (1 - rule.burst_share) * price(y[peak] - y[start])
+            or y[peak] - y[t] > left * rule.reversal * rule.threshold
+            or price(y[t] - y[start]) < (1 - left * rule.burst_share) * price(y[peak] - y[start])
         ):
             found.append(peak)
             start = None
@@ -50,7 +51,7 @@ def test_the_kernels_find_the_peaks_of_their_slow_twin(curvature, reversal):
     assert y[1:] == pytest.approx(np.cumsum(signs * changes))
     variance = pd.Series(changes**2).ewm(halflife=15, adjust=False).mean()
     assert chance.standardised(changes)[200:] == pytest.approx((changes / variance**0.5)[200:], rel=1e-3)
-    rule = chance.Rule(np.array([1, 5, 40]), 0.25, 0.1, 0.4, reversal, 15, curvature)
+    rule = chance.Rule(np.array([1, 5, 40]), 0.25, 0.1, 0.4, reversal, 15, curvature, not curvature)
     expected = slow_peaks(y, y, rule)
     assert chance.peaks(y, y, rule).tolist() == expected and len(expected) > 10
 
