@@ -35,6 +35,8 @@ REQUESTS = {
     "last page by EPM": "symbols?sort=epm&offset={last}",
     "one symbol": "symbol?symbol=S000000",
     "episodes": "episodes",
+    "50 stories, with 120 closes each": "stories?closes=120",
+    "heat map of 500": "heat-map?limit=500",
     "alerts of one symbol": "alerts?symbol=S000000",
 }
 
@@ -134,7 +136,8 @@ def measure(folder: Path, symbols: int, rounds: int) -> tuple[dict[str, float], 
             market, alerts = desk.get("overview").json()["market"], desk.get("alerts").json()["total"]
         scans = [valkey.client().hscan_iter(bench.store.keys.tracks, count=5000) for bench in benches]
         times["(one scan of the tracks in Redis)"] = seconds(lambda: list(map(dict, scans)))
-    held = f"{market['symbols']:,} symbols, {market['in_episode']:,} in an episode, {alerts:,} alerts"
+    stories = market["rising"] + market["falling"]
+    held = f"{market['symbols']:,} symbols, {stories:,} with a story, {alerts:,} alerts"
     return times, f"{held}: {resident:.0f} MB resident"
 
 

@@ -55,7 +55,8 @@ def describe_feed(
         return judged("stuck", stuck[0].detail)
     if behind:
         return judged("behind", f"The workers are {lag:,} records behind the feed.")
-    is_silent = last_tick_at is None or now - last_tick_at > max(2 * narrowest_bar, SHORTEST_SILENCE)
+    usual_pause = max(2 * narrowest_bar, SHORTEST_SILENCE) if expects_ticks else TOLERATED_DELAY
+    is_silent = last_tick_at is None or now - last_tick_at > usual_pause
     if is_silent and not expects_ticks:
         return judged("silent", "No live source is connected: this is the history that was loaded.")
     if last_tick_at is None:

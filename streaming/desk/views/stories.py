@@ -41,13 +41,13 @@ def open_stories(
         if direction is not None:
             leads = leads[leads["direction"] == (UP if direction == "up" else DOWN)]
         tracks = table.tracks(leads["slot"][page])
-        widths = [table.tracks(running.slots_of(symbol)) for symbol in leads["symbol"][page].tolist()]
-    # While a symbol moves to another partition, both may hold its episodes.
-    told = [
-        {it.id: it for track in each for it in describe_symbol(track).episodes}.values() for each in widths
-    ]
-    lists.annotated(mirror, [episode for episodes in told for episode in episodes])
-    items = [_story(mirror, list(episodes)) for episodes in told]
+        widths = table.tracks(running.slots_of(leads["symbol"][page]))
+    # By id: while a symbol moves to another partition, both may hold its episodes.
+    told: dict[str, dict[str, Episode]] = {track.symbol: {} for track in tracks}
+    for track in widths:
+        told[track.symbol] |= {episode.id: episode for episode in describe_symbol(track).episodes}
+    lists.annotated(mirror, [episode for episodes in told.values() for episode in episodes.values()])
+    items = [_story(mirror, list(episodes.values())) for episodes in told.values()]
     with contextlib.suppress(UnreachableError):  # the list is of use without them
         recent = lists.recent_closes(mirror, tracks, closes)
         for story, quote, prices in zip(items, quotes(mirror, tracks), recent, strict=True):

@@ -46,7 +46,7 @@ export function alertList({ items, marks, levels, acknowledged }, empty, { named
     return h(
       `li.${isHandled ? "handled" : ""}`,
       { id: `alert-${alert.id}` },
-      h("span.badges", named && symbolName(alert), markBadges(own)),
+      h("span.badges", named && symbolName(alert), markBadges({ muted: own.muted })),
       alertBadges(alert),
       h("time", time(alert.ts, alert.bar)),
       h("p", story(alert, levels.includes(alert.symbol)), heldNote(own), extra?.(alert)),

@@ -21,7 +21,10 @@ const [PRICE_HEIGHT, ROW_HEIGHT, TITLE_HEIGHT, AXIS_HEIGHT] = [330, 60, 26, 28];
 let plotly = null;
 let [wanted, drawn] = [null, null];
 
-/** The element that `drawCharts` fills once it is on the page. Bars from the archive have only a close. */
+/** Only the bars that Redis holds have detectors and risk figures. */
+export const hasReadings = (bars) => 2 * bars.filter((bar) => bar.detectors).length > bars.length;
+
+/** The element that `drawCharts` fills once it is on the page. */
 export function chartArea({ bars, status, episodes, logarithmic, isLatest }) {
   if (!bars.length)
     return notice(status.bars ? "There is no bar in this range." : "There is no closed bar to draw.");
@@ -87,7 +90,7 @@ function loadPlotly() {
 function figureOf({ bars, status, episodes, logarithmic }, colour, width) {
   const x = labels(bars, status.bar);
   const marks = episodeMarks(bars, episodes, colour);
-  const isDetailed = 2 * bars.filter((bar) => bar.detectors).length > bars.length;
+  const isDetailed = hasReadings(bars);
   const rows = [
     priceRow(bars, marks.alerts, logarithmic, colour, isDetailed),
     ...(isDetailed ? [...detectorRows(bars, colour), ...riskRows(bars, status, colour, width)] : []),
@@ -234,7 +237,14 @@ function riskRows(bars, { risk }, colour, width) {
 function logAxis(values, most = 9) {
   const defined = values.filter((value) => value > 0);
   const decades = Math.log10(Math.max(...defined) / Math.min(...defined));
-  const dtick = 3 * decades > most + 1 ? Math.ceil(decades / most) : decades > 0.7 ? "D2" : undefined;
+  const dtick =
+    3 * decades > most + 1
+      ? Math.ceil(decades / most)
+      : decades > most / 7
+        ? "D2"
+        : most > 3 && decades > 0.5
+          ? "D1"
+          : undefined;
   return { type: "log", dtick, tickformat: ",.6~r" };
 }
 

@@ -32,18 +32,18 @@ const stake = (name, title, hint, style) => ({
   cell: ({ risk, levels }) => share(risk[name], levels),
 });
 
-const markedName = (href) => (item) => [
+const markedName = (item) => [
   h(
     "span.badges",
     watchButton(item.symbol, item.marks.watched),
-    symbolName(item, href?.(item)),
-    markBadges(item.marks),
+    symbolName(item),
+    markBadges({ muted: item.marks.muted }),
   ),
   heldNote(item.marks),
 ];
 
 export const SYMBOL = {
-  name: { title: "Symbol", sort: "symbol", cell: markedName() },
+  name: { title: "Symbol", sort: "symbol", cell: markedName },
   state: { title: "State", sort: "severity", style: "wraps", cell: stateBadges },
   trend: {
     title: "Recent bars",
@@ -144,7 +144,7 @@ export const EPISODE = {
 };
 
 export const STORY = {
-  name: { title: "Symbol", cell: markedName((story) => story.ended_at && episodeLink(story)) },
+  name: { title: "Symbol", cell: markedName },
   kind: {
     title: "Story",
     style: "wraps",
@@ -179,5 +179,5 @@ export const OPEN_STORIES = [
   verdict,
   STORY.acknowledge,
 ];
-export const PAST_STORIES = [STORY.name, STORY.kind, EPISODE.move, start, peak, length, verdict];
+export const PAST_STORIES = [EPISODE.name, STORY.kind, EPISODE.move, start, peak, length, verdict];
 export const isHandled = (story) => story.acknowledged || story.marks.muted;

@@ -75,7 +75,7 @@ export const markBadges = ({ held, muted: mute }) => [
   mute && badge("Muted", "plain", `Until ${time(mute.until)}${mute.note ? `: ${mute.note}` : ""}`),
 ];
 
-export const heldNote = ({ held }) => held && h("small.holding", { title: held }, held);
+export const heldNote = ({ held }) => held && h("small.holding", { title: held }, `Held: ${held}`);
 
 export const kindBadge = (kind) => badge(KINDS[kind], ["runup", "bubble"].includes(kind) ? "up" : "down");
 

@@ -3,7 +3,7 @@
 import { get } from "../core/api.js";
 import { h } from "../core/dom.js";
 import { time, widthSeconds } from "../core/format.js";
-import { chartArea } from "../parts/charts.js";
+import { chartArea, hasReadings } from "../parts/charts.js";
 import { chips, download, panel } from "../parts/widgets.js";
 
 const DAY = 86_400;
@@ -69,7 +69,7 @@ export function chartPanel(detail, history, parameters) {
         key("up", "run-up or bubble"),
         key("down", "sell-off or crash"),
         h("span", "▲▼ alert"),
-        bars.at(-1).detectors && key("boundary", "boundary"),
+        hasReadings(bars) && key("boundary", "boundary"),
         h("span", "Drag to zoom, double-click to return"),
       ),
     note && chosen !== "" && h("p.footnote", h("b", note)),
