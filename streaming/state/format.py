@@ -16,7 +16,6 @@ from bubblewatch.engine.numerics.rows import Flags, Integers, Rows
 from bubblewatch.engine.risk.aumann_serrano import DEFINED, MEAN_NOT_POSITIVE
 from bubblewatch.engine.settings import Settings
 from bubblewatch.streaming.state.layouts import CURRENT, Layout, earlier_forms, migrated, salt_of
-from bubblewatch.streaming.state.progress import Progress as Progress
 
 FORMAT = CURRENT.number
 WINDOW_ENTRY = CURRENT.rows["entry"]

@@ -70,7 +70,7 @@ def exports():
     for name in MODULES:
         module = importlib.import_module(f"bubblewatch.{name}")
         own = [k for k, it in vars(module).items() if getattr(it, "__module__", "") == module.__name__]
-        for export in getattr(module, "__all__", [it for it in own if not it.startswith("_")]):
+        for export in {*getattr(module, "__all__", ()), *(it for it in own if not it.startswith("_"))}:
             yield from _described(f"{name}.{export}", getattr(module, export))
     for module, _, name in (path.rpartition(".") for path in DEPLOYED):
         yield f"{module}.{getattr(importlib.import_module(f'bubblewatch.{module}'), name).__name__}"
