@@ -54,7 +54,7 @@ def monitor(y: Floats, *, levels: bool = False, **settings: Any) -> Alerts:
     """Each path is a symbol's ticks, and each tick a bar. Unless `levels`, y is a log price in hundredths."""
     prices = y if levels else 100 * np.exp(np.clip(y, -_HIGHEST, _HIGHEST) / 100)
     # The risk figures have no bearing on these alerts, and a short window saves half the time.
-    engine = Monitor(row_label="1ms", levels=levels, risk_window=10, **settings)
+    engine = Monitor(row_label="1ms", levels=levels, risk_window=10, move_sensitivity=0, **settings)
     bubble, crash, critical = np.zeros((3, *y.shape), np.bool_)
     flags = {("bubble", "up"): bubble, ("crash", "down"): crash, ("escalated", "up"): critical}
     started, times = np.full(y.shape, np.nan), np.arange(y.shape[1])

@@ -97,11 +97,12 @@ def as_std_error(returns, index):
 
 
 def first_large_move(steps, way):
-    """The first daily bar whose move from some earlier bar exceeds the curve. All steps have one size."""
+    """The first daily bar whose move from some earlier bar exceeds the curve. All steps have one size,
+    which keeps the tangent below a day out of it."""
     volatility = np.sqrt(np.pi / 2 * 365.25) * abs(steps[0])
     unit, years = np.clip(np.sqrt(volatility / 0.3), 0.25, 1), max(1, (volatility / 0.8) ** 2) / 365.25
-    spans = 0.25 / 6.0 ** np.arange(5)[:, np.newaxis]
-    lifts = 1 + 0.25 * (np.clip(volatility / 0.3, 1, 0.8 / 0.3) - 1) * np.arange(5)[:, np.newaxis] / 4
+    spans = 0.25 / 6.0 ** np.arange(3)[:, np.newaxis]
+    lifts = 1 + 0.25 * (np.clip(volatility / 0.3, 1, 0.8 / 0.3) - 1) * np.arange(3)[:, np.newaxis] / 4
     curve = unit * (0.69 if way > 0 else 0.47) * (spans / 0.25) ** (1 / 6)
     y = way * np.cumsum(np.r_[0, steps])
     for t in range(1, len(y)):

@@ -71,6 +71,12 @@ def test_ordinary_minutes_are_quiet_and_a_flash_crash_is_not():
     assert [alert.kind for alert in openings(priced(steps, [-3] * 6), MINUTE)] == ["selloff"]
 
 
+def test_within_a_day_a_move_must_stand_out_from_the_last_hours():
+    quiet, drop = calm(20_000) * 0.06, [-2.5] * 4
+    assert [alert.kind for alert in openings(priced(quiet, calm(200) * 0.06, drop), MINUTE)] == ["selloff"]
+    assert not openings(priced(quiet, np.tile([2, -2], 100), drop), MINUTE)
+
+
 def test_a_change_over_a_pause_of_years_is_no_run_up():
     ts = np.r_[times(300, DAY), times(50, DAY) + 2500 * DAY]
     drive = Drive("1d", move_sensitivity=1).ticks(ts, priced(2 * calm(299), [85], 2 * calm(49)))
