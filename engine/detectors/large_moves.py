@@ -18,8 +18,8 @@ SPAN = 0.25  # years, at which the first tangent touches; each further one touch
 TANGENTS = 4
 EXPONENT = 1 / 6
 # Below a day, where the last tangent touches, the curve falls with the root of the span, as noise does. There a
-# move must also be this many standard deviations of the hundred or so steps before it, or a wild hour would be news
-# every few minutes.
+# move must also be this many standard deviations of the hundred or so steps before it, or a wild hour would be
+# news every few minutes.
 SUDDEN, _RECENT_WEIGHT = 6.0, 0.015
 # Pairs are for rises and for falls.
 SIZE = (0.69, 0.47)
