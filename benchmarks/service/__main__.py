@@ -177,6 +177,7 @@ def main() -> None:
     parser.add_argument("--quick", action="store_true", help="a tiny version, whose figures mean nothing")
     parser.add_argument("--rate", type=int, default=Plan.rate, help="ticks a second for the latency")
     parser.add_argument("--repeats", type=int, default=Plan.repeats)
+    parser.add_argument("--rounds", type=int, default=Plan.rounds, help="ticks of each symbol in a backlog")
     options = parser.parse_args()
     with (
         tempfile.TemporaryDirectory() as name,
@@ -184,7 +185,7 @@ def main() -> None:
         Valkey(Path(name, "valkey")) as valkey,
     ):
         new_rig = partial(deployment, kafka, valkey, Path(name))
-        plan = Plan(new_rig, repeats=options.repeats, rate=options.rate)
+        plan = Plan(new_rig, rounds=options.rounds, repeats=options.repeats, rate=options.rate)
         for part in options.parts:
             PARTS[part](Plan(new_rig, 200, 100, 1, 10_000, 2, (200,)) if options.quick else plan)
 

@@ -35,4 +35,4 @@ class TimedWorker(Worker):
 
 if __name__ == "__main__":
     tune_interpreter()
-    TimedWorker(load_settings(Path(sys.argv[1]), {}), cached_boundaries).run()
+    TimedWorker(load_settings(Path(sys.argv[1]), {}), cached_boundaries, checkups=False).run()

@@ -4,6 +4,7 @@ A figure that does not exist is NaN here, which JSON spells `null`.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
+from datetime import datetime
 from itertools import compress, repeat
 from operator import attrgetter
 from typing import Any
@@ -57,10 +58,8 @@ def _structs(kind: Any, columns: Mapping[str, Any]) -> Iterator[Any]:
     return map(kind, *(it.tolist() if isinstance(it, np.ndarray) else it for it in ordered))
 
 
-def _times(milliseconds: Integers) -> Any:
-    """Thousands of bars share their start and end."""
-    distinct, places = np.unique(milliseconds, return_inverse=True)
-    return np.array(list(map(to_datetime, distinct.tolist())), object)[places]
+def _times(milliseconds: Integers) -> Iterator[datetime]:
+    return map(to_datetime(0).__add__, milliseconds.astype("timedelta64[ms]").tolist())
 
 
 def _readings(gauges: Rows) -> Iterator[tuple[Reading, ...]]:

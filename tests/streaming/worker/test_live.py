@@ -15,6 +15,7 @@ from tests.streaming.market import SYMBOLS, Feed, Result
 
 def test_metrics_follow_the_conventions_and_stay_bounded(rig):
     rig.configure(worker={"top_symbols": 2, "watchlist": ["BTC/*"]}, monitor={"desk": 'a"b'})
+    rig.configure(monitor={"move_rules": ["4% in 30 bars", "-4% in 30 bars"]})
     worker = rig.start_worker("--log-format", "json").ready()
     Feed(rig).send()
     result = Result.of(rig)

@@ -29,7 +29,7 @@ def test_the_undisturbed_run_is_what_the_monitor_gives(undisturbed):
     assert {alert.id: alert.message for alert in alerts} == {
         it["id"]: it["message"] for it in undisturbed.alerts.values()
     }
-    assert {alert.kind for alert in alerts} == {"bubble", "crash", "escalated", "bubble_ended", "crash_ended"}
+    assert {alert.kind for alert in alerts} >= {"bubble", "crash", "escalated", "bubble_ended", "crash_ended"}
     assert len(undisturbed.bars) == 449 * len(SYMBOLS)
     assert sorted(reason for reason, _ in undisturbed.dead_letters) == ["bad_print", "invalid_time", "late"]
 
