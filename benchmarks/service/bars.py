@@ -6,6 +6,7 @@ from contextlib import closing
 
 from benchmarks.service.stage import PARTITIONS, START, redis_seconds, train
 from bubblewatch.streaming.state.checkpoint import take_checkpoint
+from bubblewatch.streaming.worker.loop import tune_interpreter
 from bubblewatch.streaming.worker.output.outbox import Outbox
 from bubblewatch.streaming.worker.output.writers import Writers
 from tests.streaming.rig import Bench, Rig
@@ -15,6 +16,7 @@ def bar_cost(rig: Rig, symbols: int, minutes: int) -> None:
     train(rig, symbols)
     bench, names = Bench(rig.redis, 0, rig.settings.redis.prefix), range(0, symbols, PARTITIONS)
     costs = []
+    tune_interpreter()
     with closing(Writers(rig.settings, lambda _: None)) as writers:
         outbox = Outbox(0, writers, rig.settings.worker)
         for minute in range(minutes):

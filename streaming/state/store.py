@@ -169,7 +169,9 @@ class PartitionStore:
             *(memoryview(b"".join(each)) for each in rows),  # the client copies bytes, twice over
             *(_sealed(it, layout) for it in checkpoint.remainders.values()),
         ]
-        windows = map(keys.window("").__add__, checkpoint.deleted_tracks + checkpoint.entry_tracks)
+        windows = map(
+            str.encode, map(keys.window("").__add__, checkpoint.deleted_tracks + checkpoint.entry_tracks)
+        )
         names = [keys.meta, keys.screens, keys.tracks, keys.outbox, keys.alerts, keys.changes, *windows]
         if self._checkpoint(names, arguments) != b"applied":
             raise FencedError(f"partition {self.number} has another owner, or Redis has gone back in time")

@@ -179,7 +179,10 @@ class TopicWriter:
         except _TOO_LARGE as error:  # by the client's own limit, which does it no harm
             self._refuse(parcel, error)
         except (errors.KafkaError, ValueError) as error:  # ValueError: a partition that it does not know yet
-            self._waiting.appendleft(parcel)
+            if parcel.delivery or isinstance(
+                error, errors.KafkaError
+            ):  # a mark's partition may be gone for good
+                self._waiting.appendleft(parcel)
             self._fail(error)
 
     def _hand_over(self, parcel: Parcel) -> Receipt:

@@ -1,0 +1,40 @@
+"""What a broker of today cannot be made to send, put straight into the client's own fetcher."""
+
+import random
+from importlib import metadata
+
+import pytest
+from kafka import TopicPartition
+from kafka.consumer.fetcher import Fetcher
+from kafka.errors import CorruptRecordError
+from kafka.record import MemoryRecords, MemoryRecordsBuilder
+
+from bubblewatch.streaming.wire.client_internals import TESTED_VERSIONS, _unparsed
+from tests.streaming.wire.batches import random_log
+
+ADDRESS = TopicPartition("ticks", 3)
+
+
+def fetched(data, offset=0):
+    return _unparsed(Fetcher.PartitionRecords)(offset, ADDRESS, MemoryRecords(data))
+
+
+def test_the_installed_client_is_one_that_is_read_in_bulk():
+    assert metadata.version("kafka-python") in TESTED_VERSIONS
+
+
+def test_the_format_from_before_kafka_0_11_is_left_to_the_client():
+    builder = MemoryRecordsBuilder(1, 0, 10_000)
+    for value in (b"a", b"b", None):
+        builder.append(5, b"key", value)
+    builder.close()
+    [records] = fetched(bytes(builder.buffer()), 1).take(1)
+    assert (records.values(), records.next_offset, records.stamped_by_broker) == ([b"b", None], 3, False)
+
+
+def test_a_damaged_batch_names_its_partition_and_moves_no_offset():
+    batch = random_log(random.Random(0))[0][0]
+    part = fetched(batch[:-1] + bytes([batch[-1] ^ 1]))
+    with pytest.raises(CorruptRecordError) as raised:
+        part.take(1)
+    assert (raised.value.args[1], part.next_fetch_offset, bool(part)) == (ADDRESS, 0, False)
