@@ -1,11 +1,10 @@
 """`python -m benchmarks.service [PART...] [--quick]`. Most figures are wall-clock: use a quiet machine."""
 
 import argparse
-import math
 import signal
-import statistics
 import tempfile
 import time
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -45,32 +44,30 @@ def load(rig: Rig, symbols: int, rounds: int, ticks_a_bar: int, **shape: Any) ->
     )
 
 
-def race(plan: Plan, title: str, ticks_a_bar: int, *, with_quix: bool = False, **shape: Any) -> float:
-    """Prints the rates on one backlog, taken in turns, and returns the worker's."""
+def race(plan: Plan, title: str, ticks_a_bar: int, *, with_quix: bool = False, **shape: Any) -> Any:
+    """Prints the times on one backlog, taken in turns. Returns the worker's µs a tick: wall clock and processor."""
     ticks = plan.rounds * plan.symbols
-    records, rates, costs = ticks // shape.get("ticks_a_record", 1), [], []
+    records, runs = ticks // shape.get("ticks_a_record", 1), defaultdict(list)
     with plan.new_rig() as rig:
         load(rig, plan.symbols, plan.rounds, ticks_a_bar, **shape)
         for repeat in range(plan.repeats):
-            reading = ticks / run_peer(rig, "only_read", records=records)["seconds"]
             train(rig, plan.symbols)
-            times = run_worker(rig, records)
-            own = {
-                "ticks": ticks // 15,
-                "group": f"{rig.settings.kafka.group}-{repeat}",
-                "folder": str(rig.folder),
-            }
-            quix = own["ticks"] / run_peer(rig, "running_sum", **own)["seconds"] if with_quix else math.nan
-            rates.append((ticks / times["seconds"], reading, quix))
-            costs.append(1e6 * times["processor"] / ticks)
-    worker, reading, quix = map(statistics.median, zip(*rates, strict=True))
-    print(
-        f"{title}, {ticks_a_bar} a bar: {worker:,.0f} ticks/s, {statistics.median(costs):.2f} µs each; "
-        f"{worker / reading:.2f} times confluent-kafka ({reading:,.0f})"
-        + (f", {worker / quix:.1f} times Quix ({quix:,.0f})" if with_quix else ""),
-        flush=True,
-    )
-    return float(worker)
+            runs["the worker"].append((ticks, run_worker(rig, records)))
+            runs["confluent-kafka"].append((ticks, run_peer(rig, "only_read", records=records)))
+            if with_quix:
+                own = {"group": f"{rig.settings.kafka.group}-{repeat}", "folder": str(rig.folder)}
+                runs["Quix"].append((ticks // 10, run_peer(rig, "running_sum", ticks=ticks // 10, **own)))
+    costs = {
+        name: np.median(
+            [[1e6 * it[kind] / count for kind in ("seconds", "processor")] for count, it in each], 0
+        )
+        for name, each in runs.items()
+    }
+    print(f"{title}, {ticks_a_bar} a bar:")
+    for name, (wall, processor) in costs.items():
+        ratios = "{:.2f} and {:.2f} times the worker's".format(*costs[name] / costs["the worker"])
+        print(f"    {name}: {1e6 / wall:,.0f} ticks/s; {wall:.2f} µs, {processor:.2f} of processor: {ratios}")
+    return costs["the worker"]
 
 
 def throughput(plan: Plan) -> None:
@@ -81,7 +78,7 @@ def throughput(plan: Plan) -> None:
 def spellings(plan: Plan) -> None:
     plain = race(plan, "Three fields", 300)
     real = race(plan, "Seven fields, a quoted price and an ISO time", 300, real=True)
-    print(f"    {plain / real:.2f} times as slow")
+    print("    {:.2f} times as slow, and {:.2f} times the processor time".format(*real / plain))
 
 
 def batches(plan: Plan) -> None:

@@ -75,16 +75,24 @@ def load(job: dict[str, Any]) -> dict[str, Any]:
     return {}
 
 
+def clocks() -> tuple[float, float]:
+    return time.perf_counter(), time.process_time()
+
+
+def since(began: tuple[float, float]) -> dict[str, float]:
+    return {"seconds": time.perf_counter() - began[0], "processor": time.process_time() - began[1]}
+
+
 def only_read(job: dict[str, Any]) -> dict[str, Any]:
     """With its defaults the client would idle for a second whenever its queue is full."""
     tuning = {"fetch.queue.backoff.ms": 10, "queued.min.messages": 1_000_000, "enable.auto.commit": False}
     consumer = Consumer({"bootstrap.servers": job["servers"], "group.id": "reader", **tuning})
     consumer.assign([TopicPartition(job["topic"], number, 0) for number in range(job["partitions"])])
     consumer.poll(60)
-    began, left = time.perf_counter(), job["records"] - 1
+    began, left = clocks(), job["records"] - 1
     while left > 0:
         left -= len([message.value() for message in consumer.consume(min(left, 1000), 60)])
-    return {"seconds": time.perf_counter() - began}
+    return since(began)
 
 
 def running_sum(job: dict[str, Any]) -> dict[str, Any]:
@@ -97,16 +105,16 @@ def running_sum(job: dict[str, Any]) -> dict[str, Any]:
         state_dir=job["folder"],
         loglevel="WARNING",
     )
-    times: list[float] = []
+    times: list[tuple[float, float]] = []
 
     def add(tick: dict[str, Any], state: Any) -> None:
         state.set("sum", state.get("sum", 0.0) + tick["price"])
         if not times:
-            times.append(time.perf_counter())
+            times.append(clocks())
 
     app.dataframe(app.topic(job["topic"], value_deserializer="json")).update(add, stateful=True)
     app.run(count=job["ticks"], collect=False)
-    return {"seconds": time.perf_counter() - times[0]}
+    return since(times[0])
 
 
 def latency(job: dict[str, Any]) -> dict[str, Any]:
