@@ -45,7 +45,7 @@ def load(rig: Rig, symbols: int, rounds: int, ticks_a_bar: int, **shape: Any) ->
 
 
 def race(plan: Plan, title: str, ticks_a_bar: int, *, with_quix: bool = False, **shape: Any) -> Any:
-    """Prints the times on one backlog, taken in turns. Returns the worker's µs a tick: wall clock and processor."""
+    """Prints the times on one backlog. Returns the worker's µs a tick, by the clock and of processor."""
     ticks = plan.rounds * plan.symbols
     records, runs = ticks // shape.get("ticks_a_record", 1), defaultdict(list)
     with plan.new_rig() as rig:
