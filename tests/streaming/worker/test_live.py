@@ -45,7 +45,8 @@ def test_metrics_follow_the_conventions_and_stay_bounded(rig):
     assert worker.metric("bubblewatch_last_price", symbol="BTC/USD") == last["close"]
     for name in ("volatility", "drawdown", "value_at_risk", "expected_shortfall"):
         assert worker.metric(f"bubblewatch_{name}", symbol="BTC/USD") == last["risk"][name]
-    shown = {it.labels["symbol"] for it in worker.samples("bubblewatch_detector_boundary")}
+    shown = {it.labels["symbol"] for it in worker.samples("bubblewatch_last_price")}
+    assert set() < {it.labels["symbol"] for it in worker.samples("bubblewatch_detector_boundary")} <= shown
     assert still_open | {"BTC/USD"} < shown and len(shown - still_open - {"BTC/USD"}) == 2
 
     lines = [
