@@ -61,7 +61,7 @@ def _varint(text: Text, at: int, end: int) -> tuple[int, int]:
     """A zigzag number, and the position after it."""
     value = shift = 0
     while at < end and shift < 64:
-        byte = np.int64(text[np.uint64(at)])
+        byte = int(np.int64(text[np.uint64(at)]))
         value, shift, at = value | (byte & 0x7F) << shift, shift + 7, at + 1
         if byte < 0x80:
             return (value >> 1 & 0x7FFF_FFFF_FFFF_FFFF) ^ -(value & 1), at

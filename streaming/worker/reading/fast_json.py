@@ -125,7 +125,7 @@ def _read_tick(text: Text, at: int, found: _Found, place: np.uint64) -> int:
 @inlined
 def _read_record(text: Text, value: Row, number: int, found: _Found, used: int) -> int:
     """Returns how many ticks there are with those of this record, or -1 if it is unusual."""
-    at, end = np.int64(value.at), np.int64(value.at) + value.size
+    at, end = value.at + 0, value.at + value.size  # sums have 64 bits
     at = past_spaces(text, at + FRAME_BYTES if value.size > FRAME_BYTES and byte(text, at) == 0 else at)
     is_array = byte(text, at) == OPEN_ARRAY
     at += is_array

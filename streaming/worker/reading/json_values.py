@@ -24,17 +24,16 @@ def inlined(function: Function) -> Function:
 
 SPACE, QUOTE, BACKSLASH, COMMA, COLON = b' "\\,:'
 OPEN_OBJECT, CLOSE_OBJECT, OPEN_ARRAY, CLOSE_ARRAY = b"{}[]"
-_ZERO, _POINT, _PLUS, _MINUS, _SMALL_E, _SMALL_U, _SMALL_D, _T, _Z, _TAB, _NEWLINE, _RETURN = (
-    b"0.+-eudTZ\t\n\r"
-)
+_ZERO, _POINT, _PLUS, _MINUS, _SMALL_E, _SMALL_U, _SMALL_D, _T, _Z = b"0.+-eudTZ"
 _LOWER_CASE = 0x20
 _ESCAPES = tuple(b'"\\/bfnrt')
 _HEX = tuple(b"0123456789abcdefABCDEF")
 _TRUE, _FALSE, _NULL = (tuple(word) for word in (b"true", b"false", b"null"))
 _PLAIN = np.array([value >= SPACE and value not in (QUOTE, BACKSLASH) for value in range(256)])
+_SPACES = sum(1 << value for value in b" \t\n\r")  # a bit for each
 _PADDING_BYTES = len(PADDING)
 _DEEPEST = 8
-_LARGEST_MANTISSA = 10**17  # before a further digit
+_MOST_DIGITS = 18
 _POWERS = np.array([float(10**n) for n in range(23)])  # those that a double holds exactly
 _DAYS_BEFORE = np.cumsum([0, 0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])  # each month, from 1 to 13
 _DAYS_TO_1970 = 719_162
@@ -57,7 +56,7 @@ def byte(text: Text, at: int) -> int:
 
 @inlined
 def is_space(value: int) -> bool:
-    return value <= SPACE and value in (SPACE, _NEWLINE, _TAB, _RETURN)
+    return value <= SPACE and bool(_SPACES >> value & 1)
 
 
 @inlined
@@ -125,17 +124,17 @@ def _past_escape(text: Text, at: int) -> int:
 
 @inlined
 def _read_digits(text: Text, at: int, value: int) -> tuple[int, int]:
-    """One or more, appended to `value`, which becomes negative if they are too many."""
+    """One or more, appended to `value`, which overflows if they are too many."""
     first = at
     while _digit(text, at) <= 9:
-        value = 10 * value + _digit(text, at) if 0 <= value < _LARGEST_MANTISSA else -1
-        at += 1
+        value, at = 10 * value + _digit(text, at), at + 1
     return value, at if at > first else given_up(text)
 
 
 @inlined
 def _read_decimal(text: Text, at: int) -> tuple[int, int, int]:
-    """A number without its sign: its digits, and the power of ten that goes with them."""
+    """A number without its sign: its digits, or -1 if they are too many, and their power of ten."""
+    first = at  # of the digits that count
     if byte(text, at) == _ZERO:
         digits, at = 0, at + 1
     else:
@@ -144,10 +143,16 @@ def _read_decimal(text: Text, at: int) -> tuple[int, int, int]:
     if byte(text, at) == _POINT:
         digits, end = _read_digits(text, at + 1, digits)
         power, at = at + 1 - end, end
+    if at - first > _MOST_DIGITS:
+        while first < at and (byte(text, first) == _ZERO or byte(text, first) == _POINT):
+            first += 1
+        has_point = first < at + power - 1 and power < 0
+        digits = digits if at - first - has_point <= _MOST_DIGITS else -1
     if byte(text, at) | _LOWER_CASE == _SMALL_E:
         sign = byte(text, at + 1)
-        exponent, at = _read_digits(text, at + 1 + (sign in (_PLUS, _MINUS)), 0)
-        digits, power = digits if exponent >= 0 else -1, power + (-exponent if sign == _MINUS else exponent)
+        exponent, end = _read_digits(text, at + 1 + (sign in (_PLUS, _MINUS)), 0)
+        digits = digits if end - at <= _MOST_DIGITS else -1
+        power, at = power + (-exponent if sign == _MINUS else exponent), end
     return digits, power, at
 
 

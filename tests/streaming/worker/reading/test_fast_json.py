@@ -30,11 +30,15 @@ def test_it_takes_every_usual_spelling_and_reads_what_was_meant():
 def test_prices_are_the_nearest_doubles():
     rng = random.Random(2)
     texts = [f"{rng.randrange(10 ** rng.randrange(1, 19))}e{rng.randrange(-24, 4)}" for _ in range(100_000)]
+    for _ in range(20_000):  # around the most digits that fit
+        digits = "0" * rng.randrange(4) + str(rng.randrange(10 ** rng.randrange(15, 22)))
+        point = rng.randrange(1, 5)
+        texts.append(f"{int(digits[:point])}.{digits[point:]}")
     # Exactly between two doubles, and one digit to either side.
     texts += [f"{10 * (2**52 + rng.randrange(2**52)) + last}e-1" for _ in range(3000) for last in (4, 5, 6)]
     ticks, unusual = scan(records_of([TICK.replace(b"2.5", it.encode()) for it in texts]), SymbolNames())
     assert ticks.prices.tolist() == [float(texts[record]) for record in ticks.records]
-    assert len(unusual) < len(texts) / 6
+    assert len(unusual) < len(texts) / 4
 
 
 def test_the_calendar():
