@@ -9,7 +9,6 @@ import typer
 from msgspec.structs import replace
 
 from bubblewatch.batch.nightly.archive.history import read_history
-from bubblewatch.batch.nightly.job import Job
 from bubblewatch.batch.reading import ReadOptions
 from bubblewatch.batch.replay.running import read_prices
 from bubblewatch.batch.replay.seeding import natural_width
@@ -126,5 +125,7 @@ def alert_line(alert: AnyAlert, time_format: str) -> str:
 
 
 def _archive(settings: ServiceSettings) -> None:
+    from bubblewatch.batch.nightly.job import Job  # the desk should not wait for the econometrics to load
+
     with closing(LiveService(settings)) as live:
         Job(settings, Path(), warn).archive_only(live)

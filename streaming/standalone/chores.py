@@ -11,7 +11,6 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 from bubblewatch.engine.errors import InputError
-from bubblewatch.streaming.standalone.broker_upkeep import delete_before, stored_offsets
 from bubblewatch.streaming.standalone.servers import ServerProcess
 from bubblewatch.streaming.standalone.service import Servers
 
@@ -48,7 +47,7 @@ class Chores:
         ends, self._archived_at = self._servers.ends(kafka.bars_topic, kafka.alerts_topic), time.monotonic()
         self._archive()
         self._archived = sum(ends.values())
-        self._trim(ends)
+        self._trimmed = self._servers.trim(ends)
 
     def run(self, stop: threading.Event) -> None:
         complaint, self._started_at = "", time.monotonic()
@@ -73,20 +72,10 @@ class Chores:
         if self._archived and self._is_night_due():
             self._run_night(stop)
 
-    def _trim(self, offsets: dict[object, int]) -> None:
-        if self._servers.broker is not None:
-            ticks = stored_offsets(
-                self._servers.registry, self._servers.ends(self._servers.settings.kafka.ticks_topic)
-            )
-            delete_before(self._servers.settings.kafka, offsets | ticks)
-            self._trimmed = sum(ticks.values())
-
     def _trim_ticks(self) -> None:
-        if (
-            sum(self._servers.ends(self._servers.settings.kafka.ticks_topic).values())
-            > self._trimmed + _MOST_TICKS_KEPT
-        ):
-            self._trim({})
+        ends = self._servers.ends(self._servers.settings.kafka.ticks_topic)
+        if sum(ends.values()) > self._trimmed + _MOST_TICKS_KEPT:
+            self._trimmed = self._servers.trim({})
 
     def _is_night_due(self) -> bool:
         """Once a day, and so also on waking from a sleep through midnight."""

@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -19,7 +19,12 @@ from bubblewatch.streaming.connections import UnreachableError, kafka_consumer
 from bubblewatch.streaming.desk import serving
 from bubblewatch.streaming.feeds.posting import TickIntake
 from bubblewatch.streaming.feeds.trading_hours import Hours
-from bubblewatch.streaming.standalone.broker_upkeep import end_offsets, follow_lost_writes, stored_offsets
+from bubblewatch.streaming.standalone.broker_upkeep import (
+    delete_before,
+    end_offsets,
+    follow_lost_writes,
+    stored_offsets,
+)
 from bubblewatch.streaming.standalone.servers import (
     EmbeddedBroker,
     EmbeddedValkey,
@@ -55,6 +60,17 @@ class Servers:
                 return end_offsets(self._consumer, *topics)
         except KafkaError as error:
             raise UnreachableError(f"Kafka at {self.settings.kafka.servers}: {error!r}") from None
+
+    def trim(self, archived: Mapping[Any, int]) -> int:
+        """Let the embedded broker forget the ticks that are applied, and the records before these offsets.
+
+        Returns how many tick records it has forgotten in all.
+        """
+        if self.broker is None:
+            return 0
+        ticks = stored_offsets(self.registry, self.ends(self.settings.kafka.ticks_topic))
+        delete_before(self.settings.kafka, {**archived, **ticks})
+        return sum(ticks.values())
 
     def check(self) -> None:
         for name, server in (("broker", self.broker), ("Valkey", self.valkey)):

@@ -85,7 +85,8 @@ class Watch:
     def load_files(self) -> list[Status]:
         """Returns those of their symbols that are in an episode."""
         for file in self._plan.files:
-            self._catch_up()  # what the workers hold decides what is sent
+            if any(self.service.servers.ends(self._settings.kafka.ticks_topic).values()):
+                self._catch_up()  # what the workers hold decides what is sent
             with publisher(self._settings.kafka) as topic:
                 self._trainer.send_file(topic, file)
         self._catch_up()
