@@ -22,7 +22,7 @@ def time_start(watcher: Watcher, started: float, archive: Path, symbols: list[st
         return [item["bars"] for item in items] == [days] * len(symbols)
 
     def has_whole_charts() -> bool:
-        histories = (read_history(archive, symbol, "1d") for symbol in symbols[-4:])
+        histories = (read_history(archive, symbol, "1d") for symbol in symbols[::-12])
         return all(history and len(history.times) == days for history in histories)
 
     for name, condition in (

@@ -18,7 +18,7 @@ log = logging.getLogger(__name__)
 
 _TURN_SECONDS = 1.0
 _ARCHIVE_SECONDS = 60.0
-_PROMPT_SECONDS = 3.0
+_PROMPT_SECONDS = 2.0
 _PROMPT_RECORDS = 100  # as many as a symbol's history brings: someone is waiting for the chart
 _MOST_TICKS_KEPT = 20_000  # records
 _NIGHT_BEGINS = timedelta(minutes=10)  # after midnight UTC, when the day's bars have closed
@@ -34,7 +34,7 @@ class Chores:
     ) -> None:
         self._servers, self._archive, self._nightly = servers, archive, nightly
         self._log, self._stamp = folder / "nightly.log", folder / "nightly.done"
-        self._archived = self._trimmed = 0
+        self._archived = self._last_added = self._trimmed = 0
         self._archived_at, self._started_at = -math.inf, time.monotonic()
 
     def archive_quietly(self) -> None:
@@ -46,12 +46,14 @@ class Chores:
         kafka = self._servers.settings.kafka
         ends, self._archived_at = self._servers.ends(kafka.bars_topic, kafka.alerts_topic), time.monotonic()
         self._archive()
-        self._archived = sum(ends.values())
+        self._archived, self._last_added = sum(ends.values()), sum(ends.values()) - self._archived
         self._trimmed = self._servers.trim(ends)
 
-    def run(self, stop: threading.Event) -> None:
-        complaint, self._started_at = "", time.monotonic()
+    def run(self, stop: threading.Event, loaded: threading.Event) -> None:
+        """Archiving begins at once, which keeps the broker small while history passes through it."""
+        complaint = ""
         while not stop.is_set():
+            self._started_at = self._started_at if loaded.is_set() else time.monotonic()
             try:
                 self._turn(stop)
                 complaint = ""
@@ -63,7 +65,7 @@ class Chores:
     def _turn(self, stop: threading.Event) -> None:
         kafka = self._servers.settings.kafka
         new = sum(self._servers.ends(kafka.bars_topic, kafka.alerts_topic).values()) - self._archived
-        is_prompt = new >= _PROMPT_RECORDS and self._servers.broker is not None
+        is_prompt = self._servers.broker is not None and max(new, self._last_added) >= _PROMPT_RECORDS
         if new and time.monotonic() - self._archived_at >= (
             _PROMPT_SECONDS if is_prompt else _ARCHIVE_SECONDS
         ):
@@ -110,9 +112,9 @@ def _today() -> str:
 
 
 @contextmanager
-def doing(chores: Chores) -> Iterator[None]:
+def doing(chores: Chores, loaded: threading.Event) -> Iterator[None]:
     stop = threading.Event()
-    thread = threading.Thread(target=chores.run, args=(stop,), name="chores", daemon=True)
+    thread = threading.Thread(target=chores.run, args=(stop, loaded), name="chores", daemon=True)
     thread.start()
     try:
         yield

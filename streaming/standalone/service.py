@@ -127,24 +127,16 @@ class Service:
         self.servers.check()
 
     def catch_up(self) -> Iterator[None]:
-        """Yields a few times a second until the ticks published so far are applied, stored and passed on."""
+        """Yields a few times a second until the ticks published so far are applied and stored."""
         registry, ends = self.servers.registry, self.servers.ends(self.servers.settings.kafka.ticks_topic)
         while self._worker.why_not_ready() or any(
             offset < ends[address] for address, offset in stored_offsets(registry, ends).items()
         ):
             if self._worker.view().halted:
                 raise OSError(self._worker.why_not_ready())
-            self._pause()
+            self.check()
+            time.sleep(_POLL_SECONDS)
             yield
-        outboxes = [registry.keys.partition(address.partition).outbox for address in ends]
-        unsent = {key: set(registry.client.hkeys(key)) for key in outboxes}
-        while any(left.intersection(registry.client.hkeys(key)) for key, left in unsent.items()):
-            self._pause()
-            yield
-
-    def _pause(self) -> None:
-        self.check()
-        time.sleep(_POLL_SECONDS)
 
 
 @contextmanager

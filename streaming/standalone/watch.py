@@ -74,8 +74,8 @@ class Plan:
 class Watch:
     """Call `load_files`, then `alerts`."""
 
-    def __init__(self, plan: Plan, service: Service, chores: Chores, loaded: threading.Event) -> None:
-        self.service, self._plan, self._chores, self._loaded = service, plan, chores, loaded
+    def __init__(self, plan: Plan, service: Service, loaded: threading.Event) -> None:
+        self.service, self._plan, self._loaded = service, plan, loaded
         self._settings, self._registry = service.servers.settings, service.servers.registry
         self._trainer = Trainer(Settings.from_dict(self._settings.engine), self._registry, past_alerts=True)
         self.bars = self._trainer.settings.bars
@@ -99,7 +99,7 @@ class Watch:
 
     def alerts(self) -> Iterator[AnyAlert]:
         """Follow the live sources for ever, and yield each alert that is news."""
-        with following(self._plan.sources, self._settings, self._trainer) as sources, doing(self._chores):
+        with following(self._plan.sources, self._settings, self._trainer) as sources:
             while True:
                 self.service.check()
                 sources.check()
@@ -141,7 +141,8 @@ def watching(plan: Plan, library: Library) -> Iterator[Watch]:
             )
         )
         running.enter_context(notifying(plan.destinations, settings, service.address, folder.name))
-        yield Watch(plan, service, chores, loaded)
+        running.enter_context(doing(chores, loaded))
+        yield Watch(plan, service, loaded)
 
 
 def _tuned(settings: ServiceSettings, folder: DataFolder) -> ServiceSettings:
