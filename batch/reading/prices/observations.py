@@ -152,7 +152,7 @@ def _values(grid: Grid, pick: Pick) -> tuple[NDArray[np.float64], dict[Column, N
     total, faults = np.zeros(grid.rows), {}
     for column in pick.columns:
         numbers = codes.decoded_numbers(grid, column)
-        total += numbers.values / len(pick.columns)
+        total += numbers.values if len(pick.columns) == 1 else numbers.values / len(pick.columns)
         if len(numbers.faulty):
             faults[column] = np.bincount(numbers.faulty, minlength=grid.rows).astype(bool)
     if pick.divisor:

@@ -24,11 +24,7 @@ def named_symbol_column(grid: Grid) -> Column | None:
         return grid.find(wanted, grid.options.flag("symbol-column"))
     named = (*grid.having(Role.SYMBOL), *grid.having(Role.SECURITY_CODE))
     return next(
-        (
-            c
-            for c in named
-            if c.kind is not Kind.DATE and not _holds_prices(c) and c.text().null_count < grid.rows
-        ),
+        (c for c in named if c.kind is not Kind.DATE and not _holds_prices(c) and _is_filled(c)),
         None,
     )
 
@@ -46,6 +42,10 @@ def symbol_column_by_behaviour(grid: Grid, axis: TimeAxis) -> Column | None:
         )
     constant = (c for c in labels if c.role is Role.LABEL and c.kind is Kind.TEXT and not _codes(c).any())
     return found[0] if found else next(constant, None)
+
+
+def _is_filled(column: Column) -> bool:
+    return bool(column.sample) or column.text().null_count < len(column.cells)  # the sample leaves out NA
 
 
 def _holds_prices(column: Column) -> bool:
