@@ -89,4 +89,4 @@ class OpenEpisodes:
             "size": (-leads["size"],),
             "time": (-leads["size"], -leads["opened_at"]),
         }
-        return leads[np.lexsort(keys[order])]
+        return np.take(leads, np.lexsort(keys[order]))

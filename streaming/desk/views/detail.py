@@ -70,7 +70,7 @@ def symbol_detail(mirror: Mirror, symbol: str, bar: str | None) -> SymbolDetail:
         status=status,
         widths=list(terms.settings.bars),
         partition=track.partition,
-        last_tick=quote and LastTick(quote.ts, quote.price),
+        last_tick=LastTick(quote.ts, quote.price) if quote else None,
         ruin_probability=terms.profile.ruin_probability,
         limits={name: x for name, x in zip(LIMITS, terms.rules["limits"].tolist(), strict=True) if x > 0},
         recent_bars=[] if window is None else describe_bars(window),

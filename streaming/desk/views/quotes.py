@@ -45,7 +45,13 @@ def quotes(mirror: Mirror, tracks: Sequence[TrackView]) -> list[Quote | None]:
     for each in stored:
         start = day_start(int(each.screen["newest"]), each.track.terms.settings.timezone)
         row = each.track.row
-        key = (each.track.symbol, each.track.terms.bar, start, int(row["lineage"]), float(row["basis"]))
+        key: tuple[object, ...] = (
+            each.track.symbol,
+            each.track.terms.bar,
+            start,
+            int(row["lineage"]),
+            float(row["basis"]),
+        )
         if row["bars"] > 1 and row["ts"] >= start and key not in mirror.day_closes:
             waiting.append((each, key))
         else:

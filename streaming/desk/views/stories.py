@@ -6,6 +6,7 @@ from dataclasses import replace
 from datetime import datetime
 from functools import cache
 from itertools import groupby
+from typing import Any
 
 import msgspec
 import numpy as np
@@ -93,7 +94,7 @@ def _story(mirror: Mirror, episodes: Sequence[Episode]) -> Story:
     along = [by_id[episode.id] for episode in story.episodes]
     # One that has ended is told by how far it went.
     lead = episodes[0] if episodes[0].ended_at else along[0]
-    own = {
+    own: dict[str, Any] = {
         "severity": story.severity,
         "opened_at": min((each.opened_at for each in along if each.opened_at), default=None),
         "verdict": lead.verdict or next((each.verdict for each in along if each.verdict), None),

@@ -108,7 +108,7 @@ export function stateBadges({ move, episode, state, note, breached_limits }) {
 /** The grade of the evidence where there is one, and otherwise the verdict. */
 export function verdictBadge(verdict, { graded = true } = {}) {
   if (!verdict) return muted(NONE, "No nightly run has judged this yet");
-  const grade = graded && verdict.verdict !== "too_short" && EVIDENCE[verdict.evidence];
+  const grade = graded && EVIDENCE[verdict.evidence];
   return badge(...(grade || VERDICTS[verdict.verdict]), verdict.reason);
 }
 
