@@ -6,18 +6,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bubblewatch.batch.presentation import Result, Summary
 from bubblewatch.batch.reading.cells.grid import Places, Rows
 from bubblewatch.batch.reading.formats.source import Source, naming, source_name
 from bubblewatch.batch.reading.options import DEFAULTS, ReadOptions
 from bubblewatch.batch.reading.prices.gathering import gather
 from bubblewatch.batch.reading.prices.jumps import screen_prices
 from bubblewatch.batch.reading.prices.observations import Observations, Points, doubt_returns, require_some
+from bubblewatch.batch.reading.summaries import summarise_series
 from bubblewatch.batch.reading.times.column import utc_index
 from bubblewatch.engine.errors import InputError
 
 
 @dataclass(frozen=True)
-class FileSeries:
+class FileSeries(Result):
     """Float series without missing values, each on a strictly ascending UTC index.
 
     If `dated` is false the file has no dates, and each index holds integer periods. `failures` gives the
@@ -32,6 +34,14 @@ class FileSeries:
     _rows: dict[str, Rows] = field(default_factory=dict, repr=False)
     _places: Places = field(default=Places(), repr=False)
     adjusted: frozenset[str] = frozenset()
+
+    def to_frame(self) -> pd.DataFrame:
+        """One column per series, with NaN where it has no value."""
+        return pd.DataFrame(self.series)
+
+    def summary(self) -> Summary:
+        failures = [f"{symbol} was not read: {reason}" for symbol, reason in self.failures.items()]
+        return summarise_series(self.name, self.series, [*self.notes, *failures])
 
     def place(self, symbol: str, when: Any) -> str:
         """Where the value of `symbol` at the index label `when` is in the file, as in `line 12`.
@@ -49,6 +59,7 @@ def read_series(source: Source, options: ReadOptions = DEFAULTS, *, returns: boo
     nothing is screened for splits.
 
     >>> import io
+    >>> from bubblewatch.batch import read_series
     >>> file = read_series(io.BytesIO(b"Date;Gold\\n04.01.2021;1.943,20\\n05.01.2021;1.940,35\\n"))
     >>> file.series["Gold"].tolist()
     [1943.2, 1940.35]

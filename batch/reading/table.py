@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
+from bubblewatch.batch.presentation import Result, Summary
 from bubblewatch.batch.reading.cells.codes import decoded_numbers, missing_codes
 from bubblewatch.batch.reading.cells.grid import Column, Grid
 from bubblewatch.batch.reading.cells.kinds import DATA_KINDS, Kind
@@ -20,12 +21,13 @@ from bubblewatch.batch.reading.formats.source import Source, naming, source_name
 from bubblewatch.batch.reading.layout.short_rows import check_short_rows
 from bubblewatch.batch.reading.names import Role, find_column, listing, lookalikes, matches, quote
 from bubblewatch.batch.reading.options import DEFAULTS, ReadOptions
+from bubblewatch.batch.reading.summaries import summarise_table
 from bubblewatch.batch.reading.times.column import Times, read_times, utc_index
 from bubblewatch.engine.errors import InputError
 
 
 @dataclass(frozen=True)
-class FileTable:
+class FileTable(Result):
     """`frame` has a RangeIndex. Numbers are int64 or float64, dates UTC datetimes, the rest text."""
 
     name: str
@@ -37,6 +39,13 @@ class FileTable:
         """The frame's own name for the column the user called `wanted` in the option `flag`."""
         with naming(self.name):
             return find_column(self.frame.columns, wanted, flag=flag)
+
+    def to_frame(self) -> pd.DataFrame:
+        """A copy of `frame`."""
+        return self.frame.copy()
+
+    def summary(self) -> Summary:
+        return summarise_table(self.name, self.frame, self.notes)
 
     def place(self, row: int) -> str:
         """Where the frame's row (from 0) is in the file, as in `line 12`."""
@@ -72,6 +81,7 @@ def read_table(
     `options.date_column` names their column: `FileTable.times` reads them on demand.
 
     >>> import io
+    >>> from bubblewatch.batch import read_table
     >>> read_table(io.BytesIO(b"firm,year,sales\\n007,2020,1.5M\\n")).frame
       firm  year      sales
     0  007  2020  1500000.0

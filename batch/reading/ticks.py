@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from bubblewatch.batch.presentation import Result, Summary
 from bubblewatch.batch.reading.cells.days import DAY
 from bubblewatch.batch.reading.cells.grid import Places, Rows
 from bubblewatch.batch.reading.formats.source import Source, naming, source_name
@@ -14,11 +15,12 @@ from bubblewatch.batch.reading.options import DEFAULTS, NO_COLUMN, ReadOptions
 from bubblewatch.batch.reading.prices.gathering import gather
 from bubblewatch.batch.reading.prices.jumps import screen_prices
 from bubblewatch.batch.reading.prices.observations import Observations, doubt_returns, require_some
+from bubblewatch.batch.reading.summaries import summarise_series
 from bubblewatch.engine.errors import InputError
 
 
 @dataclass(frozen=True)
-class FileTicks:
+class FileTicks(Result):
     """`frame` has `symbol` (text), `ts` (int64 epoch milliseconds) and `price` (finite float64).
 
     Rows are in time order, and equal times are all kept. A price may be zero or negative. The series in
@@ -34,6 +36,14 @@ class FileTicks:
     _places: Places = field(repr=False)
     adjusted: frozenset[str] = frozenset()
 
+    def to_frame(self) -> pd.DataFrame:
+        """`frame`, with `ts` as UTC times."""
+        return self.frame.assign(ts=pd.to_datetime(self.frame["ts"], unit="ms", utc=True))
+
+    def summary(self) -> Summary:
+        prices = self.to_frame().set_index("ts").groupby("symbol", observed=True)["price"]
+        return summarise_series(self.name, {str(symbol): it for symbol, it in prices}, self.notes)
+
     def place(self, row: int) -> str:
         """Where the frame's row (from 0) is in the file, as in `line 12`."""
         return self._places(self._rows[row])
@@ -46,6 +56,7 @@ def read_ticks(source: Source, options: ReadOptions = DEFAULTS, *, levels: bool 
     must be prices: a series that is evidently returns is then a failure, and not only warned of.
 
     >>> import io
+    >>> from bubblewatch.batch import read_ticks
     >>> read_ticks(io.BytesIO(b"time,symbol,price\\n2021-01-04T14:30Z,ACME,150.1\\n")).frame
       symbol             ts  price
     0   ACME  1609770600000  150.1
