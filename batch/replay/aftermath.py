@@ -102,7 +102,7 @@ def aftermath_blocks(aftermaths: Sequence[Aftermath]) -> list[str | Table]:
         return [f"No alert on a price has {HORIZONS[0]} bars after it."]
     figures = Aftermath.__struct_fields__[-6:]
     rows = [
-        [each.bar, each.kind, each.horizon, each.alerts, *(round(100 * getattr(each, f), 1) for f in figures)]
+        [each.bar, each.kind, each.horizon, each.alerts, *(100 * getattr(each, f) for f in figures)]
         for each in aftermaths
     ]
     columns = [

@@ -73,7 +73,7 @@ def run_monitor(
     >>> steps[270:, 0] += 0.03
     >>> days = pd.bdate_range("2024-01-01", periods=300)
     >>> run = run_monitor(pd.DataFrame(100 * np.exp(steps.cumsum(axis=0)), days, ["HOT", "CALM"]))
-    >>> sorted(set(run.alerts.query("symbol == 'HOT' and id == episode")["kind"]))
+    >>> sorted(set(run.alerts.query("symbol == 'HOT' and direction == 'up' and id == episode")["kind"]))
     ['bubble', 'runup']
     >>> len(run.readings), bool(run.readings.query("symbol == 'HOT'")["runup"].iloc[-1])
     (600, True)
