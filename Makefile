@@ -28,6 +28,7 @@ wheel-check: | $(BIN)/python
 schemas: $(VENV)/.with-demo
 	$(BIN)/python -m bubblewatch.schemas.generate
 	$(BIN)/python -m bubblewatch.streaming.state.layouts
+	$(BIN)/python -m docs.api_reference
 
 clean:
 	rm -rf $(VENV) build dist *.egg-info

@@ -22,6 +22,7 @@ from tests.servers import wait_until
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+EVALUATIONS = sorted((ROOT / "docs" / "evaluation").glob("*.md"))
 # .ci/run runs these itself: they install the very environment that the tests run in.
 SET_UP = re.compile(r"(?m)^(make|pip) .*$")
 
@@ -67,7 +68,7 @@ def test_the_commands_of_a_page_run(page, tmp_path, monkeypatch):
     assert done.exists(), (tmp_path / "output").read_text()[-3000:]
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES + EVALUATIONS, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     for target, anchor in re.findall(
         r"\]\((?!https?:)([^)#]*)(?:#([^)]*))?\)", page.read_text(encoding="utf-8")

@@ -15,8 +15,8 @@ from bubblewatch.batch.replay.running import Replay, bar_rows, series_of
 from bubblewatch.batch.replay.series import ReviewedSeries
 from bubblewatch.batch.replay.stories import Story, by_symbol, stories_of
 from bubblewatch.batch.replay.wording import MOST_SYMBOLS, counted, when
-from bubblewatch.engine.alerts import Alert
 from bubblewatch.engine.pipeline import REJECT_DETAILS, Reject
+from bubblewatch.engine.records import Alert
 from bubblewatch.engine.status import Status
 from bubblewatch.engine.stories import GRADES
 from bubblewatch.schemas import alerts as records

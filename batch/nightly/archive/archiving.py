@@ -79,8 +79,8 @@ def catch_up(
             done += len(records.values)
             progress(done, total)
     for fingerprint in archive.manifest.fingerprints:
-        if archive.settings(fingerprint) is None and (stored := service.settings(fingerprint)):
-            archive.keep_settings(stored)
+        if archive.settings(fingerprint) is None and (settings := service.settings(fingerprint)):
+            archive.keep_settings(settings)
     return added
 
 

@@ -89,7 +89,10 @@ def _digests(dataset: Dataset, table: Table, values: Sequence[bytes]) -> Column:
         digests["symbol"] = np.array(names, _DIGEST["symbol"])[symbols.indices.to_numpy()]
         digests["index"] = table["index"].to_numpy() % 2**32
         digests["checksum"], hashed = np.fromiter(map(crc32c, values), np.uint32), are_early(table)
-    whole = (hashlib.sha256(values[place]).digest()[: _DIGEST.itemsize] for place in np.flatnonzero(hashed))
+    whole = (
+        hashlib.sha256(values[place]).digest()[: _DIGEST.itemsize]
+        for place in np.flatnonzero(hashed).tolist()
+    )
     digests[hashed] = np.frombuffer(b"".join(whole), _DIGEST)
     return pa.Array.from_buffers(
         pa.binary(_DIGEST.itemsize), len(digests), [None, pa.py_buffer(digests.tobytes())]

@@ -194,7 +194,7 @@ def _column(kind: inspect.Type, arrow: pa.DataType, found: _Found, steps: Iterat
         found.words[offsets[0] : offsets[-1]].copy(),
     )
     words = pa.Array.from_buffers(pa.string(), len(present), list(map(pa.py_buffer, buffers)))
-    column, valid = words.cast(arrow), optional or present.all()
+    column, valid = words.cast(arrow), bool(optional or present.all())
     if isinstance(kind, inspect.FloatType):
         valid &= pc.all(pc.is_finite(column), min_count=0).as_py()
     elif isinstance(kind, inspect.StrType):

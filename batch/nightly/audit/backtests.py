@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
+from typing import Any
 
 import numpy as np
 
@@ -86,4 +87,5 @@ def _checked(name: str, bar: str, trials: Rows, **counts: int) -> Checked:
     level = float(trials["var_level"][-1])
     found = backtest(trials["loss"], trials["value_at_risk"], trials["expected_shortfall"], level)
     first, last = map(to_datetime, trials["ts"][[0, -1]].tolist())
-    return Checked(**vars(found) | counts, name=name, bar=bar, first=first, last=last)
+    figures: dict[str, Any] = vars(found) | counts
+    return Checked(**figures, name=name, bar=bar, first=first, last=last)

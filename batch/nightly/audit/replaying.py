@@ -15,7 +15,7 @@ from bubblewatch.engine import records
 from bubblewatch.engine.detectors.calibration import Boundaries
 from bubblewatch.engine.numerics.rows import Rows
 from bubblewatch.engine.pipeline import Pipeline
-from bubblewatch.engine.risk.aumann_serrano import TAIL_FIGURES
+from bubblewatch.engine.risk.tail_risk import TAIL_FIGURES
 from bubblewatch.engine.settings import Settings
 from bubblewatch.engine.stories import LARGE
 from bubblewatch.engine.ticks.buffers import CLOSED

@@ -18,7 +18,7 @@ from bubblewatch.batch.nightly.report.verdicts import Pages, symbol_blocks
 from bubblewatch.batch.nightly.report.wording import Blocks, first_rows, probability
 from bubblewatch.batch.nightly.run import Night
 from bubblewatch.batch.nightly.verdicts.misses import Stretch
-from bubblewatch.batch.presentation import Section, Summary, Table
+from bubblewatch.batch.presentation import Chart, Section, Summary, Table
 from bubblewatch.batch.replay.aftermath import aftermath_blocks
 from bubblewatch.batch.replay.wording import MOST_SYMBOLS, counted, when
 from bubblewatch.batch.risk.report import backtest_table
@@ -111,10 +111,12 @@ def _fates(verdicts: Sequence[EpisodeVerdict]) -> str:
     return ", ".join(f"{count[name]:,} {word}" for name, word in words.items() if name in count) or "none"
 
 
-def _section(heading: str, part: Part[Result], blocks: Callable[[Result], Blocks]) -> Section:
+def _section(
+    heading: str, part: Part[Result], blocks: Callable[[Result], Sequence[str | Table | Chart]]
+) -> Section:
     if part.result is None:
         return Section(heading, [f"{part.status.capitalize()}: {part.reason}."])
-    return Section(heading, blocks(part.result))
+    return Section(heading, list(blocks(part.result)))
 
 
 def _findings(night: Night, most: int) -> list[Section]:

@@ -139,7 +139,10 @@ def _dating(case: _Case, lead_in: int) -> dict[str, Any]:
     alert = min(track.position(episode.opened_at), peak)
     first = max(min(case.window.first, alert - lead_in // 2), 0)
     start = first + break_position(track.values(slice(first, peak + 1)), episode.direction, alert - first)
-    found = {"refined_start": to_datetime(int(track.times[start])), "root": root_of(track, start, peak)}
+    found: dict[str, Any] = {
+        "refined_start": to_datetime(int(track.times[start])),
+        "root": root_of(track, start, peak),
+    }
     if episode.direction == "up" and episode.ended_at != FOREVER:
         margin = max(peak - start, FEWEST_BARS)
         found["dates"] = dates_of(track, max(start - margin, 0), track.position(episode.ended_at) + margin)

@@ -23,7 +23,8 @@ from bubblewatch.schemas.sections.nightly import NightlySettings
 
 def sign_figures(trial: Trial, settings: NightlySettings) -> dict[str, Any]:
     """A verdict's fields for a sample that can be tested. Signs have no volatility, so samples share a null."""
-    z, figures = as_sample(trial.values(), trial.detrend).values, {}
+    z = as_sample(trial.values(), trial.detrend).values
+    figures: dict[str, Any] = {}
     for name in ("sign", "demeaned_sign"):
         definition = Specification().statistic(f"{name}_gsadf", z)
         if math.isfinite(statistic := float(suprema(definition.paths(z[np.newaxis]))[0])):

@@ -78,7 +78,7 @@ class History:
         """The product of the adjustments after this period."""
         if self.adjusted is self.closes:
             return 1.0
-        place = max(self.periods.searchsorted(period, "right") - 1, 0)
+        place = max(int(self.periods.searchsorted(period, "right")) - 1, 0)
         return float(self.adjusted[place] / self.closes[place]) if self.closes[place] else 1.0
 
 

@@ -47,7 +47,7 @@ class Scenarios:
         for i, amount in zip(changes, amounts, strict=True):
             gains[i] = amount
         moves = self._rates[:, 1:] / self._rates[:, :-1] - 1.0
-        foreign = moves.any(axis=1)[self._currencies]
+        foreign = np.asarray(moves.any(axis=1))[self._currencies]
         gains[foreign] += (values[foreign] + gains[foreign]) * moves[self._currencies[foreign]]
         return gains
 

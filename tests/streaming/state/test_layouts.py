@@ -29,6 +29,11 @@ def test_a_field_that_a_stored_symbol_lacks_is_that_of_a_new_symbol():
     assert new["bars"]["adjustment"].tolist() == [[1, 1]]
 
 
+def test_the_current_layout_is_pinned():
+    """Or the next release could not read this one's rows. `make schemas` pins it."""
+    assert Path(layouts.__file__).with_name(f"{CURRENT.number}.json").read_bytes() == CURRENT.pinned()
+
+
 def test_rows_of_all_formats_may_lie_side_by_side():
     values = []
     for layout in LAYOUTS:
@@ -65,7 +70,6 @@ def test_a_later_release_with_a_new_field_in_its_windows_goes_on_from_this_one(v
     shutil.copytree(Path(layouts.__file__).parents[2], later)
     source = later / "state" / "layouts" / "__init__.py"
     source.write_text(source.read_text().replace('("gain", "<f8"),', '("volume", "<f8"), ("gain", "<f8"),'))
-    source.with_name(f"{CURRENT.number}.json").write_bytes(CURRENT.pinned())
 
     before = go_on("upgraded", 0, 14)[1]
     version, between = go_on("upgraded", 14, 20, PYTHONPATH=str(tmp_path))
