@@ -45,7 +45,7 @@ def test_a_batch_that_fails_its_checksum_is_never_passed_over():
         split(bad, 1)
 
 
-@pytest.mark.parametrize("name", CODECS.keys() - {"none"})
+@pytest.mark.parametrize("name", sorted(CODECS.keys() - {"none"}))
 def test_a_batch_that_would_grow_too_large_is_refused_and_its_neighbours_are_not(name):
     records = split(plain(0, [b"a"], name) + plain(1, [bytes(LARGEST_BATCH)], name) + plain(2, [b"b"], name))
     assert (records.values(), records.next_offset, records.missing) == ([b"a", b"b"], 3, 0)
