@@ -12,13 +12,13 @@ from tests.requirements import program
 ROOT = Path(__file__).parents[1]
 NAMED = {
     name
-    for page in (ROOT / "docs").glob("*.md")
+    for page in (ROOT / "docs").rglob("*.md")
     for name in re.findall(r"python -m (benchmarks\.\w+)", page.read_text())
 }
 
 
-# The service benchmark installs its peer with pip, which `make test` must not need.
-@pytest.mark.parametrize("module", sorted(NAMED - {"benchmarks.service"}))
+# The service benchmark installs its peer with pip, which `make test` must not need. The soak takes three brokers.
+@pytest.mark.parametrize("module", sorted(NAMED - {"benchmarks.service", "benchmarks.soak"}))
 def test_the_quick_version_runs(module):
     if module == "benchmarks.desk":
         program("chromium")
