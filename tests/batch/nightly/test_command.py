@@ -59,7 +59,9 @@ def test_twenty_stocks_over_thirty_three_years(cli, data, tmp_path):
     opened = {alert["id"] for alert in alerts if alert["id"] == alert["episode"]}
     assert {each["episode"] for each in found["episodes"]} == opened
     assert min(each["opened_at"] for each in found["episodes"]) < "2000"
-    tested = [each for each in found["episodes"] if each["observations"] >= 50]
+    long_enough = [each for each in found["episodes"] if each["observations"] >= 50]
+    tested = [each for each in long_enough if each["tests"]]
+    assert [each["symbol"] for each in long_enough if not each["tests"]] == ["RRC"]  # flat for months in 1990
     assert all(each["refined_start"] <= each["opened_at"] and 0 < each["pvalue"] <= 1 for each in tested)
     assert sum(rate["alerts"] for rate in found["alert_rates"]) == sum(
         a["kind"] in ("bubble", "crash") for a in alerts
