@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pytest
 
@@ -9,6 +11,7 @@ from bubblewatch.engine.detectors.calibration import (
     null_scores,
     simulate_boundaries,
 )
+from bubblewatch.engine.numerics.threads import map_in_threads
 
 
 @pytest.mark.parametrize("mode", ["robust", "classic"])
@@ -21,7 +24,7 @@ def test_the_presimulated_boundaries_are_what_the_kernels_give(mode):
 def test_the_number_of_threads_changes_nothing(monkeypatch):
     runs = []
     for cores in (1, 5):
-        monkeypatch.setattr(calibration.os, "cpu_count", lambda cores=cores: cores)
+        monkeypatch.setattr(calibration, "map_in_threads", partial(map_in_threads, threads=cores))
         runs.append(null_scores(Settings().target, 8000))
     np.testing.assert_array_equal(*runs)
 
