@@ -128,7 +128,7 @@ def test_corrupt_state_halts_its_partition_until_the_symbol_is_dropped(rig, cli)
 
 @pytest.mark.parametrize(
     ("field", "value", "reason", "way_out"),
-    [("format", 2, "unknown_version", "import"), ("progress", b"\x00", "corrupt_state", "reset")],
+    [("format", 99, "unknown_version", "import"), ("progress", b"\x00", "corrupt_state", "reset")],
 )
 def test_an_unreadable_partition_is_restored_or_rebuilt(
     field, value, reason, way_out, rig, undisturbed, cli, tmp_path
