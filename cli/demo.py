@@ -39,7 +39,8 @@ def command(
 ) -> None:
     """Stream real Nasdaq, S&P 500 and oil prices through the whole service, on embedded servers."""
     configure_logs(LogSettings(level="warning"))
-    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # SIGINT too, which a shell has its background jobs ignore.
+    previous = {it: signal.signal(it, signal.default_int_handler) for it in (signal.SIGINT, signal.SIGTERM)}
     done = False
     try:
         ticks = demo_ticks(lambda file: read_ticks(file).frame)
@@ -55,7 +56,8 @@ def command(
     except KeyboardInterrupt:
         raise typer.Exit(0 if done else INTERRUPTED) from None
     finally:
-        signal.signal(signal.SIGTERM, previous)
+        for number, handler in previous.items():
+            signal.signal(number, handler)
 
 
 def _show(service: Service, ticks: pd.DataFrame, seconds: float, out: Path) -> None:

@@ -9,6 +9,7 @@ import contextlib
 import logging
 import threading
 import time
+from collections import Counter
 from collections.abc import Sequence
 from functools import cache
 from typing import Any
@@ -31,6 +32,11 @@ log = logging.getLogger(__name__)
 
 TESTED_VERSIONS = ("3.0.13",)
 _BATCH_HEADER_BYTES = 61
+# A broker holds an empty fetch for a while. The embedded one does not, nor one that answers with an error, and
+# the client then asks again at once, which fills a core. After this many answers in one empty poll,
+# we do the waiting.
+_HASTY_ANSWERS, _PACED_SECONDS, _PACE_MS = 5, 5.0, 25
+_PATIENT_POLL_MS = 1000  # a poll this long is waiting for a rebalance, which must not be cut short
 
 
 @cache
@@ -51,8 +57,17 @@ class BatchReader:
     def __init__(self, consumer: Any) -> None:
         self._consumer, self._in_bulk = consumer, _is_tested(kafka.__version__)
         self._positions: dict[Any, int] = {}
+        self._answers: Counter[int] = Counter()  # by broker, in this poll
+        self._paced_until = 0.0
         if self._in_bulk:
-            consumer._fetcher.PartitionRecords = _unparsed(consumer._fetcher.PartitionRecords)
+            fetcher, handle = consumer._fetcher, consumer._fetcher._handle_fetch_response
+
+            def count_and_handle(broker: int, *rest: Any) -> Any:
+                self._answers[broker] += 1
+                return handle(broker, *rest)
+
+            fetcher.PartitionRecords = _unparsed(fetcher.PartitionRecords)
+            fetcher._handle_fetch_response = count_and_handle
 
     def poll(self, timeout_ms: int) -> dict[Any, Records]:
         """By `TopicPartition`. Records may be empty, and still tell that the offset has moved on.
@@ -62,7 +77,7 @@ class BatchReader:
         if not self._in_bulk:
             return self._poll_objects(timeout_ms)
         # One fetch is one element of its partition's list, and the next is not sent before it is taken.
-        fetched = {address: parts[0] for address, parts in self._consumer.poll(timeout_ms).items()}
+        fetched = {address: parts[0] for address, parts in self._poll_calmly(timeout_ms).items()}
         assignment = self._consumer._subscription.assignment
         if any(
             it.next_offset < (getattr(assignment.get(at), "highwater", 0) or 0) for at, it in fetched.items()
@@ -82,6 +97,17 @@ class BatchReader:
             return False
         coordinator.request_rejoin()
         return True
+
+    def _poll_calmly(self, timeout_ms: int) -> Any:
+        if time.monotonic() < self._paced_until and timeout_ms < _PATIENT_POLL_MS:
+            if not (polled := self._consumer.poll(0)):
+                time.sleep(min(timeout_ms, _PACE_MS) / 1000)
+            return polled
+        self._answers = Counter()
+        polled = self._consumer.poll(timeout_ms)
+        if not polled and max(self._answers.copy().values(), default=0) >= _HASTY_ANSWERS + timeout_ms // 100:
+            self._paced_until = time.monotonic() + _PACED_SECONDS
+        return polled
 
     def _poll_objects(self, timeout_ms: int) -> dict[Any, Records]:
         polled = self._consumer.poll(timeout_ms)

@@ -1,6 +1,7 @@
 """What a broker of today cannot be made to send, put straight into the client's own fetcher."""
 
 import random
+from contextlib import closing
 from importlib import metadata
 
 import pytest
@@ -9,7 +10,11 @@ from kafka.consumer.fetcher import Fetcher
 from kafka.errors import CorruptRecordError
 from kafka.record import MemoryRecords, MemoryRecordsBuilder
 
+from bubblewatch.schemas.sections.kafka import KafkaSettings
+from bubblewatch.streaming.connections import kafka_consumer, kafka_producer
+from bubblewatch.streaming.wire import BatchReader
 from bubblewatch.streaming.wire.client_internals import TESTED_VERSIONS, _unparsed
+from tests.servers import Noida, wait_until
 from tests.streaming.wire.batches import random_log
 
 ADDRESS = TopicPartition("ticks", 3)
@@ -38,3 +43,21 @@ def test_a_damaged_batch_names_its_partition_and_moves_no_offset():
     with pytest.raises(CorruptRecordError) as raised:
         part.take(1)
     assert (raised.value.args[1], part.next_fetch_offset, bool(part)) == (ADDRESS, 0, False)
+
+
+def test_a_broker_that_answers_empty_fetches_at_once_is_asked_once_a_poll(tmp_path):
+    with Noida(tmp_path) as broker, closing(kafka_consumer(KafkaSettings(broker.address))) as consumer:
+        address, reader = TopicPartition(broker.create_topic(), 0), BatchReader(consumer)
+        consumer.assign([address])
+        reader.seek(address, 0)
+
+        def answers_in_ten_polls():
+            before = reader._answers
+            start = before.total()
+            assert not any(reader.poll(50) for _ in range(10))
+            return reader._answers.total() - start if reader._answers is before else None
+
+        wait_until(lambda: answers_in_ten_polls() in range(1, 12), 60, "the reader to pace itself")
+        with closing(kafka_producer(KafkaSettings(broker.address))) as producer:
+            producer.send(address.topic, b"x").get(30)
+        assert wait_until(lambda: reader.poll(50), 60, "the record")[address].values() == [b"x"]
