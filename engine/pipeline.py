@@ -1,6 +1,6 @@
 """The engine on arrays: ticks to bars to alerts for many symbols, a whole batch a kernel call."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -158,13 +158,13 @@ class Pipeline:
             (received != NO_CLOCK) & (received < clock - self.settings.milliseconds("idle_expiry"))
         )
 
-    def mark_clock(self, clock: int, received: int) -> None:
+    def mark_clock(self, clock: int, received: int, spared: Container[str] = ()) -> None:
         """Close the bars that are due at this clock time, and forget the symbols that have gone idle."""
         slots, times = self.due(clock)
-        order = self._by_name(slots)  # slots differ after a restart; the order of alerts must not
+        order = self._by_name(slots, spared)  # slots differ after a restart; the order of alerts must not
         self.advance(slots[order], times[order], received)
         idle = self.idle(clock)
-        for slot in idle[self._by_name(idle)].tolist():
+        for slot in idle[self._by_name(idle, spared)].tolist():
             self.remove(slot)
 
     def remove(self, slot: int) -> None:
@@ -188,9 +188,9 @@ class Pipeline:
                 event["large"], event["episode"], event["risk"] = large, episode, track["risk"]
                 self._raise(event, [label])
 
-    def _by_name(self, slots: Integers) -> list[int]:
+    def _by_name(self, slots: Integers, spared: Container[str]) -> list[int]:
         names = [self.table.names[slot] for slot in slots.tolist()]
-        return sorted(range(len(names)), key=names.__getitem__)
+        return sorted((n for n, name in enumerate(names) if name not in spared), key=names.__getitem__)
 
     def _run(self, step: Callable[[Intake, int], int], total: int) -> None:
         table, cursor, done = self.table, self._cursor[0], 0

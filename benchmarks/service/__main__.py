@@ -14,11 +14,10 @@ from typing import Any
 import numpy as np
 
 from benchmarks.service.bars import bar_cost
-from benchmarks.service.stage import PARTITIONS, START, VOLATILITY, deployment, run_peer, run_worker, train
+from benchmarks.service.latency import alert_delays
+from benchmarks.service.stage import PARTITIONS, PROCESSOR, START, deployment, run_peer, run_worker, train
 from tests.servers import ApacheKafka, Valkey, wait_until
 from tests.streaming.rig import Rig
-
-PROCESSOR = "process_cpu_seconds_total"
 
 
 @dataclass(frozen=True)
@@ -93,28 +92,25 @@ def bars(plan: Plan) -> None:
 
 
 def latency(plan: Plan) -> None:
-    """The ticks' time runs faster than the clock, so that a bar of 60 ticks closes every few seconds.
-
-    A tenth of the market is running up, which makes some thirty alerts a bar.
-    """
-    run_up, a_round = 1.2 * VOLATILITY, plan.symbols / plan.rate
-    for closing in (60 * a_round, a_round):
-        with plan.new_rig() as rig:
-            train(rig, plan.symbols, run_up)
-            worker = rig.start_worker().ready()
-            stagger, before = 1 + round(1000 * (closing / a_round - 1)), worker.metric(PROCESSOR)
-            market = {"symbols": plan.symbols, "ticks_a_bar": 60, "run_up": run_up, "stagger": stagger}
-            result = run_peer(rig, "latency", rate=plan.rate, seconds=plan.seconds, **market)
-            busy = (worker.metric(PROCESSOR) - before) / plan.seconds
+    """The first run only warms the broker up: while Java compiles, it alone takes hundreds of milliseconds."""
+    with plan.new_rig() as rig:
+        alert_delays(rig, plan.symbols, plan.rate, plan.seconds, at_once=False)
+    for at_once in (False, True):
+        runs = []
+        for _ in range(plan.repeats):
+            with plan.new_rig() as rig:
+                runs.append(alert_delays(rig, plan.symbols, plan.rate, plan.seconds, at_once=at_once))
         print(
-            f"At {result['rate']:,.0f} ticks/s, bars closing within {closing:.2f} s, a worker is {busy:.0%} busy:"
+            f"At {plan.rate:,} ticks/s, bars closing {'at once' if at_once else 'in turn'}, "
+            f"a worker is {np.median([it.busy for it in runs]):.0%} busy:"
         )
-        # The first bar after a backfill announces every episode that the history left open.
-        for name, first in (("later bars", False), ("the first bar", True)):
-            if delays := [delay for bar, delay in result["delays"] if (bar == 0) == first]:
-                median, p99 = np.percentile(delays, [50, 99])
+        for name in ("later_bars", "first_bar", "broker"):
+            if each := [delays for it in runs if (delays := getattr(it, name))]:
+                median, p99 = np.percentile(pooled := np.concatenate(each), [50, 99])
+                singly = ", ".join(f"{np.percentile(it, 99):.0f}" for it in each)
                 print(
-                    f"    {name}: {len(delays)} alerts, median {median:.0f} ms, p99 {p99:.0f} ms", flush=True
+                    f"    {name}: {len(pooled)} delays, median {median:.0f} ms, p99 {p99:.0f} ms ({singly})",
+                    flush=True,
                 )
 
 

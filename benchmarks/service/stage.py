@@ -10,12 +10,14 @@ from typing import Any
 import msgspec
 import numpy as np
 
+from benchmarks.service.market import VOLATILITY
 from bubblewatch.engine.pipeline import Pipeline
 from bubblewatch.engine.training import backfill
 from bubblewatch.schemas.sections.kafka import KafkaSettings
 from bubblewatch.schemas.sections.worker import WorkerSettings
 from bubblewatch.schemas.stored_settings import StoredSettings
 from bubblewatch.streaming.state.checkpoint import Checkpoint, take_checkpoint
+from bubblewatch.streaming.state.format import ENTRY_BYTES
 from bubblewatch.streaming.state.partition_state import PartitionState
 from bubblewatch.streaming.state.progress import Progress
 from bubblewatch.streaming.state.registry import batches, engine_settings
@@ -26,7 +28,7 @@ from tests.streaming.rig import Bench, Rig
 START = 1_700_000_040_000  # on the minute
 HISTORY = 300
 MODELS = 500
-VOLATILITY = 0.001
+PROCESSOR = "process_cpu_seconds_total"
 PARTITIONS = KafkaSettings().partitions
 ROOT = Path(__file__).parents[2]
 _models: dict[tuple[int, float], list[Any]] = {}
@@ -95,7 +97,9 @@ def train(rig: Rig, symbols: int, run_up: float = 0.0) -> None:
             checkpoint = Checkpoint(bench.stored.fingerprint, msgspec.json.encode(Progress(0)))
             for number in numbers:
                 name, field = f"SYM{number:06d}", f"1m:SYM{number:06d}"
-                checkpoint.screens[name], checkpoint.tracks[field], window = models[number % MODELS]
+                screen, track, window = models[number % MODELS]
+                checkpoint.screens.add([name], screen)
+                checkpoint.tracks.add([field], track)
                 add_window(checkpoint, field, window)
             bench.store.write(checkpoint)
 
@@ -111,12 +115,9 @@ def trained_models(stored: StoredSettings, count: int, run_up: float) -> list[tu
             closes = 100 * np.exp(steps.cumsum() - steps.sum())
             backfill(state.pipeline, state.pipeline.table.add(str(number)), 0, ts, closes, np.ones(HISTORY))
             checkpoint = take_checkpoint(state)
-            window = b"".join(
-                it
-                for _, it in sorted(
-                    dict(zip(checkpoint.entry_offsets, checkpoint.entries, strict=True)).items()
-                )
-            )
-            models.append((*checkpoint.screens.values(), *checkpoint.tracks.values(), window))
+            entries = np.frombuffer(checkpoint.entries.data, f"V{ENTRY_BYTES}").tolist()
+            ring = dict(zip(checkpoint.entry_offsets, entries, strict=True))
+            window = b"".join(ring[offset] for offset in sorted(ring))
+            models.append((bytes(checkpoint.screens.data), bytes(checkpoint.tracks.data), window))
         _models[count, run_up] = models
     return _models[count, run_up]

@@ -1,6 +1,7 @@
 """Clients for Kafka, with TLS and credentials. No secret leaves this module in a message."""
 
 import re
+import selectors
 from typing import Any, TypeVar
 
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer
@@ -15,6 +16,16 @@ Client = TypeVar("Client")
 _FOREVER_MS = 2**31 - 1
 
 
+class _Selector(getattr(selectors, "PollSelector", selectors.DefaultSelector)):  # type: ignore[misc]
+    """The client registers a socket anew for every read and write. With epoll that takes several calls of the
+    system, and after each the client's thread waits its turn for the interpreter. This takes none."""
+
+    def get_key(self, fileobj: Any) -> selectors.SelectorKey:
+        number = fileobj if isinstance(fileobj, int) else fileobj.fileno()
+        # The usual error would describe the socket, for which it asks the system about both its ends.
+        return super().get_key(fileobj if number < 0 else number)  # type: ignore[no-any-return]
+
+
 def _kafka(kind: type[Client], settings: KafkaSettings, **options: Any) -> Client:
     servers = [server.strip() for server in settings.servers.split(",")]
     if not all(re.fullmatch(r"[\w.-]+(:\d{1,5})?|\[[0-9A-Fa-f:]+\]:\d{1,5}", server) for server in servers):
@@ -26,6 +37,7 @@ def _kafka(kind: type[Client], settings: KafkaSettings, **options: Any) -> Clien
         "client_id": "bubblewatch",
         "bootstrap_timeout_ms": int(settings.connect_timeout_seconds * 1000),
         "reconnect_backoff_max_ms": 1000,
+        "selector": _Selector,
         "security_protocol": settings.security_protocol,
         "ssl_cafile": existing_file(settings.ca_file, "kafka.ca_file"),
         "ssl_certfile": existing_file(settings.cert_file, "kafka.cert_file"),
@@ -67,7 +79,7 @@ def kafka_producer(settings: KafkaSettings, **options: Any) -> Any:
     defaults = {
         "allow_auto_create_topics": False,
         "compression_type": None if settings.compression == "none" else settings.compression,
-        "batch_size": min(256 * 1024, settings.max_request_bytes // 2),
+        "batch_size": min(1_000_000, settings.max_request_bytes // 2),
         "max_request_size": settings.max_request_bytes,
         "delivery_timeout_ms": _FOREVER_MS,
         "max_block_ms": int(settings.connect_timeout_seconds * 1000),

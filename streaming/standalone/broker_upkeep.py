@@ -33,15 +33,15 @@ def follow_lost_writes(registry: Registry, tick_ends: Mapping[Any, int]) -> None
 
     The records that the broker lost in between had been applied, so nothing is skipped or repeated.
     """
-    for address, offset in stored_offsets(registry, tick_ends).items():
+    for address, end in tick_ends.items():
         store = PartitionStore(registry.client, registry.keys, address.partition)
-        if offset > tick_ends[address] and store.claim():
+        if (lost := store.meta().progress.furthest - end) > 0 and store.claim():
             meta = store.meta()
-            meta.progress.offset, meta.progress.forwarded = tick_ends[address], {}
+            if (meta.progress.offset or 0) > end:
+                meta.progress.forwarded = {}
+            meta.progress.go_back(end)
             store.write(Checkpoint(str(meta.fingerprint), msgspec.json.encode(meta.progress)))
-            log.info(
-                "the broker lost its last %d record(s), which had been applied", offset - tick_ends[address]
-            )
+            log.info("the broker lost its last %d record(s), which had been applied", lost)
 
 
 def delete_before(kafka: KafkaSettings, offsets: Mapping[Any, int]) -> None:

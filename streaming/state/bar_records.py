@@ -4,9 +4,6 @@ A figure that does not exist is NaN here, which JSON spells `null`.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
-from datetime import datetime
-from itertools import compress, repeat
-from operator import attrgetter
 from typing import Any
 
 import msgspec
@@ -15,17 +12,18 @@ import numpy as np
 from bubblewatch.engine.alerts import direction_name
 from bubblewatch.engine.detectors.ensemble import NAMES
 from bubblewatch.engine.numerics.periods import to_datetime
-from bubblewatch.engine.numerics.rows import Floats, Integers, Rows
+from bubblewatch.engine.numerics.rows import DOWN, UP, Floats, Integers, Rows
 from bubblewatch.engine.risk.aumann_serrano import MEAN_NOT_POSITIVE, NO_VARIANCE, REASONS, TOO_FEW
 from bubblewatch.schemas.alerts import Reading, Risk
 from bubblewatch.schemas.bars import Bar
+from bubblewatch.streaming.wire.json_records import Choice, Only, Part, json_records
+from bubblewatch.streaming.wire.texts import Texts
 
-_REASONS = np.array([REASONS[code] for code in range(len(REASONS))], object)
-_DIRECTIONS = np.array([None, direction_name(1), direction_name(-1)], object)  # indexed by the direction
-_encode = msgspec.json.Encoder().encode
+_REASONS = [REASONS[code] for code in range(len(REASONS))]
+_DIRECTIONS = [direction_name(DOWN), direction_name(UP)]
 
 
-def risk_columns(rows: Rows, log_ruin: Floats) -> dict[str, Any]:
+def _risk_columns(rows: Rows, log_ruin: Floats) -> dict[str, Any]:
     """What `risk_figures` gives for each `RISK` row. `log_ruin` is the logarithm of the ruin probability."""
     count, reason, mean = rows["observations"], rows["reason"], rows["mean"]
     varies, without_gain = (reason != TOO_FEW) & (reason != NO_VARIANCE), reason == MEAN_NOT_POSITIVE
@@ -42,59 +40,63 @@ def risk_columns(rows: Rows, log_ruin: Floats) -> dict[str, Any]:
             "epm": np.where(without_gain, 0.0, mean / index),
             "adjustment_coefficient": 1.0 / index,
             "required_capital": -log_ruin * index,
-            "reason": _REASONS[reason],
+            "reason": Choice(_REASONS, reason),
             "nig_as_index": nig,
             "nig_epm": np.where(without_gain, 0.0, mean / nig),
-            "nig_reason": _REASONS[rows["nig_reason"]],
+            "nig_reason": Choice(_REASONS, rows["nig_reason"]),
         }
     # The other figures stand in the rows as they are, unless a release that had none wrote those.
     others = [name for name in Risk.__struct_fields__ if name not in figures]  # type: ignore[attr-defined]
     return figures | {name: np.where(rows["var_level"] != 0, rows[name], np.nan) for name in others}
 
 
-def _structs(kind: Any, columns: Mapping[str, Any]) -> Iterator[Any]:
-    """Fields at the end may be left out."""
-    ordered = [columns[name] for name in kind.__struct_fields__[: len(columns)]]
-    return map(kind, *(it.tolist() if isinstance(it, np.ndarray) else it for it in ordered))
+def _fields(kind: Any, columns: Mapping[str, Part | list[Part]]) -> Iterator[Part]:
+    """The parts of a struct, in the order of its definition."""
+    for place, name in enumerate(kind.__struct_fields__):
+        yield f'{"," if place else "{"}"{name}":'.encode()
+        yield from column if isinstance(column := columns[name], list) else [column]
+    yield b"}"
 
 
-def _times(milliseconds: Integers) -> Iterator[datetime]:
-    return map(to_datetime(0).__add__, milliseconds.astype("timedelta64[ms]").tolist())
+def _times(milliseconds: Integers) -> Choice:
+    distinct, picks = np.unique(milliseconds, return_inverse=True)
+    return Choice(list(map(to_datetime(0).__add__, distinct.astype("timedelta64[ms]").tolist())), picks)
 
 
-def _readings(gauges: Rows) -> Iterator[tuple[Reading, ...]]:
-    each = [
-        _structs(
-            Reading,
-            {
-                "name": repeat(name),
-                "statistic": gauge["statistic"],
-                "boundary": gauge["boundary"],
-                "direction": _DIRECTIONS[gauge["direction"]],
-            },
-        )
-        for name, gauge in zip(NAMES, gauges.T, strict=True)
-    ]
-    if gauges["direction"].all():
-        return zip(*each, strict=True)
-    return (tuple(compress(it, map(attrgetter("direction"), it))) for it in zip(*each, strict=True))
+def _readings(gauges: Rows) -> Iterator[Part]:
+    """A detector with nothing to read is left out."""
+    yield b"["
+    has_any = np.zeros(len(gauges), np.bool_)
+    for name, gauge in zip(NAMES, gauges.T, strict=True):
+        reads = gauge["direction"] != 0
+        columns: dict[str, Part] = {
+            "name": msgspec.json.encode(name),
+            "statistic": gauge["statistic"],
+            "boundary": gauge["boundary"],
+            "direction": Choice(_DIRECTIONS, gauge["direction"] == UP),
+        }
+        yield Only(reads & has_any, [b","])
+        yield Only(reads, list(_fields(Reading, columns)))
+        has_any = has_any | reads
+    yield b"]"
 
 
 def bar_values(
     rows: Rows, symbols: Sequence[str], labels: Sequence[str], log_ruins: Floats, settings: str
-) -> list[bytes]:
+) -> Texts:
     """From `ASSESSED` rows. `labels` are by width, and `log_ruins` by profile."""
     bars = rows["bar"]
-    columns = {
-        "symbol": symbols,
-        "bar": np.array(labels, object)[rows["width"]],
+    columns: dict[str, Part | list[Part]] = {
+        "symbol": Choice(symbols, np.arange(len(rows))),
+        "bar": Choice(labels, rows["width"]),
         **{name: _times(bars[name]) for name in ("start", "end", "ts")},
         **{name: bars[name] for name in ("open", "high", "low", "close", "ticks", "adjustment")},
         "suspected_split": np.where(bars["suspected_split"] != 0, bars["suspected_split"], np.nan),
         **{name: rows[name] for name in ("lineage", "index")},
-        "backfill": rows["backfill"] != 0,
-        "settings": repeat(settings),
-        "detectors": _readings(rows["gauges"]),
-        "risk": _structs(Risk, risk_columns(rows["risk"], log_ruins[rows["profile"]])),
+        "backfill": Choice([False, True], rows["backfill"] != 0),
+        "settings": msgspec.json.encode(settings),
+        "detectors": list(_readings(rows["gauges"])),
+        "risk": list(_fields(Risk, _risk_columns(rows["risk"], log_ruins[rows["profile"]]))),
+        "version": b"1",
     }
-    return list(map(_encode, _structs(Bar, columns)))
+    return json_records(list(_fields(Bar, columns)), len(rows))

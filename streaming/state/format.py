@@ -55,12 +55,12 @@ def _checksums(words: NDArray[np.uint32], salts: Integers | int) -> NDArray[np.u
     return np.asarray(np.einsum("ij,j->i", words, _weights(words.shape[1])) + salted)
 
 
-def seal(rows: Rows, places: Integers | int = 0) -> list[bytes]:
-    """Each row's bytes and checksum. That ties a row to its layout and its place, such as a bar's index."""
+def seal(rows: Rows, places: Integers | int = 0) -> memoryview:
+    """The rows end to end, each with a checksum that ties it to its layout and its place, as a bar's index."""
     words = np.empty((len(rows), rows.dtype.itemsize // 4 + 1), "<u4")
     words[:, :-1] = np.ascontiguousarray(rows).view("<u4").reshape(words[:, :-1].shape)
     words[:, -1] = _checksums(words[:, :-1], places + salt_of(rows.dtype))
-    return list(words.view(f"V{4 * words.shape[1]}").ravel().tolist())
+    return words.ravel().view(np.uint8).data
 
 
 def unseal(values: Sequence[bytes], kind: np.dtype[Any]) -> tuple[Rows, Flags]:
@@ -83,7 +83,7 @@ def unseal_exactly(values: Sequence[bytes], kind: np.dtype[Any]) -> tuple[Rows, 
     return words[:, :-1].copy().view(kind).ravel(), words[:, -1] == _checksums(words[:, :-1], salt_of(kind))
 
 
-def window_entries(assessed: Rows) -> list[bytes]:
+def window_entries(assessed: Rows) -> memoryview:
     entries, risk, gauges = np.empty(len(assessed), WINDOW_ENTRY), assessed["risk"], assessed["gauges"]
     with np.errstate(all="ignore"):
         for name in ("gain", "step", "cleaned", "backfill"):
@@ -122,7 +122,7 @@ def window_in(layout: Layout, value: bytes | None, bars: int) -> bytes | None:
         entries, indexes, whole = read_windows([value], np.array([bars]), capacity, kind)
         if whole[0]:
             wanted = layout.rows["entry"]
-            return value if kind == wanted else b"".join(seal(migrated(entries[0], wanted), indexes[0]))
+            return value if kind == wanted else bytes(seal(migrated(entries[0], wanted), indexes[0]))
     return None
 
 

@@ -1,7 +1,7 @@
 """What a checkpoint leaves to be published, in the form in which Redis keeps it until Kafka has it."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import compress
 from typing import Literal, Self
 
@@ -39,7 +39,7 @@ class OutboxBatch(Struct, frozen=True):
     def __len__(self) -> int:
         return len(self.unsent) + len(self.symbols)
 
-    def spelled_bars(self, first: int, count: int) -> tuple[list[bytes], list[bytes]]:
+    def spelled_bars(self, first: int, count: int) -> tuple[list[bytes], Sequence[bytes]]:
         """Their keys and values."""
         if not (symbols := self.symbols[first : first + count]):
             return [], []

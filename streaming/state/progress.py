@@ -10,6 +10,8 @@ class Progress(Struct):
     """Times are epoch milliseconds."""
 
     offset: int | None = None  # the next to read; None: the oldest that the broker has
+    # Symbols that were stored early, for an alert's sake, and the offset from which each reads on.
+    ahead: dict[str, int] = field(default_factory=dict)
     topic_id: str | None = None
     forwarded: dict[int, int] = field(default_factory=dict)  # the last offset applied from other partitions
     worker: str = ""
@@ -20,3 +22,13 @@ class Progress(Struct):
     clock: int = 0  # no record from `offset` on arrived before this
     troubles: list[Trouble] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)  # of the worker's checks of the deployment
+
+    @property
+    def furthest(self) -> int:
+        """The offset after the last record that any symbol has had."""
+        return max([self.offset or 0, *self.ahead.values()])
+
+    def go_back(self, end: int) -> None:
+        """The broker has lost the records from `end` on, and others will take their offsets."""
+        self.offset = min(self.offset or 0, end)
+        self.ahead = {symbol: min(offset, end) for symbol, offset in self.ahead.items()}

@@ -115,7 +115,8 @@ def _upgrade_windows(store: PartitionStore, meta: Meta, fields: list[str]) -> No
     for field in fields:
         [value], [window] = store.tracks([field])
         change = Checkpoint(str(meta.fingerprint), msgspec.json.encode(meta.progress))
-        change.deleted_tracks, change.tracks = [field], {field: value or b""}
+        change.deleted_tracks = [field]
+        change.tracks.add([field], value or b"")
         add_window(
             change, field, window_in(CURRENT, window, int(unseal([value or b""], TRACK)[0]["bars"][0]))
         )

@@ -24,13 +24,13 @@ def copy_of(
     rows, whole = unseal(list(screens.values()), symbol_type(len(bars)))
     if not whole.all():
         raise corrupt(f"the state of {list(screens)[whole.argmin()]!r} fails its checksum")
-    copy.screens = dict(zip(screens, seal(migrated(rows, layout.symbol_type(len(bars)))), strict=True))
+    copy.screens.add(screens, seal(migrated(rows, layout.symbol_type(len(bars)))))
     copy.deleted_tracks = [track_field(bar, symbol) for symbol in symbols for bar in bars]
     for field, value, window in zip(copy.deleted_tracks, *source.tracks(copy.deleted_tracks), strict=True):
         if value is not None:
             rows, whole = unseal([value], TRACK)
             add_window(copy, field, window_in(layout, window, int(rows["bars"][0])) if whole[0] else None)
-            copy.tracks[field] = seal(migrated(rows, layout.rows["track"]))[0]
+            copy.tracks.add([field], seal(migrated(rows, layout.rows["track"])))
     return copy
 
 
@@ -40,6 +40,5 @@ def add_window(checkpoint: Checkpoint, field: str, window: bytes | None) -> None
         bar, symbol = split_field(field)
         raise corrupt(f"the {bar} state of {symbol!r} fails its checksum, or still has earlier settings")
     checkpoint.window_bytes = len(window)
-    checkpoint.entry_tracks.append(field)
     checkpoint.entry_offsets.append(0)
-    checkpoint.entries.append(window)
+    checkpoint.entries.add([field], window)

@@ -4,6 +4,7 @@ import secrets
 import zlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cache
 from importlib import resources
 from typing import Any
 
@@ -30,6 +31,7 @@ return 1
 _SET_IF_OWNER = """
 if redis.call('HGET', KEYS[1], 'owner') == ARGV[1] then redis.call('HSET', KEYS[1], ARGV[2], ARGV[3]) end
 """
+_text_of = cache(str)  # there are few offsets, and Lua is slower still at spelling a number
 _META_FIELDS = ("format", "sequence", "settings", "progress", "torn", "halted")
 
 
@@ -143,20 +145,19 @@ class PartitionStore:
 
     def write(self, checkpoint: Checkpoint, layout: Layout = CURRENT) -> int:
         """Store it as the next checkpoint, and return its number. After a Redis error, call again."""
-        keys, changed = self.keys, [*checkpoint.deleted_tracks, *checkpoint.tracks]
+        keys, changed = self.keys, [*checkpoint.deleted_tracks, *checkpoint.tracks.names]
         lists = {
             "delivered": list(map(str, checkpoint.delivered)),
             "remainders": list(map(str, checkpoint.remainders)),
             "deleted_screens": checkpoint.deleted_screens,
             "deleted_tracks": checkpoint.deleted_tracks,
-            "screens": list(checkpoint.screens),
-            "tracks": list(checkpoint.tracks),
-            "offsets": list(map(str, checkpoint.entry_offsets)),
+            "screens": checkpoint.screens.names,
+            "tracks": checkpoint.tracks.names,
+            "offsets": list(map(_text_of, checkpoint.entry_offsets)),
             "window_bytes": checkpoint.window_bytes,
             "alerts": [it.value.decode() for it in checkpoint.outgoing.unsent if it.topic == "alerts"],
             "alerts_kept": self._alerts_kept,
         }
-        rows = (checkpoint.screens.values(), checkpoint.tracks.values(), checkpoint.entries)
         arguments = [
             self._owner,
             self.sequence + 1,
@@ -166,11 +167,11 @@ class PartitionStore:
             _sealed(checkpoint.outgoing, layout),
             msgspec.json.encode(changed) if changed else b"",
             msgspec.json.encode(lists),
-            *(memoryview(b"".join(each)) for each in rows),  # the client copies bytes, twice over
+            *(it.data for it in (checkpoint.screens, checkpoint.tracks, checkpoint.entries)),
             *(_sealed(it, layout) for it in checkpoint.remainders.values()),
         ]
         windows = map(
-            str.encode, map(keys.window("").__add__, checkpoint.deleted_tracks + checkpoint.entry_tracks)
+            str.encode, map(keys.window("").__add__, checkpoint.deleted_tracks + checkpoint.entries.names)
         )
         names = [keys.meta, keys.screens, keys.tracks, keys.outbox, keys.alerts, keys.changes, *windows]
         if self._checkpoint(names, arguments) != b"applied":

@@ -7,6 +7,7 @@ import numpy as np
 from bubblewatch.engine.numerics.compilation import INLINED, kernel_with, lean_kernel
 from bubblewatch.engine.numerics.rows import Integers
 from bubblewatch.streaming.wire.records import Text
+from bubblewatch.streaming.wire.texts import Texts
 
 _MOST_OVERHEAD = 23  # of a record: four numbers of up to five bytes, and three zeros
 _inlined = kernel_with(**INLINED)
@@ -40,17 +41,18 @@ def _put_sized(out: Text, at: int, source: Text) -> int:
 
 
 @lean_kernel
-def _put_records(keys: Text, key_sizes: Integers, values: Text, value_sizes: Integers, out: Text) -> int:
-    at = key_at = value_at = 0
-    for place in range(key_sizes.size):
-        key, value = key_sizes[place], value_sizes[place]
+def _put_records(keys: Text, key_bounds: Integers, values: Text, value_bounds: Integers, out: Text) -> int:
+    at = 0
+    for place in range(key_bounds.size - 1):
+        key_at, value_at = key_bounds[place], value_bounds[place]
+        key, value = key_bounds[place + 1] - key_at, value_bounds[place + 1] - value_at
         at = _put_number(out, at, 3 + _width(place) + _width(key) + key + _width(value) + value)
         out[at] = out[at + 1] = 0  # no attributes, and the batch's own time
         at = _put_number(out, at + 2, place)
         at = _put_sized(out, at, keys[key_at : key_at + key])
         at = _put_sized(out, at, values[value_at : value_at + value])
         out[at] = 0  # no headers
-        at, key_at, value_at = at + 1, key_at + key, value_at + value
+        at += 1
     return at
 
 
@@ -60,13 +62,12 @@ def batch_contents(
     """The number of records and the bytes of each batch. Only a batch of one record can exceed `most` bytes."""
     if len(keys) != len(values):
         raise ValueError(f"{len(keys)} keys do not go with {len(values)} values")
-    key_sizes, value_sizes = (np.fromiter(map(len, it), np.int64, len(it)) for it in (keys, values))
-    ends = np.concatenate([[0], np.cumsum(key_sizes + value_sizes + _MOST_OVERHEAD)])
+    keys, values = Texts.of(keys), Texts.of(values)
+    ends = keys.bounds + values.bounds + _MOST_OVERHEAD * np.arange(len(keys) + 1)
     first = 0
     while first < len(keys):
         end = max(first + 1, int(np.searchsorted(ends, ends[first] + most, "right")) - 1)
-        key_text, value_text = (np.frombuffer(b"".join(it[first:end]), np.uint8) for it in (keys, values))
         out = np.empty(ends[end] - ends[first], np.uint8)
-        size = _put_records(key_text, key_sizes[first:end], value_text, value_sizes[first:end], out)
+        size = _put_records(keys.text, keys[first:end].bounds, values.text, values[first:end].bounds, out)
         yield end - first, out[:size].data
         first = end

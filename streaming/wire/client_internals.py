@@ -7,6 +7,7 @@ listed here the same functions use its public interface, at about a tenth of the
 
 import contextlib
 import logging
+import ssl
 import threading
 import time
 from collections import Counter
@@ -32,6 +33,7 @@ log = logging.getLogger(__name__)
 
 TESTED_VERSIONS = ("3.0.13",)
 _BATCH_HEADER_BYTES = 61
+_READ_BYTES = 1 << 20
 # A broker holds an empty fetch for a while. The embedded one does not, nor one that answers with an error, and
 # the client then asks again at once, which fills a core. After this many answers in one empty poll,
 # we do the waiting.
@@ -64,6 +66,7 @@ class BatchReader:
 
             def count_and_handle(broker: int, *rest: Any) -> Any:
                 self._answers[broker] += 1
+                _widen_reads(consumer._fetcher._manager._conns.get(broker))
                 return handle(broker, *rest)
 
             fetcher.PartitionRecords = _unparsed(fetcher.PartitionRecords)
@@ -121,6 +124,26 @@ class BatchReader:
                     fetched[address] = Records.of([], position)
         self._positions |= {address: records.next_offset for address, records in fetched.items()}
         return fetched
+
+
+def _widen_reads(connection: Any) -> None:
+    """The client reads 4 KB at a time, and after each read its thread waits its turn for the interpreter."""
+    transport = getattr(connection, "transport", None)
+    if transport is None or "_sock_recv" in vars(transport):
+        return
+    socket, read_rest, room = transport._sock, transport._sock_recv, memoryview(bytearray(_READ_BYTES))
+
+    def read() -> tuple[bytes | memoryview, Exception | None]:
+        size = 0
+        with contextlib.suppress(OSError):  # the client's own reading then finds out what is the matter
+            while size < len(room) and (more := socket.recv_into(room[size:])):
+                size += more
+                if not isinstance(socket, ssl.SSLSocket):  # which may hold bytes that no selector knows of
+                    return room[:size], None
+        rest, error = read_rest()
+        return b"".join([room[:size], rest]), error
+
+    transport._sock_recv = read
 
 
 def _as_columns(records: Sequence[Any], next_offset: int) -> Records:

@@ -249,7 +249,7 @@ class Worker:
                     f"the broker lost records before offset {progress.offset}; "
                     "turn unclean.leader.election.enable off"
                 )
-                progress.offset = place.offset if place else progress.offset
+                owned.go_back(place.offset if place else progress.offset or 0)
                 self._ownership.stop_reading(address.partition)
 
     def _apply(self, owned: OwnedPartition, records: Records) -> None:
@@ -265,7 +265,7 @@ class Worker:
             self._rush_until = time.monotonic() + _RUSH_SECONDS
         if progress.offset != records.next_offset:
             self._ownership.stop_reading(number)  # and so read these records again
-        elif owned.partition.pipeline.output.alerts:
+        elif owned.has_alerts:
             self._make_safe(owned, routine=False)  # an alert does not wait for the other partitions' records
 
     def _make_safe(self, owned: OwnedPartition, *, routine: bool) -> None:
@@ -280,6 +280,8 @@ class Worker:
             with self._outages.tolerated():
                 if self._outages.redis_up and owned.can_retrain:
                     retrain_some(owned.partition, owned.store)
+                if self._outages.redis_up and owned.has_alerts:
+                    owned.checkpoint(for_alerts=True)
                 if self._outages.redis_up and owned.needs_checkpoint(routine=routine):
                     owned.checkpoint()
         except (FencedError, StateError) as error:
@@ -362,6 +364,8 @@ class Worker:
         for owned in self._ownership.partitions.values():
             with contextlib.suppress(FencedError, *REDIS_ERRORS):
                 owned.checkpoint()
+                if owned.stored_offset != owned.partition.progress.offset:  # that was an alert's, tried again
+                    owned.checkpoint()
 
 
 def _cause_of(error: KafkaError) -> str:

@@ -4,10 +4,12 @@ import logging
 import time
 from dataclasses import dataclass
 
+import msgspec
+
 from bubblewatch.engine.ticks.screening import CLOCK_SKEW
 from bubblewatch.schemas.sections.worker import WorkerSettings
 from bubblewatch.streaming.clock import now_ms
-from bubblewatch.streaming.state.checkpoint import Checkpoint, take_checkpoint
+from bubblewatch.streaming.state.checkpoint import Checkpoint, take_alerts, take_checkpoint
 from bubblewatch.streaming.state.format import StateError
 from bubblewatch.streaming.state.progress import Progress
 from bubblewatch.streaming.state.registry import Registry
@@ -29,6 +31,7 @@ _CATCH_UP_STRETCH = 5
 _REST_SECONDS = 2.0
 _CLOCK_CHECK_SECONDS = 0.5
 _CLOCK_PATIENCE_SECONDS = 30.0
+_decode_progress = msgspec.json.Decoder(Progress).decode
 
 
 @dataclass(frozen=True)
@@ -44,7 +47,7 @@ def check_offsets(number: int, progress: Progress, facts: LogFacts) -> None:
     """Going on from the wrong place would skip ticks or repeat them, so that is for an operator to decide."""
     way_out = "`bubblewatch state reset --offsets` keeps the symbols and goes on from the oldest record"
     recreated = None not in (progress.topic_id, facts.identity) and progress.topic_id != facts.identity
-    if recreated or (progress.offset or 0) > facts.end:
+    if recreated or progress.furthest > facts.end:
         raise StateError(
             "topic_recreated",
             f"the tick topic was re-created or cut short since partition {number} was stored: {way_out}",
@@ -72,6 +75,7 @@ class OwnedPartition:
         self.symptoms = Symptoms(partition, settings)
         self._registry, self._counters, self._settings = registry, counters, settings
         self._unconfirmed: Checkpoint | None = None
+        self._stored: Progress | None = None  # None: the next checkpoint must be a whole one
         self._checkpointed_at = self._clock_due_at = self._rests_until = 0.0
         self._clock_in_flight = False
         batches = list(store.outbox_batches())
@@ -110,10 +114,9 @@ class OwnedPartition:
         return self._unconfirmed is None and not self.outbox.is_full
 
     def needs_checkpoint(self, *, routine: bool) -> bool:
-        """Unless this is a good time for a `routine` one, that may be a heartbeat late."""
-        output = self.partition.pipeline.output
-        pending = len(output.bar_symbols) + len(self.partition.unsent)
-        if self._unconfirmed or output.alerts or self.partition.rewritten or pending >= _MOST_PENDING:
+        """A whole one. Unless this is a good time for a `routine` one, that may be a heartbeat late."""
+        pending = len(self.partition.pipeline.output.bar_symbols) + len(self.partition.unsent)
+        if self._unconfirmed or self.partition.rewritten or pending >= _MOST_PENDING:
             return True
         return self.seconds_overdue >= (0 if routine else HEARTBEAT_SECONDS)
 
@@ -137,28 +140,46 @@ class OwnedPartition:
         if self._clock_in_flight and self.partition.counts["clocks",] > clocks:
             self._clock_in_flight, self._clock_due_at = False, time.monotonic() + _CLOCK_CHECK_SECONDS
 
-    def checkpoint(self) -> None:
+    @property
+    def has_alerts(self) -> bool:
+        return bool(self.partition.pipeline.output.alerts)
+
+    def go_back(self, end: int) -> None:
+        """The broker has lost the records from `end` on."""
+        self.partition.progress.go_back(end)
+        self._stored = None
+
+    def checkpoint(self, *, for_alerts: bool = False) -> None:
         """State, offset and unsent records go to Redis in one step; only then may the records go to Kafka.
 
         A crash before the write loses only work that is done again from the stored offset. A crash after
         it leaves the records in the stored outbox. A Redis error leaves the outcome unknown, so the very
-        same checkpoint is kept and tried again.
+        same checkpoint is kept and tried again. One `for_alerts` may leave the other symbols for later.
         """
         started = time.monotonic()
-        if self._unconfirmed is None:
-            self.partition.progress.checkpointed_at = now_ms()
-            self._unconfirmed = take_checkpoint(self.partition)
-            self._unconfirmed.delivered, self.outbox.delivered = self.outbox.delivered, []
-            self._unconfirmed.remainders = self.outbox.take_remainders()
+        self._unconfirmed = self._unconfirmed or self._take(for_alerts=for_alerts)
         sequence = self.store.write(self._unconfirmed)
         checkpoint, self._unconfirmed = self._unconfirmed, None
         for topic, count in self.outbox.shed().items() if len(checkpoint.outgoing) else ():
             checkpoint.counts["dropped", topic] += count
             self.symptoms.note_dropped(topic)
         self.outbox.add(sequence, checkpoint.outgoing)
+        self._note_stored(checkpoint, started)
 
-        self.stored_offset, self._checkpointed_at = self.partition.progress.offset, time.monotonic()
-        self._counters.count(checkpoint.counts, self._checkpointed_at - started)
+    def _take(self, *, for_alerts: bool) -> Checkpoint:
+        self.partition.progress.checkpointed_at = now_ms()
+        early = take_alerts(self.partition, self._stored) if for_alerts and self._stored else None
+        checkpoint = early or take_checkpoint(self.partition)
+        checkpoint.delivered, self.outbox.delivered = self.outbox.delivered, []
+        checkpoint.remainders = self.outbox.take_remainders()
+        return checkpoint
+
+    def _note_stored(self, checkpoint: Checkpoint, started: float) -> None:
+        self._stored = _decode_progress(checkpoint.progress)
+        self.stored_offset = self._stored.offset
+        if self.stored_offset == self.partition.progress.offset:
+            self._checkpointed_at = time.monotonic()
+        self._counters.count(checkpoint.counts, time.monotonic() - started)
         for alert in checkpoint.alerts:
             self.recent.add(alert, time.time())
             log.info(

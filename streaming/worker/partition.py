@@ -1,7 +1,7 @@
 """One partition of the tick topic in memory: applies records to the engine, and collects what they cause."""
 
 import logging
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Self
 
@@ -73,6 +73,8 @@ class Partition(PartitionState):
         if self._names.size > _NAME_BYTES_TO_SPARE + _NAME_BYTES_A_SYMBOL * len(self.pipeline.table.slots):
             self._names = SymbolNames()  # most are of symbols that were refused or have gone
         steps = decode(records, self._names, schemas)
+        if self.progress.ahead:
+            steps = list(self._not_yet_applied(steps, records.offsets))
         self._find_locations(steps)
         if len(records) and not records.stamped_by_broker:
             records.rows["timestamp"] = arrival_times(records.rows["timestamp"], self.progress.clock, now)
@@ -91,6 +93,25 @@ class Partition(PartitionState):
         self.counts["records",] += len(records)
         self.counts["lost",] += records.missing
         self.progress.offset, self.progress.forwarded = records.next_offset, forwarded
+        self.progress.ahead = self._ahead_of(records.next_offset)
+
+    def _ahead_of(self, offset: int) -> dict[str, int]:
+        """The symbols whose state already has the record at this offset."""
+        return {symbol: until for symbol, until in self.progress.ahead.items() if until > offset}
+
+    def _not_yet_applied(self, steps: Iterable[Step], offsets: Integers) -> Iterator[Step]:
+        """By name, so that a symbol which has since moved to another partition is not sent its ticks again."""
+        ahead = self.progress.ahead
+        firsts = np.array([ahead.get(symbol, 0) for symbol in self._names.names], np.int64)
+        for step in steps:
+            if isinstance(step, Ticks):
+                yield step[offsets[step.records] >= firsts[step.symbols]]
+            elif (
+                not isinstance(step, Command)
+                or isinstance(step.control, Clock)
+                or offsets[step.record] >= ahead.get(step.control.symbol, 0)
+            ):
+                yield step
 
     def _slots(self, ticks: Ticks) -> tuple[Integers, list[str]]:
         """Each tick's slot or UNKNOWN, and the symbols that have none."""
@@ -179,7 +200,8 @@ class Partition(PartitionState):
         control = command.control
         if isinstance(control, Clock):
             symbols = len(self.pipeline.table.slots)
-            self.pipeline.mark_clock(max(0, min(control.ts, record.timestamp)), record.timestamp)
+            clock = max(0, min(control.ts, record.timestamp))
+            self.pipeline.mark_clock(clock, record.timestamp, self._ahead_of(record.offset))
             if len(self.pipeline.table.slots) < symbols:  # their slots will go to others
                 self._names.slots[:] = UNKNOWN
             self.counts["clocks",] += 1

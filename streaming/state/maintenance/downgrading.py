@@ -32,6 +32,12 @@ def downgrade(registry: Registry, number: int) -> list[str]:
                 "stop this release's workers, wait 5 seconds and try again"
             )
     with holding(registry, registry.partitions()) as stores:
+        if ahead := sorted(it for store in stores.values() for it in store.meta().progress.ahead):
+            raise InputError(
+                f"a worker ended between an alert and its next checkpoint, so the earlier release would apply the "
+                f"latest ticks of {', '.join(map(repr, ahead))} twice: let this release's workers catch up and "
+                "stop them with SIGTERM, or forget those symbols with `bubblewatch state reset --symbol`"
+            )
         for store in stores.values():
             if (meta := store.meta()).fingerprint is not None:
                 stored = _settings_in(layout, registry.settings(meta.fingerprint))

@@ -91,5 +91,5 @@ def _move(registry: Registry, source: PartitionStore, target: PartitionStore, sy
         source.write(
             Checkpoint(old.fingerprint, msgspec.json.encode(old.progress), batch, copy.deleted_tracks)
         )
-        moved += len(copy.screens)
+        moved += len(copy.screens.names)
     return moved

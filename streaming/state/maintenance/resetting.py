@@ -48,6 +48,7 @@ def _without(registry: Registry, store: PartitionStore, symbols: list[str]) -> C
         rows, whole = unseal([value or b"" for value in values], TRACK)
         pipeline.table.tracks.rows[slot, whole] = rows[whole]
         pipeline.remove(slot)
+        meta.progress.ahead.pop(symbol, None)
     partition = PartitionState(store.number, pipeline, stored.fingerprint, meta.progress)
     partition.rewritten = {name for name in map(split_field, store.track_fields()) if name[1] in symbols}
     return take_checkpoint(partition)
@@ -69,7 +70,7 @@ def reset_offsets(registry: Registry) -> list[int]:
             meta = store.meta()
             meta.progress.offset = meta.progress.topic_id = None
             if reasons[number] == b"topic_recreated":  # the other partitions' offsets start again too
-                meta.progress.forwarded = {}
+                meta.progress.forwarded, meta.progress.ahead = {}, {}
             store.write(
                 Checkpoint(meta.fingerprint or _current(registry), msgspec.json.encode(meta.progress))
             )

@@ -1,7 +1,7 @@
 """Which records of a stored batch Kafka has yet to acknowledge, and the parcels in which they travel."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Self
 
@@ -38,8 +38,8 @@ class Delivery:
 class Parcel:
     """One record, or a run of bars. A clock mark belongs to no delivery."""
 
-    keys: list[bytes | None]
-    values: list[bytes]
+    keys: Sequence[bytes | None]
+    values: Sequence[bytes]
     partition: int | None = None
     origin: bytes | None = None
     received: int | None = None

@@ -9,7 +9,7 @@ from bubblewatch.streaming.worker.output.deliveries import Delivery, Parcel
 from bubblewatch.streaming.worker.output.writers import Writers
 
 # Spelling out a slice keeps the next alert waiting a few milliseconds.
-_BARS_A_SLICE = 500
+_BARS_A_SLICE = 1500
 _BARS_OF_SLACK = 10_000  # beyond this many waiting, keeping up matters more than that
 _BARS_YIELD_SECONDS = 1.5
 FULL = 50_000  # records; a partition stops reading until it is below this again
@@ -81,7 +81,7 @@ class Outbox:
             if delivery.next_bar == len(outgoing):
                 self._with_bars.popleft()
             if values:
-                writer.add(Parcel(list(keys), values, self._number, delivery=delivery, place=place))
+                writer.add(Parcel(keys, values, self._number, delivery=delivery, place=place))
                 writer.pump()
             if not is_behind:
                 return bool(self._with_bars)

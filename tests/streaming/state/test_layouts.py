@@ -39,7 +39,7 @@ def test_rows_of_all_formats_may_lie_side_by_side():
     for layout in LAYOUTS:
         row = np.zeros(1, layout.rows["track"])
         row["close"] = layout.number
-        values += seal(row)
+        values.append(bytes(seal(row)))
     rows, whole = unseal([*values, values[0][:-1] + bytes([values[0][-1] ^ 1])], CURRENT.rows["track"])
     assert whole.tolist() == [True] * len(LAYOUTS) + [False]
     assert rows["close"][:-1].tolist() == [layout.number for layout in LAYOUTS]

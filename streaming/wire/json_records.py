@@ -1,0 +1,124 @@
+"""JSON records put together from columns, with no Python object for a number.
+
+orjson spells all numbers in one call, msgspec the few other values, and a kernel deals them out. The bytes are
+those that msgspec would give for whole records.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import msgspec
+import numpy as np
+import orjson
+from numpy.typing import NDArray
+
+from bubblewatch.engine.numerics.compilation import lean_kernel
+from bubblewatch.engine.numerics.rows import INT, Flags, Integers, Rows, row_type
+from bubblewatch.streaming.wire.records import Text
+from bubblewatch.streaming.wire.texts import Texts
+
+_FLOAT, _INTEGER, _CHOICE, _FIXED = range(4)
+# Text is in line number `line`, plus for a choice its pick in row `picks`. Row `shown` says if it is written.
+_STEP = row_type(kind=INT, line=INT, picks=INT, shown=INT)
+_COMMA, _NEWLINE = b",\n"
+_encode_lines = msgspec.json.Encoder().encode_lines
+
+
+class Choice(NamedTuple):
+    """Each record has the value at its pick."""
+
+    values: Sequence[Any]
+    picks: Integers | Flags
+
+
+class Only(NamedTuple):
+    """Parts that the other records lack. None of them is an `Only` in turn."""
+
+    chosen: Flags
+    parts: Sequence["Part"]
+
+
+Part = bytes | NDArray[Any] | Choice | Only
+"""Bytes are JSON without a line break that all records share. An array has a number for each record."""
+
+
+class _Sources(NamedTuple):
+    numbers: Text  # the floats record by record, and then the integers, each followed by a comma
+    cursors: Integers  # where the next of each kind stands
+    lines: Text
+    starts: Integers
+    picks: Integers
+    shown: Flags
+
+
+@lean_kernel
+def _deal(steps: Rows, sources: _Sources, out: Text, bounds: Integers) -> None:
+    numbers, cursors, lines, starts, picks, shown = sources
+    to = bounds[0] = 0
+    for record in range(bounds.size - 1):
+        for step in steps:
+            size = 0
+            if step.kind <= _INTEGER:
+                at = cursors[step.kind]
+                while numbers[np.uint64(at + size)] != _COMMA:
+                    out[np.uint64(to + size)] = numbers[np.uint64(at + size)]
+                    size += 1
+                cursors[step.kind] = at + size + 1
+            else:
+                line = step.line + (picks[step.picks, record] if step.kind == _CHOICE else 0)
+                at, size = starts[line], starts[line + 1] - starts[line] - 1
+                for i in range(size):
+                    out[np.uint64(to + i)] = lines[np.uint64(at + i)]
+            to += size * shown[step.shown, record]
+        bounds[record + 1] = to
+
+
+def _numbers(columns: list[NDArray[Any]], kind: type, count: int) -> bytes:
+    table = np.array(columns, kind).reshape(len(columns), count).T.ravel()
+    text = orjson.dumps(table, option=orjson.OPT_SERIALIZE_NUMPY)[1:-1] + b","
+    return text.replace(b"+", b"")  # only some versions of orjson give an exponent its plus
+
+
+class _Plan:
+    def __init__(self, count: int) -> None:
+        self.steps: list[tuple[int, int, int, int]] = []
+        self.values: list[Any] = []
+        self.floats, self.integers, self.picks = (list[NDArray[Any]]() for _ in range(3))
+        self.shown = [np.ones(count, np.bool_)]
+
+    def add(self, part: Part, shown: int = 0) -> None:
+        if isinstance(part, bytes):
+            self.steps.append((_FIXED, len(self.values), 0, shown))
+            self.values.append(msgspec.Raw(part))
+        elif isinstance(part, Choice):
+            self.steps.append((_CHOICE, len(self.values), len(self.picks), shown))
+            self.values += part.values
+            self.picks.append(part.picks)
+        elif isinstance(part, Only):
+            self.shown.append(part.chosen)
+            for inner in part.parts:
+                self.add(inner, len(self.shown) - 1)
+        else:
+            self.steps.append((_FLOAT if part.dtype.kind == "f" else _INTEGER, 0, 0, shown))
+            (self.floats if part.dtype.kind == "f" else self.integers).append(part)
+
+
+def json_records(parts: Sequence[Part], count: int) -> Texts:
+    """That many records, one or more, each made of these parts in order. NaN and infinities are `null`."""
+    plan = _Plan(count)
+    for part in parts:
+        plan.add(part)
+    floats, integers = _numbers(plan.floats, np.float64, count), _numbers(plan.integers, np.int64, count)
+    steps, lines = np.array(plan.steps, _STEP), np.frombuffer(_encode_lines(plan.values), np.uint8)
+    starts = np.append(0, np.flatnonzero(lines == _NEWLINE) + 1)
+    picks = np.array(plan.picks, np.int64).reshape(len(plan.picks), count)
+    # The kernel trusts all that follows: a pick outside its own values is refused here.
+    first, of_choice = (steps[it][steps["kind"] >= _CHOICE] for it in ("line", "kind"))
+    sizes = np.diff(first, append=len(plan.values))[of_choice == _CHOICE]
+    if len(starts) != len(plan.values) + 1 or (picks.view(np.uint64).max(axis=1) >= sizes).any():
+        raise ValueError("a pick is not among its values, or fixed text holds a line break")
+    numbers, longest = np.frombuffer(floats + integers, np.uint8), np.maximum.reduceat(np.diff(starts), first)
+    out, bounds = np.empty(len(numbers) + count * longest.sum(), np.uint8), np.empty(count + 1, np.int64)
+    sources = _Sources(numbers, np.array([0, len(floats)]), lines, starts, picks, np.array(plan.shown))
+    _deal(steps, sources, out, bounds)
+    return Texts(out, bounds)
