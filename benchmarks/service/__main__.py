@@ -8,13 +8,14 @@ from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from itertools import product
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from benchmarks.service.bars import bar_cost
-from benchmarks.service.latency import alert_delays
+from benchmarks.service.latency import Load, alert_delays
 from benchmarks.service.stage import PARTITIONS, PROCESSOR, START, deployment, run_peer, run_worker, train
 from tests.servers import ApacheKafka, Valkey, wait_until
 from tests.streaming.rig import Rig
@@ -27,7 +28,7 @@ class Plan:
     rounds: int = 600  # ticks of each symbol
     repeats: int = 3
     rate: int = 150_000
-    seconds: int = 16
+    bars: int = 8  # of each symbol, for the latency
     sizes: tuple[int, ...] = (1000, 100_000)
 
 
@@ -88,20 +89,20 @@ def batches(plan: Plan) -> None:
 
 def bars(plan: Plan) -> None:
     with plan.new_rig() as rig:
-        bar_cost(rig, plan.symbols, 2 * plan.seconds + 2)
+        bar_cost(rig, plan.symbols, 4 * plan.bars + 2)
 
 
 def latency(plan: Plan) -> None:
     """The first run only warms the broker up: while Java compiles, it alone takes hundreds of milliseconds."""
     with plan.new_rig() as rig:
-        alert_delays(rig, plan.symbols, plan.rate, plan.seconds, at_once=False)
-    for at_once in (False, True):
+        alert_delays(rig, Load(plan.symbols, plan.rate, 60, plan.bars, False))
+    for ticks_a_bar, at_once in product((300, 60), (False, True)):
         runs = []
         for _ in range(plan.repeats):
             with plan.new_rig() as rig:
-                runs.append(alert_delays(rig, plan.symbols, plan.rate, plan.seconds, at_once=at_once))
+                runs.append(alert_delays(rig, Load(plan.symbols, plan.rate, ticks_a_bar, plan.bars, at_once)))
         print(
-            f"At {plan.rate:,} ticks/s, bars closing {'at once' if at_once else 'in turn'}, "
+            f"At {plan.rate:,} ticks/s, {ticks_a_bar} a bar, closing {'at once' if at_once else 'in turn'}, "
             f"a worker is {np.median([it.busy for it in runs]):.0%} busy:"
         )
         for name in ("later_bars", "first_bar", "broker"):

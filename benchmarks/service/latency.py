@@ -4,21 +4,18 @@ The load is what a producer that lingers for 5 ms would send, prepared beforehan
 producer would take half of a core from the servers and the worker. A tick's wait for its request counts.
 """
 
-import gc
 import socket
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from datetime import datetime
-from functools import cache
-from itertools import chain, islice
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import numpy as np
 from kafka.protocol.producer import ProduceRequest
 
-from benchmarks.service.market import BAR, GRACE, VOLATILITY, rounds
-from benchmarks.service.stage import PARTITIONS, PROCESSOR, START, run_peer, train
+from benchmarks.service.stage import PARTITIONS, PROCESSOR, START, VOLATILITY, run_peer, train
 from bubblewatch.streaming.connections import kafka_producer
 from bubblewatch.streaming.wire.batch_building import batch_contents
 from tests.servers import wait_until
@@ -26,7 +23,7 @@ from tests.streaming.rig import Rig
 from tests.streaming.wire.batches import sealed
 
 LINGER_SECONDS = 0.005
-TICKS_A_BAR = 60
+BAR, GRACE = 60_000, 1000
 RUN_UP = 1.2 * VOLATILITY  # of every tenth symbol, which makes some thirty alerts a bar
 
 
@@ -40,24 +37,45 @@ class Delays(NamedTuple):
 
 
 class Load(NamedTuple):
-    batches: list[list[bytes]]  # of each request, for each partition
-    closing: dict[tuple[int, int], int]  # for a symbol and a bar, the number of the tick that closes it
-
-
-@cache
-def _load(symbols: int, rate: int, seconds: int, at_once: bool) -> Load:
     """The ticks' time runs faster than the clock, so that a bar closes every few seconds."""
-    market = {"symbols": symbols, "ticks_a_bar": TICKS_A_BAR, "run_up": RUN_UP, "start": START}
-    ticks = enumerate(chain.from_iterable(rounds(market | {"stagger": 1 if at_once else BAR - 999})))
-    load = Load([], {})
-    for _ in range(round(seconds / LINGER_SECONDS)):
-        records: list[list[tuple[bytes, bytes]]] = [[] for _ in range(PARTITIONS)]
-        for place, (number, ts, value) in islice(ticks, round(rate * LINGER_SECONDS)):
-            load.closing.setdefault((number, (ts - GRACE) // BAR - 1), place)
-            records[number % PARTITIONS].append((b"SYM%06d" % number, value))
-        contents = (next(batch_contents(*zip(*it, strict=True), 10**9)) for it in records)
-        load.batches.append([sealed(bytes(content), 0, count - 1, count) for count, content in contents])
-    return load
+
+    symbols: int
+    rate: int
+    ticks_a_bar: int
+    bars: int
+    at_once: bool  # all symbols have the same times, so that one round of ticks closes every bar
+
+    def ticks(self, first: int, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """The symbols and times of the ticks with these numbers."""
+        step, symbol = np.divmod(np.arange(first, first + count), self.symbols)
+        return symbol, START + step * BAR // self.ticks_a_bar + self._shift(symbol)
+
+    def closing_tick(self, symbol: int, bar: int) -> int:
+        due = (bar + 1) * BAR + GRACE - self._shift(symbol)
+        return max(0, -(-due * self.ticks_a_bar // BAR)) * self.symbols + symbol
+
+    def _shift(self, symbol: Any) -> Any:
+        return symbol * 7919 % (1 if self.at_once else BAR - GRACE + 1)
+
+    def requests(self, topic: str) -> list[bytes]:
+        steps, size = self.bars * self.ticks_a_bar + self.ticks_a_bar // 10, round(self.rate * LINGER_SECONDS)
+        moves = np.random.default_rng(1).normal(0, VOLATILITY / self.ticks_a_bar**0.5, (steps, self.symbols))
+        moves[:, ::10] += RUN_UP / self.ticks_a_bar
+        prices, requests = (100 * np.exp(moves.cumsum(0))).round(4).ravel(), []
+        for first in range(0, len(prices) - size + 1, size):
+            symbols, ts = self.ticks(first, size)
+            shares = (symbols % PARTITIONS == number for number in range(PARTITIONS))
+            batches = [_batch(symbols[it], ts[it], prices[first : first + size][it]) for it in shares]
+            requests.append(_request(topic, batches))
+        return requests
+
+
+def _batch(symbols: np.ndarray, ts: np.ndarray, prices: np.ndarray) -> bytes:
+    keys = [b"SYM%06d" % it for it in symbols.tolist()]
+    ticks = zip(keys, ts.tolist(), prices.tolist(), strict=True)
+    values = [b'{"symbol":"%b","ts":%d,"price":%.4f}' % it for it in ticks]
+    [(count, content)] = batch_contents(keys, values, 10**9)
+    return sealed(bytes(content), 0, count - 1, count)
 
 
 def _request(topic: str, batches: list[bytes]) -> bytes:
@@ -90,32 +108,29 @@ def _send(address: str, requests: list[bytes]) -> tuple[float, list[float]]:
     return began, acknowledged
 
 
-def alert_delays(rig: Rig, symbols: int, rate: int, seconds: int, *, at_once: bool) -> Delays:
-    """`at_once`, all symbols have the same times, so that one round of ticks closes every bar."""
-    kafka, load, sign = rig.settings.kafka, _load(symbols, rate, seconds, at_once), rig.config.with_suffix("")
-    requests = [_request(kafka.ticks_topic, it) for it in load.batches]
-    train(rig, symbols, RUN_UP)
+def alert_delays(rig: Rig, load: Load) -> Delays:
+    kafka, sign = rig.settings.kafka, rig.config.with_suffix("")
+    requests = load.requests(kafka.ticks_topic)
+    train(rig, load.symbols, RUN_UP)
     worker = rig.start_worker().ready()
-    gc.freeze()  # a collection over the prepared load would be measured as the worker's delay
     with ThreadPoolExecutor(1) as pool, closing(kafka_producer(kafka)) as producer:
         producer.send(kafka.alerts_topic, b"begin").get(60)
         listener = pool.submit(run_peer, rig, "listen", sign=str(sign))
         wait_until(sign.exists, 600, "the listener")
         before = worker.metric(PROCESSOR)
         began, acknowledged = _send(kafka.servers, requests)
-        busy = (worker.metric(PROCESSOR) - before) / seconds
+        busy = (worker.metric(PROCESSOR) - before) / (len(requests) * LINGER_SECONDS)
         rig.drain()
         producer.send(kafka.alerts_topic, b"end").get(60)
         heard = listener.result()["heard"]
-    assert worker.metric("bubblewatch_ticks_total") == len(requests) * round(rate * LINGER_SECONDS)
+    sent = len(requests) * round(load.rate * LINGER_SECONDS)
+    wait_until(lambda: worker.metric("bubblewatch_ticks_total") == sent, 10, "every tick to be counted once")
     assert len(heard) == len(rig.stored_alerts())
     broker = [1000 * (at - began - number * LINGER_SECONDS) for number, at in enumerate(acknowledged)]
     delays = Delays([], [], broker, busy)
     for at, alert in heard:
-        bar = int(datetime.fromisoformat(alert["ts"]).timestamp() * 1000) // BAR
-        if (
-            place := load.closing.get((int(alert["symbol"][3:]), bar))
-        ) is not None:  # or a clock mark closed it
-            chosen = delays.first_bar if bar == START // BAR else delays.later_bars
-            chosen.append(1000 * (at - began - place / rate))
+        bar = (int(datetime.fromisoformat(alert["ts"]).timestamp() * 1000) - START) // BAR
+        due = began + load.closing_tick(int(alert["symbol"][3:]), bar) / load.rate
+        if due < acknowledged[-1]:  # or a clock mark closed the bar, after the load
+            (delays.later_bars if bar else delays.first_bar).append(1000 * (at - due))
     return delays

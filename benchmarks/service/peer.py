@@ -2,13 +2,49 @@
 Takes a job and its arguments as JSON, and prints its result as JSON."""
 
 import json
+import math
+import random
 import sys
 import time
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 from confluent_kafka import Consumer, Producer, TopicPartition
-from market import rounds
+
+BAR, VOLATILITY = 60_000, 0.001
+PLAIN = b'{"symbol":"SYM%06d","ts":%d,"price":%.4f}'
+REAL = b'{"symbol":"SYM%06d","ts":"%b","price":"%.4f","id":%d,"size":%d,"side":"buy","conditions":["@"]}'
+
+
+@lru_cache
+def iso_time(ts: int) -> bytes:
+    return (
+        datetime.fromtimestamp(ts / 1000, UTC)
+        .isoformat(timespec="milliseconds")
+        .replace("+00:00", "Z")
+        .encode()
+    )
+
+
+def rounds(job: dict[str, Any]) -> Iterator[list[tuple[int, int, bytes]]]:
+    """For ever, a tick of every symbol: its number, time and record."""
+    rng, prices, per_bar = random.Random(1), [100.0] * job["symbols"], job["ticks_a_bar"]
+    noise = [rng.gauss(0, VOLATILITY / math.sqrt(per_bar)) for _ in range(100_003)]
+    moves = iter(lambda: noise[int(rng.random() * len(noise))], None)
+    for step in range(sys.maxsize):
+        ticks = []
+        for number in range(job["symbols"]):
+            prices[number] *= 1 + next(moves)
+            ts = job["start"] + step * BAR // per_bar
+            if job.get("real"):
+                others = step * job["symbols"] + number, int(rng.random() * 900)
+                ticks.append((number, ts, REAL % (number, iso_time(ts), prices[number], *others)))
+            else:
+                ticks.append((number, ts, PLAIN % (number, ts, prices[number])))
+        yield ticks
 
 
 def send(producer: Producer, job: dict[str, Any], number: int, value: bytes) -> None:

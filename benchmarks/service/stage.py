@@ -10,7 +10,6 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from benchmarks.service.market import VOLATILITY
 from bubblewatch.engine.pipeline import Pipeline
 from bubblewatch.engine.training import backfill
 from bubblewatch.schemas.sections.kafka import KafkaSettings
@@ -28,6 +27,7 @@ from tests.streaming.rig import Bench, Rig
 START = 1_700_000_040_000  # on the minute
 HISTORY = 300
 MODELS = 500
+VOLATILITY = 0.001
 PROCESSOR = "process_cpu_seconds_total"
 PARTITIONS = KafkaSettings().partitions
 ROOT = Path(__file__).parents[2]

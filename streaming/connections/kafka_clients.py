@@ -74,12 +74,12 @@ def kafka_consumer(settings: KafkaSettings, **options: Any) -> Any:
     return _kafka(KafkaConsumer, settings, **defaults | options)
 
 
-def kafka_producer(settings: KafkaSettings, **options: Any) -> Any:
+def kafka_producer(settings: KafkaSettings, *, batch_bytes: int = 256 * 1024, **options: Any) -> Any:
     """Idempotent, and by default it retries for as long as it takes, which keeps records in order."""
     defaults = {
         "allow_auto_create_topics": False,
         "compression_type": None if settings.compression == "none" else settings.compression,
-        "batch_size": min(1_000_000, settings.max_request_bytes // 2),
+        "batch_size": min(batch_bytes, settings.max_request_bytes // 2),
         "max_request_size": settings.max_request_bytes,
         "delivery_timeout_ms": _FOREVER_MS,
         "max_block_ms": int(settings.connect_timeout_seconds * 1000),

@@ -4,6 +4,7 @@ import re
 import time
 from typing import Any
 
+import hiredis
 import redis
 from redis.backoff import NoBackoff
 from redis.connection import parse_url
@@ -21,6 +22,17 @@ CONNECTION_SECONDS = 5.0
 _SENTINEL_URL = re.compile(r"(?s)(rediss?)\+sentinel://(.*@)?([^/@]+)/([^/?@]+)(/\d+)?")
 _HOST = re.compile(r"(?:\[([0-9A-Fa-f:]+)\]|([\w.-]+))(?::(\d{1,5}))?")
 _SENTINEL_PORT = 26379
+_WORTH_A_COPY = 256 * 1024  # bytes, up to which one write is quicker than several
+
+
+def _packed_script_call(arguments: tuple[Any, ...]) -> list[bytes | memoryview]:
+    """For thousands of keys followed by long views of bytes. The client would spell each key in Python."""
+    first = list(map(type, arguments)).index(memoryview)
+    short = hiredis.pack_command(arguments[:first]).partition(b"\n")[2]
+    pieces: list[bytes | memoryview] = [b"*%d\r\n%b" % (len(arguments), short)]
+    for view in arguments[first:]:
+        pieces += b"$%d\r\n" % view.nbytes, view, b"\r\n"
+    return pieces if sum(map(len, pieces)) > _WORTH_A_COPY else [b"".join(pieces)]
 
 
 def _following(kind: Any) -> Any:
@@ -32,6 +44,12 @@ def _following(kind: Any) -> Any:
         def _connect(self) -> Any:
             self._connected_at = time.monotonic()
             return super()._connect()
+
+        def send_command(self, *arguments: Any, **options: Any) -> None:
+            if arguments[0] == "EVALSHA" and type(arguments[-1]) is memoryview:
+                self.send_packed_command(_packed_script_call(arguments), options.get("check_health", True))
+            else:
+                super().send_command(*arguments, **options)
 
         def read_response(self, *arguments: Any, **options: Any) -> Any:
             if time.monotonic() - self._connected_at > CONNECTION_SECONDS:

@@ -2,7 +2,7 @@
 -- KEYS: meta, screens, tracks, outbox, alerts, changes; the windows to delete; a window for each entry.
 -- The client pays for each argument, so lists come as one JSON object, and rows of one size end to end.
 local meta, screens, tracks, outbox, alerts, changes = unpack(KEYS, 1, 6)
-local owner, sequence, format, settings, progress, outgoing, changed, lists, screen_rows, track_rows, entries = unpack(ARGV, 1, 11)
+local owner, sequence, format, settings, progress, changed, lists, outgoing, screen_rows, track_rows, entries = unpack(ARGV, 1, 11)
 
 local stored = redis.call('HMGET', meta, 'owner', 'sequence')
 if stored[1] ~= owner then return 'fenced' end

@@ -90,7 +90,9 @@ def take_alerts(partition: PartitionState, stored: Progress) -> Checkpoint | Non
     if not 0 < 2 * len(symbols) < np.count_nonzero(table.touched):
         return None
     slots, bars = np.array(sorted(table.slots[symbol] for symbol in symbols)), _joined(output.bars)
-    theirs = np.isin(bars["slot"], slots)
+    is_alerting = np.zeros(len(table.touched), np.bool_)
+    is_alerting[slots] = True
+    theirs = is_alerting[bars["slot"]]
     their_bars, output.bars = ([_rows_at(bars, np.flatnonzero(it))] for it in (theirs, ~theirs))
     their_names, output.bar_symbols = (
         list(compress(output.bar_symbols, it.tolist())) for it in (theirs, ~theirs)

@@ -164,15 +164,13 @@ class PartitionStore:
             layout.number,
             checkpoint.fingerprint,
             checkpoint.progress,
-            _sealed(checkpoint.outgoing, layout),
             msgspec.json.encode(changed) if changed else b"",
             msgspec.json.encode(lists),
+            _sealed(checkpoint.outgoing, layout),
             *(it.data for it in (checkpoint.screens, checkpoint.tracks, checkpoint.entries)),
             *(_sealed(it, layout) for it in checkpoint.remainders.values()),
         ]
-        windows = map(
-            str.encode, map(keys.window("").__add__, checkpoint.deleted_tracks + checkpoint.entries.names)
-        )
+        windows = map(keys.window("").__add__, checkpoint.deleted_tracks + checkpoint.entries.names)
         names = [keys.meta, keys.screens, keys.tracks, keys.outbox, keys.alerts, keys.changes, *windows]
         if self._checkpoint(names, arguments) != b"applied":
             raise FencedError(f"partition {self.number} has another owner, or Redis has gone back in time")

@@ -38,6 +38,7 @@ _READ_BYTES = 1 << 20
 # the client then asks again at once, which fills a core. After this many answers in one empty poll,
 # we do the waiting.
 _HASTY_ANSWERS, _PACED_SECONDS, _PACE_MS = 5, 5.0, 25
+_ASK_AGAIN_MS = 100  # where nothing could be asked for, as while a leader is unknown
 _PATIENT_POLL_MS = 1000  # a poll this long is waiting for a rebalance, which must not be cut short
 
 
@@ -61,16 +62,15 @@ class BatchReader:
         self._positions: dict[Any, int] = {}
         self._answers: Counter[int] = Counter()  # by broker, in this poll
         self._paced_until = 0.0
+        self._answered = threading.Event()
         if self._in_bulk:
-            fetcher, handle = consumer._fetcher, consumer._fetcher._handle_fetch_response
-
-            def count_and_handle(broker: int, *rest: Any) -> Any:
-                self._answers[broker] += 1
-                _widen_reads(consumer._fetcher._manager._conns.get(broker))
-                return handle(broker, *rest)
-
-            fetcher.PartitionRecords = _unparsed(fetcher.PartitionRecords)
-            fetcher._handle_fetch_response = count_and_handle
+            self._fetcher, coordinator = consumer._fetcher, consumer._coordinator
+            self._fetcher.PartitionRecords = _unparsed(self._fetcher.PartitionRecords)
+            # The client's poll waits for its I/O thread three times, which takes longer than all the rest.
+            self._fetcher.fetch_records, find = self._fetch_records, coordinator.ensure_coordinator_ready
+            coordinator.ensure_coordinator_ready = lambda timeout_ms=None: (
+                coordinator.coordinator_id is not None or find(timeout_ms)
+            )
 
     def poll(self, timeout_ms: int) -> dict[Any, Records]:
         """By `TopicPartition`. Records may be empty, and still tell that the offset has moved on.
@@ -85,7 +85,7 @@ class BatchReader:
         if any(
             it.next_offset < (getattr(assignment.get(at), "highwater", 0) or 0) for at, it in fetched.items()
         ):
-            self._consumer._fetcher.send_fetches()  # with a backlog, the broker works while we do
+            self._ask()  # with a backlog, the broker works while we do
         return fetched
 
     def seek(self, address: Any, offset: int) -> None:
@@ -100,6 +100,28 @@ class BatchReader:
             return False
         coordinator.request_rejoin()
         return True
+
+    def _fetch_records(self, most: int, update_offsets: bool, timeout_ms: float) -> tuple[Any, bool]:
+        """Like the client's own, but it asks and waits in one step, and only if nothing has arrived yet."""
+        self._answered.clear()
+        if not (fetched := self._fetcher.fetched_records(most, update_offsets)[0]):
+            self._ask()
+            self._answered.wait(min(timeout_ms, _ASK_AGAIN_MS) / 1000)
+            fetched = self._fetcher.fetched_records(most, update_offsets)[0]
+        return fetched, False
+
+    def _ask(self) -> None:
+        self._fetcher._net.call_soon_threadsafe(self._send_fetches)
+
+    async def _send_fetches(self) -> None:
+        """On the I/O thread. Should a position move meanwhile, the client discards that fetch's answer."""
+        busy = set(self._fetcher._nodes_with_pending_fetch_requests)
+        futures = await self._fetcher._send_fetches_async()
+        for broker in self._fetcher._nodes_with_pending_fetch_requests - busy:
+            self._answers[broker] += 1
+            _widen_reads(self._fetcher._manager._conns.get(broker))
+        for future in futures:
+            future.add_both(lambda _: self._answered.set())
 
     def _poll_calmly(self, timeout_ms: int) -> Any:
         if time.monotonic() < self._paced_until and timeout_ms < _PATIENT_POLL_MS:

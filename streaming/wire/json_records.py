@@ -73,8 +73,13 @@ def _deal(steps: Rows, sources: _Sources, out: Text, bounds: Integers) -> None:
         bounds[record + 1] = to
 
 
+def _table(columns: list[NDArray[Any]], kind: type, count: int) -> NDArray[Any]:
+    """Raises `ValueError` unless each has `count` values."""
+    return np.array(columns, kind).reshape(len(columns), count)
+
+
 def _numbers(columns: list[NDArray[Any]], kind: type, count: int) -> bytes:
-    table = np.array(columns, kind).reshape(len(columns), count).T.ravel()
+    table = _table(columns, kind, count).T.ravel()
     text = orjson.dumps(table, option=orjson.OPT_SERIALIZE_NUMPY)[1:-1] + b","
     return text.replace(b"+", b"")  # only some versions of orjson give an exponent its plus
 
@@ -83,6 +88,7 @@ class _Plan:
     def __init__(self, count: int) -> None:
         self.steps: list[tuple[int, int, int, int]] = []
         self.values: list[Any] = []
+        self.choices: list[int] = []  # how many values each has
         self.floats, self.integers, self.picks = (list[NDArray[Any]]() for _ in range(3))
         self.shown = [np.ones(count, np.bool_)]
 
@@ -94,6 +100,7 @@ class _Plan:
             self.steps.append((_CHOICE, len(self.values), len(self.picks), shown))
             self.values += part.values
             self.picks.append(part.picks)
+            self.choices.append(len(part.values))
         elif isinstance(part, Only):
             self.shown.append(part.chosen)
             for inner in part.parts:
@@ -109,16 +116,13 @@ def json_records(parts: Sequence[Part], count: int) -> Texts:
     for part in parts:
         plan.add(part)
     floats, integers = _numbers(plan.floats, np.float64, count), _numbers(plan.integers, np.int64, count)
-    steps, lines = np.array(plan.steps, _STEP), np.frombuffer(_encode_lines(plan.values), np.uint8)
-    starts = np.append(0, np.flatnonzero(lines == _NEWLINE) + 1)
-    picks = np.array(plan.picks, np.int64).reshape(len(plan.picks), count)
-    # The kernel trusts all that follows: a pick outside its own values is refused here.
-    first, of_choice = (steps[it][steps["kind"] >= _CHOICE] for it in ("line", "kind"))
-    sizes = np.diff(first, append=len(plan.values))[of_choice == _CHOICE]
-    if len(starts) != len(plan.values) + 1 or (picks.view(np.uint64).max(axis=1) >= sizes).any():
+    numbers, lines = (np.frombuffer(it, np.uint8) for it in (floats + integers, _encode_lines(plan.values)))
+    steps, starts = np.array(plan.steps, _STEP), np.append(0, np.flatnonzero(lines == _NEWLINE) + 1)
+    picks, shown = _table(plan.picks, np.int64, count), _table(plan.shown, np.bool_, count)
+    # The kernel has no bounds checks, so whatever could lead it astray is refused here.
+    if len(starts) != len(plan.values) + 1 or (picks.view(np.uint64).max(axis=1) >= plan.choices).any():
         raise ValueError("a pick is not among its values, or fixed text holds a line break")
-    numbers, longest = np.frombuffer(floats + integers, np.uint8), np.maximum.reduceat(np.diff(starts), first)
+    longest = np.maximum.reduceat(np.diff(starts), steps["line"][steps["kind"] >= _CHOICE])
     out, bounds = np.empty(len(numbers) + count * longest.sum(), np.uint8), np.empty(count + 1, np.int64)
-    sources = _Sources(numbers, np.array([0, len(floats)]), lines, starts, picks, np.array(plan.shown))
-    _deal(steps, sources, out, bounds)
+    _deal(steps, _Sources(numbers, np.array([0, len(floats)]), lines, starts, picks, shown), out, bounds)
     return Texts(out, bounds)

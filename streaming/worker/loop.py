@@ -8,8 +8,8 @@ import threading
 import time
 from typing import Any
 
-from kafka import OffsetAndMetadata, TopicPartition
-from kafka.errors import AuthorizationError, KafkaError, LogTruncationError, OffsetOutOfRangeError
+from kafka import OffsetAndMetadata
+from kafka.errors import KafkaError
 from prometheus_client import CollectorRegistry, generate_latest
 
 from bubblewatch.engine.settings import Settings
@@ -17,7 +17,6 @@ from bubblewatch.schemas.findings import Finding
 from bubblewatch.schemas.settings import ServiceSettings
 from bubblewatch.schemas.stored_settings import StoredSettings
 from bubblewatch.streaming.connections import (
-    REDIS_ERRORS,
     UnreachableError,
     kafka_consumer,
     redis_client,
@@ -25,13 +24,13 @@ from bubblewatch.streaming.connections import (
 from bubblewatch.streaming.doctor import Checkups
 from bubblewatch.streaming.state.format import StateError
 from bubblewatch.streaming.state.registry import Registry, engine_settings
-from bubblewatch.streaming.state.settings_change import retrain_some
-from bubblewatch.streaming.state.store import FencedError
 from bubblewatch.streaming.state.troubles import BLOCKING
 from bubblewatch.streaming.topics import BrokerWatch, TopicFacts, ensure_topics
 from bubblewatch.streaming.wire import BatchReader, Records
+from bubblewatch.streaming.worker.checkpointing import Checkpointing
+from bubblewatch.streaming.worker.fetching import fetch
 from bubblewatch.streaming.worker.metrics import Counters, Gauges, WorkerView
-from bubblewatch.streaming.worker.outages import RETRY_SECONDS, Outages, StoppedError
+from bubblewatch.streaming.worker.outages import Outages, StoppedError
 from bubblewatch.streaming.worker.output.outbox import Outbox
 from bubblewatch.streaming.worker.output.writers import Writers
 from bubblewatch.streaming.worker.owned_partition import HEARTBEAT_SECONDS, OwnedPartition
@@ -45,7 +44,6 @@ log = logging.getLogger(__name__)
 _RUSH_SECONDS = 0.2  # after a bar has closed, more are likely to
 # A fetch costs the client about a millisecond however little it brings, so a busy loop would fill a core.
 _SHORTEST_TURN_SECONDS = 0.008
-_ROUTINE_SECONDS = 0.002
 _REVIEW_SECONDS = 0.25
 _UNREADY_SECONDS, _STUCK_SECONDS = 30.0, 300.0  # without a turn of the main loop
 _SHUTDOWN_SECONDS = 10.0
@@ -168,6 +166,8 @@ class Worker:
             self._counters,
             lambda number: Outbox(number, self._writers, worker),
         )
+        self._checkpointing = Checkpointing(self._ownership, self._outages, worker)
+        resources.callback(self._checkpointing.close)
         self._service = self._ownership, self._watch
         self._has_more_to_send = False
 
@@ -192,7 +192,9 @@ class Worker:
     def _turn(self) -> None:
         self._show_life()
         ownership = self._ownership
-        for address, records in self._poll().items():
+        for address, records in fetch(
+            self._reader, ownership, self._stop, wait=not self._has_more_to_send
+        ).items():
             if owned := ownership.partitions.get(address.partition):
                 self._apply(owned, records)
         ownership.follow_assignment()
@@ -200,10 +202,7 @@ class Worker:
         if time.monotonic() - self._reviewed_at >= _REVIEW_SECONDS:
             self._writers.pump()  # or after a long turn, acknowledged records would seem to have waited
             self._review()
-        # Routine checkpoints take turns, so that the next alert does not wait for all of them.
-        patience = time.monotonic() + _ROUTINE_SECONDS
-        for owned in sorted(ownership.partitions.values(), key=lambda it: -it.seconds_overdue):
-            self._make_safe(owned, routine=time.monotonic() < patience)
+        self._checkpointing.take_turn()
         self._publish()
         if self._outages.redis_up:
             with self._outages.tolerated():
@@ -212,81 +211,22 @@ class Worker:
                     self._keep_house()
         ownership.steer(may_read=self._outages.redis_up)
 
-    def _poll(self) -> dict[Any, Records]:
-        ownership = self._ownership
-        ownership.see_join_through()
-        # A join that completes between two polls is thrown away, so a rebalance is waited out inside one.
-        timeout_ms = 1000 if ownership.rebalancing else 0 if self._has_more_to_send else self._patience_ms()
-        try:
-            return self._reader.poll(timeout_ms)
-        except OffsetOutOfRangeError as error:
-            for number in {address.partition for address in error.args[0]} & ownership.partitions.keys():
-                ownership.reload(number, doubted=True)  # the claim will say what is wrong
-        except LogTruncationError as error:
-            self._follow_truncation(error.divergent_offsets)
-        except KafkaError as error:
-            damaged = [it.partition for it in error.args if isinstance(it, TopicPartition)]
-            for number, owned in ownership.partitions.items():
-                if number in damaged:
-                    owned.rest(f"{error.args[0]}; move the partition's leader to a sound replica")
-                elif not damaged:
-                    owned.symptoms.note_read_failure(_cause_of(error))
-            if not ownership.partitions:
-                log.warning("reading from Kafka failed: %s", _cause_of(error))
-            self._stop.wait(0 if damaged else RETRY_SECONDS)
-        return {}
-
-    def _patience_ms(self) -> int:
-        """Acknowledgements do not end a poll, and while the outbox is full they are all that is awaited."""
-        return 5 if any(it.outbox.is_full for it in self._ownership.partitions.values()) else 50
-
-    def _follow_truncation(self, divergent: dict[Any, Any]) -> None:
-        """A replica that was behind has become the leader, and other records now stand at offsets already read."""
-        for address, place in divergent.items():
-            if owned := self._ownership.partitions.get(address.partition):
-                progress = owned.partition.progress
-                owned.symptoms.note_loss(
-                    f"the broker lost records before offset {progress.offset}; "
-                    "turn unclean.leader.election.enable off"
-                )
-                owned.go_back(place.offset if place else progress.offset or 0)
-                self._ownership.stop_reading(address.partition)
-
     def _apply(self, owned: OwnedPartition, records: Records) -> None:
         number, progress = owned.partition.number, owned.partition.progress
-        closed = len(owned.partition.pipeline.output.bars)
+        before = len(owned.partition.pipeline.output.bar_symbols)
         if self._outages.redis_up:
             with self._outages.tolerated():
                 try:
                     owned.consume(records, self._schemas)
                 except RegistryError as error:
                     owned.rest(str(error))
-        if len(owned.partition.pipeline.output.bars) > closed:
+        if closed := len(owned.partition.pipeline.output.bar_symbols) - before:
             self._rush_until = time.monotonic() + _RUSH_SECONDS
+            self._checkpointing.note_closed(closed)
         if progress.offset != records.next_offset:
             self._ownership.stop_reading(number)  # and so read these records again
         elif owned.has_alerts:
-            self._make_safe(owned, routine=False)  # an alert does not wait for the other partitions' records
-
-    def _make_safe(self, owned: OwnedPartition, *, routine: bool) -> None:
-        number = owned.partition.number
-        if number not in self._ownership.partitions:
-            return
-        fetched_end = 0
-        with contextlib.suppress(KafkaError, KeyError):  # the partition may be revoked at any moment
-            fetched_end = self._consumer.highwater(self._ownership.address(number)) or 0
-        owned.note_ends(self._watch.ends, fetched_end)
-        try:
-            with self._outages.tolerated():
-                if self._outages.redis_up and owned.can_retrain:
-                    retrain_some(owned.partition, owned.store)
-                if self._outages.redis_up and owned.has_alerts:
-                    owned.checkpoint(for_alerts=True)
-                if self._outages.redis_up and owned.needs_checkpoint(routine=routine):
-                    owned.checkpoint()
-        except (FencedError, StateError) as error:
-            log.warning("%s: dropping what was not stored", error)
-            self._ownership.reload(number, doubted=True)
+            self._checkpointing.make_safe(owned)  # an alert does not wait for the other partitions' records
 
     def _publish(self) -> None:
         # After an outage, producers get time to deliver what they held before silence closes any bar.
@@ -345,7 +285,7 @@ class Worker:
         """Store what is in memory, and publish it if Kafka allows. Whatever is left stays in the outbox."""
         deadline = time.monotonic() + _SHUTDOWN_SECONDS
         partitions = self._ownership.partitions.values()
-        self._store_all()
+        self._checkpointing.store_all()
         while (
             any(it.outbox.is_moving for it in partitions)
             and self._watch.is_up
@@ -354,21 +294,8 @@ class Worker:
             self._writers.pump()
             if not [it for it in partitions if it.outbox.send_bars()]:
                 time.sleep(0.002)
-        self._store_all()
+        self._checkpointing.store_all()
         if self._ownership.partitions and self._watch.is_up:
             with contextlib.suppress(KafkaError):
                 self._consumer.commit(self._stored_offsets(), timeout_ms=1000)
         log.info("stopped")
-
-    def _store_all(self) -> None:
-        for owned in self._ownership.partitions.values():
-            with contextlib.suppress(FencedError, *REDIS_ERRORS):
-                owned.checkpoint()
-                if owned.stored_offset != owned.partition.progress.offset:  # that was an alert's, tried again
-                    owned.checkpoint()
-
-
-def _cause_of(error: KafkaError) -> str:
-    if isinstance(error, AuthorizationError):
-        return "Kafka's ACLs refuse it; allow this user to Read the tick topic and the group"
-    return repr(error)

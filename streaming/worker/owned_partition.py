@@ -1,7 +1,9 @@
 """A partition that this worker owns, and the order in which its work is made safe."""
 
+import contextlib
 import logging
 import time
+from concurrent.futures import Executor, Future
 from dataclasses import dataclass
 
 import msgspec
@@ -9,11 +11,12 @@ import msgspec
 from bubblewatch.engine.ticks.screening import CLOCK_SKEW
 from bubblewatch.schemas.sections.worker import WorkerSettings
 from bubblewatch.streaming.clock import now_ms
+from bubblewatch.streaming.connections import REDIS_ERRORS
 from bubblewatch.streaming.state.checkpoint import Checkpoint, take_alerts, take_checkpoint
 from bubblewatch.streaming.state.format import StateError
 from bubblewatch.streaming.state.progress import Progress
 from bubblewatch.streaming.state.registry import Registry
-from bubblewatch.streaming.state.store import PartitionStore
+from bubblewatch.streaming.state.store import FencedError, PartitionStore
 from bubblewatch.streaming.topics import LogEnds
 from bubblewatch.streaming.wire import Records
 from bubblewatch.streaming.worker.metrics import Counters, RecentAlerts
@@ -75,7 +78,9 @@ class OwnedPartition:
         self.symptoms = Symptoms(partition, settings)
         self._registry, self._counters, self._settings = registry, counters, settings
         self._unconfirmed: Checkpoint | None = None
-        self._stored: Progress | None = None  # None: the next checkpoint must be a whole one
+        self._writing: Future[int] | None = None  # of that one, on the other thread
+        self._taken_at = 0.0
+        self._stored: Progress | None = None  # of the last checkpoint; None: the next must be a whole one
         self._checkpointed_at = self._clock_due_at = self._rests_until = 0.0
         self._clock_in_flight = False
         batches = list(store.outbox_batches())
@@ -87,7 +92,8 @@ class OwnedPartition:
     @property
     def can_read(self) -> bool:
         """Not while Redis or Kafka is behind: the ticks then wait on the broker, and memory stays bounded."""
-        return self._has_room and not self.partition.outdated
+        is_held_up = self._unconfirmed is not None and self._writing is None
+        return not (is_held_up or self.outbox.is_full or self.partition.outdated)
 
     @property
     def is_resting(self) -> bool:
@@ -107,16 +113,16 @@ class OwnedPartition:
 
     @property
     def can_retrain(self) -> bool:
-        return self._has_room and bool(self.partition.outdated)
+        return bool(self.partition.outdated) and self._unconfirmed is None and not self.outbox.is_full
 
     @property
-    def _has_room(self) -> bool:
-        return self._unconfirmed is None and not self.outbox.is_full
+    def is_writing(self) -> bool:
+        return self._writing is not None
 
     def needs_checkpoint(self, *, routine: bool) -> bool:
         """A whole one. Unless this is a good time for a `routine` one, that may be a heartbeat late."""
         pending = len(self.partition.pipeline.output.bar_symbols) + len(self.partition.unsent)
-        if self._unconfirmed or self.partition.rewritten or pending >= _MOST_PENDING:
+        if (self._unconfirmed and not self._writing) or self.partition.rewritten or pending >= _MOST_PENDING:
             return True
         return self.seconds_overdue >= (0 if routine else HEARTBEAT_SECONDS)
 
@@ -149,37 +155,57 @@ class OwnedPartition:
         self.partition.progress.go_back(end)
         self._stored = None
 
-    def checkpoint(self, *, for_alerts: bool = False) -> None:
+    def checkpoint(self, *, for_alerts: bool = False, writer: Executor | None = None) -> None:
         """State, offset and unsent records go to Redis in one step; only then may the records go to Kafka.
 
         A crash before the write loses only work that is done again from the stored offset. A crash after
         it leaves the records in the stored outbox. A Redis error leaves the outcome unknown, so the very
-        same checkpoint is kept and tried again. One `for_alerts` may leave the other symbols for later.
+        same checkpoint is kept and tried again.
+
+        One `for_alerts` may leave the other symbols for later. With a `writer`, ticks are applied while it
+        waits for Redis, and `collect` takes the last step.
         """
-        started = time.monotonic()
-        self._unconfirmed = self._unconfirmed or self._take(for_alerts=for_alerts)
-        sequence = self.store.write(self._unconfirmed)
+        self.collect(wait=True)
+        if self._unconfirmed:
+            self._confirm(self.store.write(self._unconfirmed))
+        self._unconfirmed = checkpoint = self._take(for_alerts=for_alerts)
+        if writer and checkpoint.screens.names and not checkpoint.alerts:
+            self._writing = writer.submit(self.store.write, checkpoint)
+        else:
+            self._confirm(self.store.write(checkpoint))
+
+    def collect(self, *, wait: bool = False) -> None:
+        """Raises what the write on the other thread has raised."""
+        if self._writing and (wait or self._writing.done()):
+            writing, self._writing = self._writing, None
+            self._confirm(writing.result())
+
+    def close(self) -> None:
+        """Whoever has the partition next finds in Redis what is still unsent."""
+        with contextlib.suppress(FencedError, *REDIS_ERRORS):
+            self.collect(wait=True)
+        self.outbox.close()
+
+    def _take(self, *, for_alerts: bool) -> Checkpoint:
+        self.partition.progress.checkpointed_at, self._taken_at = now_ms(), time.monotonic()
+        checkpoint = take_alerts(self.partition, self._stored) if for_alerts and self._stored else None
+        if checkpoint is None:
+            checkpoint, self._checkpointed_at = take_checkpoint(self.partition), self._taken_at
+        checkpoint.delivered, self.outbox.delivered = self.outbox.delivered, []
+        checkpoint.remainders = self.outbox.take_remainders()
+        self._stored = _decode_progress(checkpoint.progress)
+        return checkpoint
+
+    def _confirm(self, sequence: int) -> None:
+        assert self._unconfirmed is not None
         checkpoint, self._unconfirmed = self._unconfirmed, None
         for topic, count in self.outbox.shed().items() if len(checkpoint.outgoing) else ():
             checkpoint.counts["dropped", topic] += count
             self.symptoms.note_dropped(topic)
         self.outbox.add(sequence, checkpoint.outgoing)
-        self._note_stored(checkpoint, started)
 
-    def _take(self, *, for_alerts: bool) -> Checkpoint:
-        self.partition.progress.checkpointed_at = now_ms()
-        early = take_alerts(self.partition, self._stored) if for_alerts and self._stored else None
-        checkpoint = early or take_checkpoint(self.partition)
-        checkpoint.delivered, self.outbox.delivered = self.outbox.delivered, []
-        checkpoint.remainders = self.outbox.take_remainders()
-        return checkpoint
-
-    def _note_stored(self, checkpoint: Checkpoint, started: float) -> None:
-        self._stored = _decode_progress(checkpoint.progress)
-        self.stored_offset = self._stored.offset
-        if self.stored_offset == self.partition.progress.offset:
-            self._checkpointed_at = time.monotonic()
-        self._counters.count(checkpoint.counts, time.monotonic() - started)
+        self.stored_offset = _decode_progress(checkpoint.progress).offset
+        self._counters.count(checkpoint.counts, time.monotonic() - self._taken_at)
         for alert in checkpoint.alerts:
             self.recent.add(alert, time.time())
             log.info(

@@ -1,5 +1,6 @@
 """Which partitions this worker applies. Kafka's group assigns them; the claim in Redis is what counts."""
 
+import contextlib
 import logging
 import socket
 import time
@@ -7,6 +8,7 @@ from collections.abc import Callable, Collection
 from typing import Any
 
 from kafka import ConsumerRebalanceListener, OffsetAndMetadata, TopicPartition
+from kafka.errors import KafkaError
 from redis.exceptions import ResponseError
 
 from bubblewatch.schemas.settings import ServiceSettings
@@ -82,6 +84,12 @@ class Ownership:
     def address(self, number: int) -> Any:
         return TopicPartition(self._settings.kafka.ticks_topic, number)
 
+    def note_lag(self, owned: OwnedPartition) -> None:
+        fetched_end = 0
+        with contextlib.suppress(KafkaError, KeyError):  # the partition may be revoked at any moment
+            fetched_end = self._consumer.highwater(self.address(owned.partition.number)) or 0
+        owned.note_ends(self._watch.ends, fetched_end)
+
     def see_join_through(self) -> None:
         if self._reader.has_forgotten_join():
             self._listener.rebalancing = True
@@ -128,7 +136,7 @@ class Ownership:
 
     def _forget(self, numbers: Collection[int]) -> None:
         for number in numbers:
-            self.partitions[number].outbox.close()
+            self.partitions[number].close()
         self.partitions = {number: it for number, it in self.partitions.items() if number not in numbers}
 
     def claim_waiting(self, current: Callable[[], StoredSettings]) -> None:

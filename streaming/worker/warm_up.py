@@ -10,6 +10,7 @@ from bubblewatch.streaming.state.format import read_windows, window_capacity
 from bubblewatch.streaming.state.registry import engine_settings
 from bubblewatch.streaming.wire.batch_building import batch_contents
 from bubblewatch.streaming.wire.compression import Decompressor
+from bubblewatch.streaming.wire.json_records import json_records
 from bubblewatch.streaming.wire.record_batches import split_batches
 from bubblewatch.streaming.wire.records import Record, Records
 from bubblewatch.streaming.worker.reading.arrival import arrival_times
@@ -21,6 +22,7 @@ def warm_up(current: StoredSettings) -> None:
     """Compile every kernel that a worker calls, or load it from the cache."""
     split_batches(b"", 0, [], Decompressor())
     list(batch_contents([b""], [b""], 1))
+    json_records([b"0"], 1)
     two_ticks = b'[{"symbol":"A","ts":0,"price":1},{"symbol":"B","ts":0,"price":1}]'
     decode(Records.of([Record(two_ticks, 0, 0)], 1), SymbolNames())
     arrival_times(np.zeros(1, np.int64), 0, 0)

@@ -308,11 +308,12 @@ class KafkaCluster(Administered):
 
 
 def _java(full_speed):
-    tuning = ["-Xms1g", "-Xmx1g"] if full_speed else ["-Xms256m", "-Xmx512m", "-XX:TieredStopAtLevel=1"]
+    tuning = ["-Xms256m", "-Xmx512m", "-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC"]
+    if full_speed:  # as Kafka's own start script has it
+        tuning = ["-Xms1g", "-Xmx1g", "-XX:+UseG1GC", "-XX:MaxGCPauseMillis=20"]
     return [
         "java",
         *tuning,
-        "-XX:+UseSerialGC",
         "-XX:-UsePerfData",
         "-Djava.net.preferIPv4Stack=true",
         "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn",

@@ -46,6 +46,7 @@ class Layout:
     rows: dict[str, Kind]
     settings: list[str]  # the names that its release knows
 
+    @cache  # noqa: B019  (layouts last as long as the process)
     def symbol_type(self, widths: int) -> Kind:
         """A symbol's screen and its open bars, which are stored as one row."""
         return np.dtype([("screen", self.rows["screen"]), ("bars", self.rows["open_bars"], (widths,))])
@@ -103,6 +104,7 @@ def _forms(kind: Kind) -> list[Kind]:
     return [layout.rows[name] for layout in LAYOUTS]
 
 
+@cache
 def salt_of(kind: Kind) -> int:
     """Names the first format that had rows like these. That of format 1 is 0."""
     return _forms(kind).index(kind) * _SALT_STEP

@@ -20,6 +20,7 @@ from bubblewatch.streaming.worker.output.deliveries import Parcel
 log = logging.getLogger(__name__)
 
 MOST_IN_FLIGHT = 4000  # records
+_BATCH_BYTES = 1_000_000  # each is a request, which costs the client about a millisecond
 _TOO_LARGE = (errors.MessageSizeTooLargeError, errors.RecordListTooLargeError)
 _RETRY_SECONDS = 1.0
 _RETRY_REFUSED_SECONDS = 5.0
@@ -69,7 +70,7 @@ class Producer:
                 return
             client, delay = None, _RETRY_SECONDS
             try:
-                client = kafka_producer(self._settings, linger_ms=0)
+                client = kafka_producer(self._settings, batch_bytes=_BATCH_BYTES, linger_ms=0)
                 client.partitions_for(self._topic)
             except (errors.KafkaError, OSError, SettingsError) as error:
                 self.error = error

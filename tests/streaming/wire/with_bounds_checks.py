@@ -18,7 +18,7 @@ from bubblewatch.streaming.wire import Records  # noqa: E402
 from bubblewatch.streaming.wire.batch_building import batch_contents  # noqa: E402
 from bubblewatch.streaming.worker.reading.fast_json import scan  # noqa: E402
 from bubblewatch.streaming.worker.reading.symbol_names import SymbolNames  # noqa: E402
-from tests.streaming.wire import batches  # noqa: E402
+from tests.streaming.wire import batches, columns  # noqa: E402
 from tests.streaming.worker.reading import spellings  # noqa: E402
 
 
@@ -33,6 +33,7 @@ def main(rounds):
         batches.check_damage_in_transit(rng)
         values = [batches.spoiled(rng, spellings.usual_record(rng)[0]) for _ in range(20)]
         spellings.check_against_the_decoder(values)
+        columns.check_against_msgspec(np.random.default_rng(rng.getrandbits(32)))
         list(batch_contents(values, values, rng.randrange(5000)))
     for end in range(len(spellings.REAL_TICK)):  # each cut, as the last thing in the text
         spellings.check_against_the_decoder([spellings.REAL_TICK[:end]])

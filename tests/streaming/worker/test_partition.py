@@ -80,13 +80,13 @@ def test_a_checkpoint_writes_only_what_changed(client):
     bench.save()
     last = RECORDS[-1][-1]
     within_the_bar = bench.feed([last | {"ts": last["ts"] + 1}], NOW).save()
-    assert (list(within_the_bar.screens), within_the_bar.tracks, within_the_bar.entries) == (
+    assert (within_the_bar.screens.names, within_the_bar.tracks.names, within_the_bar.entries.names) == (
         [last["symbol"]],
-        {},
+        [],
         [],
     )
     closing = bench.feed([last | {"ts": last["ts"] + 60_000}], NOW).save()
-    assert (len(closing.tracks), [len(entry) for entry in closing.entries]) == (1, [76])
+    assert (len(closing.tracks.names), len(closing.entries.data)) == (1, 76)
 
 
 def test_dead_letters_carry_bytes_origin_and_reason(client):
@@ -113,7 +113,7 @@ def test_dead_letters_carry_bytes_origin_and_reason(client):
 def test_symbols_beyond_the_limit_are_refused_and_the_others_go_on(client):
     checkpoint = Bench(client, max_symbols=2).feed([tick("A"), tick("B"), tick("C"), tick("A")], NOW).save()
     assert [it["reason"] for it in unsent(checkpoint, "dead_letters")] == ["too_many_symbols"]
-    assert (sorted(checkpoint.screens), checkpoint.counts["ticks",], checkpoint.departed) == (
+    assert (sorted(checkpoint.screens.names), checkpoint.counts["ticks",], checkpoint.departed) == (
         ["A", "B"],
         3,
         ["C"],
@@ -154,7 +154,7 @@ def test_a_forwarded_record_is_applied_once_however_often_it_comes(client):
     location, other = Bench(client, 0).feed([tick()], NOW), Bench(client, 1)
     location.save()
     sent = other.feed([tick(ts=START + 1), [tick(ts=START + 2), tick("B")]], NOW).save()
-    assert (list(sent.screens), [record.partition for record in sent.outgoing.unsent]) == (["B"], [0, 0])
+    assert (sent.screens.names, [record.partition for record in sent.outgoing.unsent]) == (["B"], [0, 0])
     applied = 0
     for round_ in range(2):
         records = [
