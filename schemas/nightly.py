@@ -4,7 +4,7 @@ A run first replaces the two hashes of verdicts, each in one step, and then writ
 fails writes only `last_run`, so the verdicts may be older than it: each carries its own `judged_at`.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
@@ -126,8 +126,9 @@ class TopicRecords:
 
     partitions: list[int]
     offsets: list[int]
-    values: list[bytes]
+    values: Sequence[bytes]
     next_offsets: dict[int, int]
+    ends_batch: bool = True  # or the next are to be archived together with these
 
 
 class ArchivedHistory(Struct, frozen=True):

@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -32,6 +33,7 @@ from bubblewatch.streaming.wire import BatchReader, Records
 
 RECORDS_A_BATCH = 100_000
 _BYTES_A_BATCH = 2**27
+_BYTES_A_FETCH = 3 * 2**20  # compressed; some ten thousand bars
 _POLL_MS = 200
 _RETRY_SECONDS = 0.25
 _REFUSALS = (AuthenticationError, NoPermissionError)  # which no wait mends
@@ -68,28 +70,25 @@ class LiveService:
         return facts.identity or "", {each.partition: (first[each], end[each]) for each in partitions}
 
     def read(self, topic: str, spans: Mapping[int, tuple[int, int]]) -> Iterator[TopicRecords]:
-        """From each partition's first offset to before its second, in batches."""
+        """From each partition's first offset to before its second, a fetch at a time."""
         ends = {TopicPartition(topic, number): end for number, (first, end) in spans.items() if first < end}
-        batch = TopicRecords([], [], [], {number: first for number, (first, _) in spans.items()})
-        size, moved_at = 0, time.monotonic()
+        count = size = 0
+        moved_at = time.monotonic()
         with self._kafka():
             self._consumer.assign(list(ends))
             for each in ends:
-                self._reader.seek(each, batch.next_offsets[each.partition])
+                self._reader.seek(each, spans[each.partition][0])
             while ends:
                 for each, records in self._reader.poll(_POLL_MS).items():
-                    _extend(batch, each.partition, records, ends[each])
-                    size, moved_at = size + len(records.text), time.monotonic()
+                    piece = _before(ends[each], each.partition, records)
                     if records.next_offset >= ends[each]:
                         self._consumer.pause(each)
                         del ends[each]
-                if not ends or len(batch.values) >= RECORDS_A_BATCH or size >= _BYTES_A_BATCH:
-                    yield batch
-                    batch, size, moved_at = (
-                        TopicRecords([], [], [], dict(batch.next_offsets)),
-                        0,
-                        time.monotonic(),
-                    )
+                    count, size = count + len(piece.values), size + len(records.text)
+                    is_enough = not ends or count >= RECORDS_A_BATCH or size >= _BYTES_A_BATCH
+                    yield replace(piece, ends_batch=is_enough)
+                    count, size = (0, 0) if is_enough else (count, size)
+                    moved_at = time.monotonic()
                 if time.monotonic() - moved_at > 3 * self._settings.kafka.connect_timeout_seconds:
                     raise UnreachableError(f"Kafka at {self._settings.kafka.servers} stopped sending {topic}")
             self._consumer.assign([])
@@ -147,7 +146,7 @@ class LiveService:
 
     @cached_property
     def _consumer(self) -> Any:
-        return kafka_consumer(self._settings.kafka)
+        return kafka_consumer(self._settings.kafka, max_partition_fetch_bytes=_BYTES_A_FETCH)
 
     @cached_property
     def _reader(self) -> BatchReader:
@@ -182,13 +181,14 @@ class LiveService:
                 return result
 
 
-def _extend(batch: TopicRecords, partition: int, records: Records, end: int) -> None:
-    """With the records before `end`. A Kafka batch that cannot be split counts as one, to be set aside."""
+def _before(end: int, partition: int, records: Records) -> TopicRecords:
+    """A Kafka batch that cannot be split counts as one record, to be set aside."""
     wanted = slice(int(records.offsets.searchsorted(end)))
     damaged = [each for each in records.unreadable if each.offset < end]
-    batch.offsets.extend([*records.offsets[wanted].tolist(), *(each.offset for each in damaged)])
-    batch.values.extend(
-        [*(value or b"" for value in records.values(wanted)), *(each.data for each in damaged)]
+    offsets = [*records.offsets[wanted].tolist(), *(each.offset for each in damaged)]
+    values = (
+        [*records.values(wanted), *(each.data for each in damaged)] if damaged else records.values(wanted)
     )
-    batch.partitions.extend([partition] * (len(batch.offsets) - len(batch.partitions)))
-    batch.next_offsets[partition] = min(records.next_offset, end)
+    return TopicRecords(
+        [partition] * len(offsets), offsets, values, {partition: min(records.next_offset, end)}
+    )

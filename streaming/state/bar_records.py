@@ -13,11 +13,11 @@ from bubblewatch.engine.alerts import direction_name
 from bubblewatch.engine.detectors.ensemble import NAMES
 from bubblewatch.engine.numerics.periods import to_datetime
 from bubblewatch.engine.numerics.rows import DOWN, UP, Floats, Integers, Rows
+from bubblewatch.engine.numerics.texts import Texts
 from bubblewatch.engine.risk.aumann_serrano import MEAN_NOT_POSITIVE, NO_VARIANCE, REASONS, TOO_FEW
 from bubblewatch.schemas.alerts import Reading, Risk
 from bubblewatch.schemas.bars import Bar
 from bubblewatch.streaming.wire.json_records import Choice, Only, Part, json_records
-from bubblewatch.streaming.wire.texts import Texts
 
 _REASONS = [REASONS[code] for code in range(len(REASONS))]
 _DIRECTIONS = [direction_name(DOWN), direction_name(UP)]

@@ -5,9 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from bubblewatch.engine.numerics.compilation import INLINED, kernel_with, lean_kernel
-from bubblewatch.engine.numerics.rows import Integers
-from bubblewatch.streaming.wire.records import Text
-from bubblewatch.streaming.wire.texts import Texts
+from bubblewatch.engine.numerics.texts import Spans, Text, Texts
 
 _MOST_OVERHEAD = 23  # of a record: four numbers of up to five bytes, and three zeros
 _inlined = kernel_with(**INLINED)
@@ -41,16 +39,16 @@ def _put_sized(out: Text, at: int, source: Text) -> int:
 
 
 @lean_kernel
-def _put_records(keys: Text, key_bounds: Integers, values: Text, value_bounds: Integers, out: Text) -> int:
+def _put_records(keys: Spans, values: Spans, out: Text) -> int:
     at = 0
-    for place in range(key_bounds.size - 1):
-        key_at, value_at = key_bounds[place], value_bounds[place]
-        key, value = key_bounds[place + 1] - key_at, value_bounds[place + 1] - value_at
+    for place in range(keys.starts.size):
+        key_at, value_at = keys.starts[place], values.starts[place]
+        key, value = keys.ends[place] - key_at, values.ends[place] - value_at
         at = _put_number(out, at, 3 + _width(place) + _width(key) + key + _width(value) + value)
         out[at] = out[at + 1] = 0  # no attributes, and the batch's own time
         at = _put_number(out, at + 2, place)
-        at = _put_sized(out, at, keys[key_at : key_at + key])
-        at = _put_sized(out, at, values[value_at : value_at + value])
+        at = _put_sized(out, at, keys.text[key_at : key_at + key])
+        at = _put_sized(out, at, values.text[value_at : value_at + value])
         out[at] = 0  # no headers
         at += 1
     return at
@@ -63,11 +61,11 @@ def batch_contents(
     if len(keys) != len(values):
         raise ValueError(f"{len(keys)} keys do not go with {len(values)} values")
     keys, values = Texts.of(keys), Texts.of(values)
-    ends = keys.bounds + values.bounds + _MOST_OVERHEAD * np.arange(len(keys) + 1)
+    ends = np.append(0, np.cumsum(keys.ends - keys.starts + values.ends - values.starts + _MOST_OVERHEAD))
     first = 0
     while first < len(keys):
         end = max(first + 1, int(np.searchsorted(ends, ends[first] + most, "right")) - 1)
         out = np.empty(ends[end] - ends[first], np.uint8)
-        size = _put_records(keys.text, keys[first:end].bounds, values.text, values[first:end].bounds, out)
+        size = _put_records(keys[first:end].spans, values[first:end].spans, out)
         yield end - first, out[:size].data
         first = end

@@ -14,8 +14,7 @@ from numpy.typing import NDArray
 
 from bubblewatch.engine.numerics.compilation import lean_kernel
 from bubblewatch.engine.numerics.rows import INT, Flags, Integers, Rows, row_type
-from bubblewatch.streaming.wire.records import Text
-from bubblewatch.streaming.wire.texts import Texts
+from bubblewatch.engine.numerics.texts import Text, Texts
 
 _FLOAT, _INTEGER, _CHOICE, _FIXED = range(4)
 # Text is in line number `line`, plus for a choice its pick in row `picks`. Row `shown` says if it is written.
@@ -125,4 +124,5 @@ def json_records(parts: Sequence[Part], count: int) -> Texts:
     longest = np.maximum.reduceat(np.diff(starts), steps["line"][steps["kind"] >= _CHOICE])
     out, bounds = np.empty(len(numbers) + count * longest.sum(), np.uint8), np.empty(count + 1, np.int64)
     _deal(steps, _Sources(numbers, np.array([0, len(floats)]), lines, starts, picks, shown), out, bounds)
-    return Texts(out, bounds)
+    out.flags.writeable = False  # like every other text, or the kernels that read it would be compiled twice
+    return Texts(out, bounds[:-1], bounds[1:])

@@ -13,16 +13,9 @@ from crc32c import crc32c
 
 from bubblewatch.engine.numerics.compilation import INLINED, kernel_with, lean_kernel
 from bubblewatch.engine.numerics.rows import INT, Flags, Row, Rows, row_type
+from bubblewatch.engine.numerics.texts import PADDING, Text
 from bubblewatch.streaming.wire.compression import Decompressor, TooLargeError
-from bubblewatch.streaming.wire.records import (
-    ABSENT,
-    ORIGIN_HEADER,
-    PADDING,
-    RECORD,
-    Records,
-    Text,
-    UnreadableBatch,
-)
+from bubblewatch.streaming.wire.records import ABSENT, ORIGIN_HEADER, RECORD, Records, UnreadableBatch
 
 # Beyond this much text the rest of a fetch is left to be fetched again.
 ENOUGH_BYTES = 16 * 1024 * 1024

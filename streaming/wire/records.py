@@ -5,18 +5,15 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
 from bubblewatch.engine.numerics.rows import INT, Integers, Rows, row_type
-
-Text = NDArray[np.uint8]
+from bubblewatch.engine.numerics.texts import PADDING, Text, Texts
 
 # On a record sent on to the partition that holds its symbol: the partition and offset that it came from.
 ORIGIN_HEADER = "bubblewatch-origin"
 ABSENT = -1
 SPAN = row_type(at="<i4", size="<i4")  # of the text; the size may be ABSENT
 RECORD = row_type(offset=INT, timestamp=INT, key=SPAN, value=SPAN, origin=SPAN)
-PADDING = bytes(32)
 
 
 class Record(NamedTuple):
@@ -80,10 +77,8 @@ class Records:
         at, size = int(span["at"]), int(span["size"])
         return None if size == ABSENT else self.text[at : at + size].tobytes()
 
-    def values(self, numbers: Integers | slice = slice(None)) -> list[bytes | None]:
-        """Of all records, or of these. A tombstone's is None."""
-        text, spans = self.text.data, self.rows["value"][numbers]
-        return [
-            None if size == ABSENT else text[at : at + size].tobytes()
-            for at, size in zip(spans["at"].tolist(), spans["size"].tolist(), strict=True)
-        ]
+    def values(self, numbers: Integers | slice = slice(None)) -> Texts:
+        """Of all records, or of these. A tombstone's is empty."""
+        spans = self.rows["value"][numbers]
+        starts = spans["at"].astype(np.int64)
+        return Texts(self.text, starts, starts + np.maximum(spans["size"], 0))

@@ -1,14 +1,14 @@
 """Moving the topics `bars` and `alerts` into the archive."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import pyarrow as pa
 from msgspec.structs import replace
 
 from bubblewatch.batch.nightly.archive.decoding import decode
-from bubblewatch.batch.nightly.archive.parquet import DATASETS, Archive, Position
+from bubblewatch.batch.nightly.archive.parquet import DATASETS, Archive, Dataset, Position
 from bubblewatch.batch.nightly.archive.tables import Table
 from bubblewatch.batch.nightly.findings import Finding
 from bubblewatch.schemas.nightly import TopicRecords
@@ -70,18 +70,41 @@ def catch_up(
             archive.append(dataset, decode(dataset, TopicRecords([], [], [], {}))[0], position, incidents)
         spans = {partition: (position.offsets[partition], end) for partition, (_, end) in held.items()}
         done, total = 0, sum(end - first for first, end in spans.values())
-        for records in service.read(topic, spans):
-            position = replace(position, offsets=position.offsets | records.next_offsets)
-            table, faults = decode(dataset, records)
-            fresh = archive.append(dataset, table, position, *_set_aside(topic, records, faults))
+        for table, unreadable, next_offsets in _batches(dataset, topic, service.read(topic, spans)):
+            position = replace(position, offsets=position.offsets | next_offsets)
+            fresh = archive.append(dataset, table, position, *_set_aside(topic, unreadable))
             setattr(added, dataset, getattr(added, dataset) + fresh)
             added.repeats += len(table) - fresh
-            done += len(records.values)
+            done += len(table) + len(unreadable)
             progress(done, total)
     for fingerprint in archive.manifest.fingerprints:
         if archive.settings(fingerprint) is None and (settings := service.settings(fingerprint)):
             archive.keep_settings(settings)
     return added
+
+
+def _batches(
+    dataset: Dataset, topic: str, pieces: Iterable[TopicRecords]
+) -> Iterator[tuple[Table, list[dict[str, Any]], dict[int, int]]]:
+    """The rows, the records that cannot be read, and where to go on. Each piece is decoded as it comes."""
+    tables, unreadable, next_offsets = [], list[dict[str, Any]](), dict[int, int]()
+    for records in pieces:
+        table, faults = decode(dataset, records)
+        tables.append(table)
+        unreadable += (
+            {
+                "topic": topic,
+                "partition": records.partitions[place],
+                "offset": records.offsets[place],
+                "value": records.values[place],
+                "reason": reason,
+            }
+            for place, reason in faults.items()
+        )
+        next_offsets |= records.next_offsets
+        if records.ends_batch:
+            yield pa.concat_tables(tables), unreadable, next_offsets
+            tables, unreadable, next_offsets = [], [], {}
 
 
 def _resume(
@@ -107,24 +130,12 @@ def _resume(
     return replace(now, offsets=offsets), incidents
 
 
-def _set_aside(
-    topic: str, records: TopicRecords, faults: Mapping[int, str]
-) -> tuple[list[Finding], Table | None]:
-    if not faults:
+def _set_aside(topic: str, rows: list[dict[str, Any]]) -> tuple[list[Finding], Table | None]:
+    if not rows:
         return [], None
-    rows = [
-        {
-            "topic": topic,
-            "partition": records.partitions[place],
-            "offset": records.offsets[place],
-            "value": records.values[place],
-            "reason": reason,
-        }
-        for place, reason in faults.items()
-    ]
-    place, reason = next(iter(faults.items()))
+    offset, partition, reason = (rows[0][name] for name in ("offset", "partition", "reason"))
     detail = (
         f"{len(rows):,} of the records on {topic} could not be read, and are kept in the folder unreadable; the "
-        f"first is at offset {records.offsets[place]:,} of partition {records.partitions[place]} ({reason[:200]})"
+        f"first is at offset {offset:,} of partition {partition} ({reason[:200]})"
     )
     return [Finding("unreadable_records", detail)], pa.Table.from_pylist(rows)

@@ -1,7 +1,7 @@
 """A topic's records as rows of the archive, each with a digest by which a repeat is known."""
 
 import hashlib
-from collections.abc import Sequence
+from functools import cache
 
 import msgspec
 import numpy as np
@@ -15,10 +15,11 @@ from bubblewatch.batch.nightly.archive.tables import Column, Table, table_of
 from bubblewatch.engine.errors import InputError
 from bubblewatch.engine.numerics.periods import parse_duration
 from bubblewatch.engine.numerics.rows import row_type
+from bubblewatch.engine.numerics.texts import Texts
 from bubblewatch.engine.state.symbol_table import check_symbol
 from bubblewatch.schemas.nightly import TopicRecords
 
-_RECORDS_A_CALL = 5_000
+_RECORDS_A_CALL = 20_000
 _DIGEST = row_type(symbol="V8", index="<u4", checksum="<u4")
 _UNREADABLE = (
     msgspec.DecodeError,
@@ -32,11 +33,12 @@ _UNREADABLE = (
 
 def decode(dataset: Dataset, records: TopicRecords) -> tuple[Table, dict[int, str]]:
     """The records that can be read, and by its place why each of the others cannot."""
-    tables, faults = [table_of(RECORD_TYPES[dataset], [])], {}
+    tables, faults = [_empty(dataset)], {}
+    values = Texts.of(records.values)
 
     def take(first: int, stop: int) -> None:
         try:
-            tables.append(_table(dataset, records.values[first:stop]))
+            tables.append(_table(dataset, values[first:stop]))
         except _UNREADABLE as error:
             if stop - first == 1:
                 faults[first] = str(error)
@@ -47,15 +49,19 @@ def decode(dataset: Dataset, records: TopicRecords) -> tuple[Table, dict[int, st
     for first in range(0, len(records.values), _RECORDS_A_CALL):
         take(first, min(first + _RECORDS_A_CALL, len(records.values)))
     table, kept = pa.concat_tables(tables), np.delete(np.arange(len(records.values)), list(faults))
-    values = [records.values[place] for place in kept] if faults else records.values
     return (
         table.append_column("partition", pa.array(np.array(records.partitions, np.int32)[kept]))
         .append_column("offset", pa.array(np.array(records.offsets, np.int64)[kept]))
-        .append_column("digest", _digests(dataset, table, values))
+        .append_column("digest", _digests(dataset, table, values[kept]))
     ), faults
 
 
-def _table(dataset: Dataset, values: Sequence[bytes]) -> Table:
+@cache
+def _empty(dataset: Dataset) -> Table:
+    return table_of(RECORD_TYPES[dataset], [])
+
+
+def _table(dataset: Dataset, values: Texts) -> Table:
     record = RECORD_TYPES[dataset]
     table = plain_table(record, values) if dataset == "bars" else None
     if table is None:
@@ -77,7 +83,7 @@ def _check(records: Table) -> None:
             raise InputError("`adjustment` or `index` is out of range")
 
 
-def _digests(dataset: Dataset, table: Table, values: Sequence[bytes]) -> Column:
+def _digests(dataset: Dataset, table: Table, values: Texts) -> Column:
     """SHA-256 would take longer than all the rest, and a bar need only be told from its own other versions.
 
     Alerts, and the bars of release 0.1, keep the digest that it gave them.
@@ -88,7 +94,7 @@ def _digests(dataset: Dataset, table: Table, values: Sequence[bytes]) -> Column:
         names = [hashlib.sha256(name.encode()).digest()[:8] for name in symbols.dictionary.to_pylist()]
         digests["symbol"] = np.array(names, _DIGEST["symbol"])[symbols.indices.to_numpy()]
         digests["index"] = table["index"].to_numpy() % 2**32
-        digests["checksum"], hashed = np.fromiter(map(crc32c, values), np.uint32), are_early(table)
+        digests["checksum"], hashed = np.fromiter(map(crc32c, values.views()), np.uint32), are_early(table)
     whole = (
         hashlib.sha256(values[place]).digest()[: _DIGEST.itemsize]
         for place in np.flatnonzero(hashed).tolist()

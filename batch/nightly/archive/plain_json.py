@@ -7,7 +7,7 @@ Arrow converts them. Any other spelling is left to the general decoder, which al
 from collections.abc import Iterator, Sequence
 from functools import cache
 from itertools import count
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -18,22 +18,21 @@ from numpy.typing import NDArray
 from bubblewatch.batch.nightly.archive.tables import Column, Table, definition, table_of, unless_none
 from bubblewatch.engine.numerics.compilation import INLINED, kernel_with, lean_kernel
 from bubblewatch.engine.numerics.rows import INT, Flags, Integers, Rows, row_type
+from bubblewatch.engine.numerics.texts import PADDING, Spans, Text, Texts
 
-Text = NDArray[np.uint8]
+Words = NDArray[np.uint64]
 # What follows a step's fixed text: a value in quotes or bare, a list, or the end of an item or of the record.
 QUOTED, BARE, LIST, ITEM_END, END = range(5)
 # `partner` is, for a list, the step that ends its items, and the reverse. `room` is in bytes for each record.
-STEP = row_type(first=INT, stop=INT, then=INT, partner=INT, room=INT)
+_STEP_WORDS = len(PADDING) // 8
+STEP = row_type(
+    letters=("<u8", _STEP_WORDS), mask=("<u8", _STEP_WORDS), size=INT, then=INT, partner=INT, room=INT
+)
 _MOST_ITEMS = 4  # of a list, on average
 _ROOM_FOR_WORDS, _ROOM_FOR_OTHERS = 160, 32
 _QUOTE, _BACKSLASH, _COMMA, _BRACE, _BRACKET, _SPACE, _MINUS, _POINT, _ZERO, _NINE = b'"\\,}] -.09'
 _NULL = tuple(b"null")
 _inlined = kernel_with(**INLINED)
-
-
-class _Plan(NamedTuple):
-    fixed: Text
-    steps: Rows
 
 
 class _Found(NamedTuple):
@@ -49,17 +48,24 @@ class _Found(NamedTuple):
 def plain_table(record: type, values: Sequence[bytes]) -> Table | None:
     """What `table_of` gives for the decoded records, or None unless all are valid and spelled plainly."""
     plan = _plan(record)
-    text = np.frombuffer(b"\0".join([*values, bytes(len(plan.fixed))]), np.uint8)
-    room, shape = plan.steps["room"] * len(values), (len(plan.steps), _MOST_ITEMS * len(values) + 1)
+    spans = Texts.of(values).spans
+    if spans.text[-len(PADDING) :].tobytes() != PADDING:
+        raise ValueError("the values' text lacks its padding")
+    room, shape = plan["room"] * len(values), (len(plan), _MOST_ITEMS * len(values) + 1)
     words, offsets = np.empty(room.sum(), np.uint8), np.empty(shape, np.int32)
     found = _Found(words, room.cumsum(), offsets, np.empty(shape, np.bool_), np.zeros(len(room), np.int64))
     offsets[:, 0] = np.where(room > 0, found.limits - room, 0)
-    if not len(values) or not _scan(text, np.fromiter(map(len, values), np.int64), plan, found):
+    if not len(values) or not _scan(spans, _eights(spans.text), plan, found):
         return None
     try:
         return pa.Table.from_struct_array(_column(definition(record), _arrow_type(record), found, count()))
     except pa.ArrowInvalid:
         return None
+
+
+def _eights(text: Text) -> Words:
+    """The eight bytes from each position on, as one number."""
+    return np.ndarray((len(text) - 7,), "<u8", text, strides=(1,))
 
 
 @cache
@@ -68,12 +74,15 @@ def _arrow_type(record: type) -> pa.DataType:
 
 
 @cache
-def _plan(record: type) -> _Plan:
-    fixed, steps = bytearray(), list[dict[str, int]]()
+def _plan(record: type) -> Rows:
+    fixed, steps = bytearray(), list[dict[str, Any]]()
 
     def step(then: int, room: int = 0) -> int:
-        first = steps[-1]["stop"] if steps else 0
-        steps.append({"first": first, "stop": len(fixed), "then": then, "partner": 0, "room": room})
+        letters, mask = (
+            np.frombuffer(it.ljust(len(PADDING), b"\0"), "<u8") for it in (fixed, b"\xff" * len(fixed))
+        )
+        steps.append(dict(zip(STEP.names or (), (letters, mask, len(fixed), then, 0, room), strict=True)))
+        fixed.clear()
         return len(steps) - 1
 
     def spell(kind: inspect.Type, items: int = 1) -> None:
@@ -96,7 +105,7 @@ def _plan(record: type) -> _Plan:
 
     spell(definition(record))
     step(END)
-    return _Plan(np.frombuffer(bytes(fixed), np.uint8), np.array([tuple(it.values()) for it in steps], STEP))
+    return np.array([tuple(it.values()) for it in steps], STEP)
 
 
 @_inlined
@@ -106,8 +115,8 @@ def _is_digit(letter: int) -> bool:
 
 @_inlined
 def _value(text: Text, at: int, step: int, quoted: bool, found: _Found) -> int:
-    """Returns where the text goes on, or −1. The loops stop at the zero after a record, and unsigned indices
-    spare them the test for wrapping around."""
+    """Returns where the text goes on, or −1. The loops stop at a zero, and unsigned indices spare them the
+    test for wrapping around."""
     row, limit, words = found.rows[step], found.limits[step], found.words
     if row + 1 == found.present.shape[1]:
         return -1
@@ -133,9 +142,10 @@ def _value(text: Text, at: int, step: int, quoted: bool, found: _Found) -> int:
             return -1
         while to < limit:
             letter = text[np.uint64(at)]
-            bare_point = (letter == _POINT) & (not _is_digit(text[np.uint64(at + 1)]))
-            if (letter <= _SPACE) | (letter == _COMMA) | (letter == _BRACE) | bare_point:
-                break
+            if not _is_digit(letter):
+                bare_point = (letter == _POINT) & (not _is_digit(text[np.uint64(at + 1)]))
+                if (letter <= _SPACE) | (letter == _COMMA) | (letter == _BRACE) | bare_point:
+                    break
             words[np.uint64(to)] = letter
             at, to = at + 1, to + 1
     found.offsets[step, row + 1], found.present[step, row] = to, not absent
@@ -144,18 +154,18 @@ def _value(text: Text, at: int, step: int, quoted: bool, found: _Found) -> int:
 
 
 @lean_kernel
-def _scan(text: Text, sizes: Integers, plan: _Plan, found: _Found) -> bool:
-    """`text` ends in as many zeros as the plan has letters, so that no comparison runs over."""
-    at = 0
-    for size in sizes:
-        end, number = at + size, 0
-        while number < len(plan.steps):
-            step, differences = plan.steps[number], 0
-            for i in range(step.stop - step.first):
-                differences |= text[np.uint64(at + i)] ^ plan.fixed[np.uint64(step.first + i)]
+def _scan(records: Spans, eights: Words, plan: Rows, found: _Found) -> bool:
+    """The text ends in as many zeros as a step has letters, so that no comparison runs over."""
+    text = records.text
+    for record in range(records.starts.size):
+        at, end, number = records.starts[record], records.ends[record], 0
+        while number < len(plan):
+            step, differences = plan[number], np.uint64(0)
+            for i in range(_STEP_WORDS):
+                differences |= (eights[np.uint64(at + 8 * i)] ^ step.letters[i]) & step.mask[i]
             if differences:
                 return False
-            at += step.stop - step.first
+            at += step.size
             if step.then <= BARE:
                 at = _value(text, at, number, step.then == QUOTED, found)
                 if at < 0:
@@ -174,7 +184,6 @@ def _scan(text: Text, sizes: Integers, plan: _Plan, found: _Found) -> bool:
             number += 1
         if at != end:
             return False
-        at += 1
     return True
 
 
@@ -188,15 +197,13 @@ def _column(kind: inspect.Type, arrow: pa.DataType, found: _Found, steps: Iterat
     if isinstance(kind, inspect.VarTupleType):
         items, _ = _column(kind.item_type, arrow.value_type, found, steps), next(steps)
         return pa.ListArray.from_arrays(offsets.copy(), items)
-    buffers = (
-        np.packbits(present, bitorder="little"),
-        offsets - offsets[0],
-        found.words[offsets[0] : offsets[-1]].copy(),
-    )
+    buffers = np.packbits(present, bitorder="little"), offsets, found.words
+    if arrow == pa.string():  # which is kept, and must not hold on to all the other words
+        buffers = buffers[0], offsets - offsets[0], found.words[offsets[0] : offsets[-1]].copy()
     words = pa.Array.from_buffers(pa.string(), len(present), list(map(pa.py_buffer, buffers)))
     column, valid = words.cast(arrow), bool(optional or present.all())
     if isinstance(kind, inspect.FloatType):
-        valid &= pc.all(pc.is_finite(column), min_count=0).as_py()
+        valid &= bool((np.isfinite(np.frombuffer(column.buffers()[1], count=len(column))) >= present).all())
     elif isinstance(kind, inspect.StrType):
         words.validate(full=True)
     elif not isinstance(kind, inspect.DateTimeType):  # Arrow also takes 0x10 and TRUE

@@ -58,7 +58,7 @@ def decode(records: Records, names: SymbolNames, registry: SchemaRegistry | None
     found: list[tuple[int, Tick]] = []
     others: list[Command | Refusal] = []
     for record, value in zip(unusual.tolist(), records.values(unusual), strict=True):
-        for it in decode_record(record, value or b"", registry):
+        for it in decode_record(record, value, registry):
             found.append((record, it)) if isinstance(it, Tick) else others.append(it)
     ticks = _merged(ticks, found, names) if found else ticks
     steps: list[Step] = []

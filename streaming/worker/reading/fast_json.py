@@ -11,8 +11,9 @@ import numpy as np
 from bubblewatch.engine.numerics.compilation import lean_kernel
 from bubblewatch.engine.numerics.periods import EARLIEST, LATEST
 from bubblewatch.engine.numerics.rows import Flags, Floats, Integers, Row, Rows
+from bubblewatch.engine.numerics.texts import Text
 from bubblewatch.schemas.ticks import Control
-from bubblewatch.streaming.wire.records import ABSENT, Records, Text
+from bubblewatch.streaming.wire.records import ABSENT, Records
 from bubblewatch.streaming.worker.reading.json_values import (
     CLOSE_ARRAY,
     CLOSE_OBJECT,

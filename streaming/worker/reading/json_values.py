@@ -12,7 +12,7 @@ import numpy as np
 from numba.extending import register_jitable
 
 from bubblewatch.engine.numerics.periods import DAY, SECOND
-from bubblewatch.streaming.wire.records import PADDING, Text
+from bubblewatch.engine.numerics.texts import PADDING, Text
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

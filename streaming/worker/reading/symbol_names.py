@@ -7,7 +7,7 @@ import numpy as np
 
 from bubblewatch.engine.numerics.compilation import lean_kernel
 from bubblewatch.engine.numerics.rows import INT, Integers, Row, Rows, row_type
-from bubblewatch.streaming.wire.records import Text
+from bubblewatch.engine.numerics.texts import Text
 from bubblewatch.streaming.worker.reading.json_values import byte, inlined
 
 SPELLING = row_type(at="<i4", size="<i4")  # of a JSON string, with its quotes

@@ -34,7 +34,8 @@ def test_the_format_from_before_kafka_0_11_is_left_to_the_client():
         builder.append(5, b"key", value)
     builder.close()
     [records] = fetched(bytes(builder.buffer()), 1).take(1)
-    assert (records.values(), records.next_offset, records.stamped_by_broker) == ([b"b", None], 3, False)
+    assert ([it.value for it in records], records.next_offset) == ([b"b", None], 3)
+    assert not records.stamped_by_broker
 
 
 def test_a_damaged_batch_names_its_partition_and_moves_no_offset():
@@ -60,4 +61,4 @@ def test_a_broker_that_answers_empty_fetches_at_once_is_asked_once_a_poll(tmp_pa
         wait_until(lambda: answers_in_ten_polls() in range(1, 12), 60, "the reader to pace itself")
         with closing(kafka_producer(KafkaSettings(broker.address))) as producer:
             producer.send(address.topic, b"x").get(30)
-        assert wait_until(lambda: reader.poll(50), 60, "the record")[address].values() == [b"x"]
+        assert list(wait_until(lambda: reader.poll(50), 60, "the record")[address].values()) == [b"x"]

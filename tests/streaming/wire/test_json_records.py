@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from bubblewatch.engine.numerics.texts import Texts
 from bubblewatch.streaming.wire.json_records import Choice, Only, json_records
-from bubblewatch.streaming.wire.texts import Texts
 from tests.streaming.wire.columns import check_against_msgspec
 
 
@@ -36,6 +36,6 @@ def test_what_would_lead_the_kernel_astray_is_refused(part):
 def test_texts_are_like_a_list(strings, first, end):
     part, expected = Texts.of(strings)[first:end], strings[first:end]
     assert list(part) == [part[n] for n in range(len(part))] == expected
-    assert list(part[1:]) == expected[1:]
+    assert list(part[1:]) == list(part[np.arange(1, len(part))]) == expected[1:]
     with pytest.raises(IndexError):
         part[len(part)]

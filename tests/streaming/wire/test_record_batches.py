@@ -40,7 +40,7 @@ def test_damage_in_transit_invents_no_record():
 def test_a_batch_that_fails_its_checksum_is_never_passed_over():
     good, bad = plain(0, [b"a"]), plain(1, [b"b"]).replace(b"\2b", b"\2c")
     records = split(good + bad + plain(2, [b"d"]))
-    assert (records.values(), records.next_offset) == ([b"a"], 1)
+    assert (list(records.values()), records.next_offset) == ([b"a"], 1)
     with pytest.raises(DamagedBatchError, match="offset 1"):
         split(bad, 1)
 
@@ -48,7 +48,7 @@ def test_a_batch_that_fails_its_checksum_is_never_passed_over():
 @pytest.mark.parametrize("name", sorted(CODECS.keys() - {"none"}))
 def test_a_batch_that_would_grow_too_large_is_refused_and_its_neighbours_are_not(name):
     records = split(plain(0, [b"a"], name) + plain(1, [bytes(LARGEST_BATCH)], name) + plain(2, [b"b"], name))
-    assert (records.values(), records.next_offset, records.missing) == ([b"a", b"b"], 3, 0)
+    assert (list(records.values()), records.next_offset, records.missing) == ([b"a", b"b"], 3, 0)
     assert [(it.offset, it.reason) for it in records.unreadable] == [(1, "too_large")]
 
 

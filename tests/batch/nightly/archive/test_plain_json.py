@@ -45,7 +45,7 @@ def test_damaged_records_are_refused_or_read_alike_and_never_out_of_bounds(tape,
     for name in ("_scan", "_value", "_is_digit"):  # as plain Python, which checks every index
         monkeypatch.setattr(plain_json, name, getattr(plain_json, name).py_func)
     plan = plain_json._plan(Bar)
-    monkeypatch.setattr(plain_json, "_plan", lambda _: plan._replace(steps=plan.steps.view(np.recarray)))
+    monkeypatch.setattr(plain_json, "_plan", lambda _: plan.view(np.recarray))
     rng, whole, read = np.random.default_rng(0), tape.topics["bars"][300], 0
     for _ in range(400):
         at, piece = (
