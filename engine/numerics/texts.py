@@ -10,7 +10,13 @@ from numpy.typing import NDArray
 from bubblewatch.engine.numerics.rows import Integers
 
 Text = NDArray[np.uint8]
+Eights = NDArray[np.uint64]
 PADDING = bytes(32)  # ends a text, so that a reader which stops at a zero cannot run on
+
+
+def eights(text: Text) -> Eights:
+    """The eight bytes from each position on, as one number, so that a kernel can take them in one step."""
+    return np.ndarray((len(text) - 7,), "<u8", text, strides=(1,))
 
 
 class Spans(NamedTuple):

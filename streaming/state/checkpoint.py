@@ -134,8 +134,8 @@ def _joined(bars: list[Rows]) -> Rows:
 
 
 def _rows_at(array: Rows, places: Integers) -> Rows:
-    """`array.ravel()[places]`. Copying whole rows as bytes is ten times as fast as field by field."""
-    return array.reshape(-1).view(f"V{array.dtype.itemsize}").take(places).view(array.dtype)
+    """`array[places]`. Copying whole rows as bytes is ten times as fast as field by field."""
+    return array.view(f"V{array.dtype.itemsize}").take(places).view(array.dtype)
 
 
 def _add_screens(checkpoint: Checkpoint, table: SymbolTable, slots: Integers) -> None:
@@ -157,7 +157,8 @@ def _add_bars(checkpoint: Checkpoint, pipeline: Pipeline, output: Output, bars: 
     stems = np.array([track_field(label, "") for label in labels], object)
     fields = list(map(str.__add__, stems[bars["width"]].tolist(), symbols))
     places, firsts = np.unique(slots * len(labels) + bars["width"], return_index=True)
-    checkpoint.tracks.add(map(fields.__getitem__, firsts.tolist()), seal(_rows_at(table.tracks.rows, places)))
+    tracks = seal(table.tracks.rows.reshape(-1), chosen=places)
+    checkpoint.tracks.add(np.array(fields, object)[firsts].tolist(), tracks)
     checkpoint.entries.add(fields, window_entries(bars))
     checkpoint.entry_offsets = (bars["index"] % window_capacity(pipeline.settings) * ENTRY_BYTES).tolist()
 

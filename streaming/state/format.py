@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from bubblewatch.engine.detectors.backward_cusum import LOOKBACK
 from bubblewatch.engine.errors import InputError
+from bubblewatch.engine.numerics.compilation import lean_kernel
 from bubblewatch.engine.numerics.rows import Flags, Integers, Rows
 from bubblewatch.engine.risk.aumann_serrano import DEFINED, MEAN_NOT_POSITIVE
 from bubblewatch.engine.settings import Settings
@@ -20,6 +21,7 @@ from bubblewatch.streaming.state.layouts import CURRENT, Layout, earlier_forms, 
 FORMAT = CURRENT.number
 WINDOW_ENTRY = CURRENT.rows["entry"]
 symbol_type = CURRENT.symbol_type
+Words = NDArray[np.uint32]
 _CHECKSUM_BYTES = 4
 ENTRY_BYTES = WINDOW_ENTRY.itemsize + _CHECKSUM_BYTES
 
@@ -45,22 +47,35 @@ def window_capacity(settings: Settings) -> int:
 
 
 @cache
-def _weights(words: int) -> NDArray[np.uint32]:
+def _weights(words: int) -> Words:
     # Odd weights: a change to any one word changes the sum.
     return (np.arange(1, words + 1, dtype=np.uint32) * np.uint32(0x9E3779B1)) | np.uint32(1)
 
 
-def _checksums(words: NDArray[np.uint32], salts: Integers | int) -> NDArray[np.uint32]:
+def _checksums(words: Words, salts: Integers | int) -> Words:
     salted = np.asarray(salts).astype(np.uint32) + np.uint32(1)  # so that all zeros is not a valid row
     return np.asarray(np.einsum("ij,j->i", words, _weights(words.shape[1])) + salted)
 
 
-def seal(rows: Rows, places: Integers | int = 0) -> memoryview:
-    """The rows end to end, each with a checksum that ties it to its layout and its place, as a bar's index."""
-    words = np.empty((len(rows), rows.dtype.itemsize // 4 + 1), "<u4")
-    words[:, :-1] = np.ascontiguousarray(rows).view("<u4").reshape(words[:, :-1].shape)
-    words[:, -1] = _checksums(words[:, :-1], places + salt_of(rows.dtype))
-    return words.ravel().view(np.uint8).data
+@lean_kernel
+def _seal(rows: Words, chosen: Integers, weights: Words, salts: Integers, sealed: Words) -> None:
+    """A copy and `_checksums` in one pass."""
+    for number in range(chosen.size):
+        source, target, checksum = rows[chosen[number]], sealed[number], np.uint32(salts[number] + 1)
+        for i in range(weights.size):
+            target[i] = source[i]
+            checksum = np.uint32(checksum + np.uint32(source[i] * weights[i]))
+        target[weights.size] = checksum
+
+
+def seal(rows: Rows, places: Integers | int = 0, *, chosen: Integers | None = None) -> memoryview:
+    """The rows, or the `chosen` ones, end to end. Each has a checksum that ties it to its layout and its place,
+    such as a bar's index."""
+    size, chosen = rows.dtype.itemsize // 4, np.arange(len(rows)) if chosen is None else chosen
+    words, sealed = np.require(rows, requirements="CW").view("<u4"), np.empty((len(chosen), size + 1), "<u4")
+    salts = np.full(len(chosen), salt_of(rows.dtype)) + places
+    _seal(words.reshape(len(rows), size), chosen, _weights(size), salts, sealed)
+    return sealed.ravel().view(np.uint8).data
 
 
 def unseal(values: Sequence[bytes], kind: np.dtype[Any]) -> tuple[Rows, Flags]:

@@ -10,16 +10,18 @@ from typing import Any, NamedTuple
 import msgspec
 import numpy as np
 import orjson
+from numba.cpython.unsafe.numbers import trailing_zeros
 from numpy.typing import NDArray
 
-from bubblewatch.engine.numerics.compilation import lean_kernel
+from bubblewatch.engine.numerics.compilation import inner_kernel, lean_kernel
 from bubblewatch.engine.numerics.rows import INT, Flags, Integers, Rows, row_type
-from bubblewatch.engine.numerics.texts import Text, Texts
+from bubblewatch.engine.numerics.texts import PADDING, Eights, Texts, eights
 
 _FLOAT, _INTEGER, _CHOICE, _FIXED = range(4)
 # Text is in line number `line`, plus for a choice its pick in row `picks`. Row `shown` says if it is written.
 _STEP = row_type(kind=INT, line=INT, picks=INT, shown=INT)
-_COMMA, _NEWLINE = b",\n"
+_NEWLINE = ord("\n")
+_COMMAS, _ONES, _TOP_BITS = np.frombuffer(8 * b"," + 8 * b"\x01" + 8 * b"\x80", "<u8")
 _encode_lines = msgspec.json.Encoder().encode_lines
 
 
@@ -42,32 +44,42 @@ Part = bytes | NDArray[Any] | Choice | Only
 
 
 class _Sources(NamedTuple):
-    numbers: Text  # the floats record by record, and then the integers, each followed by a comma
+    numbers: Eights  # the floats record by record, and then the integers, each followed by a comma
     cursors: Integers  # where the next of each kind stands
-    lines: Text
+    lines: Eights
     starts: Integers
     picks: Integers
     shown: Flags
 
 
+@inner_kernel
+def _copy_number(numbers: Eights, at: int, out: Eights, to: int) -> int:
+    """Returns its size. A byte that is a comma is the first to turn to zero and then borrow."""
+    size = 0
+    while True:
+        out[np.uint64(to + size)] = letters = numbers[np.uint64(at + size)]
+        commas = ((letters ^ _COMMAS) - _ONES) & ~(letters ^ _COMMAS) & _TOP_BITS
+        if commas:
+            return size + int(np.int64(trailing_zeros(commas))) // 8
+        size += 8
+
+
 @lean_kernel
-def _deal(steps: Rows, sources: _Sources, out: Text, bounds: Integers) -> None:
+def _deal(steps: Rows, sources: _Sources, out: Eights, bounds: Integers) -> None:
+    """It copies eight bytes at a time. What is too much is written over by the next step."""
     numbers, cursors, lines, starts, picks, shown = sources
     to = bounds[0] = 0
     for record in range(bounds.size - 1):
         for step in steps:
-            size = 0
             if step.kind <= _INTEGER:
-                at = cursors[step.kind]
-                while numbers[np.uint64(at + size)] != _COMMA:
-                    out[np.uint64(to + size)] = numbers[np.uint64(at + size)]
-                    size += 1
-                cursors[step.kind] = at + size + 1
+                size = _copy_number(numbers, cursors[step.kind], out, to)
+                cursors[step.kind] += size + 1
             else:
                 line = step.line + (picks[step.picks, record] if step.kind == _CHOICE else 0)
-                at, size = starts[line], starts[line + 1] - starts[line] - 1
-                for i in range(size):
-                    out[np.uint64(to + i)] = lines[np.uint64(at + i)]
+                at, size, done = starts[line], starts[line + 1] - starts[line] - 1, 0
+                while done < size:
+                    out[np.uint64(to + done)] = lines[np.uint64(at + done)]
+                    done += 8
             to += size * shown[step.shown, record]
         bounds[record + 1] = to
 
@@ -115,7 +127,10 @@ def json_records(parts: Sequence[Part], count: int) -> Texts:
     for part in parts:
         plan.add(part)
     floats, integers = _numbers(plan.floats, np.float64, count), _numbers(plan.integers, np.int64, count)
-    numbers, lines = (np.frombuffer(it, np.uint8) for it in (floats + integers, _encode_lines(plan.values)))
+    numbers, lines = (
+        np.frombuffer(b"".join([*it, PADDING]), np.uint8)
+        for it in ((floats, integers), (_encode_lines(plan.values),))
+    )
     steps, starts = np.array(plan.steps, _STEP), np.append(0, np.flatnonzero(lines == _NEWLINE) + 1)
     picks, shown = _table(plan.picks, np.int64, count), _table(plan.shown, np.bool_, count)
     # The kernel has no bounds checks, so whatever could lead it astray is refused here.
@@ -123,6 +138,7 @@ def json_records(parts: Sequence[Part], count: int) -> Texts:
         raise ValueError("a pick is not among its values, or fixed text holds a line break")
     longest = np.maximum.reduceat(np.diff(starts), steps["line"][steps["kind"] >= _CHOICE])
     out, bounds = np.empty(len(numbers) + count * longest.sum(), np.uint8), np.empty(count + 1, np.int64)
-    _deal(steps, _Sources(numbers, np.array([0, len(floats)]), lines, starts, picks, shown), out, bounds)
+    sources = _Sources(eights(numbers), np.array([0, len(floats)]), eights(lines), starts, picks, shown)
+    _deal(steps, sources, eights(out), bounds)
     out.flags.writeable = False  # like every other text, or the kernels that read it would be compiled twice
     return Texts(out, bounds[:-1], bounds[1:])

@@ -6,7 +6,7 @@ from bubblewatch.engine.numerics.periods import LATEST
 from bubblewatch.engine.pipeline import Pipeline
 from bubblewatch.engine.state.track import fill_rings
 from bubblewatch.schemas.stored_settings import StoredSettings
-from bubblewatch.streaming.state.format import read_windows, window_capacity
+from bubblewatch.streaming.state.format import WINDOW_ENTRY, read_windows, seal, window_capacity
 from bubblewatch.streaming.state.registry import engine_settings
 from bubblewatch.streaming.wire.batch_building import batch_contents
 from bubblewatch.streaming.wire.compression import Decompressor
@@ -23,6 +23,7 @@ def warm_up(current: StoredSettings) -> None:
     split_batches(b"", 0, [], Decompressor())
     list(batch_contents([b""], [b""], 1))
     json_records([b"0"], 1)
+    seal(np.zeros(1, WINDOW_ENTRY))
     two_ticks = b'[{"symbol":"A","ts":0,"price":1},{"symbol":"B","ts":0,"price":1}]'
     decode(Records.of([Record(two_ticks, 0, 0)], 1), SymbolNames())
     arrival_times(np.zeros(1, np.int64), 0, 0)

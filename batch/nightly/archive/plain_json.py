@@ -18,15 +18,14 @@ from numpy.typing import NDArray
 from bubblewatch.batch.nightly.archive.tables import Column, Table, definition, table_of, unless_none
 from bubblewatch.engine.numerics.compilation import INLINED, kernel_with, lean_kernel
 from bubblewatch.engine.numerics.rows import INT, Flags, Integers, Rows, row_type
-from bubblewatch.engine.numerics.texts import PADDING, Spans, Text, Texts
+from bubblewatch.engine.numerics.texts import PADDING, Eights, Spans, Text, Texts, eights
 
-Words = NDArray[np.uint64]
 # What follows a step's fixed text: a value in quotes or bare, a list, or the end of an item or of the record.
 QUOTED, BARE, LIST, ITEM_END, END = range(5)
 # `partner` is, for a list, the step that ends its items, and the reverse. `room` is in bytes for each record.
 _STEP_WORDS = len(PADDING) // 8
 STEP = row_type(
-    letters=("<u8", _STEP_WORDS), mask=("<u8", _STEP_WORDS), size=INT, then=INT, partner=INT, room=INT
+    letters=("<u8", _STEP_WORDS), mask=("<u8", _STEP_WORDS), length=INT, then=INT, partner=INT, room=INT
 )
 _MOST_ITEMS = 4  # of a list, on average
 _ROOM_FOR_WORDS, _ROOM_FOR_OTHERS = 160, 32
@@ -55,17 +54,12 @@ def plain_table(record: type, values: Sequence[bytes]) -> Table | None:
     words, offsets = np.empty(room.sum(), np.uint8), np.empty(shape, np.int32)
     found = _Found(words, room.cumsum(), offsets, np.empty(shape, np.bool_), np.zeros(len(room), np.int64))
     offsets[:, 0] = np.where(room > 0, found.limits - room, 0)
-    if not len(values) or not _scan(spans, _eights(spans.text), plan, found):
+    if not len(values) or not _scan(spans, eights(spans.text), plan, found):
         return None
     try:
         return pa.Table.from_struct_array(_column(definition(record), _arrow_type(record), found, count()))
     except pa.ArrowInvalid:
         return None
-
-
-def _eights(text: Text) -> Words:
-    """The eight bytes from each position on, as one number."""
-    return np.ndarray((len(text) - 7,), "<u8", text, strides=(1,))
 
 
 @cache
@@ -154,7 +148,7 @@ def _value(text: Text, at: int, step: int, quoted: bool, found: _Found) -> int:
 
 
 @lean_kernel
-def _scan(records: Spans, eights: Words, plan: Rows, found: _Found) -> bool:
+def _scan(records: Spans, wide: Eights, plan: Rows, found: _Found) -> bool:
     """The text ends in as many zeros as a step has letters, so that no comparison runs over."""
     text = records.text
     for record in range(records.starts.size):
@@ -162,10 +156,10 @@ def _scan(records: Spans, eights: Words, plan: Rows, found: _Found) -> bool:
         while number < len(plan):
             step, differences = plan[number], np.uint64(0)
             for i in range(_STEP_WORDS):
-                differences |= (eights[np.uint64(at + 8 * i)] ^ step.letters[i]) & step.mask[i]
+                differences |= (wide[np.uint64(at + 8 * i)] ^ step.letters[i]) & step.mask[i]
             if differences:
                 return False
-            at += step.size
+            at += step.length
             if step.then <= BARE:
                 at = _value(text, at, number, step.then == QUOTED, found)
                 if at < 0:

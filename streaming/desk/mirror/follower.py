@@ -28,7 +28,6 @@ log = logging.getLogger(__name__)
 BATCH = 2000
 _RELIST_SECONDS = 60
 _READABLE = [b"%d" % number for number in range(1, FORMAT + 1)]  # the desk is upgraded before the workers
-_BLANK_TRACK = bytes(seal(np.zeros(1, TRACK)))
 _decode_alert = msgspec.json.Decoder(Alert).decode
 _decode_fields = msgspec.json.Decoder(list[str] | None).decode
 Entry = tuple[bytes, dict[bytes, bytes]]
@@ -156,7 +155,7 @@ class Follower:
         self._remove([track_field(bar, symbol) for symbol in self._symbols - symbols for bar in widths])
         fields = [track_field(bar, symbol) for symbol in symbols for bar in widths]
         for part in batches([name for name in fields if name not in known], BATCH):
-            self._put(dict.fromkeys(part, _BLANK_TRACK))
+            self._put(dict.fromkeys(part, bytes(seal(np.zeros(1, TRACK)))))
         self._symbols, self._listed_at = symbols, time.monotonic()
 
     def _put(self, stored: dict[str, bytes]) -> None:

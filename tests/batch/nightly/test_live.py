@@ -23,10 +23,10 @@ from tests.servers import RedisCluster, ReplicatedValkey, free_port, wait_until
 from tests.streaming.rig import Rig
 
 SMALL_BATCHES = """
-from bubblewatch.streaming import connections, nightly
+from bubblewatch.streaming import nightly
 from bubblewatch.cli.main import main
 nightly.RECORDS_A_BATCH = 1
-nightly.kafka_consumer = lambda settings: connections.kafka_consumer(settings, max_partition_fetch_bytes=4096)
+nightly._BYTES_A_FETCH = 4096
 main()
 """
 
