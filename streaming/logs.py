@@ -29,9 +29,9 @@ class _Formatter(logging.Formatter):
                 {"time": time, "level": record.levelname.lower(), "logger": record.name, "message": message}
                 | extras
             )
-        return f"{time} {record.levelname:7} " + "".join(
-            c if c.isprintable() else repr(c)[1:-1] for c in message
-        )
+        if not message.isprintable():
+            message = "".join(c if c.isprintable() else repr(c)[1:-1] for c in message)
+        return f"{time} {record.levelname:7} {message}"
 
 
 def configure_logs(settings: LogSettings) -> None:

@@ -62,7 +62,7 @@ class BatchReader:
         self._positions: dict[Any, int] = {}
         self._answers: Counter[int] = Counter()  # by broker, in this poll
         self._paced_until = 0.0
-        self._answered = threading.Event()
+        self._answered, self._taking = threading.Event(), threading.Lock()
         if self._in_bulk:
             self._fetcher, coordinator = consumer._fetcher, consumer._coordinator
             self._fetcher.PartitionRecords = _unparsed(self._fetcher.PartitionRecords)
@@ -79,8 +79,8 @@ class BatchReader:
         """
         if not self._in_bulk:
             return self._poll_objects(timeout_ms)
-        # One fetch is one element of its partition's list, and the next is not sent before it is taken.
-        fetched = {address: parts[0] for address, parts in self._poll_calmly(timeout_ms).items()}
+        # One fetch is one element of its partition's list, and the next is not sent while they are taken.
+        fetched = {address: records for address, [records] in self._poll_calmly(timeout_ms).items()}
         assignment = self._consumer._subscription.assignment
         if any(
             it.next_offset < (getattr(assignment.get(at), "highwater", 0) or 0) for at, it in fetched.items()
@@ -104,19 +104,28 @@ class BatchReader:
     def _fetch_records(self, most: int, update_offsets: bool, timeout_ms: float) -> tuple[Any, bool]:
         """Like the client's own, but it asks and waits in one step, and only if nothing has arrived yet."""
         self._answered.clear()
-        if not (fetched := self._fetcher.fetched_records(most, update_offsets)[0]):
+        if not (fetched := self._take(most, update_offsets)):
             self._ask()
-            self._answered.wait(min(timeout_ms, _ASK_AGAIN_MS) / 1000)
-            fetched = self._fetcher.fetched_records(most, update_offsets)[0]
+            if self._answered.wait(min(timeout_ms, _ASK_AGAIN_MS) / 1000):
+                fetched = self._take(most, update_offsets)
         return fetched, False
+
+    def _take(self, most: int, update_offsets: bool) -> Any:
+        with self._taking:
+            return self._fetcher.fetched_records(most, update_offsets)[0]
 
     def _ask(self) -> None:
         self._fetcher._net.call_soon_threadsafe(self._send_fetches)
 
     async def _send_fetches(self) -> None:
-        """On the I/O thread. Should a position move meanwhile, the client discards that fetch's answer."""
-        busy = set(self._fetcher._nodes_with_pending_fetch_requests)
-        futures = await self._fetcher._send_fetches_async()
+        """On the I/O thread, which must not wait. While positions move it leaves the asking to the next poll."""
+        if not self._taking.acquire(blocking=False):
+            return
+        try:
+            busy = set(self._fetcher._nodes_with_pending_fetch_requests)
+            futures = await self._fetcher._send_fetches_async()
+        finally:
+            self._taking.release()
         for broker in self._fetcher._nodes_with_pending_fetch_requests - busy:
             self._answers[broker] += 1
             _widen_reads(self._fetcher._manager._conns.get(broker))

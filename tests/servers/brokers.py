@@ -309,8 +309,8 @@ class KafkaCluster(Administered):
 
 def _java(full_speed):
     tuning = ["-Xms256m", "-Xmx512m", "-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC"]
-    if full_speed:  # as Kafka's own start script has it
-        tuning = ["-Xms1g", "-Xmx1g", "-XX:+UseG1GC", "-XX:MaxGCPauseMillis=20"]
+    if full_speed:  # with a small heap the broker stands still for 20 ms every second or two
+        tuning = ["-Xms2g", "-Xmx2g", "-Xmn1500m", "-XX:+UseG1GC", "-XX:+UseTransparentHugePages"]
     return [
         "java",
         *tuning,

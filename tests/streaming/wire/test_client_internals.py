@@ -1,6 +1,7 @@
 """What a broker of today cannot be made to send, put straight into the client's own fetcher."""
 
 import random
+import time
 from contextlib import closing
 from importlib import metadata
 
@@ -12,7 +13,7 @@ from kafka.record import MemoryRecords, MemoryRecordsBuilder
 
 from bubblewatch.schemas.sections.kafka import KafkaSettings
 from bubblewatch.streaming.connections import kafka_consumer, kafka_producer
-from bubblewatch.streaming.wire import BatchReader
+from bubblewatch.streaming.wire import BatchReader, client_internals
 from bubblewatch.streaming.wire.client_internals import TESTED_VERSIONS, _unparsed
 from tests.servers import Noida, wait_until
 from tests.streaming.wire.batches import random_log
@@ -62,3 +63,31 @@ def test_a_broker_that_answers_empty_fetches_at_once_is_asked_once_a_poll(tmp_pa
         with closing(kafka_producer(KafkaSettings(broker.address))) as producer:
             producer.send(address.topic, b"x").get(30)
         assert list(wait_until(lambda: reader.poll(50), 60, "the record")[address].values()) == [b"x"]
+
+
+def test_no_record_is_skipped_when_a_fetch_is_asked_for_while_others_are_taken(kafka, monkeypatch):
+    """The answer would then be taken in the same poll, as a second part of the same partition."""
+    settings, topic = KafkaSettings(kafka.address), kafka.create_topic(partitions=3)
+    with closing(kafka_producer(settings)) as producer:
+        for number in range(18):
+            producer.send(topic, random.Random(number).randbytes(900), None, None, number % 3).get(30)
+    with closing(kafka_consumer(settings, max_partition_fetch_bytes=1024)) as consumer:
+        reader, offsets = BatchReader(consumer), {TopicPartition(topic, number): [] for number in range(3)}
+        split = client_internals.split_batches
+
+        def ask_and_split(*arguments):
+            reader._ask()
+            time.sleep(0.05)
+            return split(*arguments)
+
+        def all_are_read():
+            for address, records in reader.poll(200).items():
+                offsets[address] += records.offsets.tolist()
+            return all(consumer.position(address) == 6 for address in offsets)
+
+        monkeypatch.setattr(client_internals, "split_batches", ask_and_split)
+        consumer.assign(list(offsets))
+        for address in offsets:
+            reader.seek(address, 0)
+        wait_until(all_are_read, 60, "the records")
+    assert list(offsets.values()) == [list(range(6))] * 3
