@@ -44,6 +44,7 @@ log = logging.getLogger(__name__)
 _RUSH_SECONDS = 0.2  # after a bar has closed, more are likely to
 # A fetch costs the client about a millisecond however little it brings, so a busy loop would fill a core.
 _SHORTEST_TURN_SECONDS = 0.008
+_BARS_YIELD_SECONDS = 0.75
 _REVIEW_SECONDS = 0.25
 _UNREADY_SECONDS, _STUCK_SECONDS = 30.0, 300.0  # without a turn of the main loop
 _SHUTDOWN_SECONDS = 10.0
@@ -231,13 +232,20 @@ class Worker:
     def _publish(self) -> None:
         # After an outage, producers get time to deliver what they held before silence closes any bar.
         may_mark = self._watch.seconds_up >= self._settings.worker.mark_delay_seconds
-        for number, owned in self._ownership.partitions.items():
+        partitions = self._ownership.partitions
+        for number, owned in partitions.items():
             if may_mark and owned.can_read and (clock := owned.clock_to_mark()) is not None:
                 self._writers.mark_clock(number, clock)
         self._writers.pump()
-        rush = time.monotonic() < self._rush_until
-        more = [owned.outbox.send_bars(rush=rush) for owned in self._ownership.partitions.values()]
-        self._has_more_to_send = any(more)
+        if time.monotonic() >= self._rush_until:
+            self._has_more_to_send = any([it.outbox.send_bars() for it in partitions.values()])
+            return
+        # Bars are closing, and more alerts may be on their way. Only a short turn has time for old bars.
+        self._has_more_to_send = False
+        for owned in partitions.values():
+            has_time = time.monotonic() - self._turned_at < _SHORTEST_TURN_SECONDS
+            is_quiet = has_time and not any(it.is_writing for it in partitions.values())
+            owned.outbox.send_bars(older_than=_BARS_YIELD_SECONDS * (1 if is_quiet else 2))
 
     def _review(self) -> None:
         self._reviewed_at, stuck = time.monotonic(), self._writers.stuck()

@@ -11,7 +11,6 @@ from bubblewatch.streaming.worker.output.writers import Writers
 # Spelling out a slice keeps the next alert waiting a few milliseconds.
 _BARS_A_SLICE = 1500
 _BARS_OF_SLACK = 10_000  # beyond this many waiting, keeping up matters more than that
-_BARS_YIELD_SECONDS = 1.5
 FULL = 50_000  # records; a partition stops reading until it is below this again
 _FULL_BYTES = 64 * 1024 * 1024
 _BLOCKED_SECONDS = 2.0
@@ -65,15 +64,12 @@ class Outbox:
             self._bytes["bars"] += len(outgoing.bars)
         self._writers.topics["alerts"].pump()
 
-    def send_bars(self, *, rush: bool = False) -> bool:
-        """Some of them. True if more could be sent at once.
-
-        In a `rush`, while bars are closing and more alerts may be on their way, fresh bars wait.
-        """
+    def send_bars(self, *, older_than: float = 0.0) -> bool:
+        """Some of those that were stored so many seconds ago. True if more could be sent at once."""
         writer = self._writers.topics["bars"]
         while self._with_bars and writer.room > 0:
             delivery, is_behind = self._with_bars[0], self._records["bars"] > _BARS_OF_SLACK
-            if rush and not is_behind and time.monotonic() - delivery.stored_at < _BARS_YIELD_SECONDS:
+            if not is_behind and time.monotonic() - delivery.stored_at < older_than:
                 return False
             place, outgoing = delivery.next_bar, delivery.outgoing
             keys, values = outgoing.spelled_bars(place - len(outgoing.unsent), _BARS_A_SLICE)
