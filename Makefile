@@ -2,6 +2,8 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 PACKAGES := engine schemas streaming batch cli
+# Or each of the hundreds of processes that the tests start would compile all that it imports.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lint typecheck imports wheel-check schemas clean
 
@@ -10,7 +12,7 @@ demo: $(VENV)/.with-demo
 
 # Tests with servers mostly wait, so three processes suit two cores as well.
 test: $(VENV)/.with-test
-	$(BIN)/pytest --numprocesses=3 --dist=loadfile $(ARGS)
+	$(BIN)/pytest --numprocesses=3 --dist=loadfile --no-loadscope-reorder $(ARGS)
 
 lint: $(VENV)/.with-lint
 	$(BIN)/ruff check .
@@ -36,10 +38,11 @@ clean:
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
-# One stamp an extra, so that the demo does not wait for the test tools.
+# One stamp an extra, so that the demo does not wait for the test tools. Few of the installed modules are ever
+# imported, and compiling them all would take minutes.
 .PRECIOUS: $(VENV)/.with-%
 $(VENV)/.with-%: pyproject.toml constraints.txt | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[$*]"
+	$(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt --editable ".[$*]"
 	@touch $@
 
 # Static tools do not follow an editable install's import hook, so they get a tree of links.

@@ -16,6 +16,7 @@ import tempfile
 import time
 from contextlib import closing
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +25,7 @@ import numpy as np
 import pandas as pd
 from kafka import TopicPartition
 
-from bubblewatch.batch.nightly.archive.archiving import catch_up
+from benchmarks.timing import cpu_seconds
 from bubblewatch.batch.nightly.archive.parquet import open_archive
 from bubblewatch.batch.nightly.sources import ArchiveSource
 from bubblewatch.engine import Settings
@@ -113,22 +114,25 @@ def print_archive_costs(folder: Path, symbols: int, bars: int, quick: bool) -> N
         closing(LiveService(rig.settings)) as live,
     ):
         play(rig, tape)
-        with open_archive(folder / "warm") as archive:  # the broker's caches, and our kernels
-            catch_up(archive, live, lambda done, total: None)
-        with open_archive(folder / "archive") as archive:
-            source, started = ArchiveSource(archive, live, Settings()), time.process_time()
-            source.archive(lambda done, total: None)
-            archived = time.process_time()
-            source.tracks(NightlySettings(), folder)
-            source.check(lambda done, total: None)
-            replayed, size = time.process_time(), sum(path.stat().st_size for path in archive.files("bars"))
+        writing = []
+        for attempt in range(1 if quick else 4):  # the first warms the broker's caches, and our kernels
+            with open_archive(folder / f"archive-{attempt}") as archive:
+                source = ArchiveSource(archive, live, Settings())
+                writing.append(cpu_seconds(partial(source.archive, lambda done, total: None)))
+        started = time.process_time()
+        source.tracks(NightlySettings(), folder)
+        source.check(lambda done, total: None)
+        replaying, size = (
+            time.process_time() - started,
+            sum(it.stat().st_size for it in archive.files("bars")),
+        )
         peer = poll_seconds(rig, count)
     if source.findings or archive.manifest.rows["bars"] != count:
         raise SystemExit(f"an honest record was not archived whole: {source.findings[:1]}")
     print(
-        f"Archive of {count:,} bars on {broker.__name__}, each: {1e6 * (archived - started) / count:.1f} us to "
+        f"Archive of {count:,} bars on {broker.__name__}, each: {1e6 * np.median(writing[-3:]) / count:.1f} us to "
         f"fetch and write (target {ARCHIVE_TARGET}; kafka-python's poll alone takes {1e6 * peer / count:.1f}), "
-        f"{1e6 * (replayed - archived) / count:.0f} us to read and replay, {size / count:.0f} bytes"
+        f"{1e6 * replaying / count:.0f} us to read and replay, {size / count:.0f} bytes"
     )
 
 

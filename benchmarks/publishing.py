@@ -66,7 +66,7 @@ def jobs(address: str, folder: Path, ticks: pd.DataFrame) -> dict[str, Callable[
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="a few thousand ticks")
-    shapes = [(10, 200)] if parser.parse_args().quick else [(100, 2000), (2000, 250)]
+    shapes, repeats = ([(10, 200)], 1) if parser.parse_args().quick else ([(100, 2000), (2000, 250)], 3)
     with tempfile.TemporaryDirectory() as name, embedded_broker(Path(name) / "broker") as broker:
         for job in jobs(broker.address, Path(name), market(2, 200)).values():
             job()
@@ -78,7 +78,7 @@ def main() -> None:
                 f"{symbols:,} symbols of {steps:,} daily closes; the plain loop takes {peer * 1e6:.1f} µs a tick"
             )
             for title, job in jobs(broker.address, Path(name), ticks).items():
-                cost = cpu_seconds(job) / len(ticks)
+                cost = np.median([cpu_seconds(job) for _ in range(repeats)]) / len(ticks)
                 print(f"  {title:24}{cost * 1e6:6.1f} µs, {peer / cost:4.1f} times as fast", flush=True)
 
 

@@ -1,6 +1,5 @@
 """`bubblewatch demo`."""
 
-import signal
 import time
 from pathlib import Path
 from typing import Annotated
@@ -16,6 +15,7 @@ from bubblewatch.batch.replay.report import status_table
 from bubblewatch.cli.configuration import cached_boundaries
 from bubblewatch.cli.nightly import run_nightly
 from bubblewatch.cli.output import emit, warn
+from bubblewatch.cli.serving import until_stopped
 from bubblewatch.cli.watch import alert_line
 from bubblewatch.schemas.settings import LogSettings
 from bubblewatch.streaming.logs import configure_logs
@@ -39,10 +39,8 @@ def command(
 ) -> None:
     """Stream real Nasdaq, S&P 500 and oil prices through the whole service, on embedded servers."""
     configure_logs(LogSettings(level="warning"))
-    # SIGINT too, which a shell has its background jobs ignore.
-    previous = {it: signal.signal(it, signal.default_int_handler) for it in (signal.SIGINT, signal.SIGTERM)}
     done = False
-    try:
+    with until_stopped():
         ticks = demo_ticks(lambda file: read_ticks(file).frame)
         warn("Starting Kafka, Valkey and a worker. The first start takes half a minute, to compile.")
         with demo_service(port, cached_boundaries, read_history) as service:
@@ -53,11 +51,8 @@ def command(
             while not exit_when_done:
                 service.check()
                 time.sleep(0.5)
-    except KeyboardInterrupt:
-        raise typer.Exit(0 if done else INTERRUPTED) from None
-    finally:
-        for number, handler in previous.items():
-            signal.signal(number, handler)
+    if not done:
+        raise typer.Exit(INTERRUPTED)
 
 
 def _show(service: Service, ticks: pd.DataFrame, seconds: float, out: Path) -> None:

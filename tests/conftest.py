@@ -21,6 +21,12 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+def pytest_collection_modifyitems(items):
+    """The files that take minutes go first, so that none is left to run alone at the end."""
+    slow = ("tests/test_", "tests/release", "tests/streaming", "tests/cli")
+    items.sort(key=lambda item: [*map(item.nodeid.startswith, slow), True].index(True))
+
+
 @pytest.fixture(scope="session")
 def data():
     """The folder of real public data."""

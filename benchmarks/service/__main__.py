@@ -93,9 +93,10 @@ def bars(plan: Plan) -> None:
 
 
 def latency(plan: Plan) -> None:
-    """The first run only warms the broker up: while Java compiles, it alone takes hundreds of milliseconds."""
-    with plan.new_rig() as rig:
-        alert_delays(rig, Load(plan.symbols, plan.rate, 60, plan.bars, False))
+    """The first runs only warm the broker up: while Java compiles, it alone takes hundreds of milliseconds."""
+    for _ in range(plan.repeats):
+        with plan.new_rig() as rig:
+            alert_delays(rig, Load(plan.symbols, plan.rate, 60, plan.bars, False))
     for ticks_a_bar, at_once in product((300, 60), (False, True)):
         runs = []
         for _ in range(plan.repeats):
@@ -117,6 +118,7 @@ def latency(plan: Plan) -> None:
 
 def workers(plan: Plan) -> None:
     """They are frozen while the backlog is written, so that both start on it together."""
+    costs = defaultdict(list)
     for count in (1, 2) * plan.repeats:
         with plan.new_rig() as rig:
             rig.configure(kafka={"session_timeout_seconds": 300})
@@ -134,13 +136,17 @@ def workers(plan: Plan) -> None:
             for it in running:
                 it.send_signal(signal.SIGCONT)
             rig.drain()
-            each = 1e6 * (sum(it.metric(PROCESSOR) for it in running) - before) / (plan.rounds * plan.symbols)
-        print(f"{count} worker(s): {each:.2f} µs of processor time a tick", flush=True)
+            costs[count].append(sum(it.metric(PROCESSOR) for it in running) - before)
+    one, two = (1e6 * np.median(it) / (plan.rounds * plan.symbols) for it in costs.values())
+    print(
+        f"One worker takes {one:.2f} µs of processor time a tick, and two {two:.2f}: {two / one:.2f} times",
+        flush=True,
+    )
 
 
 def scale(plan: Plan) -> None:
     """The cost of a tick within a bar, the time to be ready, and memory."""
-    ticks = 2 * plan.rounds * plan.symbols
+    ticks, costs = 2 * plan.rounds * plan.symbols, []
     for symbols in (0, *plan.sizes):
         with plan.new_rig() as rig:
             train(rig, symbols)
@@ -155,11 +161,18 @@ def scale(plan: Plan) -> None:
             )
             if symbols:
                 load(rig, symbols, ticks // symbols, ticks, start=START)
-                wall, processor = (1e6 * it / ticks for it in run_worker(rig, ticks).values())
+                runs = []
+                for repeat in range(plan.repeats):
+                    if repeat:
+                        train(rig, symbols)
+                    runs.append(list(run_worker(rig, ticks).values()))
+                costs.append(1e6 * np.median(runs, 0) / ticks)
+                wall, processor = costs[-1]
                 print(
                     f"    a tick takes {wall:.2f} µs, and {processor:.2f} µs of the worker's processor",
                     flush=True,
                 )
+    print("The most symbols cost {:.2f} and {:.2f} times what the fewest do".format(*costs[-1] / costs[0]))
 
 
 PARTS = {it.__name__: it for it in (throughput, spellings, batches, bars, latency, workers, scale)}

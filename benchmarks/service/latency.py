@@ -10,6 +10,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from datetime import datetime
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -57,7 +58,9 @@ class Load(NamedTuple):
     def _shift(self, symbol: Any) -> Any:
         return symbol * 7919 % (1 if self.at_once else BAR - GRACE + 1)
 
-    def requests(self, topic: str) -> list[bytes]:
+    @lru_cache(1)  # noqa: B019
+    def batches(self) -> list[list[bytes]]:
+        """Of each request, for each partition."""
         steps, size = self.bars * self.ticks_a_bar + self.ticks_a_bar // 10, round(self.rate * LINGER_SECONDS)
         moves = np.random.default_rng(1).normal(0, VOLATILITY / self.ticks_a_bar**0.5, (steps, self.symbols))
         moves[:, ::10] += RUN_UP / self.ticks_a_bar
@@ -66,7 +69,7 @@ class Load(NamedTuple):
             symbols, ts = self.ticks(first, size)
             shares = (symbols % PARTITIONS == number for number in range(PARTITIONS))
             batches = [_batch(symbols[it], ts[it], prices[first : first + size][it]) for it in shares]
-            requests.append(_request(topic, batches))
+            requests.append(batches)
         return requests
 
 
@@ -110,7 +113,7 @@ def _send(address: str, requests: list[bytes]) -> tuple[float, list[float]]:
 
 def alert_delays(rig: Rig, load: Load) -> Delays:
     kafka, sign = rig.settings.kafka, rig.config.with_suffix("")
-    requests = load.requests(kafka.ticks_topic)
+    requests = [_request(kafka.ticks_topic, it) for it in load.batches()]
     train(rig, load.symbols, RUN_UP)
     worker = rig.start_worker().ready()
     with ThreadPoolExecutor(1) as pool, closing(kafka_producer(kafka)) as producer:

@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+from contextlib import closing
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ from bubblewatch.engine.training import backfill
 from bubblewatch.schemas.sections.kafka import KafkaSettings
 from bubblewatch.schemas.sections.worker import WorkerSettings
 from bubblewatch.schemas.stored_settings import StoredSettings
+from bubblewatch.streaming.connections import kafka_admin
 from bubblewatch.streaming.state.checkpoint import Checkpoint, take_checkpoint
 from bubblewatch.streaming.state.format import ENTRY_BYTES
 from bubblewatch.streaming.state.partition_state import PartitionState
@@ -73,6 +75,11 @@ def redis_seconds(rig: Rig) -> float:
     return float(used["used_cpu_user"] + used["used_cpu_sys"])
 
 
+def _delete_topics(settings: KafkaSettings) -> None:
+    with closing(kafka_admin(settings)) as admin:
+        admin.delete_topics([settings.ticks_topic, settings.bars_topic])
+
+
 def deployment(kafka: Any, valkey: Any, folder: Path) -> Rig:
     """With the default settings, which a rig otherwise shortens."""
     sections = {
@@ -84,6 +91,7 @@ def deployment(kafka: Any, valkey: Any, folder: Path) -> Rig:
     }
     rig = Rig(kafka.address, valkey.url, folder, **sections)
     ensure_topics(rig.settings.kafka)
+    rig.callback(_delete_topics, rig.settings.kafka)  # a latency run leaves a gigabyte
     return rig
 
 

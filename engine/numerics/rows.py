@@ -1,5 +1,6 @@
 """Named-field rows, which is how kernels see state."""
 
+from functools import cache
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -22,11 +23,23 @@ def row_type(**fields: Any) -> np.dtype[np.void]:
     return np.dtype(list(fields.items()), align=True)
 
 
+@cache
+def _is_flat(kind: np.dtype[np.void]) -> bool:
+    return all(kind[name].kind != "V" for name in kind.names or ())
+
+
 def named(rows: Any) -> Any:
     """Like `tolist`, with a dictionary for each row: far quicker to read from Python than the row itself."""
     names = rows.dtype.names
     if names is None:
         return rows.tolist()
+    if rows.ndim < 2 and _is_flat(rows.dtype):
+        values = rows.tolist()
+        return (
+            [dict(zip(names, it, strict=True)) for it in values]
+            if rows.ndim
+            else dict(zip(names, values, strict=True))
+        )
     flat = rows.reshape(-1)
     each = [
         dict(zip(names, row, strict=True)) for row in zip(*(named(flat[it]) for it in names), strict=True)
