@@ -30,5 +30,5 @@ class Progress(Struct):
 
     def go_back(self, end: int) -> None:
         """The broker has lost the records from `end` on, and others will take their offsets."""
+        self.ahead = {it: min(at, end) for it, at in self.ahead.items() if (self.offset or 0) < end}
         self.offset = min(self.offset or 0, end)
-        self.ahead = {symbol: min(offset, end) for symbol, offset in self.ahead.items()}

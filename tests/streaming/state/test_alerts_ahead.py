@@ -140,6 +140,9 @@ def test_records_that_take_the_offsets_of_lost_ones_are_not_passed_over(client):
     follow_lost_writes(bench.registry, {TopicPartition("ticks", 0): before.offset + 10})
     after = bench.store.meta().progress
     assert (after.offset, after.ahead[symbol]) == (before.offset, before.offset + 10)
+    follow_lost_writes(bench.registry, {TopicPartition("ticks", 0): before.offset - 1})
+    after = bench.store.meta().progress
+    assert (after.offset, after.ahead) == (before.offset - 1, {})
 
 
 def test_the_earlier_release_is_never_given_a_symbol_that_is_ahead(client):
