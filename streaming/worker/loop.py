@@ -238,7 +238,7 @@ class Worker:
                 self._writers.mark_clock(number, clock)
         self._writers.pump()
         if time.monotonic() >= self._rush_until:
-            self._has_more_to_send = any([it.outbox.send_bars() for it in partitions.values()])
+            self._has_more_to_send = sum(it.outbox.send_bars() for it in partitions.values()) > 0
             return
         # Bars are closing, and more alerts may be on their way. Only a short turn has time for old bars.
         self._has_more_to_send = False
