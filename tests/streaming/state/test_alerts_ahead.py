@@ -111,6 +111,15 @@ def test_only_the_alerting_symbols_are_written_and_with_their_bars(client):
     assert not alerting & set(bench.save().screens.names)
 
 
+def test_a_clock_that_a_symbol_has_had_does_not_close_its_later_bar(client):
+    """As it would where the broker's own clock has stepped back since."""
+    bench = Bench(client).feed([{"symbol": it, "ts": NOW, "price": 1.0} for it in ("ahead", "other")], NOW)
+    bench.partition.progress.ahead = {"ahead": 3}
+    clock = {"type": "clock", "ts": NOW + 100_000}
+    closed = [bench.feed([clock], clock["ts"]).save().outgoing.symbols for _ in range(2)]
+    assert closed == [["other"], ["ahead"]]
+
+
 def test_a_forwarded_record_waits_for_its_offset_to_be_stored(client):
     """Or a `state repartition` in between would have it applied both here and there."""
     Bench(client, 1).feed([{"symbol": "away", "ts": START, "price": 1.0}], NOW).save()
