@@ -4,12 +4,14 @@ from msgspec import Struct, field
 
 from bubblewatch.schemas.findings import Finding
 from bubblewatch.streaming.state.troubles import Trouble
+from bubblewatch.streaming.wire.records import NO_EPOCH
 
 
 class Progress(Struct):
     """Times are epoch milliseconds."""
 
     offset: int | None = None  # the next to read; None: the oldest that the broker has
+    leader_epoch: int = NO_EPOCH  # of the last record read, by which the broker can tell if it has lost that
     # Symbols that were stored early, for an alert's sake, and the offset from which each reads on.
     ahead: dict[str, int] = field(default_factory=dict)
     topic_id: str | None = None
@@ -31,4 +33,5 @@ class Progress(Struct):
     def go_back(self, end: int) -> None:
         """The broker has lost the records from `end` on, and others will take their offsets."""
         self.ahead = {it: min(at, end) for it, at in self.ahead.items() if (self.offset or 0) < end}
-        self.offset = min(self.offset or 0, end)
+        if end <= (self.offset or 0):
+            self.offset, self.leader_epoch = end, NO_EPOCH

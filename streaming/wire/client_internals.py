@@ -16,7 +16,7 @@ from functools import cache
 from typing import Any
 
 import kafka
-from kafka import TopicPartition
+from kafka import OffsetAndMetadata, TopicPartition
 from kafka.errors import CorruptRecordError, KafkaError, KafkaTimeoutError
 
 from bubblewatch.streaming.wire.batch_building import batch_contents
@@ -27,7 +27,7 @@ from bubblewatch.streaming.wire.record_batches import (
     OldFormatError,
     split_batches,
 )
-from bubblewatch.streaming.wire.records import Records
+from bubblewatch.streaming.wire.records import NO_EPOCH, Records
 
 log = logging.getLogger(__name__)
 
@@ -65,7 +65,7 @@ class BatchReader:
         self._answered, self._taking = threading.Event(), threading.Lock()
         if self._in_bulk:
             self._fetcher, coordinator = consumer._fetcher, consumer._coordinator
-            self._fetcher.PartitionRecords = _unparsed(self._fetcher.PartitionRecords)
+            self._fetcher.PartitionRecords = _unparsed(self._fetcher.PartitionRecords, consumer._subscription)
             # The client's poll waits for its I/O thread three times, which takes longer than all the rest.
             self._fetcher.fetch_records, find = self._fetch_records, coordinator.ensure_coordinator_ready
             coordinator.ensure_coordinator_ready = lambda timeout_ms=None: (
@@ -88,8 +88,11 @@ class BatchReader:
             self._ask()  # with a backlog, the broker works while we do
         return fetched
 
-    def seek(self, address: Any, offset: int) -> None:
+    def seek(self, address: Any, offset: int, leader_epoch: int = NO_EPOCH) -> None:
+        """With the epoch of the last `Records`, a poll raises `LogTruncationError` if the broker has lost them."""
         self._consumer.seek(address, offset)
+        if self._in_bulk:
+            self._consumer._subscription.seek(address, OffsetAndMetadata(offset, "", leader_epoch))
         self._positions[address] = offset
 
     def has_forgotten_join(self) -> bool:
@@ -181,13 +184,15 @@ def _as_columns(records: Sequence[Any], next_offset: int) -> Records:
     return Records.of(records, next_offset, stamped_by_broker=all(it.timestamp_type for it in records))
 
 
-def _unparsed(parsed: Any) -> Any:
+def _unparsed(parsed: Any, subscription: Any) -> Any:
     decompress = Decompressor()
 
     class Unparsed(parsed):  # type: ignore[misc]
         def __init__(self, offset: int, address: Any, batches: Any, **options: Any) -> None:
             super().__init__(offset, address, batches, **options)
             self._data = batches._buffer
+            # The client would forget it with every empty fetch, and then read on past a truncation.
+            self.leader_epoch = subscription.position(address).leader_epoch
 
         def take(self, _: int) -> list[Records]:
             aborted = [
@@ -196,8 +201,9 @@ def _unparsed(parsed: Any) -> Any:
             try:
                 if not len(self._data):
                     return []
-                records, self.leader_epoch = split_batches(self._data, self.fetch_offset, aborted, decompress)
+                records = split_batches(self._data, self.fetch_offset, aborted, decompress)
                 self.next_fetch_offset = records.next_offset
+                self.leader_epoch = max(self.leader_epoch, records.leader_epoch)
             except OldFormatError:
                 records = _as_columns(super().take(), self.next_fetch_offset)
             except DamagedBatchError as error:

@@ -15,7 +15,14 @@ from bubblewatch.engine.numerics.compilation import INLINED, kernel_with, lean_k
 from bubblewatch.engine.numerics.rows import INT, Flags, Row, Rows, row_type
 from bubblewatch.engine.numerics.texts import PADDING, Text
 from bubblewatch.streaming.wire.compression import Decompressor, TooLargeError
-from bubblewatch.streaming.wire.records import ABSENT, ORIGIN_HEADER, RECORD, Records, UnreadableBatch
+from bubblewatch.streaming.wire.records import (
+    ABSENT,
+    NO_EPOCH,
+    ORIGIN_HEADER,
+    RECORD,
+    Records,
+    UnreadableBatch,
+)
 
 # Beyond this much text the rest of a fetch is left to be fetched again.
 ENOUGH_BYTES = 16 * 1024 * 1024
@@ -42,11 +49,6 @@ class OldFormatError(ValueError):
 class AbortedTransaction(NamedTuple):
     first_offset: int
     producer_id: int
-
-
-class Split(NamedTuple):
-    records: Records
-    leader_epoch: int
 
 
 @_inlined
@@ -128,7 +130,7 @@ class _Walk:
 
     def __init__(self, data: memoryview, first: int, decompress: Decompressor) -> None:
         self.data, self.first, self._decompress = data, first, decompress
-        self.next_offset, self.leader_epoch, self.passed_over = first, -1, 0
+        self.next_offset, self.leader_epoch, self.passed_over = first, NO_EPOCH, 0
         self.batches: list[tuple[int, ...]] = []
         self.contents: list[bytes | memoryview] = []
         self.unreadable: list[UnreadableBatch] = []
@@ -192,7 +194,7 @@ class _Walk:
 
 def split_batches(
     data: bytes | memoryview, first: int, aborted: Iterable[AbortedTransaction], decompress: Decompressor
-) -> Split:
+) -> Records:
     """The committed records from offset `first` on."""
     walk = _Walk(memoryview(data), first, decompress)
     walk.run(aborted)
@@ -206,6 +208,4 @@ def split_batches(
         walk.give_up(*place, ValueError("its records do not add up"))  # type: ignore[call-arg]
     missing = walk.next_offset - first - walk.passed_over - len(rows)
     by_broker = bool(batches["stamped_by_broker"].all())
-    return Split(
-        Records(text, rows, walk.next_offset, by_broker, missing, walk.unreadable), walk.leader_epoch
-    )
+    return Records(text, rows, walk.next_offset, by_broker, missing, walk.unreadable, walk.leader_epoch)

@@ -11,7 +11,7 @@ from bubblewatch.engine.numerics.texts import PADDING, Text, Texts
 
 # On a record sent on to the partition that holds its symbol: the partition and offset that it came from.
 ORIGIN_HEADER = "bubblewatch-origin"
-ABSENT = -1
+ABSENT = NO_EPOCH = -1
 SPAN = row_type(at="<i4", size="<i4")  # of the text; the size may be ABSENT
 RECORD = row_type(offset=INT, timestamp=INT, key=SPAN, value=SPAN, origin=SPAN)
 
@@ -44,6 +44,7 @@ class Records:
     stamped_by_broker: bool = True
     missing: int = 0  # offsets that no record, marker or aborted transaction accounts for
     unreadable: list[UnreadableBatch] = field(default_factory=list)
+    leader_epoch: int = NO_EPOCH  # of the batch that ends before `next_offset`
 
     @classmethod
     def of(cls, records: Iterable[Any], next_offset: int, *, stamped_by_broker: bool = True) -> Self:

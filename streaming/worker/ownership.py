@@ -18,6 +18,7 @@ from bubblewatch.streaming.state.registry import Registry
 from bubblewatch.streaming.state.store import PartitionStore
 from bubblewatch.streaming.topics import BrokerWatch
 from bubblewatch.streaming.wire import BatchReader
+from bubblewatch.streaming.wire.records import NO_EPOCH
 from bubblewatch.streaming.worker.metrics import Counters
 from bubblewatch.streaming.worker.outages import RETRY_SECONDS
 from bubblewatch.streaming.worker.output.outbox import Outbox
@@ -116,7 +117,8 @@ class Ownership:
         for number in self._reading - wanted:
             self._consumer.pause(self.address(number))
         for number in wanted - self._reading:
-            self._reader.seek(self.address(number), self.partitions[number].partition.progress.offset or 0)
+            progress = self.partitions[number].partition.progress
+            self._reader.seek(self.address(number), progress.offset or 0, progress.leader_epoch)
             self._consumer.resume(self.address(number))
         self._reading = wanted
 
@@ -193,6 +195,8 @@ class Ownership:
                 )
                 progress.offset = 0
             check_offsets(store.number, progress, facts)
+            if progress.topic_id is None:  # it may be another log, which would refuse that epoch
+                progress.leader_epoch = NO_EPOCH
             progress.offset = first if progress.offset is None else progress.offset
             progress.topic_id, progress.lag = facts.identity, end - progress.offset
             progress.worker = worker.instance_id or f"{socket.gethostname()}:{worker.port}"

@@ -93,6 +93,7 @@ class Partition(PartitionState):
         self.counts["records",] += len(records)
         self.counts["lost",] += records.missing
         self.progress.offset, self.progress.forwarded = records.next_offset, forwarded
+        self.progress.leader_epoch = records.leader_epoch
         self.progress.ahead = self._ahead_of(records.next_offset)
 
     def _ahead_of(self, offset: int) -> dict[str, int]:

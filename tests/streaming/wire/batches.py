@@ -91,7 +91,7 @@ def theirs(data, first, aborted):
 
 
 def split(data, first=0, aborted=()):
-    return split_batches(data, first, aborted, _decompress).records
+    return split_batches(data, first, aborted, _decompress)
 
 
 def rows_of(records):

@@ -6,8 +6,9 @@ from contextlib import closing
 from importlib import metadata
 
 import pytest
-from kafka import TopicPartition
+from kafka import OffsetAndMetadata, TopicPartition
 from kafka.consumer.fetcher import Fetcher
+from kafka.consumer.subscription_state import SubscriptionState
 from kafka.errors import CorruptRecordError
 from kafka.record import MemoryRecords, MemoryRecordsBuilder
 
@@ -21,8 +22,11 @@ from tests.streaming.wire.batches import random_log
 ADDRESS = TopicPartition("ticks", 3)
 
 
-def fetched(data, offset=0):
-    return _unparsed(Fetcher.PartitionRecords)(offset, ADDRESS, MemoryRecords(data))
+def fetched(data, offset=0, leader_epoch=-1):
+    subscription = SubscriptionState()
+    subscription.assign_from_user([ADDRESS])
+    subscription.seek(ADDRESS, OffsetAndMetadata(offset, "", leader_epoch))
+    return _unparsed(Fetcher.PartitionRecords, subscription)(offset, ADDRESS, MemoryRecords(data))
 
 
 def test_the_installed_client_is_one_that_is_read_in_bulk():
@@ -45,6 +49,12 @@ def test_a_damaged_batch_names_its_partition_and_moves_no_offset():
     with pytest.raises(CorruptRecordError) as raised:
         part.take(1)
     assert (raised.value.args[1], part.next_fetch_offset, bool(part)) == (ADDRESS, 0, False)
+
+
+@pytest.mark.parametrize("size", [0, 70])
+def test_a_fetch_without_a_whole_batch_keeps_the_leader_epoch(size):
+    part = fetched(random_log(random.Random(0))[0][0][:size], leader_epoch=2)
+    assert (part.take(1), part.leader_epoch) == ([], 2)
 
 
 def test_a_broker_that_answers_empty_fetches_at_once_is_asked_once_a_poll(tmp_path):
