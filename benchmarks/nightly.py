@@ -122,10 +122,8 @@ def print_archive_costs(folder: Path, symbols: int, bars: int, quick: bool) -> N
         started = time.process_time()
         source.tracks(NightlySettings(), folder)
         source.check(lambda done, total: None)
-        replaying, size = (
-            time.process_time() - started,
-            sum(it.stat().st_size for it in archive.files("bars")),
-        )
+        replaying = time.process_time() - started
+        size = sum(it.stat().st_size for it in archive.files("bars"))
         peer = poll_seconds(rig, count)
     if source.findings or archive.manifest.rows["bars"] != count:
         raise SystemExit(f"an honest record was not archived whole: {source.findings[:1]}")

@@ -19,6 +19,7 @@ from bubblewatch.schemas.stored_settings import StoredSettings
 from bubblewatch.streaming.connections import kafka_admin
 from bubblewatch.streaming.state.checkpoint import Checkpoint, take_checkpoint
 from bubblewatch.streaming.state.format import ENTRY_BYTES
+from bubblewatch.streaming.state.keys import track_field
 from bubblewatch.streaming.state.partition_state import PartitionState
 from bubblewatch.streaming.state.progress import Progress
 from bubblewatch.streaming.state.registry import batches, engine_settings
@@ -104,7 +105,7 @@ def train(rig: Rig, symbols: int, run_up: float = 0.0) -> None:
         for numbers in batches(range(partition, symbols, PARTITIONS), 100):
             checkpoint = Checkpoint(bench.stored.fingerprint, msgspec.json.encode(Progress(0)))
             for number in numbers:
-                name, field = f"SYM{number:06d}", f"1m:SYM{number:06d}"
+                field = track_field("1m", name := f"SYM{number:06d}")
                 screen, track, window = models[number % MODELS]
                 checkpoint.screens.add([name], screen)
                 checkpoint.tracks.add([field], track)

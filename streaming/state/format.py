@@ -72,10 +72,8 @@ def seal(rows: Rows, places: Integers | int = 0, *, chosen: Integers | None = No
     """The rows, or the `chosen` ones, end to end. Each has a checksum that ties it to its layout and its place,
     such as a bar's index."""
     size, chosen = rows.dtype.itemsize // 4, np.arange(len(rows)) if chosen is None else chosen
-    words, sealed = (
-        np.require(rows, requirements=["C", "W"]).view("<u4"),
-        np.empty((len(chosen), size + 1), "<u4"),
-    )
+    words = np.require(rows, requirements=["C", "W"]).view("<u4")
+    sealed = np.empty((len(chosen), size + 1), "<u4")
     salts = np.full(len(chosen), salt_of(rows.dtype)) + places
     _seal(words.reshape(len(rows), size), chosen, _weights(size), salts, sealed)
     return sealed.ravel().view(np.uint8).data

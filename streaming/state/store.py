@@ -166,6 +166,7 @@ class PartitionStore:
             checkpoint.progress,
             msgspec.json.encode(changed) if changed else b"",
             msgspec.json.encode(lists),
+            # Views from here on, which is what lets our connections send the call without copying it.
             _sealed(checkpoint.outgoing, layout),
             *(it.data for it in (checkpoint.screens, checkpoint.tracks, checkpoint.entries)),
             *(_sealed(it, layout) for it in checkpoint.remainders.values()),

@@ -35,9 +35,9 @@ TESTED_VERSIONS = ("3.0.13",)
 _BATCH_HEADER_BYTES = 61
 _READ_BYTES = 1 << 20
 # A broker holds an empty fetch for a while. The embedded one does not, nor one that answers with an error, and
-# the client then asks again at once, which fills a core. After this many answers in one empty poll,
-# we do the waiting.
-_HASTY_ANSWERS, _PACED_SECONDS, _PACE_MS = 5, 5.0, 25
+# the client then asks again at once, which fills a core. After this many fetches from one broker in one empty
+# poll, we do the waiting.
+_HASTY_FETCHES, _PACED_SECONDS, _PACE_MS = 5, 5.0, 25
 _ASK_AGAIN_MS = 100  # where nothing could be asked for, as while a leader is unknown
 _PATIENT_POLL_MS = 1000  # a poll this long is waiting for a rebalance, which must not be cut short
 
@@ -60,7 +60,7 @@ class BatchReader:
     def __init__(self, consumer: Any) -> None:
         self._consumer, self._in_bulk = consumer, _is_tested(kafka.__version__)
         self._positions: dict[Any, int] = {}
-        self._answers: Counter[int] = Counter()  # by broker, in this poll
+        self._fetches: Counter[int] = Counter()  # sent to each broker in this poll
         self._paced_until = 0.0
         self._answered, self._taking = threading.Event(), threading.Lock()
         if self._in_bulk:
@@ -130,7 +130,7 @@ class BatchReader:
         finally:
             self._taking.release()
         for broker in self._fetcher._nodes_with_pending_fetch_requests - busy:
-            self._answers[broker] += 1
+            self._fetches[broker] += 1
             _widen_reads(self._fetcher._manager._conns.get(broker))
         for future in futures:
             future.add_both(lambda _: self._answered.set())
@@ -140,9 +140,9 @@ class BatchReader:
             if not (polled := self._consumer.poll(0)):
                 time.sleep(min(timeout_ms, _PACE_MS) / 1000)
             return polled
-        self._answers = Counter()
+        self._fetches = Counter()
         polled = self._consumer.poll(timeout_ms)
-        if not polled and max(self._answers.copy().values(), default=0) >= _HASTY_ANSWERS + timeout_ms // 100:
+        if not polled and max(self._fetches.copy().values(), default=0) >= _HASTY_FETCHES + timeout_ms // 100:
             self._paced_until = time.monotonic() + _PACED_SECONDS
         return polled
 

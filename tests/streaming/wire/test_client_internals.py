@@ -63,13 +63,13 @@ def test_a_broker_that_answers_empty_fetches_at_once_is_asked_once_a_poll(tmp_pa
         consumer.assign([address])
         reader.seek(address, 0)
 
-        def answers_in_ten_polls():
-            before = reader._answers
+        def fetches_in_ten_polls():
+            before = reader._fetches
             start = before.total()
             assert not any(reader.poll(50) for _ in range(10))
-            return reader._answers.total() - start if reader._answers is before else None
+            return reader._fetches.total() - start if reader._fetches is before else None
 
-        wait_until(lambda: answers_in_ten_polls() in range(1, 12), 60, "the reader to pace itself")
+        wait_until(lambda: fetches_in_ten_polls() in range(1, 12), 60, "the reader to pace itself")
         with closing(kafka_producer(KafkaSettings(broker.address))) as producer:
             producer.send(address.topic, b"x").get(30)
         assert list(wait_until(lambda: reader.poll(50), 60, "the record")[address].values()) == [b"x"]
