@@ -144,36 +144,39 @@ def poll_seconds(rig: Rig, count: int) -> float:
         return time.process_time() - started
 
 
+def print_run_costs(folder: Path, symbols: int, bars: int, draws: int, quick: bool) -> None:
+    # The small run also fills the caches of kernels and boundaries.
+    sizes = [symbols] if quick else [max(symbols // 10, 1), symbols]
+    peer, runs, sample = [], [], 1 if quick else 3
+    for size in sizes:
+        runs.append(nightly(folder, size, bars, draws))
+        peer += [peer_seconds(len(peer) + number, bars, draws) for number in range(sample)]
+    for size, run in zip(sizes, runs, strict=True):
+        print(
+            f"{size:,} symbols of {bars:,} bars, {draws} draws: {run.cpu:.0f} s of processor time, "
+            f"{run.wall:.0f} s on {os.cpu_count()} cores, {run.megabytes:,.0f} MB at the peak"
+        )
+    ours, theirs = runs[-1].cpu / symbols, float(np.median(peer))
+    outcome = "not judged" if quick else "met" if theirs >= TARGET * ours else "MISSED"
+    print(
+        f"A symbol: {ours:.3f} s for the whole run, {theirs:.2f} s for pyexuber's bootstrap (median of "
+        f"{len(peer)}): {theirs / ours:.1f}x, target {TARGET}: {outcome}"
+    )
+    print_verdicts(runs[-1].results, bars)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--symbols", type=int, default=5000)
     parser.add_argument("--archive", action="store_true", help="measure the archive alone")
     parser.add_argument("--quick", action="store_true", help="a tiny version, to see that it runs")
     options = parser.parse_args()
-    symbols, bars, draws, sample = (4, 200, 99, 1) if options.quick else (options.symbols, 1000, 499, 3)
+    symbols, bars, draws = (4, 200, 99) if options.quick else (options.symbols, 1000, 499)
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
+        if not options.archive:  # first, since a child's peak memory starts at that of this process
+            print_run_costs(folder, symbols, bars, draws, options.quick)
         print_archive_costs(folder, min(symbols, 200), bars, options.quick)
-        if options.archive:
-            return
-        # The small run also fills the caches of kernels and boundaries.
-        sizes = [symbols] if options.quick else [max(symbols // 10, 1), symbols]
-        peer, runs = [], []
-        for size in sizes:
-            runs.append(nightly(folder, size, bars, draws))
-            peer += [peer_seconds(len(peer) + number, bars, draws) for number in range(sample)]
-        for size, run in zip(sizes, runs, strict=True):
-            print(
-                f"{size:,} symbols of {bars:,} bars, {draws} draws: {run.cpu:.0f} s of processor time, "
-                f"{run.wall:.0f} s on {os.cpu_count()} cores, {run.megabytes:,.0f} MB at the peak"
-            )
-        ours, theirs = runs[-1].cpu / symbols, float(np.median(peer))
-        outcome = "not judged" if options.quick else "met" if theirs >= TARGET * ours else "MISSED"
-        print(
-            f"A symbol: {ours:.3f} s for the whole run, {theirs:.2f} s for pyexuber's bootstrap (median of "
-            f"{len(peer)}): {theirs / ours:.1f}x, target {TARGET}: {outcome}"
-        )
-        print_verdicts(runs[-1].results, bars)
 
 
 if __name__ == "__main__":
