@@ -7,7 +7,7 @@ import msgspec
 
 from bubblewatch.engine.detectors import calibration
 from bubblewatch.engine.detectors.calibration import PRESIMULATED, Boundaries, Target
-from bubblewatch.engine.numerics.compilation import source_digest
+from bubblewatch.engine.numerics.kernel_cache import source_digest
 from bubblewatch.engine.settings import Settings
 from bubblewatch.schemas.atomic_files import replace_file
 from bubblewatch.schemas.cache import cache_folder

@@ -1,10 +1,11 @@
+import shutil
 import subprocess
 import sys
 
 import pytest
 
 from bubblewatch.engine.detectors import calibration
-from bubblewatch.engine.numerics import compilation
+from bubblewatch.engine.numerics import kernel_cache
 
 FIGURES = """
 import numpy as np
@@ -57,6 +58,7 @@ def trial(tmp_path, monkeypatch):
     """Writes a module of a package beside ours, in which a kernel calls through two other folders."""
     monkeypatch.setenv("PYTHONPATH", str(tmp_path))
     monkeypatch.setenv("PYTHONDONTWRITEBYTECODE", "1")
+    monkeypatch.setenv("NUMBA_CACHE_DIR", "")
 
     def write(name, text):
         path = tmp_path / "bubblewatch" / "trial" / name
@@ -85,18 +87,35 @@ def test_kernels_run_where_no_cache_can_be_written(trial, tmp_path, monkeypatch)
     trial("near/__pycache__", "a file, which stops root too")
     for name in ("HOME", "XDG_CACHE_HOME"):
         monkeypatch.setenv(name, str(tmp_path / "bubblewatch" / "trial" / "near" / "__pycache__"))
-    monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
+
     assert call() == call() == ["1", "0"]
 
 
 def test_boundaries_are_cached_by_all_the_source_that_they_depend_on(monkeypatch):
     def digest(changed):
         monkeypatch.setattr(
-            compilation, "_source", lambda name: source(name) and source(name) + b"#" * (name == changed)
+            kernel_cache, "_source", lambda name: source(name) and source(name) + b"#" * (name == changed)
         )
-        return compilation.source_digest.__wrapped__(calibration.__name__)
+        return kernel_cache.source_digest.__wrapped__(calibration.__name__)
 
-    source = compilation._source
+    source = kernel_cache._source
     assert (
         digest("bubblewatch.engine.numerics.arithmetic") != digest("") == digest("bubblewatch.engine.alerts")
     )
+
+
+def test_processes_that_start_together_compile_a_kernel_once(trial):
+    started = [
+        subprocess.Popen([sys.executable, "-c", CALL], stdout=subprocess.PIPE, text=True) for _ in range(3)
+    ]
+    assert sorted(it.communicate()[0].split() for it in started) == [["1", "0"], ["1", "1"], ["1", "1"]]
+
+
+def test_a_chosen_folder_serves_other_installs_and_keeps_each_release(trial, tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "kernels"))
+    assert call() == ["1", "0"]
+    shutil.copytree(tmp_path / "bubblewatch", tmp_path / "other" / "bubblewatch")
+    trial("farther/callee.py", CALLEE.format(2))
+    assert call() == ["2", "0"]
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path / "other"))
+    assert call() == ["1", "1"]
