@@ -19,7 +19,7 @@ from bubblewatch.cli.notify import URL_HELP
 from bubblewatch.cli.output import warn
 from bubblewatch.cli.reading import noted, reader_flags
 from bubblewatch.cli.serving import until_stopped
-from bubblewatch.engine.alerts import TITLES
+from bubblewatch.engine.kinds import title_of
 from bubblewatch.engine.settings import Settings
 from bubblewatch.schemas.alerts import Alert
 from bubblewatch.schemas.settings import ServiceSettings
@@ -112,7 +112,7 @@ def command(
             warn("Starting the worker. The first start on a machine takes half a minute, to compile.")
             moving = watch.load_files()
             for status in moving[:_MOST_LISTED]:
-                kinds = " and a ".join(TITLES[episode.kind] for episode in status.episodes)
+                kinds = " and a ".join(title_of(episode.kind) for episode in status.episodes)
                 print(plain(f"{status.symbol} ({status.bar} bars) ends its history in a {kinds}."))
             print(f"Watching on bars of {', '.join(watch.bars)}. Ctrl-C stops.", flush=True)
             for alert in watch.alerts():

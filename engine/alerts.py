@@ -9,6 +9,7 @@ import numpy as np
 from bubblewatch.engine.detectors.ensemble import NAMES
 from bubblewatch.engine.detectors.readings import boundary
 from bubblewatch.engine.episodes.lifecycle import BURST, OUTCOMES, REBOUNDED
+from bubblewatch.engine.kinds import EXPLOSIVE, KINDS, LARGE_MOVE, find_kind
 from bubblewatch.engine.numerics.periods import to_datetime
 from bubblewatch.engine.numerics.rows import UP, Row, named
 from bubblewatch.engine.records import Alert, Direction, Reading, Risk
@@ -17,7 +18,11 @@ from bubblewatch.engine.risk.limits import LIMITS
 from bubblewatch.engine.settings import Profile
 from bubblewatch.engine.state.track import BREACHED, CLEARED, ENDED, ESCALATED, OPENED
 
-TITLES = {"bubble": "bubble", "crash": "crash", "runup": "run-up", "selloff": "sell-off"}
+_OPENING = {
+    (family == LARGE_MOVE, direction): find_kind(family, "opened", direction).name
+    for family in (EXPLOSIVE, LARGE_MOVE)
+    for direction in ("up", "down")
+}
 
 
 def alert_id(symbol: str, bar: str, kind: str, ts: int) -> str:
@@ -25,7 +30,7 @@ def alert_id(symbol: str, bar: str, kind: str, ts: int) -> str:
 
 
 def episode_kind(direction: int, large: bool = False) -> str:
-    return (("crash", "bubble"), ("selloff", "runup"))[large][direction == UP]
+    return _OPENING[bool(large), direction_name(direction)]
 
 
 def direction_name(direction: int) -> Direction:
@@ -102,14 +107,15 @@ def _of_episode(event: Row, symbol: str, bar: str, profile: Profile, rules: Row)
     direction, started_at = int(episode["direction"]), to_datetime(int(episode["started_at"]))
     name, change = episode_kind(direction, large), run_up(float(episode["gained"]), profile)
     since = f"{started_at:%Y-%m-%d %H:%M} UTC" if bar.endswith(("s", "m", "h")) else f"{started_at:%Y-%m-%d}"
-    title, level, firing = TITLES[name], "critical" if episode["critical"] else "alert", direction
+    family, way = KINDS[name].family, direction_name(direction)
+    title, level, firing = KINDS[name].title, "critical" if episode["critical"] else "alert", direction
     severity = "critical" if episode["critical"] else "warning"
     if event["kind"] == OPENED:
         kind, news = name, f"extreme {title}," if episode["critical"] else f"{title},"
     elif event["kind"] == ESCALATED:
-        kind, news = f"{name}_escalated" if large else "escalated", f"{title} now critical,"
+        kind, news = find_kind(family, "escalated", way).name, f"{title} now critical,"
     else:
-        kind, news = f"{name}_ended", f"{title} {_ending(event, profile)}"
+        kind, news = find_kind(family, "ended", way).name, f"{title} {_ending(event, profile)}"
         severity, level, firing = "info", "alert", 0
     message = f"{news} {_change(change, profile)} since {since}"
     if large:
@@ -125,7 +131,7 @@ def _of_episode(event: Row, symbol: str, bar: str, profile: Profile, rules: Row)
         "message": message,
         "started_at": started_at,
         "episode": alert_id(symbol, bar, name, int(episode["opened_at"])),
-        "direction": direction_name(direction),
+        "direction": way,
         "run_up": change,
         "peak_at": to_datetime(int(episode["peak_at"])),
         "peak_price": float(episode["peak_price"]),

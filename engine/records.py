@@ -4,22 +4,6 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Literal
 
-Kind = Literal[
-    "bubble",
-    "crash",
-    "escalated",
-    "bubble_ended",
-    "crash_ended",
-    "risk_limit",
-    "risk_limit_cleared",
-    "suspected_split",
-    "runup",
-    "runup_escalated",
-    "runup_ended",
-    "selloff",
-    "selloff_escalated",
-    "selloff_ended",
-]
 Severity = Literal["info", "warning", "critical"]
 Direction = Literal["up", "down"]
 Outcome = Literal["burst", "faded", "dropped", "rebounded"]
@@ -70,7 +54,7 @@ class Alert:
     id: str
     symbol: str
     bar: str
-    kind: Kind
+    kind: str
     ts: datetime
     price: float
     severity: Severity

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 import msgspec
 
 from bubblewatch.engine import records
-from bubblewatch.engine.records import Kind as Kind
 
 
 def _twin(record: Any, **types: Any) -> Any:

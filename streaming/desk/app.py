@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from importlib import metadata
 from pathlib import Path
 
+import msgspec
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import FileResponse, JSONResponse, PlainTextResponse
@@ -14,6 +15,7 @@ from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from bubblewatch.engine.errors import InputError
+from bubblewatch.engine.kinds import KINDS, AlertKind
 from bubblewatch.streaming.books.gauges import BookGauges
 from bubblewatch.streaming.connections import UnreachableError
 from bubblewatch.streaming.desk.access import Guard, start_session
@@ -54,6 +56,12 @@ class Hooks:
 
 def _routes(mirror: Mirror, hooks: Hooks) -> Routes:
     routes = Routes()
+
+    @routes.get("/api/kinds")
+    def kinds() -> list[AlertKind]:
+        """Every kind of alert that this release raises. A newer worker may raise others."""
+        return list(KINDS.values())
+
     api.add_market(
         routes, mirror, expects_ticks=hooks.expects_ticks, takes_ticks=hooks.post_ticks is not None
     )
@@ -125,6 +133,12 @@ def build_app(mirror: Mirror, token: str | None, hooks: Hooks) -> FastAPI:
     @app.api_route("/", methods=["GET", "HEAD"])
     async def page() -> Response:
         return FileResponse(STATIC / "index.html")
+
+    @app.get("/kinds.js")
+    async def kinds_script() -> Response:
+        """The page's scripts need the table before anyone has signed in."""
+        table = msgspec.json.encode(list(KINDS.values()))
+        return Response(b"export default %b;\n" % table, media_type="text/javascript")
 
     plotly = StaticFiles(packages=[("plotly", "package_data")])
 

@@ -4,12 +4,12 @@ import hashlib
 import logging
 import re
 from dataclasses import dataclass
-from typing import Any, get_args, get_type_hints
+from typing import Any
 from urllib.parse import unquote
 
-from bubblewatch.engine.records import Kind, Severity
+from bubblewatch.engine.kinds import KINDS
+from bubblewatch.engine.records import Severity
 from bubblewatch.schemas.alerts import Alert
-from bubblewatch.schemas.books import BookAlert
 from bubblewatch.schemas.errors import SettingsError
 from bubblewatch.schemas.sections import read_secret
 from bubblewatch.schemas.sections.notify import NotifySettings, Route
@@ -17,7 +17,6 @@ from bubblewatch.streaming.notify.alert_streams import AnyAlert
 from bubblewatch.streaming.notify.decisions import Decisions
 from bubblewatch.streaming.notify.messages import Message, rank
 
-KINDS = (*get_args(Kind), *get_args(get_type_hints(BookAlert)["kind"]))
 _NOTICE_TYPES: dict[Severity, str] = {"info": "info", "warning": "warning", "critical": "failure"}
 PATIENCE_SECONDS = 30
 _SHORTEST_SECRET = 4

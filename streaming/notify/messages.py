@@ -8,7 +8,7 @@ from datetime import datetime, timedelta
 from typing import get_args
 from urllib.parse import urlencode
 
-from bubblewatch.engine.alerts import TITLES
+from bubblewatch.engine.kinds import title_of
 from bubblewatch.engine.records import Severity
 from bubblewatch.engine.stories import Episode, follow_alert, story_of
 from bubblewatch.schemas.alerts import Alert
@@ -23,7 +23,6 @@ _SPANS = (
     ("hour", 3600),
     ("minute", 60),
 )
-_KIND_WORDS = TITLES | {"escalated": "now critical"}
 # What chat services would take for a call to everyone, or for a link.
 _MENTION = re.compile(r"<(?=[!@#]|\w+:)|@(?=everyone|here|channel|all\b)|\](?=\()")
 
@@ -168,9 +167,7 @@ def plain(text: str) -> str:
 
 
 def _kind(alert: AnyAlert) -> str:
-    if isinstance(alert, Alert) and alert.kind == "escalated":
-        return "bubble now critical" if alert.direction == "up" else "crash now critical"
-    return " ".join(_KIND_WORDS.get(word, word) for word in alert.kind.split("_"))
+    return title_of(alert.kind, alert.direction if isinstance(alert, Alert) else None)
 
 
 def _price(price: float) -> str:

@@ -16,11 +16,11 @@ from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessColl
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
+from bubblewatch.engine.kinds import EPISODE_KINDS, episode_kind_of, kind_of, kinds
 from bubblewatch.engine.numerics.rows import Flags, Rows
 from bubblewatch.engine.pipeline import Pipeline
 from bubblewatch.engine.risk.limits import LIMITS
 from bubblewatch.engine.status import Status, proximity
-from bubblewatch.engine.stories import DIRECTIONS, LARGE
 from bubblewatch.schemas.alerts import Alert
 from bubblewatch.schemas.dead_letters import REASONS
 from bubblewatch.schemas.findings import Finding
@@ -46,6 +46,10 @@ _GAUGES: dict[str, tuple[str, Sequence[str]]] = {
     "doctor_finding": ("A check of the deployment fails", ("check", "subject", "level")),
     "episodes_open": ("Open episodes", ("kind", "severity")),
     "episode_active": ("An episode is open, or opened a moment ago", (*_TRACK, "kind", "severity", "desk")),
+    "event_recent": (
+        "An alert of one moment, such as a shock, was raised a moment ago",
+        ("symbol", "kind", "direction", "severity", "desk"),
+    ),
     "risk_limit_breached": ("A risk limit is breached, or was a moment ago", (*_TRACK, "limit", "desk")),
     "alert_state": ("1 in a bubble, -1 in a crash, otherwise 0", _TRACK),
     "detector_statistic": ("A detector's statistic at the last bar", (*_TRACK, "detector")),
@@ -107,10 +111,12 @@ class Counters:
         for bar in bars:
             self._counters["late"].labels(bar)
             self._counters["bars"].labels(bar)
-        for kind in DIRECTIONS:
-            self._counters["alerts"].labels(kind, "warning")
-        for kind in ("escalated", *LARGE, *(f"{it}_escalated" for it in LARGE)):
-            self._counters["alerts"].labels(kind, "critical")
+        for kind in kinds(subject="symbol"):
+            severities = {"escalated": ("critical",), "ended": ("info",)}.get(
+                kind_of(kind).phase, _SEVERITIES
+            )
+            for severity in severities:
+                self._counters["alerts"].labels(kind, severity)
 
     def count(self, counts: Mapping[tuple[str, ...], int], checkpoint_seconds: float) -> None:
         for (name, *labels), amount in counts.items():
@@ -131,15 +137,16 @@ class RecentAlerts:
     def add(self, alert: Alert, at: float) -> None:
         track = (alert.symbol, alert.bar)
         series: Series
-        if alert.kind == "risk_limit":
-            series = "risk_limit_breached", (*track, alert.detectors[0].name, alert.desk)
-        elif alert.kind == "escalated":
-            kind = "bubble" if alert.direction == "up" else "crash"
-            series = "episode_active", (*track, kind, alert.severity, alert.desk)
-        elif (kind := alert.kind.removesuffix("_escalated")) in DIRECTIONS:
-            series = "episode_active", (*track, kind, alert.severity, alert.desk)
-        else:
+        phase = kind_of(alert.kind).phase
+        if phase == "ended":
             return
+        if phase == "event":
+            labels = alert.symbol, alert.kind, alert.direction or "", alert.severity, alert.desk
+            series = "event_recent", labels
+        elif episode := episode_kind_of(alert.kind, alert.direction):
+            series = "episode_active", (*track, episode, alert.severity, alert.desk)
+        else:
+            series = "risk_limit_breached", (*track, alert.detectors[0].name, alert.desk)
         self._until.pop(series, None)
         self._until[series] = at + self._linger
         while self._until[oldest := next(iter(self._until))] < at:
@@ -187,7 +194,7 @@ class Gauges(Collector):
         open_episodes = Tally(
             (episode.kind, episode.severity) for it in shown for episode in it.status.episodes
         )
-        for labels in product(DIRECTIONS, _SEVERITIES):
+        for labels in product(EPISODE_KINDS, _SEVERITIES):
             values["episodes_open", labels] = open_episodes[labels]
         values |= dict.fromkeys(breaches, 1.0)
         for it in shown:

@@ -1,13 +1,18 @@
 """The query parameters that several routes share."""
 
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 from fastapi import Depends, Query, Request
 
-from bubblewatch.schemas.alerts import Kind
+from bubblewatch.engine.kinds import kinds
 from bubblewatch.streaming.desk.mirror.track_table import Selection
 from bubblewatch.streaming.desk.records import Severity
 from bubblewatch.streaming.desk.views.lists import Only, narrowed
+
+if TYPE_CHECKING:
+    Kind = str
+else:
+    Kind = Literal[kinds(subject="symbol")]
 
 Bar = Annotated[str | None, Query(description="Only this bar width, such as 1m.")]
 Desk = Annotated[str | None, Query(description="Only the symbols of this desk.")]

@@ -2,9 +2,10 @@
 
 import { preference } from "./preferences.js";
 
+export { KINDS } from "./kinds.js";
+
 export const NONE = "–";
 export const DETECTORS = { fluc: "FLUC", cusum: "CUSUM", backward_cusum: "Backward CUSUM" };
-export const KINDS = { runup: "Run-up", selloff: "Sell-off", bubble: "Bubble", crash: "Crash" };
 export const GRADES = {
   "large and beyond chance": "Very large for this asset, and steadier than chance would make it",
   large: "Very large for this asset, though chance could explain it",

@@ -1,24 +1,16 @@
 // Alerts in a trader's words.
 
 import { h } from "../core/dom.js";
-import { KINDS, RISK_FIGURES, ending, runUp, sentence, time } from "../core/format.js";
+import { RISK_FIGURES, ending, runUp, sentence, time } from "../core/format.js";
+import { episodeKindOf, kindOf, kindTitle } from "../core/kinds.js";
 import { badge, heldNote, markBadges, notice, symbolName, toneOf } from "./widgets.js";
 
-const OTHERS = {
-  risk_limit: ["Over limit", "warning"],
-  risk_limit_cleared: ["Within limit", "plain"],
-  suspected_split: ["Split?", "warning"],
-};
-
-const kindOf = ({ kind, direction }) =>
-  kind === "escalated" ? { up: "bubble", down: "crash" }[direction] : kind.replace(/_(ended|escalated)$/, "");
-
 function alertBadges(alert) {
-  if (!alert.direction) return badge(...(OTHERS[alert.kind] ?? [alert.kind, "plain"]));
-  const name = KINDS[kindOf(alert)];
-  if (alert.outcome) return badge(`${name} ended`, "plain");
+  const kind = kindOf(alert.kind);
+  if (kind.phase === "ended") return badge(kindTitle(kind.name), "plain");
+  const tone = alert.direction ? toneOf(alert.direction) : alert.severity === "info" ? "plain" : "warning";
   const critical = alert.severity === "critical" && badge("Critical", "critical");
-  return h("span.badges", badge(name, toneOf(alert.direction)), critical);
+  return h("span.badges", badge(kindTitle(episodeKindOf(alert) ?? kind.name), tone), critical);
 }
 
 /** The alert's own message, without the symbol that it begins with and with its time in the reader's zone. */
@@ -32,7 +24,7 @@ export function alertText({ symbol, bar, message, started_at }) {
 
 /** Beside its badge, an episode's alert need not repeat its kind. */
 function story(alert, levels) {
-  if (!alert.direction) return alertText(alert);
+  if (!episodeKindOf(alert)) return alertText(alert);
   const rule = alert.message.match(/ \(rule: .*\)$/)?.[0] ?? "";
   if (alert.outcome) return sentence(ending({ ...alert, levels }));
   return `${runUp({ ...alert, levels })} since ${time(alert.started_at, alert.bar)}${rule}`;

@@ -3,6 +3,7 @@
 import { changed, here, query, symbolLink } from "../core/address.js";
 import { h } from "../core/dom.js";
 import { KINDS, NONE, count, runUp, sentence, time } from "../core/format.js";
+import { kindOf } from "../core/kinds.js";
 
 export const PAGE_SIZE = 50;
 
@@ -77,7 +78,7 @@ export const markBadges = ({ held, muted: mute }) => [
 
 export const heldNote = ({ held }) => held && h("small.holding", { title: held }, `Held: ${held}`);
 
-export const kindBadge = (kind) => badge(KINDS[kind], ["runup", "bubble"].includes(kind) ? "up" : "down");
+export const kindBadge = (kind) => badge(KINDS[kind], kindOf(kind).direction);
 
 function kindBadges(episodes, severity, ended) {
   const critical = severity === "critical" && badge("Critical", ended ? "plain" : "critical");
