@@ -1,7 +1,7 @@
 """Positions, the figures of a book, and what Redis keeps of them. docs/books.md explains each field."""
 
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import date, datetime
 from typing import Literal
 
 from msgspec import Struct, field
@@ -36,8 +36,27 @@ class BookKeys:
         return f"{self.prefix}:{{books}}:forecasts:{book}"
 
 
+PositionKind = Literal["security", "cash", "bond", "future", "option"]
+
+
+class Option(Struct, frozen=True, gc=False):
+    """The terms of a listed option. `strike` is for one unit of the `underlying` symbol."""
+
+    underlying: str
+    right: Literal["call", "put"]
+    strike: float
+    expiry: date
+
+
 class Position(Struct, frozen=True, gc=False, omit_defaults=True):
-    """A short has a negative quantity. `cost` is the price paid for one unit, in the position's currency."""
+    """A short has a negative quantity. `cost` is the price paid for one unit, in the position's currency.
+
+    Without a `kind`, it is cash if its symbol is its currency, and otherwise a security. Cash is a quantity of
+    its currency, whatever its symbol. An `option` whose terms could not be read has the kind alone.
+
+    The rest is what its file said: the price of one unit, the other `columns` as pairs of name and text, the
+    epoch milliseconds at which the quantity was held, and the `cautions` that its book is to show.
+    """
 
     symbol: str
     quantity: float
@@ -45,6 +64,12 @@ class Position(Struct, frozen=True, gc=False, omit_defaults=True):
     multiplier: float = 1.0
     currency: str | None = None  # None: the book's
     cost: float | None = None
+    kind: PositionKind | None = None
+    option: Option | None = None
+    file_price: float | None = None
+    columns: tuple[tuple[str, str], ...] = ()
+    held_at: int | None = None  # None: when it was loaded
+    cautions: tuple[str, ...] = ()
 
 
 class StoredPositions(Struct, frozen=True):
@@ -80,6 +105,7 @@ class PositionFigures(Struct, frozen=True, gc=False):
     problem: Literal["no_price", "no_rate", "stale", "short_history"] | None = None
     reason: str | None = None
     allowance: float | None = None
+    kind: PositionKind = "security"
 
 
 class EpisodeExposure(Struct, frozen=True):

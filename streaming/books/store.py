@@ -7,7 +7,9 @@ from typing import Any, TypeVar
 
 import msgspec
 
-from bubblewatch.engine.risk.books.holdings import check_position
+from bubblewatch.engine.risk.books.holdings import check_position, kind_of
+from bubblewatch.engine.risk.books.market import DOLLAR
+from bubblewatch.engine.risk.books.symbols import spellings
 from bubblewatch.engine.risk.books.valuation import by_book
 from bubblewatch.schemas.books import (
     VERSION,
@@ -103,7 +105,7 @@ class BookStore:
             }
             held = defaultdict(list)
             for position in (position for book in self._books.values() for position in book.positions):
-                for spelling in {position.symbol, position.symbol.upper()}:
+                for spelling in spellings(position.symbol) if kind_of(position, DOLLAR) != "cash" else ():
                     held[spelling].append(position)
             self._held = {symbol: tuple(positions) for symbol, positions in held.items()}
             self._revision = stored.get(b"revision")
@@ -116,17 +118,11 @@ class BookStore:
 
     def unwatched(self) -> list[str]:
         """The held symbols, cash apart, of which no partition has had a tick."""
-        spellings = list(self.held())
-        places = self.client.hmget(self._locations, spellings) if spellings else []
-        known = {symbol for symbol, place in zip(spellings, places, strict=True) if place is not None}
-        held = (position for book in self._books.values() for position in book.positions)
-        return sorted(
-            {
-                it.symbol
-                for it in held
-                if it.symbol != it.currency and not known & {it.symbol, it.symbol.upper()}
-            }
-        )
+        held = self.held()
+        places = self.client.hmget(self._locations, list(held)) if held else []
+        known = {symbol for symbol, place in zip(held, places, strict=True) if place is not None}
+        symbols = {position.symbol for positions in held.values() for position in positions}
+        return sorted(symbol for symbol in symbols if known.isdisjoint(spellings(symbol)))
 
     def sequence(self) -> int:
         return int(self.client.hget(self.keys.ledger, "sequence") or 0)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from datetime import date
 from functools import reduce
 from typing import Protocol
 
@@ -21,12 +22,26 @@ from bubblewatch.engine.risk.books.market import (
     find_rate,
     rate_symbols,
 )
+from bubblewatch.engine.risk.books.symbols import spellings
 from bubblewatch.engine.risk.tail_risk import WINDOW
 
 FEWEST_RETURNS = 20
 _LONG_WEEKEND = 4 * DAY
 _LONGEST_NAME = 128
 _LARGEST = 1e18
+
+
+class Option(Protocol):
+    """As `schemas.books.Option`."""
+
+    @property
+    def underlying(self) -> str: ...
+    @property
+    def right(self) -> str: ...
+    @property
+    def strike(self) -> float: ...
+    @property
+    def expiry(self) -> date: ...
 
 
 class Position(Protocol):
@@ -44,6 +59,25 @@ class Position(Protocol):
     def currency(self) -> str | None: ...
     @property
     def cost(self) -> float | None: ...
+    @property
+    def kind(self) -> str | None: ...
+    @property
+    def option(self) -> Option | None: ...
+    @property
+    def file_price(self) -> float | None: ...
+    @property
+    def columns(self) -> tuple[tuple[str, str], ...]: ...
+    @property
+    def held_at(self) -> int | None: ...
+    @property
+    def cautions(self) -> tuple[str, ...]: ...
+
+
+def kind_of(position: Position, base: str) -> str:
+    """Cash stays cash even where a ticker of its name is watched, as USD is."""
+    if position.kind is not None:
+        return position.kind
+    return "cash" if position.symbol.upper() == (position.currency or base) else "security"
 
 
 def check_position(position: Position) -> None:
@@ -54,6 +88,7 @@ def check_position(position: Position) -> None:
                 f"a {noun} must be printable text of 1 to {_LONGEST_NAME} characters, not {name!r:.60}"
             )
     numbers = {"quantity": position.quantity, "multiplier": position.multiplier, "cost": position.cost or 0}
+    numbers |= {"price": position.file_price or 0, "strike": position.option.strike if position.option else 0}
     for noun, number in numbers.items():
         if not abs(number) <= _LARGEST:
             raise InputError(f"the {noun} of {position.symbol!r} must lie within ±{_LARGEST:g}, not {number}")
@@ -71,19 +106,24 @@ def base_currency(positions: Iterable[Position], chosen: str | None) -> str:
 
 def wanted_symbols(positions: Sequence[Position], base: str, rates: Mapping[str, str]) -> set[str]:
     """Every symbol whose history these positions may need."""
-    symbols = {spelling for position in positions for spelling in (position.symbol, position.symbol.upper())}
+    names = {position.symbol for position in positions if kind_of(position, base) != "cash"}
+    names |= {position.option.underlying for position in positions if position.option}
+    symbols = {spelling for name in names for spelling in spellings(name)}
     currencies = {position.currency or base for position in positions}
     return symbols.union(*(rate_symbols(currency, base, rates) for currency in currencies))
 
 
 @dataclass(slots=True)
 class Holding:
-    """Cash has no `history`. `sources` are the histories that its value depends on, named for messages.
+    """Cash has no `history`, nor has what only its file gives a price for. `symbol` is as it is watched.
 
+    `sources` are the histories that its value depends on, named for messages.
     `periods` are those in which all of them have a close, and `calendar` is the same where those are.
     """
 
     position: Position
+    symbol: str
+    kind: str
     units: float
     history: History | None
     rate: Rate | None
@@ -105,11 +145,19 @@ def join(positions: Sequence[Position], market: Market, base: str, rates: Mappin
     shared: dict[tuple[bytes | None, str], tuple[Integers, bytes]] = {}
     for position in positions:
         currency, rate = position.currency or base, found[position.currency or base]
-        history = histories.get(position.symbol) or histories.get(position.symbol.upper())
-        price = float(history.closes[-1]) if history else 1.0 if position.symbol == currency else None
-        holding = Holding(position, position.quantity * position.multiplier, history, rate, price)
-        if price is None:
+        symbol, kind = position.symbol, kind_of(position, base)
+        if kind != "cash" and symbol not in histories:
+            symbol = next((name for name in spellings(symbol) if name in histories), symbol)
+        history = None if kind == "cash" else histories.get(symbol)
+        price = float(history.closes[-1]) if history else 1.0 if kind == "cash" else position.file_price
+        holding = Holding(
+            position, symbol, kind, position.quantity * position.multiplier, history, rate, price
+        )
+        if price is None or (history is None and kind != "cash"):
             holding.problem, holding.reason = "no_price", f"no {market.bar} bar of this symbol has closed"
+            if price is not None and rate is not None:
+                holding.value = holding.units * price * rate.now
+                holding.reason += ", so it stands at its file's price"
         elif rate is None:
             holding.problem = "no_rate"
             holding.reason = f"no rate from {currency} to {base} is watched, such as {currency}{base}"

@@ -147,7 +147,7 @@ def _add_last_gains(holdings: Sequence[Holding], rows: Sequence[Fields], previou
     """Since the book's last period but one. A position whose market was closed has gained nothing."""
     known = [
         holding.value is not None
-        and holding.problem != "stale"
+        and holding.problem not in ("stale", "no_price")
         and all(source.periods[0] <= previous for _, source in holding.sources)
         for holding in holdings
     ]
@@ -159,7 +159,8 @@ def _add_last_gains(holdings: Sequence[Holding], rows: Sequence[Fields], previou
 def _position_figures(holding: Holding, base: str) -> Fields:
     position, history, value = holding.position, holding.history, holding.value
     row = {
-        "symbol": position.symbol,
+        "symbol": holding.symbol,
+        "kind": holding.kind,
         "quantity": position.quantity,
         "multiplier": position.multiplier,
         "currency": position.currency or base,
@@ -202,7 +203,7 @@ def _sides(rows: Iterable[Fields]) -> tuple[float, float]:
 def _exposures(rows: Sequence[Fields]) -> Fields:
     totals = {figure: _total(rows, figure) for figure in ("value", "pnl", "unrealised_pnl")}
     # Cash in the book's own currency is worth something, but is exposed to nothing.
-    long, short = _sides(row for row in rows if row["priced_at"] or row["exchange_rate"] != 1.0)
+    long, short = _sides(row for row in rows if row["kind"] != "cash" or row["exchange_rate"] != 1.0)
     sides = {"long": long, "short": short, "gross": long + short, "net": long - short}
     return totals | {f"{side}_exposure": None if totals["value"] is None else sides[side] for side in sides}
 
@@ -235,9 +236,10 @@ def _largest_first(row: Fields) -> tuple[float, float]:
 
 
 def _cautions(holdings: Sequence[Holding], held_since: int | None) -> list[str]:
-    notes, frozen = [], []
+    notes = list(dict.fromkeys(caution for holding in holdings for caution in holding.position.cautions))
+    frozen = []
     for holding in holdings:
-        history, symbol = holding.history, holding.position.symbol
+        history, symbol = holding.history, holding.symbol
         if history is None:
             continue
         recent = history.closes[-FEWEST_RETURNS - 1 :]

@@ -176,6 +176,34 @@ def test_cash_has_only_the_risk_of_its_currency():
     assert book_of(prices, {"USD": 500}).value_at_risk == 0
 
 
+@pytest.mark.parametrize(
+    "cash",
+    [
+        Position("USD", 1e6),
+        Position("usd", 1e6),
+        Position("USD", 1e6, currency="USD"),
+        Position("A", 1e6, kind="cash"),
+    ],
+)
+def test_cash_is_never_priced_as_a_ticker_of_its_name(cash):
+    book = book_of(walks("A USD", days=60), [cash])
+    assert (book.value, book.gross_exposure, book.value_at_risk) == (1e6, 0, 0)
+
+
+def test_the_ticker_usd_can_still_be_held():
+    prices = walks("A USD", days=60)
+    assert book_of(prices, [Position("USD", 10, kind="security")]).value == approx(
+        10 * prices["USD"].iloc[-1]
+    )
+
+
+def test_what_only_its_file_prices_has_a_value_but_no_measured_risk():
+    book = book_of(walks("A", days=60), [Position("A", 1), Position("PRIVATE", 10, file_price=7)])
+    [private] = book.unmeasured
+    assert (private.value, private.pnl, private.problem) == (70, None, "no_price")
+    assert book.gross_exposure == approx(book.value) and private.allowance > 0
+
+
 def test_levels_may_be_negative():
     prices = walks("SPREAD", drift=0) - 120
     book = book_of(prices, [Position("SPREAD", -2, multiplier=1000)], levels=True)
