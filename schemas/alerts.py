@@ -25,8 +25,17 @@ if TYPE_CHECKING:
     from bubblewatch.engine.records import Reading as Reading
     from bubblewatch.engine.records import Risk as Risk
 else:
-    Reading, Risk = _twin(records.Reading), _twin(records.Risk)
-    _Alert = _twin(records.Alert, detectors=tuple[Reading, ...], risk=Risk)
+    # A later release may add words. So what the engine takes from a list is any text to a reader.
+    Reading = _twin(records.Reading, direction=str | None)
+    Risk = _twin(records.Risk)
+    _Alert = _twin(
+        records.Alert,
+        detectors=tuple[Reading, ...],
+        risk=Risk,
+        severity=str,
+        direction=str | None,
+        outcome=str | None,
+    )
 
 
 class Alert(_Alert):

@@ -1,10 +1,12 @@
 """The JSON Schemas of the topics' records. `make schemas` writes them."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import msgspec
 
+from bubblewatch.engine.kinds import kinds
+from bubblewatch.engine.records import Direction, Outcome, Severity
 from bubblewatch.schemas.alerts import Alert
 from bubblewatch.schemas.bars import Bar
 from bubblewatch.schemas.dead_letters import DeadLetter
@@ -17,6 +19,16 @@ RECORDS: dict[str, Any] = {
     "alert": Alert,
     "dead_letter": DeadLetter,
 }
+# Given as examples, not as closed lists: a record of a later release must stay valid.
+_KNOWN_WORDS = {
+    "Alert": {
+        "kind": kinds(subject="symbol"),
+        "severity": get_args(Severity),
+        "direction": get_args(Direction),
+        "outcome": get_args(Outcome),
+    },
+    "Reading": {"direction": get_args(Direction)},
+}
 
 
 def schema_text(name: str) -> str:
@@ -24,6 +36,9 @@ def schema_text(name: str) -> str:
     if name == "tick":  # many vendors put prices in quotes
         price = {"type": ["number", "string"], "pattern": r"^-?(0|[1-9]\d*)(\.\d+)?([eE][-+]?\d+)?$"}
         schema["$defs"]["Tick"]["properties"]["price"] = price
+    for record in _KNOWN_WORDS.keys() & schema["$defs"].keys():
+        for field, words in _KNOWN_WORDS[record].items():
+            schema["$defs"][record]["properties"][field]["examples"] = words
     return msgspec.json.format(msgspec.json.encode(schema), indent=2).decode() + "\n"
 
 

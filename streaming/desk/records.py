@@ -359,7 +359,7 @@ class DecisionsInForce(Struct):
     problem: str | None
 
 
-class Wish(Struct, forbid_unknown_fields=True):
+class DecisionRequest(Struct, forbid_unknown_fields=True):
     """A mute needs `seconds`. `episodes` are the ids to acknowledge: by default, all that are open."""
 
     action: Action

@@ -31,9 +31,12 @@ Action = Literal["acknowledge", "unacknowledge", "mute", "unmute", "watch", "unw
 
 
 class Decision(msgspec.Struct, frozen=True):
-    """One thing that someone did at the desk. `by` is the name that they gave, which nothing verifies."""
+    """One thing that someone did at the desk. `by` is the name that they gave, which nothing verifies.
 
-    action: Action
+    `action` is an `Action`, or in the audit trail any other change, also of a newer release.
+    """
+
+    action: str
     symbol: str
     at: datetime
     by: str = ""
@@ -75,11 +78,11 @@ class DecisionStore:
         fields, found, now = self._client.hgetall(self._keys[0]), Decisions(), now or datetime.now(UTC)
         _check_version(fields.pop(b"version", None))
         for decision in map(_decoded, fields.values()):
-            if decision.episode is not None:
+            if decision.action == "acknowledge" and decision.episode is not None:
                 found.acknowledged[decision.episode] = decision
-            elif decision.until is None:
+            elif decision.action == "watch":
                 found.watchlist[decision.symbol] = decision
-            elif decision.until > now:
+            elif decision.action == "mute" and decision.until and decision.until > now:
                 found.muted[decision.symbol] = decision
         return found
 

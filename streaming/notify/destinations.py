@@ -51,7 +51,7 @@ class Destination:
         )
 
     def send(self, message: Message) -> None:
-        kind = _NOTICE_TYPES[message.severity]
+        kind = _NOTICE_TYPES.get(message.severity, "warning")
         try:
             options = {"body_format": "text", "timeout": PATIENCE_SECONDS, "log_level": logging.WARNING}
             if result := self._service.notify(message.body, message.title, notify_type=kind, **options):

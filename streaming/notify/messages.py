@@ -16,6 +16,7 @@ from bubblewatch.streaming.notify.alert_streams import AnyAlert
 
 _NAMED_IN_A_DIGEST = 12
 _MOST_LINES = 6
+_RANKS = {name: place for place, name in enumerate(get_args(Severity))}
 _SPANS = (
     ("year", 365.25 * 86_400),
     ("month", 30.44 * 86_400),
@@ -36,8 +37,9 @@ class Message:
     """The ids of those that it tells of."""
 
 
-def rank(severity: Severity) -> int:
-    return get_args(Severity).index(severity)
+def rank(severity: str) -> int:
+    """One that only a newer release knows counts as a warning."""
+    return _RANKS.get(severity, _RANKS["warning"])
 
 
 def subject(alert: AnyAlert) -> tuple[bool, str]:

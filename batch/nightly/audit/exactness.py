@@ -13,6 +13,7 @@ from bubblewatch.batch.nightly.archive.tables import Table
 from bubblewatch.batch.nightly.audit.differences import first_difference
 from bubblewatch.batch.nightly.audit.replaying import Replayer
 from bubblewatch.batch.nightly.findings import Finding, Kind
+from bubblewatch.engine.kinds import kind_of
 from bubblewatch.engine.numerics.periods import FOREVER, to_milliseconds
 from bubblewatch.schemas.alerts import Alert
 
@@ -22,7 +23,8 @@ class Exactness:
     """Counts of bars replayed and of alerts by their fate.
 
     `pending` alerts were still being published, and are judged by the next run. `unverifiable` ones lie past
-    a gap or under unknown settings. `dropped` ones record an act of administration, which no bar caused.
+    a gap or under unknown settings, or are of a kind that bars do not raise, such as a newer release's.
+    `dropped` ones record an act of administration, which no bar caused.
     """
 
     bars: int = 0
@@ -94,6 +96,8 @@ class Examiner:
         for batch, alert in case.recorded.alerts:
             if alert.outcome == "dropped":
                 self.counts.dropped += 1
+            elif not kind_of(alert.kind).replayable:
+                self.counts.unverifiable += 1
             else:
                 live[alert.id].append((batch, alert))
         for batch, alert in case.replayed:

@@ -28,6 +28,7 @@ from bubblewatch.streaming.desk.records import (
     AlertPage,
     Books,
     Cell,
+    DecisionRequest,
     DecisionsInForce,
     Direction,
     Episode,
@@ -39,7 +40,6 @@ from bubblewatch.streaming.desk.records import (
     Story,
     Symbol,
     SymbolDetail,
-    Wish,
 )
 from bubblewatch.streaming.desk.views import books, decisions, detail, lists, market, price_history, stories
 from bubblewatch.streaming.notify.decisions import Decision
@@ -203,9 +203,9 @@ def add_decisions(routes: Routes, mirror: Mirror) -> None:
         return decisions.audit(mirror.ready(), limit)
 
     @routes.post("/api/decisions", "404", "503")
-    def decide(wish: Wish) -> list[Decision]:
+    def decide(request: DecisionRequest) -> list[Decision]:
         """Acknowledge, mute or watch, or undo that. Returns what was recorded."""
-        return decisions.decide(mirror.ready(), wish)
+        return decisions.decide(mirror.ready(), request)
 
 
 def add_ticks(routes: Routes, post: Callable[[bytes], int]) -> None:

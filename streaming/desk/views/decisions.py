@@ -5,7 +5,12 @@ from redis.exceptions import NoPermissionError, ReadOnlyError
 from bubblewatch.engine.errors import InputError
 from bubblewatch.streaming.desk.mirror.loop import Mirror
 from bubblewatch.streaming.desk.mirror.track_table import Selection
-from bubblewatch.streaming.desk.records import DecisionsInForce, NotFoundError, ReadOnlyDeskError, Wish
+from bubblewatch.streaming.desk.records import (
+    DecisionRequest,
+    DecisionsInForce,
+    NotFoundError,
+    ReadOnlyDeskError,
+)
 from bubblewatch.streaming.desk.views import lists
 from bubblewatch.streaming.desk.views.descriptions import describe_symbol
 from bubblewatch.streaming.notify.decisions import Decision, DecisionStore
@@ -25,42 +30,42 @@ def audit(mirror: Mirror, count: int) -> list[Decision]:
         return mirror.bulletin.store(client).audit(count)
 
 
-def decide(mirror: Mirror, wish: Wish) -> list[Decision]:
+def decide(mirror: Mirror, request: DecisionRequest) -> list[Decision]:
     with mirror.redis() as client:
         if not mirror.bulletin.writable:
             raise ReadOnlyDeskError(mirror.bulletin.problem or _READ_ONLY)
         try:
-            return _carry_out(mirror, mirror.bulletin.store(client), wish)
+            return _carry_out(mirror, mirror.bulletin.store(client), request)
         except (ReadOnlyError, NoPermissionError):
             raise ReadOnlyDeskError(_READ_ONLY) from None
         finally:
             mirror.bulletin.read_decisions(client)
 
 
-def _carry_out(mirror: Mirror, store: DecisionStore, wish: Wish) -> list[Decision]:
+def _carry_out(mirror: Mirror, store: DecisionStore, request: DecisionRequest) -> list[Decision]:
     """What is undone need not exist any more."""
-    symbol, by = wish.symbol, wish.by
+    symbol, by = request.symbol, request.by
     with mirror.lock:
         tracks = mirror.table.tracks(mirror.table.select(Selection(symbol=symbol)))
-    if not tracks and not wish.action.startswith("un"):
+    if not tracks and not request.action.startswith("un"):
         raise NotFoundError(f"{symbol} is not a known symbol")
     running = [episode.id for track in tracks for episode in describe_symbol(track).episodes]
-    episodes = list(dict.fromkeys(wish.episodes or running))
-    match wish.action:
+    episodes = list(dict.fromkeys(request.episodes or running))
+    match request.action:
         case "acknowledge":
             past = {alert.episode for alert in lists.alerts_of(mirror, Selection(symbol=symbol))}
             if unknown := [each for each in episodes if each not in running and each not in past]:
                 raise NotFoundError(f"{symbol} has no episode {unknown[0]}")
             if not episodes:
                 raise NotFoundError(f"{symbol} has no open episode")
-            return [store.acknowledge(symbol, each, note=wish.note, by=by) for each in episodes]
+            return [store.acknowledge(symbol, each, note=request.note, by=by) for each in episodes]
         case "unacknowledge":
             known = store.current().acknowledged
             own = [each for each in episodes if each in known and known[each].symbol == symbol]
             return [store.unacknowledge(symbol, each, by=by) for each in own]
         case "mute":
-            if wish.seconds is None:
+            if request.seconds is None:
                 raise InputError("seconds: a mute needs its length")
-            return [store.mute(symbol, wish.seconds, note=wish.note, by=by)]
+            return [store.mute(symbol, request.seconds, note=request.note, by=by)]
         case "unmute" | "watch" | "unwatch":
-            return [getattr(store, wish.action)(symbol, by=by)]
+            return [getattr(store, request.action)(symbol, by=by)]

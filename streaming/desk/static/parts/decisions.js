@@ -18,9 +18,9 @@ let [writable, asked] = [false, null];
 
 export const allowDecisions = (allowed) => (writable = allowed);
 
-/** `wish` is the body of the request. On a read-only desk there is no button. */
-export function decisionButton(label, wish, { style = "", ...attributes } = {}) {
-  return writable && h(`button.${style}`, { "data-wish": JSON.stringify(wish), ...attributes }, label);
+/** `request` is the body to post. On a read-only desk there is no button. */
+export function decisionButton(label, request, { style = "", ...attributes } = {}) {
+  return writable && h(`button.${style}`, { "data-request": JSON.stringify(request), ...attributes }, label);
 }
 
 export function watchButton(symbol, watched) {
@@ -43,33 +43,33 @@ export const muteButton = (symbol, muted) =>
 export const signed = ({ by, at, note }) =>
   `${by ? `${by}, ` : ""}${time(at)} ${clock()}${note ? `: ${note}` : ""}`;
 
-function ask(wish, refusal) {
-  const [verb, meaning] = QUESTIONS[wish.action] ?? ["Change", ""];
-  asked = wish;
-  show(element("decision-title"), `${verb} `, h("bdi", wish.symbol));
+function ask(request, refusal) {
+  const [verb, meaning] = QUESTIONS[request.action] ?? ["Change", ""];
+  asked = request;
+  show(element("decision-title"), `${verb} `, h("bdi", request.symbol));
   show(element("decision-meaning"), meaning);
   show(element("decision-refusal"), refusal);
   show(element("decision-confirm"), refusal ? "Try again" : verb.split(" ")[0]);
-  element("decision-length").hidden = wish.action !== "mute";
-  element("decision-note").hidden = !["acknowledge", "mute"].includes(wish.action);
-  element("decision-name").hidden = wish.action === "overrule";
+  element("decision-length").hidden = request.action !== "mute";
+  element("decision-note").hidden = !["acknowledge", "mute"].includes(request.action);
+  element("decision-name").hidden = request.action === "overrule";
   const { note, by } = element("decision-form").elements;
   [note.value, by.value] = ["", preference("name")];
   element("decision").showModal();
 }
 
-const send = (wish) =>
-  wish.action === "overrule"
-    ? post("ticks", wish.record)
-    : post("decisions", { by: preference("name"), ...wish });
+const send = (request) =>
+  request.action === "overrule"
+    ? post("ticks", request.record)
+    : post("decisions", { by: preference("name"), ...request });
 const explained = (error) => (error.status ? error.message : "The server does not answer.");
 
 export function handleDecisions(onChange) {
   document.addEventListener("click", ({ target }) => {
-    const wish = JSON.parse(target.closest("[data-wish]")?.dataset.wish ?? "null");
-    if (!wish) return;
-    if (wish.action in QUESTIONS) ask(wish);
-    else send(wish).then(onChange, (error) => ask(wish, explained(error)));
+    const request = JSON.parse(target.closest("[data-request]")?.dataset.request ?? "null");
+    if (!request) return;
+    if (request.action in QUESTIONS) ask(request);
+    else send(request).then(onChange, (error) => ask(request, explained(error)));
   });
   element("decision-cancel").addEventListener("click", () => element("decision").close());
   element("decision-form").addEventListener("submit", async (event) => {

@@ -13,6 +13,7 @@ from bubblewatch.batch.nightly.archive.history import read_history
 from bubblewatch.batch.nightly.findings import Finding, Ledger
 from tests.batch.nightly.markets import Tape, bubble, examine, walk
 from tests.release.fixtures import FOLDER
+from tests.release.later import LATER_ALERT
 
 NEW_FIGURES = ("volatility", "drawdown", "value_at_risk", "expected_shortfall", "var_level")
 
@@ -29,6 +30,12 @@ def test_an_honest_record_is_exactly_right_however_it_is_grouped(tape, tmp_path,
     assert not findings
     assert (counts.bars, counts.lineages, counts.matched) == (1600, 4, len(tape.topics["alerts"]))
     assert [track.symbol for track in tracks] == ["<b>x</b>", "A", "BTC/USD", "ä"]
+
+
+def test_an_alert_of_a_later_release_is_archived_and_is_no_finding(tape, tmp_path):
+    tape.topics["alerts"].append(tape.altered("alerts", 0, **LATER_ALERT))
+    counts, findings, _ = examine(tape, tmp_path)
+    assert (findings, counts.unverifiable) == ([], 1)
 
 
 def test_a_lost_alert(tape, tmp_path):
