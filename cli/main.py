@@ -22,6 +22,7 @@ COMMANDS = {
     "replay": "replay",
     "backfill": "backfill",
     "serve": "serve",
+    "keeper": "keeper",
     "notify": "notify",
     "state": "state",
     "doctor": "doctor",

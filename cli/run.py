@@ -8,8 +8,8 @@ import typer
 
 from bubblewatch.cli import configuration as flags
 from bubblewatch.streaming.logs import configure_logs
+from bubblewatch.streaming.probes import serving_probes
 from bubblewatch.streaming.worker.loop import Worker, tune_interpreter
-from bubblewatch.streaming.worker.probes import serving_probes
 
 log = logging.getLogger(__name__)
 

@@ -16,6 +16,7 @@ ENV PATH=/opt/bubblewatch/bin:$PATH \
     BUBBLEWATCH_CACHE_DIR=/tmp/cache/bubblewatch \
     BUBBLEWATCH_WORKER_HOST=0.0.0.0 \
     BUBBLEWATCH_SERVE_HOST=0.0.0.0 \
+    BUBBLEWATCH_KEEPER_HOST=0.0.0.0 \
     WARM_CACHE=/opt/warm-cache
 RUN NUMBA_CACHE_DIR="$WARM_CACHE/numba" BUBBLEWATCH_CACHE_DIR="$WARM_CACHE/bubblewatch" python /opt/warm_cache.py \
     && chmod -R a+rX "$WARM_CACHE" /opt/entrypoint.sh \
@@ -23,6 +24,6 @@ RUN NUMBA_CACHE_DIR="$WARM_CACHE/numba" BUBBLEWATCH_CACHE_DIR="$WARM_CACHE/bubbl
     && install --directory --owner=10001 --group=10001 /data
 USER 10001:10001
 WORKDIR /data
-EXPOSE 9108 8080
+EXPOSE 9108 9109 8080
 ENTRYPOINT ["sh", "/opt/entrypoint.sh"]
 CMD ["bubblewatch", "run"]

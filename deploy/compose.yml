@@ -82,6 +82,15 @@ services:
       interval: 15s
       start_period: 30s
 
+  # The desk hosts a keeper too. This one watches the books' limits while the desk is down.
+  bubblewatch-keeper:
+    <<: *bubblewatch
+    command: [bubblewatch, keeper]
+    healthcheck:
+      test: [CMD, python, -c, "import urllib.request as r; r.urlopen('http://127.0.0.1:9109/readyz')"]
+      interval: 15s
+      start_period: 30s
+
   bubblewatch-nightly:
     <<: *bubblewatch
     # Compose has no scheduler: sleep until 02:00 UTC, then run the arguments. Failures reach Prometheus.

@@ -8,6 +8,7 @@ from bubblewatch.schemas.feeds import FeedMapping
 from bubblewatch.schemas.sections import Section
 from bubblewatch.schemas.sections.books import BookSettings
 from bubblewatch.schemas.sections.kafka import KafkaSettings
+from bubblewatch.schemas.sections.keeper import KeeperSettings
 from bubblewatch.schemas.sections.nightly import NightlySettings
 from bubblewatch.schemas.sections.notify import NotifySettings
 from bubblewatch.schemas.sections.redis import RedisSettings
@@ -37,6 +38,7 @@ class ServiceSettings(Section, frozen=True):
     feeds: dict[str, FeedMapping] = field(default_factory=dict)
     sources: dict[str, SourceSettings] = field(default_factory=dict)
     hours: dict[str, TradingHours] = field(default_factory=dict)
+    keeper: KeeperSettings = KeeperSettings()
 
     @property
     def engine(self) -> dict[str, Any]:

@@ -5,6 +5,7 @@ namespace: bubblewatch
 resources:
   - worker.yaml
   - desk.yaml
+  - keeper.yaml
   - nightly.yaml
 images:
   - name: bubblewatch

@@ -26,3 +26,7 @@ scrape_configs:
       credentials_file: /run/secrets/desk-token
     static_configs:
       - targets: ["bubblewatch-desk:8080"]
+
+  - job_name: bubblewatch-keeper
+    static_configs:
+      - targets: ["bubblewatch-keeper:9109"]

@@ -42,3 +42,7 @@ class BookSettings(Section, frozen=True):
     def limits_of(self, book: str) -> BookLimits:
         """The first entry that matches."""
         return next((limits for limits in self.limits if fnmatchcase(book, limits.match)), BookLimits())
+
+    @property
+    def has_limits(self) -> bool:
+        return any(limits.by_figure for limits in self.limits)

@@ -1,14 +1,7 @@
-"""Keeps the books' figures current, and publishes what must be published once.
-
-Any number of keepers may run. Each reads the ledger before the prices, and commits only if the ledger is still
-the same, so a keeper that has fallen behind can neither repeat an alert nor undo one.
-"""
+"""Keeps the books' figures current, and publishes what must be published once."""
 
 import logging
-import threading
-import time
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from itertools import compress
 
 import msgspec
@@ -23,79 +16,48 @@ from bubblewatch.engine.settings import Settings
 from bubblewatch.schemas.books import Book, BookAlert, Ledger, Position, StoredPositions
 from bubblewatch.schemas.sections.books import BookSettings
 from bubblewatch.schemas.sections.redis import RedisSettings
+from bubblewatch.streaming.books.agreement import Agreement
 from bubblewatch.streaming.books.ledger import Turn
 from bubblewatch.streaming.books.prices import Prices
 from bubblewatch.streaming.books.store import BookStore
 from bubblewatch.streaming.clock import now_ms
-from bubblewatch.streaming.connections import REDIS_ERRORS, UnreachableError, redis_client, redis_unreachable
+from bubblewatch.streaming.keeping.keeper import Keeper
 from bubblewatch.streaming.state.registry import Registry, engine_settings
 
 log = logging.getLogger(__name__)
-POLL_SECONDS = 1.0
 _ALERTS_SHOWN = 200
 _PROBLEMS_SHOWN = 5
 
 
-class BookKeeper:
+def _bar_of(settings: BookSettings) -> str | None:
+    return settings.bar and format_duration(parse_duration(settings.bar, "books.bar"))
+
+
+class BookKeeper(Keeper):
     """`books`, `held` and `alerts` are replaced whole, so other threads need no lock.
 
-    While `problem` is set they are what was last known. Without `publishes` nothing is written.
+    Without `publishes` nothing is written.
     """
 
     def __init__(self, redis: RedisSettings, settings: BookSettings, *, publishes: bool = True) -> None:
+        super().__init__("books", redis)
         self.books: tuple[Book, ...] = ()
         self.held: Mapping[str, tuple[Position, ...]] = {}
         self.alerts: tuple[BookAlert, ...] = ()
-        self.loaded = False
-        self.problem: str | None = None
-        self._redis, self._settings, self._publishes = redis, settings, publishes
-        self._bar = settings.bar and format_duration(parse_duration(settings.bar, "books.bar"))
+        self._settings, self._publishes = settings, publishes
+        self._agreement = Agreement(f"{redis.prefix}:{{books}}:keepers", settings, announces=publishes)
+        self._bar = _bar_of(settings)
         self._store: BookStore | None = None
         self._prices: tuple[str | None, Prices] | None = None  # with the fingerprint of their settings
         self._seen: object = None
-        self._turn = threading.Lock()
 
-    @contextmanager
-    def running(self) -> Iterator[None]:
-        stopping = threading.Event()
-        thread = threading.Thread(target=self._run, args=(stopping,), name="book-keeper", daemon=True)
-        thread.start()
-        try:
-            yield
-        finally:
-            stopping.set()
-            thread.join(
-                1
-            )  # its one write is atomic, so one that waits for a stalled Redis can be left behind
+    def leave(self, registry: Registry) -> None:
+        self._agreement.withdraw(registry.client)
 
-    def _run(self, stopping: threading.Event) -> None:
-        while not stopping.is_set():
-            began = time.monotonic()
-            self.refresh()
-            # Large books must leave the page's requests most of the interpreter's time.
-            stopping.wait(max(POLL_SECONDS, 2 * (time.monotonic() - began)))
-        if self._store is not None:
-            self._store.client.close()
-
-    def refresh(self) -> None:
-        """Revalue the books if anything has changed. Whatever goes wrong ends in `problem`."""
-        problem, cause = None, None
-        try:
-            with self._turn:
-                self._store = self._store or BookStore(redis_client(self._redis), self._redis.prefix)
-                self._catch_up(self._store)
-        except (UnreachableError, InputError) as error:
-            problem = str(error)
-        except REDIS_ERRORS as error:
-            problem = str(redis_unreachable(self._redis, error))
-        except Exception as error:  # a dead thread would leave old figures looking live
-            problem, cause = f"the books cannot be valued ({type(error).__name__})", error
-        if problem and problem != self.problem:
-            log.warning("Books: %s", problem, exc_info=cause)
-        self.problem = problem
-
-    def _catch_up(self, store: BookStore) -> None:
-        registry = Registry(store.client, self._redis.prefix)
+    def catch_up(self, registry: Registry) -> None:
+        store = self._store = self._store or BookStore(registry.client, registry.keys.prefix)
+        if (agreed := self._agreement.settings(registry.client)) is not self._settings:
+            self._settings, self._bar, self._prices, self._seen = agreed, _bar_of(agreed), None, None
         marks = store.books(), self._marks(registry) if store.books() else None
         if self._seen == (store.sequence(), marks):
             return

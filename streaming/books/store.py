@@ -21,27 +21,12 @@ from bubblewatch.schemas.books import (
     StoredPositions,
 )
 from bubblewatch.streaming.clock import now_ms
+from bubblewatch.streaming.keeping.ledger_store import LedgerStore
 from bubblewatch.streaming.state.format import StateError
 from bubblewatch.streaming.state.keys import Keys
 
-ALERTS_KEPT = 10_000
-FORECASTS_KEPT = 10_000
-_FORECASTS_EXPIRE = 400 * 86_400  # seconds after a book's last, so that a closed book's do not stay for ever
 _BOOK = "book:"
 Record = TypeVar("Record")
-# KEYS: the ledger, the alerts, then a list for each settled forecast. ARGV: the sequence that was read, the
-# ledger, the three limits above, then those forecasts, then the alerts.
-_COMMIT = """
-if tonumber(redis.call('HGET', KEYS[1], 'sequence') or 0) ~= tonumber(ARGV[1]) then return 0 end
-for i = #KEYS + 4, #ARGV do redis.call('XADD', KEYS[2], 'MAXLEN', '~', ARGV[3], '*', 'alert', ARGV[i]) end
-for i = 3, #KEYS do
-    redis.call('RPUSH', KEYS[i], ARGV[i + 3])
-    redis.call('LTRIM', KEYS[i], '-' .. ARGV[4], -1)
-    redis.call('EXPIRE', KEYS[i], ARGV[5])
-end
-redis.call('HSET', KEYS[1], 'sequence', ARGV[1] + 1, 'ledger', ARGV[2])
-return 1
-"""
 
 
 class _Versioned(msgspec.Struct):
@@ -69,6 +54,7 @@ def describe_held(positions: Iterable[Position]) -> str:
 class BookStore:
     def __init__(self, client: Any, prefix: str) -> None:
         self.client, self.keys = client, BookKeys(prefix)
+        self._ledger = LedgerStore(client, self.keys.ledger, self.keys.alerts)
         self._locations = Keys(prefix).locations
         self._revision: bytes | None = None
         self._books: dict[str, StoredPositions] = {}
@@ -125,13 +111,13 @@ class BookStore:
         return sorted(symbol for symbol in symbols if known.isdisjoint(spellings(symbol)))
 
     def sequence(self) -> int:
-        return int(self.client.hget(self.keys.ledger, "sequence") or 0)
+        return self._ledger.sequence()
 
     def ledger(self) -> tuple[int, Ledger]:
         """With the sequence number that `commit` needs."""
-        sequence, value = self.client.hmget(self.keys.ledger, "sequence", "ledger")
+        sequence, value = self._ledger.read()
         remedy = f"delete the key {self.keys.ledger}, after which open breaches are announced again"
-        return int(sequence or 0), _decode(value, Ledger, "the books' ledger", remedy) if value else Ledger()
+        return sequence, _decode(value, Ledger, "the books' ledger", remedy) if value else Ledger()
 
     def commit(
         self,
@@ -141,14 +127,9 @@ class BookStore:
         settled: Sequence[tuple[str, Forecast]],
     ) -> bool:
         """Store all of it, or nothing if another has committed since `sequence` was read."""
-        keys = [self.keys.ledger, self.keys.alerts, *(self.keys.forecasts(book) for book, _ in settled)]
-        records = map(msgspec.json.encode, [*(forecast for _, forecast in settled), *alerts])
-        limits = ALERTS_KEPT, FORECASTS_KEPT, _FORECASTS_EXPIRE
-        return bool(
-            self.client.eval(
-                _COMMIT, len(keys), *keys, sequence, msgspec.json.encode(ledger), *limits, *records
-            )
-        )
+        encode = msgspec.json.encode
+        records = [(self.keys.forecasts(book), encode(forecast)) for book, forecast in settled]
+        return self._ledger.commit(sequence, encode(ledger), list(map(encode, alerts)), records)
 
     def alerts(self, count: int) -> list[BookAlert]:
         """The latest, newest first."""

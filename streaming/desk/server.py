@@ -15,6 +15,7 @@ from bubblewatch.schemas.nightly import ReadHistory
 from bubblewatch.schemas.sections import read_secret
 from bubblewatch.schemas.sections.serve import ServeSettings
 from bubblewatch.schemas.settings import ServiceSettings
+from bubblewatch.streaming.books.service import KeeperService
 from bubblewatch.streaming.desk.access import is_loopback
 from bubblewatch.streaming.desk.app import Hooks, build_app
 from bubblewatch.streaming.desk.mirror.loop import Mirror
@@ -39,7 +40,8 @@ def serving(
     """
     token, stopping = _token(settings.serve), threading.Event()
     with _listen(settings.serve) as listener:
-        mirror = Mirror(settings, read_history)
+        keepers = KeeperService(settings, publishes=not settings.serve.read_only)
+        mirror = Mirror(settings, read_history, keepers)
         config = uvicorn.Config(
             build_app(mirror, token, Hooks(metrics, ready, post_ticks, expects_ticks, stopping.is_set)),
             log_config=None,
@@ -52,7 +54,7 @@ def serving(
         )
         server = uvicorn.Server(config)
         thread = threading.Thread(target=server.run, args=([listener],), name="desk-server", daemon=True)
-        with mirror.running():
+        with keepers.running(), mirror.running():
             port = listener.getsockname()[1]
             thread.start()
             try:

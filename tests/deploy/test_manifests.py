@@ -106,7 +106,11 @@ def test_commands_parse_and_settings_load(find, name):
 
 @pytest.mark.parametrize(
     ("name", "section", "job"),
-    [("bubblewatch-worker", "worker", "bubblewatch"), ("bubblewatch-desk", "serve", "bubblewatch-desk")],
+    [
+        ("bubblewatch-worker", "worker", "bubblewatch"),
+        ("bubblewatch-desk", "serve", "bubblewatch-desk"),
+        ("bubblewatch-keeper", "keeper", "bubblewatch-keeper"),
+    ],
 )
 def test_ports_probes_and_scrape_targets_agree(name, section, job):
     (scrape,) = (it for it in PROMETHEUS["scrape_configs"] if it["job_name"] == job)

@@ -97,6 +97,7 @@ def scraping(addresses, alertmanager, token):
     config["global"] = dict.fromkeys(config["global"], "250ms")
     config["rule_files"] = [str(RULES.parent / file) for file in config["rule_files"]]
     config["alerting"]["alertmanagers"] = [{"static_configs": [{"targets": [alertmanager.address]}]}]
+    config["scrape_configs"] = [job for job in config["scrape_configs"] if job["job_name"] in addresses]
     for job in config["scrape_configs"]:
         job.pop("dns_sd_configs", None)
         job["static_configs"] = [{"targets": [addresses[job["job_name"]]]}]

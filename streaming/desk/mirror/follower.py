@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 import msgspec
@@ -13,15 +14,15 @@ from redis.exceptions import ResponseError
 
 from bubblewatch.engine.numerics.periods import to_datetime
 from bubblewatch.engine.state.compiled_settings import compile_rules
-from bubblewatch.engine.state.track import TRACK
 from bubblewatch.schemas.alerts import Alert
 from bubblewatch.schemas.stored_settings import StoredSettings
 from bubblewatch.streaming.desk.mirror.history import EntryId, History
 from bubblewatch.streaming.desk.mirror.track_table import Terms, TrackTable
 from bubblewatch.streaming.desk.records import Partition
-from bubblewatch.streaming.state.format import FORMAT, StateError, seal, unseal
-from bubblewatch.streaming.state.keys import PartitionKeys, split_field, track_field
+from bubblewatch.streaming.state.format import FORMAT, StateError
+from bubblewatch.streaming.state.keys import Keys, split_field, track_field
 from bubblewatch.streaming.state.progress import Progress
+from bubblewatch.streaming.state.reader import PartitionReader, StoredTracks
 from bubblewatch.streaming.state.registry import batches, engine_settings
 
 log = logging.getLogger(__name__)
@@ -65,9 +66,10 @@ class Shared:
 
 
 class Follower:
-    def __init__(self, number: int, keys: PartitionKeys, shared: Shared) -> None:
+    def __init__(self, number: int, keys: Keys, shared: Shared) -> None:
         self.status = Partition(number)
-        self._number, self._keys, self._shared = number, keys, shared
+        self._number, self._keys, self._shared = number, keys.partition(number), shared
+        self._all_keys = keys
         self._rulebook: Rulebook | None = None
         self._change: tuple[bytes, int] | None = None  # the id and the number of the last one applied
         self._tracks: set[str] | None = None  # the fields in Redis; None until they are scanned
@@ -124,11 +126,12 @@ class Follower:
             self._load_tracks(client)
             return
         for part in batches(fields, BATCH):
-            values = client.hmget(self._keys.tracks, part)
-            found = {name: value for name, value in zip(part, values, strict=True) if value is not None}
-            self._put(found)
+            stored = PartitionReader(client, self._all_keys, self._number).tracks(part)
+            kept = stored.whole | stored.damaged
+            found = list(compress(part, kept))
+            self._put(found, StoredTracks(stored.rows[kept], stored.whole[kept], stored.damaged[kept]))
             self._tracks.update(found)
-            if deleted := set(part) - found.keys():
+            if deleted := set(part).difference(found):
                 self._remove(deleted)
                 self._tracks -= deleted
         self._change = _position(changes)
@@ -138,9 +141,8 @@ class Follower:
         # The position comes first: what changes during the scan is then read once more, never missed.
         self._change = _position(client.xrevrange(self._keys.changes, count=1))
         seen: set[str] = set()
-        for part in batches(client.hscan_iter(self._keys.tracks, count=BATCH), BATCH):
-            found = {text(name): value for name, value in part}
-            self._put(found)
+        for found, stored in PartitionReader(client, self._all_keys, self._number).all_tracks():
+            self._put(found, stored)
             seen.update(found)
         self._remove(self._shared.table.fields(self._number).keys() - seen)
         self._tracks = seen
@@ -155,15 +157,14 @@ class Follower:
         self._remove([track_field(bar, symbol) for symbol in self._symbols - symbols for bar in widths])
         fields = [track_field(bar, symbol) for symbol in symbols for bar in widths]
         for part in batches([name for name in fields if name not in known], BATCH):
-            self._put(dict.fromkeys(part, bytes(seal(np.zeros(1, TRACK)))))
+            self._put(part, StoredTracks.blank(len(part)))
         self._symbols, self._listed_at = symbols, time.monotonic()
 
-    def _put(self, stored: dict[str, bytes]) -> None:
-        if not stored or self._rulebook is None:
+    def _put(self, fields: list[str], stored: StoredTracks) -> None:
+        if not fields or self._rulebook is None:
             return
-        rows, whole = unseal(list(stored.values()), TRACK)
         with self._shared.lock:
-            self._shared.table.put(self._number, list(stored), rows, whole, self._rulebook.terms)
+            self._shared.table.put(self._number, fields, stored.rows, stored.whole, self._rulebook.terms)
 
     def _remove(self, fields: Iterable[str]) -> None:
         # A symbol may outlive its track, as after a change of settings, so its name is looked for again.

@@ -8,7 +8,7 @@ from typing import Any, Self
 
 from bubblewatch.schemas.nightly import NightlyKeys, ReadHistory
 from bubblewatch.schemas.settings import ServiceSettings
-from bubblewatch.streaming.books.keeper import BookKeeper
+from bubblewatch.streaming.books.service import KeeperService
 from bubblewatch.streaming.connections import REDIS_ERRORS, UnreachableError, redis_client, redis_unreachable
 from bubblewatch.streaming.desk.mirror.bulletin import Bulletin
 from bubblewatch.streaming.desk.mirror.follower import Follower, Rulebook, Shared
@@ -25,11 +25,20 @@ POLL_SECONDS = 0.2
 
 
 class Mirror:
-    """Hold `lock` while using `table` or `history`. During an outage they keep what was last read."""
+    """Hold `lock` while using `table` or `history`. During an outage they keep what was last read.
 
-    def __init__(self, service: ServiceSettings, read_history: ReadHistory | None = None) -> None:
+    It only looks at the `keepers`: whoever hosts them runs them.
+    """
+
+    def __init__(
+        self,
+        service: ServiceSettings,
+        read_history: ReadHistory | None = None,
+        keepers: KeeperService | None = None,
+    ) -> None:
         settings = service.redis
-        self.books = BookKeeper(settings, service.books, publishes=not service.serve.read_only)
+        self.keepers = keepers or KeeperService(service, publishes=False)
+        self.books = self.keepers.books
         self.bulletin = Bulletin(settings.prefix, read_only=service.serve.read_only)
         self.files = NightlyFiles(service, read_history, lambda: self.verdicts.summary.last_run)
         self.day_closes: dict[object, tuple[int, float]] = {}  # what views/quotes.py has found in windows
@@ -71,8 +80,7 @@ class Mirror:
         thread = threading.Thread(target=self._run, args=(stopping,), name="desk-mirror", daemon=True)
         thread.start()
         try:
-            with self.books.running():
-                yield
+            yield
         finally:
             stopping.set()
             thread.join(1)  # it only reads, so one that waits for a stalled Redis can be left behind
@@ -111,7 +119,7 @@ class Mirror:
             self._followers.pop(number).forget()
         for number in numbers:
             if number not in self._followers:
-                self._followers[number] = Follower(number, self.keys.partition(number), shared)
+                self._followers[number] = Follower(number, self.keys, shared)
             self._followers[number].follow(client, rulebook_of)
         self.partitions = [self._followers[number].status for number in numbers]
         self.verdicts = refreshed(self.verdicts, client, self.nightly_keys)

@@ -26,8 +26,8 @@ from bubblewatch.streaming.desk.views.descriptions import describe_bars, describ
 from bubblewatch.streaming.desk.views.price_history import Closes, joined
 from bubblewatch.streaming.desk.views.quotes import day_start, quotes, rebased
 from bubblewatch.streaming.desk.views.windows import read_tracks
-from bubblewatch.streaming.state.format import symbol_type, unseal
 from bubblewatch.streaming.state.keys import track_field
+from bubblewatch.streaming.state.reader import PartitionReader
 
 _WEEK = 7 * DAY
 _LONGEST_WEEKEND = 4 * DAY
@@ -51,19 +51,20 @@ def symbol_detail(mirror: Mirror, symbol: str, bar: str | None) -> SymbolDetail:
     lists.annotated(mirror, status.episodes)
     status.marks = lists.marks_of(mirror, symbol)
     with mirror.redis() as client:
-        stored = client.hget(mirror.keys.partition(track.partition).screens, symbol)
+        stored = PartitionReader(client, mirror.keys, track.partition).symbols(
+            [symbol], len(terms.settings.bars)
+        )
         verdict = fetch(client, mirror.nightly_keys.symbols, [track_field(terms.bar, symbol)], SymbolVerdict)
-    screens, whole = unseal([stored or b""], symbol_type(len(terms.settings.bars)))
-    screen, quote = screens["screen"][0], quotes(mirror, [track])[0]
+    screen, quote = stored.screens[0], quotes(mirror, [track])[0]
     if quote and not quote.whole_day and terms.width < DAY:
         quote = _over_a_whole_day(
             quote, joined(mirror.files.history(symbol, terms.bar), window, status.bars), track
         )
-    ratio = float(screen["suspected_split"]) if whole[0] else 0.0
+    ratio = float(screen["suspected_split"])
     damaged = {
         "state": not track.whole,
         "recent bars": track.whole and window is None,
-        "last tick": not whole[0],
+        "last tick": not stored.whole[0],
     }
     told = stories.open_stories(mirror, Selection(symbol=symbol), slice(0, 1)).items
     return SymbolDetail(

@@ -9,14 +9,12 @@ import numpy as np
 
 from bubblewatch.engine.numerics.periods import DAY, find_zone, to_datetime, to_milliseconds
 from bubblewatch.engine.numerics.rows import Row, Rows
-from bubblewatch.engine.state.track import TRACK
 from bubblewatch.streaming.desk.mirror.loop import Mirror
 from bubblewatch.streaming.desk.mirror.track_table import Terms, TrackView
 from bubblewatch.streaming.desk.records import Quote
 from bubblewatch.streaming.desk.views.descriptions import adjusted_closes
 from bubblewatch.streaming.desk.views.windows import read_tracks
-from bubblewatch.streaming.state.format import symbol_type, unseal
-from bubblewatch.streaming.state.keys import track_field
+from bubblewatch.streaming.state.reader import PartitionReader
 
 _CLOSES_REMEMBERED = 200_000
 
@@ -108,29 +106,22 @@ def _best_width(widths: Sequence[int]) -> int:
 
 
 def _read(mirror: Mirror, tracks: Sequence[TrackView]) -> list[_Stored]:
-    """A bar leaves the open ones as it enters the track, so the two are read in one transaction."""
     groups: dict[tuple[int, Terms], list[TrackView]] = defaultdict(list)
     for track in {track.symbol: track for track in tracks}.values():
         groups[track.partition, track.terms].append(track)
     stored = []
     with mirror.redis() as client:
         for (partition, terms), members in groups.items():
-            settings, keys = terms.settings, mirror.keys.partition(partition)
+            settings = terms.settings
             widths = [terms.at(bar).width for bar in settings.bars]
             place = _best_width(widths)
             chosen, names = terms.at(settings.bars[place]), [track.symbol for track in members]
-            steps = client.pipeline(transaction=True).hmget(keys.screens, names)
-            steps.hmget(keys.tracks, [track_field(chosen.bar, name) for name in names])
-            screens, rows = ([value or b"" for value in reply] for reply in steps.execute())
-            symbols, whole = unseal(screens, symbol_type(len(widths)))
-            # A row that is missing or damaged comes back blank, like that of a track with no bars.
-            closed, intact = unseal(rows, TRACK)
-            closed[~intact] = np.zeros((), TRACK)
+            found = PartitionReader(client, mirror.keys, partition).symbols(names, len(widths), chosen.bar)
             stored += [
-                _Stored(
-                    TrackView(name, partition, chosen, row, True), symbol["screen"], symbol["bars"][place]
+                _Stored(TrackView(name, partition, chosen, row, True), screen, bars[place])
+                for name, screen, bars, row in zip(
+                    names, found.screens, found.open_bars, found.tracks.rows, strict=True
                 )
-                for name, symbol, row, readable in zip(names, symbols, closed, whole, strict=True)
-                if readable and symbol["screen"]["accepted"]
+                if screen["accepted"]
             ]
     return stored

@@ -1,28 +1,32 @@
-"""A worker's HTTP port: /metrics, /healthz and /readyz."""
+"""The HTTP port of a worker or a keeper: /metrics, /healthz and /readyz."""
 
 import contextlib
 import threading
 from collections.abc import Iterator
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
-from typing import Any
-
-from bubblewatch.streaming.worker.loop import Worker
+from typing import Any, Protocol
 
 _TEXT = "text/plain; charset=utf-8"
 _METRICS = "text/plain; version=0.0.4; charset=utf-8"
 
 
-def _answer(worker: Worker, path: str) -> tuple[HTTPStatus, str, bytes]:
+class Probed(Protocol):
+    def metrics(self) -> bytes: ...
+    def is_alive(self) -> bool: ...
+    def why_not_ready(self) -> str | None: ...
+
+
+def _answer(service: Probed, path: str) -> tuple[HTTPStatus, str, bytes]:
     if path == "/metrics":
-        return HTTPStatus.OK, _METRICS, worker.metrics()
+        return HTTPStatus.OK, _METRICS, service.metrics()
     if path not in ("/healthz", "/readyz"):
         return HTTPStatus.NOT_FOUND, _TEXT, b"try /metrics, /healthz or /readyz\n"
     problem = (
-        worker.why_not_ready()
+        service.why_not_ready()
         if path == "/readyz"
         else None
-        if worker.is_alive()
+        if service.is_alive()
         else "the main loop is stuck"
     )
     return (
@@ -33,14 +37,14 @@ def _answer(worker: Worker, path: str) -> tuple[HTTPStatus, str, bytes]:
 
 
 @contextlib.contextmanager
-def serving_probes(worker: Worker, host: str, port: int) -> Iterator[int]:
+def serving_probes(service: Probed, host: str, port: int) -> Iterator[int]:
     """Answer on a background thread, and yield the port."""
 
     class Handler(BaseHTTPRequestHandler):
         timeout = 10
 
         def do_GET(self) -> None:
-            status, content_type, body = _answer(worker, self.path.partition("?")[0])
+            status, content_type, body = _answer(service, self.path.partition("?")[0])
             with contextlib.suppress(ConnectionError):
                 self.send_response(status)
                 self.send_header("Content-Type", content_type)

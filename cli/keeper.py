@@ -1,0 +1,45 @@
+"""`bubblewatch keeper`."""
+
+import logging
+import threading
+from typing import Annotated
+
+import typer
+
+from bubblewatch.cli import configuration as flags
+from bubblewatch.cli.serving import until_stopped
+from bubblewatch.streaming.books.service import KeeperService
+from bubblewatch.streaming.logs import configure_logs
+from bubblewatch.streaming.probes import serving_probes
+
+log = logging.getLogger(__name__)
+
+
+def command(
+    redis: flags.RedisOption = None,
+    kafka: flags.KafkaOption = None,
+    port: Annotated[
+        int | None, typer.Option(help="For /metrics, /healthz and /readyz.  [default: 9109]")
+    ] = None,
+    host: Annotated[str | None, typer.Option(help="The address of that port.  [default: 127.0.0.1]")] = None,
+    log_format: Annotated[str | None, typer.Option(metavar="text|json", help="[default: text]")] = None,
+    config: flags.ConfigOption = None,
+) -> None:
+    """Value the books and watch their limits, with no page. `serve` and `watch` do this too."""
+    given = {
+        "redis.url": redis,
+        "kafka.servers": kafka,
+        "keeper.port": port,
+        "keeper.host": host,
+        "log.format": log_format,
+    }
+    settings = flags.service_settings(config, given)
+    configure_logs(settings.log)
+    service = KeeperService(settings)
+    with (
+        serving_probes(service, settings.keeper.host, settings.keeper.port) as bound,
+        service.running(),
+        until_stopped(),
+    ):
+        log.info("metrics on http://%s:%d/metrics", settings.keeper.host, bound)
+        threading.Event().wait()

@@ -1,0 +1,1 @@
+"""What keepers share. A keeper watches what spans partitions, such as a book, and so cannot live in a worker."""
