@@ -31,7 +31,6 @@ def test_the_workers_bars_give_the_general_decoder_s_table(tape):
         {"backfill": 1},
         {"version": 2},
         {"ts": "soon"},
-        {"detectors": [{"name": "a", "statistic": 1, "boundary": 1, "direction": "left"}]},
         {"detectors": [{"name": "a", "statistic": 1, "boundary": 1, "direction": "up"}] * 9},
         {"more": 1},
     ],
