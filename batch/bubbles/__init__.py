@@ -29,6 +29,10 @@ from bubblewatch.batch.bubbles.procedures import (
 )
 from bubblewatch.batch.bubbles.results import BubbleTest, Inference
 from bubblewatch.batch.bubbles.simulation import Simulation
+from bubblewatch.batch.bubbles.views import (
+    dating,  # noqa: F401 (gives the results their summaries)
+    inferences,  # noqa: F401 (gives the results their summaries)
+)
 
 __all__ = [
     "BreakDate",

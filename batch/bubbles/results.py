@@ -200,11 +200,6 @@ class Inference(Result):
             "reason": self.reason,
         }
 
-    def summary(self) -> Summary:
-        from bubblewatch.batch.bubbles.views.inferences import summarise_inference
-
-        return summarise_inference(self)
-
     def __repr__(self) -> str:
         shown = {"statistic": self.statistic, "pvalue": self.pvalue, "verdict": self.verdict}
         return short_repr(self, {"name": self.test.name, **shown, "method": self.simulation.method})

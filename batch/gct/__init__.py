@@ -1,5 +1,6 @@
 """Performance by characteristic: the generalised calendar-time regression (Hoechle and Zimmermann 2007)."""
 
+from bubblewatch.batch.gct import report  # noqa: F401 (gives the results their summaries)
 from bubblewatch.batch.gct.caltime import CalTime, CalTimePortfolio
 from bubblewatch.batch.gct.crossreg import CrossReg
 from bubblewatch.batch.gct.methods import (

@@ -56,11 +56,6 @@ class CalTime(Result):
         """One row per portfolio and coefficient."""
         return pd.concat({name: own.to_frame() for name, own in self.portfolios.items()}, names=["portfolio"])
 
-    def summary(self) -> Summary:
-        from bubblewatch.batch.gct.report import summarise_caltime
-
-        return summarise_caltime(self)
-
 
 def estimate_caltime(sample: Sample, lags: int | None, small_sample: bool) -> CalTime:
     """Equations (1) to (3) of Hoechle and Zimmermann (2007)."""

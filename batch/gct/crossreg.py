@@ -13,7 +13,7 @@ from bubblewatch.batch.panel.coefficients import Coefficients
 from bubblewatch.batch.panel.covariance import COLLINEAR, clustered
 from bubblewatch.batch.panel.grid import ROUNDING
 from bubblewatch.batch.panel.layout import listing
-from bubblewatch.batch.presentation import Result, Summary
+from bubblewatch.batch.presentation import Result
 from bubblewatch.engine.errors import InputError
 from bubblewatch.engine.numerics.rows import Floats
 
@@ -34,11 +34,6 @@ class CrossReg(Result):
     def to_frame(self) -> pd.DataFrame:
         """One row per coefficient."""
         return self.coefficients.to_frame()
-
-    def summary(self) -> Summary:
-        from bubblewatch.batch.gct.report import summarise_crossreg
-
-        return summarise_crossreg(self)
 
 
 def estimate_crossreg(sample: Sample) -> CrossReg:

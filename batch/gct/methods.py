@@ -9,7 +9,7 @@ from bubblewatch.batch.gct.caltime import CalTime, estimate_caltime
 from bubblewatch.batch.gct.crossreg import CrossReg, estimate_crossreg
 from bubblewatch.batch.gct.regression import GctRegression, Weighting, estimate_gct
 from bubblewatch.batch.gct.sample import GctModel, build_sample
-from bubblewatch.batch.presentation import Result, Summary
+from bubblewatch.batch.presentation import Result
 from bubblewatch.engine.errors import InputError
 
 Factors = pd.DataFrame | pd.Series
@@ -36,11 +36,6 @@ class GctComparison(Result):
     def to_frame(self) -> pd.DataFrame:
         """That of `gct`. The other two methods have their own."""
         return self.gct.to_frame()
-
-    def summary(self) -> Summary:
-        from bubblewatch.batch.gct.report import summarise
-
-        return summarise(self)
 
 
 def gct_regression(

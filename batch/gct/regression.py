@@ -23,7 +23,7 @@ from bubblewatch.batch.panel.covariance import (
 )
 from bubblewatch.batch.panel.grid import ROUNDING
 from bubblewatch.batch.panel.layout import listing
-from bubblewatch.batch.presentation import Result, Summary
+from bubblewatch.batch.presentation import Result
 from bubblewatch.engine.errors import InputError
 from bubblewatch.engine.numerics.rows import Floats
 
@@ -58,11 +58,6 @@ class GctRegression(Result):
     def to_frame(self) -> pd.DataFrame:
         """The coefficients with Driscoll-Kraay errors, and the other two standard errors beside them."""
         return side_by_side(self.driscoll_kraay, arellano=self.arellano, ols=self.ols)
-
-    def summary(self) -> Summary:
-        from bubblewatch.batch.gct.report import summarise_regression
-
-        return summarise_regression(self)
 
 
 def calendar_weights(sample: Sample) -> Floats:

@@ -19,7 +19,7 @@ from bubblewatch.batch.panel.error_views import (
     reasons,
 )
 from bubblewatch.batch.panel.layout import listing
-from bubblewatch.batch.presentation import Chart, Section, Summary, Table, chart_text
+from bubblewatch.batch.presentation import Chart, Section, Summary, Table, chart_text, summary_of
 
 LEVEL = 0.05
 MOST_LINES = 8
@@ -30,6 +30,7 @@ WEIGHTS = {
 }
 
 
+@summary_of.register
 def summarise(
     result: GctComparison,
     walds: Sequence[WaldTest] = (),
@@ -48,15 +49,18 @@ def summarise(
     return Summary(f"GCT regression of {result.y}", [section for section in sections if section.blocks])
 
 
+@summary_of.register
 def summarise_regression(gct: GctRegression) -> Summary:
     sections = [_opening(gct, f"{gct.periods:,} periods", True), gct_section(gct), _hypotheses(gct, (), ())]
     return Summary("GCT regression", sections)
 
 
+@summary_of.register
 def summarise_caltime(caltime: CalTime) -> Summary:
     return Summary("CalTime", [Section("", cautions(caltime.notes, caltime.warnings)), _caltime(caltime)])
 
 
+@summary_of.register
 def summarise_crossreg(crossreg: CrossReg) -> Summary:
     opening = Section("", [*cautions(crossreg.notes, crossreg.warnings), WHITE])
     return Summary(

@@ -1,5 +1,6 @@
 """Herding among funds: the measures of Frey, Herbst and Walter (2012), from trade counts or holdings."""
 
+from bubblewatch.batch.herding import report  # noqa: F401 (gives the results their summaries)
 from bubblewatch.batch.herding.comparison import HerdingComparison, compare_herding_measures
 from bubblewatch.batch.herding.estimates import HerdingEstimate, HerdingResult, measure_herding
 from bubblewatch.batch.herding.form13f import Filings13F, read_13f

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.stats import spearmanr
 
 from bubblewatch.batch.herding.estimates import ROUNDING
-from bubblewatch.batch.presentation import Result, Summary
+from bubblewatch.batch.presentation import Result
 from bubblewatch.engine.errors import InputError
 
 REGRESSORS = ("mean_trades", "h2", "stock_periods")
@@ -32,11 +32,6 @@ class HerdingComparison(Result):
         """The regression's terms, with NaN if it is undefined."""
         columns = {"estimate": self.coefficients, "std_error": self.std_errors}
         return pd.DataFrame(columns, index=pd.Index(TERMS, name="term"), dtype=float)
-
-    def summary(self) -> Summary:
-        from bubblewatch.batch.herding.report import summarise_comparison
-
-        return summarise_comparison(self)
 
 
 def compare_herding_measures(groups: pd.DataFrame) -> HerdingComparison:

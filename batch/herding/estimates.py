@@ -20,7 +20,7 @@ from bubblewatch.batch.herding.columns import (
 from bubblewatch.batch.herding.periods import standard_label
 from bubblewatch.batch.herding.placeholders import is_placeholder
 from bubblewatch.batch.panel.layout import listing
-from bubblewatch.batch.presentation import Result, Summary
+from bubblewatch.batch.presentation import Result
 from bubblewatch.engine.errors import InputError
 from bubblewatch.engine.numerics.rows import Floats
 
@@ -67,11 +67,6 @@ class HerdingResult(Result):
     def to_frame(self) -> pd.DataFrame:
         """The overall estimate, in one row. `herding_by_group` gives a row per group."""
         return self.overall.to_frame()
-
-    def summary(self) -> Summary:
-        from bubblewatch.batch.herding.report import summarise_result
-
-        return summarise_result(self)
 
 
 def measure_herding(

@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 from defusedxml import DefusedXmlException, ElementTree
 
-from bubblewatch.batch.presentation import Result, Summary
+from bubblewatch.batch.presentation import Result
 from bubblewatch.engine.errors import InputError
 
 _EMBEDDED_XML = re.compile(rb"<XML>(.*?)</XML>", re.DOTALL)
@@ -35,11 +35,6 @@ class Filings13F(Result):
     def to_frame(self) -> pd.DataFrame:
         """A copy of `holdings`."""
         return self.holdings.copy()
-
-    def summary(self) -> Summary:
-        from bubblewatch.batch.herding.report import summarise_filings
-
-        return summarise_filings(self)
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from bubblewatch.batch.herding.groups import herding_by_group, herding_by_intens
 from bubblewatch.batch.herding.measures import expected_h1
 from bubblewatch.batch.herding.study import Study
 from bubblewatch.batch.herding.trades import InferredTrades
-from bubblewatch.batch.presentation import Chart, Section, Summary, Table, chart_text
+from bubblewatch.batch.presentation import Chart, Section, Summary, Table, chart_text, summary_of
 from bubblewatch.batch.presentation.charts import lines_figure
 
 MAX_ROWS = 40
@@ -70,6 +70,7 @@ def summarise(study: Study) -> Summary:
     return Summary("Herding, in percentage points", sections)
 
 
+@summary_of.register
 def summarise_result(result: HerdingResult) -> Summary:
     sections = [
         _overall(result),
@@ -80,10 +81,12 @@ def summarise_result(result: HerdingResult) -> Summary:
     return Summary("Herding, in percentage points", sections)
 
 
+@summary_of.register
 def summarise_comparison(comparison: HerdingComparison) -> Summary:
     return Summary("H2 against H1", [_comparisons({f"{comparison.groups:,} groups": comparison})])
 
 
+@summary_of.register
 def summarise_trades(trades: InferredTrades) -> Summary:
     totals = trades.counts.groupby("period", observed=True)[["buys", "sells"]].sum()
     table = trades.funds.join(totals)
@@ -96,6 +99,7 @@ def summarise_trades(trades: InferredTrades) -> Summary:
     return Summary("Trades inferred from holdings", sections)
 
 
+@summary_of.register
 def summarise_filings(filings: Filings13F) -> Summary:
     table = filings.holdings.groupby("period").agg(
         funds=("fund", "nunique"), securities=("cusip", "nunique"), rows=("cusip", "size")

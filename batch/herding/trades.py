@@ -13,7 +13,7 @@ from bubblewatch.batch.herding.periods import standard_label
 from bubblewatch.batch.herding.positions import Positions, untraded
 from bubblewatch.batch.herding.split_table import given_splits
 from bubblewatch.batch.herding.splits import find_splits
-from bubblewatch.batch.presentation import Result, Summary
+from bubblewatch.batch.presentation import Result
 from bubblewatch.engine.errors import InputError
 
 _EVIDENCE = ["ratio", "holders", "exact_holders", "share_ratio", "price_ratio"]
@@ -36,11 +36,6 @@ class InferredTrades(Result):
     def to_frame(self) -> pd.DataFrame:
         """A copy of `counts`."""
         return self.counts.copy()
-
-    def summary(self) -> Summary:
-        from bubblewatch.batch.herding.report import summarise_trades
-
-        return summarise_trades(self)
 
 
 def infer_trades(

@@ -3,6 +3,10 @@
 The calendar, the panel layout, the covariance estimates and `Coefficients` serve the GCT regression too.
 """
 
+from bubblewatch.batch.panel import (
+    error_views,  # noqa: F401 (gives the results their summaries)
+    report,  # noqa: F401 (gives the results their summaries)
+)
 from bubblewatch.batch.panel.coefficients import Coefficient, Coefficients, WaldTest
 from bubblewatch.batch.panel.dependence import DependenceTest, DependenceTests
 from bubblewatch.batch.panel.diagnostics import (

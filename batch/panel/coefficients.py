@@ -11,7 +11,7 @@ from scipy import special
 
 from bubblewatch.batch.panel.covariance import COLLINEAR
 from bubblewatch.batch.panel.layout import listing
-from bubblewatch.batch.presentation import Result, Summary
+from bubblewatch.batch.presentation import Result
 from bubblewatch.engine.errors import InputError
 from bubblewatch.engine.numerics.rows import Floats
 
@@ -69,11 +69,6 @@ class Coefficients(Result):
         """One row per coefficient, with NaN for what is undefined."""
         table = pd.DataFrame(list(self), columns=[it.name for it in fields(Coefficient)]).set_index("name")
         return table.drop(columns="reason").astype(float)
-
-    def summary(self) -> Summary:
-        from bubblewatch.batch.panel.error_views import summarise_coefficients
-
-        return summarise_coefficients(self)
 
     def combination(self, terms: Restriction) -> Coefficient:
         """A weighted sum, written as `"alpha + 0.5*turnover"` or `{"alpha": 1, "turnover": 0.5}`."""

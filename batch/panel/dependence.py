@@ -12,7 +12,7 @@ from bubblewatch.batch.panel.grid import Grid
 from bubblewatch.batch.panel.pairs import CorrelationSums, DirectedSums, balanced_sums, unbalanced_sums
 from bubblewatch.batch.panel.residuals import UnitResiduals, regress_units
 from bubblewatch.batch.panel.within import within_fit
-from bubblewatch.batch.presentation import Result, Summary
+from bubblewatch.batch.presentation import Result
 from bubblewatch.engine.errors import InputError
 from bubblewatch.engine.numerics.rows import Floats
 
@@ -74,11 +74,6 @@ class DependenceTests(Result):
     def to_frame(self) -> pd.DataFrame:
         """One row per test."""
         return pd.DataFrame(list(self.tests.values()), index=pd.Index(list(self.tests), name="test"))
-
-    def summary(self) -> Summary:
-        from bubblewatch.batch.panel.report import summarise_tests
-
-        return summarise_tests(self)
 
 
 def run_tests(grid: Grid) -> DependenceTests:

@@ -11,7 +11,7 @@ from bubblewatch.batch.panel.dependence import DependenceTests, run_tests
 from bubblewatch.batch.panel.grid import Grid, balanced_part, build_grid
 from bubblewatch.batch.panel.layout import listing
 from bubblewatch.batch.panel.within import FixedEffects, estimate_fixed_effects
-from bubblewatch.batch.presentation import Result, Summary
+from bubblewatch.batch.presentation import Result
 from bubblewatch.engine.errors import InputError
 
 
@@ -48,11 +48,6 @@ class PanelDiagnostics(Result):
     def to_frame(self) -> pd.DataFrame:
         """One row per test. The slopes are in `fixed_effects.to_frame()`."""
         return self.dependence.to_frame()
-
-    def summary(self) -> Summary:
-        from bubblewatch.batch.panel.report import summarise
-
-        return summarise(self)
 
 
 def dependence_tests(

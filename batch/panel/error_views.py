@@ -8,7 +8,7 @@ from typing import Any
 
 from bubblewatch.batch.panel.coefficients import Coefficient, Coefficients
 from bubblewatch.batch.panel.layout import listing
-from bubblewatch.batch.presentation import Block, Chart, Section, Summary, Table, chart_text
+from bubblewatch.batch.presentation import Block, Chart, Section, Summary, Table, chart_text, summary_of
 from bubblewatch.batch.presentation.charts import intervals_figure
 
 COLOURS = ("#1f5fa8", "#d98e04", "#8a8f98")
@@ -49,6 +49,7 @@ def interval_chart(coefficients: Mapping[str, Coefficient]) -> Chart:
     return Chart(partial(intervals_figure, rows), "Estimates with their 95% intervals")
 
 
+@summary_of.register
 def summarise_coefficients(fit: Coefficients) -> Summary:
     blocks: list[Block] = [
         Table.of(fit.to_frame(), "Lower and upper bound a 95% interval"),

@@ -17,11 +17,12 @@ from bubblewatch.batch.panel.error_views import (
 )
 from bubblewatch.batch.panel.layout import listing
 from bubblewatch.batch.panel.within import FixedEffects
-from bubblewatch.batch.presentation import Chart, Section, Summary, Table
+from bubblewatch.batch.presentation import Chart, Section, Summary, Table, summary_of
 
 SMALLEST_CHARTED = 1e-6
 
 
+@summary_of.register
 def summarise(result: PanelDiagnostics, *, with_warnings: bool = True) -> Summary:
     fit = result.fixed_effects
     sample = f"{fit.observations:,} rows: {fit.units:,} units over {result.span}."
@@ -35,10 +36,12 @@ def summarise(result: PanelDiagnostics, *, with_warnings: bool = True) -> Summar
     return Summary(f"Cross-section dependence in {result.y}", sections)
 
 
+@summary_of.register
 def summarise_tests(dependence: DependenceTests) -> Summary:
     return Summary("Cross-section dependence", [Section("", dependence.notes), _tests(dependence, 0.05)])
 
 
+@summary_of.register
 def summarise_estimates(fit: FixedEffects) -> Summary:
     sample = f"{fit.observations:,} rows: {fit.units:,} units over {fit.periods:,} periods."
     return Summary(

@@ -18,7 +18,7 @@ from bubblewatch.batch.panel.covariance import (
 )
 from bubblewatch.batch.panel.grid import ROUNDING, Grid
 from bubblewatch.batch.panel.layout import listing
-from bubblewatch.batch.presentation import Result, Summary
+from bubblewatch.batch.presentation import Result
 from bubblewatch.engine.errors import InputError
 from bubblewatch.engine.numerics.rows import Floats
 
@@ -46,11 +46,6 @@ class FixedEffects(Result):
     def to_frame(self) -> pd.DataFrame:
         """The slopes with Driscoll-Kraay errors, and the other two standard errors beside them."""
         return side_by_side(self.driscoll_kraay, ordinary=self.ordinary, arellano=self.arellano)
-
-    def summary(self) -> Summary:
-        from bubblewatch.batch.panel.report import summarise_estimates
-
-        return summarise_estimates(self)
 
 
 def within_fit(grid: Grid) -> tuple[Floats, Floats, Floats]:

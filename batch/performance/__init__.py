@@ -1,5 +1,9 @@
 """Riskiness and performance: the Aumann-Serrano index and the measures built on it (Homm 2012, ch. 2-3)."""
 
+from bubblewatch.batch.performance import (
+    report,  # noqa: F401 (gives the results their summaries)
+    views,  # noqa: F401 (gives the results their summaries)
+)
 from bubblewatch.batch.performance.bootstrap import RiskinessIntervals, bootstrap_riskiness
 from bubblewatch.batch.performance.estimators import riskiness
 from bubblewatch.batch.performance.experiment import RankingExperiment, ranking_experiment

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from bubblewatch.batch.performance.estimators import risk_rows
 from bubblewatch.batch.performance.index import as_sample, check_probability, seeded
-from bubblewatch.batch.presentation import Result, Summary, each_column
+from bubblewatch.batch.presentation import Result, each_column
 from bubblewatch.engine.errors import InputError
 from bubblewatch.engine.numerics.rows import Floats
 from bubblewatch.engine.risk.aumann_serrano import DEFINED
@@ -35,11 +35,6 @@ class RiskinessIntervals(Result):
         """The bounds of the index and of the EPM, with infinity for an open one."""
         bounds = pd.DataFrame([self.as_index, self.epm], columns=["lower", "upper"], dtype=float)
         return bounds.fillna(np.inf).set_axis(pd.Index(["as_index", "epm"], name="measure"))
-
-    def summary(self) -> Summary:
-        from bubblewatch.batch.performance.views import summarise_intervals
-
-        return summarise_intervals(self)
 
 
 def check_bootstrap(draws: int, confidence: float, block_length: int | None) -> None:

@@ -12,7 +12,7 @@ from bubblewatch.batch.performance.estimators import risk_rows
 from bubblewatch.batch.performance.excess import as_named_series
 from bubblewatch.batch.performance.index import seeded
 from bubblewatch.batch.performance.nig import Nig, fit_nig
-from bubblewatch.batch.presentation import Result, Summary
+from bubblewatch.batch.presentation import Result
 from bubblewatch.engine.errors import InputError
 from bubblewatch.engine.numerics.rows import Floats
 from bubblewatch.engine.risk.aumann_serrano import MEAN_NOT_POSITIVE, NO_LOSS
@@ -49,11 +49,6 @@ class RankingExperiment(Result):
         rows = {name: (taus.mean(), self.share_closer(name)) for name, taus in self.taus.items()}
         columns = ["mean_tau", "share_closer"]
         return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("measure")
-
-    def summary(self) -> Summary:
-        from bubblewatch.batch.performance.views import summarise_experiment
-
-        return summarise_experiment(self)
 
 
 def true_epm(law: Nig) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bubblewatch.batch.missing_values import known_stretch
-from bubblewatch.batch.presentation import Result, Summary
+from bubblewatch.batch.presentation import Result
 from bubblewatch.engine.errors import InputError
 from bubblewatch.engine.numerics.rows import Floats
 from bubblewatch.engine.risk.aumann_serrano import MEAN_NOT_POSITIVE, REASONS
@@ -47,11 +47,6 @@ class Riskiness(Result):
 
     def _figures(self) -> dict[str, object]:
         return {"epm": self.epm} | super()._figures()
-
-    def summary(self) -> Summary:
-        from bubblewatch.batch.performance.views import summarise_riskiness
-
-        return summarise_riskiness(self)
 
 
 def check_probability(value: float, what: str) -> None:

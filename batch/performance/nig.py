@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import optimize, special
 
 from bubblewatch.batch.performance.index import Riskiness, as_sample, seeded
-from bubblewatch.batch.presentation import Result, Summary, each_column
+from bubblewatch.batch.presentation import Result, each_column
 from bubblewatch.engine.errors import InputError
 from bubblewatch.engine.numerics.arithmetic import ROUNDING
 from bubblewatch.engine.numerics.rows import Floats
@@ -93,11 +93,6 @@ class Nig(Result):
     def _figures(self) -> dict[str, object]:
         moments = ("mean", "variance", "skewness", "excess_kurtosis")
         return super()._figures() | {name: getattr(self, name) for name in moments}
-
-    def summary(self) -> Summary:
-        from bubblewatch.batch.performance.views import summarise_law
-
-        return summarise_law(self)
 
 
 @each_column

@@ -14,7 +14,7 @@ from bubblewatch.batch.performance.index import check_probability, seeded
 from bubblewatch.batch.performance.measures import Measures, measure
 from bubblewatch.batch.performance.risk_free import Quote, RiskFree
 from bubblewatch.batch.performance.units import Units
-from bubblewatch.batch.presentation import Result, Summary
+from bubblewatch.batch.presentation import Result
 from bubblewatch.engine.errors import InputError
 
 PERFORMANCE = (
@@ -63,11 +63,6 @@ class Ranking(Result):
         """One row per series, with NaN for what is undefined."""
         rows = {entry.symbol: asdict(entry.measures) for entry in self.series}
         return pd.DataFrame.from_dict(rows, orient="index").drop(columns="reasons").astype(float)
-
-    def summary(self) -> Summary:
-        from bubblewatch.batch.performance.report import summarise
-
-        return summarise(self)
 
 
 def rank(

@@ -8,7 +8,7 @@ import pandas as pd
 
 from bubblewatch.batch.performance.ranking import PERFORMANCE, Ranked, Ranking
 from bubblewatch.batch.performance.views import bounds_text
-from bubblewatch.batch.presentation import Chart, Section, Summary, Table, chart_text, date_text
+from bubblewatch.batch.presentation import Chart, Section, Summary, Table, chart_text, date_text, summary_of
 from bubblewatch.batch.presentation.charts import Spec, lines_figure
 
 _LABELS = {
@@ -55,6 +55,7 @@ def document(ranking: Ranking) -> dict[str, object]:
     }
 
 
+@summary_of.register
 def summarise(ranking: Ranking) -> Summary:
     performance = _ranked_table(ranking, ("epm_normal", "epm", "epm_nig", "skewness", "kurtosis"))
     others = _ranked_table(ranking, ("sharpe", *PERFORMANCE[3:]))

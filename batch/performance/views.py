@@ -10,10 +10,11 @@ from bubblewatch.batch.performance.bootstrap import Bounds, RiskinessIntervals
 from bubblewatch.batch.performance.experiment import RankingExperiment
 from bubblewatch.batch.performance.index import Riskiness
 from bubblewatch.batch.performance.nig import Nig
-from bubblewatch.batch.presentation import Block, Chart, Section, Summary, Table, format_cell
+from bubblewatch.batch.presentation import Block, Chart, Section, Summary, Table, format_cell, summary_of
 from bubblewatch.batch.presentation.charts import Spec, histograms_figure, intervals_figure, lines_figure
 
 
+@summary_of.register
 def summarise_riskiness(found: Riskiness) -> Summary:
     figures = {"AS index": (found.as_index, found.as_std_error), "EPM": (found.epm, found.epm_std_error)}
     rows = [["mean", found.mean, None], *([name, *pair] for name, pair in figures.items())]
@@ -37,6 +38,7 @@ def bounds_text(bounds: Bounds) -> str:
     return " to ".join("∞" if bound is None else format_cell(bound) for bound in bounds)
 
 
+@summary_of.register
 def summarise_intervals(found: RiskinessIntervals) -> Summary:
     caption = (
         f"{100 * found.confidence:g}% percentile intervals from {found.draws:,} draws, "
@@ -48,6 +50,7 @@ def summarise_intervals(found: RiskinessIntervals) -> Summary:
     return Summary("Bootstrap intervals", [Section("", blocks)])
 
 
+@summary_of.register
 def summarise_law(law: Nig) -> Summary:
     chart = Chart(
         partial(_density_figure, law), "The density, beside the normal one of equal mean and variance"
@@ -62,6 +65,7 @@ def _density_figure(law: Nig) -> Spec:
     return lines_figure({"NIG": pd.Series(np.exp(law.log_density(x)), x), "normal": pd.Series(normal, x)})
 
 
+@summary_of.register
 def summarise_experiment(experiment: RankingExperiment) -> Summary:
     caption = (
         f"Kendall's tau with the true ranking of {len(experiment.laws)} funds, from "

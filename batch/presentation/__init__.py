@@ -1,19 +1,19 @@
 """One summary of a result, shown in a terminal, a notebook or a self-contained page, and strict JSON."""
 
-from bubblewatch.batch.presentation.json_document import to_json
-from bubblewatch.batch.presentation.page import render_page
-from bubblewatch.batch.presentation.result import Result
-from bubblewatch.batch.presentation.results import Results, each_column
-from bubblewatch.batch.presentation.summary import (
+from bubblewatch.batch.presentation.blocks import (
     Block,
     Chart,
     Section,
-    Summary,
     Table,
     chart_text,
     date_text,
     format_cell,
 )
+from bubblewatch.batch.presentation.json_document import to_json
+from bubblewatch.batch.presentation.page import render_page
+from bubblewatch.batch.presentation.result import Result, summary_of
+from bubblewatch.batch.presentation.results import Results, each_column
+from bubblewatch.batch.presentation.summary import Summary
 from bubblewatch.batch.presentation.terminal import print_summary
 
 __all__ = [
@@ -30,5 +30,6 @@ __all__ = [
     "format_cell",
     "print_summary",
     "render_page",
+    "summary_of",
     "to_json",
 ]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bubblewatch.batch.presentation.summary import Table, chart_text, date_text, format_cell
+from bubblewatch.batch.presentation.blocks import Table, chart_text, date_text, format_cell
 
 Spec = dict[str, Any]
 

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from functools import cache
 from typing import TYPE_CHECKING
 
+from bubblewatch.batch.presentation.blocks import Chart, Table, Titled, format_cell, numeric_columns
 from bubblewatch.batch.presentation.charts import STYLE, as_figure
-from bubblewatch.batch.presentation.summary import Chart, Summary, Table, format_cell, numeric_columns
 
 if TYPE_CHECKING:
     import jinja2
@@ -17,7 +17,7 @@ FEW_SYMBOLS = 3
 NOTEBOOK_ROWS = 60
 
 
-def render_page(summary: Summary, file_notes: Sequence[str] = ()) -> str:
+def render_page(summary: Titled, file_notes: Sequence[str] = ()) -> str:
     """`file_notes` say how the input was read. They come first, since they can undo all that follows."""
     import plotly.offline  # a third of a second, which plain terminal output should not pay
 
@@ -35,13 +35,13 @@ def render_page(summary: Summary, file_notes: Sequence[str] = ()) -> str:
     )
 
 
-def render_fragment(summary: Summary) -> str:
+def render_fragment(summary: Titled) -> str:
     """Text and tables without scripts, which a notebook may refuse to run, and of a bounded length."""
     template = _templates().get_template("fragment.html")
     return template.render(summary=summary, keys=_keys_on_demand(summary), most=NOTEBOOK_ROWS)
 
 
-def _keys_on_demand(summary: Summary) -> dict[str, None]:
+def _keys_on_demand(summary: Titled) -> dict[str, None]:
     keys = dict.fromkeys(section.key for section in summary.sections if section.key)
     return keys if len(keys) > FEW_SYMBOLS else {}
 

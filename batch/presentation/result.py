@@ -3,13 +3,15 @@
 from collections.abc import Iterator, Sized
 from dataclasses import fields
 from datetime import datetime
+from functools import singledispatch
 from typing import Any, cast
 
 import pandas as pd
 from pandas.api.types import is_scalar
 
+from bubblewatch.batch.presentation.blocks import Chart, Section, Table, date_text, format_cell
 from bubblewatch.batch.presentation.charts import as_figure, table_figure
-from bubblewatch.batch.presentation.summary import Chart, Section, Summary, Table, date_text, format_cell
+from bubblewatch.batch.presentation.summary import Summary
 from bubblewatch.engine.errors import InputError
 
 _LONGEST_TEXT = 70
@@ -20,7 +22,8 @@ _MOST_NAMED = 12
 class Result:
     """The base of the results. A dataclass of plain figures needs nothing more.
 
-    A larger one overrides `summary`, from which `plot` and the HTML form follow, and `to_frame`.
+    A larger one overrides `to_frame`, and its report registers a `summary_of` it, from which `plot` and the
+    HTML form follow.
     """
 
     def __init_subclass__(cls) -> None:
@@ -34,10 +37,7 @@ class Result:
 
     def summary(self) -> Summary:
         """The result in words and tables. Print it, or leave it last in a notebook's cell."""
-        rows = [
-            [name.replace("_", " "), value] for name, value in self._figures().items() if value is not None
-        ]
-        return Summary(type(self).__name__, [Section("", [Table(["", "value"], rows)])])
+        return summary_of(self)
 
     def to_frame(self) -> pd.DataFrame:
         """The main figures, unrounded."""
@@ -64,6 +64,13 @@ class Result:
 
     def __repr__(self) -> str:
         return short_repr(self, dict(_public_fields(self)))
+
+
+@singledispatch
+def summary_of(result: Result) -> Summary:
+    """A report registers its own for a kind of result, so that no result imports its report."""
+    rows = [[name.replace("_", " "), value] for name, value in result._figures().items() if value is not None]
+    return Summary(type(result).__name__, [Section("", [Table(["", "value"], rows)])])
 
 
 def short_repr(result: object, values: dict[str, object]) -> str:

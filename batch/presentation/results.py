@@ -7,8 +7,9 @@ from typing import Any, Concatenate, Generic, ParamSpec, Protocol, TypeVar, cast
 
 import pandas as pd
 
+from bubblewatch.batch.presentation.blocks import Section, Table
 from bubblewatch.batch.presentation.result import Result, brief
-from bubblewatch.batch.presentation.summary import Section, Summary, Table
+from bubblewatch.batch.presentation.summary import Summary
 from bubblewatch.engine.errors import InputError
 
 Member = TypeVar("Member", bound=Result)

@@ -7,7 +7,7 @@ from rich.console import Console
 from rich.table import Table as RichTable
 from rich.text import Text
 
-from bubblewatch.batch.presentation.summary import Summary, Table, format_cell, numeric_columns
+from bubblewatch.batch.presentation.blocks import Table, Titled, format_cell, numeric_columns
 
 
 def plain(text: str, style: str = "") -> Text:
@@ -15,7 +15,7 @@ def plain(text: str, style: str = "") -> Text:
     return Text("".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text), style=style)
 
 
-def print_summary(summary: Summary, console: Console) -> None:
+def print_summary(summary: Titled, console: Console) -> None:
     """Print everything but the charts."""
     console.print(plain(summary.title, "bold"), soft_wrap=True)
     for section in summary.sections:
@@ -30,7 +30,7 @@ def print_summary(summary: Summary, console: Console) -> None:
                 console.print(plain(block), soft_wrap=True)
 
 
-def as_text(summary: Summary) -> str:
+def as_text(summary: Titled) -> str:
     text = io.StringIO()
     print_summary(summary, Console(file=text, color_system=None, force_jupyter=False))
     return "\n".join(line.rstrip() for line in text.getvalue().splitlines())

@@ -23,6 +23,7 @@ sequence of `Experiment`:
   tables and charts. A table that can use a file reads `run.data`, and must also work without one.
 """
 
+from bubblewatch.batch.reproduction import report  # noqa: F401 (gives the results their summaries)
 from bubblewatch.batch.reproduction.cells import Cell, Estimate
 from bubblewatch.batch.reproduction.experiments import Experiment, Findings, Reproduction, Run
 from bubblewatch.batch.reproduction.registry import catalogue, reproduce

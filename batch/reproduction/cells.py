@@ -108,3 +108,17 @@ class Cell:
         if self.published is None or math.isnan(self.simulated.value):
             return None
         return bool(abs(self.simulated.value - self.published) <= self.tolerance)
+
+
+def cell_document(cell: Cell) -> dict[str, object]:
+    return {
+        "panel": cell.panel,
+        "row": cell.row,
+        "column": cell.column,
+        "published": cell.published,
+        "published_error": None if cell.published is None else cell.published_error,
+        "simulated": cell.simulated.value,
+        "simulated_error": cell.simulated.error,
+        "agrees": cell.agrees,
+        "reason": "too few draws define this figure" if math.isnan(cell.simulated.value) else None,
+    }

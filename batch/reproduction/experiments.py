@@ -8,8 +8,8 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 
-from bubblewatch.batch.presentation import Chart, Result, Summary, Table
-from bubblewatch.batch.reproduction.cells import Cell
+from bubblewatch.batch.presentation import Chart, Result, Table
+from bubblewatch.batch.reproduction.cells import Cell, cell_document
 
 Step = TypeVar("Step")
 
@@ -75,11 +75,4 @@ class Reproduction(Result):
 
     def to_frame(self) -> pd.DataFrame:
         """One row per cell, with the keys of the JSON."""
-        from bubblewatch.batch.reproduction.report import cell_document
-
         return pd.DataFrame(map(cell_document, self.findings.cells))
-
-    def summary(self) -> Summary:
-        from bubblewatch.batch.reproduction.report import summarise
-
-        return summarise([self])

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
-from bubblewatch.batch.presentation import Chart, Section, Summary, Table
-from bubblewatch.batch.presentation.summary import MISSING
-from bubblewatch.batch.reproduction.cells import STANDARD_ERRORS, Cell
+from bubblewatch.batch.presentation import Chart, Section, Summary, Table, summary_of
+from bubblewatch.batch.presentation.blocks import MISSING
+from bubblewatch.batch.reproduction.cells import STANDARD_ERRORS, Cell, cell_document
 from bubblewatch.batch.reproduction.experiments import Experiment, Reproduction
 
 LEGEND = (
@@ -103,20 +103,6 @@ def _table_document(reproduction: Reproduction) -> dict[str, object]:
     }
 
 
-def cell_document(cell: Cell) -> dict[str, object]:
-    return {
-        "panel": cell.panel,
-        "row": cell.row,
-        "column": cell.column,
-        "published": cell.published,
-        "published_error": None if cell.published is None else cell.published_error,
-        "simulated": cell.simulated.value,
-        "simulated_error": cell.simulated.error,
-        "agrees": cell.agrees,
-        "reason": "too few draws define this figure" if math.isnan(cell.simulated.value) else None,
-    }
-
-
 def _heading(experiment: Experiment) -> dict[str, object]:
     return {"table": experiment.name, "title": experiment.title, "source": experiment.source}
 
@@ -129,3 +115,8 @@ def summarise_catalogue(experiments: Sequence[Experiment]) -> Summary:
 
 def catalogue_document(experiments: Sequence[Experiment]) -> dict[str, object]:
     return {"tables": [{**_heading(experiment), "draws": experiment.draws} for experiment in experiments]}
+
+
+@summary_of.register
+def _summarise_one(reproduction: Reproduction) -> Summary:
+    return summarise([reproduction])

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from bubblewatch.batch.bubbles.kernels.autoregression import fit_root
 from bubblewatch.batch.bubbles.sample import Observed, as_observed
-from bubblewatch.batch.presentation import Result, Summary, each_column
+from bubblewatch.batch.presentation import Result, each_column
 from bubblewatch.engine.errors import InputError
 
 FEWEST_OBSERVATIONS = 4
@@ -42,11 +42,6 @@ class ExplosiveRoot(Result):
             "doubling_time_lower": shortest,
             "doubling_time_upper": longest,
         } | super()._figures()
-
-    def summary(self) -> Summary:
-        from bubblewatch.batch.bubbles.views.dating import summarise_root
-
-        return summarise_root(self)
 
 
 @each_column

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from bubblewatch.batch.bubbles.dating.explosive_root import FEWEST_OBSERVATIONS, ExplosiveRoot, root_of
 from bubblewatch.batch.bubbles.kernels.autoregression import best_split, fit_root
 from bubblewatch.batch.bubbles.sample import Observed, as_observed
-from bubblewatch.batch.presentation import Result, Summary, each_column
+from bubblewatch.batch.presentation import Result, each_column
 from bubblewatch.engine.errors import InputError
 from bubblewatch.engine.numerics.rows import Floats
 
@@ -39,11 +39,6 @@ class BubbleDates(Result):
             return None
         rise = self._observed.between(self._rise)
         return root_of(rise) if len(rise.index) >= FEWEST_OBSERVATIONS and rise.values[:-1].any() else None
-
-    def summary(self) -> Summary:
-        from bubblewatch.batch.bubbles.views.dating import summarise_dates
-
-        return summarise_dates(self)
 
 
 @each_column

@@ -11,7 +11,7 @@ from bubblewatch.batch.bubbles.sample import Observed, as_sample
 from bubblewatch.batch.bubbles.simulators import whole_part
 from bubblewatch.batch.bubbles.specification import Specification
 from bubblewatch.batch.bubbles.statistics import TRIM, SingleBreak
-from bubblewatch.batch.presentation import Result, Summary, each_column
+from bubblewatch.batch.presentation import Result, each_column
 from bubblewatch.engine.numerics.rows import Floats
 
 # Upper 5% points of the limiting Dickey-Fuller distribution: without a constant, and after detrending.
@@ -42,11 +42,6 @@ class BreakDates(Result):
         """One row per estimator."""
         rows = {name: getattr(self, name)._figures() for name in ("chow", "phillips", "busetti_taylor")}
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("estimator")
-
-    def summary(self) -> Summary:
-        from bubblewatch.batch.bubbles.views.dating import summarise_breaks
-
-        return summarise_breaks(self)
 
 
 def _argmax(paths: Floats) -> Floats:

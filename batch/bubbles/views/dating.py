@@ -10,7 +10,7 @@ from bubblewatch.batch.bubbles.dating.explosive_root import ExplosiveRoot
 from bubblewatch.batch.bubbles.dating.life_cycle import BubbleDates
 from bubblewatch.batch.bubbles.dating.single_break import BreakDates
 from bubblewatch.batch.bubbles.views.charts import episode_chart
-from bubblewatch.batch.presentation import Block, Chart, Section, Summary, Table, date_text
+from bubblewatch.batch.presentation import Block, Chart, Section, Summary, Table, date_text, summary_of
 from bubblewatch.batch.presentation.charts import Spec, lines_figure
 
 
@@ -30,6 +30,7 @@ def root_sentence(found: ExplosiveRoot) -> str:
     return f"{root}: the series does not double."
 
 
+@summary_of.register
 def summarise_root(found: ExplosiveRoot) -> Summary:
     rows: list[list[object]] = [
         ["root", *(f"{value:.6f}" for value in (found.root, *found.root_interval))],
@@ -64,6 +65,7 @@ def dates_sentence(dates: BubbleDates) -> str:
     )
 
 
+@summary_of.register
 def summarise_dates(dates: BubbleDates) -> Summary:
     marks = named_dates(dates)
     blocks: list[Block] = [
@@ -76,6 +78,7 @@ def summarise_dates(dates: BubbleDates) -> Summary:
     return Summary("Origination, collapse and recovery", [Section("", blocks)])
 
 
+@summary_of.register
 def summarise_breaks(breaks: BreakDates) -> Summary:
     table = breaks.to_frame()
     blocks: list[Block] = [

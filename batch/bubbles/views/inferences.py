@@ -8,9 +8,10 @@ from bubblewatch.batch.bubbles.nulls import METHOD_TITLES
 from bubblewatch.batch.bubbles.results import Inference
 from bubblewatch.batch.bubbles.statistics import SIGN_NAMES
 from bubblewatch.batch.bubbles.views.charts import SHADING, episode_chart
-from bubblewatch.batch.presentation import Block, Chart, Section, Summary, Table, date_text
+from bubblewatch.batch.presentation import Block, Chart, Section, Summary, Table, date_text, summary_of
 
 
+@summary_of.register
 def summarise_inference(inference: Inference) -> Summary:
     test, plan = inference.test, inference.simulation
     observed = test._sample.observed
