@@ -2,7 +2,7 @@
 
 import io
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import msgspec
@@ -15,6 +15,7 @@ from bubblewatch.batch.presentation import Result, Summary
 from bubblewatch.batch.reading import ReadOptions
 from bubblewatch.batch.reading.options import NO_COLUMN
 from bubblewatch.batch.replay.aftermath import Aftermath, what_followed
+from bubblewatch.batch.replay.alert_table import alert_frame, with_times
 from bubblewatch.batch.replay.episodes import KINDS
 from bubblewatch.batch.replay.report import reject_notes, summarise
 from bubblewatch.batch.replay.running import Replay, bar_rows, read_prices, replay_ticks, series_of
@@ -23,7 +24,6 @@ from bubblewatch.batch.replay.stories import StoryRecord, stories_of
 from bubblewatch.engine.detectors.ensemble import NAMES
 from bubblewatch.engine.errors import InputError
 from bubblewatch.engine.numerics.rows import Rows, named
-from bubblewatch.engine.records import Alert, Risk
 from bubblewatch.engine.risk.aumann_serrano import risk_figures
 from bubblewatch.engine.settings import Settings
 
@@ -119,25 +119,9 @@ def as_file(prices: object, options: ReadOptions) -> tuple[io.BytesIO, ReadOptio
 
 
 def _frame(kind: type[msgspec.Struct], records: Sequence[msgspec.Struct]) -> pd.DataFrame:
-    return _with_times(
+    return with_times(
         pd.DataFrame(map(msgspec.structs.asdict, records), columns=list(kind.__struct_fields__))
     )
-
-
-def _with_times(frame: pd.DataFrame) -> pd.DataFrame:
-    """Also where a column has no time at all."""
-    times = [name for name in frame.columns if name == "ts" or name.endswith("_at")]
-    return frame.assign(**{name: pd.to_datetime(frame[name], utc=True) for name in times})
-
-
-def alert_frame(alerts: Sequence[Alert]) -> pd.DataFrame:
-    """With the risk figures as columns, and the detectors by their names."""
-    own = [spec.name for spec in fields(Alert) if spec.name != "risk"]
-    rows = [
-        vars(alert) | asdict(alert.risk) | {"detectors": ", ".join(each.name for each in alert.detectors)}
-        for alert in alerts
-    ]
-    return _with_times(pd.DataFrame(rows, columns=[*own, *(spec.name for spec in fields(Risk))]))
 
 
 def _readings(series: ReviewedSeries, bars: Rows) -> pd.DataFrame:

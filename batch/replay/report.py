@@ -6,7 +6,7 @@ from dataclasses import asdict
 from functools import partial
 from typing import Any
 
-from bubblewatch.batch.presentation import Block, Chart, Section, Summary, Table
+from bubblewatch.batch.presentation import Block, Chart, Section, Summary, Table, summary_of
 from bubblewatch.batch.replay import stories as story
 from bubblewatch.batch.replay.aftermath import aftermath_blocks, what_followed
 from bubblewatch.batch.replay.charts import detector_figure, price_figure
@@ -89,7 +89,8 @@ def _state(status: Status) -> str:
     return training if status.state == "training" else status.state
 
 
-def summarise(replay: Replay, name: str, notes: Sequence[str] = ()) -> Summary:
+@summary_of.register
+def summarise(replay: Replay, name: str = "the ticks", notes: Sequence[str] = ()) -> Summary:
     series = series_of(replay)
     stories = stories_of(series)
     own = by_symbol(stories, (status.symbol for status in replay.symbols))

@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 from numpy.lib.recfunctions import require_fields
 
-from bubblewatch.batch.presentation import Result, Summary
+from bubblewatch.batch.presentation import Result
 from bubblewatch.batch.reading import FileTicks, ReadOptions, Source, read_ticks
+from bubblewatch.batch.replay.alert_table import alert_frame
 from bubblewatch.batch.replay.episodes import episodes_of
 from bubblewatch.batch.replay.series import ReviewedSeries, adjusted_series, closes_of
 from bubblewatch.engine.detectors.calibration import Boundaries
@@ -45,15 +46,8 @@ class Replay(Result):
     )  # the engine's own rows with `keep_bars`, else `_SLIM`
     _settings: Settings = field(default_factory=Settings, repr=False)
 
-    def summary(self) -> Summary:
-        from bubblewatch.batch.replay.report import summarise
-
-        return summarise(self, "the ticks")
-
     def to_frame(self) -> pd.DataFrame:
         """The alerts."""
-        from bubblewatch.batch.replay.frames import alert_frame
-
         return alert_frame(self.alerts)
 
     @cached_property
