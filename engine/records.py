@@ -49,7 +49,14 @@ class Reading:
 
 @dataclass(frozen=True)
 class Alert:
-    """`ts` and `price` are the close of the bar that raised it. `episode` is the id of the opening alert."""
+    """`ts` and `price` are of the close or tick that raised it. `episode` is the id of the opening alert.
+
+    `day_move` is the move to `price` from `previous_close`, the last day's close, in the units of `run_up`, and
+    `usual_days` is its size over the symbol's usual day. `volume_ratio` is volume over the usual: the bar's, in a
+    shock or level the day's so far against a whole day, and in a surge that of the last seconds. A surge also has
+    `trade_ratio`, the same for the number of trades, and `surge_move`, the move from the mean of the last minute.
+    Each is None where it is not known.
+    """
 
     id: str
     symbol: str
@@ -69,3 +76,11 @@ class Alert:
     peak_at: datetime | None = None
     peak_price: float | None = None
     outcome: Outcome | None = None
+    day_move: float | None = None
+    usual_days: float | None = None
+    previous_close: float | None = None
+    volume_ratio: float | None = None
+    surge_move: float | None = None
+    trade_ratio: float | None = None
+    level: float | None = None
+    level_id: int | None = None

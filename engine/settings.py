@@ -38,6 +38,8 @@ _RANGES: dict[str, tuple[float, float]] = {
     "var_level": (0.9, 0.9999),
     "as_limit_t_ratio": (0, 10),
     "move_sensitivity": (0, 100),
+    "shock_sensitivity": (0, 100),
+    "surge_sensitivity": (0, 100),
     "limit_hysteresis": (0, 0.9),
     "bad_print_factor": (0, 1e12),
     "risk_window": (10, 5_000),
@@ -77,6 +79,9 @@ class Profile:
     max_value_at_risk: float | None = None
     max_expected_shortfall: float | None = None
     as_limit_t_ratio: float = 0.0
+    shock_sensitivity: float = 1.0
+    surge_sensitivity: float = 1.0
+    calendar: str = ""
 
     def __post_init__(self) -> None:
         for spec in fields(self):

@@ -13,7 +13,8 @@ class Bar(Struct, frozen=True, gc=False):
 
     `ts` is the time of the closing price. The previous close times `adjustment` is comparable with this
     bar's prices. A lineage is one unbroken run of a monitor, from index 0; `backfill` bars trained it
-    without alerts. `settings` is the fingerprint of the settings in force.
+    without alerts. `settings` is the fingerprint of the settings in force, and `revision` that of the engine's
+    rules. `volume` is the sum of the ticks' sizes, or null if none had one.
     """
 
     symbol: str
@@ -35,3 +36,5 @@ class Bar(Struct, frozen=True, gc=False):
     detectors: tuple[Reading, ...]
     risk: Risk
     version: Literal[1] = 1
+    volume: float | None = None
+    revision: int = 1

@@ -7,13 +7,19 @@ from msgspec import Meta, Struct
 IsoTime = Annotated[str, Meta(pattern=r"^\d{4}-\d\d-\d\d")]
 Time = Annotated[int | float | IsoTime, Meta(description="Epoch milliseconds, or ISO 8601 (UTC if no zone).")]
 
+LevelId = Annotated[int, Meta(ge=1, le=2**31 - 1)]
+
 
 class Tick(Struct, omit_defaults=True, gc=False):
-    """One trade or quote. Other fields are allowed, and ignored."""
+    """One trade or quote. `size` is the amount traded; one that is no amount counts as unknown.
+
+    Other fields are allowed, and ignored. So is `volume`, where many feeds put the day's total.
+    """
 
     symbol: str
     ts: Time
     price: float
+    size: float | None = None
     version: Literal[1] = 1
 
 
@@ -75,6 +81,36 @@ class History(_Control, tag="history"):
     adjustments: list[float] | None = None
     version: Literal[1] = 1
     alerts: bool = False
+    volumes: list[float | None] | None = None
+
+
+class SessionClose(_Control, tag="session_close"):
+    """The symbol's trading day ends at `ts`: its daily bar closes then, and the day's later ticks stay out of it.
+
+    It may be sent ahead, once the session before has closed.
+    """
+
+    symbol: str
+    ts: Time
+    version: Literal[1] = 1
+
+
+class SetLevel(_Control, tag="level"):
+    """Raise one `level` alert when the price is `above` this, or `below` it. It replaces a level of this `id`."""
+
+    symbol: str
+    id: LevelId
+    above: float | None = None
+    below: float | None = None
+    version: Literal[1] = 1
+
+
+class RemoveLevel(_Control, tag="level_removed"):
+    """The level of this `id` is no longer watched, if it still was."""
+
+    symbol: str
+    id: LevelId
+    version: Literal[1] = 1
 
 
 Control = Adjustment | Mark | Clock | History | NotASplit | Adjusted

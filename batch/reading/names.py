@@ -51,6 +51,7 @@ def fold(text: str) -> str:
 _RANKS = {fold(w): rank for rank, words in enumerate(_NAMES["prices"]["lesser"], 1) for w in words.split()}
 _ROLES = {fold(word): Role[name] for name, words in _NAMES["roles"].items() for word in words.split()}
 _ROLES |= dict.fromkeys(_RANKS, Role.PRICE)
+_SIZES, _LESSER_VOLUMES = (_NAMES["volumes"][name].split() for name in ("sizes", "lesser"))
 QUALIFIERS = frozenset(_NAMES["symbols"]["qualifiers"].split())
 
 
@@ -67,6 +68,13 @@ def role(name: str) -> Role | None:
 def price_rank(name: str) -> int:
     """Of several prices in a file, the lowest is the one to take: a close comes before a last trade."""
     return _RANKS.get(_word(name), 0)
+
+
+def volume_rank(name: str) -> int | None:
+    """Of several columns that could hold the amount traded, the lowest is the one to take. None for others."""
+    if role(name) is Role.VOLUME:
+        return 2 if _word(name) in _LESSER_VOLUMES else 0
+    return 1 if fold(_UNIT.sub("", name)) in _SIZES else None
 
 
 def lookalikes(names: Iterable[str]) -> list[list[str]]:

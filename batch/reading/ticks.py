@@ -14,7 +14,12 @@ from bubblewatch.batch.reading.names import quote
 from bubblewatch.batch.reading.options import DEFAULTS, NO_COLUMN, ReadOptions
 from bubblewatch.batch.reading.prices.gathering import gather
 from bubblewatch.batch.reading.prices.jumps import screen_prices
-from bubblewatch.batch.reading.prices.observations import Observations, doubt_returns, require_some
+from bubblewatch.batch.reading.prices.observations import (
+    Observations,
+    doubt_returns,
+    joined_volumes,
+    require_some,
+)
 from bubblewatch.batch.reading.summaries import summarise_series
 from bubblewatch.engine.errors import InputError
 
@@ -23,6 +28,7 @@ from bubblewatch.engine.errors import InputError
 class FileTicks(Result):
     """`frame` has `symbol` (text), `ts` (int64 epoch milliseconds) and `price` (finite float64).
 
+    If the file has volumes or sizes, it also has `size` (float64, NaN where unknown).
     Rows are in time order, and equal times are all kept. A price may be zero or negative. The series in
     `failures` could not be read, which `notes` also says. Those in `adjusted` are known to be adjusted
     for splits, and should not be screened for them.
@@ -85,6 +91,8 @@ def read_ticks(source: Source, options: ReadOptions = DEFAULTS, *, levels: bool 
         "ts": times[order] // 1000 if found.dated else times[order] * 1000,
         "price": np.concatenate([track.values for track in tracks])[order],
     }
+    if (volumes := joined_volumes(tracks)) is not None:
+        columns["size"] = volumes[order]
     rows = np.concatenate([track.rows for track in tracks])[order]
     notes = [f"{name}: {note}" for note in found.notes]
     frame = pd.DataFrame(columns, copy=False)

@@ -110,16 +110,19 @@ def send_by_symbol(topic: Destination, ticks: Iterable[Tick]) -> None:
 
 
 def send_ticks(topic: Destination, ticks: "pd.DataFrame", pace: Pace | None = None) -> Iterator[int]:
-    """Send rows of `symbol`, `ts` and `price` that are in time order, yielding how many have gone."""
+    """Send rows of `symbol`, `ts`, `price` and perhaps `size`, in time order, yielding how many have gone."""
     codes, names = ticks["symbol"].factorize()
     symbols, ts, prices = np.array(names, object)[codes], ticks["ts"].to_numpy(), ticks["price"].to_numpy()
+    sizes = ticks["size"].to_numpy(np.float64) if "size" in ticks else np.full(len(ts), np.nan)
     done, most = 0, max(_ROWS_A_ROUND, _ROWS_A_SYMBOL * len(names))
     while done < len(ts):
         due = (
             len(ts) if pace is None else int(np.searchsorted(ts, pace.wait_for(int(ts[done])), side="right"))
         )
         rows = slice(done, done := min(due, done + most))
-        send_by_symbol(topic, map(Tick, symbols[rows].tolist(), ts[rows].tolist(), prices[rows].tolist()))
+        known = np.where(np.isnan(sizes[rows]), np.array(None), sizes[rows])
+        columns = (symbols[rows], ts[rows], prices[rows], known)
+        send_by_symbol(topic, map(Tick, *(column.tolist() for column in columns)))
         yield done
 
 

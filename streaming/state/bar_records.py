@@ -98,5 +98,7 @@ def bar_values(
         "detectors": list(_readings(rows["gauges"])),
         "risk": list(_fields(Risk, _risk_columns(rows["risk"], log_ruins[rows["profile"]]))),
         "version": b"1",
+        "volume": b"null",
+        "revision": b"1",
     }
     return json_records(list(_fields(Bar, columns)), len(rows))

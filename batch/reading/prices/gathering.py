@@ -16,7 +16,7 @@ from bubblewatch.batch.reading.formats.source import EXTENSIONS, Source, source_
 from bubblewatch.batch.reading.layout.reshaping import side_by_side, unpivoted
 from bubblewatch.batch.reading.names import find_name, listing, lookalikes
 from bubblewatch.batch.reading.options import ReadOptions
-from bubblewatch.batch.reading.prices.observations import Observations, Points, observe
+from bubblewatch.batch.reading.prices.observations import Observations, Points, joined_volumes, observe
 from bubblewatch.engine.errors import InputError
 
 _DATE_SUFFIX = re.compile(r"(^|[-_ ])(19|20)\d\d([-_]?[01]\d([-_]?[0-3]\d)?)?$")
@@ -154,7 +154,9 @@ def _joined(
         order = np.argsort(times, kind="stable")
         values = np.concatenate([track.values for track, _ in tracks])
         rows = np.concatenate([track.rows + start for track, start in tracks])
-        found.tracks[name] = Points(times[order], values[order], rows[order])
+        volumes = joined_volumes([track for track, _ in tracks])
+        volumes = None if volumes is None else volumes[order]
+        found.tracks[name] = Points(times[order], values[order], rows[order], volumes)
         if all(piece.name in part.adjusted for _, part, piece in held):
             found.adjusted.add(name)
     return found

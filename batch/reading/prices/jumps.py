@@ -129,11 +129,14 @@ def _screened(prices: Floats, leaps: Any, *, splits: bool) -> Iterator[Jump]:
 def _repaired(track: Points, jumps: list[Jump]) -> Points:
     """On the basis of the last price. A misprint that is no slipped decimal point is left out."""
     values, keep = track.values.copy(), np.ones(len(track.values), bool)
+    volumes = None if track.volumes is None else track.volumes.copy()
     for jump in jumps:
         if jump.is_split:
             values[: jump.at] /= jump.ratio
+            if volumes is not None and not jump.is_change_of_unit:
+                volumes[: jump.at] *= jump.ratio
         elif jump.slip:
             values[jump.at] /= jump.slip
         else:
             keep[jump.at] = False
-    return Points(track.times, values, track.rows).where(keep)
+    return Points(track.times, values, track.rows, volumes).where(keep)

@@ -1,7 +1,7 @@
 """Each series of a file as times, values and source rows: what series and ticks have in common."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pyarrow as pa
@@ -17,6 +17,7 @@ from bubblewatch.batch.reading.options import ReadOptions
 from bubblewatch.batch.reading.prices.groups import count_rows, group_rows
 from bubblewatch.batch.reading.prices.symbol_column import named_symbol_column, symbol_column_by_behaviour
 from bubblewatch.batch.reading.prices.value_columns import Pick, pick_values
+from bubblewatch.batch.reading.prices.volumes import read_volumes, volume_columns
 from bubblewatch.batch.reading.times.axis import TimeAxis, describe, find_time_axis
 from bubblewatch.engine.errors import InputError
 
@@ -28,9 +29,22 @@ class Points:
     times: NDArray[np.int64]
     values: NDArray[np.float64]
     rows: Rows
+    volumes: NDArray[np.float64] | None = None  # None if the file has none; NaN where it leaves one out
 
     def where(self, keep: NDArray[np.bool_]) -> "Points":
-        return self if keep.all() else Points(self.times[keep], self.values[keep], self.rows[keep])
+        if keep.all():
+            return self
+        volumes = None if self.volumes is None else self.volumes[keep]
+        return Points(self.times[keep], self.values[keep], self.rows[keep], volumes)
+
+
+def joined_volumes(tracks: Collection[Points]) -> NDArray[np.float64] | None:
+    """Of these series end to end, or None if none has any."""
+    if all(track.volumes is None for track in tracks):
+        return None
+    return np.concatenate(
+        [np.full(len(it.times), np.nan) if it.volumes is None else it.volumes for it in tracks]
+    )
 
 
 @dataclass
@@ -57,7 +71,9 @@ def observe(grid: Grid, default_name: str, *, returns: bool) -> Observations:
     groups = group_rows(grid, axis, symbols)
     of_rows = [grid.notes.pop(said) for _ in grid.notes[said:]]  # the columns are told first
     picks = pick_values(grid, taken, next(iter(groups.values())), long=symbols is not None, returns=returns)
-    _note_columns(grid, axis, symbols, picks)
+    sized = {} if returns else volume_columns(grid, picks, taken)
+    volumes = {pick: read_volumes(grid, pick, column) for pick, column in sized.items()}
+    _note_columns(grid, axis, symbols, picks, [sized[pick] for pick in sized if volumes[pick] is not None])
     grid.notes += of_rows
     wanted = {
         (f"{symbol} {pick.label}" if symbol and len(picks) > 1 else symbol or pick.label or default_name): (
@@ -83,7 +99,8 @@ def observe(grid: Grid, default_name: str, *, returns: bool) -> Observations:
         if fault := next(_faults(grid, faults, rows), None):
             found.failures[name] = fault
             continue
-        track = Points(axis.times.values[rows], values[rows], rows)
+        traded = volumes.get(pick)
+        track = Points(axis.times.values[rows], values[rows], rows, None if traded is None else traded[rows])
         if (missing := np.isnan(track.values)).all():
             found.failures[name] = f"{pick} has no values"
             continue
@@ -133,16 +150,19 @@ def _of_wanted_symbols(grid: Grid) -> Grid:
     return grid.of(np.flatnonzero(mask(pc.is_in(symbols.text(), pa.array(list(kept))))))
 
 
-def _note_columns(grid: Grid, axis: TimeAxis, symbols: Column | None, picks: list[Pick]) -> None:
+def _note_columns(
+    grid: Grid, axis: TimeAxis, symbols: Column | None, picks: list[Pick], volumes: list[Column]
+) -> None:
     values = str(picks[0]) if len(picks) == 1 else listing([pick.columns[0].name for pick in picks])
     parts = [
         describe(axis),
         *([f"symbols from {quote(symbols.name)}"] if symbols else []),
         f"values from {values}",
+        *([f"volumes from {listing([column.name for column in volumes], 3)}"] if volumes else []),
     ]
     used = {*axis.columns, symbols, *(column for pick in picks for column in (*pick.columns, pick.divisor))}
     check_short_rows(grid, used)
-    if unused := [column.name for column in grid.columns if column not in used]:
+    if unused := [column.name for column in grid.columns if column not in used and column not in volumes]:
         parts.append(f"not used: {listing(unused, 8)}")
     grid.note("; ".join(parts))
 
@@ -182,7 +202,7 @@ def _decoded(grid: Grid, name: str, track: Points, *, returns: bool) -> Points:
         return track
     if codes.has_marking_signs(track.values):
         grid.note(codes.signs_note(name, where(track.values < 0)))
-        return Points(track.times, np.abs(track.values), track.rows)
+        return replace(track, values=np.abs(track.values))
     if track.values.min() == 0 and (filler := codes.filler_zeros(track.values)).any():
         grid.note(f"took the zeros before or after {quote(name)} as missing: {where(filler)}")
         return track.where(~filler)

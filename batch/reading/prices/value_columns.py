@@ -34,7 +34,7 @@ class Pick:
     @property
     def adjusted(self) -> bool:
         title = self.columns[0].title
-        named = Role.ADJUSTED in (role(title), _split_title(title)[1])
+        named = Role.ADJUSTED in (role(title), split_title(title)[1])
         return named or self.adjusted_by_vendor or self.divisor is not None
 
     def __str__(self) -> str:
@@ -124,7 +124,7 @@ def _asked_for(grid: Grid, candidates: list[Column]) -> list[Pick]:
 
 def _by_ticker(candidates: list[Column]) -> dict[str, dict[Column, Role | None]]:
     """Each ticker's columns and their meanings. Tickers come from a second header row, or `AAPL.Close`."""
-    split = {column: _split_title(column.title) for column in candidates if not column.ticker}
+    split = {column: split_title(column.title) for column in candidates if not column.ticker}
     barred = {ticker for ticker, meaning in split.values() if meaning in _BAR_ROLES}
     priced = {ticker for ticker, meaning in split.values() if meaning in _BEST_FIRST}
     plain = any(column.role in _BEST_FIRST for column in split)  # then `Adj. Open` is nobody's ticker
@@ -138,7 +138,7 @@ def _by_ticker(candidates: list[Column]) -> dict[str, dict[Column, Role | None]]
     return groups
 
 
-def _split_title(title: str) -> tuple[str, Role | None]:
+def split_title(title: str) -> tuple[str, Role | None]:
     marks = [found.start() for found in re.finditer(r"[._ ]", title)]
     cuts = [(title[:at], title[at + 1 :]) for at in marks] + [
         (title[at + 1 :], title[:at]) for at in marks[::-1]
