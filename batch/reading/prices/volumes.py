@@ -29,10 +29,9 @@ def volume_columns(grid: Grid, picks: Sequence[Pick], taken: Sequence[Column]) -
     found = {}
     for pick in picks:
         price = pick.columns[0]
-        own = (
-            ranked.get(price.ticker or split_title(price.title)[0], []) if pick.label or pick.adjusted else []
-        )
-        if candidates := own if pick.label and len(picks) > 1 else own or ranked.get("", []):
+        owner = price.ticker or split_title(price.title)[0]
+        own = ranked.get(owner, []) if owner else []
+        if candidates := own or (ranked.get("", []) if len(picks) == 1 else []):
             found[pick] = min(candidates, key=lambda candidate: candidate[0])[1]
     return found
 
