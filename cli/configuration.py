@@ -1,7 +1,8 @@
 """The flags that commands share, and the settings that they add up to."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
 
@@ -19,6 +20,9 @@ KafkaOption = Annotated[
 ]
 RedisOption = Annotated[
     str | None, typer.Option("--redis", metavar="URL", help="Such as redis://127.0.0.1:6379.")
+]
+DataDirOption = Annotated[
+    Path | None, typer.Option("--data-dir", metavar="DIR", help="A folder of `watch`, running or not.")
 ]
 BarOption = Annotated[
     list[str] | None,
@@ -45,6 +49,21 @@ def service_settings(config: Path | None, flags: Mapping[str, object]) -> Servic
     settings = load_settings(config, os.environ, flags)
     Settings.from_dict(settings.engine)
     return settings
+
+
+@contextmanager
+def reached_settings(
+    config: Path | None, flags: Mapping[str, object], data_dir: Path | None
+) -> Iterator[ServiceSettings]:
+    """As `service_settings`, but with a `data_dir` they name that folder's servers, for the length of the block."""
+    settings = service_settings(config, flags)
+    if data_dir is None:
+        yield settings
+        return
+    from bubblewatch.streaming.standalone.reaching import reaching  # most commands start no server
+
+    with reaching(data_dir, settings) as reached:
+        yield reached
 
 
 def monitor_flags(

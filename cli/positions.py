@@ -29,6 +29,7 @@ def command(
         bool, typer.Option("--merge", help="Keep the books that the file does not name.")
     ] = False,
     clear: Annotated[bool, typer.Option("--clear", help="Remove all positions.")] = False,
+    data_dir: flags.DataDirOption = None,
     redis: flags.RedisOption = None,
     config: flags.ConfigOption = None,
     as_json: JsonOption = False,
@@ -36,9 +37,11 @@ def command(
     """Replace or show the positions that the running service values."""
     if (clear and (file or merge)) or (merge and not file):
         raise InputError("give FILE, FILE --merge or --clear")
-    settings = flags.service_settings(config, {"redis.url": redis})
     given = noted(read_positions(file, reading)).positions if file else ()
-    with opened_registry(settings.redis) as registry:
+    with (
+        flags.reached_settings(config, {"redis.url": redis}, data_dir) as settings,
+        opened_registry(settings.redis) as registry,
+    ):
         store = BookStore(registry.client, settings.redis.prefix)
         if file or clear:
             store.replace(given, merge=merge)

@@ -1,6 +1,7 @@
 """`bubblewatch state`."""
 
-from contextlib import AbstractContextManager
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
@@ -26,19 +27,25 @@ command = typer.Typer(
 FileArgument = Annotated[Path, typer.Argument(metavar="FILE")]
 
 
-def _registry(config: Path | None, redis: str | None) -> AbstractContextManager[Registry]:
-    return opened_registry(flags.service_settings(config, {"redis.url": redis}).redis)
+@contextmanager
+def _registry(config: Path | None, redis: str | None, data_dir: Path | None) -> Iterator[Registry]:
+    with (
+        flags.reached_settings(config, {"redis.url": redis}, data_dir) as settings,
+        opened_registry(settings.redis) as registry,
+    ):
+        yield registry
 
 
 @command.command()
 def inspect(
     symbol: Annotated[str | None, typer.Option(help="Show this symbol instead.")] = None,
+    data_dir: flags.DataDirOption = None,
     redis: flags.RedisOption = None,
     config: flags.ConfigOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Show each partition, and check all its state. Exits with 1 if one has a problem."""
-    with _registry(config, redis) as registry:
+    with _registry(config, redis, data_dir) as registry:
         if symbol is not None:
             statuses = inspect_symbol(registry, symbol)
             summary = Summary(
@@ -63,9 +70,14 @@ def inspect(
 
 
 @command.command()
-def export(file: FileArgument, redis: flags.RedisOption = None, config: flags.ConfigOption = None) -> None:
+def export(
+    file: FileArgument,
+    data_dir: flags.DataDirOption = None,
+    redis: flags.RedisOption = None,
+    config: flags.ConfigOption = None,
+) -> None:
     """Write a consistent copy of all state. The workers pause meanwhile."""
-    with _registry(config, redis) as registry:
+    with _registry(config, redis, data_dir) as registry:
         warn(f"Wrote {transfer.export_state(registry, file):,} keys to {file}.")
 
 
@@ -73,11 +85,12 @@ def export(file: FileArgument, redis: flags.RedisOption = None, config: flags.Co
 def import_(
     file: FileArgument,
     force: Annotated[bool, typer.Option("--force", help="Replace the state that is there.")] = False,
+    data_dir: flags.DataDirOption = None,
     redis: flags.RedisOption = None,
     config: flags.ConfigOption = None,
 ) -> None:
     """Restore an export. The workers go on from its offsets."""
-    with _registry(config, redis) as registry:
+    with _registry(config, redis, data_dir) as registry:
         transfer.import_state(registry, file, replace=force)
     warn(f"Imported {file}.")
 
@@ -85,11 +98,12 @@ def import_(
 @command.command()
 def downgrade(
     to: Annotated[int, typer.Option(metavar="FORMAT", help="The format of the release to go back to.")] = 1,
+    data_dir: flags.DataDirOption = None,
     redis: flags.RedisOption = None,
     config: flags.ConfigOption = None,
 ) -> None:
     """Rewrite all state for an earlier release. Stop this release's workers first."""
-    with _registry(config, redis) as registry:
+    with _registry(config, redis, data_dir) as registry:
         lost = downgrading.downgrade(registry, to)
     warn(
         f"The state has format {to}."
@@ -112,13 +126,14 @@ def reset(
             "--offsets", help="Keep the symbols, and let halted partitions go on from the oldest record."
         ),
     ] = False,
+    data_dir: flags.DataDirOption = None,
     redis: flags.RedisOption = None,
     config: flags.ConfigOption = None,
 ) -> None:
     """Drop state, or skip offsets that are gone."""
     if sum(map(bool, (symbol, partition, everything, offsets))) != 1:
         raise InputError("say what to reset, with one of --symbol, --partition, --all and --offsets")
-    with _registry(config, redis) as registry:
+    with _registry(config, redis, data_dir) as registry:
         if symbol:
             resetting.reset_symbols(registry, symbol)
             warn(f"Forgot {', '.join(symbol)}.")
@@ -140,16 +155,18 @@ def settings(
     alpha: flags.AlphaOption = None,
     levels: flags.LevelsOption = None,
     detrend: flags.DetrendOption = None,
+    data_dir: flags.DataDirOption = None,
     redis: flags.RedisOption = None,
     config: flags.ConfigOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Compare the stored settings with those given here, as to `run`; with --apply, replace them."""
-    service = flags.service_settings(
-        config, {"redis.url": redis} | flags.monitor_flags(bar, mode, alpha, levels, detrend)
-    )
-    given = Settings.from_dict(service.engine)
-    with opened_registry(service.redis) as registry:
+    chosen = {"redis.url": redis} | flags.monitor_flags(bar, mode, alpha, levels, detrend)
+    with (
+        flags.reached_settings(config, chosen, data_dir) as service,
+        opened_registry(service.redis) as registry,
+    ):
+        given = Settings.from_dict(service.engine)
         stored, changes = compare_settings(registry, given, flags.cached_boundaries if apply else None)
     rows = [(name, str(value)) for name, value in (stored.monitor if stored else {}).items()]
     verdict = (
@@ -165,15 +182,16 @@ def settings(
 def not_a_split(
     symbol: str,
     kafka: flags.KafkaOption = None,
+    data_dir: flags.DataDirOption = None,
     redis: flags.RedisOption = None,
     config: flags.ConfigOption = None,
 ) -> None:
     """Say that the symbol's latest suspected split was a real move, which then counts in its next bar."""
-    service = flags.service_settings(config, {"kafka.servers": kafka, "redis.url": redis})
-    with opened_registry(service.redis) as registry:
-        record = splits.overruling(registry, symbol)
-    with publisher(service.kafka) as topic:
-        topic.send(symbol, record)
+    with flags.reached_settings(config, {"kafka.servers": kafka, "redis.url": redis}, data_dir) as service:
+        with opened_registry(service.redis) as registry:
+            record = splits.overruling(registry, symbol)
+        with publisher(service.kafka) as topic:
+            topic.send(symbol, record)
     warn(f"The jump of {symbol} will count as a move.")
 
 

@@ -30,7 +30,7 @@ from bubblewatch.streaming.notify.delivery_status import statuses_key
 from bubblewatch.streaming.notify.destinations import Destination
 from bubblewatch.streaming.notify.notifier import notifying
 from bubblewatch.streaming.standalone.chores import Chores, doing
-from bubblewatch.streaming.standalone.data_folder import DataFolder, opened_folder
+from bubblewatch.streaming.standalone.data_folder import DataFolder, Holder, opened_folder
 from bubblewatch.streaming.standalone.service import Servers, Service, running_service, started_servers
 from bubblewatch.streaming.state.maintenance.inspection import inspect_symbol
 from bubblewatch.streaming.state.registry import engine_settings, opened_registry
@@ -124,6 +124,8 @@ def watching(plan: Plan, library: Library) -> Iterator[Watch]:
         own = {"own_kafka": plan.own_kafka, "own_redis": plan.own_redis}
         servers = running.enter_context(started_servers(_tuned(plan.settings, folder), folder.path, **own))
         servers = dataclasses.replace(servers, settings=_with_monitor(servers, plan, library.calibrator))
+        kafka, redis = servers.broker and servers.broker.address, servers.valkey and servers.valkey.url
+        folder.announce(Holder(is_watch=True, is_ready=True, kafka=kafka, redis=redis))
         settings, loaded = servers.settings, threading.Event()
         nightly = [*library.nightly, "--out", str(folder.path / "report")]
         chores = Chores(servers, folder.path, lambda: library.archive(settings), nightly)

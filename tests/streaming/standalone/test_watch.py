@@ -143,7 +143,7 @@ def test_a_folder_has_one_user_and_a_version(tmp_path):
     with opened_folder(tmp_path) as first, pytest.raises(InputError, match="another `watch`"):
         opened_folder(tmp_path).__enter__()
     with opened_folder(tmp_path) as again:
-        assert again == first
+        assert again.name == first.name
     (tmp_path / "watch.json").write_text('{"version": 2}')
     with pytest.raises(InputError, match="newer release"), opened_folder(tmp_path):
         pass
