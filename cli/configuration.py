@@ -55,7 +55,7 @@ def service_settings(config: Path | None, flags: Mapping[str, object]) -> Servic
 def reached_settings(
     config: Path | None, flags: Mapping[str, object], data_dir: Path | None
 ) -> Iterator[ServiceSettings]:
-    """As `service_settings`, but with a `data_dir` they name that folder's servers, for the length of the block."""
+    """As `service_settings`, but with a `data_dir` they name that folder's servers, within the block."""
     settings = service_settings(config, flags)
     if data_dir is None:
         yield settings
