@@ -9,4 +9,6 @@ from .settings import Settings as Settings
 from .status import Status as Status
 from .stories import Episode as Episode
 from .stories import Story as Story
+from .stories import episodes_of as episodes_of
+from .stories import stories_of as stories_of
 from .stories import story_of as story_of

@@ -57,7 +57,8 @@ def open_runs(track: Row, profile: Profile) -> tuple[tuple[str, float], ...]:
     )
 
 
-def _describe_episode(row: Row, large: bool, symbol: str, bar: str, profile: Profile) -> Episode | None:
+def _describe_episode(track: Row, large: bool, symbol: str, bar: str, profile: Profile) -> Episode | None:
+    row = track["move" if large else "episode"]
     if not (row["direction"] and row["announced"]):
         return None
     kind = episode_kind(int(row["direction"]), large)
@@ -71,11 +72,21 @@ def _describe_episode(row: Row, large: bool, symbol: str, bar: str, profile: Pro
         peak_at=to_datetime(int(row["peak_at"])),
         peak_price=float(row["peak_price"]),
         bar=bar,
+        symbol=symbol,
+        levels=profile.levels,
+        ts=to_datetime(int(track["ts"])),
+        price=float(track["close"]),
     )
 
 
+def open_episodes(track: Row, symbol: str, bar: str, profile: Profile) -> list[Episode]:
+    """Those of the track that have been announced."""
+    found = (_describe_episode(track, large, symbol, bar, profile) for large in (True, False))
+    return [episode for episode in found if episode]
+
+
 def describe_track(track: Row, symbol: str, bar: str, profile: Profile, rules: Row) -> Status:
-    bars, episode = int(track["bars"]), _describe_episode(track["episode"], False, symbol, bar, profile)
+    bars, episode = int(track["bars"]), _describe_episode(track, False, symbol, bar, profile)
     return Status(
         symbol=symbol,
         bar=bar,
@@ -89,7 +100,7 @@ def describe_track(track: Row, symbol: str, bar: str, profile: Profile, rules: R
         risk=describe_risk(track["risk"], profile.ruin_probability),
         breached_limits=tuple(name for bit, name in enumerate(LIMITS) if track["breached"] >> bit & 1),
         desk=profile.desk,
-        move=_describe_episode(track["move"], True, symbol, bar, profile),
+        move=_describe_episode(track, True, symbol, bar, profile),
     )
 
 

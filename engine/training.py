@@ -5,7 +5,7 @@ import numpy as np
 from bubblewatch.engine.detectors.backward_cusum import LOOKBACK
 from bubblewatch.engine.errors import InputError
 from bubblewatch.engine.numerics.periods import EARLIEST, FOREVER, LATEST, period_of
-from bubblewatch.engine.numerics.rows import Floats, Integers, Rows
+from bubblewatch.engine.numerics.rows import Floats, Integers, Row, Rows
 from bubblewatch.engine.pipeline import Pipeline
 from bubblewatch.engine.ticks.buffers import CLOSED
 from bubblewatch.engine.ticks.screening import NO_CLOCK, is_valid_price
@@ -61,7 +61,8 @@ def backfill(
 ) -> int:
     """Put history in front of whatever the track has seen. Returns the bars added: none once it is trained.
 
-    A trained track is left alone, since starting it again would orphan an episode that the desk knows of.
+    A trained track is left alone. One in training may have announced a run-up or sell-off: that goes on under
+    its id if the longer history has it too, and otherwise ends as dropped.
     With `alerts`, a track that has seen nothing raises the alerts that it would have raised live.
     """
     table = pipeline.table
@@ -88,7 +89,10 @@ def backfill(
         )
         history["adjustment"][-len(live_ts)] = track["basis"]
     silent = not alerts or len(live_ts) > 0
+    before = table.tracks.rows[slot, width].copy()
     retrain(pipeline, slot, width, history["ts"], history["close"], history["adjustment"], silent=silent)
+    if not carry_move_over(before, table.tracks.rows[slot, width]):
+        pipeline.drop_episode(slot, pipeline.labels[width], before)
     open_bars["closed_until"] = max(open_bars["closed_until"], history["end"][-1])
     if (
         history["ts"][-1] > screen["newest"]
@@ -105,6 +109,16 @@ def backfill(
         )
     table.touched[slot] = True
     return len(history) - len(live_ts)
+
+
+def carry_move_over(before: Row, after: Row) -> bool:
+    """Let a retrained track go on with the move that it had announced, if it has one open that way."""
+    told, found = before["move"], after["move"]
+    if not (told["direction"] and told["announced"] and told["direction"] == found["direction"]):
+        return False
+    for name in ("announced", "opened_at", "critical"):
+        found[name] = told[name]
+    return True
 
 
 def _bars_seen(pipeline: Pipeline, slot: int, width: int) -> tuple[Integers, Floats]:

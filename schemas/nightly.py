@@ -14,10 +14,11 @@ from msgspec import Struct
 
 from bubblewatch.schemas.alerts import Alert
 
-EpisodeOutcome = Literal["confirmed", "not_confirmed", "too_short"]
+EpisodeOutcome = Literal["confirmed", "not_confirmed", "too_short", "too_old"]
 Evidence = Literal["strong", "moderate", "weak", "none"]
 EpisodeKind = Literal["bubble", "crash", "runup", "selloff"]
 SymbolOutcome = Literal["explosive", "no_evidence", "untested"]
+LISTED_EPISODES = 50
 
 
 class Root(Struct, frozen=True, kw_only=True):
@@ -44,11 +45,11 @@ class EpisodeVerdict(Struct, frozen=True, kw_only=True):
 
     `pvalue` is the share of chance episodes that look as explosive as the bars from `first` to `last`, the
     peak; `evidence` grades it, and `qvalue` is the smallest false-discovery rate at which it counts.
-    `started_at` is the monitor's estimate, and `refined_start` that of the break test. `change` runs from
-    the start to the peak: a fraction, or for levels a difference. Episodes of one symbol that overlap and go
-    the same way share a `story`, the id of the first. The `sign_` figures are the sign-based GSADF's. `root`
-    is that of the prices from the refined start to the peak, and only a rise that has ended has `dates`.
-    `reason` is a sentence for the desk; figures that do not exist are null.
+    `started_at` is the monitor's estimate, and `refined_start` that of the break test. `change` runs from the
+    start to the peak: a fraction, or for levels a difference. `story` is the id of its story. An episode that
+    ended before the bars under review is `too_old`. The `sign_` figures are the sign-based GSADF's. `root` is
+    that of the prices from the refined start to the peak, and only a rise that has ended has `dates`. `reason`
+    is a sentence for the desk; figures that do not exist are null.
     """
 
     episode: str
@@ -93,7 +94,8 @@ class MissedBubble(Struct, frozen=True, kw_only=True):
 class SymbolVerdict(Struct, frozen=True, kw_only=True):
     """The ex-post tests on a symbol's latest bars of one width, those from `first` to `last`.
 
-    `episodes` and `missed` hold its latest 50 of each, oldest first, from anywhere in its history.
+    `missed` holds all from anywhere in its history, oldest first. So does `episodes`, but as stored in Redis it
+    is cut to the latest `LISTED_EPISODES`: the hash of episodes has every one.
     The `sign_` figures are the sign-based GSADF's. Only an explosive rise has a `root`, and `dates` once it
     has fallen.
     """
@@ -189,5 +191,5 @@ class NightlyKeys:
 
     @property
     def episodes(self) -> str:
-        """Hash: an episode's id to its `EpisodeVerdict`, for the episodes that `symbols` lists."""
+        """Hash: an episode's id to its `EpisodeVerdict`, for every episode."""
         return f"{self.prefix}:{{nightly}}:episodes"

@@ -14,7 +14,7 @@ from kafka.errors import KafkaError
 from redis.exceptions import AuthenticationError, NoPermissionError, RedisError
 
 from bubblewatch.schemas.books import Forecast
-from bubblewatch.schemas.nightly import LastRun, NightlyKeys, SymbolVerdict, TopicRecords
+from bubblewatch.schemas.nightly import LISTED_EPISODES, LastRun, NightlyKeys, SymbolVerdict, TopicRecords
 from bubblewatch.schemas.settings import ServiceSettings
 from bubblewatch.schemas.stored_settings import StoredSettings
 from bubblewatch.streaming.books.store import BookStore
@@ -122,7 +122,12 @@ class LiveService:
 
     def store_verdicts(self, verdicts: Sequence[SymbolVerdict]) -> None:
         episodes = {episode.episode: episode for verdict in verdicts for episode in verdict.episodes}
-        symbols = {track_field(each.bar, each.symbol): each for each in verdicts}
+        symbols = {
+            track_field(it.bar, it.symbol): msgspec.structs.replace(
+                it, episodes=it.episodes[-LISTED_EPISODES:]
+            )
+            for it in verdicts
+        }
 
         def store(_: Registry) -> None:
             self._replace(self._keys.episodes, episodes)

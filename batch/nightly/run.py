@@ -40,13 +40,12 @@ from bubblewatch.batch.nightly.verdicts.judging import (
 from bubblewatch.batch.nightly.verdicts.misses import Stretch, find_stretches
 from bubblewatch.batch.replay.aftermath import Aftermath, what_followed
 from bubblewatch.batch.replay.series import ReviewedSeries
-from bubblewatch.batch.replay.stories import Story, stories_of
+from bubblewatch.batch.replay.stories import ChartedStory, stories_of
 from bubblewatch.engine.errors import InputError
 from bubblewatch.schemas.books import Forecast
 from bubblewatch.schemas.nightly import MissedBubble, SymbolVerdict
 from bubblewatch.schemas.sections.nightly import NightlySettings
 
-_LATEST_FOR_THE_DESK = 50
 # The market's betas are taken to hold for about a year of daily bars.
 _PANEL_PERIODS = 250
 
@@ -73,7 +72,7 @@ class Night:
     dependence: dict[str, Part[Dependence]]
     foresight: dict[str, Part[Foresight]]
     herding: Part[FlaggedHerding]
-    stories: list[Story]
+    stories: list[ChartedStory]
     aftermath: Part[list[Aftermath]]
     backtests: Part[list[Checked]]
     book_backtests: Part[list[Checked]]
@@ -220,8 +219,8 @@ def _publish(
     verdicts = [
         replace(
             verdict,
-            episodes=tuple(own_episodes[verdict.symbol, verdict.bar][-_LATEST_FOR_THE_DESK:]),
-            missed=tuple(own_misses[verdict.symbol, verdict.bar][-_LATEST_FOR_THE_DESK:]),
+            episodes=tuple(own_episodes[verdict.symbol, verdict.bar]),
+            missed=tuple(own_misses[verdict.symbol, verdict.bar]),
         )
         for verdict in symbols.needed().verdicts
     ]

@@ -8,9 +8,9 @@ import pandas as pd
 from bubblewatch.batch.presentation import chart_text
 from bubblewatch.batch.presentation.charts import DIRECTION_COLOURS, INK, MARGIN, Spec, axis_value, line
 from bubblewatch.batch.replay.series import ReviewedSeries
-from bubblewatch.batch.replay.stories import Part, Story
+from bubblewatch.batch.replay.stories import ChartedStory, Part
 from bubblewatch.engine.detectors.ensemble import NAMES
-from bubblewatch.engine.numerics.periods import to_datetime
+from bubblewatch.engine.numerics.periods import to_datetime, to_milliseconds
 from bubblewatch.engine.numerics.rows import Rows
 
 DARK, LIGHT = 0.32, 0.12
@@ -20,13 +20,14 @@ _LOG_AXIS_FROM = 10
 
 def price_figure(
     series: ReviewedSeries,
-    stories: Sequence[Story],
-    dark: Callable[[Story], bool],
+    stories: Sequence[ChartedStory],
+    dark: Callable[[ChartedStory], bool],
     note: Callable[[Part], str],
 ) -> Spec:
     """Each story is shaded from its start to its end, and each alert is a mark that shows its `note`."""
     prices = pd.Series(series.prices, series.times.astype("M8[ms]"))[series.reviewed_from :]
-    own = [part for story in stories for part in story.parts if part.series is series]
+    drawn = {episode.id for episode in series.episodes}
+    own = [part for story in stories for part in story.parts if part.episode.id in drawn]
     data = [line(prices, "price", INK, buckets=_PRICE_BUCKETS)]
     for direction, colour in DIRECTION_COLOURS.items():
         parts = [part for part in own if part.episode.direction == direction]
@@ -34,13 +35,15 @@ def price_figure(
         times = [part.episode.opened_at for part in parts]
         data.append(marks(series, f"alert, {direction}", times, list(map(note, parts)), marker))
     shapes = [
-        shade(series, min(part.episode.started_at for part in story.parts), story.ended_at)
+        shade(
+            series, to_milliseconds(story.told.started_at), max(part.episode.ended_at for part in story.parts)
+        )
         | {
-            "fillcolor": DIRECTION_COLOURS[story.lead.episode.direction],
+            "fillcolor": DIRECTION_COLOURS[story.told.direction],
             "opacity": DARK if dark(story) else LIGHT,
         }
         for story in stories
-        if any(part.series is series for part in story.parts)
+        if any(part.episode.id in drawn for part in story.parts)
     ]
     logarithmic = not series.profile.levels and prices.max() > _LOG_AXIS_FROM * prices.min()
     layout = {

@@ -1,23 +1,21 @@
-"""Episodes as the monitor's alerts tell them."""
+"""The monitor's episodes, with their times as the series have them."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import get_args
+from typing import cast
 
-from bubblewatch.engine import records
-from bubblewatch.engine.numerics.periods import FOREVER, to_milliseconds
-from bubblewatch.engine.stories import DIRECTIONS, LARGE
+from bubblewatch.engine import records, stories
+from bubblewatch.engine.kinds import EPISODE_KINDS
+from bubblewatch.engine.numerics.periods import FOREVER, to_datetime, to_milliseconds
 from bubblewatch.schemas.alerts import Alert, Reading
 from bubblewatch.schemas.nightly import EpisodeKind
-
-KINDS: tuple[EpisodeKind, ...] = get_args(EpisodeKind)
 
 
 @dataclass(frozen=True)
 class LiveEpisode:
     """Times are in milliseconds. `ended_at` is FOREVER while it is open.
 
-    `trigger` is the reading that opened it by the widest margin.
+    `trigger` is the reading that opened it by the widest margin, and `told` the episode as of its last alert.
     """
 
     id: str
@@ -26,37 +24,49 @@ class LiveEpisode:
     opened_at: int
     ended_at: int
     trigger: Reading | records.Reading | None = None
+    told: stories.Episode | None = None
 
     @property
     def direction(self) -> records.Direction:
-        return DIRECTIONS[self.kind]
+        return EPISODE_KINDS[self.kind]
 
     @property
     def steady(self) -> bool:
         """Whether it is a claim about chance, and not about size."""
-        return self.kind not in LARGE
+        return self.kind not in stories.LARGE
+
+    @property
+    def known(self) -> stories.Episode:
+        """What its alerts say. Without any, its move is known no further than its start."""
+        start, end = to_datetime(self.started_at), self.ended_at
+        return self.told or stories.Episode(
+            id=self.id,
+            kind=self.kind,
+            severity="warning",
+            started_at=start,
+            opened_at=to_datetime(self.opened_at),
+            run_up=0.0,
+            peak_at=start,
+            peak_price=0.0,
+            ended_at=None if end == FOREVER else to_datetime(end),
+        )
 
 
-def episodes_of(alerts: Iterable[Alert | records.Alert]) -> list[LiveEpisode]:
-    """Of one symbol and width, in order of opening.
-
-    One whose end was never announced, as after a reset, ends when another opens in its place.
-    """
-    opened, ended = {}, {}
-    for alert in alerts:
-        if alert.kind in KINDS:
-            opened[alert.id] = alert
-        elif alert.outcome:
-            ended[alert.episode] = to_milliseconds(alert.ts)
-    episodes, following = [], dict[bool, int]()
-    for alert in sorted(opened.values(), key=lambda alert: (alert.ts, alert.kind), reverse=True):
-        started_at, opened_at = to_milliseconds(alert.started_at or alert.ts), to_milliseconds(alert.ts)
-        kind = KINDS[KINDS.index(alert.kind)]
-        ended_at = ended.get(alert.id, following.get(kind in LARGE, FOREVER))
-        trigger = max(alert.detectors, key=_margin, default=None)
-        episodes.append(LiveEpisode(alert.id, kind, started_at, opened_at, ended_at, trigger))
-        following[kind in LARGE] = opened_at
-    return episodes[::-1]
+def episodes_of(alerts: Iterable[Alert | records.Alert], *, levels: bool = False) -> list[LiveEpisode]:
+    """Of one symbol and width, in order of opening."""
+    by_id = {alert.id: alert for alert in alerts}
+    return [
+        LiveEpisode(
+            told.id,
+            cast(EpisodeKind, told.kind),
+            to_milliseconds(told.started_at),
+            to_milliseconds(told.opened_at),
+            to_milliseconds(told.ended_at) if told.ended_at else FOREVER,
+            max(by_id[told.id].detectors, key=_margin, default=None) if told.id in by_id else None,
+            told,
+        )
+        for told in stories.episodes_of(by_id.values(), lambda _: levels)
+    ]
 
 
 def _margin(reading: Reading | records.Reading) -> float:

@@ -16,13 +16,13 @@ from bubblewatch.batch.reading import ReadOptions
 from bubblewatch.batch.reading.options import NO_COLUMN
 from bubblewatch.batch.replay.aftermath import Aftermath, what_followed
 from bubblewatch.batch.replay.alert_table import alert_frame, with_times
-from bubblewatch.batch.replay.episodes import KINDS
 from bubblewatch.batch.replay.report import reject_notes, summarise
 from bubblewatch.batch.replay.running import Replay, bar_rows, read_prices, replay_ticks, series_of
 from bubblewatch.batch.replay.series import ReviewedSeries
 from bubblewatch.batch.replay.stories import StoryRecord, stories_of
 from bubblewatch.engine.detectors.ensemble import NAMES
 from bubblewatch.engine.errors import InputError
+from bubblewatch.engine.kinds import EPISODE_KINDS
 from bubblewatch.engine.numerics.rows import Rows, named
 from bubblewatch.engine.risk.aumann_serrano import risk_figures
 from bubblewatch.engine.settings import Settings
@@ -131,7 +131,7 @@ def _readings(series: ReviewedSeries, bars: Rows) -> pd.DataFrame:
         "ts": pd.to_datetime(bars["bar"]["ts"], unit="ms", utc=True),
         "close": bars["bar"]["close"],
         "adjustment": bars["bar"]["adjustment"],
-        **{kind: series.in_episode(kind) for kind in KINDS},
+        **{kind: series.in_episode(kind) for kind in sorted(EPISODE_KINDS)},
     }
     for name, gauge in zip(NAMES, bars["gauges"].T, strict=True):
         if (reading := gauge["direction"] != 0).any():

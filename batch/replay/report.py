@@ -10,11 +10,11 @@ from bubblewatch.batch.presentation import Block, Chart, Section, Summary, Table
 from bubblewatch.batch.replay import stories as story
 from bubblewatch.batch.replay.aftermath import aftermath_blocks, what_followed
 from bubblewatch.batch.replay.charts import detector_figure, price_figure
-from bubblewatch.batch.replay.episodes import KINDS
 from bubblewatch.batch.replay.running import Replay, bar_rows, series_of
 from bubblewatch.batch.replay.series import ReviewedSeries
-from bubblewatch.batch.replay.stories import Story, by_symbol, stories_of
+from bubblewatch.batch.replay.stories import ChartedStory, by_symbol, stories_of
 from bubblewatch.batch.replay.wording import MOST_SYMBOLS, counted, when
+from bubblewatch.engine.kinds import EPISODE_KINDS
 from bubblewatch.engine.pipeline import REJECT_DETAILS, Reject
 from bubblewatch.engine.records import Alert
 from bubblewatch.engine.status import Status
@@ -115,9 +115,9 @@ def summarise(replay: Replay, name: str = "the ticks", notes: Sequence[str] = ()
     return Summary(f"Replay of {name}", sections)
 
 
-def _headline(replay: Replay, stories: Sequence[Story]) -> str:
+def _headline(replay: Replay, stories: Sequence[ChartedStory]) -> str:
     kinds = Counter[str](alert.kind for alert in replay.alerts)
-    opened = ", ".join(f"{kinds[kind]:,} {kind}" for kind in KINDS if kinds[kind]) or "none"
+    opened = ", ".join(f"{kinds[kind]:,} {kind}" for kind in sorted(EPISODE_KINDS) if kinds[kind]) or "none"
     bars, symbols = (
         sum(status.bars for status in replay.symbols),
         {status.symbol for status in replay.symbols},
@@ -129,7 +129,7 @@ def _headline(replay: Replay, stories: Sequence[Story]) -> str:
     )
 
 
-def _stories(stories: Sequence[Story]) -> list[Block]:
+def _stories(stories: Sequence[ChartedStory]) -> list[Block]:
     rest = f" The first {_MOST_ROWS} of {len(stories):,}." * (len(stories) > _MOST_ROWS)
     rows = [each.cells() for each in stories[:_MOST_ROWS]]
     return [Table(story.COLUMNS, rows, f"Open ones first, and then by size.{rest}") if rows else "None."]
@@ -144,11 +144,11 @@ def _alerts(alerts: Sequence[Alert]) -> Block:
     return Table(("time (UTC)", "symbol", "bar", "kind", "price", "what"), rows, rest) if rows else "None."
 
 
-def _charts(replay: Replay, series: ReviewedSeries, stories: Sequence[Story]) -> list[Block]:
+def _charts(replay: Replay, series: ReviewedSeries, stories: Sequence[ChartedStory]) -> list[Block]:
     def note(part: story.Part) -> str:
         return f"{part.episode.kind}: {part.move} from start to peak"
 
-    figure = partial(price_figure, series, stories, lambda each: each.grade != GRADES[0], note)
+    figure = partial(price_figure, series, stories, lambda each: each.told.grade != GRADES[0], note)
     caption = f"Adjusted prices, {series.bar} bars. Large moves are shaded darker than small but steady ones."
     charts: list[Block] = [Chart(figure, caption)]
     if "gauges" in ((bars := bar_rows(replay, series)).dtype.names or ()):

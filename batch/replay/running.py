@@ -58,7 +58,7 @@ class Replay(Result):
         for (symbol, bar), rows in self._bars.items():
             profile = self._settings.profile(symbol)
             closes = adjusted_series([closes_of(rows["bar"], rows["index"] > profile.training_bars)])
-            episodes = tuple(episodes_of(alerts[symbol, bar]))
+            episodes = tuple(episodes_of(alerts[symbol, bar], levels=profile.levels))
             series.append(ReviewedSeries(symbol, bar, profile, closes, 0, 0, episodes))
         return sorted(series, key=lambda each: (each.bar, each.symbol))
 

@@ -2,15 +2,16 @@
 
 import zlib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bubblewatch.batch.replay.episodes import LiveEpisode
-from bubblewatch.engine.numerics.periods import YEAR
+from bubblewatch.engine.numerics.periods import YEAR, to_datetime, to_milliseconds
 from bubblewatch.engine.numerics.rows import FLOAT, INT, Floats, Integers, Rows, row_type
 from bubblewatch.engine.settings import Profile
+from bubblewatch.engine.stories import Episode
 
 # `middle` is halfway through the bar's period, so it has the same date in any time zone that is in use.
 CLOSE = row_type(middle=INT, ts=INT, close=FLOAT, adjustment=FLOAT, monitored="?")
@@ -20,7 +21,8 @@ CLOSE = row_type(middle=INT, ts=INT, close=FLOAT, adjustment=FLOAT, monitored="?
 class ReviewedSeries:
     """`bars` are `CLOSE` rows on today's price basis, the latest of `skipped + len(bars)`.
 
-    Those from `reviewed_from` on are under review; the ones before only lead into its samples.
+    Those from `reviewed_from` on are under review; the ones before only lead into its samples. `older`
+    episodes ended before the review begins.
     """
 
     symbol: str
@@ -30,6 +32,7 @@ class ReviewedSeries:
     skipped: int
     reviewed_from: int
     episodes: tuple[LiveEpisode, ...]
+    older: tuple[LiveEpisode, ...] = ()
 
     @property
     def times(self) -> Integers:
@@ -53,10 +56,29 @@ class ReviewedSeries:
         return max(int(np.searchsorted(self.times, ts, side="right")) - 1, 0)
 
     def span(self, episode: LiveEpisode) -> tuple[int, int]:
-        """The positions of an episode's start and of its peak, which for a fall is its low."""
-        start, end = self.position(episode.started_at), self.position(episode.ended_at)
-        run = self.prices[start : max(start, end) + 1]
-        return start, start + int(np.argmax(run) if episode.direction == "up" else np.argmin(run))
+        """The positions of an episode's start and of its peak, which for a fall is its low.
+
+        A higher price between its start and its first alert belongs to an earlier episode, so the peak is sought
+        from the one that its alerts last told of.
+        """
+        first, end = self.position(to_milliseconds(episode.known.peak_at)), self.position(episode.ended_at)
+        run = self.prices[first : max(first, end) + 1]
+        peak = first + int(np.argmax(run) if episode.direction == "up" else np.argmin(run))
+        return self.position(episode.started_at), peak
+
+    def brought_up_to_date(self, episode: LiveEpisode) -> Episode:
+        """An episode's figures, with a peak that it has reached since its last alert."""
+        levels = self.profile.levels
+        told = replace(episode.known, symbol=self.symbol, bar=self.bar, levels=levels)
+        if told.ended_at and told.ended_at == told.ts:
+            return told
+        known, peak = self.position(to_milliseconds(told.peak_at)), self.span(episode)[1]
+        if peak == known:
+            return told
+        further, price = self.change(known, peak), float(self.prices[peak])
+        change = told.change + further if levels else (1 + told.change) * (1 + further) - 1
+        at = to_datetime(int(self.times[peak]))
+        return replace(told, run_up=change, ts=at, price=price, peak_at=at, peak_price=price)
 
     def seed(self, seed: int, ts: int) -> int:
         """For a sample that ends at `ts`: the same every night, whatever else is in the universe."""

@@ -1,25 +1,25 @@
-"""One story for each move of a symbol, however many episodes and bar widths told of it."""
+"""The engine's stories beside the series that they are drawn on, and as rows of a table."""
 
-import math
-from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
-from functools import cached_property
 
 from msgspec import Struct
 
 from bubblewatch.batch.replay.episodes import LiveEpisode
 from bubblewatch.batch.replay.series import ReviewedSeries
 from bubblewatch.batch.replay.wording import move_text, when
-from bubblewatch.engine.numerics.periods import FOREVER, to_datetime
-from bubblewatch.engine.stories import GRADES, Grade
+from bubblewatch.engine import stories as engine
+from bubblewatch.engine.stories import Grade
 
 COLUMNS = ("symbol", "bar", "story", "size", "move, %", "start", "first alert", "peak", "ended")
 
 
 class StoryRecord(Struct, frozen=True):
-    """`bar`, `change` and the start and peak are those of the episode that moved furthest."""
+    """`bar`, `change` and the start and peak are those of the episode that moved furthest.
+
+    `evidence` is the nightly run's grade, where it has judged one of the episodes.
+    """
 
     id: str
     symbol: str
@@ -32,121 +32,83 @@ class StoryRecord(Struct, frozen=True):
     peak_at: datetime
     ended_at: datetime | None
     episodes: tuple[str, ...]
+    evidence: str | None = None
 
 
 @dataclass(frozen=True)
 class Part:
-    """An episode, with the positions of its start and peak in its series."""
+    """An episode in its series. `told` has its figures up to the series' last bar."""
 
     series: ReviewedSeries
     episode: LiveEpisode
-    start: int
-    peak: int
-
-    @property
-    def change(self) -> float:
-        return self.series.change(self.start, self.peak)
+    told: engine.Episode
 
     @property
     def move(self) -> str:
-        return move_text(self.change, self.series.profile.levels)
-
-    @property
-    def magnitude(self) -> float:
-        """A halving is as large as a doubling. Levels have no base, so theirs is a share of their range."""
-        prices = self.series.prices
-        if self.series.profile.levels:
-            return abs(self.change) / (float(prices.max() - prices.min()) or 1.0)
-        return abs(math.log(prices[self.peak] / prices[self.start]))
+        return move_text(self.told.change, self.told.levels)
 
 
 @dataclass(frozen=True)
-class Story:
-    """Episodes of a symbol that go the same way and are open together, in order of opening."""
+class ChartedStory:
+    """A story with its `parts`, in order of opening."""
 
+    told: engine.Story
     parts: list[Part]
 
     @property
-    def id(self) -> str:
-        return self.parts[0].episode.id
-
-    @property
-    def ended_at(self) -> int:
-        return max(part.episode.ended_at for part in self.parts)
-
-    @property
     def is_open(self) -> bool:
-        return self.ended_at == FOREVER
-
-    @cached_property
-    def lead(self) -> Part:
-        """The episode that moved furthest speaks for the story."""
-        return max(self.parts, key=lambda part: (part.magnitude, not part.episode.steady))
+        return self.told.ended_at is None
 
     @property
-    def grade(self) -> Grade:
-        steady = [part.episode.steady for part in self.parts]
-        small, large, both = GRADES
-        return small if all(steady) else both if any(steady) else large
+    def move(self) -> str:
+        return move_text(self.told.change, self.told.furthest.levels)
 
     @property
     def kinds(self) -> str:
         return " and ".join(dict.fromkeys(part.episode.kind for part in self.parts))
 
-    def record(self) -> StoryRecord:
-        lead, series = self.lead, self.lead.series
+    def record(self, evidence: str | None = None) -> StoryRecord:
+        told = self.told
         return StoryRecord(
-            id=self.id,
-            symbol=series.symbol,
-            bar=series.bar,
-            direction=lead.episode.direction,
-            grade=self.grade,
-            change=lead.change,
-            started_at=to_datetime(lead.episode.started_at),
-            opened_at=to_datetime(self.parts[0].episode.opened_at),
-            peak_at=to_datetime(int(series.times[lead.peak])),
-            ended_at=None if self.is_open else to_datetime(self.ended_at),
+            id=told.id,
+            symbol=told.symbol,
+            bar=told.furthest.bar,
+            direction=told.direction,
+            grade=told.grade,
+            change=told.change,
+            started_at=told.started_at,
+            opened_at=told.opened_at,
+            peak_at=told.peak_at,
+            ended_at=told.ended_at,
             episodes=tuple(part.episode.id for part in self.parts),
+            evidence=evidence,
         )
 
     def cells(self) -> list[object]:
         """Under `COLUMNS`."""
-        told, levels = self.record(), self.lead.series.profile.levels
-        times = [when(moment, told.bar) for moment in (told.started_at, told.opened_at, told.peak_at)]
-        move = f"{self.lead.move} in level" if levels else round(100 * told.change)
-        return [
-            told.symbol,
-            told.bar,
-            self.kinds,
-            told.grade,
-            move,
-            *times,
-            when(told.ended_at, told.bar) or "open",
-        ]
+        told, bar = self.told, self.told.furthest.bar
+        times = [when(moment, bar) for moment in (told.started_at, told.opened_at, told.peak_at)]
+        move = f"{self.move} in level" if told.furthest.levels else round(100 * told.change)
+        return [told.symbol, bar, self.kinds, told.grade, move, *times, when(told.ended_at, bar) or "open"]
 
 
-def stories_of(watched: Iterable[ReviewedSeries]) -> list[Story]:
-    """Those still open first, and then by size."""
-    alike = defaultdict(list)
-    for series in watched:
-        for episode in series.episodes:
-            alike[series.symbol, episode.direction].append(Part(series, episode, *series.span(episode)))
-    stories: list[Story] = []
-    for parts in alike.values():
-        until = -FOREVER
-        for part in sorted(parts, key=lambda part: (part.episode.opened_at, part.episode.id)):
-            if part.episode.opened_at > until:
-                stories.append(Story([]))
-            stories[-1].parts.append(part)
-            until = max(until, part.episode.ended_at)
-    return sorted(
-        stories, key=lambda each: (not each.is_open, -GRADES.index(each.grade), -each.lead.magnitude, each.id)
-    )
+def stories_of(watched: Iterable[ReviewedSeries]) -> list[ChartedStory]:
+    """Those still open first, and then by grade and size. Episodes before the bars under review count too."""
+    parts = {
+        (series.symbol, series.bar, episode.id): Part(series, episode, series.brought_up_to_date(episode))
+        for series in watched
+        for episode in (*series.older, *series.episodes)
+    }
+    stories = [
+        ChartedStory(told, [parts[it.symbol, it.bar, it.id] for it in engine.by_opening(told.episodes)])
+        for told in engine.stories_of(part.told for part in parts.values())
+    ]
+    return sorted(stories, key=lambda it: (not it.is_open, -it.told.rank, -it.told.furthest.size, it.told.id))
 
 
-def by_symbol(stories: Sequence[Story], symbols: Iterable[str]) -> dict[str, list[Story]]:
+def by_symbol(stories: Sequence[ChartedStory], symbols: Iterable[str]) -> dict[str, list[ChartedStory]]:
     """Each symbol's stories, with the symbols in the order of their first and those without any last."""
-    own: dict[str, list[Story]] = {}
+    own: dict[str, list[ChartedStory]] = {}
     for story in stories:
-        own.setdefault(story.lead.series.symbol, []).append(story)
+        own.setdefault(story.told.symbol, []).append(story)
     return own | {symbol: [] for symbol in symbols if symbol not in own}

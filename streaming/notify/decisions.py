@@ -9,13 +9,14 @@ from redis.exceptions import NoPermissionError, ReadOnlyError, ResponseError
 
 from bubblewatch.engine.errors import InputError
 from bubblewatch.engine.state.symbol_table import check_symbol
+from bubblewatch.streaming.state.audit import ENTRIES_KEPT, audit_key
+from bubblewatch.streaming.state.audit import Decision as Decision
 from bubblewatch.streaming.state.format import StateError, corrupt
 
 VERSION = 1
 LONGEST_NOTE = 1000
 LONGEST_MUTE = timedelta(days=366)
 _LONGEST_NAME = 200
-_AUDIT_ENTRIES = 100_000
 
 # KEYS: the decisions, the audit trail. ARGV: version, field, value (none to delete), entry, entries kept.
 _DECIDE = """
@@ -28,22 +29,6 @@ return ARGV[1]
 """
 
 Action = Literal["acknowledge", "unacknowledge", "mute", "unmute", "watch", "unwatch"]
-
-
-class Decision(msgspec.Struct, frozen=True):
-    """One thing that someone did at the desk. `by` is the name that they gave, which nothing verifies.
-
-    `action` is an `Action`, or in the audit trail any other change, also of a newer release.
-    """
-
-    action: str
-    symbol: str
-    at: datetime
-    by: str = ""
-    note: str = ""
-    episode: str | None = None
-    until: datetime | None = None
-    version: int = VERSION
 
 
 @dataclass(frozen=True)
@@ -60,7 +45,7 @@ class DecisionStore:
 
     def __init__(self, client: Any, prefix: str) -> None:
         self._client = client
-        self._keys = f"{prefix}:{{desk}}:decisions", f"{prefix}:{{desk}}:audit"
+        self._keys = f"{prefix}:{{desk}}:decisions", audit_key(prefix)
 
     def is_writable(self) -> bool:
         """False on a replica, or for a user who may only read. Changes nothing."""
@@ -127,9 +112,7 @@ class DecisionStore:
         return decision
 
     def _run(self, name: str, value: bytes, entry: bytes) -> None:
-        _check_version(
-            self._client.eval(_DECIDE, 2, *self._keys, VERSION, name, value, entry, _AUDIT_ENTRIES)
-        )
+        _check_version(self._client.eval(_DECIDE, 2, *self._keys, VERSION, name, value, entry, ENTRIES_KEPT))
 
 
 def _check_version(stored: bytes | None) -> None:

@@ -13,6 +13,7 @@ from bubblewatch.engine.settings import Settings
 from bubblewatch.schemas.sections.redis import RedisSettings
 from bubblewatch.schemas.stored_settings import VERSION, StoredSettings
 from bubblewatch.streaming.connections import REDIS_ERRORS, redis_client, redis_unreachable
+from bubblewatch.streaming.state.audit import write_audit
 from bubblewatch.streaming.state.format import StateError, corrupt
 from bubblewatch.streaming.state.keys import Keys
 
@@ -79,10 +80,22 @@ class Registry:
 
     def put_settings(self, stored: StoredSettings, *, replace: bool) -> None:
         """Make these the current settings; without `replace`, only if there are none."""
+        before = self.current_fingerprint()
         self.client.hset(self.keys.settings, stored.fingerprint, msgspec.json.encode(stored))
-        (self.client.hset if replace else self.client.hsetnx)(
-            self.keys.settings, _CURRENT, stored.fingerprint
-        )
+        if replace:
+            self.client.hset(self.keys.settings, _CURRENT, stored.fingerprint)
+        else:
+            self.client.hsetnx(self.keys.settings, _CURRENT, stored.fingerprint)
+        if replace and before not in (None, stored.fingerprint):
+            write_audit(self.client, self.keys.prefix, "settings", self._describe_change(before, stored))
+
+    def _describe_change(self, before: str, stored: StoredSettings) -> str:
+        try:
+            old, new = (engine_settings(it)[0].to_dict() for it in (self.settings(before), stored))
+        except InputError:
+            return f"unreadable settings were replaced by {stored.fingerprint}"
+        changes = [f"{name} from {old[name]!r} to {new[name]!r}" for name in new if old[name] != new[name]]
+        return f"{'; '.join(changes) or 'the same values, stored anew'} (settings {stored.fingerprint})"
 
     def partitions(self) -> list[int]:
         return sorted(map(int, self.client.smembers(self.keys.partitions)))

@@ -99,3 +99,24 @@ def test_bad_history_is_refused_whole(wrong):
     with pytest.raises(InputError, match="history"):
         fill(drive, 9, **wrong)
     assert drive.status().bars == 0
+
+
+def test_a_move_announced_in_training_goes_on_under_its_id_after_a_backfill():
+    prices = priced(2 * calm(300), np.full(16, 5.0), np.full(12, -6.0))
+    drive = Drive(bars="1d", move_sensitivity=1)
+    live(drive, 290, 316, prices)
+    opening = drive.status().move
+    assert fill(drive, 290, prices) == 290 and drive.status().move.id == opening.id
+    live(drive, 316, len(prices), prices)
+    told = [(it.kind, it.episode) for it in drive.flush().alerts if it.kind in ("runup", "runup_ended")]
+    assert told == [("runup", opening.id), ("runup_ended", opening.id)]
+
+
+def test_a_move_that_the_longer_history_does_not_bear_out_is_ended():
+    wild = np.r_[np.tile([30.0, -30.0], 145), np.zeros(10), np.full(16, 5.0)]
+    prices, drive = priced(wild), Drive(bars="1d", move_sensitivity=1)
+    live(drive, 290, 316, prices)
+    opening = drive.status().move
+    fill(drive, 290, prices)
+    drive.ticks(TS[316], prices[316])
+    assert [(it.episode, it.outcome) for it in drive.alerts if it.outcome] == [(opening.id, "dropped")]

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from bubblewatch.batch.nightly.parts import NoInputError
-from bubblewatch.batch.replay.episodes import KINDS
 from bubblewatch.batch.replay.series import ReviewedSeries
+from bubblewatch.engine.kinds import EPISODE_KINDS
 from bubblewatch.engine.numerics.periods import to_datetime
 from bubblewatch.engine.numerics.rows import FLOAT, INT, Rows, row_type
 from bubblewatch.engine.risk.backtests import Backtest, backtest
@@ -54,7 +54,7 @@ def backtest_symbol(track: ReviewedSeries, lineages: Sequence[Rows]) -> Checked 
         return None
     trials = trials[np.unique(trials["ts"], return_index=True)[1]]
     trials = trials[trials["var_level"] == trials["var_level"][-1]]
-    opened = track.times[np.any([track.in_episode(kind) for kind in KINDS], axis=0)]
+    opened = track.times[np.any([track.in_episode(kind) for kind in EPISODE_KINDS], axis=0)]
     inside = trials[np.isin(trials["made_at"], opened)]
     beyond = int(np.sum(inside["loss"] > inside["value_at_risk"]))
     return _checked(

@@ -15,6 +15,8 @@ from bubblewatch.batch.nightly.audit.replaying import Replayer
 from bubblewatch.batch.nightly.findings import Finding, Kind
 from bubblewatch.engine.kinds import kind_of
 from bubblewatch.engine.numerics.periods import FOREVER, to_milliseconds
+from bubblewatch.engine.numerics.rows import Row
+from bubblewatch.engine.stories import LARGE
 from bubblewatch.schemas.alerts import Alert
 
 
@@ -45,6 +47,7 @@ class _Case:
     findings: list[Finding] = field(default_factory=list)
     replayed: list[tuple[int, Alert]] = field(default_factory=list)  # with the batch of the alert's bar
     blind: list[tuple[int, int]] = field(default_factory=list)
+    track: Row | None = None  # as the lineage before left it
 
     def find(self, kind: Kind, detail: str) -> None:
         self.findings.append(Finding(kind, detail, self.recorded.symbol, self.recorded.bar))
@@ -76,7 +79,10 @@ class Examiner:
             lost = f"bars {indexes[gap] + 1:,} to {indexes[gap + 1] - 1:,} of lineage {name}"
             case.find("missing_bars", f"{lost} are not in the archive, so later ones cannot be replayed")
         whole = lineage[: gaps[0]] if gaps else lineage
-        replayed = self._replayer.replay(case.recorded.symbol, case.recorded.bar, whole)
+        replayed = self._replayer.replay(
+            case.recorded.symbol, case.recorded.bar, whole, _carried(case, whole)
+        )
+        case.track = replayed.track
         if replayed.unknown_settings and batches[replayed.bars].as_py() <= self._archive.manifest.settled:
             detail = f"the settings {replayed.unknown_settings} are in neither the archive nor Redis"
             case.findings.append(Finding("unknown_settings", f"{detail}, so their bars cannot be replayed"))
@@ -129,6 +135,13 @@ class Examiner:
         else:
             self.counts.wrong += 1
             case.find(kind, f"the {alert.kind} alert {alert.id} of {alert.ts:%Y-%m-%d %H:%M:%S} {fault}")
+
+
+def _carried(case: _Case, lineage: Table) -> Row | None:
+    """The track before, unless this lineage announced its move afresh, as it does after a reset."""
+    live = milliseconds(lineage["ts"])[~lineage["backfill"].to_numpy()]
+    openings = (to_milliseconds(alert.ts) for _, alert in case.recorded.alerts if alert.kind in LARGE)
+    return None if not len(live) or live[0] in openings else case.track
 
 
 def _find_conflicts(case: _Case, lineage: Table) -> None:

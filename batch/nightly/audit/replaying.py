@@ -13,13 +13,14 @@ from bubblewatch.batch.nightly.archive.tables import Table
 from bubblewatch.batch.nightly.audit.differences import FLOOR, TOLERANCE, first_difference
 from bubblewatch.engine import records
 from bubblewatch.engine.detectors.calibration import Boundaries
-from bubblewatch.engine.numerics.rows import Rows
+from bubblewatch.engine.numerics.rows import Row, Rows
 from bubblewatch.engine.pipeline import Pipeline
 from bubblewatch.engine.risk.tail_risk import TAIL_FIGURES
 from bubblewatch.engine.settings import Settings
 from bubblewatch.engine.stories import LARGE
 from bubblewatch.engine.ticks.buffers import CLOSED
 from bubblewatch.engine.ticks.screening import NO_CLOCK
+from bubblewatch.engine.training import carry_move_over
 from bubblewatch.schemas.alerts import Alert
 from bubblewatch.schemas.stored_settings import StoredSettings
 
@@ -40,6 +41,7 @@ class Replayed:
     alerts: list[Alert] = field(default_factory=list)
     disagreement: str | None = None
     unknown_settings: str | None = None
+    track: Row | None = None  # as the last bar left it
 
 
 class Replayer:
@@ -57,10 +59,11 @@ class Replayer:
             self._pipelines[fingerprint, bar] = pipeline
         return self._pipelines[fingerprint, bar]
 
-    def replay(self, symbol: str, bar: str, bars: Table) -> Replayed:
+    def replay(self, symbol: str, bar: str, bars: Table, before: Row | None = None) -> Replayed:
         """`bars` are one lineage from index 0, with no gap. The track goes with them when settings change.
 
         Where a worker of this release took over from one of the first, it is rebuilt as that worker's was.
+        `before` is the track whose announced move a backfill may have carried into this lineage.
         """
         replayed = Replayed()
         track: list[Rows] = []
@@ -78,9 +81,14 @@ class Replayer:
             was_early, early = early, bool(are_early(run)[0])
             if was_early and not early:
                 pipeline.rebuild(np.array([slot]), np.array([0]))
-            pipeline.assess(closed, silent=run["backfill"][0].as_py())
+            silent = run["backfill"][0].as_py()
+            if before is not None and not silent:
+                carry_move_over(before, pipeline.table.tracks.rows[slot, 0])
+                before = None
+            pipeline.assess(closed, silent=silent)
             output, risk = pipeline.take(), pipeline.status(slot, 0).risk
             track = [array[slot].copy() for array in arrays]
+            replayed.track = pipeline.table.tracks.rows[slot, 0].copy()
             pipeline.table.remove(slot)
             replayed.bars += len(run)
             replayed.alerts += map(Alert.of, _as_first_released(output.alerts) if early else output.alerts)

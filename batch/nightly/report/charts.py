@@ -8,21 +8,21 @@ from bubblewatch.batch.presentation import chart_text
 from bubblewatch.batch.presentation.charts import BLUE, INK, MARGIN, Spec
 from bubblewatch.batch.replay.charts import marks, price_figure
 from bubblewatch.batch.replay.series import ReviewedSeries
-from bubblewatch.batch.replay.stories import Part, Story
+from bubblewatch.batch.replay.stories import ChartedStory, Part
 from bubblewatch.engine.numerics.periods import to_milliseconds
 from bubblewatch.schemas.nightly import EpisodeVerdict
 
 
 def verdict_figure(
     track: ReviewedSeries,
-    stories: Sequence[Story],
+    stories: Sequence[ChartedStory],
     verdicts: Mapping[str, EpisodeVerdict],
     missed: Sequence[Stretch],
 ) -> Spec:
     """The prices with confirmed stories shaded darker, and marks at refined starts and at missed peaks."""
 
-    def confirmed(story: Story) -> bool:
-        return (judged := verdicts.get(story.lead.episode.id)) is not None and judged.verdict == "confirmed"
+    def confirmed(story: ChartedStory) -> bool:
+        return (judged := story.told.evidence(verdicts)) is not None and judged.verdict == "confirmed"
 
     def note(part: Part) -> str:
         judged = verdicts.get(part.episode.id)

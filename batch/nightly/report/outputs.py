@@ -109,7 +109,13 @@ def document(night: Night) -> dict[str, object]:
 
 
 def _stories(night: Night) -> list[StoryRecord] | None:
-    return None if night.tracks.result is None else [story.record() for story in night.stories]
+    if night.tracks.result is None:
+        return None
+    verdicts = {it.episode: it for it in night.episodes.result.verdicts} if night.episodes.result else {}
+    speaking = [story.told.evidence(verdicts) for story in night.stories]
+    return [
+        story.record(it.evidence if it else None) for story, it in zip(night.stories, speaking, strict=True)
+    ]
 
 
 def _with_tests(results: SymbolResults | EpisodeResults | None) -> list[dict[str, object]] | None:

@@ -107,7 +107,12 @@ def headline(night: Night) -> list[str]:
 
 def _fates(verdicts: Sequence[EpisodeVerdict]) -> str:
     count: Counter[str] = Counter(each.verdict for each in verdicts)
-    words = {"confirmed": "confirmed", "not_confirmed": "not confirmed", "too_short": "too short to tell"}
+    words = {
+        "confirmed": "confirmed",
+        "not_confirmed": "not confirmed",
+        "too_short": "too short to tell",
+        "too_old": "too old to judge",
+    }
     return ", ".join(f"{count[name]:,} {word}" for name, word in words.items() if name in count) or "none"
 
 

@@ -11,7 +11,7 @@ from bubblewatch.batch.nightly.run import Night
 from bubblewatch.batch.nightly.verdicts.evidence import GRADES
 from bubblewatch.batch.nightly.verdicts.judging import SymbolResults
 from bubblewatch.batch.presentation import Chart, Section
-from bubblewatch.batch.replay.stories import COLUMNS, Part, Story, by_symbol
+from bubblewatch.batch.replay.stories import COLUMNS, ChartedStory, Part, by_symbol
 from bubblewatch.batch.replay.wording import MOST_SYMBOLS, when
 from bubblewatch.schemas.nightly import Dates, Root
 from bubblewatch.schemas.sections.nightly import NightlySettings
@@ -40,7 +40,7 @@ class Pages:
         rows = []
         for symbol, stories in self._stories.items():
             now = next((story for story in stories if story.is_open), None)
-            told = [now.kinds, now.grade, now.lead.move, self._evidence(now)] if now else [None] * 4
+            told = [now.kinds, now.told.grade, now.move, self._evidence(now)] if now else [None] * 4
             confirmed = sum(self._evidence(story) in ("strong", "moderate") for story in stories)
             for bar in (track.bar for track in self._tracks[symbol]):
                 latest = self._latest.get((symbol, bar))
@@ -93,7 +93,8 @@ class Pages:
             return ["The monitor opened no episode."]
         rows = []
         for story in self._night.stories:
-            judged = self._episodes[story.lead.episode.id]
+            judged = story.told.evidence(self._episodes)
+            assert judged is not None  # every episode has a verdict
             verdict = judged.verdict.replace("_", " ")
             rows.append([*story.cells(), verdict, judged.evidence, probability(judged.pvalue)])
         columns = [name.capitalize() for name in (*COLUMNS, "verdict", "evidence")]
@@ -107,8 +108,8 @@ class Pages:
             first_rows([*columns, "p"], rows, _MOST_STORIES, "stories"),
         ]
 
-    def _evidence(self, story: Story) -> str | None:
-        judged = self._episodes.get(story.lead.episode.id)
+    def _evidence(self, story: ChartedStory) -> str | None:
+        judged = story.told.evidence(self._episodes)
         return judged.evidence if judged else None
 
     def _episode_cells(self, part: Part) -> list[object]:
@@ -118,7 +119,7 @@ class Pages:
             bar,
             when(judged.opened_at, bar),
             part.move,
-            judged.evidence or "not tested",
+            judged.evidence or ("too old" if judged.verdict == "too_old" else "not tested"),
             probability(judged.pvalue),
             when(judged.refined_start, bar),
             when(judged.last, bar),

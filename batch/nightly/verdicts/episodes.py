@@ -13,7 +13,7 @@ from bubblewatch.batch.nightly.verdicts.significance import LEVEL
 from bubblewatch.batch.nightly.verdicts.trials import FEWEST_BARS, Opening, Trial, break_position
 from bubblewatch.batch.replay.episodes import LiveEpisode
 from bubblewatch.batch.replay.series import ReviewedSeries
-from bubblewatch.batch.replay.stories import stories_of
+from bubblewatch.batch.replay.stories import Part, stories_of
 from bubblewatch.engine.numerics.periods import FOREVER, to_datetime
 from bubblewatch.schemas.nightly import EpisodeOutcome, EpisodeVerdict
 
@@ -36,7 +36,7 @@ class _Case:
 def judge_episodes(tracks: Sequence[ReviewedSeries], bench: Bench) -> EpisodeResults:
     """Each episode on the bars up to its peak: the collapse that follows would hide it from every test."""
     cases = [_case(track, episode, bench) for track in tracks for episode in track.episodes]
-    stories = {part.episode.id: story.id for story in stories_of(tracks) for part in story.parts}
+    parts = {part.episode.id: (story.told.id, part) for story in stories_of(tracks) for part in story.parts}
     heard = []
     with bench.progress_bar("Testing episodes") as progress:
         for each in bench.spread(_hear, (_trials(case, bench) for case in cases)):
@@ -44,6 +44,12 @@ def judge_episodes(tracks: Sequence[ReviewedSeries], bench: Bench) -> EpisodeRes
             progress(len(heard), len(cases))
     qvalues = iter(false_discovery_control([each[1].pvalue for each in heard if not isinstance(each, str)]))
     results = EpisodeResults([], [])
+    for episode in (episode for track in tracks for episode in track.older):
+        reason = (
+            f"Too old to judge: it ended before the latest {bench.settings.history_bars:,} bars, which a run "
+            "reviews. The setting nightly.history_bars reaches further."
+        )
+        results.verdicts.append(_record(*parts[episode.id], bench, verdict="too_old", reason=reason))
     for case, each in zip(cases, heard, strict=True):
         episode, window = case.episode, case.window
         found: dict[str, Any]
@@ -64,22 +70,24 @@ def judge_episodes(tracks: Sequence[ReviewedSeries], bench: Bench) -> EpisodeRes
                 **sign_figures(window.trial, bench.settings),
                 **_dating(case, bench.settings.episode_bars),
             }
-        results.verdicts.append(
-            EpisodeVerdict(
-                episode=episode.id,
-                kind=episode.kind,
-                story=stories[episode.id],
-                direction=episode.direction,
-                opened_at=to_datetime(episode.opened_at),
-                ended_at=None if episode.ended_at == FOREVER else to_datetime(episode.ended_at),
-                started_at=to_datetime(episode.started_at),
-                change=window.track.change(case.start, window.stop - 1),
-                judged_at=bench.now,
-                **window.particulars,
-                **found,
-            )
-        )
+        results.verdicts.append(_record(*parts[episode.id], bench, **window.particulars, **found))
     return results
+
+
+def _record(story: str, part: Part, bench: Bench, **found: Any) -> EpisodeVerdict:
+    told = part.told
+    return EpisodeVerdict(
+        episode=told.id,
+        kind=part.episode.kind,
+        story=story,
+        direction=told.direction,
+        opened_at=told.opened_at,
+        ended_at=told.ended_at,
+        started_at=told.started_at,
+        change=told.change,
+        judged_at=bench.now,
+        **{"symbol": told.symbol, "bar": told.bar} | found,
+    )
 
 
 def _case(track: ReviewedSeries, episode: LiveEpisode, bench: Bench) -> _Case:

@@ -10,10 +10,10 @@ from operator import attrgetter
 from typing import NamedTuple, Self
 
 from bubblewatch.engine.errors import InputError
-from bubblewatch.engine.stories import DIRECTIONS
+from bubblewatch.engine.kinds import EPISODE_KINDS
 from bubblewatch.schemas.alerts import Alert
 
-ENDINGS = tuple(f"{kind}_ended" for kind in DIRECTIONS)
+ENDINGS = tuple(f"{kind}_ended" for kind in EPISODE_KINDS)
 _PLACE = re.compile(r"([0-9]{1,9}):([0-9]{1,20}-[0-9]{1,20})")
 
 

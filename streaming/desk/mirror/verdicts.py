@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import msgspec
 
-from bubblewatch.schemas.nightly import LastRun, NightlyKeys, SymbolVerdict
+from bubblewatch.schemas.nightly import EpisodeVerdict, LastRun, NightlyKeys, SymbolVerdict
 from bubblewatch.streaming.desk.mirror.follower import BATCH, text
 from bubblewatch.streaming.desk.records import Nightly
 
@@ -27,6 +27,8 @@ class JudgedEpisode(NamedTuple):
     opened_at: datetime
     field: str
     verdict: str
+    symbol: str
+    bar: str
 
 
 @dataclass(frozen=True)
@@ -60,8 +62,12 @@ def refreshed(index: VerdictIndex, client: Any, keys: NightlyKeys) -> VerdictInd
         elif name not in symbols:  # a scan may return a field twice
             qvalue = 2.0 if judged.qvalue is None else judged.qvalue
             symbols[name] = JudgedSymbol(qvalue, text(name), judged.verdict, bool(judged.missed))
-            episodes |= {e.episode: JudgedEpisode(e.opened_at, e.episode, e.verdict) for e in judged.episodes}
             missed += len(judged.missed)
+    for _, value in client.hscan_iter(keys.episodes, count=BATCH):
+        if (it := decoded(value, EpisodeVerdict)) is None:
+            unreadable += 1
+        else:
+            episodes[it.episode] = JudgedEpisode(it.opened_at, it.episode, it.verdict, it.symbol, it.bar)
     summary = Nightly(
         last_run,
         episodes=dict(Counter(episode.verdict for episode in episodes.values())),

@@ -8,10 +8,10 @@ import msgspec
 import numpy as np
 
 from bubblewatch.engine.detectors.ensemble import NAMES
+from bubblewatch.engine.kinds import EPISODE_KINDS
 from bubblewatch.engine.numerics.periods import to_datetime
 from bubblewatch.engine.numerics.rows import Floats, Rows
 from bubblewatch.engine.status import Status, describe_track
-from bubblewatch.engine.stories import DIRECTIONS
 from bubblewatch.engine.stories import Episode as OpenEpisode
 from bubblewatch.schemas.alerts import Alert, Reading
 from bubblewatch.schemas.nightly import EpisodeKind
@@ -40,7 +40,7 @@ def describe_symbol(track: TrackView) -> Symbol:
 
 def _course(episode: OpenEpisode, price: float, levels: bool) -> dict[str, object]:
     furthest = peak_run_up(episode.run_up, price, episode.peak_price, levels)
-    return {"direction": DIRECTIONS[episode.kind], "price": price, "peak_run_up": furthest}
+    return {"direction": EPISODE_KINDS[episode.kind], "price": price, "peak_run_up": furthest}
 
 
 def peak_run_up(run_up: float | None, price: float, peak: float | None, levels: bool) -> float | None:
@@ -86,7 +86,7 @@ def describe_ending(
         levels=levels,
         peak_at=ending.peak_at,
         peak_price=ending.peak_price,
-        direction=DIRECTIONS[kind],
+        direction=EPISODE_KINDS[kind],
         price=ending.price,
         peak_run_up=peak_run_up(ending.run_up, ending.price, ending.peak_price, levels),
     )

@@ -28,12 +28,12 @@ def test_episodes_open_together_are_one_story_at_any_width_and_rank_by_size():
             track(walk(400, 1), "B", [episode("bubble", 290, 310), episode("crash", 390)]),
         ]
     )
-    assert [(each.id, each.grade) for each in stories[:3]] == [
+    assert [(each.told.id, each.told.grade) for each in stories[:3]] == [
         ("crash 390", "small but steady"),
         ("bubble 280", "large and beyond chance"),
         ("selloff 322", "large"),
     ]
-    assert len(stories) == 5 and stories[1].lead.episode.kind == "runup"
+    assert len(stories) == 5 and stories[1].told.furthest.kind == "runup"
 
 
 def test_what_followed_equals_a_plain_pandas_calculation():

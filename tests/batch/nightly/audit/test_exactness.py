@@ -11,7 +11,8 @@ import pytest
 from bubblewatch.batch.nightly.archive import regrouping
 from bubblewatch.batch.nightly.archive.history import read_history
 from bubblewatch.batch.nightly.findings import Finding, Ledger
-from tests.batch.nightly.markets import Tape, bubble, examine, walk
+from bubblewatch.engine.training import backfill
+from tests.batch.nightly.markets import Tape, bubble, days, examine, walk
 from tests.release.fixtures import FOLDER
 from tests.release.later import LATER_ALERT
 
@@ -191,3 +192,14 @@ def test_a_finding_is_new_for_one_night(tmp_path):
     assert [each.new for each in ledger.dated([gap, gap], tonight + timedelta(hours=1))] == [True]
     later = ledger.dated([gap, other], tonight + timedelta(days=1))
     assert [(each.symbol, each.new) for each in later] == [("B", True), ("A", False)]
+
+
+def test_a_move_that_a_backfill_carried_over_replays_exactly(tmp_path):
+    prices = walk(340, 3) * np.exp(np.r_[np.zeros(300), 0.05 * np.arange(20), np.linspace(1, 0, 20)])
+    tape = Tape().configure().trade("A", prices[290:318], first=290)
+    assert backfill(tape.pipeline, 0, 0, days(290), prices[:290], np.ones(290)) == 290
+    tape.trade("A", prices[318:], first=318)
+    counts, findings, (track,) = examine(tape, tmp_path)
+    assert not findings and counts.matched == len(tape.topics["alerts"])
+    (runup,) = (it for it in track.episodes if it.kind == "runup")
+    assert runup.told.outcome == "burst"
