@@ -34,7 +34,7 @@ INTRODUCTION = """# API reference
 
 Every public name of `bubblewatch.engine` and `bubblewatch.batch`, with the module to import it from. The results
 in `bubblewatch.batch` also have `summary()`, `plot()` and `to_frame()`: see [In a notebook](notebooks.md).
-Papers are cited by author and year, and listed in the [bibliography](bibliography.md).
+Papers are cited by author and year, and listed in the [bibliography](reference/bibliography.md).
 
 `python -m docs.api_reference` generates this page from the docstrings, and the test suite runs their examples.
 """
