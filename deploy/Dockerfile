@@ -1,4 +1,4 @@
-# From the repository's root: docker build --file deploy/Dockerfile --tag bubblewatch:0.1.0 .
+# From the repository's root: docker build --file deploy/Dockerfile --tag bubblewatch:0.3.0 .
 FROM python:3.11-slim AS build
 # Such as --build-arg EXTRAS=[exchanges,yahoo], for `bubblewatch feed`.
 ARG EXTRAS=

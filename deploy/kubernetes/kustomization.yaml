@@ -10,7 +10,7 @@ resources:
 images:
   - name: bubblewatch
     newName: bubblewatch # your registry's name for the image
-    newTag: 0.1.0
+    newTag: 0.3.0
 # The name gets a hash of the content, so a change of settings restarts the pods.
 configMapGenerator:
   - name: bubblewatch

@@ -35,11 +35,12 @@ def ticks(first, stop):
     ]
 
 
-def start_desk(rig):
+def start_desk(rig, text='"UP"', path="/api/alerts", environment=None):
     port = free_port()
     command = [sys.executable, "-m", "bubblewatch.cli", "serve", "--config", rig.config, "--port", str(port)]
-    desk = WorkerProcess(command, rig.folder / "desk.log", port)
+    variables = [f"{name}={value}" for name, value in (environment or {}).items()]
+    desk = WorkerProcess(["env", *variables, *command], rig.folder / "desk.log", port)
     rig.callback(desk.kill)
     desk.ready()
-    wait_until(lambda: '"UP"' in desk.get("/api/alerts")[1], STARTUP_SECONDS, "the desk to fill")
+    wait_until(lambda: text in desk.get(path)[1], STARTUP_SECONDS, "the desk to fill")
     return desk

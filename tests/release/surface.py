@@ -9,6 +9,7 @@ import inspect
 import io
 import json
 import re
+import typing
 from pathlib import Path
 
 import msgspec
@@ -30,6 +31,8 @@ FAMILIES = [
     "performance",
     "reading",
     "reproduction",
+    "risk",
+    "replay",
 ]
 MODULES = ["engine", "batch", *(f"batch.{name}" for name in FAMILIES)]
 # What deploy/warm_cache.py imports.
@@ -68,7 +71,10 @@ def _described(name, thing):
 
 def exports():
     for name in MODULES:
-        module = importlib.import_module(f"bubblewatch.{name}")
+        try:
+            module = importlib.import_module(f"bubblewatch.{name}")
+        except ModuleNotFoundError:  # a family that the release did not have
+            continue
         own = [k for k, it in vars(module).items() if getattr(it, "__module__", "") == module.__name__]
         for export in {*getattr(module, "__all__", ()), *(it for it in own if not it.startswith("_"))}:
             yield from _described(f"{name}.{export}", getattr(module, export))
@@ -85,9 +91,12 @@ def flags(command=None, name="bubblewatch"):
         yield from flags(inner, f"{name} {word}")
 
 
-def settings():
-    for section in msgspec.structs.fields(ServiceSettings):
-        yield from (f"{section.name}.{key}" for key in getattr(section.type, "__struct_fields__", ()))
+def settings(kind=ServiceSettings, path=""):
+    for inner in typing.get_args(kind):
+        yield from settings(inner, path)
+    for field in msgspec.structs.fields(kind) if hasattr(kind, "__struct_fields__") else ():
+        yield f"{path}{field.name}"
+        yield from settings(field.type, f"{path}{field.name}.")
 
 
 def keys(document, path):
@@ -155,14 +164,17 @@ def analyses(folder):
         "herding": "holdings.csv --by year",
         "panel": "panel.csv --y y --x x1 --entity unit --time period",
         "reproduce": "--list",
+        "risk": "prices.csv --positions positions.csv",
     }
     with contextlib.chdir(folder):
         pd.DataFrame(100 * np.exp(steps.cumsum(axis=0)), days, list("ABC")).to_csv("prices.csv")
         investors.to_csv("investors.csv", index=False)
         factors.to_csv("factors.csv")
+        Path("positions.csv").write_text("symbol,quantity,cost\nA,10,90\nB,-5,110\nUNKNOWN,1,1\n")
         simulate_holdings(delta=0.15, rng=1).to_csv("holdings.csv", index=False)
         simulate_dependent_panel(10, 20, "S2", rng=1).to_csv("panel.csv", index=False)
-        return [line for name, words in commands.items() for line in keys(run(name, *words.split()), name)]
+        known = {name: words for name, words in commands.items() if name in COMMANDS}
+        return [line for name, words in known.items() for line in keys(run(name, *words.split()), name)]
 
 
 def service(config, worker, desk, symbol):
@@ -187,3 +199,24 @@ def service(config, worker, desk, symbol):
     yield from keys(json.loads(desk(f"/api/symbol?symbol={symbol}")[1]), "/api/symbol")
     for words in ("inspect", f"inspect --symbol {symbol}", "settings"):
         yield from keys(run("state", *words.split(), "--config", config), f"state {words}")
+
+
+def desk_with_books(config, desk):
+    """The same for what release 0.2 added, and the columns of the CSV files in their order."""
+    for path in (
+        "stories",
+        "stories?state=ended",
+        "heat-map",
+        "symbols?quotes=true&closes=5",
+        "history?symbol=UP",
+        "books",
+        "positions?book=Growth",
+        "decisions",
+        "decisions/audit",
+    ):
+        yield from keys(json.loads(desk(f"/api/{path}")[1]), f"/api/{path}")
+    for path in ("symbols", "stories", "episodes", "alerts", "history?symbol=UP", "positions?book=Growth"):
+        name, _, query = path.partition("?")
+        header = desk(f"/api/{name}.csv?{query}")[1].lstrip("\ufeff").splitlines()[0]
+        yield from (f"{name}.csv {column} at {place}" for place, column in enumerate(header.split(",")))
+    yield from keys(run("positions", "--config", config), "positions")

@@ -17,8 +17,8 @@ OLDEST_JAVA = 17
 
 # Named after the POM, so that a new Kafka version is a new folder. Read at import, because tests point
 # XDG_CACHE_HOME at scratch folders.
-_CACHE = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "bubblewatch-tests"
-JARS = _CACHE / f"kafka-{hashlib.sha256(POM.read_bytes()).hexdigest()[:12]}"
+CACHE = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "bubblewatch-tests"
+JARS = CACHE / f"kafka-{hashlib.sha256(POM.read_bytes()).hexdigest()[:12]}"
 
 
 @cache
@@ -37,8 +37,8 @@ def why_no_apache_kafka():
 
 def kafka_classpath():
     """Safe to call from several processes at once: one resolves, and the folder appears whole."""
-    _CACHE.mkdir(parents=True, exist_ok=True)
-    with (_CACHE / "maven.lock").open("w") as lock:
+    CACHE.mkdir(parents=True, exist_ok=True)
+    with (CACHE / "maven.lock").open("w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
         if not JARS.is_dir():
             _resolve()

@@ -45,7 +45,7 @@ const element = (id) => document.getElementById(id);
 
 let turn = 0; // an answer to an earlier turn comes too late, and is dropped
 let timer = null;
-let shown = { hash: null, place: null, at: null };
+const shown = { hash: null, place: null, at: null };
 const arrivals = new Set(); // the ids of alerts that the stream has brought since the last refresh
 
 async function refresh() {

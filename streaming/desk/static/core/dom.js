@@ -26,7 +26,10 @@ export function show(parent, ...children) {
 
 function patchChildren(old, wanted) {
   const nodes = [...wanted.childNodes];
-  nodes.forEach((node, i) => (old.childNodes[i] ? patch(old.childNodes[i], node) : old.append(node)));
+  for (const [i, node] of nodes.entries()) {
+    if (old.childNodes[i]) patch(old.childNodes[i], node);
+    else old.append(node);
+  }
   while (old.childNodes.length > nodes.length) old.lastChild.remove();
 }
 

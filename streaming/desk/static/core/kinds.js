@@ -1,5 +1,6 @@
 // The kinds of alert. The table is the engine's, which the server writes out as a script.
 
+// biome-ignore lint/correctness/noUnresolvedImports: it is no file
 import TABLE from "../../kinds.js";
 
 const BY_NAME = new Map(TABLE.map((kind) => [kind.name, kind]));

@@ -44,7 +44,8 @@ export async function drawCharts() {
     drawn = null;
   }
   if (!element) return;
-  await (plotly ??= loadPlotly());
+  plotly ??= loadPlotly();
+  await plotly;
   const style = getComputedStyle(element);
   const colour = (name) => style.getPropertyValue(`--${name}`).trim();
   const content = JSON.stringify([wanted, colour("text"), element.clientWidth, clock()]);

@@ -156,7 +156,7 @@ export function table(columns, items, empty, { sorting, dimmed } = {}) {
   const classes = ({ style = "" }) => style.replaceAll(" ", ".");
   const row = (item) =>
     h(
-      `tr.${dimmed && dimmed(item) ? "handled" : ""}`,
+      `tr.${dimmed?.(item) ? "handled" : ""}`,
       columns.map((column) => h(`td.${classes(column)}`, column.cell(item))),
     );
   const heading = (column) => {
