@@ -47,7 +47,7 @@ def assert_released_alerts(alerts, release):
 
 def assert_desk_work_is_kept(desk):
     then, ask = written("0.2", "desk"), desk_work.asking(desk.port)
-    wait_until(lambda: ask("books")["books"], 120, "the books")
+    wait_until(lambda: "Growth" in desk.get("/api/books")[1], 120, "the books")
     desk_work.assert_kept(desk_work.kept(ask), then, as_released, but=("closes",))
 
 
@@ -119,9 +119,7 @@ def test_old_and_new_workers_side_by_side_and_the_way_back_lose_nothing(rig, apa
     advance(plan.STORED, 320)
     assert formats() == [its_format, its_format]
     new = rig.start_worker().ready()
-    wait_until(
-        lambda: formats() == [its_format, FORMAT] and new.is_ready(), 120, "each worker to have a partition"
-    )
+    wait_until(lambda: formats() == [its_format, FORMAT] and new.is_ready(), 120, "a partition each")
     advance(320, 335)
 
     stop(new)  # the old worker is handed state that it cannot read, and waits
@@ -150,8 +148,8 @@ def test_old_and_new_workers_side_by_side_and_the_way_back_lose_nothing(rig, apa
         subprocess.run(inspect, env=os.environ | earlier, check=True)
         rig.start_worker(environment=earlier).ready()
         if release != "0.1":
-            ask = desk_work.asking(plan.start_desk(rig, environment=earlier).port)
-            wait_until(lambda: len(ask("books")["books"]) == 2, 120, "the release to value the books")
+            desk = plan.start_desk(rig, '"Growth"', "/api/books", earlier)
+            ask = desk_work.asking(desk.port)
             assert [it["symbol"] for it in ask("decisions")["watchlist"]] == ["DOWN"]
             assert ask("decisions/audit") and ask("books")["problem"] is None
     advance(360, plan.END)
