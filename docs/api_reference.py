@@ -59,10 +59,25 @@ def definition(thing: Any) -> Any:
     return ast.parse(source).body[0]
 
 
-def _prose(node: Any) -> str:
-    """The docstring, with its example fenced."""
+def docstring_parts(node: Any) -> tuple[str, dict[str, str], str]:
+    """The docstring's text, what its `Args:` section says of each parameter, and its example."""
     text, prompt, example = (ast.get_docstring(node) or "").partition(">>> ")
-    return text.strip() + (f"\n\n```pycon\n{prompt}{example}\n```" if prompt else "")
+    section = re.search(r"(?m)^Args:\n((?: {4}.*\n?)+)", text)
+    if not section:
+        return text.strip(), {}, prompt + example
+    arguments = re.findall(r"(?m)^ {4}\**(\w[\w, ]*): (.*(?:\n {8}.*)*)", section[1])
+    return (
+        (text[: section.start()] + text[section.end() :].lstrip()).strip(),
+        dict(arguments),
+        prompt + example,
+    )
+
+
+def _prose(node: Any) -> str:
+    """The docstring, with its parameters listed and its example fenced."""
+    text, arguments, example = docstring_parts(node)
+    listed = "\n".join(_item(*argument) for argument in arguments.items())
+    return "\n\n".join(filter(None, [text, listed, example and f"```pycon\n{example}\n```"]))
 
 
 def _signature(node: ast.FunctionDef) -> str:
@@ -83,11 +98,12 @@ def _members(node: ast.ClassDef) -> Iterator[str]:
             yield _item(f"{name}: {kind}{default}", after.value.value if described else "")
         elif isinstance(member, ast.FunctionDef) and (member.name == "__init__" or member.name[0] != "_"):
             is_property = any("property" in ast.unparse(it) for it in member.decorator_list)
-            text = (ast.get_docstring(member) or "").partition(">>> ")[0]
+            text, arguments, _ = docstring_parts(member)
             if text or member.name != "summary":
                 yield _item(
                     member.name if is_property else _signature(member).replace("__init__", node.name), text
                 )
+                yield from (f"  {_item(*argument)}" for argument in arguments.items())
 
 
 def _is_plain(value: ast.expr | None) -> bool:

@@ -116,8 +116,17 @@ class Profile:
 class Settings(Profile):
     """The default profile, what all symbols share, and overrides by pattern.
 
-    `symbols` is a sequence of tables such as `{"match": "CL*", "levels": True}`. The first whose shell-style
-    pattern matches a symbol applies to it.
+    The fields that it has from the profile, such as `alpha`, are explained in docs/settings.md.
+
+    Args:
+        bars: The widths to watch, such as "1m" and "1d".
+        grace: How long a bar waits for ticks that are out of order.
+        max_future: A tick further ahead of its time of arrival is refused at once.
+        idle_expiry: A symbol without a tick for this long is forgotten.
+        risk_window: The number of returns in the Aumann-Serrano index.
+        max_symbols: The most that one monitor or partition takes.
+        symbols: Tables such as `{"match": "CL*", "levels": True}`. The first whose shell-style pattern
+            matches a symbol applies to it.
 
     >>> from bubblewatch.engine import Settings
     >>> settings = Settings(bars=["1D", "5min"], symbols=[{"match": "CL*", "levels": True}])
@@ -166,6 +175,7 @@ class Settings(Profile):
         return dict(json.loads(json.dumps(asdict(self))))
 
     def milliseconds(self, name: str) -> int:
+        """The duration in the setting `name`, such as "grace"."""
         return parse_duration(getattr(self, name), name)
 
     @cached_property
@@ -178,13 +188,15 @@ class Settings(Profile):
         return tuple(Profile(**default | values) for values in [{}, *overrides])
 
     def profile_index(self, symbol: str) -> int:
+        """The place in `profiles` of the one that applies to `symbol`; 0 is the default."""
         return next((i for i, rule in enumerate(self.symbols, 1) if fnmatchcase(symbol, rule["match"])), 0)
 
     def profile(self, symbol: str) -> Profile:
+        """The settings that apply to `symbol`."""
         return self.profiles[self.profile_index(symbol)]
 
     def structure(self, profile: Profile) -> int:
-        """Names what a series' state is built from. While it holds, state survives a change of settings."""
+        """Names what a series' state is built from under `profile`. While that holds, the state survives."""
         parts = (profile.target.design, profile.levels, self.risk_window)
         return int.from_bytes(hashlib.sha256(json.dumps(parts).encode()).digest()[:6])
 

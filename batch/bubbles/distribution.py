@@ -38,12 +38,12 @@ class NullDistribution(Result):
         return self.suprema.size
 
     def pvalue(self, statistic: float) -> float:
-        """(hits + 1)/(draws + 1), which is a valid p-value for any number of draws."""
+        """(hits + 1)/(draws + 1), where a hit reaches `statistic`. It is valid for any number of draws."""
         below = int(np.searchsorted(self.suprema, statistic - _TIE * max(1.0, abs(statistic))))
         return (self.draws - below + 1) / (self.draws + 1)
 
     def critical_value(self, alpha: float) -> float | None:
-        """None if the draws are too few for this level."""
+        """The value that a share `alpha` of the draws exceed. None if they are too few for this level."""
         rank = tail_size(alpha, self.draws)
         return float(self.suprema[-rank]) if rank and math.isfinite(self.suprema[-rank]) else None
 
@@ -59,7 +59,7 @@ class NullDistribution(Result):
         return {f"{alpha:.0%}": value for alpha, value in self.critical_values.items()}
 
     def chart(self, statistic: float | None = None) -> Chart:
-        """The draws' histogram, with the critical values and an observed statistic marked."""
+        """The draws' histogram, with the critical values and an observed `statistic` marked."""
         marks = self._by_level() | {"observed": statistic}
         return Chart(
             partial(histograms_figure, {"draws": self.suprema}, marks), "The statistic under the null"

@@ -92,6 +92,13 @@ def point_optimal(
 ) -> PointOptimalTest:
     """The most powerful test against one break fraction and root, for Gaussian steps of known `sigma`.
 
+    Args:
+        y: The series.
+        break_fraction: The share of the steps before the root changes.
+        rho: The root after the break.
+        sigma: The standard deviation of a step.
+        seed: Of the simulation that gives the p-value.
+
     >>> from bubblewatch.batch import point_optimal, simulators
     >>> y = simulators.regime_switch(100, break_fraction=0.5, rho=1.05, rng=1)
     >>> point_optimal(y, break_fraction=0.5, rho=1.05).pvalue < 0.05
@@ -110,6 +117,14 @@ def power_envelope(
     steps: int, break_fraction: float, rho: float, *, alpha: float = 0.05, draws: int = _DRAWS, seed: int = 0
 ) -> float:
     """How often the point-optimal test rejects at `alpha` when its own alternative is true.
+
+    Args:
+        steps: The number of steps; a series has one value more.
+        break_fraction: The share of the steps before the root changes.
+        rho: The root after the break.
+        alpha: The test's level.
+        draws: The number of simulated series.
+        seed: Of the simulation.
 
     >>> from bubblewatch.batch import power_envelope
     >>> round(power_envelope(100, break_fraction=0.7, rho=1.05), 1)

@@ -37,6 +37,11 @@ def _test(name: str, sample: Sample, specification: Specification) -> BubbleTest
 def sup_df(y: ArrayLike, *, detrend: bool = False, trim: float = TRIM) -> BubbleTest:
     """Forward recursive Dickey-Fuller test without a constant: Homm (2012), (1.20).
 
+    Args:
+        y: The series, as it is to be tested: usually log prices. A frame gives a result for each column.
+        detrend: Take out a constant and a linear trend first.
+        trim: The share of the sample that is too near its ends for a break.
+
     >>> from bubblewatch.batch import simulators, sup_df
     >>> y = simulators.regime_switch(200, break_fraction=0.7, rho=1.05, start=50, rng=1)
     >>> sup_df(y).infer().verdict
@@ -48,6 +53,11 @@ def sup_df(y: ArrayLike, *, detrend: bool = False, trim: float = TRIM) -> Bubble
 @each_column
 def sup_dfc(y: ArrayLike, *, detrend: bool = False, trim: float = TRIM) -> BubbleTest:
     """Chow-type test for a root that turns explosive and stays so: Homm (2012), (1.23).
+
+    Args:
+        y: The series, as it is to be tested: usually log prices. A frame gives a result for each column.
+        detrend: Take out a constant and a linear trend first.
+        trim: The share of the sample that is too near its ends for a break.
 
     >>> from bubblewatch.batch import simulators, sup_dfc
     >>> y = simulators.regime_switch(200, break_fraction=0.7, rho=1.05, start=50, rng=1)
@@ -61,6 +71,11 @@ def sup_dfc(y: ArrayLike, *, detrend: bool = False, trim: float = TRIM) -> Bubbl
 def sup_bt(y: ArrayLike, *, detrend: bool = False, trim: float = TRIM) -> BubbleTest:
     """Busetti and Taylor's (2004) test, as adapted by Homm (2012), (1.18).
 
+    Args:
+        y: The series, as it is to be tested: usually log prices. A frame gives a result for each column.
+        detrend: Take out a constant and a linear trend first.
+        trim: The share of the sample that is too near its ends for a break.
+
     >>> from bubblewatch.batch import simulators, sup_bt
     >>> y = simulators.regime_switch(200, break_fraction=0.7, rho=1.05, start=50, rng=1)
     >>> sup_bt(y).infer().verdict
@@ -73,6 +88,11 @@ def sup_bt(y: ArrayLike, *, detrend: bool = False, trim: float = TRIM) -> Bubble
 def sup_b(y: ArrayLike, *, detrend: bool = False, trim: float = TRIM) -> BubbleTest:
     """Bhargava's (1986) test, as adapted by Homm (2012), (1.17).
 
+    Args:
+        y: The series, as it is to be tested: usually log prices. A frame gives a result for each column.
+        detrend: Take out a constant and a linear trend first.
+        trim: The share of the sample that is too near its ends for a break.
+
     >>> from bubblewatch.batch import simulators, sup_b
     >>> y = simulators.regime_switch(200, break_fraction=0.7, rho=1.05, start=50, rng=1)
     >>> sup_b(y).infer().verdict
@@ -84,6 +104,11 @@ def sup_b(y: ArrayLike, *, detrend: bool = False, trim: float = TRIM) -> BubbleT
 @each_column
 def sup_k(y: ArrayLike, *, detrend: bool = False, trim: float = TRIM) -> BubbleTest:
     """Kim's (2000) test, as adapted by Homm (2012), (1.19).
+
+    Args:
+        y: The series, as it is to be tested: usually log prices. A frame gives a result for each column.
+        detrend: Take out a constant and a linear trend first.
+        trim: The share of the sample that is too near its ends for a break.
 
     >>> from bubblewatch.batch import simulators, sup_k
     >>> y = simulators.regime_switch(200, break_fraction=0.7, rho=1.05, start=50, rng=1)
@@ -105,8 +130,13 @@ def sup_adf(
 ) -> BubbleTest:
     """Forward recursive ADF test with a constant: Phillips, Wu and Yu (2011); Homm (2012), (1.34).
 
-    `lags` is a number, or the rule "aic", "bic" or "gts". The first window has `min_window` rows, by default
-    `trim` of them all.
+    Args:
+        y: The series, as it is to be tested: usually log prices. A frame gives a result for each column.
+        lags: Lagged changes in the ADF regression: a number, or the rule "aic", "bic" or "gts".
+        min_window: Regression rows in the first window.
+        max_lags: The most that a rule tries; by default 12, or a quarter of the window if less.
+        detrend: Take out a constant and a linear trend first.
+        trim: The first window's share of the rows, unless `min_window` is given.
 
     >>> from bubblewatch.batch import simulators, sup_adf
     >>> y = simulators.regime_switch(200, break_fraction=0.7, rho=1.05, start=50, rng=1)
@@ -127,8 +157,14 @@ def gsadf(
 ) -> BubbleTest:
     """The largest ADF statistic of any window (Phillips, Shi and Yu 2015). Its `path` is BSADF.
 
-    `min_window` counts regression rows, by default ⌊(0.01 + 1.8/√T)·T⌋. Windows that are flat or fitted
-    exactly have no statistic and are passed over.
+    Windows that are flat or fitted exactly have no statistic and are passed over.
+
+    Args:
+        y: The series, as it is to be tested: usually log prices. A frame gives a result for each column.
+        lags: Lagged changes in the ADF regression: a number, or the rule "aic", "bic" or "gts".
+        min_window: Regression rows in the smallest window; by default ⌊(0.01 + 1.8/√T)·T⌋ of T observations.
+        max_lags: The most that a rule tries; by default 12, or a quarter of the window if less.
+        detrend: Take out a constant and a linear trend first.
 
     >>> from bubblewatch.batch import gsadf, simulators
     >>> y = simulators.regime_switch(200, break_fraction=0.7, rho=1.05, start=50, rng=1)
@@ -147,7 +183,13 @@ def sign_gsadf(
 ) -> BubbleTest:
     """GSADF on the signs of the changes, which no shift in volatility fools (Harvey, Leybourne and Zu 2020).
 
-    Drift does fool it, as does any excess of rises over falls. `demean` allows for that.
+    Drift does fool it, as does any excess of rises over falls.
+
+    Args:
+        y: The series, as it is to be tested: usually log prices. A frame gives a result for each column.
+        min_window: Regression rows in the smallest window; by default ⌊(0.01 + 1.8/√T)·T⌋ of T observations.
+        demean: Subtract from each sign the mean of the signs so far, which allows for drift.
+        detrend: Take out a constant and a linear trend first.
 
     >>> from bubblewatch.batch import sign_gsadf, simulators
     >>> y = simulators.regime_switch(200, break_fraction=0.7, rho=1.05, start=50, rng=1)
@@ -169,6 +211,13 @@ def panel_gsadf(
     """The largest mean BSADF of a balanced panel with a series a column (Pavlidis et al. 2016).
 
     Its null is simulated by the sieve bootstrap, unless the wild one is asked for.
+
+    Args:
+        panel: The series, usually log prices, on the same dates.
+        lags: Lagged changes in the ADF regression: a number, or the rule "aic", "bic" or "gts".
+        min_window: Regression rows in the smallest window; by default ⌊(0.01 + 1.8/√T)·T⌋ of T observations.
+        max_lags: The most that a rule tries; by default 12, or a quarter of the window if less.
+        detrend: Take out a constant and a linear trend first.
 
     >>> from bubblewatch.batch import panel_gsadf, simulators
     >>> panel = simulators.regime_switch(100, rho=1.05, start=50, paths=3, rng=1).T
@@ -192,6 +241,17 @@ def bubble_tests(
     progress: Progress | None = None,
 ) -> Results[Inference]:
     """The named tests with their p-values, from shared draws. Over its length limit GSADF is undefined.
+
+    Args:
+        y: The series, as it is to be tested: usually log prices.
+        lags: Lagged changes in the ADF regression: a number, or the rule "aic", "bic" or "gts".
+        min_window: Regression rows in the smallest window of GSADF and supADF; by default each test's own.
+        names: Such as "gsadf" and "sup_dfc"; by default all seven.
+        max_lags: The most that a rule tries; by default 12, or a quarter of the window if less.
+        detrend: Take out a constant and a linear trend first.
+        trim: The share of the sample that is too near its ends for a break.
+        simulation: How the null is simulated: a `Simulation`, or the name of its method.
+        progress: Called with the work done and its total.
 
     >>> from bubblewatch.batch import bubble_tests, simulators
     >>> y = simulators.regime_switch(200, break_fraction=0.7, rho=1.05, start=50, rng=1)
@@ -220,6 +280,14 @@ def wild_bootstrap_tests(
 ) -> Results[Inference]:
     """All seven tests on the calling thread, touching no disk: for callers that spread series over cores.
 
+    Args:
+        y: The series, as it is to be tested: usually log prices.
+        draws: The number of bootstrap series.
+        seed: Of the simulation.
+        lags: Lagged changes in the ADF regression: a number, or the rule "aic", "bic" or "gts".
+        detrend: Take out a constant and a linear trend first.
+        alpha: The level of the verdicts.
+
     >>> from bubblewatch.batch import simulators, wild_bootstrap_tests
     >>> y = simulators.regime_switch(200, break_fraction=0.7, rho=1.05, start=50, rng=1)
     >>> wild_bootstrap_tests(y, draws=199)["gsadf"].verdict
@@ -241,6 +309,16 @@ def critical_values(
     progress: Progress | None = None,
 ) -> NullDistribution:
     """The Monte Carlo null of a test for series of this length, with no data.
+
+    Args:
+        name: The test, such as "gsadf".
+        observations: The series' length.
+        lags: The number of lagged changes in the ADF regression.
+        min_window: Regression rows in the smallest window of GSADF and supADF; by default the test's own.
+        detrend: Take out a constant and a linear trend first.
+        trim: The share of the sample that is too near its ends for a break.
+        simulation: The draws, seed and level. The method must be Monte Carlo, since a bootstrap needs data.
+        progress: Called with the work done and its total.
 
     >>> from bubblewatch.batch import critical_values
     >>> round(critical_values("sup_dfc", 200).critical_value(0.05), 1)

@@ -84,7 +84,10 @@ class BubbleTest(Result):
     ) -> "Inference":
         """Simulate the null at this sample's size, as in `infer("wild", draws=499)`.
 
-        The keywords are the fields of `Simulation`.
+        Args:
+            plan: A `Simulation`, or the name of its method.
+            progress: Called with the work done and its total.
+            **changes: Fields of `Simulation`, which override the plan's.
         """
         return infer_together([self], as_simulation(plan, **changes), progress)[self.name]
 
@@ -102,6 +105,7 @@ class BubbleTest(Result):
         return self._default.critical_values
 
     def episodes(self, min_duration: int | None = None) -> list[Episode]:
+        """The explosive runs of at least `min_duration` observations, by the default simulation."""
         return self._default.episodes(min_duration)
 
     def _figures(self) -> dict[str, object]:

@@ -25,8 +25,14 @@ _VALUES_PER_BLOCK = 2**15
 class Simulation:
     """How p-values and critical values are found.
 
-    `draws=None` takes 1,999, or fewer where that would be slow; the result says how many. `alpha` is the
-    level of the verdict and of the boundary that dates episodes. `threads=None` uses every core.
+    Args:
+        method: "monte-carlo" draws random walks, "wild" gives the observed changes random signs, and "sieve"
+            resamples the residuals of their autoregression.
+        draws: By default 1,999, or fewer where that would be slow; the result says how many.
+        seed: Of the draws.
+        alpha: The level of the verdict, and of the boundary that dates episodes.
+        threads: By default every core. Results do not depend on it.
+        cache: Keep simulated distributions on disk.
     """
 
     method: Method = "monte-carlo"

@@ -32,7 +32,7 @@ Seed = int | np.random.Generator | None
 
 @dataclass(frozen=True)
 class Dividends:
-    """Dividends as a random walk with drift, (1.10). `variance` is that of one step."""
+    """Dividends as a random walk from `initial`, (1.10). `drift` and `variance` are those of one step."""
 
     drift: float = 0.0373
     variance: float = 0.1574
@@ -96,6 +96,12 @@ def _require_finite(values: Floats) -> Floats:
 def random_walk(steps: int, *, sigma: float = 1.0, paths: int | None = None, rng: Seed = None) -> Floats:
     """The null hypothesis, (1.12) and (1.13): Gaussian steps of standard deviation `sigma` from y₀ = 0.
 
+    Args:
+        steps: The number of steps; a series has one value more.
+        sigma: The standard deviation of a step.
+        paths: How many series to make, one a row; by default one alone.
+        rng: A seed, or a numpy generator.
+
     >>> from bubblewatch.batch import simulators
     >>> simulators.random_walk(100, paths=3, rng=1).shape
     (3, 101)
@@ -119,7 +125,15 @@ def regime_switch(
 ) -> Floats:
     """A random walk from `start` whose root becomes `rho` after t = ⌊break_fraction·steps⌋, (1.14).
 
-    From a start of 0, half of the paths explode downwards. `upwards` mirrors those that end below zero.
+    Args:
+        steps: The number of steps; a series has one value more.
+        break_fraction: The share of the steps before the root changes.
+        rho: The root after the break.
+        start: The first value. From 0, half of the paths explode downwards.
+        sigma: The standard deviation of a step.
+        upwards: Mirror the paths that end below zero.
+        paths: How many series to make, one a row; by default one alone.
+        rng: A seed, or a numpy generator.
 
     >>> from bubblewatch.batch import simulators
     >>> y = simulators.regime_switch(100, break_fraction=0.5, rho=1.05, start=50, rng=1)
@@ -161,6 +175,13 @@ def no_bubble(
 ) -> SimulatedMarket:
     """The fundamental price alone, (1.10) and (1.11).
 
+    Args:
+        steps: The number of steps; a series has one value more.
+        rate: The interest rate a period.
+        dividends: The process that gives the fundamental price.
+        paths: How many series to make, one a row; by default one alone.
+        rng: A seed, or a numpy generator.
+
     >>> from bubblewatch.batch import simulators
     >>> float(simulators.no_bubble(100, rng=1).bubble.max())
     0.0
@@ -181,7 +202,17 @@ def blanchard_watson(
 ) -> SimulatedMarket:
     """Blanchard and Watson (1982), (1.6): each period the bubble survives or falls back to its noise.
 
-    The noise is Gaussian with standard deviation `sigma`, so this bubble can be negative.
+    The noise is Gaussian, so this bubble can be negative.
+
+    Args:
+        steps: The number of steps; a series has one value more.
+        survival: The chance that the bubble survives a period.
+        initial: The bubble's first value.
+        sigma: The noise's standard deviation.
+        rate: The interest rate a period.
+        dividends: The process that gives the fundamental price.
+        paths: How many series to make, one a row; by default one alone.
+        rng: A seed, or a numpy generator.
 
     >>> from bubblewatch.batch import simulators
     >>> simulators.blanchard_watson(100, survival=0.9, rng=1).price.shape
@@ -211,6 +242,15 @@ def randomly_starting(
 ) -> SimulatedMarket:
     """(1.7): the bubble rests at `initial`, jumps by rate·initial/probability, then grows at `rate`.
 
+    Args:
+        steps: The number of steps; a series has one value more.
+        probability: The chance that the bubble starts in a period.
+        initial: Its value until then.
+        rate: The interest rate a period.
+        dividends: The process that gives the fundamental price.
+        paths: How many series to make, one a row; by default one alone.
+        rng: A seed, or a numpy generator.
+
     >>> from bubblewatch.batch import simulators
     >>> float(simulators.randomly_starting(100, initial=2, rng=1).bubble[0])
     2.0
@@ -239,8 +279,17 @@ def evans(
 ) -> SimulatedMarket:
     """Evans's (1991) periodically collapsing bubble, (1.8) and (1.9); `.bubble` includes the factor `scale`.
 
-    Above `threshold` (α) it grows faster, but each period survives only with probability `survival` (π), and
-    otherwise falls to `floor` (δ). `volatility` is τ, that of its lognormal noise.
+    Args:
+        steps: The number of steps; a series has one value more.
+        survival: π, the chance that a bubble above the threshold survives a period.
+        threshold: α, above which it grows faster and can collapse.
+        floor: δ, to which it collapses.
+        volatility: τ, that of its lognormal noise.
+        scale: The factor on the bubble in the price.
+        rate: The interest rate a period.
+        dividends: The process that gives the fundamental price.
+        paths: How many series to make, one a row; by default one alone.
+        rng: A seed, or a numpy generator.
 
     >>> from bubblewatch.batch import simulators
     >>> list(simulators.evans(100, rng=1).to_frame())

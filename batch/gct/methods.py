@@ -49,9 +49,13 @@ def gct_regression(
 ) -> GctRegression:
     """Regress returns on (1, characteristics) ⊗ (1, factors), as in Hoechle and Zimmermann (2007).
 
-    `data` has one row an entity and period, and `GctModel` lists the keywords that name its columns.
-    `weights="calendar"` gives each group the same weight in every period, as CalTime does. `small_sample`
-    scales the Driscoll-Kraay covariance by T/(T − k − 1) and tests with Student's t.
+    Args:
+        data: One row an entity and period.
+        factors: One row a period, with a column for each factor.
+        lags: How many periods apart errors may be correlated; by default ⌊4·(T/100)^(2/9)⌋ of T periods.
+        weights: "calendar" gives each group the same weight in every period, as CalTime does; "ols" each row.
+        small_sample: Scale the covariance by T/(T − k − 1) for k factors, and test with Student's t.
+        **model: The keywords of `GctModel`, which name the columns.
 
     >>> from bubblewatch.batch import gct_regression, simulate_investors
     >>> investors, factors = simulate_investors(500, rng=1)
@@ -71,7 +75,14 @@ def caltime_regression(
     small_sample: bool = False,
     **model: Unpack[GctModel],
 ) -> CalTime:
-    """Calendar-time portfolios by each characteristic, with Newey-West errors. Called as `gct_regression`.
+    """Calendar-time portfolios by each characteristic, with Newey-West errors.
+
+    Args:
+        data: One row an entity and period.
+        factors: One row a period, with a column for each factor.
+        lags: How many periods apart errors may be correlated; by default ⌊4·(T/100)^(2/9)⌋ of T periods.
+        small_sample: Scale the covariance by T/(T − k − 1) for k factors, and test with Student's t.
+        **model: The keywords of `GctModel`, which name the columns.
 
     >>> from bubblewatch.batch import caltime_regression, simulate_investors
     >>> investors, factors = simulate_investors(500, rng=1)
@@ -83,7 +94,12 @@ def caltime_regression(
 
 
 def crossreg_regression(data: pd.DataFrame, factors: Factors, **model: Unpack[GctModel]) -> CrossReg:
-    """Each entity's alpha and loadings on its z, with White errors. Called as `gct_regression`.
+    """Each entity's alpha and loadings on its characteristics, with White errors.
+
+    Args:
+        data: One row an entity and period.
+        factors: One row a period, with a column for each factor.
+        **model: The keywords of `GctModel`, which name the columns.
 
     >>> from bubblewatch.batch import crossreg_regression, simulate_investors
     >>> investors, factors = simulate_investors(500, rng=1)
@@ -104,6 +120,14 @@ def gct_comparison(
     **model: Unpack[GctModel],
 ) -> GctComparison:
     """`gct_regression`, `caltime_regression` and `crossreg_regression` on one sample.
+
+    Args:
+        data: One row an entity and period.
+        factors: One row a period, with a column for each factor.
+        lags: How many periods apart errors may be correlated; by default ⌊4·(T/100)^(2/9)⌋ of T periods.
+        weights: "calendar" gives each group the same weight in every period, as CalTime does; "ols" each row.
+        small_sample: Scale the covariance by T/(T − k − 1) for k factors, and test with Student's t.
+        **model: The keywords of `GctModel`, which name the columns.
 
     >>> from bubblewatch.batch import gct_comparison, simulate_investors
     >>> investors, factors = simulate_investors(500, rng=1)

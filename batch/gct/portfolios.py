@@ -18,7 +18,12 @@ def stock_returns(
 ) -> pd.DataFrame:
     """Equation (9): `stock`, `month` and `gross`, the return in percent and in the home currency.
 
-    The tables are those of `portfolio_returns`. A month that follows no priced month has no row.
+    A month that follows no priced month has no row.
+
+    Args:
+        prices: As for `portfolio_returns`: stock, month and price, and optionally dividend and currency.
+        exchange_rates: currency, month and rate, in units of the home currency at the month's end.
+        home_currency: The currency of the returns.
 
     >>> import pandas as pd
     >>> from bubblewatch.batch import stock_returns

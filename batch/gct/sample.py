@@ -23,8 +23,9 @@ class GctModel(TypedDict, total=False):
     y: Required[str]
     """The column of returns. They count as excess returns unless `excess` is false."""
     entity: Required[str]
+    """The column or index level of the investors, funds or stocks."""
     time: Required[str]
-    """Columns or index levels. The factors' times are their column of this name, or else their index."""
+    """That of the periods. The factors' times are their column of this name, or else their index."""
     z: str | Sequence[str]
     """The characteristics. Text and pandas categoricals are categories."""
     categorical: str | Sequence[str]
@@ -32,11 +33,13 @@ class GctModel(TypedDict, total=False):
     factor_columns: Sequence[str] | None
     """By default, every column of the factors but the risk-free rate."""
     excess: bool
+    """Whether the risk-free rate has been taken out of y already, as by default."""
     risk_free: str
     """The factors' column, by default RF, that is subtracted from y if `excess` is false."""
     y_units: Units
-    factor_units: Units
     """`percent`, `decimal`, or by default `auto`, which judges from the size of the returns."""
+    factor_units: Units
+    """The same for the factors, which are converted to the units of y."""
 
 
 @dataclass(frozen=True)

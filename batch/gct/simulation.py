@@ -27,8 +27,14 @@ def simulate_investors(
     """A panel (investor, month, ret, turnover, woman, online, stocks) and its factors by month, with RF.
 
     `ret` is a monthly excess return in percent. Only turnover changes alpha, by −3.5 for a whole portfolio.
-    The factors omit a shock shared by all, one shared by women and one by online investors, of standard
-    deviations 1, 0.35 and 0.5 times `dependence`. Unless `balanced`, investors stay 75% of the time.
+
+    Args:
+        investors: How many there are.
+        months: How many the panel spans.
+        dependence: The size of the shocks that the factors omit. One is shared by all, one by women and one
+            by online investors, with standard deviations of 1, 0.35 and 0.5 times this.
+        balanced: Every investor is in every month. Otherwise they stay 75% of the time.
+        rng: A seed, or a numpy generator.
 
     >>> from bubblewatch.batch import simulate_investors
     >>> investors, factors = simulate_investors(100, months=24, balanced=True, rng=1)

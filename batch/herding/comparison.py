@@ -35,7 +35,7 @@ class HerdingComparison(Result):
 
 
 def compare_herding_measures(groups: pd.DataFrame) -> HerdingComparison:
-    """Table 9 for a table from `herding_by_group` or `herding_by_intensity`, each group one observation.
+    """Table 9 for `groups` from `herding_by_group` or `herding_by_intensity`, each one observation.
 
     >>> from bubblewatch.batch import compare_herding_measures, herding_by_group
     >>> from bubblewatch.batch import measure_herding, simulate_trade_counts

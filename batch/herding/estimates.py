@@ -77,11 +77,15 @@ def measure_herding(
     alpha: float = 0.05,
     columns: Mapping[str, str] | None = None,
 ) -> HerdingResult:
-    """H1, squared H2 and H2 from one row a stock-period: `period`, `stock`, `buys` and `sells`.
+    """H1, squared H2 and H2: whether funds trade the same way, and how much.
 
-    Stock-periods with fewer than `min_trades` trades are left out of everything, the buy probability
-    included: that is each period's share of buys, unless `buy_probability` gives it. Other columns are
-    kept for grouping. `columns` maps a role to a column whose name is not recognised.
+    Args:
+        counts: One row a stock-period, with `period`, `stock`, `buys` and `sells`. Other columns are kept for
+            grouping.
+        min_trades: Stock-periods with fewer are left out of everything, the buy probability included.
+        buy_probability: By default each period's share of buys.
+        alpha: The level at which H1 counts as significant.
+        columns: For a role such as "stock", the column whose name is not recognised.
 
     >>> from bubblewatch.batch import measure_herding, simulate_trade_counts
     >>> result = measure_herding(simulate_trade_counts(delta=0.15, rng=1))

@@ -70,6 +70,9 @@ def read_13f(paths: str | PathLike[str] | Iterable[str | PathLike[str]]) -> Fili
     The fund is the filer's CIK and the period a quarter such as 2025Q4. A table without a cover page takes
     both from its path, as in FUND/2025Q4.xml or FUND_2025Q4.xml. Values are left as filed.
 
+    Args:
+        paths: One file or folder, or several.
+
     >>> from pathlib import Path
     >>> from bubblewatch.batch import read_13f
     >>> entry = "<infoTable><cusip>037833100</cusip><sshPrnamt>500</sshPrnamt></infoTable>"

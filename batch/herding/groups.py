@@ -53,9 +53,12 @@ def _column(rows: pd.DataFrame, name: str) -> "pd.Series[Any]":
 def herding_by_group(result: HerdingResult, by: Grouping) -> pd.DataFrame:
     """One row a group, with the fields of `HerdingEstimate` as columns (missing where `reason` says so).
 
-    `by` is "period", "year", "stock" or another column of the counts; or a Series or dict of groups keyed
-    by stock, or by (period, stock). A stock is found by its identifier, else by its name. Stock-periods
-    without a group are left out.
+    A stock is found by its identifier, else by its name. Stock-periods without a group are left out.
+
+    Args:
+        result: From `measure_herding`.
+        by: "period", "year", "stock" or another column of the counts; or a Series or dict of groups keyed by
+            stock, or by (period, stock).
 
     >>> from bubblewatch.batch import herding_by_group, measure_herding, simulate_trade_counts
     >>> result = measure_herding(simulate_trade_counts(delta=0.15, rng=1))
@@ -76,7 +79,12 @@ def herding_by_intensity(
 ) -> pd.DataFrame:
     """Herding by number of trades: in classes (Table 6), or from each threshold up (Table 5).
 
-    Classes start at the result's minimum and at each of `edges` above it. Empty ones are left out.
+    Empty classes are left out.
+
+    Args:
+        result: From `measure_herding`.
+        cumulative: From each threshold up, instead of in classes.
+        edges: The numbers of trades at which classes start, beside the result's minimum.
 
     >>> from bubblewatch.batch import herding_by_intensity, measure_herding, simulate_trade_counts
     >>> result = measure_herding(simulate_trade_counts(delta=0.15, rng=1))
@@ -99,6 +107,10 @@ def market_cap_groups(market_caps: "pd.Series[float]", groups: int = 5) -> "pd.S
     """The size classes of Table 7, from 1 for the largest stocks. Each holds an equal share of the total.
 
     A stock that straddles two classes goes to the one in which it begins.
+
+    Args:
+        market_caps: By stock. Missing ones are left out.
+        groups: The number of classes.
 
     >>> import pandas as pd
     >>> from bubblewatch.batch import market_cap_groups
@@ -130,6 +142,11 @@ def herding_difference(groups: pd.DataFrame, first: Any, second: Any) -> Herding
     """Welch's two-sided test between two rows of `herding_by_group`.
 
     It uses squared H2, since H1 differs between groups whenever their numbers of trades do.
+
+    Args:
+        groups: From `herding_by_group`.
+        first: The label of one group.
+        second: That of the other.
 
     >>> from bubblewatch.batch import herding_by_group, herding_difference, measure_herding, simulate_trade_counts
     >>> result = measure_herding(simulate_trade_counts(delta=0.15, rng=1))

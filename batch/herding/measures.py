@@ -31,6 +31,10 @@ def _checked(trades: ArrayLike, buy_probability: ArrayLike) -> tuple[Floats, Flo
 def lsv_adjustment_factor(trades: ArrayLike, buy_probability: ArrayLike = 0.5) -> Floats:
     """AF of (3), exactly: how far the share of buys strays from the buy probability by chance alone.
 
+    Args:
+        trades: The number of funds that trade a stock in a period.
+        buy_probability: The chance that a trade is a buy, over all stocks.
+
     >>> from bubblewatch.batch import lsv_adjustment_factor
     >>> lsv_adjustment_factor([2, 4]).round(4).tolist()
     [0.25, 0.1875]
@@ -41,6 +45,11 @@ def lsv_adjustment_factor(trades: ArrayLike, buy_probability: ArrayLike = 0.5) -
 
 def expected_h1(trades: ArrayLike, delta: ArrayLike, buy_probability: ArrayLike = 0.5) -> Floats:
     """The mean of H1 when true herding is `delta`: equation (11) of appendix A. Arguments broadcast.
+
+    Args:
+        trades: The number of funds that trade a stock in a period.
+        delta: The true herding: how far a stock's chance of a buy lies from the period's.
+        buy_probability: The chance that a trade is a buy, over all stocks.
 
     >>> from bubblewatch.batch import expected_h1
     >>> round(float(expected_h1(trades=1000, delta=0.1)), 4)
@@ -57,6 +66,11 @@ def expected_h1(trades: ArrayLike, delta: ArrayLike, buy_probability: ArrayLike 
 
 def h1_bias(trades: ArrayLike, delta: ArrayLike, buy_probability: ArrayLike = 0.5) -> Floats:
     """`expected_h1` less `delta`. It is never positive, and shrinks only slowly as trades grow.
+
+    Args:
+        trades: The number of funds that trade a stock in a period.
+        delta: The true herding: how far a stock's chance of a buy lies from the period's.
+        buy_probability: The chance that a trade is a buy, over all stocks.
 
     >>> from bubblewatch.batch import h1_bias
     >>> round(float(h1_bias(trades=1000, delta=0.1)), 4)

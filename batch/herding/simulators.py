@@ -40,6 +40,14 @@ def simulate_trade_counts(
 ) -> pd.DataFrame:
     """`period`, `stock`, `buys` and `sells`, with `trades` funds trading each stock in each quarter.
 
+    Args:
+        periods: The number of quarters.
+        stocks: The number of stocks.
+        trades: The number of funds that trade a stock in a period.
+        delta: The true herding: how far a stock's chance of a buy lies from the period's.
+        buy_probability: The chance that a trade is a buy, over all stocks.
+        rng: A seed, or a numpy generator.
+
     >>> from bubblewatch.batch import simulate_trade_counts
     >>> simulate_trade_counts(periods=4, stocks=25, rng=1).shape
     (100, 4)
@@ -63,8 +71,15 @@ def simulate_holdings(
 ) -> pd.DataFrame:
     """`period`, `fund`, `stock`, `shares` and `value`: about periods × stocks × funds × density rows.
 
-    Each fund holds a share `density` of the stocks, the less so the higher the stock's number, and trades
-    four in five of its positions a quarter. Prices are random walks. There are no splits.
+    Each fund trades four in five of its positions a quarter. Prices are random walks. There are no splits.
+
+    Args:
+        periods: The number of quarters.
+        stocks: The number of stocks.
+        funds: The number of funds.
+        density: The share of the stocks that a fund holds; the less so, the higher the stock's number.
+        delta: The true herding: how far a stock's chance of a buy lies from the period's.
+        rng: A seed, or a numpy generator.
 
     >>> from bubblewatch.batch import simulate_holdings
     >>> list(simulate_holdings(rng=1).columns)

@@ -47,12 +47,15 @@ def infer_trades(
 ) -> InferredTrades:
     """Count the funds that bought and sold each stock, from rows of `period`, `fund`, `stock` and `shares`.
 
-    A fund counts in a period only if it reports a position both then and in the period before; a stock
-    absent from such a report is not held. Optional columns are used when present: `value` or `price`,
-    `ticker`, `put_call`, `share_type`, `filed`, `filing` and `amendment_type`. `columns` maps a role to a
-    column whose name is not recognised.
+    A fund counts in a period only if it reports a position both then and in the period before; a stock absent
+    from such a report is not held.
 
-    `splits` has `period` (or a date), `stock` and `ratio`. It overrides detection; a ratio of 1 denies.
+    Args:
+        holdings: Those rows. Optional columns are used when present: `value` or `price`, `ticker`,
+            `put_call`, `share_type`, `filed`, `filing` and `amendment_type`.
+        splits: `period` (or a date), `stock` and `ratio`. It overrides detection; a ratio of 1 denies.
+        detect_splits: Search for splits and changes of identifier.
+        columns: For a role such as "stock", the column whose name is not recognised.
 
     >>> import pandas as pd
     >>> from bubblewatch.batch import infer_trades

@@ -71,7 +71,7 @@ class Coefficients(Result):
         return table.drop(columns="reason").astype(float)
 
     def combination(self, terms: Restriction) -> Coefficient:
-        """A weighted sum, written as `"alpha + 0.5*turnover"` or `{"alpha": 1, "turnover": 0.5}`."""
+        """A weighted sum of `terms`, as in `"alpha + 0.5*turnover"` or `{"alpha": 1, "turnover": 0.5}`."""
         name, weights, constant = self._linear(terms)
         estimate = float(weights @ self.estimates) + constant
         if self.covariance is None:
@@ -93,8 +93,11 @@ class Coefficients(Result):
     def wald(self, restrictions: Restriction | Sequence[Restriction]) -> WaldTest:
         """Test jointly that each combination is zero, or that each equation such as `"SMB = HML"` holds.
 
-        One string may hold several, separated by commas. The statistic is χ², or with `residual_df` an F
-        (χ²/df). A restriction that follows from the others is an error.
+        The statistic is χ², or with `residual_df` an F (χ²/df).
+
+        Args:
+            restrictions: One string may hold several, separated by commas. One that follows from the others
+                is an error.
         """
         listed = [restrictions] if isinstance(restrictions, str | Mapping) else restrictions
         parsed = [self._linear(one) for item in listed for one in self._separate(item)]

@@ -55,8 +55,15 @@ def dependence_tests(
 ) -> DependenceTests:
     """Eight tests that the errors of y_it = α_i + x_it′β + u_it are independent across units (Homm 2012).
 
-    `data` has one row a unit and period; `entity` and `time` are columns or index levels. On an unbalanced
-    panel only CD and the two plain LM tests are defined, unless `balance` cuts it to a balanced part.
+    On an unbalanced panel only CD and the two plain LM tests are defined.
+
+    Args:
+        data: One row a unit and period.
+        y: The column to explain.
+        x: The regressors' columns.
+        entity: The column or index level of the units.
+        time: That of the periods.
+        balance: Test a balanced part of the panel, so that all tests are defined.
 
     >>> from bubblewatch.batch import dependence_tests, simulate_dependent_panel
     >>> data = simulate_dependent_panel(30, 40, "S2", rng=1)
@@ -71,6 +78,14 @@ def fixed_effects(
     data: pd.DataFrame, *, y: str, x: str | Sequence[str], entity: str, time: str, lags: int | None = None
 ) -> FixedEffects:
     """The within estimator with ordinary, Arellano (1987) and Driscoll-Kraay (1998) errors.
+
+    Args:
+        data: One row a unit and period.
+        y: The column to explain.
+        x: The regressors' columns.
+        entity: The column or index level of the units.
+        time: That of the periods.
+        lags: How many periods apart errors may be correlated; by default ⌊4·(T/100)^(2/9)⌋ of T periods.
 
     >>> from bubblewatch.batch import fixed_effects, simulate_dependent_panel
     >>> data = simulate_dependent_panel(30, 40, "S2", rng=1)
@@ -94,7 +109,15 @@ def panel_diagnostics(
 ) -> PanelDiagnostics:
     """`dependence_tests` and `fixed_effects`, with a verdict at level `alpha` on which errors to use.
 
-    `balance` applies to the tests alone: the estimates always use every complete row.
+    Args:
+        data: One row a unit and period.
+        y: The column to explain.
+        x: The regressors' columns.
+        entity: The column or index level of the units.
+        time: That of the periods.
+        lags: How many periods apart errors may be correlated; by default ⌊4·(T/100)^(2/9)⌋ of T periods.
+        alpha: The verdict's level.
+        balance: Test a balanced part of the panel. The estimates always use every complete row.
 
     >>> from bubblewatch.batch import panel_diagnostics, simulate_dependent_panel
     >>> data = simulate_dependent_panel(30, 40, "S2", rng=1)

@@ -89,8 +89,12 @@ def simulate_dependent_panel(
 ) -> pd.DataFrame:
     """A long table with the columns unit, period, y, x1 and x2.
 
-    The errors are independent (S0; skewed in S0-chi2), positively correlated (S1; of one variance in S4),
-    correlated with signs that cancel (S2), or weakly dependent (S3).
+    Args:
+        units: The number of units.
+        periods: The number of periods.
+        scenario: The errors are independent ("S0"; skewed in "S0-chi2"), positively correlated ("S1"; of one
+            variance in "S4"), correlated with signs that cancel ("S2"), or weakly dependent ("S3").
+        rng: A seed, or a numpy generator.
 
     >>> from bubblewatch.batch import simulate_dependent_panel
     >>> simulate_dependent_panel(units=10, periods=20, rng=1).shape

@@ -56,9 +56,17 @@ def bootstrap_riskiness(
 ) -> RiskinessIntervals:
     """Resample blocks of consecutive returns, so that their dependence survives.
 
-    `block_length` defaults to the cube root of the sample size; 1 is the bootstrap for independent returns.
     Draws without an index are not dropped, which would narrow the interval: one with no positive mean counts
     as infinitely risky, and one with no loss as riskless.
+
+    Args:
+        excess_returns: Simple returns less the risk-free rate, one a period. A frame gives a result for each
+            column.
+        draws: The number of resamples.
+        confidence: The intervals' level.
+        block_length: Of the bootstrap; by default the cube root of the sample size. 1 is for independent
+            returns.
+        rng: A seed, or a numpy generator.
 
     >>> from bubblewatch.batch import Nig, bootstrap_riskiness, riskiness
     >>> returns = Nig.from_moments(0.01, 0.02**2, -0.5, 2).sample(240, rng=1)

@@ -21,8 +21,12 @@ Method = Literal["nonparametric", "normal", "nig-moments", "nig-ml"]
 def riskiness(excess_returns: ArrayLike, method: Method = "nonparametric") -> Riskiness:
     """Estimate the Aumann-Serrano index and the EPM.
 
-    `nonparametric` solves (3.10), with standard errors for independent returns. `normal` gives twice the
-    squared Sharpe ratio. `nig-moments` is (3.7), and `nig-ml` is (3.5) at the maximum likelihood estimate.
+    Args:
+        excess_returns: Simple returns less the risk-free rate, one a period. A frame gives a result for each
+            column.
+        method: "nonparametric" solves (3.10), with standard errors for independent returns. "normal" gives
+            twice the squared Sharpe ratio. "nig-moments" is (3.7), and "nig-ml" is (3.5) at the maximum
+            likelihood estimate.
 
     >>> import pandas as pd
     >>> from bubblewatch.batch import riskiness

@@ -37,11 +37,11 @@ class RankingExperiment(Result):
     without_nig_index: float
 
     def margins(self, measure: str = "epm_nig_moments") -> Floats:
-        """By how much the measure's tau exceeds the Sharpe ratio's, in each replication."""
+        """By how much the tau of `measure`, a key of `taus`, exceeds the Sharpe ratio's in each replication."""
         return np.round(self.taus[measure] - self.taus["sharpe"], 12)
 
     def share_closer(self, measure: str = "epm_nig_moments") -> float:
-        """The share of replications in which the measure ranks strictly better than the Sharpe ratio."""
+        """The share of replications in which `measure` ranks strictly better than the Sharpe ratio."""
         return float(np.mean(self.margins(measure) > 0))
 
     def to_frame(self) -> pd.DataFrame:
@@ -80,8 +80,14 @@ def ranking_experiment(
 ) -> RankingExperiment:
     """Simulate independent funds and rank each replication by the Sharpe ratio and by the EPM.
 
-    `funds` maps names to `Nig` laws, or holds excess returns to which laws are fitted by maximum likelihood.
     Both measures are 0 for a sample whose mean is not positive.
+
+    Args:
+        funds: `Nig` laws by name, or excess returns to which laws are fitted by maximum likelihood.
+        observations: The returns of a fund in one replication.
+        draws: The number of replications.
+        rng: A seed, or a numpy generator.
+        progress: Called with the work done and its total.
 
     >>> from bubblewatch.batch import Nig, ranking_experiment
     >>> funds = {"steady": Nig.from_moments(1, 4, 0.5, 1), "crashy": Nig.from_moments(1.1, 4, -2, 9)}

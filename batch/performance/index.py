@@ -41,7 +41,7 @@ class Riskiness(Result):
         return None if self.as_index is None else 1 / self.as_index
 
     def required_capital(self, ruin_probability: float = 0.01) -> float | None:
-        """ln(1/p)·AS, which keeps the chance of ruin from repeating the gamble for ever below p (2.4)."""
+        """ln(1/p)·AS, with which repeating the gamble for ever has a `ruin_probability` below p (2.4)."""
         check_probability(ruin_probability, "the probability of ruin")
         return None if self.as_index is None else -math.log(ruin_probability) * self.as_index
 

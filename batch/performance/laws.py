@@ -19,6 +19,10 @@ _HEAVY_TAIL = "the moment generating function is infinite for every negative arg
 def normal_riskiness(mean: float, deviation: float) -> Riskiness:
     """σ²/2μ, so that the EPM is twice the squared Sharpe ratio (Homm 2012, section 3.2.2).
 
+    Args:
+        mean: μ, of the excess returns.
+        deviation: σ, their standard deviation.
+
     >>> from bubblewatch.batch import normal_riskiness
     >>> round(normal_riskiness(mean=0.01, deviation=0.04).as_index, 6)
     0.08
@@ -32,6 +36,10 @@ def normal_riskiness(mean: float, deviation: float) -> Riskiness:
 
 def gamble_riskiness(outcomes: ArrayLike, probabilities: ArrayLike) -> Riskiness:
     """The root of Aumann and Serrano's equation (Homm 2012, 2.1) for finitely many outcomes.
+
+    Args:
+        outcomes: Gains, and losses as negative numbers.
+        probabilities: One for each outcome.
 
     >>> from bubblewatch.batch import gamble_riskiness
     >>> round(gamble_riskiness([-1, 1, 5], [0.1, 0.45, 0.45]).as_index, 6)

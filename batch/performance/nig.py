@@ -38,7 +38,10 @@ class Nig(Result):
 
     @classmethod
     def from_moments(cls, mean: float, variance: float, skewness: float, excess_kurtosis: float) -> Self:
-        """The law with these moments, which exists if 5·skewness² < 3·excess kurtosis."""
+        """The law with this `mean`, `variance`, `skewness` and `excess_kurtosis`.
+
+        It exists if 5·skewness² < 3·excess kurtosis.
+        """
         if not (variance > 0 and 5 * skewness**2 < 3 * excess_kurtosis):
             raise InputError(str(REASONS[NIG_SHAPE]) if variance > 0 else "the variance must be positive")
         steepness = 9 / (3 * excess_kurtosis - 4 * skewness**2)
@@ -72,7 +75,7 @@ class Nig(Result):
         return 3 * (1 + 4 * (self.beta / self.alpha) ** 2) / (self.delta * self.gamma)
 
     def log_density(self, values: ArrayLike) -> Floats:
-        """The logarithm of (3.3)."""
+        """The logarithm of (3.3) at each of `values`."""
         centred = np.asarray(values, dtype=np.float64) - self.nu
         radius = np.hypot(self.delta, centred)
         exponent = self.delta * self.gamma + self.beta * centred - self.alpha * radius
@@ -80,7 +83,12 @@ class Nig(Result):
         return np.asarray(np.log(factor) + exponent)
 
     def sample(self, size: int | tuple[int, ...], rng: int | np.random.Generator = 0) -> Floats:
-        """Normal draws whose variance is inverse Gaussian."""
+        """Normal draws whose variance is inverse Gaussian.
+
+        Args:
+            size: Their number, or the shape of their array.
+            rng: A seed, or a numpy generator.
+        """
         generator = seeded(rng)
         variance = generator.wald(self.delta / self.gamma, self.delta**2, size)
         return self.nu + self.beta * variance + np.sqrt(variance) * generator.standard_normal(size)
@@ -98,6 +106,9 @@ class Nig(Result):
 @each_column
 def fit_nig(returns: ArrayLike) -> Nig:
     """The maximum likelihood estimate. Raises `InputError` if the likelihood has no maximum.
+
+    Args:
+        returns: The sample. A frame gives a law for each column.
 
     >>> from bubblewatch.batch import Nig, fit_nig
     >>> law = fit_nig(Nig(alpha=40, beta=-8, nu=0.02, delta=0.05).sample(5000, rng=1))

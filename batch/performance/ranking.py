@@ -83,11 +83,25 @@ def rank(
     place: Place = lambda symbol, label: f"the row {label}",
     progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> Ranking:
-    """Rank prices, or with `returns` simple returns: a frame, a mapping of series, or an array of columns.
+    """Rank series by the economic performance measure. Raises `InputError` if none can be ranked.
 
-    `units` is inferred if not given, and results stay in that unit. `risk_free` is a yearly decimal rate, or
-    a series in the form `risk_free_quote`. `bootstrap` is a number of draws for intervals. `place` names a
-    value's row in messages. Raises `InputError` if no series can be ranked.
+    Args:
+        data: A frame, a mapping of series, or an array of columns.
+        returns: It holds simple returns, not prices.
+        units: "decimal" or "percent"; by default judged by the returns' size. Results stay in that unit.
+        risk_free: A yearly decimal rate, or a series of rates.
+        risk_free_quote: What that series holds: "period", "period-percent", "yearly" or "yearly-percent".
+        resample: A lower frequency to rank at, such as "monthly" or "1W".
+        periods_per_year: By default found from the dates.
+        var_level: The level of the value at risk.
+        ruin_probability: The chance of ruin that the required capital allows.
+        bootstrap: The number of draws for intervals; 0 gives none.
+        block_length: Of the bootstrap; by default the cube root of the sample size. 1 is for independent
+            returns.
+        confidence: The intervals' level.
+        rng: A seed, or a numpy generator.
+        place: Names a value's row in messages, given its symbol and label.
+        progress: Called with the work done and its total.
 
     >>> import pandas as pd
     >>> from bubblewatch.batch import rank

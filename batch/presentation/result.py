@@ -47,6 +47,9 @@ class Result:
         """A plotly figure: the summary's chart of this number, or the first of this symbol or heading.
 
         A result that has nothing to chart draws its table.
+
+        Args:
+            which: The number, from 0, or the symbol or heading.
         """
         summary = self.summary()
         charts = [(s, block) for s in summary.sections for block in s.blocks if isinstance(block, Chart)]

@@ -18,10 +18,15 @@ _MOST_SHOWN = 10
 
 
 class Results(Result, dict[Any, Member], Generic[Member]):
-    """A dict of results that shows itself as one table. `failures` has the reason for each name left out.
+    """A dict of results that shows itself as one table.
 
-    An attribute of the members, such as `pvalue`, comes as a Series, and a method, such as `infer`, is
-    called on each.
+    An attribute of the members, such as `pvalue`, comes as a Series, and a method, such as `infer`, is called
+    on each.
+
+    Args:
+        members: The results, by name.
+        failures: The reason for each name that was left out.
+        label: What a member is called in the table.
     """
 
     def __init__(
@@ -80,7 +85,7 @@ class Results(Result, dict[Any, Member], Generic[Member]):
         )
 
     def plot(self, which: Any = 0) -> Any:
-        """The chart of the member of this name, or else of this number."""
+        """The chart of the member that `which` names, or else of that number."""
         return self[which].plot() if which in self or which in self.failures else super().plot(which)
 
     def __repr__(self) -> str:

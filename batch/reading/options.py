@@ -38,6 +38,7 @@ class ReadOptions:
     separator: str | None = None
     """One character, `tab` or `space`."""
     encoding: str | None = None
+    """Of a text file, such as `cp1250`."""
     names: tuple[str, ...] = ()
     """Names for the leading columns of a file with no header; they replace a header that is there."""
     header_line: int | None = None
@@ -45,6 +46,7 @@ class ReadOptions:
     ragged: str | None = None
     """`skip` rows whose number of fields is wrong, or `pad` short ones with missing values."""
     sheet: str | None = None
+    """Of a workbook; by default the first that holds a table."""
     flag_prefix: str = field(default="", compare=False)
     """For messages about a command's second file, whose flags are `--PREFIX-decimal` and so on."""
     adjusted: bool = False

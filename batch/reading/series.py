@@ -55,8 +55,11 @@ class FileSeries(Result):
 def read_series(source: Source, options: ReadOptions = DEFAULTS, *, returns: bool = False) -> FileSeries:
     """Read a wide, long or OHLC file, or a folder of them. Raises `InputError` if no series can be read.
 
-    With `returns`, a column called return is preferred to a price, a zero is never taken as missing, and
-    nothing is screened for splits.
+    Args:
+        source: A path, or a binary stream.
+        options: What the reader is not to work out by itself.
+        returns: Prefer a column called return to a price, never take a zero as missing, and screen nothing
+            for splits.
 
     >>> import io
     >>> from bubblewatch.batch import read_series

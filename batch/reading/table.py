@@ -48,11 +48,16 @@ class FileTable(Result):
         return summarise_table(self.name, self.frame, self.notes)
 
     def place(self, row: int) -> str:
-        """Where the frame's row (from 0) is in the file, as in `line 12`."""
+        """Where the frame's `row` (from 0) is in the file, as in `line 12`."""
         return self._grid.places(row)
 
     def numbers(self, wanted: str, *, flag: str = "") -> "pd.Series[float]":
-        """A column as float64 (NaN where missing), or an error naming its first cell that is no number."""
+        """A column as float64 (NaN where missing), or an error naming its first cell that is no number.
+
+        Args:
+            wanted: The column's name, in any case.
+            flag: The option that named it, for the error.
+        """
         name = self.column(wanted, flag=flag)
         if self.frame[name].dtype.kind in "if":
             return self.frame[name].astype(float)
@@ -63,7 +68,12 @@ class FileTable(Result):
         return pd.Series(numbers.values, name=name, dtype=float)
 
     def times(self, wanted: str, *, flag: str = "") -> "pd.Series[pd.Timestamp]":
-        """A column as UTC times, also from 2020, 202001, 20200131 or epoch numbers; else an error."""
+        """A column as UTC times, also from 2020, 202001, 20200131 or epoch numbers; else an error.
+
+        Args:
+            wanted: The column's name, in any case.
+            flag: The option that named it, for the error.
+        """
         name = self.column(wanted, flag=flag)
         with naming(self.name):
             times = read_times(self._grid, self._grid.find(name, flag))
@@ -75,10 +85,15 @@ class FileTable(Result):
 def read_table(
     source: Source, options: ReadOptions = DEFAULTS, *, text_columns: Sequence[str] = ()
 ) -> FileTable:
-    """Read every column. Those of `text_columns` that exist stay as written, as do symbols and 007.
+    """Read every column, in the file's own layout.
 
     A column with a cell that is no number stays text. Whole numbers such as 202001 stay numbers, unless
     `options.date_column` names their column: `FileTable.times` reads them on demand.
+
+    Args:
+        source: A path, or a binary stream.
+        options: What the reader is not to work out by itself.
+        text_columns: Those of these that exist stay as written, as do symbols and 007.
 
     >>> import io
     >>> from bubblewatch.batch import read_table

@@ -51,15 +51,20 @@ class FileTicks(Result):
         return summarise_series(self.name, {str(symbol): it for symbol, it in prices}, self.notes)
 
     def place(self, row: int) -> str:
-        """Where the frame's row (from 0) is in the file, as in `line 12`."""
+        """Where the frame's `row` (from 0) is in the file, as in `line 12`."""
         return self._places(self._rows[row])
 
 
 def read_ticks(source: Source, options: ReadOptions = DEFAULTS, *, levels: bool = True) -> FileTicks:
     """Read a wide, long or OHLC file, or a folder of them.
 
-    Without dates it needs consent to take period n as second n of 1970. With `levels=False` the values
-    must be prices: a series that is evidently returns is then a failure, and not only warned of.
+    Without dates it needs consent to take period n as second n of 1970.
+
+    Args:
+        source: A path, or a binary stream.
+        options: What the reader is not to work out by itself.
+        levels: If false, the values must be prices: a series that is evidently returns is then a failure, and
+            not only warned of.
 
     >>> import io
     >>> from bubblewatch.batch import read_ticks

@@ -61,10 +61,14 @@ def run_monitor(
 ) -> MonitorRun:
     """Run the live monitor over prices, as `bubblewatch replay` does over a file.
 
-    `prices` is a Series, a frame with a column for each symbol, a long frame with columns such as symbol, date
-    and close, or what yfinance downloads. Missing values are passed over. It takes `Settings`, their fields as
-    keywords, or both. Each row is a bar unless `bars` or `settings` is given. Prices that are `adjusted`, or
-    come from an adjusted-close column, are never screened for splits.
+    Each row is a bar unless `bars` or `settings` is given.
+
+    Args:
+        prices: A Series, a frame with a column for each symbol, a long frame with columns such as symbol,
+            date and close, or what yfinance downloads. Missing values are passed over.
+        settings: The monitor's; by default those of `Settings()`.
+        adjusted: The prices are adjusted, so no split is suspected. An adjusted-close column says so itself.
+        **changes: Fields of `Settings`, which override those of `settings`.
 
     >>> import numpy as np
     >>> import pandas as pd

@@ -20,12 +20,12 @@ class Estimate:
 
     @classmethod
     def exact(cls, value: float) -> Self:
-        """A figure that is computed, not simulated."""
+        """A `value` that is computed, not simulated."""
         return cls(value, 0.0, 0)
 
     @classmethod
     def proportion(cls, outcomes: ArrayLike) -> Self:
-        """The share of true outcomes, with Agresti and Coull's (1998) error, which is not 0 at 0 or 1."""
+        """The share of true `outcomes`, with Agresti and Coull's (1998) error, which is not 0 at 0 or 1."""
         hits = np.asarray(outcomes, dtype=bool)
         if not hits.size:
             return cls(math.nan, math.nan, 0)
@@ -34,7 +34,7 @@ class Estimate:
 
     @classmethod
     def mean(cls, sample: ArrayLike) -> Self:
-        """Like `deviation` and `quantile`, this leaves out draws that are NaN."""
+        """The mean of `sample`. Like `deviation` and `quantile`, this leaves out draws that are NaN."""
         values = _defined(sample)
         if values.size < 2:
             return cls(math.nan, math.nan, values.size)
@@ -42,7 +42,7 @@ class Estimate:
 
     @classmethod
     def deviation(cls, sample: ArrayLike) -> Self:
-        """The standard deviation, with the delta-method error, which does not assume normality."""
+        """The standard deviation of `sample`, with the delta-method error, which assumes no normality."""
         values = _defined(sample)
         if values.size < 2:
             return cls(math.nan, math.nan, values.size)
@@ -52,7 +52,10 @@ class Estimate:
 
     @classmethod
     def quantile(cls, sample: ArrayLike, probability: float) -> Self:
-        """The error is read off the order statistics two binomial standard errors to either side."""
+        """The value below which a share `probability` of `sample` lies.
+
+        The error is read off the order statistics two binomial standard errors to either side.
+        """
         values = _defined(sample)
         if values.size < 2:
             return cls(math.nan, math.nan, values.size)
@@ -62,6 +65,7 @@ class Estimate:
         return cls(float(middle), float(high - low) / (above - below) * step, values.size)
 
     def scaled(self, factor: float) -> Self:
+        """The figure and its error, times `factor`."""
         return replace(self, value=self.value * factor, error=self.error * abs(factor))
 
 

@@ -24,11 +24,11 @@ class Run:
     progress: Callable[[int, int], None] = lambda done, total: None
 
     def rng(self, *key: int) -> np.random.Generator:
-        """An independent stream for each key, so that one row's draws do not shift another's."""
+        """An independent stream for each `key`, so that one row's draws do not shift another's."""
         return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=key))
 
     def track(self, steps: Iterable[Step]) -> Iterator[Step]:
-        """Yield the steps, reporting progress after each."""
+        """Yield the `steps`, reporting progress after each."""
         pending = list(steps)
         self.progress(0, len(pending))
         for done, step in enumerate(pending, start=1):

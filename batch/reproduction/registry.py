@@ -53,7 +53,14 @@ def reproduce(
     data: Path | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> list[Reproduction]:
-    """Simulate the table `name`, a family's tables, or "all". `draws` defaults to each table's own.
+    """Simulate published tables, and compare each figure with the paper's.
+
+    Args:
+        name: A table, a family of tables, or "all".
+        draws: The number of replications; by default each table's own.
+        seed: Of the simulation.
+        data: For the ranking experiment, a file of excess returns to fit its laws to.
+        progress: Called with the work done and its total.
 
     >>> from bubblewatch.batch.reproduction import reproduce
     >>> (table,) = reproduce("1.6", draws=100)

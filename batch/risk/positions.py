@@ -64,6 +64,10 @@ def read_positions(source: Source, options: ReadOptions = DEFAULTS) -> FilePosit
     Brokers' names for them are understood; `options.symbol_column` and `options.columns` name the first two.
     Lots of one symbol in one book are added up. A row that cannot be read is an error, never left out.
 
+    Args:
+        source: A path, or a binary stream.
+        options: What the reader is not to work out by itself.
+
     >>> import io
     >>> from bubblewatch.batch import read_positions
     >>> read_positions(io.BytesIO(b"Ticker,Shares\\nACME,100\\nACME,-30\\n")).positions[0].quantity

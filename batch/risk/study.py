@@ -73,7 +73,7 @@ class RiskStudy(Result):
         return pd.DataFrame(map(asdict, tested.values()), names)
 
     def record(self, name: str) -> pd.DataFrame:
-        """A book's or else a series' loss in each bar, beside the figures from one bar earlier."""
+        """The loss in each bar of the book, or else series, `name`, beside the figures from one bar earlier."""
         found = self._books.get(name) or self._series.get(name)
         if found is None:
             raise InputError(f"there is no book or series called {name!r}")
@@ -153,10 +153,16 @@ def assess_risk(
 ) -> RiskStudy:
     """Volatility, drawdown, value at risk, expected shortfall and the AS index of each series and book.
 
-    `prices` is a file or a pandas object with dates, wide or long, read by `options`. `positions` is a file or
-    frame with `symbol` and `quantity`, or a mapping from the one to the other. `currency`, `rates` and
-    `stale_bars` are those of `[books]`, and other keywords are the monitor's settings, such as `var_level`.
-    Each row is a bar unless `bars` is among them. Prices that are `adjusted` are not screened for splits.
+    Args:
+        prices: A file or a pandas object with dates, wide or long.
+        positions: A file or frame with `symbol` and `quantity`, or a mapping from the one to the other.
+        currency: That of the books' figures; by default the one that all positions name, else USD.
+        rates: For a currency, the symbol that gives its price in the books' currency; `1/` before it inverts.
+        stale_bars: A price that has missed more of its book's bars is stale.
+        as_of: Leave out later prices. A plain date includes its whole day.
+        adjusted: The prices are adjusted, so no split is suspected.
+        options: How `prices` is read.
+        **settings: Fields of `Settings`, such as `var_level`. Each row is a bar unless `bars` is among them.
 
     >>> import numpy as np, pandas as pd
     >>> from bubblewatch.batch import assess_risk

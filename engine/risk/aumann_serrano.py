@@ -196,6 +196,11 @@ def sample_risk(excess_returns: ArrayLike, ruin_probability: float = 0.01, var_l
     Volatility, drawdown, value at risk and expected shortfall are those after the last return, from the last
     250. A sample with a loss of 1 or more is taken to be in money, and so are they.
 
+    Args:
+        excess_returns: Simple returns less the risk-free rate, oldest first.
+        ruin_probability: The chance of ruin that the required capital allows.
+        var_level: The level of the value at risk.
+
     >>> from bubblewatch.engine import sample_risk
     >>> round(sample_risk([0.02, -0.01, 0.03, -0.02]).drawdown, 4)
     0.02

@@ -48,8 +48,12 @@ class ExplosiveRoot(Result):
 def explosive_root(y: ArrayLike, *, confidence: float = 0.95) -> ExplosiveRoot:
     """The root of a run-up and its doubling time, with the normal interval of Guo, Sun and Wang (2019).
 
-    Give prices, not their logarithms, and the run-up alone. The interval takes the series to be explosive
-    and the stretch to be chosen in advance: it is no test for a bubble.
+    The interval takes the series to be explosive and the stretch to be chosen in advance: it is no test for a
+    bubble.
+
+    Args:
+        y: Prices, not their logarithms, over the run-up alone.
+        confidence: The intervals' level.
 
     >>> from bubblewatch.batch import explosive_root, simulators
     >>> prices = simulators.regime_switch(100, break_fraction=0, rho=1.02, start=100, rng=1)

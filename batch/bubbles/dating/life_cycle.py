@@ -46,8 +46,11 @@ def bubble_dates(y: ArrayLike, *, trim: float = 0.05) -> BubbleDates:
     """The origination, collapse and recovery of a single bubble (Pang, Du and Chong 2021).
 
     The collapse is where two autoregressions without a constant fit best, and each side is then split again.
-    `trim` is the share of a stretch that is too near its ends for a split. Give prices, not their
-    logarithms. Any series gets dates, so test for a bubble first.
+    Any series gets dates, so test for a bubble first.
+
+    Args:
+        y: Prices, not their logarithms.
+        trim: The share of a stretch that is too near its ends for a split.
 
     >>> import numpy as np
     >>> from bubblewatch.batch import bubble_dates

@@ -77,6 +77,11 @@ def break_dates(y: ArrayLike, *, detrend: bool = False, trim: float = TRIM) -> B
 
     They assume one break and a series that is still explosive at its end. They test nothing.
 
+    Args:
+        y: The series, as it is to be tested: usually log prices. A frame gives a result for each column.
+        detrend: Take out a constant and a linear trend first.
+        trim: The share of the sample that is too near its ends for a break.
+
     >>> from bubblewatch.batch import break_dates, simulators
     >>> y = simulators.regime_switch(200, break_fraction=0.7, rho=1.05, start=50, rng=1)
     >>> break_dates(y).chow.position  # the truth is 140
