@@ -1,4 +1,4 @@
-"""Print the tables of docs/detection.md."""
+"""Print the tables of docs/evaluation/bubble-alerts.md."""
 
 import argparse
 import os

@@ -1,4 +1,4 @@
-"""The names of everything in Redis. docs/storage.md describes what each holds.
+"""The names of everything in Redis. docs/reference/internals.md describes what each holds.
 
 A partition's keys share a hash tag, so one script can write them all on Redis Cluster. A symbol always
 comes last in a key or field, so no character in it means anything.

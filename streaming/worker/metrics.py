@@ -1,4 +1,4 @@
-"""A worker's Prometheus metrics. docs/operations.md lists them.
+"""A worker's Prometheus metrics. docs/reference/metrics.md lists them.
 
 Counters move when a checkpoint is stored, so work that is lost and done again counts once.
 """

@@ -1,4 +1,4 @@
-"""The engine's kernels again, slowly, from the formulas of Homm (2012) and of docs/detection.md."""
+"""The engine's kernels again, slowly, from the formulas of Homm (2012) and docs/reference/detection.md."""
 
 import numpy as np
 from scipy.optimize import brentq
