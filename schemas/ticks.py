@@ -95,6 +95,18 @@ class SessionClose(_Control, tag="session_close"):
     version: Literal[1] = 1
 
 
+class Forget(_Control, tag="forget"):
+    """The symbol's state is dropped, and its open episodes end as `dropped`. A later record starts it afresh.
+
+    With `keep_levels` its price levels stay, divided by `split`.
+    """
+
+    symbol: str
+    keep_levels: bool = False
+    split: Annotated[float, Meta(ge=1e-6, le=1e6)] = 1.0
+    version: Literal[1] = 1
+
+
 class SetLevel(_Control, tag="level"):
     """Raise one `level` alert when the price is `above` this, or `below` it. It replaces a level of this `id`."""
 
