@@ -197,9 +197,10 @@ def stories_of(episodes: Iterable[Episode]) -> list[Story]:
 
     >>> from bubblewatch.engine import Monitor, episodes_of, stories_of
     >>> days = [f"2024-03-0{day}" for day in range(4, 10)]
-    >>> alerts = Monitor(row_label="1d").update_many("NEW", days, [10, 13, 17, 21, 13, 13])
-    >>> [(it.id == alerts[0].id, round(it.change, 2), it.ended_at.day) for it in stories_of(episodes_of(alerts))]
-    [(True, 1.1, 8)]
+    >>> alerts = Monitor(row_label="1d").update_many("NEW", days, [10, 13, 17, 21, 15, 14])
+    >>> rise, fall = stories_of(episodes_of(alerts))
+    >>> rise.id == alerts[0].id, round(rise.change, 2), rise.ended_at.day, fall.ended_at
+    (True, 1.1, 9, None)
     """
     groups: list[list[Episode]] = []
     running: dict[tuple[str, str], tuple[list[Episode], datetime]] = {}

@@ -21,6 +21,7 @@ from bubblewatch.streaming.connections import UnreachableError
 from bubblewatch.streaming.desk.access import Guard, start_session
 from bubblewatch.streaming.desk.api import routes as api
 from bubblewatch.streaming.desk.api.openapi import Routes
+from bubblewatch.streaming.desk.api.story_routes import add_stories
 from bubblewatch.streaming.desk.mirror.loop import Mirror
 from bubblewatch.streaming.desk.records import NotFoundError, ReadOnlyDeskError
 from bubblewatch.streaming.feeds.source_status import source_metrics
@@ -66,6 +67,7 @@ def _routes(mirror: Mirror, hooks: Hooks) -> Routes:
         routes, mirror, expects_ticks=hooks.expects_ticks, takes_ticks=hooks.post_ticks is not None
     )
     api.add_events(routes, mirror, hooks.stopping)
+    add_stories(routes, mirror)
     api.add_books(routes, mirror)
     api.add_decisions(routes, mirror)
     api.add_nightly(routes, mirror)

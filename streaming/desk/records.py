@@ -14,6 +14,7 @@ from bubblewatch.schemas.books import Book, BookAlert, PositionFigures
 from bubblewatch.schemas.findings import Finding
 from bubblewatch.schemas.nightly import EpisodeKind, EpisodeVerdict, LastRun, SymbolVerdict
 from bubblewatch.streaming.feeds.source_status import SourceStatus
+from bubblewatch.streaming.notify.cases import Case, Status
 from bubblewatch.streaming.notify.decisions import Action, Decision
 from bubblewatch.streaming.notify.delivery_status import DeliveryStatus
 from bubblewatch.streaming.state.troubles import Trouble
@@ -74,6 +75,7 @@ class Episode(Struct, kw_only=True):
     `started_at` is the estimated start. `run_up` is the move from there to the last bar, whose close is
     `price`, and `peak_run_up` the move to the peak or trough: fractions (0.5 is +50%), or with `levels` changes
     in price. `opened_at` is null once that alert has left the history. A crash that `burst` has rebounded.
+    `story` is the id of the story that it is part of, in lists of episodes and of stories.
     """
 
     id: str
@@ -94,21 +96,27 @@ class Episode(Struct, kw_only=True):
     price: float
     peak_run_up: float | None
     acknowledged: Decision | None = None
+    story: str | None = None
 
 
 class Story(Episode, kw_only=True):
-    """A symbol's `episodes` of every kind and bar width, told through the one that leads.
+    """A symbol's `episodes`, of any kind and bar width, that go the same way and were open together.
 
-    A run-up or sell-off is `large`, a bubble or crash alone is `small but steady`, and both together are
-    `large and beyond chance`. It is critical if any that goes its way is, `opened_at` is the first alert of
-    those, and it is acknowledged once all its episodes are.
+    Its `id` is that of its first alert, at `opened_at`, and never changes. Its size is `change`, from the start
+    to the peak of the episode that went furthest, which comes first in `episodes` and gives it its `bar` and
+    `kind`. `run_up` runs from that start to the story's end, or to its last close. A run-up or sell-off is
+    `large`, a bubble or crash alone is `small but steady`, and both together are `large and beyond chance`. It
+    is critical if any episode was, and acknowledged once all that are open are.
     """
 
     grade: Grade
+    change: float
     episodes: list[Episode]
     marks: Marks
+    case: Case
     quote: Quote | None = None
     closes: list[float] = []
+    events: list[Alert] = []
 
 
 class Cell(Struct):
@@ -123,6 +131,7 @@ class Cell(Struct):
     run_up: float | None = None
     quote: Quote | None = None
     held: bool = False
+    story: str | None = None
 
 
 class AlertPage(Page[Alert]):
@@ -141,7 +150,7 @@ class Symbol(Struct, kw_only=True):
 
     `proximity` is the highest statistic over its boundary: 1 is on it. `closes` are the latest, oldest first
     and adjusted for splits and dividends. `state` and `episode` tell of bubbles and crashes alone; `move` is the
-    open run-up or sell-off.
+    open run-up or sell-off. `events` are the shocks, surges, levels and suspected splits of its last day.
     """
 
     symbol: str
@@ -163,6 +172,7 @@ class Symbol(Struct, kw_only=True):
     move: Episode | None = None
     quote: Quote | None = None
     marks: Marks = field(default_factory=Marks)
+    events: list[Alert] = []
 
     @property
     def episodes(self) -> list[Episode]:
@@ -230,6 +240,21 @@ class SymbolDetail(Struct):
     per_year: PerYear | None
     holdings: list[Holding]
     suspected_split: SuspectedSplit | None
+
+
+class StoryDetail(Struct):
+    """A story with its `alerts`, oldest first, and the `thread` of notes and changes to its case.
+
+    `start_price` is on the basis of the story's `price`. `symbol_notes` are on the symbol itself, and `holdings`
+    are those of today.
+    """
+
+    story: Story
+    start_price: float
+    alerts: AlertPage
+    thread: list[Decision]
+    symbol_notes: list[Decision]
+    holdings: list[Holding]
 
 
 class PriceHistory(Struct):
@@ -366,6 +391,27 @@ class DecisionRequest(Struct, forbid_unknown_fields=True):
     symbol: str
     episodes: Annotated[list[str], Meta(max_length=100)] = []
     seconds: float | None = None
+    note: str = ""
+    by: str = ""
+
+
+class NoteRequest(Struct, forbid_unknown_fields=True):
+    """A note on the story of that id, or without one on the symbol."""
+
+    symbol: str
+    note: str
+    story: str | None = None
+    by: str = ""
+
+
+class CaseRequest(Struct, forbid_unknown_fields=True):
+    """What is left out stays as it is, and an empty `owner` is none. To be `closed`, a case needs an `outcome`."""
+
+    symbol: str
+    story: str
+    owner: str | None = None
+    status: Status | None = None
+    outcome: str | None = None
     note: str = ""
     by: str = ""
 

@@ -1,4 +1,4 @@
-"""Acknowledgements, mutes and the watchlist, each change with its entry in an audit trail."""
+"""Acknowledgements, mutes, the watchlist and case work, each change with its entry in the audit trail."""
 
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
@@ -9,22 +9,26 @@ from redis.exceptions import NoPermissionError, ReadOnlyError, ResponseError
 
 from bubblewatch.engine.errors import InputError
 from bubblewatch.engine.state.symbol_table import check_symbol
-from bubblewatch.streaming.state.audit import ENTRIES_KEPT, audit_key
+from bubblewatch.streaming.notify.cases import ACTIONS, is_case_work
+from bubblewatch.streaming.state.audit import ENTRIES_KEPT, audit_keys
 from bubblewatch.streaming.state.audit import Decision as Decision
 from bubblewatch.streaming.state.format import StateError, corrupt
 
 VERSION = 1
 LONGEST_NOTE = 1000
+LONGEST_CASE_NOTE = 20_000
 LONGEST_MUTE = timedelta(days=366)
 _LONGEST_NAME = 200
 
-# KEYS: the decisions, the audit trail. ARGV: version, field, value (none to delete), entry, entries kept.
+# KEYS: the decisions in force, their trail, the cases. ARGV: version, field (none for case work alone), value
+# (none to delete), entry, entries kept, whether it is case work.
 _DECIDE = """
 local version = redis.call('HGET', KEYS[1], 'version')
 if version and version ~= ARGV[1] then return version end
 if ARGV[3] ~= '' then redis.call('HSET', KEYS[1], 'version', ARGV[1], ARGV[2], ARGV[3])
-elseif redis.call('HDEL', KEYS[1], ARGV[2]) == 0 then return ARGV[1] end
-redis.call('XADD', KEYS[2], 'MAXLEN', '~', ARGV[5], '*', 'decision', ARGV[4])
+elseif redis.call('HDEL', KEYS[1], ARGV[2]) == 0 and ARGV[2] ~= '' then return ARGV[1] end
+if ARGV[6] ~= '' then redis.call('XADD', KEYS[3], '*', 'decision', ARGV[4]) end
+if ARGV[2] ~= '' then redis.call('XADD', KEYS[2], 'MAXLEN', '~', ARGV[5], '*', 'decision', ARGV[4]) end
 return ARGV[1]
 """
 
@@ -44,8 +48,9 @@ class DecisionStore:
     """Raises `InputError` for a bad argument, `StateError` for a newer format, and the client's own errors."""
 
     def __init__(self, client: Any, prefix: str) -> None:
-        self._client = client
-        self._keys = f"{prefix}:{{desk}}:decisions", audit_key(prefix)
+        self.client = client
+        self._trail = audit_keys(prefix)
+        self._keys = f"{prefix}:{{desk}}:decisions", self._trail.decisions, self._trail.cases
 
     def is_writable(self) -> bool:
         """False on a replica, or for a user who may only read. Changes nothing."""
@@ -60,7 +65,7 @@ class DecisionStore:
         return True
 
     def current(self, now: datetime | None = None) -> Decisions:
-        fields, found, now = self._client.hgetall(self._keys[0]), Decisions(), now or datetime.now(UTC)
+        fields, found, now = self.client.hgetall(self._keys[0]), Decisions(), now or datetime.now(UTC)
         _check_version(fields.pop(b"version", None))
         for decision in map(_decoded, fields.values()):
             if decision.action == "acknowledge" and decision.episode is not None:
@@ -73,8 +78,9 @@ class DecisionStore:
 
     def audit(self, count: int = 100) -> list[Decision]:
         """The latest changes, newest first."""
-        entries = self._client.xrevrange(self._keys[1], count=count)
-        return [_decoded(fields.get(b"decision", b"")) for _, fields in entries]
+        entries = (it for key in self._trail for it in self.client.xrevrange(key, count=count))
+        found = dict.fromkeys(_decoded(fields.get(b"decision", b"")) for _, fields in entries)
+        return sorted(found, key=lambda decision: decision.at, reverse=True)[:count]
 
     def acknowledge(self, symbol: str, episode: str, *, note: str = "", by: str = "") -> Decision:
         """`episode` is the id of the alert that opened it. Only its end is notified from now on."""
@@ -97,22 +103,61 @@ class DecisionStore:
     def unwatch(self, symbol: str, *, by: str = "") -> Decision:
         return self._decide("unwatch", symbol, by)
 
-    def _decide(self, action: Action, symbol: str, by: str, note: str = "", **particulars: Any) -> Decision:
+    def note(self, symbol: str, story: str | None, note: str, *, by: str = "") -> Decision:
+        """On a story, by its id, or without one on the symbol itself."""
+        if not note.strip():
+            raise InputError("the note is empty")
+        return self._decide("note", symbol, by, note, episode=story)
+
+    def change_case(
+        self,
+        symbol: str,
+        story: str,
+        *,
+        owner: str | None,
+        status: str | None,
+        outcome: str | None,
+        note: str = "",
+        by: str = "",
+    ) -> Decision:
+        """An `owner` or `status` that is None stays as it is."""
+        changes = [
+            None if owner is None else f"assigned to {owner}" if owner else "unassigned",
+            status and (f"closed: {outcome}" if outcome else f"status: {status}"),
+        ]
+        particulars = {"owner": owner, "status": status, "outcome": outcome}
+        detail = "; ".join(filter(None, changes))
+        return self._decide("case", symbol, by, note, episode=story, detail=detail, **particulars)
+
+    def _decide(self, action: str, symbol: str, by: str, note: str = "", **particulars: Any) -> Decision:
         check_symbol(symbol)
         decision = Decision(action, symbol, datetime.now(UTC), by.strip(), note.strip(), **particulars)
-        texts = {"note": note, "name": by, "episode id": decision.episode or ""}
+        longest_note = LONGEST_CASE_NOTE if action in ACTIONS else LONGEST_NOTE
+        texts = {
+            "note": note,
+            "name": by,
+            "episode id": decision.episode or "",
+            "owner": decision.owner or "",
+            "outcome": decision.outcome or "",
+        }
         for name, text in texts.items():
-            if len(text) > (most := LONGEST_NOTE if name == "note" else _LONGEST_NAME):
+            if len(text) > (most := longest_note if name == "note" else _LONGEST_NAME):
                 raise InputError(f"the {name} is longer than {most:,} characters")
             if any("\ud800" <= character <= "\udfff" for character in text):
                 raise InputError(f"the {name} is not Unicode text")
         entry = msgspec.json.encode(decision)
-        name = f"{action.removeprefix('un')}:{symbol if decision.episode is None else decision.episode}"
-        self._run(name, b"" if action.startswith("un") else entry, entry)
+        if action in ACTIONS:
+            self._run("", b"", entry, case_work=True)
+        else:
+            name = f"{action.removeprefix('un')}:{symbol if decision.episode is None else decision.episode}"
+            self._run(
+                name, b"" if action.startswith("un") else entry, entry, case_work=is_case_work(decision)
+            )
         return decision
 
-    def _run(self, name: str, value: bytes, entry: bytes) -> None:
-        _check_version(self._client.eval(_DECIDE, 2, *self._keys, VERSION, name, value, entry, ENTRIES_KEPT))
+    def _run(self, name: str, value: bytes, entry: bytes, *, case_work: bool = False) -> None:
+        arguments = VERSION, name, value, entry, ENTRIES_KEPT, "1" * case_work
+        _check_version(self.client.eval(_DECIDE, len(self._keys), *self._keys, *arguments))
 
 
 def _check_version(stored: bytes | None) -> None:

@@ -22,7 +22,6 @@ from bubblewatch.streaming.desk.api.live import alert_events
 from bubblewatch.streaming.desk.api.openapi import Routes
 from bubblewatch.streaming.desk.mirror.history import parse_cursor
 from bubblewatch.streaming.desk.mirror.loop import Mirror
-from bubblewatch.streaming.desk.mirror.open_episodes import StoryOrder
 from bubblewatch.streaming.desk.mirror.track_table import Selection, SortKey, StateFilter
 from bubblewatch.streaming.desk.records import (
     AlertPage,
@@ -30,14 +29,12 @@ from bubblewatch.streaming.desk.records import (
     Cell,
     DecisionRequest,
     DecisionsInForce,
-    Direction,
     Episode,
     Nightly,
     Overview,
     Page,
     Posted,
     PriceHistory,
-    Story,
     Symbol,
     SymbolDetail,
 )
@@ -47,7 +44,6 @@ from bubblewatch.streaming.notify.decisions import Decision
 Since = Annotated[datetime | None, Query(alias="from", description="Only bars from this time on.")]
 Until = Annotated[datetime | None, Query(alias="to", description="Only bars up to this time.")]
 _KINDS = "Repeatable. By default `bubble` and `crash`."
-_ORDERS = "`rank`: held first, acknowledged and muted last, then by grade and size. `time`: the newest first."
 
 
 class EventStream(StreamingResponse):
@@ -113,39 +109,28 @@ def add_market(routes: Routes, mirror: Mirror, *, expects_ticks: bool, takes_tic
 
 
 def add_events(routes: Routes, mirror: Mirror, stopping: Callable[[], bool]) -> None:
-    @routes.get("/api/stories", "503", columns=spreadsheets.STORIES, name="stories")
-    def told(
-        wanted: given.Wanted,
-        page: given.Paging,
-        state: Literal["open", "ended"] = "open",
-        direction: Direction | None = None,
-        sort: Annotated[StoryOrder, Query(description=_ORDERS)] = "rank",
-        closes: given.Closes = 0,
-    ) -> Page[Story]:
-        """A symbol's episodes of every kind and bar width as one story. Ended ones rank by size alone."""
-        if state == "ended":
-            return stories.ended_stories(mirror.ready(), wanted, page, sort, direction)
-        return stories.open_stories(mirror.ready(), wanted, page, sort, direction, closes)
-
     @routes.get("/api/episodes", "503", columns=spreadsheets.EPISODES)
     def episodes(
-        wanted: given.Wanted,
+        wanted: given.Dated,
         page: given.Paging,
         kind: Annotated[list[EpisodeKind], Query(default_factory=list, description=_KINDS)],
         state: Literal["open", "ended"] | None = None,
     ) -> Page[Episode]:
-        """Open episodes, critical and then newest first; after them the ended ones, the last to end first."""
-        return lists.episodes(mirror.ready(), wanted, kind or ["bubble", "crash"], state, page)
+        """Open episodes, critical and then newest first; after them the ended ones, the last to end first.
+
+        Dates choose those that were open at any time between them.
+        """
+        return stories.episodes(mirror.ready(), wanted, kind or ["bubble", "crash"], state, page)
 
     @routes.get("/api/alerts", "503", columns=spreadsheets.ALERTS)
     def alerts(
-        wanted: given.Wanted,
+        wanted: given.Dated,
         page: given.Paging,
         kind: given.Kinds,
         severity: given.Severities,
         held_first: Annotated[bool, Query(description="Within the last day of alerts.")] = False,
     ) -> AlertPage:
-        """The alerts that Redis still holds, newest first by the time of their bars."""
+        """Alerts, newest first by `ts`: those in Redis, and with a `symbol` or a date also the archive's."""
         return lists.alerts(mirror.ready(), wanted, kind, severity, page, held_first)
 
     @routes.router.get("/api/alerts/stream", response_class=EventStream, operation_id="alert_stream")

@@ -25,8 +25,10 @@ _EPISODE = (
 )
 RISK = [f"risk.{name}" for name in _RISK.split()]
 SYMBOLS = [*("symbol", "bar", "desk", "state", "ts", "last_price", "bars", "proximity"), *RISK, "marks.held"]
-EPISODES = _EPISODE.split()
-STORIES = [*EPISODES[:3], "grade", *EPISODES[3:], "marks.held"]
+_EPISODES = _EPISODE.split()
+_CASE = ("case.status", "case.owner", "case.outcome", "case.notes")
+STORIES = [*_EPISODES[:3], "grade", *_EPISODES[3:], "marks.held", "change", "direction", *_CASE]
+EPISODES = [*_EPISODES, "story"]
 ALERTS = [*("ts", "symbol", "bar", "desk", "kind", "severity", "price", "run_up", "message"), *RISK, "id"]
 
 

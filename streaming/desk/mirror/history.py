@@ -10,10 +10,8 @@ from operator import attrgetter
 from typing import NamedTuple, Self
 
 from bubblewatch.engine.errors import InputError
-from bubblewatch.engine.kinds import EPISODE_KINDS
 from bubblewatch.schemas.alerts import Alert
 
-ENDINGS = tuple(f"{kind}_ended" for kind in EPISODE_KINDS)
 _PLACE = re.compile(r"([0-9]{1,9}):([0-9]{1,20}-[0-9]{1,20})")
 
 
@@ -61,11 +59,16 @@ class _Log:
 
 
 class History:
-    """Holds what Redis holds, no more. Not thread-safe: the mirror's lock guards it."""
+    """Holds what Redis holds, no more. Not thread-safe: the mirror's lock guards it.
+
+    `stirred` gathers the symbols whose episodes have gained or lost an alert, for whoever empties it.
+    """
 
     def __init__(self) -> None:
+        self.stirred: set[str] = set()
         self._logs: dict[int, _Log] = {}
-        self._by_episode: dict[tuple[str | None, str], Alert] = {}
+        self._by_symbol: dict[str, dict[str, Alert]] = {}
+        self._stored_at: dict[str, int] = {}
         self._newest_first: list[Alert] | None = None
 
     def extend(self, partition: int, entries: list[tuple[EntryId, Alert]]) -> None:
@@ -73,8 +76,10 @@ class History:
         for entry, alert in entries:
             log.ids.append(entry)
             log.alerts.append(alert)
+            self._by_symbol.setdefault(alert.symbol, {})[alert.id] = alert
+            self._stored_at.setdefault(alert.id, entry.milliseconds)
             if alert.episode is not None:
-                self._by_episode[alert.episode, alert.kind] = alert
+                self.stirred.add(alert.symbol)
             self._newest_first = None
 
     def trim(self, partition: int, oldest: EntryId, *, unseen: bool) -> None:
@@ -98,8 +103,13 @@ class History:
             self._newest_first = sorted(alerts, key=attrgetter("ts"))[::-1]
         return self._newest_first
 
-    def of_episode(self, episode: str | None, kind: str) -> Alert | None:
-        return self._by_episode.get((episode, kind))
+    def of_symbol(self, symbol: str) -> dict[str, Alert]:
+        """By id, in the order in which they were stored."""
+        return self._by_symbol.get(symbol, {})
+
+    def stored_at(self, alert: str) -> int | None:
+        """When a worker stored the alert of that id, in milliseconds by the clock of Redis."""
+        return self._stored_at.get(alert)
 
     def end(self) -> Cursor:
         return {partition: log.ids[-1] for partition, log in self._logs.items() if log.ids}
@@ -123,6 +133,8 @@ class History:
 
     def _forget(self, alerts: list[Alert]) -> None:
         for alert in alerts:
-            if self._by_episode.get((alert.episode, alert.kind)) is alert:
-                del self._by_episode[alert.episode, alert.kind]
+            if self.of_symbol(alert.symbol).get(alert.id) is alert:
+                del self._by_symbol[alert.symbol][alert.id]
+                self._stored_at.pop(alert.id, None)
+                self.stirred.add(alert.symbol)
             self._newest_first = None

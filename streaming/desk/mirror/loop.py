@@ -11,9 +11,11 @@ from bubblewatch.schemas.settings import ServiceSettings
 from bubblewatch.streaming.books.service import KeeperService
 from bubblewatch.streaming.connections import REDIS_ERRORS, UnreachableError, redis_client, redis_unreachable
 from bubblewatch.streaming.desk.mirror.bulletin import Bulletin
+from bubblewatch.streaming.desk.mirror.case_files import CaseFiles
 from bubblewatch.streaming.desk.mirror.follower import Follower, Rulebook, Shared
 from bubblewatch.streaming.desk.mirror.history import History
 from bubblewatch.streaming.desk.mirror.nightly_files import NightlyFiles
+from bubblewatch.streaming.desk.mirror.story_index import StoryIndex
 from bubblewatch.streaming.desk.mirror.track_table import TrackTable
 from bubblewatch.streaming.desk.mirror.verdicts import VerdictIndex, refreshed
 from bubblewatch.streaming.desk.records import Partition
@@ -42,10 +44,10 @@ class Mirror:
         self.bulletin = Bulletin(settings.prefix, read_only=service.serve.read_only)
         self.files = NightlyFiles(service, read_history, lambda: self.verdicts.summary.last_run)
         self.day_closes: dict[object, tuple[int, float]] = {}  # what views/quotes.py has found in windows
-        self.past_stories: dict[str | None, Any] = {}  # what views/stories.py has made of the alerts
         self.keys, self.nightly_keys = Keys(settings.prefix), NightlyKeys(settings.prefix)
         self.table, self.history, self.lock = TrackTable(), History(), threading.Lock()
-        self.verdicts = VerdictIndex()
+        self.verdicts, self.cases = VerdictIndex(), CaseFiles(settings.prefix)
+        self._stories, self._reading_archive = StoryIndex(self.table, self.history), threading.Lock()
         self.partitions: list[Partition] = []
         self.loaded = False
         self.outage: str | None = None
@@ -73,6 +75,16 @@ class Mirror:
             yield self._client
         except REDIS_ERRORS as error:
             raise redis_unreachable(self._settings, error) from None
+
+    @contextmanager
+    def told(self) -> Iterator[StoryIndex]:
+        """The stories, with what has reached the archive since they were last asked for. It holds `lock`."""
+        with self._reading_archive:
+            for alerts in self.files.new_episode_alerts():
+                with self.lock:
+                    self._stories.add_archived(alerts)
+        with self.lock:
+            yield self._stories
 
     @contextmanager
     def running(self) -> Iterator[None]:
@@ -124,4 +136,7 @@ class Mirror:
         self.partitions = [self._followers[number].status for number in numbers]
         self.verdicts = refreshed(self.verdicts, client, self.nightly_keys)
         self.bulletin.catch_up(client)
+        self.cases.catch_up(client)
+        with self.lock:
+            self._stories.refresh()
         self.loaded = True

@@ -1,7 +1,8 @@
 """The nightly run's report and archive, where this machine can see them."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from datetime import datetime
 from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
@@ -12,6 +13,7 @@ from bubblewatch.engine.numerics.rows import Floats, Integers
 from bubblewatch.schemas.alerts import Alert
 from bubblewatch.schemas.nightly import LastRun, ReadHistory
 from bubblewatch.schemas.settings import ServiceSettings
+from bubblewatch.streaming.desk.mirror.archive_files import alert_files, episode_alerts, read_alerts
 
 _REPORT = "report.html"
 _HISTORIES_KEPT = 32
@@ -21,10 +23,9 @@ _KEPT_SECONDS = 300
 class Archived(NamedTuple):
     times: Integers
     closes: Floats
-    alerts: list[Alert]
 
 
-NOTHING = Archived(np.zeros(0, np.int64), np.zeros(0), [])
+NOTHING = Archived(np.zeros(0, np.int64), np.zeros(0))
 
 
 class NightlyFiles:
@@ -35,6 +36,9 @@ class NightlyFiles:
     ) -> None:
         self._settings, self._read_history, self._last_run = settings, read, last_run
         self._cached = lru_cache(_HISTORIES_KEPT)(self._read)
+        self._cached_alerts = lru_cache(_HISTORIES_KEPT)(lambda *query, version: read_alerts(*query))
+        self._listed: object = None
+        self._files_read: set[Path] = set()
 
     def report(self) -> Path | None:
         """Redis can name the folder but never the file, so no other file can be asked for through it."""
@@ -52,9 +56,22 @@ class NightlyFiles:
         """It blocks while files are read."""
         if (archive := self._archive()) is None:
             return NOTHING
-        # A run ends by replacing the manifest, which changes the folder's time.
-        version = _changed_at(archive), time.monotonic() // _KEPT_SECONDS
-        return self._cached(archive, symbol, bar, version)
+        return self._cached(archive, symbol, bar, _version_of(archive))
+
+    def alerts(self, symbol: str | None, since: datetime | None, until: datetime | None) -> list[Alert]:
+        """It blocks while files are read."""
+        if (archive := self._archive()) is None:
+            return []
+        return self._cached_alerts(archive, symbol, since, until, version=_version_of(archive))
+
+    def new_episode_alerts(self) -> Iterator[list[Alert]]:
+        """Those in each file that no earlier call has read. For one thread at a time."""
+        if (archive := self._archive()) is None or (version := _version_of(archive)) == self._listed:
+            return
+        while waiting := [path for path in alert_files(archive) if path not in self._files_read]:
+            self._files_read.update(waiting)
+            yield from map(episode_alerts, waiting)
+        self._listed = version
 
     def _folder(self) -> Path | None:
         if given := self._settings.serve.nightly_folder:
@@ -66,7 +83,12 @@ class NightlyFiles:
         found = self._read_history(archive, symbol, bar) if self._read_history else None
         if found is None:
             return NOTHING
-        return Archived(np.array(found.times, np.int64), np.array(found.closes, np.float64), found.alerts)
+        return Archived(np.array(found.times, np.int64), np.array(found.closes, np.float64))
+
+
+def _version_of(archive: Path) -> object:
+    """A run ends by replacing the manifest, which changes the folder's time."""
+    return archive, _changed_at(archive), time.monotonic() // _KEPT_SECONDS
 
 
 def _changed_at(path: Path) -> int | None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from datetime import datetime
 from functools import cached_property
 from typing import Any, Literal, NamedTuple, get_args
 
@@ -15,7 +16,8 @@ from bubblewatch.engine.risk.tail_risk import TAIL_FIGURES
 from bubblewatch.engine.settings import Profile, Settings
 from bubblewatch.engine.state.track import TRACK
 from bubblewatch.engine.status import proximity
-from bubblewatch.streaming.desk.mirror.open_episodes import RUNNING, OpenEpisodes, running
+from bubblewatch.engine.stories import Story
+from bubblewatch.streaming.desk.mirror.open_episodes import RUNNING, running
 from bubblewatch.streaming.desk.records import Market, State
 from bubblewatch.streaming.state.keys import split_field
 
@@ -82,7 +84,10 @@ class TrackView(NamedTuple):
 
 @dataclass(frozen=True)
 class Selection:
-    """None, or nothing listed, lets everything through. `search` ignores case; `symbol` is exact."""
+    """None, or nothing listed, lets everything through. `search` ignores case; `symbol` is exact.
+
+    `since` and `until` apply to alerts, episodes and stories, and include their ends.
+    """
 
     search: str | None = None
     symbol: str | None = None
@@ -90,6 +95,24 @@ class Selection:
     desk: str | None = None
     states: Sequence[StateFilter] = field(default=())
     among: frozenset[str] | None = None
+    since: datetime | None = None
+    until: datetime | None = None
+
+    def has_symbol(self, symbol: str) -> bool:
+        return (
+            self.symbol in (None, symbol)
+            and (self.among is None or symbol in self.among)
+            and (not self.search or self.search.casefold() in symbol.casefold())
+        )
+
+    def overlaps(self, first: datetime, last: datetime | None) -> bool:
+        """Whether any of that time, which without `last` has not ended, lies between the dates."""
+        return (self.until is None or first <= self.until) and (
+            self.since is None or last is None or last >= self.since
+        )
+
+    def at_any_width(self) -> "Selection":
+        return replace(self, bar=None)
 
 
 class _Names(NamedTuple):
@@ -99,9 +122,13 @@ class _Names(NamedTuple):
 
 
 class TrackTable:
-    """Not thread-safe: the mirror's lock guards it."""
+    """Not thread-safe: the mirror's lock guards it.
+
+    `stirred` gathers the symbols whose open episodes may have changed, for whoever empties it.
+    """
 
     def __init__(self) -> None:
+        self.stirred: set[str] = set()
         self._slots: dict[int, dict[str, int]] = {}  # by partition and field
         self._symbols: list[str] = []
         self._free: list[int] = []
@@ -125,6 +152,12 @@ class TrackTable:
         for name in SHOWN.names or ():
             shown[name] = rows[name]
         shown[~whole] = np.zeros((), SHOWN)
+        moving = [
+            rows[name]["direction"] != 0
+            for rows in (shown, self._rows[slots])
+            for name in ("episode", "move")
+        ]
+        self.stirred.update(map(self._symbols.__getitem__, slots[np.any(moving, axis=0)].tolist()))
         self._rows[slots] = shown
         for name, values in _derive(shown, whole, list(self._terms), self._column("terms")[slots]).items():
             self._columns[name][slots] = values
@@ -133,6 +166,7 @@ class TrackTable:
         for name in list(fields):
             if (slot := self.fields(partition).pop(name, None)) is not None:
                 self._columns["state"][slot] = _FREE
+                self.stirred.add(self._symbols[slot])
                 self._free.append(slot)
 
     def select(self, wanted: Selection) -> Integers:
@@ -149,7 +183,7 @@ class TrackTable:
             chosen &= np.array(fits, np.bool_)[self._column("terms")]
         if wanted.search:
             chosen &= np.strings.find(self._names().folded, wanted.search.casefold()) >= 0
-        slots = np.flatnonzero(chosen) if wanted.symbol is None else self._slots_of(wanted.symbol)
+        slots = np.flatnonzero(chosen) if wanted.symbol is None else self.slots_of(wanted.symbol)
         return np.compress(chosen[slots], slots)
 
     def names_holding(self, text: str, *, exactly: bool = False) -> frozenset[str]:
@@ -164,16 +198,19 @@ class TrackTable:
         known = self._names().rank_of
         return np.array([known[symbol] for symbol in symbols if symbol in known], np.int64)
 
-    def one_of_each(self, slots: Integers, without: Integers) -> Integers:
-        """A track of each symbol that has none in `without`, by name: that with the widest bars up to a day."""
+    def one_of_each(self, slots: Integers, without: Iterable[str]) -> Integers:
+        """A track of each symbol that is not in `without`, by name: that with the widest bars up to a day."""
         ranks = self._names().ranks
-        slots = slots[~np.isin(ranks[slots], ranks[without])]
+        slots = slots[~np.isin(ranks[slots], self.ranks_of(without))]
         widths = self._widths(slots)
         slots = slots[np.argsort(np.where(widths <= DAY, -widths, widths), kind="stable")]
         return slots[np.unique(ranks[slots], return_index=True)[1]]
 
-    def open_episodes(self, slots: Integers) -> OpenEpisodes:
-        return OpenEpisodes(slots, self._names().ranks, self._column("episode"), self._column("move"))
+    def slots_of_all(self, symbols: Iterable[str]) -> Integers:
+        return np.flatnonzero(np.isin(self._names().ranks, self.ranks_of(symbols)))
+
+    def tracks_of(self, symbol: str) -> list[TrackView]:
+        return self.tracks(self.slots_of(symbol))
 
     def figures(self, slots: Integers, name: str) -> list[float | None]:
         return [None if np.isnan(value) else value for value in self._column(name)[slots].tolist()]
@@ -201,7 +238,8 @@ class TrackTable:
             for slot, row in zip(slots.tolist(), self._rows[slots], strict=True)
         ]
 
-    def market(self, slots: Integers) -> Market:
+    def market(self, slots: Integers, stories: Sequence[Story]) -> Market:
+        """`stories` are the open ones of those tracks."""
         ranks, state = self._names().ranks[slots], self._column("state")[slots]
 
         def symbols(where: Flags | slice) -> int:
@@ -209,7 +247,6 @@ class TrackTable:
 
         beyond_chance = (state == BUBBLE) | (state == CRASH)
         monitored, in_episode = symbols(beyond_chance | (state == QUIET)), symbols(beyond_chance)
-        stories = self.open_episodes(slots).stories()
         latest = np.fmax.reduce(self._column("ts")[slots], initial=-np.inf)
         return Market(
             symbols=symbols(slice(None)),
@@ -222,9 +259,9 @@ class TrackTable:
             over_limit=symbols(self._column("breached")[slots]),
             unreadable=symbols(state == UNREADABLE),
             latest_bar_at=to_datetime(int(latest)) if np.isfinite(latest) else None,
-            rising=int(np.count_nonzero(stories["direction"] == UP)),
-            falling=int(np.count_nonzero(stories["direction"] == DOWN)),
-            critical_stories=int(np.count_nonzero(stories["critical"])),
+            rising=sum(story.direction == "up" for story in stories),
+            falling=sum(story.direction == "down" for story in stories),
+            critical_stories=sum(story.severity == "critical" for story in stories),
         )
 
     def terms_in_use(self) -> list[Terms]:
@@ -247,7 +284,7 @@ class TrackTable:
             return np.asarray((moving == 0) & (self._column("state") == QUIET))
         return np.asarray(self._column("state") == STATES.index(state))
 
-    def _slots_of(self, symbol: str) -> Integers:
+    def slots_of(self, symbol: str) -> Integers:
         fields = {f"{terms.bar}:{symbol}" for terms in self._terms}
         found = [known[name] for known in self._slots.values() for name in fields if name in known]
         return np.array(found, np.int64)
@@ -294,7 +331,7 @@ def _derive(rows: Rows, whole: Flags, terms: list[Terms], chosen: Integers) -> d
     training = np.array([each.profile.training_bars for each in terms], np.int64)[chosen]
     levels = np.array([each.profile.levels for each in terms], np.bool_)[chosen]
     risk, started = rows["risk"], rows["bars"] > 0
-    episode, move = (running(rows[name], rows["close"], levels) for name in ("episode", "move"))
+    episode, move = (running(rows[name], levels) for name in ("episode", "move"))
     states = [~whole, episode["direction"] == UP, episode["direction"] == DOWN, rows["bars"] <= training]
     with np.errstate(all="ignore"):
         as_index = np.where(risk["reason"] == DEFINED, risk["as_index"], np.nan)

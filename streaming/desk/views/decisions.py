@@ -1,5 +1,8 @@
 """Acknowledging episodes, muting symbols and keeping the watchlist."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 from redis.exceptions import NoPermissionError, ReadOnlyError
 
 from bubblewatch.engine.errors import InputError
@@ -31,15 +34,23 @@ def audit(mirror: Mirror, count: int) -> list[Decision]:
 
 
 def decide(mirror: Mirror, request: DecisionRequest) -> list[Decision]:
+    with deciding(mirror) as store:
+        return _carry_out(mirror, store, request)
+
+
+@contextmanager
+def deciding(mirror: Mirror) -> Iterator[DecisionStore]:
+    """The store, if this desk may write. The mirror shows what was written as soon as the block ends."""
     with mirror.redis() as client:
         if not mirror.bulletin.writable:
             raise ReadOnlyDeskError(mirror.bulletin.problem or _READ_ONLY)
         try:
-            return _carry_out(mirror, mirror.bulletin.store(client), request)
+            yield mirror.bulletin.store(client)
         except (ReadOnlyError, NoPermissionError):
             raise ReadOnlyDeskError(_READ_ONLY) from None
         finally:
             mirror.bulletin.read_decisions(client)
+            mirror.cases.catch_up(client)
 
 
 def _carry_out(mirror: Mirror, store: DecisionStore, request: DecisionRequest) -> list[Decision]:

@@ -1,19 +1,17 @@
 """Stored rows as the API's records."""
 
 import math
-from collections.abc import Callable
 from typing import cast
 
 import msgspec
 import numpy as np
 
+from bubblewatch.engine import stories as engine
 from bubblewatch.engine.detectors.ensemble import NAMES
-from bubblewatch.engine.kinds import EPISODE_KINDS
 from bubblewatch.engine.numerics.periods import to_datetime
 from bubblewatch.engine.numerics.rows import Floats, Rows
 from bubblewatch.engine.status import Status, describe_track
-from bubblewatch.engine.stories import Episode as OpenEpisode
-from bubblewatch.schemas.alerts import Alert, Reading
+from bubblewatch.schemas.alerts import Reading
 from bubblewatch.schemas.nightly import EpisodeKind
 from bubblewatch.streaming.desk.mirror.track_table import TrackView
 from bubblewatch.streaming.desk.records import Bar, Episode, Symbol
@@ -32,22 +30,30 @@ def describe_symbol(track: TrackView) -> Symbol:
         "proximity": max(ratios, default=None),
     }
     for name, episode in (("episode", status.episode), ("move", status.move)):
-        own[name] = episode and vars(episode) | named | _course(
-            episode, status.last_price or 0.0, profile.levels
-        )
+        own[name] = episode and describe_episode(episode)
     return msgspec.convert(vars(status) | named | own, Symbol, from_attributes=True)
 
 
-def _course(episode: OpenEpisode, price: float, levels: bool) -> dict[str, object]:
-    furthest = peak_run_up(episode.run_up, price, episode.peak_price, levels)
-    return {"direction": EPISODE_KINDS[episode.kind], "price": price, "peak_run_up": furthest}
-
-
-def peak_run_up(run_up: float | None, price: float, peak: float | None, levels: bool) -> float | None:
-    """The move from the start to the peak, given that to `price`."""
-    if run_up is None or peak is None:
-        return None
-    return run_up + peak - price if levels or price <= 0 else (1 + run_up) * peak / price - 1
+def describe_episode(episode: engine.Episode, story: str | None = None) -> Episode:
+    return Episode(
+        id=episode.id,
+        symbol=episode.symbol,
+        bar=episode.bar,
+        kind=cast(EpisodeKind, episode.kind),
+        severity="critical" if episode.severity == "critical" else "warning",
+        started_at=episode.started_at,
+        opened_at=episode.opened_at if episode.opening_known else None,
+        ended_at=episode.ended_at,
+        outcome=episode.outcome,
+        run_up=episode.run_up,
+        levels=episode.levels,
+        peak_at=episode.peak_at,
+        peak_price=episode.peak_price,
+        direction=episode.direction,
+        price=episode.price or 0.0,
+        peak_run_up=episode.change,
+        story=story,
+    )
 
 
 def _note(status: Status, whole: bool) -> str | None:
@@ -62,34 +68,6 @@ def _note(status: Status, whole: bool) -> str | None:
     if status.bars == status.training_bars + 1:
         return "trained: the detectors read from the next bar on"
     return "no reading: the price has not varied, or the detectors are re-arming after an episode"
-
-
-def describe_ending(
-    ending: Alert, of_episode: Callable[[str | None, str], Alert | None], levels: bool
-) -> Episode:
-    """`of_episode` finds an episode's alert of some kind."""
-    kind = cast(EpisodeKind, ending.kind.removesuffix("_ended"))
-    opening, *later = (of_episode(ending.episode, it) for it in (kind, "escalated", f"{kind}_escalated"))
-    return Episode(
-        id=ending.episode or ending.id,
-        symbol=ending.symbol,
-        bar=ending.bar,
-        kind=kind,
-        severity="critical"
-        if any(it and it.severity == "critical" for it in (opening, *later))
-        else "warning",
-        started_at=ending.started_at,
-        opened_at=opening.ts if opening else None,
-        ended_at=ending.ts,
-        outcome=ending.outcome,
-        run_up=ending.run_up,
-        levels=levels,
-        peak_at=ending.peak_at,
-        peak_price=ending.peak_price,
-        direction=EPISODE_KINDS[kind],
-        price=ending.price,
-        peak_run_up=peak_run_up(ending.run_up, ending.price, ending.peak_price, levels),
-    )
 
 
 def adjusted_closes(window: Rows) -> Floats:

@@ -49,7 +49,7 @@ def symbol_detail(mirror: Mirror, symbol: str, bar: str | None) -> SymbolDetail:
     track, window = read_tracks(mirror, [find_track(mirror, symbol, bar)])[0]
     status, terms = describe_symbol(track), track.terms
     lists.annotated(mirror, status.episodes)
-    status.marks = lists.marks_of(mirror, symbol)
+    status.marks, status.events = lists.marks_of(mirror, symbol), lists.events_of(mirror, track)
     with mirror.redis() as client:
         stored = PartitionReader(client, mirror.keys, track.partition).symbols(
             [symbol], len(terms.settings.bars)
@@ -66,7 +66,8 @@ def symbol_detail(mirror: Mirror, symbol: str, bar: str | None) -> SymbolDetail:
         "recent bars": track.whole and window is None,
         "last tick": not stored.whole[0],
     }
-    told = stories.open_stories(mirror, Selection(symbol=symbol), slice(0, 1)).items
+    with mirror.told() as index:
+        current = index.current(symbol)
     return SymbolDetail(
         status=status,
         widths=list(terms.settings.bars),
@@ -78,7 +79,7 @@ def symbol_detail(mirror: Mirror, symbol: str, bar: str | None) -> SymbolDetail:
         verdict=verdict[0],
         problems=[f"Its stored {part} cannot be read." for part, is_damaged in damaged.items() if is_damaged],
         quote=quote,
-        story=told[0] if told else None,
+        story=stories.described(mirror, [current])[0] if current else None,
         per_year=_per_year(status.risk, track.row),
         suspected_split=SuspectedSplit(to_datetime(int(screen["suspected_at"])), ratio) if ratio else None,
         holdings=holdings_of(mirror.books, symbol),

@@ -1,4 +1,4 @@
-"""Symbols, episodes, alerts and verdicts, a page at a time."""
+"""Symbols, alerts and verdicts, a page at a time."""
 
 import contextlib
 import re
@@ -7,21 +7,24 @@ from dataclasses import replace
 from datetime import timedelta
 from typing import Literal, TypeVar
 
+from bubblewatch.engine.kinds import kinds
+from bubblewatch.engine.numerics.periods import to_datetime
 from bubblewatch.schemas.alerts import Alert
-from bubblewatch.schemas.nightly import EpisodeKind, EpisodeVerdict, SymbolVerdict
+from bubblewatch.schemas.nightly import EpisodeVerdict, SymbolVerdict
 from bubblewatch.streaming.books.store import describe_held
 from bubblewatch.streaming.connections import UnreachableError
 from bubblewatch.streaming.desk.mirror.loop import Mirror
-from bubblewatch.streaming.desk.mirror.open_episodes import kinds_of
 from bubblewatch.streaming.desk.mirror.track_table import Selection, SortKey, TrackView
 from bubblewatch.streaming.desk.mirror.verdicts import JudgedEpisode, JudgedSymbol, fetch
 from bubblewatch.streaming.desk.records import AlertPage, Episode, Marks, Page, Symbol
-from bubblewatch.streaming.desk.views.descriptions import adjusted_closes, describe_ending, describe_symbol
+from bubblewatch.streaming.desk.views.descriptions import adjusted_closes, describe_symbol
 from bubblewatch.streaming.desk.views.quotes import quotes
 from bubblewatch.streaming.desk.views.windows import read_tracks
 
 Verdict = TypeVar("Verdict", EpisodeVerdict, SymbolVerdict)
 Only = Literal["watchlist", "held"]
+EVENTS = kinds(phase="event", subject="symbol")
+EVENTS_LAST = timedelta(days=1)
 _HELD_FIRST_FOR = timedelta(days=1)
 
 
@@ -78,8 +81,8 @@ def symbols(
         slots = mirror.table.select(wanted)
         tracks = mirror.table.tracks(mirror.table.sort(slots, key, descending, page.stop)[page])
     described = list(map(describe_symbol, tracks))
-    for symbol in described:
-        symbol.marks = marks_of(mirror, symbol.symbol)
+    for symbol, track in zip(described, tracks, strict=True):
+        symbol.marks, symbol.events = marks_of(mirror, symbol.symbol), events_of(mirror, track)
     with contextlib.suppress(UnreachableError):  # the list is of use without them
         for symbol, recent in zip(described, recent_closes(mirror, tracks, closes), strict=True):
             symbol.closes = recent
@@ -89,30 +92,16 @@ def symbols(
     return Page(len(slots), page.start, described)
 
 
-def episodes(
-    mirror: Mirror, wanted: Selection, kinds: Sequence[EpisodeKind], state: str | None, page: slice
-) -> Page[Episode]:
-    """The open ones by severity, from the tracks; then those that have ended, from their last alerts."""
+def events_of(mirror: Mirror, track: TrackView) -> list[Alert]:
+    """The shocks, surges and other alerts of one moment in the symbol's last day, the newest of each sort."""
     with mirror.lock:
-        found = mirror.table.open_episodes(mirror.table.select(wanted)).of_kinds(
-            () if state == "ended" else kinds
-        )
-        tracks = mirror.table.tracks(found["slot"][page])
-    running = [
-        next(episode for episode in describe_symbol(track).episodes if episode.kind == kind)
-        for track, kind in zip(tracks, kinds_of(found[page]), strict=True)
-    ]
-    endings = [] if state == "open" else alerts_of(mirror, wanted, [f"{kind}_ended" for kind in kinds])
-    rest = slice(max(page.start - len(found), 0), max(page.stop - len(found), 0))
-    items = annotated(mirror, running) + ended_episodes(mirror, endings[rest])
-    return Page(len(found) + len(endings), page.start, items)
-
-
-def ended_episodes(mirror: Mirror, endings: Sequence[Alert]) -> list[Episode]:
-    with mirror.lock:
-        levels = levels_of(mirror)
-        ended = [describe_ending(it, mirror.history.of_episode, levels(it.symbol)) for it in endings]
-    return annotated(mirror, ended)
+        own = [it for it in mirror.history.of_symbol(track.symbol).values() if it.kind in EVENTS]
+        closes = [int(it.row["ts"]) for it in mirror.table.tracks_of(track.symbol)] if own else []
+    if not own:
+        return []
+    newest = max([*(it.ts for it in own), *map(to_datetime, closes)])
+    latest = {(it.kind, it.direction): it for it in own if newest - it.ts < EVENTS_LAST}
+    return sorted(latest.values(), key=lambda it: it.ts, reverse=True)
 
 
 def levels_of(mirror: Mirror) -> Callable[[str], bool]:
@@ -133,7 +122,11 @@ def alerts(
     if held_first and held and found:
         since = found[0].ts - _HELD_FIRST_FOR
         found = sorted(found, key=lambda alert: alert.ts <= since or alert.symbol not in held)
-    items, acknowledged = found[page], mirror.bulletin.decisions.acknowledged
+    return alert_page(mirror, found, page)
+
+
+def alert_page(mirror: Mirror, found: Sequence[Alert], page: slice) -> AlertPage:
+    items, acknowledged = list(found[page]), mirror.bulletin.decisions.acknowledged
     names = sorted({alert.symbol for alert in items})
     with mirror.lock:
         levels = levels_of(mirror)
@@ -150,9 +143,18 @@ def alerts(
 def alerts_of(
     mirror: Mirror, wanted: Selection, kinds: Sequence[str] = (), severities: Sequence[str] = ()
 ) -> list[Alert]:
+    """Newest first. Asked for a symbol or for dates, it adds those that only the archive still has."""
     with mirror.lock:
         found = mirror.history.newest_first()
-    return matching(found, wanted, kinds, severities)
+    found = matching(found, wanted, kinds, severities)
+    if wanted.symbol is None and not (wanted.since or wanted.until):
+        return found
+    known = {alert.id for alert in found}
+    archived = matching(
+        mirror.files.alerts(wanted.symbol, wanted.since, wanted.until), wanted, kinds, severities
+    )
+    older = [alert for alert in archived if alert.id not in known]
+    return sorted([*found, *older], key=lambda alert: alert.ts, reverse=True) if older else found
 
 
 def matching(
@@ -166,6 +168,8 @@ def matching(
         found = [alert for alert in found if alert.bar == wanted.bar]
     if wanted.desk is not None:
         found = [alert for alert in found if alert.desk == wanted.desk]
+    if wanted.since or wanted.until:
+        found = [alert for alert in found if wanted.overlaps(alert.ts, alert.ts)]
     if kinds:
         found = [alert for alert in found if alert.kind in kinds]
     if severities:

@@ -9,7 +9,6 @@ import numpy as np
 from bubblewatch.schemas.nightly import EpisodeKind
 from bubblewatch.streaming.connections import UnreachableError
 from bubblewatch.streaming.desk.mirror.loop import Mirror
-from bubblewatch.streaming.desk.mirror.open_episodes import kinds_of
 from bubblewatch.streaming.desk.mirror.track_table import Selection
 from bubblewatch.streaming.desk.records import Cell, Overview, Page
 from bubblewatch.streaming.desk.views.feed import describe_feed, notices
@@ -17,8 +16,9 @@ from bubblewatch.streaming.desk.views.quotes import quotes
 
 
 def overview(mirror: Mirror, wanted: Selection, *, expects_ticks: bool = True) -> Overview:
-    with mirror.lock:
-        market, terms = mirror.table.market(mirror.table.select(wanted)), mirror.table.terms_in_use()
+    with mirror.told() as index:
+        running = [it.story for it in index.running(wanted)]
+        market, terms = mirror.table.market(mirror.table.select(wanted), running), mirror.table.terms_in_use()
     widths = {bar: each.at(bar).width for each in terms for bar in each.settings.bars}
     now, narrowest = datetime.now(UTC), timedelta(milliseconds=min(widths.values(), default=0))
     bulletin = mirror.bulletin
@@ -51,19 +51,27 @@ def overview(mirror: Mirror, wanted: Selection, *, expects_ticks: bool = True) -
 def heat_map(mirror: Mirror, wanted: Selection, page: slice) -> Page[Cell]:
     """One cell a symbol: those with a story by its rank, and then the rest by name."""
     table = mirror.table
-    with mirror.lock:
+    with mirror.told() as index:
+        leads = sorted(index.running(wanted), key=lambda it: (-it.story.rank, -it.size, it.symbol))
+        leads = [it for it in leads if wanted.bar or it.story is index.current(it.symbol)]
+        stories = {it.symbol: it.story for it in reversed(leads)}
+        first = list(dict.fromkeys(it.symbol for it in leads))
         slots = table.select(wanted)
-        leads = table.open_episodes(slots).stories()
-        chosen = np.concatenate([leads["slot"], table.one_of_each(slots, without=leads["slot"])])
-        tracks = table.tracks(chosen[page])
-        drawdowns = table.figures(chosen[page], "drawdown")
+        rest = table.one_of_each(slots, without=first)
+        told = table.one_of_each(np.intersect1d(slots, table.slots_of_all(first[page])), without=())
+        on_page = rest[max(page.start - len(first), 0) : max(page.stop - len(first), 0)]
+        chosen = np.concatenate([told, on_page])
+        tracks, drawdowns = table.tracks(chosen), table.figures(chosen, "drawdown")
     cells = [
         Cell(track.symbol, track.terms.bar, track.terms.profile.desk, track.terms.profile.levels, drawdown)
         for track, drawdown in zip(tracks, drawdowns, strict=True)
     ]
-    for cell, kind, move in zip(cells, kinds_of(leads[page]), leads["run_up"][page].tolist(), strict=False):
-        cell.kind, cell.run_up = cast(EpisodeKind, kind), move
+    for cell in cells[: len(told)]:
+        story = stories[cell.symbol]
+        cell.kind, cell.run_up, cell.story = cast(EpisodeKind, story.lead.kind), story.latest.run_up, story.id
     with contextlib.suppress(UnreachableError):
         for cell, quote in zip(cells, quotes(mirror, tracks), strict=True):
             cell.quote, cell.held = quote, cell.symbol in mirror.books.held
-    return Page(len(chosen), page.start, cells)
+    places = {symbol: place for place, symbol in enumerate(first)}
+    cells.sort(key=lambda cell: places.get(cell.symbol, len(places)))
+    return Page(len(first) + len(rest), page.start, cells)

@@ -7,13 +7,13 @@ import numpy as np
 
 from bubblewatch.engine.numerics.periods import to_datetime, to_milliseconds
 from bubblewatch.engine.numerics.rows import Floats, Integers, Rows
-from bubblewatch.streaming.desk.mirror.history import ENDINGS
 from bubblewatch.streaming.desk.mirror.loop import Mirror
 from bubblewatch.streaming.desk.mirror.nightly_files import Archived
-from bubblewatch.streaming.desk.mirror.track_table import Selection, TrackView
+from bubblewatch.streaming.desk.mirror.track_table import TrackView
 from bubblewatch.streaming.desk.records import Episode, PriceHistory
 from bubblewatch.streaming.desk.views import lists
-from bubblewatch.streaming.desk.views.descriptions import adjusted_closes, describe_ending, describe_symbol
+from bubblewatch.streaming.desk.views.descriptions import adjusted_closes, describe_episode
+from bubblewatch.streaming.desk.views.stories import order_of_episodes
 from bubblewatch.streaming.desk.views.windows import read_tracks
 
 _NO_ARCHIVE = (
@@ -81,18 +81,14 @@ def price_history(
         bars=max(int(end - begin), 0),
         times=list(map(to_datetime, times[chosen].tolist())),
         closes=closes[chosen].tolist(),
-        episodes=_episodes(mirror, track, archived),
+        episodes=_episodes(mirror, track),
         note=note,
     )
 
 
-def _episodes(mirror: Mirror, track: TrackView, archived: Archived) -> list[Episode]:
-    held = lists.alerts_of(mirror, Selection(symbol=track.symbol, bar=track.terms.bar))
-    alerts = {(alert.episode, alert.kind): alert for alert in [*archived.alerts, *held] if alert.episode}
-    ended = [
-        describe_ending(alert, lambda *key: alerts.get(key), track.terms.profile.levels)
-        for alert in sorted(alerts.values(), key=lambda alert: alert.ts, reverse=True)
-        if alert.kind in ENDINGS
-    ]
-    running = describe_symbol(track).episodes
-    return lists.annotated(mirror, running + [it for it in ended if all(it.id != e.id for e in running)])
+def _episodes(mirror: Mirror, track: TrackView) -> list[Episode]:
+    with mirror.told() as index:
+        told = index.of_symbol(track.symbol)
+    own = [(it, story.id) for story in told for it in story.episodes if it.bar == track.terms.bar]
+    own.sort(key=lambda pair: order_of_episodes(pair[0]))
+    return lists.annotated(mirror, [describe_episode(*pair) for pair in own])

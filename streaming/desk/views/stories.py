@@ -1,143 +1,151 @@
-"""One story for a symbol: its episodes of every kind and bar width, told through the one that leads."""
+"""Stories and their episodes, a page at a time."""
 
 import contextlib
-from collections.abc import Callable, Sequence
-from dataclasses import replace
-from datetime import datetime
-from functools import cache
-from itertools import groupby
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
 
 import msgspec
-import numpy as np
 
 from bubblewatch.engine import stories as engine
-from bubblewatch.engine.numerics.rows import DOWN, UP
-from bubblewatch.schemas.alerts import Alert
 from bubblewatch.streaming.connections import UnreachableError
-from bubblewatch.streaming.desk.mirror.history import ENDINGS
 from bubblewatch.streaming.desk.mirror.loop import Mirror
-from bubblewatch.streaming.desk.mirror.open_episodes import OpenEpisodes, StoryOrder, size_of
+from bubblewatch.streaming.desk.mirror.story_index import Listed
 from bubblewatch.streaming.desk.mirror.track_table import Selection
 from bubblewatch.streaming.desk.records import Direction, Episode, Page, Story
 from bubblewatch.streaming.desk.views import lists
-from bubblewatch.streaming.desk.views.descriptions import describe_symbol, peak_run_up
+from bubblewatch.streaming.desk.views.descriptions import describe_episode
 from bubblewatch.streaming.desk.views.quotes import quotes
+from bubblewatch.streaming.notify.cases import Case, case_of
+
+StoryOrder = Literal["rank", "size", "time"]
+StoryState = Literal["open", "ended", "all"]
 
 
-def open_stories(
-    mirror: Mirror,
-    wanted: Selection,
-    page: slice,
-    order: StoryOrder = "rank",
-    direction: Direction | None = None,
-    closes: int = 0,
+@dataclass(frozen=True)
+class StoryFilter:
+    """What stories are chosen by, beyond their symbols and dates. `owner` is compared in any case."""
+
+    state: StoryState = "open"
+    direction: Direction | None = None
+    status: str | None = None
+    owner: str | None = None
+
+
+def stories(
+    mirror: Mirror, wanted: Selection, chosen: StoryFilter, page: slice, order: StoryOrder, closes: int = 0
 ) -> Page[Story]:
-    table = mirror.table
-    with mirror.lock:
-        running = table.open_episodes(table.select(wanted))
-        leads = running.stories(
-            order, table.ranks_of(mirror.books.held), table.ranks_of(_handled(mirror, running))
+    """With `all`, the open ones come first unless the order is by size or time."""
+    with mirror.told() as index:
+        running = [] if chosen.state == "ended" else index.running(wanted)
+        ended = [] if chosen.state == "open" else index.ended(wanted)
+    found = [*ranked(mirror, running), *ended]
+    if chosen.direction:
+        found = [it for it in found if it.story.direction == chosen.direction]
+    if chosen.status or chosen.owner:
+        found = [it for it in found if _has_case(case_for(mirror, it.story), chosen)]
+    if order == "size":
+        found.sort(key=lambda it: -it.size)
+    elif order == "time":
+        found.sort(
+            key=lambda it: (it.ended_at if chosen.state == "ended" else it.opened_at, it.size), reverse=True
         )
-        if direction is not None:
-            leads = leads[leads["direction"] == (UP if direction == "up" else DOWN)]
-        tracks = table.tracks(leads["slot"][page])
-        widths = table.tracks(running.slots_of(leads["symbol"][page]))
-    # By id: while a symbol moves to another partition, both may hold its episodes.
-    told: dict[str, dict[str, Episode]] = {track.symbol: {} for track in tracks}
-    for track in widths:
-        told[track.symbol] |= {episode.id: episode for episode in describe_symbol(track).episodes}
-    lists.annotated(mirror, [episode for episodes in told.values() for episode in episodes.values()])
-    items = [_story(mirror, list(episodes.values())) for episodes in told.values()]
+    return Page(len(found), page.start, described(mirror, [it.story for it in found[page]], closes))
+
+
+def ranked(mirror: Mirror, running: Sequence[Listed]) -> list[Listed]:
+    """Held symbols first, and among either those that are muted or acknowledged last. Then by grade and size."""
+    held, decisions = mirror.books.held, mirror.bulletin.decisions
+    seen = {decision.symbol for decision in decisions.acknowledged.values()}
+
+    def is_handled(it: Listed) -> bool:
+        return it.symbol in decisions.muted or (
+            it.symbol in seen
+            and all(each.ended_at or each.id in decisions.acknowledged for each in it.story.episodes)
+        )
+
+    return sorted(
+        running, key=lambda it: (it.symbol not in held, is_handled(it), -it.story.rank, -it.size, it.symbol)
+    )
+
+
+def described(mirror: Mirror, told: Sequence[engine.Story], closes: int = 0) -> list[Story]:
+    """The open ones with their symbols' last ticks and so many `closes`."""
+    episodes = [
+        [describe_episode(it, story.id) for it in engine.by_opening(story.episodes)] for story in told
+    ]
+    lists.annotated(mirror, [episode for own in episodes for episode in own])
+    items = [_story(mirror, story, own) for story, own in zip(told, episodes, strict=True)]
+    with mirror.lock:
+        charted = [
+            (item, track)
+            for item in items
+            for track in ([] if item.ended_at else mirror.table.tracks_of(item.symbol))
+            if track.terms.bar == item.bar
+        ]
+    tracks = [track for _, track in charted]
+    for item, track in charted:
+        item.events = lists.events_of(mirror, track)
     with contextlib.suppress(UnreachableError):  # the list is of use without them
         recent = lists.recent_closes(mirror, tracks, closes)
-        for story, quote, prices in zip(items, quotes(mirror, tracks), recent, strict=True):
-            story.quote, story.closes = quote, prices
-    return Page(len(leads), page.start, items)
+        for (item, _), quote, prices in zip(charted, quotes(mirror, tracks), recent, strict=True):
+            item.quote, item.closes = quote, prices
+    return items
 
 
-def ended_stories(
-    mirror: Mirror, wanted: Selection, page: slice, order: StoryOrder, direction: Direction | None
-) -> Page[Story]:
-    with mirror.lock:
-        alerts, levels = mirror.history.newest_first(), cache(lists.levels_of(mirror))
-    source, found = mirror.past_stories.get(wanted.bar, (None, []))
-    if source is not alerts:
-        found = _largest_first(
-            [it for it in alerts if it.kind in ENDINGS and wanted.bar in (None, it.bar)], levels
-        )
-        if found:
-            mirror.past_stories[wanted.bar] = alerts, found
-    if replace(wanted, bar=None) != Selection() or direction:
-        kept = {it.id for it in lists.matching([endings[0] for endings in found], wanted)}
-        found = [it for it in found if it[0].id in kept and direction in (None, it[0].direction)]
-    if order == "time":
-        found = sorted(found, key=lambda endings: max(ending.ts for ending in endings), reverse=True)
-    items = [_story(mirror, lists.ended_episodes(mirror, endings)) for endings in found[page]]
-    return Page(len(found), page.start, items)
+def case_for(mirror: Mirror, story: engine.Story) -> Case:
+    return case_of(mirror.cases.thread(story.symbol, {it.id for it in story.episodes}))
 
 
-def _handled(mirror: Mirror, running: OpenEpisodes) -> set[str]:
-    """The symbols that are muted, or whose open episodes are all acknowledged. Hold the mirror's lock."""
-    decisions, table = mirror.bulletin.decisions, mirror.table
-    seen = {decision.symbol for decision in decisions.acknowledged.values()}
-    for track in table.tracks(running.slots_of(table.ranks_of(seen))):
-        if any(episode.id not in decisions.acknowledged for episode in describe_symbol(track).episodes):
-            seen.discard(track.symbol)
-    return seen | decisions.muted.keys()
+def episodes(
+    mirror: Mirror, wanted: Selection, kinds: Sequence[str], state: str | None, page: slice
+) -> Page[Episode]:
+    """The open ones, critical and then newest first; then those that have ended, the last to end first."""
+    of_any_width = wanted.at_any_width()
+    with mirror.told() as index:
+        told = [*index.running(of_any_width), *([] if state == "open" else index.ended(of_any_width))]
+    found = [
+        (episode, it.story)
+        for it in told
+        for episode in it.story.episodes
+        if episode.kind in kinds
+        and wanted.bar in (None, episode.bar)
+        and state in (None, "ended" if episode.ended_at else "open")
+        and wanted.overlaps(episode.opened_at, episode.ended_at)
+    ]
+    found.sort(key=lambda pair: order_of_episodes(pair[0]))
+    items = [describe_episode(episode, story.id) for episode, story in found[page]]
+    return Page(len(found), page.start, lists.annotated(mirror, items))
 
 
-def _story(mirror: Mirror, episodes: Sequence[Episode]) -> Story:
-    by_id = {episode.id: episode for episode in episodes}
-    story = engine.story_of(map(_for_engine, episodes))
-    assert story is not None
-    along = [by_id[episode.id] for episode in story.episodes]
-    # One that has ended is told by how far it went.
-    lead = episodes[0] if episodes[0].ended_at else along[0]
+def order_of_episodes(episode: engine.Episode) -> tuple[bool, bool, float, str]:
+    is_open, latest = episode.ended_at is None, episode.ended_at or episode.opened_at
+    return not is_open, not (is_open and episode.severity == "critical"), -latest.timestamp(), episode.symbol
+
+
+def _has_case(case: Case, chosen: StoryFilter) -> bool:
+    is_theirs = not chosen.owner or chosen.owner.casefold() == (case.owner or "").casefold()
+    return is_theirs and chosen.status in (None, case.status)
+
+
+def _story(mirror: Mirror, story: engine.Story, episodes: list[Episode]) -> Story:
+    deciding = [it for it in episodes if not it.ended_at] or episodes
     own: dict[str, Any] = {
+        "id": story.id,
         "severity": story.severity,
-        "opened_at": min((each.opened_at for each in along if each.opened_at), default=None),
-        "verdict": lead.verdict or next((each.verdict for each in along if each.verdict), None),
+        "opened_at": story.opened_at if story.first.opening_known else None,
+        "ended_at": story.ended_at,
+        "outcome": story.last.outcome,
+        "peak_run_up": story.change,
+        "verdict": story.evidence({it.id: it.verdict for it in episodes if it.verdict}),
         # A new episode is news, even where the earlier ones were acknowledged.
-        "acknowledged": lead.acknowledged if all(each.acknowledged for each in episodes) else None,
+        "acknowledged": deciding[-1].acknowledged if all(it.acknowledged for it in deciding) else None,
     }
     return Story(
-        **msgspec.structs.asdict(lead) | own,
+        **msgspec.structs.asdict(describe_episode(story.latest, story.id)) | own,
         grade=story.grade,
-        episodes=[lead, *(each for each in episodes if each is not lead)],
-        marks=lists.marks_of(mirror, lead.symbol),
+        change=story.change,
+        episodes=sorted(episodes, key=lambda it: it.id != story.furthest.id),
+        marks=lists.marks_of(mirror, story.symbol),
+        case=case_for(mirror, story),
     )
-
-
-def _for_engine(episode: Episode) -> engine.Episode:
-    opened_at = episode.opened_at or episode.ended_at or datetime.min
-    return engine.Episode(
-        episode.id,
-        episode.kind,
-        episode.severity,
-        episode.started_at or opened_at,
-        opened_at,
-        episode.run_up or 0.0,
-        episode.peak_at or opened_at,
-        episode.peak_price or 0.0,
-    )
-
-
-def _largest_first(endings: list[Alert], levels: Callable[[str], bool]) -> list[list[Alert]]:
-    """Episodes are one story if they go one way and each began before the peak of an earlier one."""
-    in_levels = [levels(it.symbol) for it in endings]
-    moves = [peak_run_up(it.run_up, it.price, it.peak_price, levels(it.symbol)) or 0.0 for it in endings]
-    sizes = size_of(moves, [it.peak_price or 0.0 for it in endings], np.array(in_levels, np.bool_))
-    size = dict(zip((it.id for it in endings), sizes.tolist(), strict=True))
-    endings = sorted(endings, key=lambda it: (it.symbol, it.direction or "", it.started_at or it.ts))
-    stories: list[list[Alert]] = []
-    for _, one_way in groupby(endings, lambda it: (it.symbol, it.direction)):
-        reach = None
-        for ending in one_way:
-            if reach is None or (ending.started_at or ending.ts) >= reach:
-                stories.append([])
-            stories[-1].append(ending)
-            reach = max(reach or ending.peak_at or ending.ts, ending.peak_at or ending.ts)
-    for story in stories:
-        story.sort(key=lambda it: -size[it.id])
-    return sorted(stories, key=lambda story: -size[story[0].id])

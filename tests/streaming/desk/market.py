@@ -7,15 +7,20 @@ from contextlib import closing, contextmanager
 from datetime import UTC, datetime
 
 import httpx
+import msgspec
 import numpy as np
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
+from bubblewatch.batch.nightly.archive.archiving import catch_up
+from bubblewatch.batch.nightly.archive.parquet import open_archive
 from bubblewatch.engine.numerics.periods import DAY
+from bubblewatch.schemas.alerts import Alert
 from bubblewatch.schemas.loading import load_settings
 from bubblewatch.schemas.nightly import EpisodeVerdict, LastRun, MissedBubble, SymbolVerdict
 from bubblewatch.streaming.desk import serving
 from bubblewatch.streaming.nightly import LiveService
+from tests.batch.nightly.markets import Tape
 from tests.servers import RedisCluster, wait_until
 from tests.streaming.rig import Bench
 
@@ -94,6 +99,13 @@ class Market:
         """As the worker's own engine has it."""
         pipeline = self.bench(symbol).partition.pipeline
         return pipeline.status(pipeline.table.slots[symbol], width)
+
+    def archive(self, folder):
+        """The alerts so far, as a nightly run archives them."""
+        tape = Tape()
+        tape.topics["alerts"] = [msgspec.json.encode(Alert.of(alert)) for alert in self.alerts]
+        with open_archive(folder) as archive:
+            catch_up(archive, tape, lambda done, total: None)
 
     def judge(self, **run):
         """Store verdicts as a nightly run does: every bubble is confirmed, and no crash is."""

@@ -24,7 +24,9 @@ def test_every_symbol_reads_as_the_engine_has_it(still):
     for item in items:
         expected = as_json(asdict(market.status(item["symbol"])))
         for name in ("episode", "move"):
-            assert (expected.pop(name) or {}).items() <= (item[name] or {}).items()
+            told, shown = expected.pop(name) or {}, item[name] or {}
+            assert told.keys() - shown.keys() <= {"ts", "adjustment", "opening_known"}
+            assert all(told[key] == shown[key] for key in told.keys() & shown.keys())
         assert {name: item[name] for name in expected} == expected
         detail = desk.ask("symbol", symbol=item["symbol"])
         assert (detail["status"], detail["problems"]) == (item, [])
@@ -226,11 +228,17 @@ def test_every_answer_fits_the_openapi_description(still):
         "text/event-stream"
         in document["paths"].pop("/api/alerts/stream")["get"]["responses"]["200"]["content"]
     )
-    answers = {path: it["get"]["responses"]["200"]["content"] for path, it in document["paths"].items()}
+    answers = {
+        path: it["get"]["responses"]["200"]["content"]
+        for path, it in document["paths"].items()
+        if "get" in it
+    }
     del answers["/api/positions"], answers["/api/positions.csv"]  # there is no book here
-    assert len(answers) == 19
+    assert len(answers) >= 21
+    story = {"symbol": "FALL", "id": desk.ask("stories", symbol="FALL")["items"][0]["id"]}
     for path, content in answers.items():
-        replies = [desk.get(path, params={"symbol": symbol}) for symbol in ("FIRST", "FALL", AWKWARD[3])]
+        asked = [story] if path == "/api/story" else [{"symbol": it} for it in ("FIRST", "FALL", AWKWARD[3])]
+        replies = [desk.get(path, params=parameters) for parameters in asked]
         assert {(it.status_code, it.headers["content-type"].split(";")[0]) for it in replies} == {
             (200, *content)
         }

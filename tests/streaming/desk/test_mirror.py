@@ -13,7 +13,7 @@ from bubblewatch.streaming.clock import now_ms
 from bubblewatch.streaming.desk.mirror.loop import Mirror
 from bubblewatch.streaming.desk.mirror.track_table import Selection
 from bubblewatch.streaming.desk.records import Partition
-from bubblewatch.streaming.desk.views import lists
+from bubblewatch.streaming.desk.views import lists, stories
 from bubblewatch.streaming.desk.views.feed import describe_feed
 from bubblewatch.streaming.desk.views.market import overview
 from bubblewatch.streaming.state.format import corrupt
@@ -60,7 +60,7 @@ def test_idle_symbols_go_with_or_without_a_track(market, mirror):
     later = now_ms() + 91 * 86_400_000
     market.benches[0].feed([{"type": "clock", "ts": later}], later).save()
     wait_until(lambda: seen(mirror) == {})
-    ended = lists.episodes(mirror, Selection(), ["bubble"], None, slice(0, 9)).items
+    ended = stories.episodes(mirror, Selection(), ["bubble"], None, slice(0, 9)).items
     assert [(episode.symbol, episode.outcome) for episode in ended] == [("A", "dropped")]
 
 

@@ -77,7 +77,7 @@ def test_a_day_of_minutes_begins_at_its_own_midnight_and_outlasts_the_window(val
 
 def test_the_state_and_the_archive_of_the_release_make_one_history(valkey, tmp_path):
     client = valkey.client()
-    for name, (kind, value) in written("redis").items():
+    for name, (kind, value) in written("0.1", "redis").items():
         key = b"bubblewatch:" + name
         if kind == b"stream":
             for entry, fields in value:
@@ -86,7 +86,7 @@ def test_the_state_and_the_archive_of_the_release_make_one_history(valkey, tmp_p
             client.hset(key, mapping=value)
         else:
             client.sadd(key, *value) if kind == b"set" else client.set(key, value)
-    with tarfile.open(FOLDER / "archive.tar.gz") as tar:
+    with tarfile.open(FOLDER / "0.1" / "archive.tar.gz") as tar:
         tar.extractall(tmp_path, filter="data")
     sent = [it["price"] for it in deployment.ticks(0, deployment.STORED) if it["symbol"] == "UP"]
     with open_desk(valkey.url, {"serve.nightly_folder": str(tmp_path)}, read_history=read_history) as desk:
@@ -120,13 +120,13 @@ def test_the_archive_is_put_on_todays_basis_and_a_gap_is_named(valkey, market, a
     assert history["note"] is None if words is None else words in history["note"]
 
 
-def test_episodes_that_redis_has_dropped_come_from_the_archive(valkey, market):
+def test_episodes_that_redis_has_dropped_come_from_the_archive(valkey, market, tmp_path):
     market.send({"A": prices(3, (170, 0), (70, 0.012), (12, -0.025), (48, 0))})
+    market.archive(tmp_path)
     market.client.delete(market.bench("A").store.keys.alerts)
-    older = ArchivedHistory("A", "1d", [], [], market.alerts)
-    with open_desk(valkey.url, {"nightly.archive": "archive"}, read_history=lambda *_: older) as desk:
-        assert desk.ready().names("episodes") == []
-        (episode,) = desk.ask("history", symbol="A")["episodes"]
+    with open_desk(valkey.url, {"nightly.archive": str(tmp_path)}) as desk:
+        (episode,) = desk.ready().ask("history", symbol="A")["episodes"]
+        assert desk.ask("episodes")["items"] == [episode]
     assert (episode["id"], episode["outcome"]) == (market.alerts[0].id, "burst")
     assert episode["opened_at"] < episode["ended_at"]
 

@@ -1,17 +1,10 @@
 """Run-ups, sell-offs, and one story for a symbol."""
 
 import math
-from datetime import UTC, datetime
 
-import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
-from bubblewatch.engine import stories as engine
-from bubblewatch.engine.alerts import episode_kind
 from bubblewatch.engine.numerics.periods import DAY, to_milliseconds
-from bubblewatch.streaming.desk.mirror.open_episodes import RUNNING, OpenEpisodes, size_of
 from tests.streaming.desk.market import FIRST_CLOSE, KINDS, moving_market
 
 
@@ -27,7 +20,7 @@ def test_a_symbol_has_one_story_across_its_widths_and_they_rank_by_grade_and_siz
     for story in stories:
         episodes = [it for width in (0, 1) for it in market.status(story["symbol"], width).episodes]
         assert {it["id"] for it in story["episodes"]} == {it.id for it in episodes}
-        assert story["id"] == engine.story_of(episodes).lead.id
+        assert story["id"] == min(story["episodes"], key=lambda it: it["opened_at"])["id"]
     assert {it["bar"] for it in stories[0]["episodes"]} == {"1d", "1w"}
     assert desk.names("stories", sort="size")[0] == "PLUNGE"
     assert desk.names("stories", direction="down") == ["PLUNGE"]
@@ -78,32 +71,3 @@ def test_figures_per_year_count_the_bars_that_a_year_has(moving):
         expected = {name: risk[name] * math.sqrt(bars) for name in ("volatility", "sharpe")}
         expected |= {"bars": bars, "epm": risk["epm"] * bars, "counted": True}
         assert detail["per_year"] == pytest.approx(expected, rel=0.01)
-
-
-def test_a_halving_is_as_large_as_a_doubling_and_levels_may_cross_zero():
-    assert size_of([1, -0.5, -57.0], [2, 1, -37.0], [False, False, True]) == pytest.approx(
-        [math.log(2), math.log(2), 57 / 37]
-    )
-
-
-EPISODE = st.tuples(st.sampled_from([-1, 0, 1]), st.booleans())
-
-
-@given(st.lists(st.tuples(st.integers(0, 3), EPISODE, EPISODE), max_size=10), st.integers(0, 99))
-def test_the_columns_choose_the_stories_that_the_engine_tells(tracks, seed):
-    rng, columns, told = np.random.default_rng(seed), np.zeros((2, len(tracks)), RUNNING), {}
-    for slot, (symbol, *episodes) in enumerate(tracks):
-        for large, (direction, critical) in enumerate(episodes):
-            opened, move = int(rng.integers(2**31)), direction * rng.random()
-            columns[large, slot] = direction, critical, opened, move, abs(move)
-            at, severity = datetime.fromtimestamp(opened, UTC), "critical" if critical else "warning"
-            episode = engine.Episode(str(slot), episode_kind(direction, large), severity, at, at, move, at, 1)
-            told.setdefault(symbol, []).extend([episode] if direction else [])
-    ranks = np.array([symbol for symbol, *_ in tracks], np.int64)
-    leads = OpenEpisodes(np.arange(len(tracks)), ranks, *columns).stories()
-    stories = sorted(
-        filter(None, map(engine.story_of, told.values())), key=lambda it: (-it.rank, -abs(it.lead.run_up))
-    )
-    assert leads[["slot", "grade", "critical"]].tolist() == [
-        (int(it.lead.id), it.rank - 1, it.severity == "critical") for it in stories
-    ]

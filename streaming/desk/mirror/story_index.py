@@ -1,0 +1,153 @@
+"""Every symbol's stories, from the alerts in Redis and in the archive and from the tracks' open episodes."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Self
+
+from bubblewatch.engine.numerics.periods import to_milliseconds
+from bubblewatch.engine.status import open_episodes
+from bubblewatch.engine.stories import Episode, Story, continued, dropped, episodes_of, stories_of, story_of
+from bubblewatch.schemas.alerts import Alert
+from bubblewatch.streaming.desk.mirror.history import History
+from bubblewatch.streaming.desk.mirror.track_table import Selection, TrackTable, TrackView
+
+
+@dataclass(frozen=True, slots=True)
+class Listed:
+    """A story with what lists filter and order it by. `bars` are those of its open episodes, or else of all."""
+
+    story: Story
+    symbol: str
+    desk: str
+    bars: frozenset[str]
+    size: float
+    opened_at: datetime
+    ended_at: datetime | None
+
+    @classmethod
+    def of(cls, story: Story, desk: str) -> Self:
+        bars = frozenset(it.bar for it in story.episodes if story.ended_at or not it.ended_at)
+        return cls(story, story.symbol, desk, bars, story.furthest.size, story.opened_at, story.ended_at)
+
+    def matches(self, wanted: Selection) -> bool:
+        return (
+            wanted.has_symbol(self.symbol)
+            and wanted.desk in (None, self.desk)
+            and (wanted.bar is None or wanted.bar in self.bars)
+            and wanted.overlaps(self.opened_at, self.ended_at)
+        )
+
+
+class StoryIndex:
+    """Not thread-safe: the mirror's lock guards it. Only the symbols that have changed are worked out again."""
+
+    def __init__(self, table: TrackTable, history: History) -> None:
+        self._table, self._history = table, history
+        self._archived: dict[str, dict[str, Alert]] = defaultdict(dict)
+        self._stirred: set[str] = set()
+        self._alerted: dict[str, list[Story]] = {}  # as the alerts alone tell them
+        self._desks: dict[str, str] = {}
+        self._open: dict[str, list[Listed]] = {}
+        self._ended: dict[str, list[Listed]] = {}
+        self._largest_first: list[Listed] | None = None
+
+    def add_archived(self, alerts: Iterable[Alert]) -> None:
+        for alert in alerts:
+            self._archived[alert.symbol][alert.id] = alert
+            if alert.id not in self._history.of_symbol(alert.symbol):
+                self._stirred.add(alert.symbol)
+
+    def running(self, wanted: Selection) -> list[Listed]:
+        """The open ones, in no order."""
+        self.refresh()
+        own = self._open.values() if wanted.symbol is None else [self._open.get(wanted.symbol, [])]
+        return [it for stories in own for it in stories if it.matches(wanted)]
+
+    def ended(self, wanted: Selection) -> list[Listed]:
+        """The largest first."""
+        self.refresh()
+        if self._largest_first is None:
+            everything = (it for stories in self._ended.values() for it in stories)
+            self._largest_first = sorted(everything, key=lambda it: (-it.size, it.symbol, it.opened_at))
+        if wanted == Selection():
+            return self._largest_first
+        return [it for it in self._largest_first if it.matches(wanted)]
+
+    def of_symbol(self, symbol: str) -> list[Story]:
+        """Open and ended, the newest first."""
+        self.refresh()
+        own = [*self._open.get(symbol, ()), *self._ended.get(symbol, ())]
+        return [it.story for it in sorted(own, key=lambda it: it.opened_at, reverse=True)]
+
+    def current(self, symbol: str) -> Story | None:
+        """Its open story. If it has one each way, that of its latest large move."""
+        self.refresh()
+        stories = [it.story for it in self._open.get(symbol, ())]
+        if len(stories) > 1:
+            deciding = story_of(it for story in stories for it in story.episodes if not it.ended_at)
+            stories = [it for it in stories if deciding and it.direction == deciding.direction]
+        return stories[0] if stories else None
+
+    def refresh(self) -> None:
+        alerted, moved = self._stirred | self._history.stirred, self._table.stirred
+        if not (alerted or moved):
+            return
+        terms = self._table.terms_in_use()
+        for symbol in alerted | moved:
+            tracks = self._table.tracks_of(symbol)
+            known = [track.terms.profile for track in tracks] or [it.settings.profile(symbol) for it in terms]
+            levels = bool(known) and known[-1].levels
+            told = self._alerted.get(symbol)
+            if symbol in alerted or (told and told[0].lead.levels != levels):
+                self._read_alerts(symbol, levels)
+            desk = tracks[0].terms.profile.desk if tracks else self._desks.get(symbol, "")
+            self._file(symbol, _with_tracks(self._alerted.get(symbol, []), tracks), desk)
+        for stirred in (self._stirred, self._history.stirred, self._table.stirred):
+            stirred.clear()
+
+    def _read_alerts(self, symbol: str, levels: bool) -> None:
+        alerts = list((self._archived.get(symbol, {}) | self._history.of_symbol(symbol)).values())
+        self._alerted[symbol] = stories_of(episodes_of(alerts, lambda _: levels))
+        self._desks[symbol] = alerts[-1].desk if alerts else ""
+
+    def _file(self, symbol: str, stories: list[Story], desk: str) -> None:
+        before = {id(it.story): it for it in self._ended.get(symbol, ()) if it.desk == desk}
+        listed = [before.get(id(story)) or Listed.of(story, desk) for story in stories]
+        ended, running = [it for it in listed if it.ended_at], [it for it in listed if not it.ended_at]
+        if ended != self._ended.get(symbol, []):
+            self._ended[symbol], self._largest_first = ended, None
+        if running:
+            self._open[symbol] = running
+        else:
+            self._open.pop(symbol, None)
+
+
+def _with_tracks(alerted: list[Story], tracks: list[TrackView]) -> list[Story]:
+    """An open episode's figures come from its track. One that no track has any more is no longer followed."""
+    # By id: while a symbol moves to another partition, both may hold its episodes.
+    live = {
+        episode.id: episode
+        for track in sorted(tracks, key=lambda track: int(track.row["bars"]))
+        for episode in open_episodes(track.row, track.symbol, track.terms.bar, track.terms.profile)
+    }
+    running = [story for story in alerted if not story.ended_at]
+    # An episode whose alerts are all gone may join stories that they alone would call ended.
+    is_whole = live.keys() <= {it.id for story in running for it in story.episodes}
+    settled = [story for story in alerted if story.ended_at] if is_whole else []
+    episodes = {it.id: it for story in (running if is_whole else alerted) for it in story.episodes}
+    for name, episode in episodes.items():
+        if episode.ended_at:
+            continue
+        if name in live:
+            episodes[name] = continued(episode, live[name])
+        elif not any(_has_yet_to_reach(track, episode) for track in tracks):
+            episodes[name] = dropped(episode, episode.ts or episode.opened_at)
+    return settled + stories_of((live | episodes).values())
+
+
+def _has_yet_to_reach(track: TrackView, episode: Episode) -> bool:
+    """An alert is read a moment before the track that raised it."""
+    ts = to_milliseconds(episode.ts or episode.opened_at)
+    return bool(track.terms.bar == episode.bar and track.row["bars"] and track.row["ts"] < ts)
