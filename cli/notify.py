@@ -12,7 +12,8 @@ from bubblewatch.cli.serving import serving_metrics, until_stopped
 from bubblewatch.engine.errors import InputError
 from bubblewatch.streaming.logs import configure_logs
 from bubblewatch.streaming.notify.delivery_status import delivery_metrics
-from bubblewatch.streaming.notify.destinations import DeliveryError, destinations
+from bubblewatch.streaming.notify.destinations import destinations
+from bubblewatch.streaming.notify.failures import DeliveryError
 from bubblewatch.streaming.notify.messages import Message
 from bubblewatch.streaming.notify.notifier import notifying
 
@@ -44,15 +45,19 @@ def command(
     if test:
         for destination in everyone:
             try:
-                destination.send(Message("bubblewatch: a test", "Alerts will reach you here.", "info"))
+                destination.service.send(
+                    Message("bubblewatch: a test", "Alerts will reach you here.", "info")
+                )
             except DeliveryError as error:
-                raise InputError(f"{destination.name} did not take the message: {error}") from None
+                raise InputError(
+                    f"{destination.name} did not take the message: {error}. {error.advice}"
+                ) from None
             warn(f"Sent to {destination.name}.")
         return
     with (
         until_stopped(),
-        notifying(everyone, settings, f"http://{settings.serve.host}:{settings.serve.port}/") as couriers,
-        serving_metrics(host, port, lambda: delivery_metrics([courier.status for courier in couriers])),
+        notifying(everyone, settings, f"http://{settings.serve.host}:{settings.serve.port}/") as notifiers,
+        serving_metrics(host, port, lambda: delivery_metrics([notifier.status for notifier in notifiers])),
     ):
         log.info("notifying %s", ", ".join(destination.name for destination in everyone))
         while True:

@@ -17,6 +17,10 @@ class Route(Section, frozen=True):
     kinds: tuple[str, ...] = ()
     severity: Literal["info", "warning", "critical"] = "info"
     watchlist: bool = False
+    every_alert: bool = False
+    quiet_hours: str | None = None
+    timezone: str | None = None
+    critical_breaks_quiet: bool = True
 
 
 class NotifySettings(Section, frozen=True):

@@ -2,25 +2,42 @@
 
 import logging
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import msgspec
 
+from bubblewatch.engine.kinds import kind_of
 from bubblewatch.engine.numerics.periods import to_milliseconds
 from bubblewatch.schemas.alerts import Alert
 from bubblewatch.schemas.books import BookAlert, BookKeys
 from bubblewatch.streaming.feeds.history import history_key
+from bubblewatch.streaming.notify.notices import Notice, notices_key
 from bubblewatch.streaming.state.keys import track_field
 from bubblewatch.streaming.state.registry import Registry
 
 log = logging.getLogger(__name__)
 
 AnyAlert = Alert | BookAlert
+News = AnyAlert | Notice
 Place = dict[str, str]
 """By stream, the id of the last entry read. A stream that is not named is read from its start."""
 
-_BOOKS = "books"
+_TYPES: dict[str, type[News]] = {"books": BookAlert, "notices": Notice}
 _START = "0-0"
 _ENTRIES_A_READ = 5000
+
+
+class Batch(NamedTuple):
+    """What one read found, and the `place` after it. `history` and `unreadable` are the ids of alerts."""
+
+    place: Place
+    news: list[News]
+    history: list[str]
+    unreadable: list[str]
+
+
+def is_ending(news: News) -> bool:
+    return not isinstance(news, Notice) and kind_of(news.kind).phase == "ended"
 
 
 class AlertStreams:
@@ -42,35 +59,43 @@ class AlertStreams:
 
     def read(self, place: Mapping[str, str]) -> tuple[list[AnyAlert], Place]:
         """The next alerts, less those that history raised, and the place after them."""
-        keys, after = self._keys(), dict(place)
-        alerts: list[AnyAlert] = []
+        batch = self.read_all(place)
+        return [it for it in batch.news if not isinstance(it, Notice)], batch.place
+
+    def read_all(self, place: Mapping[str, str]) -> Batch:
+        keys, batch = self._keys(), Batch(dict(place), [], [], [])
         with self._client.pipeline(transaction=False) as pipeline:
             for name, key in keys.items():
                 pipeline.xrange(key, f"({place.get(name, _START)}", count=_ENTRIES_A_READ)
             replies = pipeline.execute()
+        found: list[News] = []
         for name, entries in zip(keys, replies, strict=True):
             for entry, fields in entries:
-                after[name] = entry.decode()
+                batch.place[name], value = entry.decode(), fields.get(b"alert", b"")
                 try:
-                    alerts.append(
-                        msgspec.json.decode(fields[b"alert"], type=BookAlert if name == _BOOKS else Alert)
-                    )
-                except (KeyError, ValueError) as error:
-                    log.error("the stored alert %s of %s cannot be read: %r", after[name], name, error)
-        return self._without_history(alerts), after
+                    found.append(msgspec.json.decode(value, type=_TYPES.get(name, Alert)))
+                except ValueError as error:
+                    log.error("the stored alert %s of %s cannot be read: %r", batch.place[name], name, error)
+                    batch.unreadable.append(_id_in(value) or f"{name}:{batch.place[name]}")
+        for news, until in zip(found, self._ends_of_history(found), strict=True):
+            if until is None or to_milliseconds(news.ts) > int(until):
+                batch.news.append(news)
+            else:
+                batch.history.append(news.id)
+        return batch
 
-    def _without_history(self, alerts: list[AnyAlert]) -> list[AnyAlert]:
-        if not alerts:
-            return []
-        fields = [track_field(it.bar, it.symbol) if isinstance(it, Alert) else "" for it in alerts]
-        times = self._client.hmget(history_key(self._registry.keys.prefix), fields)
-        return [
-            alert
-            for alert, until in zip(alerts, times, strict=True)
-            if until is None or to_milliseconds(alert.ts) > int(until)
-        ]
+    def _ends_of_history(self, items: list[News]) -> list[bytes | None]:
+        fields = [track_field(it.bar, it.symbol) if isinstance(it, Alert) else "" for it in items]
+        return self._client.hmget(history_key(self._registry.keys.prefix), fields) if fields else []
 
     def _keys(self) -> dict[str, str]:
         keys = self._registry.keys
         partitions = {f"p{number}": keys.partition(number).alerts for number in self._registry.partitions()}
-        return partitions | {_BOOKS: BookKeys(keys.prefix).alerts}
+        return partitions | {"books": BookKeys(keys.prefix).alerts, "notices": notices_key(keys.prefix)}
+
+
+def _id_in(value: bytes) -> str | None:
+    try:
+        return str(msgspec.json.decode(value, type=dict)["id"])
+    except (KeyError, ValueError):
+        return None

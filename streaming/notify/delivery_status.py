@@ -1,5 +1,6 @@
 """How deliveries to each destination are going, kept in Redis for the desk and the metrics."""
 
+import math
 from collections.abc import Iterator
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
@@ -13,28 +14,50 @@ _FORGOTTEN_AFTER = timedelta(days=1)
 
 
 class Failure(msgspec.Struct, frozen=True):
-    """An attempt that failed, or whose outcome is unknown."""
+    """An attempt that failed, or whose outcome is unknown. `advice` says what to check."""
 
     at: datetime
     title: str
     reason: str
+    advice: str = ""
 
 
 class DeliveryStatus(msgspec.Struct):
-    """`name` holds nothing secret. `waiting` counts alerts; `failures` are the latest few, newest first.
+    """`name` holds nothing secret. `failures` are the latest few, newest first.
 
-    A `failing` destination is being retried; the notifier of a `lost` one no longer reports.
+    `waiting` counts the alerts that are to go now, and `held` those that wait for the end of quiet hours.
+
+    `state` is `ok`; `failing`, until `next_try_at`; `unconfirmed`, if the last message was given up for want of an
+    answer; or `lost`, if the notifier no longer reports.
     """
 
     name: str
     updated_at: datetime
-    state: Literal["ok", "failing", "lost"] = "ok"
+    state: str = "ok"
     waiting: int = 0
     sent: int = 0
     failed: int = 0
     last_sent_at: datetime | None = None
     failures: list[Failure] = msgspec.field(default_factory=list)
     version: Literal[1] = 1
+    held: int = 0
+    next_try_at: datetime | None = None
+
+
+def trouble_of(status: DeliveryStatus) -> str | None:
+    """What is wrong, what to check and when the next try is, for the log and the page. None if all is well."""
+    if status.state == "ok":
+        return None
+    if status.state == "lost":
+        return f"The notifier for {status.name} has stopped."
+    why = "".join(f": {it.reason}" + f". {it.advice}" * bool(it.advice) for it in status.failures[:1])
+    if status.state == "unconfirmed":
+        return f"The last message to {status.name} may not have arrived, and is not sent again{why}."
+    text = f"Messages to {status.name} are failing, with {status.waiting:,} waiting{why}"
+    if status.next_try_at is None:
+        return text
+    seconds = math.ceil((status.next_try_at - datetime.now(UTC)).total_seconds())
+    return f"{text}. The next try is {f'in {seconds:,} s' if seconds > 0 else 'under way'}."
 
 
 def statuses_key(prefix: str) -> str:

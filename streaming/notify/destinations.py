@@ -1,29 +1,33 @@
-"""Where messages go, which alerts go there, and the sending itself. A URL is a secret, and is never shown."""
+"""Where messages go, and which alerts go there."""
 
 import hashlib
-import logging
 import re
 from dataclasses import dataclass
-from typing import Any
-from urllib.parse import unquote
+from datetime import datetime
+from typing import NamedTuple
 
+from bubblewatch.engine.errors import InputError
 from bubblewatch.engine.kinds import KINDS
-from bubblewatch.engine.records import Severity
+from bubblewatch.engine.numerics.periods import find_zone
 from bubblewatch.schemas.alerts import Alert
 from bubblewatch.schemas.errors import SettingsError
 from bubblewatch.schemas.sections import read_secret
 from bubblewatch.schemas.sections.notify import NotifySettings, Route
-from bubblewatch.streaming.notify.alert_streams import AnyAlert
+from bubblewatch.streaming.notify.alert_streams import News, is_ending
 from bubblewatch.streaming.notify.decisions import Decisions
-from bubblewatch.streaming.notify.messages import Message, rank
+from bubblewatch.streaming.notify.messages import rank
+from bubblewatch.streaming.notify.notices import Notice
+from bubblewatch.streaming.notify.quiet_hours import is_quiet
+from bubblewatch.streaming.notify.services import MessageService
 
-_NOTICE_TYPES: dict[Severity, str] = {"info": "info", "warning": "warning", "critical": "failure"}
-PATIENCE_SECONDS = 30
-_SHORTEST_SECRET = 4
+_TIME = re.compile(r"([01][0-9]|2[0-3]):[0-5][0-9]|24:00")
 
 
-class DeliveryError(Exception):
-    pass
+class Refusal(NamedTuple):
+    """Why something is not sent, or not yet: an outcome of the delivery log, and its detail."""
+
+    outcome: str
+    detail: str = ""
 
 
 @dataclass(frozen=True, repr=False)
@@ -33,43 +37,56 @@ class Destination:
     id: str
     name: str
     routes: tuple[Route, ...]
-    _url: str
-    _service: Any
+    service: MessageService
 
-    @property
-    def takes_all_symbols(self) -> bool:
-        return any(not (route.desks or route.watchlist) for route in self.routes)
+    def refusal(self, news: News, decisions: Decisions, now: datetime) -> Refusal | None:
+        """None if it is to be sent now."""
+        if _symbol(news) in decisions.muted:
+            return Refusal("muted")
+        # Whoever has acknowledged an episode still needs to know when it is over.
+        if isinstance(news, Alert) and news.episode in decisions.acknowledged and not is_ending(news):
+            return Refusal("acknowledged")
+        if self.service.pages and is_ending(news):
+            return None  # it wakes no one, and resolves what it finds open
+        if self.service.pages and news.severity == "info" and not _was_asked_for(news):
+            return Refusal("not_routed", "a paging service gets nothing that is mere information")
+        objections = [_objection(route, news, decisions) for route in self.routes]
+        if all(objections):
+            return Refusal("not_routed", "; ".join(dict.fromkeys(filter(None, objections))))
+        routes = [route for route, objection in zip(self.routes, objections, strict=True) if not objection]
+        is_critical = news.severity == "critical"
+        if all(is_quiet(it, now) and not (is_critical and it.critical_breaks_quiet) for it in routes):
+            return Refusal("quiet_hours")
+        return None
 
-    def wants(self, alert: AnyAlert, decisions: Decisions) -> bool:
-        is_watched = isinstance(alert, Alert) and alert.symbol in decisions.watchlist
-        return not _is_silenced(alert, decisions) and any(
-            (not route.desks or alert.desk in route.desks)
-            and (not route.kinds or alert.kind in route.kinds)
-            and rank(alert.severity) >= rank(route.severity)
-            and (is_watched or not route.watchlist)
-            for route in self.routes
-        )
+    def wants_repeats_of(self, alert: Alert, decisions: Decisions) -> bool:
+        return any(route.every_alert and not _objection(route, alert, decisions) for route in self.routes)
 
-    def send(self, message: Message) -> None:
-        kind = _NOTICE_TYPES.get(message.severity, "warning")
-        try:
-            options = {"body_format": "text", "timeout": PATIENCE_SECONDS, "log_level": logging.WARNING}
-            if result := self._service.notify(message.body, message.title, notify_type=kind, **options):
-                return
-            reason = next((entry.message for entry in result.logs()), "the service did not take the message")
-        except Exception as error:
-            reason = repr(error)
-        secrets = re.split(r"[/:@?&=#,\s]", f"{self._url} {unquote(self._url)}")[1:]
-        for secret in sorted(secrets, key=len, reverse=True):
-            reason = reason.replace(secret, "***") if len(secret) >= _SHORTEST_SECRET else reason
-        raise DeliveryError(reason[:300])
+    def follows(self, kind: str) -> bool:
+        return any(not route.kinds or kind in route.kinds for route in self.routes)
 
 
-def _is_silenced(alert: AnyAlert, decisions: Decisions) -> bool:
-    """Whoever has acknowledged an episode still needs to know when it is over."""
-    return isinstance(alert, Alert) and (
-        alert.symbol in decisions.muted or (alert.episode in decisions.acknowledged and alert.outcome is None)
-    )
+def _symbol(news: News) -> str | None:
+    return news.symbol if isinstance(news, Alert | Notice) else None
+
+
+def _was_asked_for(news: News) -> bool:
+    return isinstance(news, Alert) and news.level is not None
+
+
+def _objection(route: Route, news: News, decisions: Decisions) -> str | None:
+    """A notice passes kinds and severities: whoever waits only for the worst must know when nothing can come."""
+    if isinstance(news, Notice) and news.about_delivery:
+        return None
+    if route.desks and news.desk not in route.desks:
+        return "the route is for other desks"
+    if route.watchlist and _symbol(news) not in decisions.watchlist:
+        return "the route is for the watchlist"
+    if isinstance(news, Notice):
+        return None
+    if route.kinds and news.kind not in route.kinds:
+        return "the route is for other kinds"
+    return "below the route's severity" if rank(news.severity) < rank(route.severity) else None
 
 
 def destinations(settings: NotifySettings, urls: list[str] | None = None) -> list[Destination]:
@@ -80,10 +97,7 @@ def destinations(settings: NotifySettings, urls: list[str] | None = None) -> lis
             raise SettingsError(
                 "a notification needs a URL: give each of notify.routes a `to` or a `to_file`"
             )
-        if unknown := set(route.kinds).difference(KINDS):
-            raise SettingsError(
-                f"notify.routes: unknown kind {min(unknown)!r}; choose from {', '.join(KINDS)}"
-            )
+        _check(route)
         by_url.setdefault(url, []).append(route)
     found = [_destination(url, routes) for url, routes in by_url.items()]
     if len({destination.name for destination in found}) < len(found):
@@ -91,19 +105,24 @@ def destinations(settings: NotifySettings, urls: list[str] | None = None) -> lis
     return found
 
 
-def _destination(url: str, routes: list[Route]) -> Destination:
-    import apprise  # only where there is someone to tell: it loads a hundred plugins
+def _check(route: Route) -> None:
+    if unknown := set(route.kinds).difference(KINDS):
+        raise SettingsError(f"notify.routes: unknown kind {min(unknown)!r}; choose from {', '.join(KINDS)}")
+    if route.quiet_hours is not None:
+        start, _, end = route.quiet_hours.partition("-")
+        if not (_TIME.fullmatch(start) and _TIME.fullmatch(end)) or start == end:
+            raise SettingsError(
+                f'notify.routes: quiet_hours must be like "22:00-07:00", not {route.quiet_hours!r}'
+            )
+    try:
+        find_zone(route.timezone or "UTC")
+    except InputError as error:
+        raise SettingsError(f"notify.routes: {error}") from None
 
-    logging.getLogger("apprise").propagate = False  # it quotes URLs
-    asset = apprise.AppriseAsset(app_id="bubblewatch", app_desc="bubblewatch", async_mode=False)
-    service, scheme = apprise.Apprise(asset=asset), re.match(r"(\w{1,30})://", url)
-    if scheme is None or not service.add([url]):
-        shown = f"that begins with {scheme[0]}" if scheme else "that has no scheme"
-        raise SettingsError(
-            f"the notification URL {shown} is not one that Apprise knows, or lacks a part. "
-            "A plain webhook is json://HOST/PATH, or jsons://HOST/PATH with TLS"
-        )
+
+def _destination(url: str, routes: list[Route]) -> Destination:
+    service = MessageService(url)
     # Slow to compute, since the URL may hold a password that could be guessed from a quick digest.
     identity = hashlib.pbkdf2_hmac("sha256", url.encode(errors="replace"), b"bubblewatch", 50_000).hex()[:12]
-    name = next((route.name for route in routes if route.name), f"{scheme[1]}-{identity[:6]}")
-    return Destination(identity, name, tuple(routes), url, service)
+    name = next((route.name for route in routes if route.name), f"{service.scheme}-{identity[:6]}")
+    return Destination(identity, name, tuple(routes), service)

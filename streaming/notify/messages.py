@@ -2,17 +2,20 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from datetime import datetime, timedelta
+from datetime import UTC, date, datetime, timedelta
 from typing import get_args
 from urllib.parse import urlencode
 
-from bubblewatch.engine.kinds import title_of
+from bubblewatch.engine.kinds import EXPLOSIVE, kind_of, title_of
 from bubblewatch.engine.records import Severity
-from bubblewatch.engine.stories import Episode, follow_alert, story_of
+from bubblewatch.engine.stories import Story
 from bubblewatch.schemas.alerts import Alert
-from bubblewatch.streaming.notify.alert_streams import AnyAlert
+from bubblewatch.schemas.books import BookAlert
+from bubblewatch.streaming.notify.alert_streams import News
+from bubblewatch.streaming.notify.notices import Notice
+from bubblewatch.streaming.notify.repeats import SymbolFacts, is_about_a_move, is_intraday
 
 _NAMED_IN_A_DIGEST = 12
 _MOST_LINES = 6
@@ -24,17 +27,42 @@ _SPANS = (
     ("hour", 3600),
     ("minute", 60),
 )
-# What chat services would take for a call to everyone, or for a link.
-_MENTION = re.compile(r"<(?=[!@#]|\w+:)|@(?=everyone|here|channel|all\b)|\](?=\()")
+# What chat services would take for a call to someone, or for a link.
+_MENTION = re.compile(r"<(?=[!@#]|\w+:|(?i:at)>)|@(?=everyone|here|channel|all\b)|\](?=\()")
+_SINCE = re.compile(r"since \d{4}-\d\d-\d\d( \d\d:\d\d UTC)?")
 
 
 @dataclass(frozen=True)
 class Message:
+    """At a paging service it opens the `incident` of that name, or else ends those that it `resolves`."""
+
     title: str
     body: str
-    severity: Severity
-    alerts: frozenset[str] = frozenset()
-    """The ids of those that it tells of."""
+    severity: str
+    link: str = ""
+    incident: str | None = None
+    resolves: tuple[str, ...] = ()
+
+    @property
+    def text(self) -> str:
+        return "\n".join(filter(None, (self.body, self.link)))
+
+
+@dataclass(frozen=True)
+class Bundle:
+    """What is waiting about one symbol or book, or one notice. `news` are those that deserve a message."""
+
+    items: tuple[News, ...]
+    news: tuple[News, ...]
+
+    @property
+    def lead(self) -> News:
+        """The latest about the price's move, if any is; of those at one time, the gravest."""
+        return max(reversed(self.news), key=_prominence)
+
+    @property
+    def severity(self) -> str:
+        return max((it.severity for it in self.items), key=rank)
 
 
 def rank(severity: str) -> int:
@@ -42,124 +70,176 @@ def rank(severity: str) -> int:
     return _RANKS.get(severity, _RANKS["warning"])
 
 
-def subject(alert: AnyAlert) -> tuple[bool, str]:
-    """Whether it is of a symbol, and the name of that or of the book."""
-    return (True, alert.symbol) if isinstance(alert, Alert) else (False, alert.book)
+def subject(news: News) -> str:
+    """Tells symbols, books and notices apart, whatever their names."""
+    if isinstance(news, Notice):
+        return f"notice:{news.id}"
+    return f"symbol:{news.symbol}" if isinstance(news, Alert) else f"book:{news.book}"
 
 
 @dataclass(frozen=True)
 class Writer:
-    """`held` describes the positions in each symbol."""
+    """`facts` tells of a symbol. `now` decides whether a day is called today."""
 
     desk_url: str
-    digest_from: int
-    watchlist: Collection[str]
-    held: Mapping[str, str]
-    is_in_levels: Callable[[str], bool]
+    facts: Callable[[str], SymbolFacts]
+    now: datetime
 
-    def compose(self, alerts: Sequence[AnyAlert]) -> list[Message]:
-        """Most urgent first."""
-        by_subject: dict[tuple[bool, str], list[AnyAlert]] = {}
-        for alert in alerts:
-            by_subject.setdefault(subject(alert), []).append(alert)
-        stories = sorted(by_subject.values(), key=self._urgency, reverse=True)
-        if len(stories) >= self.digest_from:
-            return [self._digest(stories)]
-        return list(map(self._single, stories))
-
-    def notice(self, title: str, text: str) -> Message:
-        return Message(f"bubblewatch: {title}", f"{plain(text)}\n{self.desk_url}", "warning")
-
-    def _urgency(self, story: list[AnyAlert]) -> tuple[bool, bool, int, float]:
-        lead = _lead(story)
+    def urgency(self, bundle: Bundle) -> tuple[bool, bool, int, float]:
+        """Books come first, then what is held or watched, then the gravest and the largest."""
+        lead = bundle.lead
         if not isinstance(lead, Alert):
-            return True, True, rank(lead.severity), 0.0
-        is_ours = lead.symbol in self.watchlist or lead.symbol in self.held
-        return False, is_ours, max(rank(alert.severity) for alert in story), abs(lead.run_up or 0)
+            return isinstance(lead, BookAlert), True, rank(bundle.severity), 0.0
+        facts = self.facts(lead.symbol)
+        size = abs(lead.day_move or 0 if lead.run_up is None else lead.run_up)
+        return False, bool(facts.watched or facts.held), rank(bundle.severity), size
 
-    def _single(self, story: list[AnyAlert]) -> Message:
-        lead = _lead(story)
-        others = [alert.message for alert in story if alert is not lead]
-        lines = [
-            lead.message,
-            *others[-_MOST_LINES:],
-            *(self._facts(lead) if isinstance(lead, Alert) else ()),
+    def single(self, bundle: Bundle) -> Message:
+        lead = bundle.lead
+        others = sorted((it for it in bundle.items if it is not lead), key=lambda it: it.ts)
+        # What was asked for by name, or is no mere step of the story, is the last to be left out.
+        shown = sorted(others, key=lambda it: not (isinstance(it, Alert) and is_about_a_move(it)))[
+            -_MOST_LINES:
         ]
-        return _message(self._headline(lead), lines, self._link(lead), story)
+        also = [self._aside(it, lead) for it in others if any(it is each for each in shown)]
+        also += [f"and {len(others) - len(shown):,} earlier"] * (len(others) > len(shown))
+        if isinstance(lead, Notice):
+            title, lines, link = f"bubblewatch: {lead.title}", lead.text.splitlines(), lead.link
+        elif isinstance(lead, BookAlert):
+            title, lines = f"{lead.book}: {title_of(lead.kind)}", [*lead.message.split("\n"), *also]
+            link = f"#/books?{urlencode({'book': lead.book})}"
+        else:
+            crossed = [it for it in shown if isinstance(it, Alert) and it.level is not None]
+            title = ", ".join([self._headline(lead), *(_what(it) for it in crossed[-1:])])
+            lines = [*self._lead_lines(lead), *also, *self._context(lead)]
+            link = _address(lead)
+        return self._message(title, lines, bundle.severity, link)
 
-    def _digest(self, stories: list[list[AnyAlert]]) -> Message:
-        leads = list(map(_lead, stories))
-        counts = ", ".join(f"{count:,} {kind}" for kind, count in Counter(map(_kind, leads)).most_common())
+    def digest(self, bundles: Sequence[Bundle]) -> Message:
+        """`bundles` are all of alerts or all notices, the most urgent first."""
+        leads = [bundle.lead for bundle in bundles]
         lines = [self._line(lead) for lead in leads[:_NAMED_IN_A_DIGEST]]
         if len(leads) > _NAMED_IN_A_DIGEST:
             lines.append(f"and {len(leads) - _NAMED_IN_A_DIGEST:,} more")
-        alerts = [alert for story in stories for alert in story]
-        symbols = sum(isinstance(lead, Alert) for lead in leads)
-        books = f" and {len(leads) - symbols:,} book(s)" if symbols < len(leads) else ""
-        return _message(f"{symbols:,} symbols{books}: {counts}", lines, self.desk_url, alerts)
+        severity = max((bundle.severity for bundle in bundles), key=rank)
+        days = sorted({self._day(it) for bundle in bundles for it in bundle.news})
+        dated = f"{days[0]}" if len(days) == 1 else f"{days[0]} to {days[-1]}"
+        alerts = [lead for lead in leads if not isinstance(lead, Notice)]
+        if not alerts:
+            return self._message(f"bubblewatch: {len(leads):,} notices ({dated})", lines, severity, "#/feed")
+        symbols = sum(isinstance(it, Alert) for it in alerts)
+        counts = [(symbols, "symbol"), (len(alerts) - symbols, "book")]
+        about = " and ".join(_counted(count, noun) for count, noun in counts if count)
+        kinds = ", ".join(f"{count:,} {kind}" for kind, count in Counter(map(_kind, alerts)).most_common())
+        times = [it.ts for bundle in bundles for it in bundle.items if isinstance(it, Alert)]
+        link = (
+            f"#/alerts?{urlencode({'from': _iso(min(times)), 'to': _iso(max(times))})}"
+            if times
+            else "#/books"
+        )
+        return self._message(f"{about}: {kinds} ({dated})", lines, severity, link)
 
-    def _line(self, alert: AnyAlert) -> str:
-        if not isinstance(alert, Alert):
-            return alert.message
-        parts = [self._headline(alert), f"price {_price(alert.price)}"]
-        if alert.risk.value_at_risk is not None:
-            parts.append(f"value at risk {self._share(alert, alert.risk.value_at_risk)}")
-        marks = {"held": self.held, "on the watchlist": self.watchlist}
-        return ", ".join([*parts, *(mark for mark, symbols in marks.items() if alert.symbol in symbols)])
+    def _message(self, title: str, lines: Sequence[str], severity: str, link: str) -> Message:
+        return Message(plain(title), "\n".join(map(plain, lines)), severity, f"{self.desk_url}{link}")
 
-    def _headline(self, alert: AnyAlert) -> str:
-        move = self._move(alert) if isinstance(alert, Alert) else None
-        return f"{subject(alert)[1]}: {_kind(alert)}{f', {move}' if move else ''}"
+    def _day(self, news: News) -> date:
+        return self.facts(news.symbol).day_of(news.ts) if isinstance(news, Alert) else news.ts.date()
 
-    def _move(self, alert: Alert) -> str | None:
-        if alert.started_at is None or alert.run_up is None:
+    def _line(self, news: News) -> str:
+        if isinstance(news, Notice):
+            return f"{news.title}: {news.text}"
+        if isinstance(news, BookAlert):
+            return news.message.partition("\n")[0]
+        facts = self.facts(news.symbol)
+        marks = {"held": facts.held, "on the watchlist": facts.watched}
+        return ", ".join([self._headline(news), f"price {_price(news.price)}", *filter(marks.get, marks)])
+
+    def _headline(self, alert: Alert) -> str:
+        """Such as `GME: +92.7% today, run-up, +868.0% in 39 days`."""
+        parts = [self._days_move(alert), _what(alert)]
+        if alert.outcome is not None and (story := self.facts(alert.symbol).ended_by(alert)):
+            turn = "peak" if story.direction == "up" else "low"
+            parts[1:] = (
+                f"{title_of(story.lead.kind)} ended",
+                f"{self._change(alert, story.change)} at its {turn}",
+            )
+        elif alert.started_at is not None and alert.run_up is not None:
+            parts.append(f"{self._change(alert, alert.run_up)} in {_span(alert.ts - alert.started_at)}")
+        elif alert.surge_move is not None:
+            parts.append(f"{self._change(alert, alert.surge_move)} within a minute")
+        elif alert.kind == "shock" and alert.usual_days is not None:
+            parts.append(_usual_days(alert.usual_days))
+        return f"{alert.symbol}: {', '.join(filter(None, parts))}"
+
+    def _days_move(self, alert: Alert) -> str | None:
+        if alert.day_move is None or kind_of(alert.kind).family == "split":
             return None
-        change = format(alert.run_up, "+.4g" if self.is_in_levels(alert.symbol) else "+,.1%")
-        return f"{change} in {_span(alert.ts - alert.started_at)}"
+        day = self._day(alert)
+        when = "today" if day == self.facts(alert.symbol).day_of(self.now) else f"on {day}"
+        return f"{self._change(alert, alert.day_move)} {when}"
 
-    def _facts(self, alert: Alert) -> Iterator[str]:
-        yield f"Price: {_price(alert.price)} at {_time(alert.ts, alert.bar)}"
-        if alert.started_at is not None and (move := self._move(alert)):
-            yield f"Move: {move}, since {_time(alert.started_at, alert.bar)}"
-        risk = alert.risk
+    def _lead_lines(self, alert: Alert) -> Iterator[str]:
+        if move := self._days_move(alert):
+            close = (
+                ""
+                if alert.previous_close is None
+                else f" from the last close of {_price(alert.previous_close)}"
+            )
+            usual = "" if alert.usual_days is None else f", which is {_usual_days(alert.usual_days)}"
+            yield f"{move}{close}{usual}"
+        if alert.kind != "shock" or not move:
+            yield self._told(alert)
+        yield f"Price: {_price(alert.price)} at {self._time(alert, alert.ts)}"
+        if alert.volume_ratio is not None and alert.trade_ratio is None:
+            usual = "the usual bar's" if kind_of(alert.kind).replayable else "a usual day's, so far"
+            yield f"Volume: {_times(alert.volume_ratio)} times {usual}"
+
+    def _context(self, alert: Alert) -> Iterator[str]:
+        facts, risk = self.facts(alert.symbol), alert.risk
+        if facts.held:
+            yield f"Held: {facts.held}"
+        ended = facts.ended_by(alert)
+        if ended is not None:
+            start, peak = (self._when(it, ended, facts) for it in (ended.started_at, ended.peak_at))
+            yield f"The whole move: {self._change(alert, ended.change)}, from {start} to {peak}"
+        for story in facts.open_after(alert):
+            if [it.id for it in story.episodes if it.opened_at <= alert.ts] != [alert.episode]:
+                since = self._when(story.started_at, story, facts)
+                label = "Story" if story.direction == alert.direction else "Still open"
+                yield f"{label}: {title_of(story.lead.kind)} since {since}, {story.grade}"
         shares = {
             f"{(risk.var_level or 0) * 100:g}% value at risk": risk.value_at_risk,
             "expected shortfall": risk.expected_shortfall,
             "volatility": risk.volatility,
             "drawdown": risk.drawdown,
         }
-        parts = [f"{name} {self._share(alert, it)}" for name, it in shares.items() if it is not None]
+        parts = [f"{name} {_share(it, facts)}" for name, it in shares.items() if it is not None]
         parts += [] if risk.as_index is None else [f"Aumann-Serrano index {risk.as_index:.3g}"]
-        yield f"Risk, on {alert.bar} bars: {', '.join(parts) or f'undefined, as {risk.reason}'}"
-        if alert.symbol in self.held:
-            yield f"Held: {self.held[alert.symbol]}"
+        if parts:
+            yield f"Risk, on {alert.bar} bars: {', '.join(parts)}"
 
-    def _share(self, alert: Alert, figure: float) -> str:
-        return format(
-            figure, ".4g" if self.is_in_levels(alert.symbol) else ".3%" if 0 < figure < 0.01 else ".1%"
-        )
+    @staticmethod
+    def _when(moment: datetime, story: Story, facts: SymbolFacts) -> str:
+        return _moment(moment, facts, timed=is_intraday(story.furthest.bar))
 
-    def _link(self, alert: AnyAlert) -> str:
-        if not isinstance(alert, Alert):
-            return f"{self.desk_url}#/books?{urlencode({'book': alert.book})}"
-        return f"{self.desk_url}#/symbol?{urlencode({'symbol': alert.symbol, 'width': alert.bar})}"
+    def _aside(self, news: News, lead: News) -> str:
+        if not isinstance(news, Alert):
+            return self._line(news)
+        return self._told(news) + (f" (at {self._time(news, news.ts)})" if news.ts != lead.ts else "")
 
+    def _told(self, alert: Alert) -> str:
+        """The alert's own words, with their time in the symbol's zone."""
+        if alert.started_at is None:
+            return alert.message
+        since = f"since {self._time(alert, alert.started_at)}"
+        return _SINCE.sub(lambda _: since, alert.message)
 
-def _lead(story: list[AnyAlert]) -> AnyAlert:
-    """The latest alert of the episode that tells the story. If all are over, the gravest of the latest."""
-    episodes: dict[str, Episode] = {}
-    alerts = sorted((alert for alert in story if isinstance(alert, Alert)), key=lambda alert: alert.ts)
-    for alert in alerts:
-        follow_alert(episodes, alert)
-    if told := story_of(episodes.values()):
-        return next(alert for alert in reversed(alerts) if alert.episode == told.lead.id)
-    return max(story, key=lambda alert: (alert.ts, rank(alert.severity)))
+    def _time(self, alert: Alert, moment: datetime) -> str:
+        timed = is_intraday(alert.bar) or not kind_of(alert.kind).replayable
+        return _moment(moment, self.facts(alert.symbol), timed=timed)
 
-
-def _message(title: str, lines: list[str], link: str, alerts: list[AnyAlert]) -> Message:
-    severity = max((alert.severity for alert in alerts), key=rank)
-    body = "\n".join([*map(plain, lines), link])
-    return Message(plain(title), body, severity, frozenset(alert.id for alert in alerts))
+    def _change(self, alert: Alert, change: float) -> str:
+        return format(change, "+.4g" if self.facts(alert.symbol).levels else "+,.1%")
 
 
 def plain(text: str) -> str:
@@ -168,20 +248,58 @@ def plain(text: str) -> str:
     return _MENTION.sub(lambda found: f"{found[0]}\u200b", printable)
 
 
-def _kind(alert: AnyAlert) -> str:
+def _prominence(news: News) -> tuple[bool, datetime, int, bool, bool]:
+    if not isinstance(news, Alert):
+        return False, news.ts, rank(news.severity), False, False
+    is_large = kind_of(news.kind).family != EXPLOSIVE
+    return is_about_a_move(news), news.ts, rank(news.severity), is_large, news.episode is not None
+
+
+def _address(alert: Alert) -> str:
+    if is_about_a_move(alert):
+        return f"#/story?{urlencode({'symbol': alert.symbol, 'id': alert.id})}"
+    return f"#/symbol?{urlencode({'symbol': alert.symbol, 'width': alert.bar})}"
+
+
+def _kind(alert: Alert | BookAlert) -> str:
     return title_of(alert.kind, alert.direction if isinstance(alert, Alert) else None)
+
+
+def _what(alert: Alert) -> str:
+    if alert.level is None:
+        return _kind(alert)
+    return f"{'above' if alert.direction == 'up' else 'below'} your level of {alert.level:,.10g}"
+
+
+def _usual_days(count: float) -> str:
+    return f"{_times(abs(count))} usual days"
+
+
+def _times(ratio: float) -> str:
+    return f"{ratio:,.0f}" if ratio >= 10 else f"{ratio:.2g}"
+
+
+def _share(figure: float, facts: SymbolFacts) -> str:
+    return format(figure, ".4g" if facts.levels else ".3%" if 0 < figure < 0.01 else ".1%")
 
 
 def _price(price: float) -> str:
     return f"{price:,.2f}" if abs(price) >= 10 else f"{price:.5g}"
 
 
-def _time(moment: datetime, bar: str) -> str:
-    return f"{moment:%Y-%m-%d %H:%M} UTC" if bar.endswith(("s", "m", "h")) else f"{moment:%Y-%m-%d}"
+def _moment(moment: datetime, facts: SymbolFacts, *, timed: bool) -> str:
+    return format(moment.astimezone(facts.zone), "%Y-%m-%d %H:%M %Z" if timed else "%Y-%m-%d")
+
+
+def _iso(moment: datetime) -> str:
+    return moment.astimezone(UTC).isoformat().replace("+00:00", "Z")
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def _span(span: timedelta) -> str:
     seconds = span.total_seconds()
     unit, length = next(((unit, length) for unit, length in _SPANS if seconds >= 3 * length), ("second", 1))
-    count = round(seconds / length)
-    return f"{count} {unit}{'s' * (count != 1)}"
+    return _counted(round(seconds / length), unit)

@@ -4,29 +4,35 @@ import logging
 import threading
 import time
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
-from datetime import UTC, datetime
+from dataclasses import replace
+from datetime import UTC, datetime, timedelta
 
-from bubblewatch.engine.settings import Settings
 from bubblewatch.schemas.sections.notify import NotifySettings
 from bubblewatch.schemas.settings import ServiceSettings
-from bubblewatch.streaming.books.store import BookStore, describe_held
 from bubblewatch.streaming.connections import REDIS_ERRORS, redis_client
 from bubblewatch.streaming.feeds.source_status import source_statuses
-from bubblewatch.streaming.notify.alert_streams import AlertStreams, AnyAlert, Place
+from bubblewatch.streaming.notify.alert_streams import AlertStreams, News
+from bubblewatch.streaming.notify.backlog import Backlog
 from bubblewatch.streaming.notify.bookmark import Bookmark, Progress, TakenOverError
-from bubblewatch.streaming.notify.decisions import DecisionStore
-from bubblewatch.streaming.notify.delivery_status import DeliveryStatus, Failure
-from bubblewatch.streaming.notify.destinations import PATIENCE_SECONDS, DeliveryError, Destination
-from bubblewatch.streaming.notify.messages import Message, Writer, subject
+from bubblewatch.streaming.notify.decisions import Decisions, DecisionStore
+from bubblewatch.streaming.notify.delivery_status import DeliveryStatus, Failure, trouble_of
+from bubblewatch.streaming.notify.destinations import Destination
+from bubblewatch.streaming.notify.drafts import Draft, Drafter
+from bubblewatch.streaming.notify.failures import DeliveryError
+from bubblewatch.streaming.notify.messages import Writer, subject
+from bubblewatch.streaming.notify.notices import Notice
+from bubblewatch.streaming.notify.repeats import Told
 from bubblewatch.streaming.notify.source_outages import SourceOutages
-from bubblewatch.streaming.state.registry import Registry, engine_settings
+from bubblewatch.streaming.notify.symbol_facts import FactsReader
+from bubblewatch.streaming.state.registry import Registry
 
 log = logging.getLogger(__name__)
 
 FIRST_RETRY_SECONDS = 1.0
 _LONGEST_RETRY_SECONDS = 60.0
+_UNANSWERED_TRIES = 2
 _TURN_SECONDS = 0.1
 _HEARTBEAT_SECONDS = 1.0
 _HOLD_SECONDS = 5.0
@@ -37,8 +43,8 @@ _FAILURES_KEPT = 10
 _MOST_WAITING = 100_000
 
 
-class Courier:
-    """Serves one destination. The streams are its queue: the stored place moves only past what was delivered.
+class Notifier:
+    """Serves one destination. The streams are its queue: the stored place moves only past what is dealt with.
 
     A message is noted as sent before it goes, and the note is taken back if it fails. So a kill in between
     repeats nothing, and the next notifier reports the message as unconfirmed.
@@ -51,23 +57,26 @@ class Courier:
         settings: NotifySettings,
         desk_url: str,
         holder: str | None = None,
+        clock: Callable[[], datetime] = lambda: datetime.now(UTC),
     ) -> None:
         client, prefix = registry.client, registry.keys.prefix
         self.status = DeliveryStatus(destination.name, datetime.now(UTC))
         self._destination, self._settings, self._desk_url = destination, settings, desk_url
-        self._streams, self._bookmark = (
-            AlertStreams(registry),
-            Bookmark(client, prefix, destination.id, holder),
-        )
-        self._decisions, self._books = DecisionStore(client, prefix), BookStore(client, prefix)
-        self._registry, self._outages = registry, SourceOutages()
-        self._progress: Progress | None = None  # None unless this notifier holds the destination
-        self._read_to: Place = {}
-        self._waiting: list[AnyAlert] = []
-        self._notices: list[tuple[str, str]] = []
+        self._registry, self._clock = registry, clock
+        self._streams = AlertStreams(registry)
+        self._bookmark = Bookmark(client, prefix, destination.id, holder)
+        self._decisions = DecisionStore(client, prefix)
+        self._facts = FactsReader(registry, destination.follows)
+        self._outages = SourceOutages()
+        self._holds = False  # whether this notifier has the destination
+        self._backlog = Backlog(destination.name, Progress({}), clock)
+        self._told: dict[str, Told] = {}  # changes that are not stored yet
         self._first_at = self._last_at = self._stored_at = self._retry_at = 0.0
         self._digest_at, self._retry_seconds = -_MINUTE, FIRST_RETRY_SECONDS
         self._sent_at: deque[float] = deque(maxlen=settings.messages_a_minute)
+        self._unanswered = 0  # tries of the message in hand
+        self._unconfirmed = 0  # messages given up since the last that was confirmed
+        self._is_content_refused = False
 
     def run(self, stop: threading.Event) -> None:
         complaint = ""
@@ -80,141 +89,182 @@ class Courier:
                     is_bug = not isinstance(error, (*REDIS_ERRORS, ValueError))
                     log.error("nothing can be sent to %s: %s", self.status.name, error, exc_info=is_bug)
         with suppress(TakenOverError, *REDIS_ERRORS):
-            self._store(self._progress, hold=0)
+            if self._holds:
+                self._store(hold=0)
 
     def turn(self, now: float) -> None:
-        if self._progress is None and not self.claim():
+        if not self._holds and not self.claim():
             return
         try:
             self._read(now)
             if self._is_due(now):
                 self._deliver(now)
             if now - self._stored_at >= _HEARTBEAT_SECONDS:
-                self._store(self._progress)
+                statuses = source_statuses(self._registry.client, self._registry.keys.prefix)
+                self._backlog.add(Notice(*it) for it in self._outages.news(statuses, now))
+                self._screen(self._backlog.pending)
+                self._store()
                 self._stored_at = now
-                if self._destination.takes_all_symbols:
-                    statuses = source_statuses(self._registry.client, self._registry.keys.prefix)
-                    self._notices += self._outages.news(statuses, now)
         except TakenOverError:
             log.warning("another notifier has taken over %s", self.status.name)
-            self._progress = None
+            self._holds = False
 
     def claim(self) -> bool:
         """Take the destination, unless another notifier has it."""
         if (stored := self._bookmark.claim(_HOLD_SECONDS)) is None:
             return False
         progress, self.status = stored[0] or Progress(self._streams.ends()), stored[1] or self.status
-        self.status.name, self.status.state = self._destination.name, "ok"
-        self._waiting, self._notices, self._read_to = [], [], progress.place
+        self.status.name, self.status.state, self.status.next_try_at = self._destination.name, "ok", None
+        self._backlog, self._told = Backlog(self.status.name, progress, self._clock), {}
         if progress.in_flight is not None:
-            self._note_failure(progress.in_flight, "unconfirmed: the notifier was killed while sending it")
-            self._notices.append(
-                ("restarted", "Its last message may not have reached you. The desk lists it.")
-            )
+            reason = "the notifier was killed while sending it"
+            self._note_failure(progress.in_flight, f"unconfirmed: {reason}")
+            self._backlog.note(progress.in_flight_alerts, "unconfirmed", reason, progress.in_flight)
+            self._tell("restarted", "Its last message may not have reached you. The desk lists it.")
         if self._streams.has_lost(progress.place):
             self._note_failure("older alerts", "Redis dropped them before they could be sent")
-            self._notices.append(
-                ("alerts were missed", "It was stopped for too long to tell you of them all.")
-            )
-        self._progress = Progress(progress.place, progress.done)
-        self._store(self._progress)
+            self._tell("alerts were missed", "It was stopped for too long to tell you of them all.")
+        self._holds = True
+        self._store()
         return True
 
-    def _read(self, now: float) -> None:
-        assert self._progress is not None
-        if len(self._waiting) >= _MOST_WAITING:
-            return
-        alerts, place = self._streams.read(self._read_to)
-        if alerts := self._wanted([alert for alert in alerts if alert.id not in self._progress.done]):
-            self._first_at, self._last_at = self._first_at if self._waiting else now, now
-            self._waiting += alerts
-        self._read_to = place
-        if not self._waiting:
-            self._progress = Progress(place)
+    def _tell(self, title: str, text: str) -> None:
+        """Of this destination's own deliveries, so whatever its routes are for."""
+        self._backlog.add([Notice(title, text, about_delivery=True)])
 
-    def _wanted(self, alerts: list[AnyAlert]) -> list[AnyAlert]:
-        if not alerts:
-            return []
-        decisions = self._decisions.current()
-        return [alert for alert in alerts if self._destination.wants(alert, decisions)]
+    def _read(self, now: float) -> None:
+        backlog = self._backlog
+        if len(backlog.pending) >= _MOST_WAITING:
+            return
+        read = self._streams.read_all(backlog.read_to)
+        was_idle, fresh = not backlog.waiting, backlog.take(read)
+        if fresh.unreadable:
+            self._tell(
+                "an alert could not be read", "A newer release may have raised it: upgrade the notifier."
+            )
+        self._screen(fresh.news)
+        if any(backlog.is_waiting(it) for it in fresh.news):
+            self._first_at, self._last_at = now if was_idle else self._first_at, now
+
+    def _screen(self, items: Sequence[News]) -> Decisions:
+        """Settle what is not to be sent, and hold what is to be sent later. Someone may decide at any time."""
+        decisions, now = self._decisions.current() if items else Decisions(), self._clock()
+        for news in items:
+            refusal = self._destination.refusal(news, decisions, now)
+            if refusal is None or refusal.outcome == "quiet_hours":
+                self._backlog.hold(news, refusal is not None)
+            else:
+                self._backlog.settle([news], *refusal)
+        return decisions
 
     def _is_due(self, now: float) -> bool:
-        if not (self._waiting or self._notices) or now < self._retry_at:
+        if now < self._retry_at or not (waiting := self._backlog.waiting):
             return False
         if len(self._sent_at) == self._sent_at.maxlen and now - self._sent_at[0] < _MINUTE:
             return False
-        is_burst = len(set(map(subject, self._waiting))) >= self._settings.digest_from
+        is_burst = len(set(map(subject, waiting))) >= self._settings.digest_from
         stretch = _BURST_STRETCH if is_burst or now - self._digest_at < _MINUTE else 1
         return (
             now - self._last_at >= stretch * self._settings.gather_seconds or now - self._first_at >= _MINUTE
         )
 
     def _deliver(self, now: float) -> None:
-        self._waiting = self._wanted(self._waiting)  # someone may have acknowledged one meanwhile
-        subjects = set(map(subject, self._waiting))
-        writer = self._writer({name for is_symbol, name in subjects if is_symbol})
-        try:
-            for message in writer.compose(self._waiting):
-                self._send(message, now)
-            while self._notices:
-                self._send(writer.notice(*self._notices[0]), now)
-                del self._notices[0]
-        except DeliveryError:
-            self._retry_at = now + self._retry_seconds
-            self._retry_seconds = min(2 * self._retry_seconds, _LONGEST_RETRY_SECONDS)
-            return
-        self._digest_at = now if len(subjects) >= self._settings.digest_from else self._digest_at
-
-    def _writer(self, symbols: set[str]) -> Writer:
-        positions, stored = self._books.held(), self._registry.current_settings()
-        settings = engine_settings(stored)[0] if stored else Settings()
-        return Writer(
-            self._desk_url,
+        destination, decisions = self._destination, self._screen(self._backlog.pending)
+        subjects = set(map(subject, self._backlog.waiting))
+        facts = self._facts.for_a_round(decisions.watchlist)
+        drafter = Drafter(
+            Writer(self._desk_url, facts, self._clock()),
+            self._bookmark.told(subjects) | self._told,
             self._settings.digest_from,
-            self._decisions.current().watchlist,
-            {symbol: describe_held(positions[symbol]) for symbol in symbols if symbol in positions},
-            lambda symbol: settings.profile(symbol).levels,
+            destination.service.pages,
+            lambda alert: destination.wants_repeats_of(alert, decisions),
         )
+        # What breaks the quiet takes along what was held about the same symbol or book.
+        drafts = drafter.drafts([it for it in self._backlog.pending if subject(it) in subjects])
+        for news, refusal in drafter.refused:
+            self._backlog.settle([news], *refusal)
+        for draft in drafts:
+            if not self._send(draft, drafter, now):
+                return
+            self._digest_at = now if len(draft.bundles) > 1 else self._digest_at
 
-    def _send(self, message: Message, now: float) -> None:
-        assert self._progress is not None
-        left = [alert for alert in self._waiting if alert.id not in message.alerts]
-        after = (
-            Progress(self._progress.place, self._progress.done | message.alerts)
-            if left
-            else Progress(self._read_to)
+    def _send(self, draft: Draft, drafter: Drafter, now: float) -> bool:
+        message, service, started = draft.message, self._destination.service, time.monotonic()
+        if (
+            self._is_content_refused
+        ):  # one message that a service will not take must not hold up all the others
+            message = replace(message, body="The desk has the rest.")
+        self._store(
+            self._backlog.while_sending(draft.items, message.title), service.patience_seconds + _HOLD_SECONDS
         )
-        self._store(Progress(after.place, after.done, message.title), hold=PATIENCE_SECONDS + _HOLD_SECONDS)
         try:
-            self._destination.send(message)
+            service.send(message)
         except DeliveryError as error:
-            self.status.state = "failing"
-            self._note_failure(message.title, str(error))
-            self._store(self._progress)
-            raise
-        self._progress, self._waiting, self._retry_seconds = after, left, FIRST_RETRY_SECONDS
+            self._fail(draft, error, now + time.monotonic() - started)
+            return False
+        for news in draft.items:
+            self._backlog.settle([news], draft.outcome(news), title=message.title)
+        self._told |= drafter.note_sent(draft)
         self._sent_at.append(now)
-        self.status.state, self.status.last_sent_at = "ok", datetime.now(UTC)
+        self._retry_seconds, self._unanswered, self._is_content_refused = FIRST_RETRY_SECONDS, 0, False
+        self.status.state, self.status.last_sent_at, self.status.next_try_at = "ok", datetime.now(UTC), None
         self.status.sent += 1
-        self._store(after)
+        if self._unconfirmed:
+            self._tell(
+                "messages may be missing", f"{self._unconfirmed:,} got no answer. The desk lists them."
+            )
+            self._unconfirmed = 0
+        self._store()
+        return True
 
-    def _note_failure(self, title: str, reason: str) -> None:
-        log.warning("a message to %s (%s) was not delivered: %s", self.status.name, title, reason)
-        self.status.failed += 1
-        self.status.failures = [Failure(datetime.now(UTC), title, reason), *self.status.failures][
+    def _fail(self, draft: Draft, error: DeliveryError, now: float) -> None:
+        """A message that is taken and not answered may have arrived each time, so it is not sent for ever."""
+        title = draft.message.title
+        self._unanswered += error.unanswered
+        self._is_content_refused = error.content_refused and not self._is_content_refused
+        if self._unanswered >= _UNANSWERED_TRIES:
+            self._backlog.settle(draft.items, "unconfirmed", str(error), title)
+            self._unconfirmed += not all(isinstance(it, Notice) and it.about_delivery for it in draft.items)
+            self._unanswered, self.status.state, self.status.next_try_at = 0, "unconfirmed", None
+        else:
+            self._backlog.note_once(draft.items, "failed", str(error), title)
+            pause = max(self._retry_seconds, error.retry_after)
+            self._retry_at, self._retry_seconds = (
+                now + pause,
+                min(2 * self._retry_seconds, _LONGEST_RETRY_SECONDS),
+            )
+            self.status.state, self.status.next_try_at = (
+                "failing",
+                datetime.now(UTC) + timedelta(seconds=pause),
+            )
+        self._note_failure(title, str(error), error.advice)
+        self._store()
+
+    def _note_failure(self, title: str, reason: str, advice: str = "") -> None:
+        status = self.status
+        status.failed += 1
+        status.failures = [Failure(datetime.now(UTC), title, reason, advice), *status.failures][
             :_FAILURES_KEPT
         ]
+        status.waiting = len(self._backlog.waiting)
+        log.warning(
+            "%s", trouble_of(status) or f"A message to {status.name} ({title}) was not delivered: {reason}"
+        )
 
-    def _store(self, progress: Progress | None, hold: float = _HOLD_SECONDS) -> None:
-        if progress is not None:
-            self.status.waiting, self.status.updated_at = len(self._waiting), datetime.now(UTC)
-            self._bookmark.store(progress, self.status, hold)
+    def _store(self, progress: Progress | None = None, hold: float = _HOLD_SECONDS) -> None:
+        backlog, status = self._backlog, self.status
+        status.waiting, status.updated_at = len(backlog.waiting), datetime.now(UTC)
+        status.held = len(backlog.pending) - status.waiting
+        if status.state == "failing" and not status.waiting:
+            status.state, status.next_try_at, self._unanswered = "ok", None, 0
+        self._bookmark.store(progress or backlog.progress(), status, hold, backlog.deliveries, self._told)
+        backlog.deliveries, self._told = [], {}
 
 
 @contextmanager
 def notifying(
-    destinations: Sequence[Destination], settings: ServiceSettings, desk_url: str, holder: str | None = None
-) -> Iterator[list[Courier]]:
+    destinations: Iterable[Destination], settings: ServiceSettings, desk_url: str, holder: str | None = None
+) -> Iterator[list[Notifier]]:
     """A thread for each destination, so that one that is down holds up no other.
 
     A destination that is new gets the alerts stored from now on; one seen before goes on where it was.
@@ -222,16 +272,16 @@ def notifying(
     stop, desk_url = threading.Event(), f"{(settings.notify.desk_url or desk_url).rstrip('/')}/"
     with closing(redis_client(settings.redis)) as client:
         registry = Registry(client, settings.redis.prefix)
-        couriers = [Courier(it, registry, settings.notify, desk_url, holder) for it in destinations]
+        notifiers = [Notifier(it, registry, settings.notify, desk_url, holder) for it in destinations]
         threads = [
-            threading.Thread(target=it.run, args=(stop,), name="notify", daemon=True) for it in couriers
+            threading.Thread(target=it.run, args=(stop,), name="notify", daemon=True) for it in notifiers
         ]
-        for courier, thread in zip(couriers, threads, strict=True):
+        for notifier, thread in zip(notifiers, threads, strict=True):
             with suppress(*REDIS_ERRORS):  # its thread will say so, and go on trying
-                courier.claim()
+                notifier.claim()
             thread.start()
         try:
-            yield couriers
+            yield notifiers
         finally:
             stop.set()
             for thread in threads:

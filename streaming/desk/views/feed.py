@@ -6,6 +6,7 @@ from datetime import datetime, timedelta
 from bubblewatch.streaming.books.keeper import BookKeeper
 from bubblewatch.streaming.desk.mirror.bulletin import Bulletin
 from bubblewatch.streaming.desk.records import Feed, FeedState, Notice, Partition
+from bubblewatch.streaming.notify.delivery_status import trouble_of
 from bubblewatch.streaming.state.troubles import BLOCKING, Trouble
 
 # A worker checkpoints every few seconds, also when idle, and takes over a partition within about ten.
@@ -85,12 +86,8 @@ def notices(feed: Feed, bulletin: Bulletin, books: BookKeeper) -> Iterator[Notic
             text = f"The source {source.name} {state}" + (f": {source.detail}" if source.detail else "")
             yield Notice("warning" if source.state == "reconnecting" else "critical", "feed", text)
     for delivery in bulletin.deliveries:
-        if delivery.state == "lost":
-            yield Notice("critical", "feed", f"The notifier for {delivery.name} has stopped.")
-        elif delivery.state == "failing":
-            reason = f": {delivery.failures[0].reason}" if delivery.failures else ""
-            text = f"Messages to {delivery.name} are failing, with {delivery.waiting:,} waiting{reason}"
-            yield Notice("critical", "feed", text)
+        if problem := trouble_of(delivery):
+            yield Notice("warning" if delivery.state == "unconfirmed" else "critical", "feed", problem)
     if books.problem:
         yield Notice("warning", "books", f"The books' figures are not current: {books.problem}")
     for book in books.books:

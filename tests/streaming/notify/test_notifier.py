@@ -1,18 +1,13 @@
 """The notifier on a real Valkey, through Apprise to a local webhook. The tests turn its clock."""
 
-import itertools
 import logging
 import re
 from datetime import UTC, datetime
-from functools import cache
 
 import msgspec
-import numpy as np
 import pytest
-from msgspec.structs import replace
 
-from bubblewatch.engine import Monitor, Settings
-from bubblewatch.schemas.alerts import Alert
+from bubblewatch.engine import Settings
 from bubblewatch.schemas.books import BookAlert, BookKeys, Position
 from bubblewatch.schemas.errors import SettingsError
 from bubblewatch.schemas.sections.notify import NotifySettings, Route
@@ -20,65 +15,16 @@ from bubblewatch.schemas.stored_settings import store_settings
 from bubblewatch.streaming.books.store import BookStore
 from bubblewatch.streaming.feeds.history import history_key
 from bubblewatch.streaming.feeds.source_status import SourceStatus, store_statuses
-from bubblewatch.streaming.notify.decisions import DecisionStore
 from bubblewatch.streaming.notify.delivery_status import delivery_metrics, delivery_statuses
-from bubblewatch.streaming.notify.destinations import Destination, destinations
-from bubblewatch.streaming.notify.notifier import Courier
-from bubblewatch.streaming.state.registry import Registry
+from bubblewatch.streaming.notify.destinations import destinations
+from bubblewatch.streaming.notify.services import MessageService
+from tests.streaming.notify.desk import real_alert
 from tests.streaming.notify.webhook import TOKEN, Webhook
-
-DAY = 86_400_000
-
-
-@cache
-def real_alert():
-    """A bubble, as the engine tells of it."""
-    steps = np.r_[np.random.default_rng(3).normal(0, 0.01, 300), np.full(40, 0.02)]
-    alerts = Monitor(bars=["1d"]).update_many("A", np.arange(340) * DAY, 100 * np.exp(steps.cumsum()))
-    return Alert.of(next(alert for alert in alerts if alert.kind == "bubble"))
-
-
-class Desk:
-    def __init__(self, client, hook):
-        self.client, self.hook, self.now = client, hook, 0.0
-        self.registry, self.decisions = Registry(client, "b"), DecisionStore(client, "b")
-        self._ids = itertools.count()
-
-    def courier(self, *routes, holder=None):
-        settings = NotifySettings(routes=tuple(Route(self.hook.url, **route) for route in routes or [{}]))
-        (destination,) = destinations(settings)
-        self.current = Courier(destination, self.registry, settings, "http://desk/", holder)
-        self.current.turn(self.now)
-        return self.current
-
-    def store(self, symbol, partition=0, **changes):
-        alert = replace(
-            real_alert(), **{"id": f"a{next(self._ids)}", "symbol": symbol, "episode": symbol} | changes
-        )
-        self.client.sadd(self.registry.keys.partitions, partition)
-        self.client.xadd(
-            self.registry.keys.partition(partition).alerts, {"alert": msgspec.json.encode(alert)}
-        )
-
-    def wait(self, seconds, *couriers):
-        """Returns the symbols, or other first words, of the messages that came meanwhile."""
-        before = len(self.hook.messages)
-        for _ in range(int(seconds * 4)):
-            self.now += 0.25
-            for courier in couriers or [self.current]:
-                courier.turn(self.now)
-        return [title.partition(":")[0] for title in self.hook.titles[before:]]
-
-
-@pytest.fixture
-def desk(client):
-    with Webhook() as hook:
-        yield Desk(client, hook)
 
 
 def test_a_message_has_the_price_the_move_the_risk_what_is_held_and_a_link(desk):
     desk.store("OLD")
-    desk.courier()
+    desk.notifier()
     BookStore(desk.client, "b").replace([Position(book="Growth", symbol="BTC/USD", quantity=3)])
     desk.store("BTC/USD")
     desk.store("BTC/USD", kind="escalated", severity="critical", message="now critical")
@@ -93,12 +39,12 @@ def test_a_message_has_the_price_the_move_the_risk_what_is_held_and_a_link(desk)
         "long 3 in Growth",
     )
     assert all(fact in message["message"] for fact in facts), message
-    assert message["message"].endswith("\nhttp://desk/#/symbol?symbol=BTC%2FUSD&width=1d")
+    assert message["message"].endswith("\nhttp://desk/#/story?symbol=BTC%2FUSD&id=a2")
 
 
 def test_levels_are_not_shown_as_per_cent_and_a_symbol_summons_no_one(desk):
     desk.registry.put_settings(store_settings(Settings(levels=True).to_dict(), {}), replace=True)
-    desk.courier()
+    desk.notifier()
     desk.store("<!channel> @everyone", message="a bubble")
     desk.wait(1)
     text = desk.hook.titles[0] + desk.hook.messages[0]["message"].rpartition("\n")[0]
@@ -106,7 +52,7 @@ def test_levels_are_not_shown_as_per_cent_and_a_symbol_summons_no_one(desk):
 
 
 def test_a_market_wide_fall_is_one_digest_led_by_the_watchlist(desk):
-    desk.courier()
+    desk.notifier()
     desk.decisions.watch("S007")
     for number in range(500):
         desk.store(f"S{number:03}", number % 4, kind="crash", direction="down", run_up=-number / 1000)
@@ -115,10 +61,14 @@ def test_a_market_wide_fall_is_one_digest_led_by_the_watchlist(desk):
     assert desk.wait(120) == ["500 symbols"]
     lines = desk.hook.messages[0]["message"].splitlines()
     assert [line[:4] for line in lines[:3]] == ["S007", "S499", "S498"] and lines[-2] == "and 488 more"
+    day = f"{real_alert().ts:%Y-%m-%d}"
+    assert desk.hook.titles == [f"500 symbols: 500 crash ({day})"]
+    assert lines[-1] == f"http://desk/#/alerts?from={day}T00%3A00%3A00Z&to={day}T00%3A00%3A00Z"
+    assert desk.outcomes("a0") == ["folded"]
 
 
 def test_a_trickle_is_held_to_ten_messages_a_minute_and_none_is_lost(desk):
-    desk.courier()
+    desk.notifier()
     for number in range(40):
         desk.store(f"S{number}")
         desk.wait(1)
@@ -131,7 +81,7 @@ def test_routes_by_desk_kind_severity_and_watchlist(desk):
         {"kinds": ("crash", "book_limit")},
         {"watchlist": True},
     )
-    desk.courier(*routes)
+    desk.notifier(*routes)
     desk.decisions.watch("W")
     desk.store("A", desk="fx")
     desk.store("B", desk="fx", severity="critical")
@@ -153,14 +103,13 @@ def test_routes_by_desk_kind_severity_and_watchlist(desk):
 
 
 def test_history_mutes_and_acknowledgements_keep_it_quiet(desk):
-    desk.courier()
+    desk.notifier()
     desk.client.hset(history_key("b"), "1d:PAST", int(real_alert().ts.timestamp() * 1000))
     desk.decisions.mute("MUTED", 60)
     desk.decisions.acknowledge("SEEN", "SEEN")
-    for symbol in ("PAST", "MUTED", "SEEN"):
-        desk.store(symbol)
-    desk.client.xadd(desk.registry.keys.partition(0).alerts, {"alert": b"{"})
+    ids = [desk.store(symbol) for symbol in ("PAST", "MUTED", "SEEN")]
     assert desk.wait(2) == []
+    assert list(map(desk.outcomes, ids)) == [["history"], ["muted"], ["acknowledged"]]
     desk.decisions.unmute("MUTED")
     desk.store("PAST", ts=datetime.now(UTC))
     desk.store("MUTED")
@@ -169,7 +118,7 @@ def test_history_mutes_and_acknowledgements_keep_it_quiet(desk):
 
 
 def test_a_failed_delivery_is_visible_and_retried_across_a_restart(desk, caplog):
-    desk.courier(holder="one")
+    desk.notifier(holder="one")
     desk.hook.status = 503
     desk.store("A")
     assert desk.wait(20) == [] and 3 <= desk.hook.refused <= 5
@@ -179,15 +128,15 @@ def test_a_failed_delivery_is_visible_and_retried_across_a_restart(desk, caplog)
     assert not logging.getLogger("apprise").propagate, "it logs URLs"
     assert next(delivery_metrics(statuses)).samples[0].value == 0
     desk.hook.status = 200
-    desk.courier(holder="one")
+    desk.notifier(holder="one")
     assert desk.wait(20) == ["A"] and delivery_statuses(desk.client, "b")[0].state == "ok"
 
 
 def test_a_kill_while_sending_repeats_nothing_loses_nothing_else_and_is_told(desk, monkeypatch):
-    desk.courier(holder="one")
+    desk.notifier(holder="one")
     for symbol, run_up in (("A", 3.0), ("B", 2.0), ("C", 1.0)):
-        desk.store(symbol, run_up=run_up)
-    send = Destination.send
+        desk.store(symbol, id=symbol, run_up=run_up)
+    send = MessageService.send
 
     def killed_at_b(self, message):
         send(self, message)
@@ -195,13 +144,14 @@ def test_a_kill_while_sending_repeats_nothing_loses_nothing_else_and_is_told(des
             raise SystemExit
 
     with monkeypatch.context() as patch, pytest.raises(SystemExit):
-        patch.setattr(Destination, "send", killed_at_b)
+        patch.setattr(MessageService, "send", killed_at_b)
         desk.wait(2)
-    desk.courier(holder="one")
+    desk.notifier(holder="one")
     desk.wait(5)
     assert [title.partition(":")[0] for title in desk.hook.titles] == ["A", "B", "C", "bubblewatch"]
     (failure,) = delivery_statuses(desk.client, "b")[0].failures
     assert failure.title.startswith("B") and "unconfirmed" in failure.reason
+    assert list(map(desk.outcomes, "ABC")) == [["delivered"], ["unconfirmed"], ["delivered"]]
 
 
 def test_a_source_that_stays_down_is_told_of_once_and_so_is_its_return(desk):
@@ -210,7 +160,7 @@ def test_a_source_that_stays_down_is_told_of_once_and_so_is_its_return(desk):
         desk.now += seconds
         desk.wait(2)
 
-    desk.courier()
+    desk.notifier()
     for state, seconds in [("reconnecting", 0), ("reconnecting", 200), ("live", 200), ("reconnecting", 0)]:
         wait_in(state, seconds)
     assert desk.hook.titles == []
@@ -220,7 +170,7 @@ def test_a_source_that_stays_down_is_told_of_once_and_so_is_its_return(desk):
 
 
 def test_of_two_notifiers_one_sends_and_the_other_takes_over(desk):
-    first, second = desk.courier(), desk.courier()
+    first, second = desk.notifier(), desk.notifier()
     desk.store("A")
     assert desk.wait(2, first, second) == ["A"]
     (key,) = desk.client.keys("b:{notify}:to:*")
@@ -231,11 +181,11 @@ def test_of_two_notifiers_one_sends_and_the_other_takes_over(desk):
 
 def test_alerts_that_redis_dropped_meanwhile_are_not_passed_over_in_silence(desk):
     desk.store("A")
-    desk.courier(holder="one")
+    desk.notifier(holder="one")
     for symbol in "BC":
         desk.store(symbol)
     desk.client.xtrim(desk.registry.keys.partition(0).alerts, 1, approximate=False)
-    desk.courier(holder="one")
+    desk.notifier(holder="one")
     assert desk.wait(2) == ["C", "bubblewatch"]
 
 
@@ -246,6 +196,8 @@ def test_alerts_that_redis_dropped_meanwhile_are_not_passed_over_in_silence(desk
         (Route(TOKEN), "no scheme"),
         (Route(), "needs a URL"),
         (Route("json://127.0.0.1:1", kinds=("bubbles",)), "unknown kind 'bubbles'"),
+        (Route("json://127.0.0.1:1", quiet_hours="10pm-7am"), "must be like"),
+        (Route("json://127.0.0.1:1", quiet_hours="22:00-07:00", timezone="CEST+"), "IANA"),
     ],
 )
 def test_a_bad_route_is_refused_without_showing_its_url(route, cause):

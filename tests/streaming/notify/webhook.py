@@ -13,6 +13,7 @@ class Webhook:
 
     def __init__(self):
         self.messages, self.status, self.refused = [], 200, 0
+        self.headers, self.longest = {}, 10**6
         self.answering = threading.Event()
         self.answering.set()
         hook = self
@@ -23,13 +24,15 @@ class Webhook:
                     json.loads(self.rfile.read(int(self.headers["Content-Length"]))),
                     hook.status,
                 )
+                status = 413 if len(message["message"]) > hook.longest else status
                 if status == 200:
                     hook.messages.append(message | {"at": time.monotonic()})
                 else:
                     hook.refused += 1
                 hook.answering.wait(60)
                 self.send_response(status)
-                self.send_header("Content-Length", "0")
+                for name, value in {"Content-Length": "0", **hook.headers}.items():
+                    self.send_header(name, value)
                 self.end_headers()
 
             def log_message(self, *_):

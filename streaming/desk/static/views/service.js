@@ -6,7 +6,7 @@ import { NONE, ago, count, sentence, time } from "../core/format.js";
 import { decisionButton } from "../parts/decisions.js";
 import { badge, muted, notice, panel, symbolName, table } from "../parts/widgets.js";
 
-const TONES = { live: "good", ok: "good", starting: "plain", reconnecting: "warning" };
+const TONES = { live: "good", ok: "good", starting: "plain", reconnecting: "warning", unconfirmed: "warning" };
 const DONE = {
   acknowledge: "Acknowledged",
   unacknowledge: "Acknowledgement undone",
@@ -66,6 +66,7 @@ export function feedView(_, { feed, sources, deliveries, now }) {
     text("Destination", "name"),
     STATE,
     counted("Waiting", "waiting"),
+    counted("Held for quiet hours", "held", "medium"),
     counted("Sent", "sent", "medium"),
     counted("Failed attempts", "failed", "medium"),
     age("Last sent", "last_sent_at", "medium"),
@@ -90,6 +91,7 @@ export function feedView(_, { feed, sources, deliveries, now }) {
     text("Destination", "name", "medium"),
     text("Message", "title"),
     text("Why", "reason"),
+    text("What to do", "advice", "medium"),
   ];
   return [
     panel(
