@@ -23,6 +23,7 @@ from bubblewatch.streaming.feeds.trading_hours import Hours
 def command(
     file: FileArgument,
     reading: ReadOptions,
+    data_dir: flags.DataDirOption = None,
     kafka: flags.KafkaOption = None,
     redis: flags.RedisOption = None,
     bar: flags.BarOption = None,
@@ -38,18 +39,18 @@ def command(
     workers that have not started. With Redis named, the workers' own bar widths and settings are used.
     """
     given = {"kafka.servers": kafka, "redis.url": redis} | flags.monitor_flags(bar, None, None, levels, None)
-    service = flags.service_settings(config, given)
-    settings = workers_settings(service, ask_redis=redis is not None or service.redis != RedisSettings())
-    ticks, now = noted(read_prices(file, reading, settings)), now_ms()
-    rows = Hours(service.hours).keep(ticks.frame)
-    bars = into_bars(rows, settings, now, ticks.adjusted)
-    for note in reject_notes(bars.rejects, lambda row: ticks.place(int(rows.index[row]))):
-        warn(f"{ticks.name}: {note}")
-    sent = []
-    with publisher(service.kafka) as topic:
-        for history in histories(bars, now, last):
-            topic.send(history.symbol, history)
-            sent.append((history.symbol, history.bar, len(history.ts)))
+    with flags.reached_settings(config, given, data_dir) as service:
+        settings = workers_settings(service, ask_redis=redis is not None or service.redis != RedisSettings())
+        ticks, now = noted(read_prices(file, reading, settings)), now_ms()
+        rows = Hours(service.hours).keep(ticks.frame)
+        bars = into_bars(rows, settings, now, ticks.adjusted)
+        for note in reject_notes(bars.rejects, lambda row: ticks.place(int(rows.index[row]))):
+            warn(f"{ticks.name}: {note}")
+        sent = []
+        with publisher(service.kafka) as topic:
+            for history in histories(bars, now, last):
+                topic.send(history.symbol, history)
+                sent.append((history.symbol, history.bar, len(history.ts)))
     if not sent:
         raise InputError(f"{ticks.name} holds no bar that has ended")
     symbols, widths, lengths = zip(*sent, strict=True)

@@ -70,8 +70,6 @@ def _show(service: Service, ticks: pd.DataFrame, seconds: float, out: Path) -> N
     )
     print("\nNightly revalidation", flush=True)
     outcome = run_nightly(service.servers.settings, out)
-    servers = service.servers
-    servers.trim(servers.ends(servers.settings.kafka.bars_topic))  # the run has archived them
     print(*headline(outcome.night), sep="\n")
     print(f"Report: {outcome.report}")
     print("\nOn the desk")

@@ -20,14 +20,14 @@ from bubblewatch.cli.reading import reader_flags
 from bubblewatch.engine.errors import InputError
 from bubblewatch.schemas.errors import SettingsError
 from bubblewatch.schemas.settings import ServiceSettings
-from bubblewatch.streaming.nightly import LiveService
+from bubblewatch.streaming.standalone.kept_output import live_service
 
 log = logging.getLogger(__name__)
 
 
 def run_nightly(settings: ServiceSettings, out: Path) -> Outcome:
     """Run the night on the live service, and leave its results in `out`."""
-    with closing(LiveService(settings)) as live:
+    with closing(live_service(settings)) as live:
         return Job(settings, out, warn, progress_bar).on_archive(live)
 
 
@@ -77,6 +77,7 @@ def command(
     scheduler: Annotated[
         str | None, _text("--scheduler", "ADDRESS", "Use this Dask cluster instead.")
     ] = None,
+    data_dir: flags.DataDirOption = None,
     kafka: flags.KafkaOption = None,
     redis: flags.RedisOption = None,
     bar: flags.BarOption = None,
@@ -96,9 +97,9 @@ def command(
         raise InputError(
             "the monitor's and the reader's flags go with --prices: archived bars have their own settings"
         )
-    if (prices is not None or offline) and (kafka or redis):
+    if (prices is not None or offline) and (kafka or redis or data_dir):
         raise InputError(
-            "--prices and --offline use no servers, so --kafka and --redis have no meaning with them"
+            "--prices and --offline use no servers, so --kafka, --redis and --data-dir have no meaning with them"
         )
     if prices is not None and (archive or offline):
         raise InputError(
@@ -107,11 +108,9 @@ def command(
     own = {"archive": archive, "market": market, "market_file": market_file, "holdings": holdings}
     own_too = {"draws": draws, "seed": seed, "threads": threads, "scheduler": scheduler}
     given = {f"nightly.{name}": value for name, value in (own | own_too).items()}
-    settings = flags.service_settings(
-        config, {"kafka.servers": kafka, "redis.url": redis, **monitor, **given}
-    )
+    chosen = {"kafka.servers": kafka, "redis.url": redis, **monitor, **given}
     try:
-        with _heeding_sigterm():
+        with _heeding_sigterm(), flags.reached_settings(config, chosen, data_dir) as settings:
             job = Job(settings, out, warn, progress_bar)
             if prices is not None:
                 outcome = job.on_file(prices, reading)

@@ -30,6 +30,7 @@ from bubblewatch.streaming.feeds.vendors import feed_mapping
 def command(
     file: FileArgument,
     reading: ReadOptions,
+    data_dir: flags.DataDirOption = None,
     kafka: flags.KafkaOption = None,
     feed: Annotated[
         str | None,
@@ -58,23 +59,26 @@ def command(
     """Put a price file, or a feed's messages, onto the tick topic."""
     if speed is not None and not 0 < speed < float("inf"):
         raise InputError(f"--speed must be above zero, not {speed:g}")
-    settings, pace = flags.service_settings(config, {"kafka.servers": kafka}), Pace(speed) if speed else None
-    hours = Hours(settings.hours)
-    if feed is None:
-        ticks = noted(read_ticks(file, reading))
-        frame = hours.keep(ticks.frame)
-        symbols, count = set(frame["symbol"].unique()), len(frame)
-        with _destination(settings.kafka, dry_run) as topic, progress_bar("Publishing") as progress:
-            declare_adjusted(topic, frame, () if dry_run else ticks.adjusted)
-            for done in send_ticks(topic, frame, pace):
-                progress(done, count)
-            close_bars(topic, symbols if close and not dry_run else set())
-    else:
-        decoder = FeedDecoder(feed_mapping(feed, settings.feeds), hours.is_open)
-        with _destination(settings.kafka, dry_run) as topic, dead_letters(settings.kafka, warn) as keep:
-            symbols, count = relay(decoder, file, topic, pace, warn, (lambda _: None) if dry_run else keep)
-            # A pipe that ends has usually lost its connection, in the middle of a bar.
-            close_bars(topic, symbols if close and not dry_run and file != "-" else set())
+    pace = Pace(speed) if speed else None
+    with flags.reached_settings(config, {"kafka.servers": kafka}, data_dir) as settings:
+        hours = Hours(settings.hours)
+        if feed is None:
+            ticks = noted(read_ticks(file, reading))
+            frame = hours.keep(ticks.frame)
+            symbols, count = set(frame["symbol"].unique()), len(frame)
+            with _destination(settings.kafka, dry_run) as topic, progress_bar("Publishing") as progress:
+                declare_adjusted(topic, frame, () if dry_run else ticks.adjusted)
+                for done in send_ticks(topic, frame, pace):
+                    progress(done, count)
+                close_bars(topic, symbols if close and not dry_run else set())
+        else:
+            decoder = FeedDecoder(feed_mapping(feed, settings.feeds), hours.is_open)
+            with _destination(settings.kafka, dry_run) as topic, dead_letters(settings.kafka, warn) as keep:
+                symbols, count = relay(
+                    decoder, file, topic, pace, warn, (lambda _: None) if dry_run else keep
+                )
+                # A pipe that ends has usually lost its connection, in the middle of a bar.
+                close_bars(topic, symbols if close and not dry_run and file != "-" else set())
     warn(f"{'Read' if dry_run else 'Published'} {count:,} tick(s) of {len(symbols):,} symbol(s).")
 
 

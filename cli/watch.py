@@ -1,7 +1,10 @@
 """`bubblewatch watch`."""
 
+import os
 import sys
+from collections.abc import Mapping
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -11,7 +14,7 @@ from msgspec.structs import replace
 from bubblewatch.batch.nightly.archive.history import read_history
 from bubblewatch.batch.reading import ReadOptions
 from bubblewatch.batch.replay.running import read_prices
-from bubblewatch.batch.replay.seeding import natural_width
+from bubblewatch.batch.replay.seeding import check_spacing, natural_width
 from bubblewatch.batch.risk import read_positions
 from bubblewatch.cli import configuration as flags
 from bubblewatch.cli.feed import SOURCE_HELP, price_file
@@ -25,10 +28,11 @@ from bubblewatch.schemas.alerts import Alert
 from bubblewatch.schemas.settings import ServiceSettings
 from bubblewatch.streaming.feeds.live.sources import sort_out
 from bubblewatch.streaming.logs import configure_logs
-from bubblewatch.streaming.nightly import LiveService
 from bubblewatch.streaming.notify.alert_streams import AnyAlert
 from bubblewatch.streaming.notify.destinations import destinations
 from bubblewatch.streaming.notify.messages import plain
+from bubblewatch.streaming.standalone.kept_output import live_service
+from bubblewatch.streaming.standalone.last_start import Start, kept_config, read_last_start, spelled_flags
 
 _MOST_LISTED = 20
 
@@ -57,58 +61,60 @@ def command(
     kafka: flags.KafkaOption = None,
     redis: flags.RedisOption = None,
     config: flags.ConfigOption = None,
+    reset_settings: Annotated[
+        bool,
+        typer.Option("--reset-settings", help="Do not keep the last start's --config and detector flags."),
+    ] = False,
 ) -> None:
     """Watch live markets and price files: the worker, the desk, notifications and the nightly run in one.
 
     It runs on embedded servers, unless --kafka and --redis name your own. Bars are daily by default.
     """
     # `--help` should not wait for the web framework.
+    from bubblewatch.streaming.standalone.changes import PositionsFile
     from bubblewatch.streaming.standalone.service import usual_port
-    from bubblewatch.streaming.standalone.watch import Library, Plan, watching
+    from bubblewatch.streaming.standalone.watch import BatchJobs, WatchOptions, watching
 
     given: dict[str, object] = {
         "kafka.servers": kafka,
         "redis.url": redis,
         "serve.port": port,
         "serve.host": host,
+        "serve.token_file": token_file,
     }
-    given |= {"serve.token_file": token_file}
-    settings = flags.service_settings(config, given | flags.monitor_flags(bar, mode, alpha, levels, detrend))
+    given |= flags.monitor_flags(bar, mode, alpha, levels, detrend)
+    last = Start() if reset_settings else read_last_start(data_dir) or Start()
+    settings, start = _settings_after(last, config, given)
     configure_logs(replace(settings.log, level="warning") if settings.log.level == "info" else settings.log)
     if port is None:
         settings = replace(settings, serve=replace(settings.serve, port=usual_port(settings.serve)))
     with until_stopped():
-        usual = ServiceSettings()
         paths, live = sort_out(sources or [], settings)
         everyone = destinations(settings.notify, notify)
         files = [noted(read_prices(path, reading, Settings.from_dict(settings.engine))) for path in paths]
-        plan = Plan(
+        options = WatchOptions(
             settings,
             data_dir,
             [price_file(file, settings) for file in files],
             live,
             everyone,
-            None if positions is None else noted(read_positions(positions)).positions,
+            PositionsFile(positions, noted(read_positions(positions)).positions) if positions else None,
             default_bar="1d" if live else natural_width(files),
-            own_kafka=kafka is not None or settings.kafka.servers != usual.kafka.servers,
-            own_redis=redis is not None or settings.redis != usual.redis,
+            start=replace(
+                start,
+                destinations={it.id: it.name for it in everyone},
+                sources=[it for it in sources or [] if it not in paths],
+            ),
+            resets_settings=reset_settings,
         )
-        nightly = [
-            sys.executable,
-            "-m",
-            "bubblewatch.cli",
-            "nightly",
-            *(["--config", str(config)] if config else []),
-        ]
-        with watching(plan, Library(flags.cached_boundaries, _archive, read_history, nightly)) as watch:
+        nightly = [sys.executable, "-m", "bubblewatch.cli", "nightly"]
+        nightly += ["--config", start.config] if start.config else []
+        jobs = BatchJobs(
+            flags.cached_boundaries, _archive, read_history, partial(check_spacing, files), nightly
+        )
+        with watching(options, jobs) as watch:
             print(f"Desk: {watch.service.address}", flush=True)
-            servers = watch.service.servers
-            embedded = [f"--kafka {servers.broker.address}"] if servers.broker else []
-            embedded += [f"--redis {servers.valkey.url}"] if servers.valkey else []
-            warn(
-                f"Data: {data_dir.absolute()}"
-                + (f". Other commands: {' '.join(embedded)}" if embedded else "")
-            )
+            warn(f"Data: {data_dir.absolute()}. Other commands take that as --data-dir.")
             warn("Starting the worker. The first start on a machine takes half a minute, to compile.")
             moving = watch.load_files()
             for status in moving[:_MOST_LISTED]:
@@ -119,6 +125,29 @@ def command(
                 print(alert_line(alert, "%Y-%m-%d %H:%M:%S"), flush=True)
 
 
+def _settings_after(
+    last: Start, config: Path | None, given: Mapping[str, object]
+) -> tuple[ServiceSettings, Start]:
+    """The last start's settings file and detector flags hold until others are given."""
+    kept = []
+    if config is None and os.environ.get("BUBBLEWATCH_CONFIG"):
+        config = Path(os.environ["BUBBLEWATCH_CONFIG"])
+    if config is None and (config := kept_config(last)) is not None:
+        kept.append(f"--config {config}")
+    settings, usual = flags.service_settings(config, given), ServiceSettings()
+    kept_flags = {name: value for name, value in last.flags.items() if name not in settings.monitor}
+    if kept := kept + spelled_flags(kept_flags):
+        warn(f"Keeping {' '.join(kept)} from the last start. To go without, add --reset-settings.")
+    chosen = {name: given[f"monitor.{name}"] for name in ("mode", "alpha", "levels", "detrend")}
+    start = Start(
+        config=None if config is None else str(config.absolute()),
+        flags=kept_flags | {name: value for name, value in chosen.items() if value is not None},
+        own_kafka=given["kafka.servers"] is not None or settings.kafka.servers != usual.kafka.servers,
+        own_redis=given["redis.url"] is not None or settings.redis != usual.redis,
+    )
+    return replace(settings, monitor=kept_flags | settings.monitor), start
+
+
 def alert_line(alert: AnyAlert, time_format: str) -> str:
     price = f"{alert.price:9,.2f}" if isinstance(alert, Alert) else ""
     return f"{alert.ts:{time_format}}  {alert.severity:8} {price:9}  {plain(alert.message)}"
@@ -127,5 +156,5 @@ def alert_line(alert: AnyAlert, time_format: str) -> str:
 def _archive(settings: ServiceSettings) -> None:
     from bubblewatch.batch.nightly.job import Job  # the desk should not wait for the econometrics to load
 
-    with closing(LiveService(settings)) as live:
+    with closing(live_service(settings)) as live:
         Job(settings, Path(), warn).archive_only(live)

@@ -4,6 +4,7 @@ A run first replaces the two hashes of verdicts, each in one step, and then writ
 fails writes only `last_run`, so the verdicts may be older than it: each carries its own `judged_at`.
 """
 
+import dataclasses
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
@@ -131,6 +132,8 @@ class TopicRecords:
     values: Sequence[bytes]
     next_offsets: dict[int, int]
     ends_batch: bool = True  # or the next are to be archived together with these
+    epochs: dict[int, int] = dataclasses.field(default_factory=dict)  # of the last record, by partition
+    is_truncation: bool = False  # no records: the broker has lost those from `next_offsets` on
 
 
 class ArchivedHistory(Struct, frozen=True):

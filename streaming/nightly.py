@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 import msgspec
 from kafka import TopicPartition
-from kafka.errors import KafkaError
+from kafka.errors import KafkaError, LogTruncationError
 from redis.exceptions import AuthenticationError, NoPermissionError, RedisError
 
 from bubblewatch.schemas.books import Forecast
@@ -30,6 +30,7 @@ from bubblewatch.streaming.state.keys import track_field
 from bubblewatch.streaming.state.registry import Registry, batches
 from bubblewatch.streaming.topics import describe
 from bubblewatch.streaming.wire import BatchReader, Records
+from bubblewatch.streaming.wire.records import NO_EPOCH
 
 RECORDS_A_BATCH = 100_000
 _BYTES_A_BATCH = 2**27
@@ -69,17 +70,27 @@ class LiveService:
             first, end = self._consumer.beginning_offsets(partitions), self._consumer.end_offsets(partitions)
         return facts.identity or "", {each.partition: (first[each], end[each]) for each in partitions}
 
-    def read(self, topic: str, spans: Mapping[int, tuple[int, int]]) -> Iterator[TopicRecords]:
-        """From each partition's first offset to before its second, a fetch at a time."""
+    def read(
+        self, topic: str, spans: Mapping[int, tuple[int, int]], epochs: Mapping[int, int]
+    ) -> Iterator[TopicRecords]:
+        """From each partition's first offset to before its second, a fetch at a time.
+
+        `epochs` are those of the records read before. If the broker has lost those, reading goes back.
+        """
         ends = {TopicPartition(topic, number): end for number, (first, end) in spans.items() if first < end}
         count = size = 0
         moved_at = time.monotonic()
         with self._kafka():
             self._consumer.assign(list(ends))
             for each in ends:
-                self._reader.seek(each, spans[each.partition][0])
+                self._reader.seek(each, spans[each.partition][0], epochs.get(each.partition, NO_EPOCH))
             while ends:
-                for each, records in self._reader.poll(_POLL_MS).items():
+                try:
+                    polled = self._reader.poll(_POLL_MS)
+                except LogTruncationError as error:
+                    polled = {}
+                    yield self._go_back(error.divergent_offsets)
+                for each, records in polled.items():
                     piece = _before(ends[each], each.partition, records)
                     if records.next_offset >= ends[each]:
                         self._consumer.pause(each)
@@ -92,6 +103,16 @@ class LiveService:
                 if time.monotonic() - moved_at > 3 * self._settings.kafka.connect_timeout_seconds:
                     raise UnreachableError(f"Kafka at {self._settings.kafka.servers} stopped sending {topic}")
             self._consumer.assign([])
+
+    def _go_back(self, divergent: Mapping[Any, Any]) -> TopicRecords:
+        """To where the broker's records part from those that were read; if it cannot say, to its first."""
+        offsets = {}
+        for each, place in divergent.items():
+            offsets[each.partition] = (
+                place.offset if place else self._consumer.beginning_offsets([each])[each]
+            )
+            self._reader.seek(each, offsets[each.partition])
+        return TopicRecords([], [], [], offsets, epochs=dict.fromkeys(offsets, NO_EPOCH), is_truncation=True)
 
     def await_outboxes(self) -> list[str]:
         """Wait until all that the workers have stored by now is published.
@@ -194,6 +215,5 @@ def _before(end: int, partition: int, records: Records) -> TopicRecords:
     values = (
         [*records.values(wanted), *(each.data for each in damaged)] if damaged else records.values(wanted)
     )
-    return TopicRecords(
-        [partition] * len(offsets), offsets, values, {partition: min(records.next_offset, end)}
-    )
+    next_offsets, epochs = {partition: min(records.next_offset, end)}, {partition: records.leader_epoch}
+    return TopicRecords([partition] * len(offsets), offsets, values, next_offsets, epochs=epochs)

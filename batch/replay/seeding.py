@@ -24,6 +24,20 @@ def natural_width(files: Sequence[FileTicks]) -> str:
     return format_duration(DAY if spacing > DAY // 2 else -(-spacing // _MINUTE) * _MINUTE)
 
 
+def check_spacing(files: Sequence[FileTicks], settings: Settings) -> None:
+    """Raises `InputError` for a file whose prices are too far apart for any of the bar widths."""
+    for file in files:
+        _refuse_if_sparse(file, usual_spacing(file.frame), settings)
+
+
+def _refuse_if_sparse(file: FileTicks, spacing: int, settings: Settings) -> None:
+    if parse_duration(settings.bars[-1], "bar") < min(spacing, DAY):
+        raise InputError(
+            f"the prices in {file.name} are {format_duration(spacing)} apart, too sparse for bars of "
+            f"{', '.join(settings.bars)}: add --bar {format_duration(min(spacing, DAY))}"
+        )
+
+
 def file_histories(
     file: FileTicks, warn: Callable[[str], None], ticks: pd.DataFrame, settings: Settings, now: int
 ) -> Iterator[History]:
@@ -38,11 +52,7 @@ def _bars(file: FileTicks, ticks: pd.DataFrame, settings: Settings, now: int) ->
     spacing, widest = usual_spacing(ticks), parse_duration(settings.bars[-1], "bar")
     if spacing <= widest:
         return into_bars(ticks, settings, now, file.adjusted)
-    if widest < DAY:
-        raise InputError(
-            f"the prices in {file.name} are {format_duration(spacing)} apart, too sparse for bars of "
-            f"{', '.join(settings.bars)}: add --bar {format_duration(min(spacing, DAY))}"
-        )
+    _refuse_if_sparse(file, spacing, settings)
     # A day without a price makes no bar, so weekly and monthly prices are a bar each.
     sparse, boundaries = replace(settings, bars=settings.bars[-1:]), load_or_simulate(settings, lambda: None)
     return replay_ticks(ticks, sparse, boundaries=boundaries, now=now, adjusted=file.adjusted)

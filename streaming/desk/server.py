@@ -65,6 +65,12 @@ def serving(
                 thread.join()
 
 
+def check_serving(settings: ServeSettings) -> None:
+    """Raises what `serving` would about the address and the token."""
+    _token(settings)
+    _listen(settings).close()
+
+
 def _token(settings: ServeSettings) -> str | None:
     token = read_secret(settings.token, settings.token_file, "serve.token")
     if token is None and not is_loopback(settings.host.lower()):

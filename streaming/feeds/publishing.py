@@ -3,7 +3,7 @@
 import time
 from collections import defaultdict, deque
 from collections.abc import Collection, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import TYPE_CHECKING, Any, Protocol
 
 import msgspec
@@ -14,6 +14,8 @@ from bubblewatch.schemas.sections.kafka import KafkaSettings
 from bubblewatch.schemas.ticks import Adjusted, Mark, Tick
 from bubblewatch.streaming.clock import now_ms
 from bubblewatch.streaming.connections import UnreachableError, kafka_producer
+from bubblewatch.streaming.feeds.inbox_writer import inbox_writer
+from bubblewatch.streaming.state.inbox import PipedKafka
 from bubblewatch.streaming.topics import ensure_topics
 from bubblewatch.streaming.wire import abandon
 
@@ -25,6 +27,7 @@ _LONGEST_ARRAY = 100_000  # bytes, which long symbols can reach
 _ROWS_A_ROUND = 50_000
 _ROWS_A_SYMBOL = 50  # a record costs as much as twenty ticks in it
 _MOST_IN_FLIGHT = 2000
+_PATIENCE_SECONDS = 120
 _SHORTEST_SLEEP = 0.02
 
 
@@ -32,13 +35,17 @@ class Destination(Protocol):
     def send(self, symbol: str, record: object) -> None: ...
 
 
-class Publisher:
-    """Keeps each symbol's records in order, and raises if Kafka has not taken one in time."""
+class _Writer(Protocol):
+    def put(self, key: bytes | None, value: bytes) -> None: ...
 
-    def __init__(self, producer: Any, topic: str) -> None:
-        self._producer, self._topic = producer, topic
-        self._in_flight: deque[Any] = deque()
-        self.acknowledged = 0
+    def wait(self) -> None: ...
+
+
+class Publisher:
+    """Keeps each symbol's records in order, and raises if one has not been taken in time."""
+
+    def __init__(self, writer: _Writer) -> None:
+        self._writer = writer
 
     def send(self, symbol: str, record: object) -> None:
         key, value = symbol.encode(errors="replace") or None, msgspec.json.encode(record)
@@ -46,6 +53,45 @@ class Publisher:
             for half in (record[: len(record) // 2], record[len(record) // 2 :]):
                 self.send(symbol, half)
             return
+        self._writer.put(key, value)
+
+    def wait(self) -> None:
+        """Until all that was sent is safe."""
+        self._writer.wait()
+
+
+@contextmanager
+def publisher(
+    settings: KafkaSettings, *, patience: int | None = None, topic: str | None = None
+) -> Iterator[Publisher]:
+    """On leaving, also by Ctrl-C, everything sent is safe: in Kafka, or under `watch` in its inbox.
+
+    `topic` is the tick topic unless given. A record has `patience` seconds to be taken: by default two minutes
+    in Kafka, while the inbox is waited for, and holds bulk back to the pace of the worker and the archive.
+    """
+    opened: AbstractContextManager[_Writer]
+    if not isinstance(settings, PipedKafka):
+        opened = _kafka_writer(settings, topic or settings.ticks_topic, patience or _PATIENCE_SECONDS)
+    elif topic is None:
+        opened = inbox_writer(settings, patience)
+    else:
+        raise UnreachableError("a folder of `watch` takes ticks alone")
+    with opened as writer:
+        try:
+            yield Publisher(writer)
+        except KeyboardInterrupt:
+            writer.wait()
+            raise
+        writer.wait()
+
+
+class _KafkaWriter:
+    def __init__(self, producer: Any, topic: str) -> None:
+        self._producer, self._topic = producer, topic
+        self._in_flight: deque[Any] = deque()
+        self.acknowledged = 0
+
+    def put(self, key: bytes | None, value: bytes) -> None:
         self._in_flight.append(self._producer.send(self._topic, value, key))
         self.wait(_MOST_IN_FLIGHT)
 
@@ -56,25 +102,14 @@ class Publisher:
 
 
 @contextmanager
-def publisher(
-    settings: KafkaSettings, *, patience: int = 120, topic: str | None = None
-) -> Iterator[Publisher]:
-    """Creates the topic if it is missing. On leaving, also by Ctrl-C, everything sent has been acknowledged.
-
-    `topic` is the tick topic unless given. Kafka has `patience` seconds to take a record.
-    """
-    topic = topic or settings.ticks_topic
+def _kafka_writer(settings: KafkaSettings, topic: str, patience: int) -> Iterator[_KafkaWriter]:
+    """Creates the topic if it is missing."""
     ensure_topics(settings, [topic])
     limits = {"delivery_timeout_ms": patience * 1000, "request_timeout_ms": min(patience * 500, 30_000)}
     producer = kafka_producer(settings, linger_ms=2, **limits)
-    opened = Publisher(producer, topic)
+    opened = _KafkaWriter(producer, topic)
     try:
-        try:
-            yield opened
-        except KeyboardInterrupt:
-            opened.wait()
-            raise
-        opened.wait()
+        yield opened
     except KafkaError as error:
         raise UnreachableError(
             f"Kafka took {opened.acknowledged:,} records, then failed: {error!r}"

@@ -19,7 +19,7 @@ from bubblewatch.schemas.atomic_files import replace_file
 
 log = logging.getLogger(__name__)
 
-VERSION = 1
+VERSION = 2
 MARKER, _LOCK = "watch.json", "watch.lock"
 _PATIENCE_SECONDS, _RETRY_SECONDS = 60.0, 0.1
 
@@ -55,6 +55,10 @@ class DataFolder:
 
     def announce(self, holder: Holder) -> None:
         _write_holder(self._lock, holder)
+
+    def raise_version(self) -> None:
+        """Once it holds what an earlier release would pass over."""
+        replace_file(self.path / MARKER, msgspec.json.encode(_Marker(VERSION, self.name)))
 
 
 @contextmanager
@@ -119,11 +123,11 @@ def _name(folder: Path) -> str:
     except FileNotFoundError:
         marker = fresh
     except ValueError as error:
-        if not any((folder / part).is_dir() for part in ("valkey", "broker", "archive")):
+        if not any((folder / part).is_dir() for part in ("valkey", "broker", "pipe", "archive")):
             raise InputError(f"{file} is not bubblewatch's ({error}): choose another --data-dir") from None
         copy, marker = keep_copy(folder, file), fresh
         log.warning("%s was damaged, and has been written anew. No data was in it. A copy is %s", file, copy)
-    if marker.version > VERSION:
+    if not 1 <= marker.version <= VERSION:
         raise InputError(f"{folder} was written by a newer release: run that one")
     if marker is fresh:
         replace_file(file, msgspec.json.encode(marker))

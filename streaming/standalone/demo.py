@@ -19,7 +19,13 @@ from bubblewatch.schemas.settings import ServiceSettings
 from bubblewatch.streaming.books.store import BookStore
 from bubblewatch.streaming.feeds.publishing import Pace, close_bars, publisher, send_ticks
 from bubblewatch.streaming.notify.alert_streams import AlertStreams
-from bubblewatch.streaming.standalone.service import Service, running_service, started_servers, usual_port
+from bubblewatch.streaming.standalone.service import (
+    Service,
+    running_service,
+    started_servers,
+    started_store,
+    usual_port,
+)
 from bubblewatch.streaming.worker.shared_settings import Calibrator
 
 SERIES = {"NASDAQ": "nasdaq", "SP500": "sp500", "WTI": "wti"}  # symbol: the arch package's data set
@@ -50,7 +56,8 @@ def demo_service(port: int | None, calibrator: Calibrator, read_history: ReadHis
             nightly=NightlySettings(archive=str(folder / "archive"), market="SP500"),
         )
         with (
-            started_servers(settings, folder) as servers,
+            started_store(settings, folder) as store,
+            started_servers(store, folder) as servers,
             running_service(servers, calibrator, read_history, expects_ticks=False) as service,
         ):
             for _ in service.catch_up():

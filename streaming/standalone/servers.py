@@ -8,7 +8,7 @@ import struct
 import subprocess
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import closing, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
 from importlib import import_module, resources
 from pathlib import Path
@@ -43,6 +43,10 @@ def free_port() -> int:
             _ports_given.add(port)
             return port
     raise OSError(f"no free port on {LOOPBACK} between {_PORTS.start} and {_PORTS.stop}")
+
+
+class ServerExitedError(OSError):
+    """A server ended before it first answered."""
 
 
 class ServerProcess:
@@ -100,7 +104,8 @@ class ServerProcess:
             time.sleep(0.02)
         what = f"did not answer in {timeout:g} s" if self.running else f"exited ({self._server.returncode})"
         last_lines = self._log.read_text(errors="replace").splitlines()[-15:]
-        raise OSError("\n".join([f"{self._name} {what}. Its log, {self._log}, ends:", *last_lines]))
+        kind = OSError if self.running else ServerExitedError
+        raise kind("\n".join([f"{self._name} {what}. Its log, {self._log}, ends:", *last_lines]))
 
     def send_signal(self, number: signal.Signals) -> None:
         self._server.send_signal(number)
@@ -190,22 +195,30 @@ class EmbeddedValkey:
 
 
 @contextmanager
-def embedded_broker(folder: Path) -> Iterator[EmbeddedBroker]:
-    """Run noida-db's Kafka service on a free port, with its data and `broker.log` in `folder`."""
-    port = free_port()
+def embedded_broker(folder: Path, port: int | None = None, *, keeps: bool = True) -> Iterator[EmbeddedBroker]:
+    """Run noida-db's Kafka service on this port or a free one, with its data and `broker.log` in `folder`.
+
+    Unless it `keeps` its records, it is given no time to save them at the end.
+    """
+    port = port or free_port()
     command = broker_command(folder, port)
     folder.mkdir(parents=True, exist_ok=True)
-    with closing(ServerProcess(command, folder / "broker.log")) as process:
+    with closing(ServerProcess(command, folder / "broker.log")) as process, ExitStack() as ending:
+        if not keeps:
+            ending.callback(process.kill)
         process.wait_ready(lambda: broker_answers(port))
         yield EmbeddedBroker(f"{LOOPBACK}:{port}", process.pid, lambda: process.running)
 
 
 @contextmanager
-def embedded_valkey(folder: Path) -> Iterator[EmbeddedValkey]:
-    """Run Valkey on a free port, with its data and `valkey.log` in `folder`. A write is on disk when answered."""
+def embedded_valkey(folder: Path, *, snapshots: bool = False) -> Iterator[EmbeddedValkey]:
+    """Run Valkey on a free port, with its data and `valkey.log` in `folder`. A write is on disk when answered.
+
+    With `snapshots` it also writes a second copy of everything, each hour and when it stops.
+    """
     port = free_port()
     command: list[str | Path] = [valkey_binary(), "--bind", LOOPBACK, "--port", str(port), "--dir", folder]
-    command += ["--appendonly", "yes", "--appendfsync", "always", "--save", ""]
+    command += ["--appendonly", "yes", "--appendfsync", "always", "--save", "3600 1" if snapshots else ""]
     folder.mkdir(parents=True, exist_ok=True)
     with closing(ServerProcess(command, folder / "valkey.log")) as process:
         process.wait_ready(lambda: _reply(port, b"PING\r\n", 5) == b"+PONG", timeout=120)

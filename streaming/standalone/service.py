@@ -2,12 +2,12 @@
 
 import threading
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
+from kafka import TopicPartition
 from kafka.errors import KafkaError
 from msgspec.structs import replace
 
@@ -19,89 +19,91 @@ from bubblewatch.streaming.connections import UnreachableError, kafka_consumer
 from bubblewatch.streaming.desk import serving
 from bubblewatch.streaming.feeds.posting import TickIntake
 from bubblewatch.streaming.feeds.trading_hours import Hours
-from bubblewatch.streaming.standalone.broker_upkeep import (
-    delete_before,
-    end_offsets,
-    follow_lost_writes,
-    stored_offsets,
-)
-from bubblewatch.streaming.standalone.servers import (
-    EmbeddedBroker,
-    EmbeddedValkey,
-    embedded_broker,
-    embedded_valkey,
-    free_port,
-    port_is_free,
-)
+from bubblewatch.streaming.standalone.kept_valkey import kept_valkey
+from bubblewatch.streaming.standalone.pipe import Pipe, running_pipe
+from bubblewatch.streaming.standalone.servers import EmbeddedValkey, free_port, port_is_free
+from bubblewatch.streaming.state.inbox import Inbox, patient
 from bubblewatch.streaming.state.registry import Registry, opened_registry
+from bubblewatch.streaming.state.store import PartitionStore
 from bubblewatch.streaming.topics import ensure_topics
 from bubblewatch.streaming.worker.loop import Worker
 from bubblewatch.streaming.worker.shared_settings import Calibrator
 
-_PARTITIONS = 2
 _POLL_SECONDS = 0.05
 _POST_PATIENCE_SECONDS = 30
 
 
 @dataclass(frozen=True)
-class Servers:
-    """`settings` name them. `broker` and `valkey` are None where the user's own are used."""
+class Store:
+    """Redis, which `settings` name. `valkey` is None where it is the user's own.
+
+    `registry` waits out a stall. `loss` says what damaged files have cost.
+    """
 
     settings: ServiceSettings
     registry: Registry
-    broker: EmbeddedBroker | None
     valkey: EmbeddedValkey | None
-    _consumer: Any
-    _lock: threading.Lock = field(default_factory=threading.Lock)
-
-    def ends(self, *topics: str) -> dict[Any, int]:
-        try:
-            with self._lock:
-                return end_offsets(self._consumer, *topics)
-        except KafkaError as error:
-            raise UnreachableError(f"Kafka at {self.settings.kafka.servers}: {error!r}") from None
-
-    def trim(self, archived: Mapping[Any, int]) -> int:
-        """Let the embedded broker forget the ticks that are applied, and the records before these offsets.
-
-        Returns how many tick records it has forgotten in all.
-        """
-        if self.broker is None:
-            return 0
-        ticks = stored_offsets(self.registry, self.ends(self.settings.kafka.ticks_topic))
-        delete_before(self.settings.kafka, {**archived, **ticks})
-        return sum(ticks.values())
-
-    def check(self) -> None:
-        for name, server in (("broker", self.broker), ("Valkey", self.valkey)):
-            if server is not None and not server.is_running():
-                raise OSError(
-                    f"the embedded {name} has stopped, and its log may say why: start again to go on"
-                )
+    loss: str | None
 
 
 @contextmanager
-def started_servers(
-    settings: ServiceSettings, folder: Path, *, own_kafka: bool = False, own_redis: bool = False
-) -> Iterator[Servers]:
-    """With the topics in place, and the stored offsets within them."""
+def started_store(settings: ServiceSettings, folder: Path, *, own_redis: bool = False) -> Iterator[Store]:
     with ExitStack() as running:
-        broker = None if own_kafka else running.enter_context(embedded_broker(folder / "broker"))
-        valkey = None if own_redis else running.enter_context(embedded_valkey(folder / "valkey"))
-        if broker is not None:
-            kafka = replace(
-                settings.kafka, servers=broker.address, partitions=_PARTITIONS, replication_factor=1
-            )
-            settings = replace(settings, kafka=kafka)
+        valkey, loss = (None, None) if own_redis else running.enter_context(kept_valkey(folder))
         if valkey is not None:
             settings = replace(settings, redis=RedisSettings(url=valkey.url))
+        else:
+            with opened_registry(settings.redis) as impatient:  # one that never answers is an error
+                impatient.partitions()
+        registry = running.enter_context(opened_registry(patient(settings.redis)))
+        for number in registry.partitions() if valkey else ():  # whoever held one was killed
+            registry.client.hset(registry.keys.partition(number).meta, "held_until", 0)
+        yield Store(settings, registry, valkey, loss)
+
+
+@dataclass(frozen=True)
+class Servers:
+    """`settings` name them. `pipe` and `valkey` are None where the user's own are used."""
+
+    settings: ServiceSettings
+    registry: Registry
+    pipe: Pipe | None
+    valkey: EmbeddedValkey | None
+
+    def applied_test(self) -> Callable[[], bool]:
+        """A test of whether all that has been published until now is applied and stored."""
+        registry, kafka = self.registry, self.settings.kafka
+        if self.pipe is not None:
+            last = (inbox := Inbox(registry)).last_id()
+            return lambda: last is None or not inbox.holds_up_to(last)
+        try:
+            with closing(kafka_consumer(kafka)) as consumer:
+                numbers = consumer.partitions_for_topic(kafka.ticks_topic)
+                ends = consumer.end_offsets([TopicPartition(kafka.ticks_topic, it) for it in numbers])
+        except KafkaError as error:
+            raise UnreachableError(f"Kafka at {kafka.servers}: {error!r}") from None
+        stores = {
+            PartitionStore(registry.client, registry.keys, it.partition): end for it, end in ends.items()
+        }
+        return lambda: all((store.meta().progress.offset or 0) >= end for store, end in stores.items())
+
+    def check(self) -> None:
+        if self.valkey is not None and not self.valkey.is_running():
+            raise OSError("the embedded Valkey has stopped, and its log may say why: start again to go on")
+        if self.pipe is not None and self.pipe.failure is not None:
+            raise self.pipe.failure
+
+
+@contextmanager
+def started_servers(store: Store, folder: Path, *, own_kafka: bool = False) -> Iterator[Servers]:
+    """With the topics in place."""
+    settings, registry = store.settings, store.registry
+    if own_kafka:
         ensure_topics(settings.kafka)
-        consumer = running.enter_context(closing(kafka_consumer(settings.kafka)))
-        registry = running.enter_context(opened_registry(settings.redis))
-        servers = Servers(settings, registry, broker, valkey, consumer)
-        if broker is not None:
-            follow_lost_writes(registry, servers.ends(settings.kafka.ticks_topic))
-        yield servers
+        yield Servers(settings, registry, None, store.valkey)
+        return
+    with running_pipe(settings, registry, folder) as pipe:
+        yield Servers(replace(settings, kafka=pipe.kafka), registry, pipe, store.valkey)
 
 
 def usual_port(settings: ServeSettings) -> int:
@@ -128,10 +130,8 @@ class Service:
 
     def catch_up(self) -> Iterator[None]:
         """Yields a few times a second until the ticks published so far are applied and stored."""
-        registry, ends = self.servers.registry, self.servers.ends(self.servers.settings.kafka.ticks_topic)
-        while self._worker.why_not_ready() or any(
-            offset < ends[address] for address, offset in stored_offsets(registry, ends).items()
-        ):
+        is_applied = self.servers.applied_test()
+        while self._worker.why_not_ready() or not is_applied():
             if self._worker.view().halted:
                 raise OSError(self._worker.why_not_ready())
             self.check()
@@ -152,7 +152,7 @@ def running_service(
     tick that came before its symbol's history would cost the symbol its past episodes.
     """
     settings = servers.settings
-    worker, failures = Worker(settings, calibrator, checkups=servers.broker is None), list[BaseException]()
+    worker, failures = Worker(settings, calibrator, checkups=servers.pipe is None), list[BaseException]()
 
     def work() -> None:
         try:

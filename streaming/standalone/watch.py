@@ -15,12 +15,11 @@ from bubblewatch.engine.errors import InputError
 from bubblewatch.engine.numerics.periods import parse_duration
 from bubblewatch.engine.settings import Settings
 from bubblewatch.engine.status import Status
-from bubblewatch.schemas.books import Position
 from bubblewatch.schemas.nightly import ReadHistory
 from bubblewatch.schemas.sections.worker import WorkerSettings
 from bubblewatch.schemas.settings import ServiceSettings
-from bubblewatch.streaming.books.store import BookStore
-from bubblewatch.streaming.connections import REDIS_ERRORS
+from bubblewatch.streaming.connections import REDIS_ERRORS, kafka_admin
+from bubblewatch.streaming.desk.server import check_serving
 from bubblewatch.streaming.feeds.history import PriceFile, Trainer
 from bubblewatch.streaming.feeds.live.sources import Source, following
 from bubblewatch.streaming.feeds.publishing import publisher
@@ -29,13 +28,28 @@ from bubblewatch.streaming.notify.alert_streams import AlertStreams, AnyAlert
 from bubblewatch.streaming.notify.delivery_status import statuses_key
 from bubblewatch.streaming.notify.destinations import Destination
 from bubblewatch.streaming.notify.notifier import notifying
-from bubblewatch.streaming.standalone.chores import Chores, doing
+from bubblewatch.streaming.standalone import old_broker, pipe
+from bubblewatch.streaming.standalone.changes import PositionsFile, apply_settings, load_positions
 from bubblewatch.streaming.standalone.data_folder import DataFolder, Holder, opened_folder
-from bubblewatch.streaming.standalone.service import Servers, Service, running_service, started_servers
+from bubblewatch.streaming.standalone.last_start import (
+    Start,
+    check_servers,
+    omissions,
+    read_last_start,
+    record_start,
+)
+from bubblewatch.streaming.standalone.service import (
+    Servers,
+    Service,
+    Store,
+    running_service,
+    started_servers,
+    started_store,
+)
+from bubblewatch.streaming.standalone.upkeep import Archiver, NightlyRuns, keeping_up
 from bubblewatch.streaming.state.maintenance.inspection import inspect_symbol
-from bubblewatch.streaming.state.registry import engine_settings, opened_registry
-from bubblewatch.streaming.state.settings_change import compare_settings
-from bubblewatch.streaming.worker.shared_settings import Calibrator
+from bubblewatch.streaming.state.registry import Registry, engine_settings
+from bubblewatch.streaming.worker.shared_settings import Calibrator, agree
 
 log = logging.getLogger(__name__)
 
@@ -46,18 +60,20 @@ _MOST_INSPECTED = 1000
 
 
 @dataclass(frozen=True)
-class Library:
+class BatchJobs:
     """What the batch library does for the service. The settings that it is given name the archive."""
 
     calibrator: Calibrator
     archive: Callable[[ServiceSettings], object]
     read_history: ReadHistory
+    check_files: Callable[[Settings], None]
+    """Raises `InputError` if the price files cannot be loaded under these settings."""
     nightly: Sequence[str]
-    """The nightly run's command, less its `--out`."""
+    """The nightly run's command, less its `--out` and `--data-dir`."""
 
 
 @dataclass(frozen=True)
-class Plan:
+class WatchOptions:
     """`default_bar` counts if neither the settings nor the stored state name a width."""
 
     settings: ServiceSettings
@@ -65,17 +81,19 @@ class Plan:
     files: Sequence[PriceFile]
     sources: Sequence[Source]
     destinations: Sequence[Destination]
-    positions: Sequence[Position] | None
+    positions: PositionsFile | None
     default_bar: str
-    own_kafka: bool
-    own_redis: bool
+    start: Start
+    resets_settings: bool = False
 
 
 class Watch:
     """Call `load_files`, then `alerts`."""
 
-    def __init__(self, plan: Plan, service: Service, loaded: threading.Event) -> None:
-        self.service, self._plan, self._loaded = service, plan, loaded
+    def __init__(
+        self, options: WatchOptions, service: Service, loaded: threading.Event, *, is_upgrade: bool
+    ) -> None:
+        self.service, self._options, self._loaded, self._is_upgrade = service, options, loaded, is_upgrade
         self._settings, self._registry = service.servers.settings, service.servers.registry
         self._trainer = Trainer(Settings.from_dict(self._settings.engine), self._registry, past_alerts=True)
         self.bars = self._trainer.settings.bars
@@ -84,22 +102,26 @@ class Watch:
 
     def load_files(self) -> list[Status]:
         """Returns those of their symbols that are in an episode."""
-        for file in self._plan.files:
-            if any(self.service.servers.ends(self._settings.kafka.ticks_topic).values()):
-                self._catch_up()  # what the workers hold decides what is sent
+        options = self._options
+        for file in options.files:
+            self._catch_up()  # what the workers hold decides what is sent
             with publisher(self._settings.kafka) as topic:
                 self._trainer.send_file(topic, file)
         self._catch_up()
         self._loaded.set()
-        if self._plan.positions is not None:
-            BookStore(self._registry.client, self._registry.keys.prefix).replace(self._plan.positions)
-        symbols = list(dict.fromkeys(it for file in self._plan.files for it in file.ticks["symbol"].unique()))
+        if options.positions is not None and (
+            note := load_positions(
+                self._registry, options.positions, options.data_dir, is_upgrade=self._is_upgrade
+            )
+        ):
+            log.warning("%s", note)
+        symbols = list(dict.fromkeys(it for file in options.files for it in file.ticks["symbol"].unique()))
         stored = (it for it in symbols[:_MOST_INSPECTED] if self._registry.location(it) is not None)
         return [it for symbol in stored for it in inspect_symbol(self._registry, symbol) if it.story]
 
     def alerts(self) -> Iterator[AnyAlert]:
         """Follow the live sources for ever, and yield each alert that is news."""
-        with following(self._plan.sources, self._settings, self._trainer) as sources:
+        with following(self._options.sources, self._settings, self._trainer) as sources:
             while True:
                 self.service.check()
                 sources.check()
@@ -114,37 +136,86 @@ class Watch:
 
 
 @contextmanager
-def watching(plan: Plan, library: Library) -> Iterator[Watch]:
-    """The servers, the worker, the desk and the notifier. Leaving the block stops them, last started first."""
+def watching(options: WatchOptions, jobs: BatchJobs) -> Iterator[Watch]:
+    """The servers, the worker, the desk and the notifier. Leaving the block stops them, last started first.
+
+    All that can refuse the start is checked before anything is stored.
+    """
+    start, loaded = options.start, threading.Event()
     with ExitStack() as running:
-        folder = running.enter_context(opened_folder(plan.data_dir))
-        is_new = not (folder.path / "broker").exists()
-        if is_new and plan.own_redis and not plan.own_kafka:
-            _refuse_foreign_state(plan.settings)
-        own = {"own_kafka": plan.own_kafka, "own_redis": plan.own_redis}
-        servers = running.enter_context(started_servers(_tuned(plan.settings, folder), folder.path, **own))
-        servers = dataclasses.replace(servers, settings=_with_monitor(servers, plan, library.calibrator))
-        kafka, redis = servers.broker and servers.broker.address, servers.valkey and servers.valkey.url
+        folder = running.enter_context(opened_folder(options.data_dir))
+        last = read_last_start(folder.path)
+        if last is not None and not options.resets_settings:
+            check_servers(last, start)
+        check_serving(options.settings.serve)
+        store = running.enter_context(
+            started_store(_tuned(options.settings, folder), folder.path, own_redis=start.own_redis)
+        )
+        store = dataclasses.replace(store, settings=_with_monitor(store, options))
+        _check(store, options, jobs, folder)
+
+        is_upgrade = last is None and store.registry.current_fingerprint() is not None
+        for note in _store_changes(store, options, jobs, folder, last):
+            log.warning("%s", note)
+        servers = running.enter_context(started_servers(store, folder.path, own_kafka=start.own_kafka))
+        settings, registry = servers.settings, servers.registry
+        kafka, redis = servers.pipe and settings.kafka.servers, servers.valkey and settings.redis.url
         folder.announce(Holder(is_watch=True, is_ready=True, kafka=kafka, redis=redis))
-        settings, loaded = servers.settings, threading.Event()
-        nightly = [*library.nightly, "--out", str(folder.path / "report")]
-        chores = Chores(servers, folder.path, lambda: library.archive(settings), nightly)
-        if not is_new:
-            chores.archive_quietly()  # while the topics still show whether they have been cut short
-        if not plan.own_redis:
-            _forget_others(servers, plan.destinations)
+        archiver = Archiver(registry, lambda: jobs.archive(settings), from_outboxes=not start.own_kafka)
+        nightly = _nightly_runs(servers, jobs, folder)
         service = running.enter_context(
             running_service(
                 servers,
-                library.calibrator,
-                library.read_history,
-                expects_ticks=bool(plan.sources),
+                jobs.calibrator,
+                jobs.read_history,
+                expects_ticks=bool(options.sources),
                 loaded=loaded,
             )
         )
-        running.enter_context(notifying(plan.destinations, settings, service.address, folder.name))
-        running.enter_context(doing(chores, loaded))
-        yield Watch(plan, service, loaded)
+        running.enter_context(notifying(options.destinations, settings, service.address, folder.name))
+        running.enter_context(keeping_up(archiver, nightly, loaded))
+        yield Watch(options, service, loaded, is_upgrade=is_upgrade)
+
+
+def _check(store: Store, options: WatchOptions, jobs: BatchJobs, folder: DataFolder) -> None:
+    start, monitor = options.start, Settings.from_dict(store.settings.engine)
+    is_new = not any((folder.path / it).exists() for it in (pipe.FOLDER, old_broker.FOLDER))
+    if is_new and start.own_redis and not start.own_kafka and store.registry.partitions():
+        raise InputError("that Redis holds the state of another Kafka's ticks: give its --kafka too")
+    stored = store.registry.current_settings()
+    if stored is None or engine_settings(stored)[0].bars != monitor.bars:
+        jobs.check_files(monitor)
+    if stored is not None and start.own_redis:
+        agree(store.registry, monitor, jobs.calibrator)
+    if start.own_kafka:
+        kafka_admin(store.settings.kafka).close()
+
+
+def _store_changes(
+    store: Store, options: WatchOptions, jobs: BatchJobs, folder: DataFolder, last: Start | None
+) -> list[str]:
+    """Returns what the user must be told of them."""
+    start, notes = options.start, list(omissions(last, options.start)) if last else []
+    if not start.own_redis:
+        monitor = Settings.from_dict(store.settings.engine)
+        notes += apply_settings(store.registry, monitor, jobs.calibrator, folder.path)
+        _forget_others(store.registry, options.destinations)
+    folder.raise_version()
+    if not start.own_kafka:
+        old_broker.empty_old_broker(store.settings, store.registry, folder.path, jobs.archive)
+    record_start(folder.path, start)
+    return notes
+
+
+def _nightly_runs(servers: Servers, jobs: BatchJobs, folder: DataFolder) -> NightlyRuns:
+    settings = servers.settings
+    places = {"BUBBLEWATCH_NIGHTLY_ARCHIVE": str(settings.nightly.archive)}
+    if servers.pipe is None:
+        places["BUBBLEWATCH_KAFKA_SERVERS"] = settings.kafka.servers
+    if servers.valkey is None:
+        places["BUBBLEWATCH_REDIS_URL"] = settings.redis.url
+    command = [*jobs.nightly, "--out", str(folder.path / "report"), "--data-dir", str(folder.path)]
+    return NightlyRuns(servers.registry, folder.path, command, places)
 
 
 def _tuned(settings: ServiceSettings, folder: DataFolder) -> ServiceSettings:
@@ -158,15 +229,12 @@ def _tuned(settings: ServiceSettings, folder: DataFolder) -> ServiceSettings:
     )
 
 
-def _with_monitor(servers: Servers, plan: Plan, calibrator: Calibrator) -> ServiceSettings:
-    """Stored widths stay unless others are given. A Redis of our own takes whatever has changed."""
-    settings, stored = servers.settings, servers.registry.current_settings()
-    bars = list(engine_settings(stored)[0].bars) if stored else [plan.default_bar]
+def _with_monitor(store: Store, options: WatchOptions) -> ServiceSettings:
+    """Stored widths stay unless others are given."""
+    settings, stored = store.settings, store.registry.current_settings()
+    bars = list(engine_settings(stored)[0].bars) if stored else [options.default_bar]
     settings = replace(settings, monitor={"bars": bars} | settings.monitor)
-    if stored and not plan.own_redis:
-        for change in compare_settings(servers.registry, Settings.from_dict(settings.engine), calibrator)[1]:
-            log.warning("a setting has changed since the last run: %s", change)
-    if plan.sources and settings.worker.mark_delay_seconds == WorkerSettings().mark_delay_seconds:
+    if options.sources and settings.worker.mark_delay_seconds == WorkerSettings().mark_delay_seconds:
         # After a stop, the bar that was open must get its real close from the venue before the clock closes it.
         narrowest = parse_duration(Settings.from_dict(settings.engine).bars[0], "bar") / 1000
         delay = max(settings.worker.mark_delay_seconds, min(narrowest / 12, _LONGEST_MARK_DELAY_SECONDS))
@@ -174,15 +242,9 @@ def _with_monitor(servers: Servers, plan: Plan, calibrator: Calibrator) -> Servi
     return settings
 
 
-def _refuse_foreign_state(settings: ServiceSettings) -> None:
-    with opened_registry(settings.redis) as registry:
-        if registry.partitions():
-            raise InputError("that Redis holds the state of another Kafka's ticks: give its --kafka too")
-
-
-def _forget_others(servers: Servers, destinations: Sequence[Destination]) -> None:
+def _forget_others(registry: Registry, destinations: Sequence[Destination]) -> None:
     """The last run's sources and destinations are not to be shown as lost."""
-    client, prefix = servers.registry.client, servers.registry.keys.prefix
+    client, prefix = registry.client, registry.keys.prefix
     forget_statuses(client, prefix, [status.name for status in source_statuses(client, prefix)])
     if gone := set(client.hkeys(statuses_key(prefix))) - {it.id.encode() for it in destinations}:
         client.hdel(statuses_key(prefix), *gone)

@@ -23,6 +23,7 @@ from bubblewatch.streaming.connections import (
 )
 from bubblewatch.streaming.doctor import Checkups
 from bubblewatch.streaming.state.format import StateError
+from bubblewatch.streaming.state.inbox import PipedKafka
 from bubblewatch.streaming.state.registry import Registry, engine_settings
 from bubblewatch.streaming.state.troubles import BLOCKING
 from bubblewatch.streaming.topics import BrokerWatch, TopicFacts, ensure_topics
@@ -31,7 +32,7 @@ from bubblewatch.streaming.worker.checkpointing import Checkpointing
 from bubblewatch.streaming.worker.fetching import fetch
 from bubblewatch.streaming.worker.metrics import Counters, Gauges, WorkerView
 from bubblewatch.streaming.worker.outages import Outages, StoppedError
-from bubblewatch.streaming.worker.output.outbox import Outbox
+from bubblewatch.streaming.worker.output.outbox import KeptOutbox, Outbox
 from bubblewatch.streaming.worker.output.writers import Writers
 from bubblewatch.streaming.worker.owned_partition import HEARTBEAT_SECONDS, OwnedPartition
 from bubblewatch.streaming.worker.ownership import Ownership
@@ -158,6 +159,7 @@ class Worker:
         self._consumer = self._outages.outlast(lambda: kafka_consumer(kafka, **group))
         resources.callback(self._consumer.close, autocommit=False, timeout_ms=2000)
         self._reader = BatchReader(self._consumer)
+        outbox = KeptOutbox if isinstance(kafka, PipedKafka) else Outbox
         self._ownership = Ownership(
             self._settings,
             self._consumer,
@@ -165,7 +167,7 @@ class Worker:
             self._registry,
             self._watch,
             self._counters,
-            lambda number: Outbox(number, self._writers, worker),
+            lambda number: outbox(number, self._writers, worker),
         )
         self._checkpointing = Checkpointing(self._ownership, self._outages, worker)
         resources.callback(self._checkpointing.close)

@@ -14,6 +14,7 @@ from bubblewatch.streaming.clock import now_ms
 from bubblewatch.streaming.connections import REDIS_ERRORS
 from bubblewatch.streaming.state.checkpoint import Checkpoint, take_alerts, take_checkpoint
 from bubblewatch.streaming.state.format import StateError
+from bubblewatch.streaming.state.inbox import INBOX
 from bubblewatch.streaming.state.progress import Progress
 from bubblewatch.streaming.state.registry import Registry
 from bubblewatch.streaming.state.store import FencedError, PartitionStore
@@ -188,6 +189,8 @@ class OwnedPartition:
 
     def _take(self, *, for_alerts: bool) -> Checkpoint:
         self.partition.progress.checkpointed_at, self._taken_at = now_ms(), time.monotonic()
+        # No symbol may get ahead with records of the inbox, which can come again at other offsets.
+        for_alerts = for_alerts and INBOX not in self.partition.progress.forwarded
         checkpoint = take_alerts(self.partition, self._stored) if for_alerts and self._stored else None
         if checkpoint is None:
             checkpoint, self._checkpointed_at = take_checkpoint(self.partition), self._taken_at

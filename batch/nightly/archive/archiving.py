@@ -1,8 +1,8 @@
 """Moving the topics `bars` and `alerts` into the archive."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass
-from typing import Any, Protocol
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Protocol, runtime_checkable
 
 import pyarrow as pa
 from msgspec.structs import replace
@@ -26,12 +26,21 @@ class Service(Protocol):
     def extent(self, topic: str) -> tuple[str, Spans]:
         """The topic's identity, and the offsets that it holds now."""
 
-    def read(self, topic: str, spans: Spans) -> Iterator[TopicRecords]: ...
+    def read(self, topic: str, spans: Spans, epochs: Mapping[int, int]) -> Iterator[TopicRecords]:
+        """Where the broker has lost records of these leader `epochs`, from the first that took their place."""
 
     def await_outboxes(self) -> list[str]:
         """Wait until what the workers have stored so far is published. Returns the symbols still in doubt."""
 
     def settings(self, fingerprint: str) -> StoredSettings | None: ...
+
+
+@runtime_checkable
+class KeepsOutput(Protocol):
+    """A service whose records never reach a topic, as under `watch`."""
+
+    def unarchived(self) -> Iterator[Mapping[str, Sequence[bytes]]]:
+        """Lots of `bars`, `alerts` and `dead_letters`. It keeps each until the next is asked for."""
 
 
 @dataclass
@@ -41,6 +50,10 @@ class Archived:
     bars: int = 0
     alerts: int = 0
     repeats: int = 0
+
+    def count(self, dataset: Dataset, records: Table, fresh: int) -> None:
+        setattr(self, dataset, getattr(self, dataset) + fresh)
+        self.repeats += len(records) - fresh
 
 
 def archive_topics(archive: Archive, service: Service, progress: Callable[[int, int], None]) -> Archived:
@@ -61,6 +74,34 @@ def catch_up(
 ) -> Archived:
     """Read both topics to their ends. With nothing new, nothing is written."""
     added = added or Archived()
+    if isinstance(service, KeepsOutput):
+        _take_kept_output(archive, service, added)
+    else:
+        _read_topics(archive, service, progress, added)
+    for fingerprint in archive.manifest.fingerprints:
+        if archive.settings(fingerprint) is None and (settings := service.settings(fingerprint)):
+            archive.keep_settings(settings)
+    return added
+
+
+def _take_kept_output(archive: Archive, service: KeepsOutput, added: Archived) -> None:
+    for lot in service.unarchived():
+        for dataset in DATASETS:
+            if values := lot.get(dataset):
+                first = archive.manifest.rows[dataset]
+                records = TopicRecords([0] * len(values), list(range(first, first + len(values))), values, {})
+                table, faults = decode(dataset, records)
+                unreadable = _unreadable(dataset, records, faults)
+                added.count(
+                    dataset, table, archive.append(dataset, table, None, *_set_aside(dataset, unreadable))
+                )
+        if letters := lot.get("dead_letters"):
+            archive.keep_dead_letters(letters)
+
+
+def _read_topics(
+    archive: Archive, service: Service, progress: Callable[[int, int], None], added: Archived
+) -> None:
     for dataset in DATASETS:
         topic = service.topic(dataset)
         identity, held = service.extent(topic)
@@ -70,55 +111,76 @@ def catch_up(
             archive.append(dataset, decode(dataset, TopicRecords([], [], [], {}))[0], position, incidents)
         spans = {partition: (position.offsets[partition], end) for partition, (_, end) in held.items()}
         done, total = 0, sum(end - first for first, end in spans.values())
-        for table, unreadable, next_offsets in _batches(dataset, topic, service.read(topic, spans)):
-            position = replace(position, offsets=position.offsets | next_offsets)
-            fresh = archive.append(dataset, table, position, *_set_aside(topic, unreadable))
-            setattr(added, dataset, getattr(added, dataset) + fresh)
-            added.repeats += len(table) - fresh
-            done += len(table) + len(unreadable)
+        for lot in _lots(dataset, topic, service.read(topic, spans, position.epochs)):
+            position = replace(
+                position, offsets=position.offsets | lot.next_offsets, epochs=position.epochs | lot.epochs
+            )
+            table, (findings, unreadable) = pa.concat_tables(lot.tables), _set_aside(topic, lot.unreadable)
+            added.count(
+                dataset, table, archive.append(dataset, table, position, lot.losses + findings, unreadable)
+            )
+            done += len(table) + len(lot.unreadable)
             progress(done, total)
-    for fingerprint in archive.manifest.fingerprints:
-        if archive.settings(fingerprint) is None and (settings := service.settings(fingerprint)):
-            archive.keep_settings(settings)
-    return added
 
 
-def _batches(
-    dataset: Dataset, topic: str, pieces: Iterable[TopicRecords]
-) -> Iterator[tuple[Table, list[dict[str, Any]], dict[int, int]]]:
-    """The rows, the records that cannot be read, and where to go on. Each piece is decoded as it comes."""
-    tables, unreadable, next_offsets = [], list[dict[str, Any]](), dict[int, int]()
+@dataclass
+class _Lot:
+    """What is archived in one step, and where to go on after it."""
+
+    tables: list[Table] = field(default_factory=list)
+    unreadable: list[dict[str, Any]] = field(default_factory=list)
+    next_offsets: dict[int, int] = field(default_factory=dict)
+    epochs: dict[int, int] = field(default_factory=dict)
+    losses: list[Finding] = field(default_factory=list)
+
+
+def _lots(dataset: Dataset, topic: str, pieces: Iterable[TopicRecords]) -> Iterator[_Lot]:
+    """Each piece is decoded as it comes."""
+    lot = _Lot()
     for records in pieces:
         table, faults = decode(dataset, records)
-        tables.append(table)
-        unreadable += (
-            {
-                "topic": topic,
-                "partition": records.partitions[place],
-                "offset": records.offsets[place],
-                "value": records.values[place],
-                "reason": reason,
-            }
-            for place, reason in faults.items()
-        )
-        next_offsets |= records.next_offsets
+        lot.tables.append(table)
+        lot.unreadable += _unreadable(topic, records, faults)
+        lot.next_offsets |= records.next_offsets
+        lot.epochs |= records.epochs
+        for partition, offset in records.next_offsets.items() if records.is_truncation else ():
+            detail = (
+                f"the broker lost records of {topic}, partition {partition}, from offset {offset:,} on. Those that "
+                "had been archived stay, and those that took their place were read; any others are lost. Turn "
+                "unclean.leader.election.enable off"
+            )
+            lot.losses.append(Finding("topic_recreated", detail))
         if records.ends_batch:
-            yield pa.concat_tables(tables), unreadable, next_offsets
-            tables, unreadable, next_offsets = [], [], {}
+            yield lot
+            lot = _Lot()
+
+
+def _unreadable(topic: str, records: TopicRecords, faults: Mapping[int, str]) -> list[dict[str, Any]]:
+    return [
+        {
+            "topic": topic,
+            "partition": records.partitions[place],
+            "offset": records.offsets[place],
+            "value": records.values[place],
+            "reason": reason,
+        }
+        for place, reason in faults.items()
+    ]
 
 
 def _resume(
     stored: Position | None, now: Position, held: Spans, batch: int
 ) -> tuple[Position, list[Finding]]:
     """Where to go on, and what has been lost since the last run."""
-    offsets, incidents = dict(stored.offsets) if stored else {}, []
+    offsets, epochs = (dict(stored.offsets), dict(stored.epochs)) if stored else ({}, {})
+    incidents = []
     rewound = any(offset > held.get(partition, (0, 0))[1] for partition, offset in offsets.items())
     if stored and (rewound or (stored.topic, stored.identity) != (now.topic, now.identity)):
         detail = (
             f"the topic {now.topic} is not the one read up to batch {batch}: it was made again, replaced or "
             "cut back, so records may be lost; it was read again from its start"
         )
-        offsets, incidents = {}, [Finding("topic_recreated", detail)]
+        offsets, epochs, incidents = {}, {}, [Finding("topic_recreated", detail)]
     for partition, (first, _) in sorted(held.items()):
         if (wanted := offsets.setdefault(partition, 0)) < first:
             detail = (
@@ -127,7 +189,8 @@ def _resume(
             )
             incidents.append(Finding("expired_offsets", detail))
             offsets[partition] = first
-    return replace(now, offsets=offsets), incidents
+            epochs.pop(partition, None)
+    return replace(now, offsets=offsets, epochs=epochs), incidents
 
 
 def _set_aside(topic: str, rows: list[dict[str, Any]]) -> tuple[list[Finding], Table | None]:

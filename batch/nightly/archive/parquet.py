@@ -37,19 +37,24 @@ _BOOKKEEPING = ("partition", "offset", "digest", "batch")
 # Archiving every minute would leave thousands of files: so many small ones of a date are merged into one.
 _SMALL_FILES, _SMALL_BYTES = 16, 2**20
 _ROWS_A_ROW_GROUP = 16_384  # what a reader of one symbol must decode at least
+_DEAD_LETTER_BYTES = 10_000_000
 _FEW_VALUES = ["symbol", "bar", "settings", "detectors.list.element.name", "detectors.list.element.direction"]
 
 
-class ArchiveBusyError(OSError):
+class ArchiveBusyError(BlockingIOError):
     """Another run has the archive open."""
 
 
 class Position(Struct, frozen=True):
-    """The next offset of each partition of a topic. `identity` changes if the topic is made again."""
+    """The next offset of each partition of a topic. `identity` changes if the topic is made again.
+
+    `epochs` are the leader epochs of the last records read, by which the broker can tell if it has lost those.
+    """
 
     topic: str
     identity: str
     offsets: dict[int, int] = field(default_factory=dict)
+    epochs: dict[int, int] = field(default_factory=dict)
 
 
 class Manifest(Struct, frozen=True):
@@ -109,11 +114,14 @@ class Archive:
         self,
         dataset: Dataset,
         records: Table,
-        position: Position,
+        position: Position | None,
         incidents: Sequence[Finding] = (),
         unreadable: Table | None = None,
     ) -> int:
-        """Commit the records whose `digest` is not here yet, and return how many those were."""
+        """Commit the records whose `digest` is not here yet, and return how many those were.
+
+        Those that come from no topic have no `position`.
+        """
         before = self.manifest
         batch = before.batches + 1
         name = f"{batch:08}-{uuid.uuid4().hex[:8]}.parquet"
@@ -133,7 +141,7 @@ class Archive:
                 before,
                 version=FORMAT,
                 batches=batch,
-                positions=before.positions | {dataset: position},
+                positions=before.positions | ({dataset: position} if position else {}),
                 rows=before.rows | {dataset: before.rows[dataset] + added},
                 fingerprints=tuple(sorted({*before.fingerprints, *named})),
                 incidents=(*before.incidents, *incidents),
@@ -142,6 +150,14 @@ class Archive:
             )
         )
         return added
+
+    def keep_dead_letters(self, letters: Sequence[bytes]) -> None:
+        """One on each line. A full file takes the place of the one before it, so the oldest go."""
+        path = self.folder / "dead-letters.jsonl"
+        if path.exists() and path.stat().st_size > _DEAD_LETTER_BYTES:
+            path.replace(path.with_suffix(".1.jsonl"))
+        with path.open("ab") as file:
+            file.writelines(letter + b"\n" for letter in letters)
 
     def settle(self, batch: int, unsettled: Sequence[str]) -> None:
         self._commit(replace(self.manifest, settled=batch, unsettled=tuple(unsettled), staged={}, merged=()))

@@ -132,6 +132,9 @@ def import_state(registry: Registry, path: Path, *, replace: bool) -> None:
             for piece in batch:
                 command = {"string": "SET", "hash": "HSET", "set": "SADD", "stream": "XADD"}[piece.kind]
                 writes.execute_command(command, f"{keys.prefix}:".encode() + piece.name, *piece.items)
-            writes.execute()
+            for reply in writes.execute(raise_on_error=False):
+                # A stream that has gone on since the export, such as the audit trail, keeps what it has.
+                if isinstance(reply, Exception) and "equal or smaller" not in str(reply):
+                    raise reply
         for store in stores.values():
             client.hdel(store.keys.meta, "torn")

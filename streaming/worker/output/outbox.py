@@ -131,6 +131,15 @@ class Outbox:
             self.delivered.append(self._deliveries.pop(delivery.sequence).sequence)
 
 
+class KeptOutbox(Outbox):
+    """Beside a broker that keeps nothing. The batches stay in Redis, and the archive takes them from there."""
+
+    def add(self, sequence: int, outgoing: OutboxBatch) -> None:
+        for record in outgoing.unsent:
+            if record.received is not None:
+                self._writers.on_alert_sent(record.received)
+
+
 def _give_up(delivery: Delivery, topic: Topic) -> int:
     unsent = delivery.outgoing.unsent
     if topic == "bars":

@@ -21,7 +21,7 @@ CLOCK_KEY = b"bubblewatch-clock"  # a compacted topic refuses a record without a
 class Writers:
     def __init__(self, settings: ServiceSettings, on_alert_sent: Callable[[int], None]) -> None:
         kafka, self._stuck_seconds = settings.kafka, settings.worker.stuck_seconds
-        self._ticks_topic = kafka.ticks_topic
+        self._ticks_topic, self.on_alert_sent = kafka.ticks_topic, on_alert_sent
         self.topics: dict[Topic, TopicWriter] = {
             "alerts": TopicWriter(kafka, kafka.alerts_topic, on_sent=on_alert_sent),
             "ticks": TopicWriter(kafka, kafka.ticks_topic, on_too_large=self._dead_letter),

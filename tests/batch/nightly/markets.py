@@ -127,7 +127,7 @@ class Tape:
     def extent(self, topic):
         return "tape", {0: (0, len(self.topics[topic]))}
 
-    def read(self, topic, spans):
+    def read(self, topic, spans, epochs):
         first, end = spans[0]
         for start in range(first, end, self.records_a_batch):
             stop = min(start + self.records_a_batch, end)

@@ -1,7 +1,6 @@
 """`watch`, `feed` and `notify` as processes. Every venue and webhook is a local stand-in."""
 
 import json
-import shutil
 import subprocess
 import sys
 import urllib.error
@@ -70,7 +69,6 @@ def test_from_history_and_a_live_source_to_a_webhook_and_on_after_kill_9(tmp_pat
             with pytest.raises(urllib.error.HTTPError, match="422"):
                 first.ask("ticks", [{"symbol": "A", "ts": "soon", "price": 1}])
             assert hook.messages == []
-            shutil.copy(tmp_path / "data/broker/kafka.json", tmp_path / "earlier.json")
             for tick in surge(table[:-5], "C"):
                 first.ask("ticks", tick)
             first.until(lambda: bars(first)["C"] == 723 and "C (1d bars)" in first.output and hook.messages)
@@ -82,7 +80,6 @@ def test_from_history_and_a_live_source_to_a_webhook_and_on_after_kill_9(tmp_pat
         assert len(servers) >= 2 and all(title.startswith("C: ") for title in told)
         assert f"http://127.0.0.1:{first.port}/#/symbol?symbol=C&width=1d" in hook.messages[0]["message"]
 
-        shutil.copy(tmp_path / "earlier.json", tmp_path / "data/broker/kafka.json")  # it lost its last writes
         with Watcher(tmp_path, tmp_path / "later.csv", *common) as second:
             second.ready().until(lambda: bars(second).get("A") == 700)
             second.until(lambda: venue.subscriptions == 2)
@@ -122,7 +119,7 @@ def test_feed_and_notify_beside_a_worker_on_the_users_own_servers(tmp_path, valk
         watcher.ask("ticks", surge(table, "A"))
         watcher.until(lambda: hook.messages)
         assert "https://desk.example/#/symbol?symbol=A" in hook.messages[0]["message"]
-        assert not (tmp_path / "data" / "broker").exists()
+        assert not (tmp_path / "data" / "pipe").exists()
         for process in (feed, notifier):
             process.close(60)
         assert (feed.exit_code, notifier.exit_code) == (0, 0)
@@ -144,6 +141,6 @@ def test_a_folder_has_one_user_and_a_version(tmp_path):
         opened_folder(tmp_path).__enter__()
     with opened_folder(tmp_path) as again:
         assert again.name == first.name
-    (tmp_path / "watch.json").write_text('{"version": 2}')
+    (tmp_path / "watch.json").write_text('{"version": 3}')
     with pytest.raises(InputError, match="newer release"), opened_folder(tmp_path):
         pass

@@ -5,10 +5,8 @@ import random
 
 import msgspec
 import pytest
-from kafka import TopicPartition
 
 from bubblewatch.engine import InputError
-from bubblewatch.streaming.standalone.broker_upkeep import follow_lost_writes
 from bubblewatch.streaming.state.checkpoint import take_alerts
 from bubblewatch.streaming.state.format import StateError
 from bubblewatch.streaming.state.maintenance.downgrading import downgrade
@@ -146,11 +144,10 @@ def test_a_log_that_ends_before_a_symbols_place_halts_the_partition_until_its_of
 def test_records_that_take_the_offsets_of_lost_ones_are_not_passed_over(client):
     bench, symbol = ahead_by_an_alert(client)
     before = bench.store.meta().progress
-    follow_lost_writes(bench.registry, {TopicPartition("ticks", 0): before.offset + 10})
     after = bench.store.meta().progress
+    after.go_back(before.offset + 10)
     assert (after.offset, after.ahead[symbol]) == (before.offset, before.offset + 10)
-    follow_lost_writes(bench.registry, {TopicPartition("ticks", 0): before.offset - 1})
-    after = bench.store.meta().progress
+    after.go_back(before.offset - 1)
     assert (after.offset, after.ahead) == (before.offset - 1, {})
 
 
