@@ -145,9 +145,9 @@ def _lots(dataset: Dataset, topic: str, pieces: Iterable[TopicRecords]) -> Itera
         lot.epochs |= records.epochs
         for partition, offset in records.next_offsets.items() if records.is_truncation else ():
             detail = (
-                f"the broker lost records of {topic}, partition {partition}, from offset {offset:,} on. Those that "
-                "had been archived stay, and those that took their place were read; any others are lost. Turn "
-                "unclean.leader.election.enable off"
+                f"the broker lost records of {topic}, partition {partition}, from offset {offset:,} on. "
+                "Those that had been archived stay, and those that took their place were read; any others are "
+                "lost. Turn unclean.leader.election.enable off"
             )
             lot.losses.append(Finding("topic_recreated", detail))
         if records.ends_batch:
