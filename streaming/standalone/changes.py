@@ -66,5 +66,7 @@ def load_positions(registry: Registry, file: PositionsFile, folder: Path, *, is_
         registry.client.set(key, digest + b" " + revision())
     elif revision() != loaded_revision:
         again = shlex.join(["bubblewatch", "positions", file.name, "--data-dir", str(folder)])
-        return f"{file.name} is unchanged, so the positions loaded since then stay. To load it anyway: `{again}`"
+        return (
+            f"{file.name} is unchanged, so the positions loaded since then stay. To load it anyway: `{again}`"
+        )
     return None
