@@ -52,6 +52,40 @@ groups:
           facts: *facts
           runbook_url: docs/runbook.md#bubblewatchselloff
 
+      - alert: BubblewatchShock
+        expr: max by (symbol, kind, direction, severity, desk) (max_over_time(bubblewatch_event_recent{kind="shock"}[2m])) > 0
+        labels:
+          audience: desk
+        annotations:
+          summary: '{{ $labels.symbol | printf "%q" }} has {{ if eq $labels.direction "up" }}risen{{ else }}fallen{{ end }} far beyond its usual day.'
+          facts: &figures >-
+            {{- $of := printf "symbol=%q, kind=%q, direction=%q" $labels.symbol $labels.kind $labels.direction -}}
+            {{- $figure := "max(last_over_time(bubblewatch_event_figure{%s, figure=%q}[2m]))" -}}
+            {{- range printf $figure $of "price" | query }}Price {{ printf "%.8g" .Value }}.{{ end -}}
+            {{- range printf $figure $of "level" | query }} Level {{ printf "%.8g" .Value }}.{{ end -}}
+            {{- range printf $figure $of "previous_close" | query }} Last close {{ printf "%.8g" .Value }}.{{ end -}}
+            {{- range printf $figure $of "usual_days" | query }} The day's move is {{ printf "%.1f" .Value }} usual days.{{ end -}}
+            {{- range printf $figure $of "trade_ratio" | query }} Trades are {{ printf "%.0f" .Value }} times the usual.{{ end -}}
+          runbook_url: docs/runbook.md#bubblewatchshock
+
+      - alert: BubblewatchSurge
+        expr: max by (symbol, kind, direction, severity, desk) (max_over_time(bubblewatch_event_recent{kind="surge"}[2m])) > 0
+        labels:
+          audience: desk
+        annotations:
+          summary: '{{ $labels.symbol | printf "%q" }} is {{ if eq $labels.direction "up" }}rising{{ else }}falling{{ end }} on a surge of trading.'
+          facts: *figures
+          runbook_url: docs/runbook.md#bubblewatchsurge
+
+      - alert: BubblewatchLevel
+        expr: max by (symbol, kind, direction, severity, desk) (max_over_time(bubblewatch_event_recent{kind="level"}[2m])) > 0
+        labels:
+          audience: desk
+        annotations:
+          summary: '{{ $labels.symbol | printf "%q" }} has gone {{ if eq $labels.direction "up" }}above{{ else }}below{{ end }} a level that was set.'
+          facts: *figures
+          runbook_url: docs/runbook.md#bubblewatchlevel
+
       - alert: BubblewatchRiskLimit
         expr: max by (symbol, bar, limit, desk) (max_over_time(bubblewatch_risk_limit_breached[2m])) > 0
         labels:

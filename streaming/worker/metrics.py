@@ -50,6 +50,10 @@ _GAUGES: dict[str, tuple[str, Sequence[str]]] = {
         "An alert of one moment, such as a shock, was raised a moment ago",
         ("symbol", "kind", "direction", "severity", "desk"),
     ),
+    "event_figure": (
+        "A figure of the symbol's latest such alert",
+        ("symbol", "kind", "direction", "figure"),
+    ),
     "risk_limit_breached": ("A risk limit is breached, or was a moment ago", (*_TRACK, "limit", "desk")),
     "alert_state": ("1 in a bubble, -1 in a crash, otherwise 0", _TRACK),
     "detector_statistic": ("A detector's statistic at the last bar", (*_TRACK, "detector")),
@@ -68,6 +72,7 @@ _GAUGES: dict[str, tuple[str, Sequence[str]]] = {
     ),
 }
 _RISK_GAUGES = ("as_index", "epm", "volatility", "drawdown", "value_at_risk", "expected_shortfall")
+_EVENT_FIGURES = ("price", "previous_close", "usual_days", "trade_ratio", "level")
 _SEVERITIES = ("warning", "critical")
 Series = tuple[str, tuple[str, ...]]  # a gauge's name and label values
 
@@ -132,7 +137,7 @@ class RecentAlerts:
 
     def __init__(self, linger_seconds: float) -> None:
         self._linger = linger_seconds
-        self._until: dict[Series, float] = {}
+        self._until: dict[Series, tuple[float, float]] = {}  # and its value
 
     def add(self, alert: Alert, at: float) -> None:
         track = (alert.symbol, alert.bar)
@@ -143,18 +148,24 @@ class RecentAlerts:
         if phase == "event":
             labels = alert.symbol, alert.kind, alert.direction or "", alert.severity, alert.desk
             series = "event_recent", labels
+            for name in _EVENT_FIGURES:
+                if (figure := getattr(alert, name)) is not None:
+                    self._keep(("event_figure", (*labels[:3], name)), figure, at)
         elif episode := episode_kind_of(alert.kind, alert.direction):
             series = "episode_active", (*track, episode, alert.severity, alert.desk)
         else:
             series = "risk_limit_breached", (*track, alert.detectors[0].name, alert.desk)
-        self._until.pop(series, None)
-        self._until[series] = at + self._linger
-        while self._until[oldest := next(iter(self._until))] < at:
-            del self._until[oldest]
+        self._keep(series, 1.0, at)
 
-    def series(self) -> list[Series]:
+    def series(self) -> list[tuple[Series, float]]:
         now = time.time()
-        return [series for series, until in self._until.copy().items() if until > now]
+        return [(series, value) for series, (until, value) in self._until.copy().items() if until > now]
+
+    def _keep(self, series: Series, value: float, at: float) -> None:
+        self._until.pop(series, None)
+        self._until[series] = at + self._linger, value
+        while self._until[oldest := next(iter(self._until))][0] < at:
+            del self._until[oldest]
 
 
 @dataclass(frozen=True)
@@ -166,7 +177,7 @@ class WorkerView:
     topic_partitions: int | None
     halted: Mapping[int, str]
     partitions: Sequence[Partition]
-    lingering: Sequence[Series]
+    lingering: Sequence[tuple[Series, float]]
     outbox_records: int
     log_ends: Mapping[int, int]
     output_waits: Mapping[str, float]
@@ -189,7 +200,7 @@ class Gauges(Collector):
 
     def collect(self) -> Iterator[GaugeMetricFamily]:
         view = self._view()
-        values = dict.fromkeys(view.lingering, 1.0) | dict(_service_values(view))
+        values = dict(view.lingering) | dict(_service_values(view))
         shown, breaches = self._choose(view.partitions)
         open_episodes = Tally(
             (episode.kind, episode.severity) for it in shown for episode in it.status.episodes

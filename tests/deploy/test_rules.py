@@ -5,6 +5,7 @@ from pathlib import Path
 import pytest
 import yaml
 
+from bubblewatch.engine.kinds import KINDS
 from tests.requirements import program
 
 ROOT = Path(__file__).parents[2]
@@ -12,6 +13,7 @@ FOLDER = ROOT / "deploy" / "prometheus"
 RULES = [
     rule for group in yaml.safe_load((FOLDER / "rules.yml").read_text())["groups"] for rule in group["rules"]
 ]
+NOT_FOR_PROMETHEUS = {"suspected_split", "book_summary"}  # they call for no one at once
 SUITES = sorted((FOLDER / "tests").glob("*.yml"))
 
 
@@ -45,6 +47,17 @@ def test_every_rule_is_shown_silent_and_then_firing():
             elif name in silent:
                 shown |= {(name, None), *((name, alert["exp_labels"]["severity"]) for alert in alerts)}
     assert {(rule["alert"], rule["labels"].get("severity")) for rule in RULES} <= shown
+
+
+def test_the_rules_follow_the_table_of_kinds():
+    expressions = {rule["alert"]: rule["expr"] for rule in RULES}
+    ruled = {kind.name: kind for kind in KINDS.values() if kind.prometheus_alert}
+    for name, kind in ruled.items():
+        assert re.search(f'kind="{name}"|bubblewatch_{name}', expressions[kind.prometheus_alert]), name
+    of_alerts = " ".join(re.findall(r"bubblewatch_(?:episode_active|event_recent)\{.*?\}", str(expressions)))
+    assert set(re.findall(r'kind="(\w+)"', of_alerts)) <= ruled.keys()
+    beginnings = {kind.name for kind in KINDS.values() if kind.phase in ("opened", "event")}
+    assert beginnings - ruled.keys() <= NOT_FOR_PROMETHEUS
 
 
 def test_rules_and_runbook_entries_match():
