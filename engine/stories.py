@@ -263,14 +263,6 @@ def dropped(episode: Episode, at: datetime) -> Episode:
     return replace(episode, ended_at=at, outcome="dropped")
 
 
-def follow_alert(episodes: dict[str, Episode], alert: Alert) -> None:
-    """Keep the open `episodes`, by id, up to date with an alert."""
-    if episode := _announced(alert, levels=False):
-        known = episodes.pop(episode.id, None)
-        if episode.ended_at is None:
-            episodes[episode.id] = continued(known, episode)
-
-
 def _announced(alert: Alert, levels: bool) -> Episode | None:
     kind = _episode_kind_of(alert.kind, alert.direction)
     if not (kind and alert.episode and alert.started_at and alert.peak_at):

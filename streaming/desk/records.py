@@ -16,6 +16,7 @@ from bubblewatch.schemas.nightly import EpisodeKind, EpisodeVerdict, LastRun, Sy
 from bubblewatch.streaming.feeds.source_status import SourceStatus
 from bubblewatch.streaming.notify.cases import Case, Status
 from bubblewatch.streaming.notify.decisions import Action, Decision
+from bubblewatch.streaming.notify.delivery_log import Delivery
 from bubblewatch.streaming.notify.delivery_status import DeliveryStatus
 from bubblewatch.streaming.state.troubles import Trouble
 
@@ -120,7 +121,10 @@ class Story(Episode, kw_only=True):
 
 
 class Cell(Struct):
-    """A symbol on the heat map. `kind` and `run_up` are those of its story, if it has one."""
+    """A symbol on the heat map. `kind` and `run_up` are those of its story, if it has one.
+
+    `event` is the kind of its latest shock, surge or the like in the market's last day.
+    """
 
     symbol: str
     bar: str
@@ -132,9 +136,50 @@ class Cell(Struct):
     quote: Quote | None = None
     held: bool = False
     story: str | None = None
+    event: str | None = None
 
 
-class AlertPage(Page[Alert]):
+class DescribedDelivery(Delivery, frozen=True, gc=False):
+    """What became of an alert at one destination, and when by the clock. `text` says it in words."""
+
+    text: str = ""
+
+
+class StoryInBrief(Struct, frozen=True, gc=False):
+    """An alert's story as it stands now. `change` is its whole move, from the start to the peak."""
+
+    id: str
+    change: float
+    started_at: datetime
+    ended_at: datetime | None
+
+
+class RecordedAlert(Alert, frozen=True, gc=False):
+    """An alert with its record. `raised_at` is by the clock, and `from_history` says that history raised it.
+
+    Both are null if they are not known. Without `deliveries`, no destination was set up then. An episode's
+    ending has its whole move, from the start to the peak, in `peak_run_up`.
+    """
+
+    raised_at: datetime | None = None
+    from_history: bool | None = None
+    deliveries: tuple[DescribedDelivery, ...] = ()
+    story: StoryInBrief | None = None
+    peak_run_up: float | None = None
+
+    @property
+    def delivered_at(self) -> datetime | None:
+        """When it first reached anyone."""
+        return min((it.at for it in self.deliveries if it.outcome in ("delivered", "folded")), default=None)
+
+    @property
+    def delivery(self) -> str:
+        return "; ".join(
+            f"{it.destination}: {it.text} ({it.at:%Y-%m-%dT%H:%M:%SZ})" for it in self.deliveries
+        )
+
+
+class AlertPage(Page[RecordedAlert]):
     """A page of alerts. Of their symbols: the `marks` that any has, and those whose moves are in `levels`.
 
     `acknowledged` lists those of their episodes that are.
@@ -242,15 +287,23 @@ class SymbolDetail(Struct):
     suspected_split: SuspectedSplit | None
 
 
+class Milestone(Struct):
+    """A point of a story. `change` is from its start, and `price` on the basis of the story's own `price`."""
+
+    name: Literal["start", "first_alert", "peak", "end", "last_close"]
+    ts: datetime
+    price: float
+    change: float
+
+
 class StoryDetail(Struct):
     """A story with its `alerts`, oldest first, and the `thread` of notes and changes to its case.
 
-    `start_price` is on the basis of the story's `price`. `symbol_notes` are on the symbol itself, and `holdings`
-    are those of today.
+    `symbol_notes` are on the symbol itself, and `holdings` are those of today.
     """
 
     story: Story
-    start_price: float
+    milestones: list[Milestone]
     alerts: AlertPage
     thread: list[Decision]
     symbol_notes: list[Decision]

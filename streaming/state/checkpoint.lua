@@ -1,7 +1,7 @@
 -- One checkpoint of one partition: atomic, fenced and idempotent.
--- KEYS: meta, screens, tracks, outbox, alerts, changes; the windows to delete; a window for each entry.
+-- KEYS: meta, screens, tracks, outbox, alerts, changes, raised; the windows to delete; a window for each entry.
 -- The client pays for each argument, so lists come as one JSON object, and rows of one size end to end.
-local meta, screens, tracks, outbox, alerts, changes = unpack(KEYS, 1, 6)
+local meta, screens, tracks, outbox, alerts, changes, raised = unpack(KEYS, 1, 7)
 local owner, sequence, format, settings, progress, changed, lists, outgoing, screen_rows, track_rows, entries = unpack(ARGV, 1, 11)
 
 local stored = redis.call('HMGET', meta, 'owner', 'sequence')
@@ -31,12 +31,12 @@ in_batches('HDEL', outbox, lists.delivered)
 for i, number in ipairs(lists.remainders) do redis.call('HSET', outbox, number, ARGV[11 + i]) end
 in_batches('HDEL', screens, lists.deleted_screens)
 in_batches('HDEL', tracks, lists.deleted_tracks)
-for i = 1, #lists.deleted_tracks do redis.call('DEL', KEYS[6 + i]) end
+for i = 1, #lists.deleted_tracks do redis.call('DEL', KEYS[7 + i]) end
 
 write_rows(screens, lists.screens, screen_rows)
 write_rows(tracks, lists.tracks, track_rows)
 for i, offset in ipairs(lists.offsets) do
-    local window = KEYS[6 + #lists.deleted_tracks + i]
+    local window = KEYS[7 + #lists.deleted_tracks + i]
     -- A string made at its full length takes that much memory; one that grows takes up to double.
     if offset == '0' and redis.call('EXISTS', window) == 0 then
         redis.call('SETRANGE', window, lists.window_bytes - 1, '\0')
@@ -44,7 +44,13 @@ for i, offset in ipairs(lists.offsets) do
     redis.call('SETRANGE', window, offset, row(entries, #lists.offsets, i))
 end
 
-for _, alert in ipairs(lists.alerts) do redis.call('XADD', alerts, 'MAXLEN', '~', lists.alerts_kept, '*', 'alert', alert) end
+local stored_as = {}
+for i, alert in ipairs(lists.alerts) do
+    stored_as[i] = redis.call('XADD', alerts, 'MAXLEN', '~', lists.alerts_kept, '*', 'alert', alert)
+end
+if #stored_as > 0 then
+    redis.call('XADD', raised, 'MINID', '~', lists.raised_since, '*', 'alerts', lists.raised, 'entries', table.concat(stored_as, ' '))
+end
 if changed ~= '' then
     local number = redis.call('HINCRBY', meta, 'changes', 1)
     redis.call('XADD', changes, 'MAXLEN', 200, '*', 'number', number, 'tracks', changed)

@@ -65,6 +65,11 @@ class PartitionKeys:
         return f"{self.stem}:alerts"
 
     @property
+    def raised(self) -> str:
+        """Stream: for each checkpoint of the last month that had alerts, which they were and their `entries`."""
+        return f"{self.stem}:raised"
+
+    @property
     def changes(self) -> str:
         """Stream: `number` counts its entries, and `tracks` lists as JSON the fields written or deleted."""
         return f"{self.stem}:changes"

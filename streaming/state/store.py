@@ -13,6 +13,8 @@ import numpy as np
 
 from bubblewatch.engine.state.track import ASSESSED
 from bubblewatch.schemas.alerts import Alert
+from bubblewatch.streaming.clock import now_ms
+from bubblewatch.streaming.state import raised
 from bubblewatch.streaming.state.checkpoint import Checkpoint
 from bubblewatch.streaming.state.format import FORMAT, StateError, corrupt
 from bubblewatch.streaming.state.keys import Keys
@@ -146,6 +148,7 @@ class PartitionStore:
     def write(self, checkpoint: Checkpoint, layout: Layout = CURRENT) -> int:
         """Store it as the next checkpoint, and return its number. After a Redis error, call again."""
         keys, changed = self.keys, [*checkpoint.deleted_tracks, *checkpoint.tracks.names]
+        alerts = [it.value.decode() for it in checkpoint.outgoing.unsent if it.topic == "alerts"]
         lists = {
             "delivered": list(map(str, checkpoint.delivered)),
             "remainders": list(map(str, checkpoint.remainders)),
@@ -155,7 +158,9 @@ class PartitionStore:
             "tracks": checkpoint.tracks.names,
             "offsets": list(map(_text_of, checkpoint.entry_offsets)),
             "window_bytes": checkpoint.window_bytes,
-            "alerts": [it.value.decode() for it in checkpoint.outgoing.unsent if it.topic == "alerts"],
+            "alerts": alerts,
+            "raised": raised.listed(alerts),
+            "raised_since": str(now_ms() - raised.KEPT_MS),
             "alerts_kept": self._alerts_kept,
         }
         arguments = [
@@ -172,7 +177,8 @@ class PartitionStore:
             *(_sealed(it, layout) for it in checkpoint.remainders.values()),
         ]
         windows = map(keys.window("").__add__, checkpoint.deleted_tracks + checkpoint.entries.names)
-        names = [keys.meta, keys.screens, keys.tracks, keys.outbox, keys.alerts, keys.changes, *windows]
+        names = [keys.meta, keys.screens, keys.tracks, keys.outbox, keys.alerts, keys.changes, keys.raised]
+        names += windows
         if self._checkpoint(names, arguments) != b"applied":
             raise FencedError(f"partition {self.number} has another owner, or Redis has gone back in time")
         self.sequence += 1

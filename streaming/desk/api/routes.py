@@ -38,11 +38,14 @@ from bubblewatch.streaming.desk.records import (
     Symbol,
     SymbolDetail,
 )
+from bubblewatch.streaming.desk.views import alerts as alert_views
 from bubblewatch.streaming.desk.views import books, decisions, detail, lists, market, price_history, stories
 from bubblewatch.streaming.notify.decisions import Decision
 
 Since = Annotated[datetime | None, Query(alias="from", description="Only bars from this time on.")]
 Until = Annotated[datetime | None, Query(alias="to", description="Only bars up to this time.")]
+Actions = Annotated[list[str], Query(default_factory=list, description="Only these actions. Repeatable.")]
+OnlySymbol = Annotated[str | None, Query(description="Only this symbol.")]
 _KINDS = "Repeatable. By default `bubble` and `crash`."
 
 
@@ -131,7 +134,12 @@ def add_events(routes: Routes, mirror: Mirror, stopping: Callable[[], bool]) -> 
         held_first: Annotated[bool, Query(description="Within the last day of alerts.")] = False,
     ) -> AlertPage:
         """Alerts, newest first by `ts`: those in Redis, and with a `symbol` or a date also the archive's."""
-        return lists.alerts(mirror.ready(), wanted, kind, severity, page, held_first)
+        return alert_views.alerts(mirror.ready(), wanted, kind, severity, page, held_first)
+
+    @routes.get("/api/events", "503")
+    def events(wanted: given.Wanted, page: given.Paging) -> AlertPage:
+        """The shocks, surges, levels and suspected splits of the market's last day: held first, then newest."""
+        return alert_views.events(mirror.ready(), wanted, page)
 
     @routes.router.get("/api/alerts/stream", response_class=EventStream, operation_id="alert_stream")
     async def alert_stream(
@@ -183,9 +191,21 @@ def add_decisions(routes: Routes, mirror: Mirror) -> None:
         return decisions.in_force(mirror.ready())
 
     @routes.get("/api/decisions/audit", "503")
-    def audit(limit: Annotated[int, Query(ge=1, le=10_000)] = 100) -> list[Decision]:
-        """Every change to those, newest first."""
-        return decisions.audit(mirror.ready(), limit)
+    def audit(
+        dates: given.Dates,
+        action: Actions,
+        symbol: OnlySymbol = None,
+        limit: Annotated[int, Query(ge=1, le=10_000)] = 100,
+        offset: Annotated[int, Query(ge=0, description="Entries to skip.")] = 0,
+    ) -> list[Decision]:
+        """Every decision and note, and every change of positions, limits, levels and settings, newest first."""
+        return decisions.audit(mirror.ready(), replace(dates, symbol=symbol), action)[offset : offset + limit]
+
+    @routes.csv("/api/decisions/audit.csv")
+    def audit_csv(dates: given.Dates, action: Actions, symbol: OnlySymbol = None) -> Response:
+        """All of `/api/decisions/audit`, as a CSV file."""
+        found = decisions.audit(mirror.ready(), replace(dates, symbol=symbol), action)
+        return spreadsheets.records("audit", spreadsheets.AUDIT, found)
 
     @routes.post("/api/decisions", "404", "503")
     def decide(request: DecisionRequest) -> list[Decision]:

@@ -48,8 +48,8 @@ def add_stories(routes: Routes, mirror: Mirror) -> None:
     @routes.get("/api/notes", "503")
     def notes(symbol: given.Name) -> list[Decision]:
         """All notes and changes of cases on a symbol and its stories, oldest first."""
-        with mirror.ready().told():
-            return mirror.cases.thread(symbol)
+        mirror.ready().read_archive()
+        return mirror.record.thread(symbol)
 
     @routes.post("/api/notes", "404", "503")
     def add_note(request: NoteRequest) -> Decision:

@@ -11,10 +11,10 @@ from bubblewatch.schemas.settings import ServiceSettings
 from bubblewatch.streaming.books.service import KeeperService
 from bubblewatch.streaming.connections import REDIS_ERRORS, UnreachableError, redis_client, redis_unreachable
 from bubblewatch.streaming.desk.mirror.bulletin import Bulletin
-from bubblewatch.streaming.desk.mirror.case_files import CaseFiles
 from bubblewatch.streaming.desk.mirror.follower import Follower, Rulebook, Shared
 from bubblewatch.streaming.desk.mirror.history import History
 from bubblewatch.streaming.desk.mirror.nightly_files import NightlyFiles
+from bubblewatch.streaming.desk.mirror.record import Record
 from bubblewatch.streaming.desk.mirror.story_index import StoryIndex
 from bubblewatch.streaming.desk.mirror.track_table import TrackTable
 from bubblewatch.streaming.desk.mirror.verdicts import VerdictIndex, refreshed
@@ -46,7 +46,7 @@ class Mirror:
         self.day_closes: dict[object, tuple[int, float]] = {}  # what views/quotes.py has found in windows
         self.keys, self.nightly_keys = Keys(settings.prefix), NightlyKeys(settings.prefix)
         self.table, self.history, self.lock = TrackTable(), History(), threading.Lock()
-        self.verdicts, self.cases = VerdictIndex(), CaseFiles(settings.prefix)
+        self.verdicts, self.record = VerdictIndex(), Record(settings.prefix)
         self._stories, self._reading_archive = StoryIndex(self.table, self.history), threading.Lock()
         self.partitions: list[Partition] = []
         self.loaded = False
@@ -76,13 +76,19 @@ class Mirror:
         except REDIS_ERRORS as error:
             raise redis_unreachable(self._settings, error) from None
 
+    def read_archive(self) -> None:
+        """Take in what has reached the archive since the last call. It blocks while files are read."""
+        with self._reading_archive:
+            if (archive := self.files.changed_archive()) is not None:
+                self.record.read_archive(archive)
+                for alerts in self.files.new_episode_alerts(archive):
+                    with self.lock:
+                        self._stories.add_archived(alerts)
+
     @contextmanager
     def told(self) -> Iterator[StoryIndex]:
-        """The stories, with what has reached the archive since they were last asked for. It holds `lock`."""
-        with self._reading_archive:
-            for alerts in self.files.new_episode_alerts():
-                with self.lock:
-                    self._stories.add_archived(alerts)
+        """The stories, with the archive's. It holds `lock`."""
+        self.read_archive()
         with self.lock:
             yield self._stories
 
@@ -136,7 +142,7 @@ class Mirror:
         self.partitions = [self._followers[number].status for number in numbers]
         self.verdicts = refreshed(self.verdicts, client, self.nightly_keys)
         self.bulletin.catch_up(client)
-        self.cases.catch_up(client)
+        self.record.catch_up(client)
         with self.lock:
             self._stories.refresh()
         self.loaded = True

@@ -64,14 +64,17 @@ class NightlyFiles:
             return []
         return self._cached_alerts(archive, symbol, since, until, version=_version_of(archive))
 
-    def new_episode_alerts(self) -> Iterator[list[Alert]]:
-        """Those in each file that no earlier call has read. For one thread at a time."""
-        if (archive := self._archive()) is None or (version := _version_of(archive)) == self._listed:
-            return
+    def changed_archive(self) -> Path | None:
+        """Its folder, if anything may have been added since the last call."""
+        archive, before = self._archive(), self._listed
+        self._listed = archive and _version_of(archive)
+        return None if self._listed == before else archive
+
+    def new_episode_alerts(self, archive: Path) -> Iterator[list[Alert]]:
+        """Those in each file that no earlier call has read."""
         while waiting := [path for path in alert_files(archive) if path not in self._files_read]:
             self._files_read.update(waiting)
             yield from map(episode_alerts, waiting)
-        self._listed = version
 
     def _folder(self) -> Path | None:
         if given := self._settings.serve.nightly_folder:
@@ -87,8 +90,9 @@ class NightlyFiles:
 
 
 def _version_of(archive: Path) -> object:
-    """A run ends by replacing the manifest, which changes the folder's time."""
-    return archive, _changed_at(archive), time.monotonic() // _KEPT_SECONDS
+    """A file is added or replaced by renaming it, which changes the time of its folder. So is the manifest."""
+    folders = [archive, *archive.glob("record/*")]
+    return archive, tuple(map(_changed_at, folders)), time.monotonic() // _KEPT_SECONDS
 
 
 def _changed_at(path: Path) -> int | None:

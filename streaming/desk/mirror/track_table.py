@@ -264,6 +264,10 @@ class TrackTable:
             critical_stories=sum(story.severity == "critical" for story in stories),
         )
 
+    def latest_bar_at(self) -> datetime | None:
+        latest = np.fmax.reduce(self._column("ts")[self._column("state") != _FREE], initial=-np.inf)
+        return to_datetime(int(latest)) if np.isfinite(latest) else None
+
     def terms_in_use(self) -> list[Terms]:
         counts = np.bincount(self._column("terms")[self._column("state") != _FREE])
         return [terms for terms, count in zip(self._terms, counts, strict=False) if count]

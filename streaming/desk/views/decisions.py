@@ -1,6 +1,6 @@
 """Acknowledging episodes, muting symbols and keeping the watchlist."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 from redis.exceptions import NoPermissionError, ReadOnlyError
@@ -28,9 +28,18 @@ def in_force(mirror: Mirror) -> DecisionsInForce:
     return DecisionsInForce(acknowledged, muted, watchlist, bulletin.problem)
 
 
-def audit(mirror: Mirror, count: int) -> list[Decision]:
+def audit(mirror: Mirror, wanted: Selection, actions: Sequence[str] = ()) -> list[Decision]:
+    """Newest first, from Redis and the archive."""
+    mirror.read_archive()
     with mirror.redis() as client:
-        return mirror.bulletin.store(client).audit(count)
+        mirror.record.catch_up(client)
+    return [
+        it
+        for it in mirror.record.trail()
+        if wanted.symbol in (None, it.symbol)
+        and wanted.overlaps(it.at, it.at)
+        and it.action in (actions or [it.action])
+    ]
 
 
 def decide(mirror: Mirror, request: DecisionRequest) -> list[Decision]:
@@ -50,7 +59,7 @@ def deciding(mirror: Mirror) -> Iterator[DecisionStore]:
             raise ReadOnlyDeskError(_READ_ONLY) from None
         finally:
             mirror.bulletin.read_decisions(client)
-            mirror.cases.catch_up(client)
+            mirror.record.catch_up(client)
 
 
 def _carry_out(mirror: Mirror, store: DecisionStore, request: DecisionRequest) -> list[Decision]:

@@ -1,4 +1,4 @@
-"""Symbols, alerts and verdicts, a page at a time."""
+"""Symbols and verdicts a page at a time, and the choosing of alerts."""
 
 import contextlib
 import re
@@ -16,7 +16,7 @@ from bubblewatch.streaming.connections import UnreachableError
 from bubblewatch.streaming.desk.mirror.loop import Mirror
 from bubblewatch.streaming.desk.mirror.track_table import Selection, SortKey, TrackView
 from bubblewatch.streaming.desk.mirror.verdicts import JudgedEpisode, JudgedSymbol, fetch
-from bubblewatch.streaming.desk.records import AlertPage, Episode, Marks, Page, Symbol
+from bubblewatch.streaming.desk.records import Episode, Marks, Page, Symbol
 from bubblewatch.streaming.desk.views.descriptions import adjusted_closes, describe_symbol
 from bubblewatch.streaming.desk.views.quotes import quotes
 from bubblewatch.streaming.desk.views.windows import read_tracks
@@ -25,7 +25,6 @@ Verdict = TypeVar("Verdict", EpisodeVerdict, SymbolVerdict)
 Only = Literal["watchlist", "held"]
 EVENTS = kinds(phase="event", subject="symbol")
 EVENTS_LAST = timedelta(days=1)
-_HELD_FIRST_FOR = timedelta(days=1)
 
 
 def narrowed(mirror: Mirror, wanted: Selection, find: str | None, only: Only | None) -> Selection:
@@ -100,7 +99,12 @@ def events_of(mirror: Mirror, track: TrackView) -> list[Alert]:
     if not own:
         return []
     newest = max([*(it.ts for it in own), *map(to_datetime, closes)])
-    latest = {(it.kind, it.direction): it for it in own if newest - it.ts < EVENTS_LAST}
+    return newest_of_each([it for it in own if newest - it.ts < EVENTS_LAST])
+
+
+def newest_of_each(events: Sequence[Alert]) -> list[Alert]:
+    """One for each symbol, kind and direction, newest first. A shock that grew stands for the earlier ones."""
+    latest = {(it.symbol, it.kind, it.direction): it for it in sorted(events, key=lambda it: it.ts)}
     return sorted(latest.values(), key=lambda it: it.ts, reverse=True)
 
 
@@ -108,36 +112,6 @@ def levels_of(mirror: Mirror) -> Callable[[str], bool]:
     """Whether a symbol's moves are changes in price. Hold the mirror's lock to ask for this, not to use it."""
     terms = mirror.table.terms_in_use()
     return lambda symbol: bool(terms) and terms[-1].settings.profile(symbol).levels
-
-
-def alerts(
-    mirror: Mirror,
-    wanted: Selection,
-    kinds: Sequence[str],
-    severities: Sequence[str],
-    page: slice,
-    held_first: bool = False,
-) -> AlertPage:
-    found, held = alerts_of(mirror, wanted, kinds, severities), mirror.books.held
-    if held_first and held and found:
-        since = found[0].ts - _HELD_FIRST_FOR
-        found = sorted(found, key=lambda alert: alert.ts <= since or alert.symbol not in held)
-    return alert_page(mirror, found, page)
-
-
-def alert_page(mirror: Mirror, found: Sequence[Alert], page: slice) -> AlertPage:
-    items, acknowledged = list(found[page]), mirror.bulletin.decisions.acknowledged
-    names = sorted({alert.symbol for alert in items})
-    with mirror.lock:
-        levels = levels_of(mirror)
-    return AlertPage(
-        len(found),
-        page.start,
-        items,
-        marks={name: marks for name in names if (marks := marks_of(mirror, name)) != Marks()},
-        levels=list(filter(levels, names)),
-        acknowledged=sorted({it.episode for it in items if it.episode and it.episode in acknowledged}),
-    )
 
 
 def alerts_of(

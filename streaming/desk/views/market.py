@@ -11,6 +11,7 @@ from bubblewatch.streaming.connections import UnreachableError
 from bubblewatch.streaming.desk.mirror.loop import Mirror
 from bubblewatch.streaming.desk.mirror.track_table import Selection
 from bubblewatch.streaming.desk.records import Cell, Overview, Page
+from bubblewatch.streaming.desk.views.alerts import current_events
 from bubblewatch.streaming.desk.views.feed import describe_feed, notices
 from bubblewatch.streaming.desk.views.quotes import quotes
 
@@ -66,6 +67,9 @@ def heat_map(mirror: Mirror, wanted: Selection, page: slice) -> Page[Cell]:
         Cell(track.symbol, track.terms.bar, track.terms.profile.desk, track.terms.profile.levels, drawdown)
         for track, drawdown in zip(tracks, drawdowns, strict=True)
     ]
+    events = {alert.symbol: alert.kind for alert in reversed(current_events(mirror, wanted))}
+    for cell in cells:
+        cell.event = events.get(cell.symbol)
     for cell in cells[: len(told)]:
         story = stories[cell.symbol]
         cell.kind, cell.run_up, cell.story = cast(EpisodeKind, story.lead.kind), story.latest.run_up, story.id

@@ -94,7 +94,7 @@ def described(mirror: Mirror, told: Sequence[engine.Story], closes: int = 0) -> 
 
 
 def case_for(mirror: Mirror, story: engine.Story) -> Case:
-    return case_of(mirror.cases.thread(story.symbol, {it.id for it in story.episodes}))
+    return case_of(mirror.record.thread(story.symbol, {it.id for it in story.episodes}))
 
 
 def episodes(

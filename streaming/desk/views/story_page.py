@@ -1,15 +1,13 @@
 """One story in full, and the case work on it."""
 
-from contextlib import suppress
-
 from bubblewatch.engine import stories as engine
 from bubblewatch.engine.errors import InputError
 from bubblewatch.schemas.alerts import Alert
-from bubblewatch.streaming.connections import UnreachableError
 from bubblewatch.streaming.desk.mirror.loop import Mirror
 from bubblewatch.streaming.desk.mirror.track_table import Selection
-from bubblewatch.streaming.desk.records import CaseRequest, NoteRequest, NotFoundError, StoryDetail
+from bubblewatch.streaming.desk.records import CaseRequest, Milestone, NoteRequest, NotFoundError, StoryDetail
 from bubblewatch.streaming.desk.views import lists, stories
+from bubblewatch.streaming.desk.views.alerts import alert_page, story_around
 from bubblewatch.streaming.desk.views.books import holdings_of
 from bubblewatch.streaming.desk.views.decisions import deciding
 from bubblewatch.streaming.notify.cases import Case
@@ -33,12 +31,6 @@ def find_story(mirror: Mirror, symbol: str, name: str) -> engine.Story:
     raise NotFoundError(f"{symbol} has no story {name}")
 
 
-def story_around(own: list[engine.Story], alert: Alert) -> engine.Story | None:
-    """For an alert of no episode: the symbol's story that it fell in, and for choice one that goes its way."""
-    during = [it for it in own if it.started_at < alert.ts <= (it.ended_at or alert.ts)]
-    return min(during, key=lambda it: it.direction != alert.direction, default=None)
-
-
 def story_detail(mirror: Mirror, symbol: str, name: str) -> StoryDetail:
     story = find_story(mirror, symbol, name)
     episodes = {it.id for it in story.episodes}
@@ -48,17 +40,31 @@ def story_detail(mirror: Mirror, symbol: str, name: str) -> StoryDetail:
         for it in lists.alerts_of(mirror, span)
         if it.episode in episodes or (it.episode is None and it.ts > story.started_at)
     ]
-    holdings = []
-    with suppress(UnreachableError):
-        holdings = holdings_of(mirror.books, symbol)
     return StoryDetail(
         story=stories.described(mirror, [story])[0],
-        start_price=story.latest.start_price,
-        alerts=lists.alert_page(mirror, alerts[::-1], slice(0, _MOST_ALERTS)),
-        thread=mirror.cases.thread(symbol, episodes),
-        symbol_notes=mirror.cases.thread(symbol, {None}),
-        holdings=holdings,
+        milestones=_milestones(story, next((it for it in alerts if it.id == story.id), None)),
+        alerts=alert_page(mirror, alerts[::-1], slice(0, _MOST_ALERTS)),
+        thread=mirror.record.thread(symbol, episodes),
+        symbol_notes=mirror.record.thread(symbol, {None}),
+        holdings=holdings_of(mirror.books, symbol),
     )
+
+
+def _milestones(story: engine.Story, opening: Alert | None) -> list[Milestone]:
+    latest = story.latest
+    start = latest.start_price
+    found = [Milestone("start", story.started_at, start, 0.0)]
+    if opening:
+        price = opening.price * story.last.adjustment
+        found.append(
+            Milestone("first_alert", opening.ts, price, price - start if latest.levels else price / start - 1)
+        )
+    found.append(Milestone("peak", story.peak_at, latest.peak_price, story.change))
+    if latest.ts and latest.price is not None:
+        found.append(
+            Milestone("end" if story.ended_at else "last_close", latest.ts, latest.price, latest.run_up)
+        )
+    return found
 
 
 def add_note(mirror: Mirror, request: NoteRequest) -> Decision:
@@ -75,7 +81,7 @@ def change_case(mirror: Mirror, request: CaseRequest) -> Case:
     """What is as it was asked to be already leaves no entry."""
     story = find_story(mirror, request.symbol, request.story)
     with deciding(mirror) as store:
-        mirror.cases.catch_up(store.client)
+        mirror.record.catch_up(store.client)
         case = stories.case_for(mirror, story)
         status = request.status or case.status
         outcome = (request.outcome or "").strip() or (case.outcome if status == "closed" else None)

@@ -3,8 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bubblewatch.engine import Monitor, story_of
-from bubblewatch.engine.stories import follow_alert
+from bubblewatch.engine import Monitor, episodes_of, story_of
 from bubblewatch.engine.training import backfill
 from tests.engine.driving import (
     DAY,
@@ -82,9 +81,11 @@ def test_bubbles_are_untouched_and_the_alerts_tell_what_the_status_does(seed, ru
     without = drive_of(move_sensitivity=0, detect_splits=False).run(prices, DAY)
     assert [alert for alert in drive.alerts if alert not in moves(drive)] == without.alerts
     episodes = {}
-    for alert in drive.alerts:
+    for count, alert in enumerate(drive.alerts, 1):
         assert (alert.episode in episodes) != (alert.id == alert.episode)
-        follow_alert(episodes, alert)
+        told = episodes_of(drive.alerts[:count])
+        assert all(it.outcome != "dropped" for it in told)
+        episodes = {it.id: it for it in told if not it.ended_at}
         assert sum(it.kind in ("runup", "selloff") for it in episodes.values()) <= 1
     assert {(it.id, it.kind, it.severity) for it in episodes.values()} == {
         (it.id, it.kind, it.severity) for it in drive.status().episodes

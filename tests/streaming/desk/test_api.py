@@ -140,7 +140,8 @@ def test_a_symbol_counts_once_and_opens_at_the_width_of_its_episode(valkey):
 def test_alert_history(still):
     market, desk = still
     items = desk.ask("alerts", limit=1000)["items"]
-    assert {item["id"]: item for item in items} == {alert.id: as_json(alert) for alert in market.alerts}
+    published = {alert.id: as_json(alert) for alert in market.alerts}
+    assert {it["id"]: {name: it[name] for name in published[it["id"]]} for it in items} == published
     assert [item["ts"] for item in items] == sorted((item["ts"] for item in items), reverse=True)
     assert desk.ask("alerts", offset=2, limit=3)["items"] == items[2:5]
     assert desk.names("alerts", kind="bubble_ended") == ["BURST"]
