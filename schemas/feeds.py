@@ -18,6 +18,7 @@ class FeedMapping(Struct, frozen=True, forbid_unknown_fields=True):
     of a path that match, and an empty list matches any value. A trade meets all of `where` (of one table,
     if there are several) and none of `exclude`, `unless` it meets one of those. One match makes a message
     the vendor's complaint (`errors`) or expected chatter (`ignore`), or a trade an auction's (`closing`).
+    An excluded print's `size` is added to the symbol's next tick, unless it meets one of `no_volume`.
     """
 
     symbol: Paths
@@ -33,3 +34,5 @@ class FeedMapping(Struct, frozen=True, forbid_unknown_fields=True):
     closing: Conditions = field(default_factory=dict)
     ignore: Conditions = field(default_factory=dict)
     newest_first: bool = False
+    size: Paths | None = None
+    no_volume: Conditions = field(default_factory=dict)

@@ -1,8 +1,9 @@
 """History onto the tick topic: it trains the symbols that are new, and brings the others up to date."""
 
+from bisect import bisect_right
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import groupby
+from itertools import groupby, pairwise
 from typing import TYPE_CHECKING
 
 import msgspec
@@ -16,6 +17,7 @@ from bubblewatch.streaming.clock import now_ms
 from bubblewatch.streaming.feeds.publishing import Destination, declare_adjusted, send_ticks
 from bubblewatch.streaming.state.keys import track_field
 from bubblewatch.streaming.state.maintenance.inspection import inspect_symbol
+from bubblewatch.streaming.state.reader import PartitionReader
 from bubblewatch.streaming.state.registry import Registry, engine_settings, opened_registry
 
 if TYPE_CHECKING:
@@ -55,10 +57,10 @@ def workers_settings(service: ServiceSettings, *, ask_redis: bool) -> Settings:
 
 
 @dataclass(frozen=True)
-class Known:
-    """The time of a symbol's last tick in a closed bar, if it has one, and the widths still to be trained."""
+class StoredSymbol:
+    """The time of the last tick that the workers took, if there is one, and the widths still to be trained."""
 
-    until: int | None
+    newest: int | None
     untrained: tuple[str, ...]
 
 
@@ -73,34 +75,45 @@ class Trainer:
     registry: Registry | None = None
     past_alerts: bool = False
 
-    def known(self, symbol: str) -> Known:
-        if self.registry is None or self.registry.location(symbol) is None:
-            return Known(None, self.settings.bars)
-        statuses = inspect_symbol(self.registry, symbol)
+    def stored(self, symbol: str) -> StoredSymbol:
+        registry = self.registry
+        if registry is None or (location := registry.location(symbol)) is None:
+            return StoredSymbol(None, self.settings.bars)
+        statuses = inspect_symbol(registry, symbol)
         trained = {status.bar for status in statuses if status.state != "training"}
-        until = max((to_milliseconds(status.ts) for status in statuses if status.ts), default=None)
-        return Known(until, tuple(bar for bar in self.settings.bars if bar not in trained))
+        times = [to_milliseconds(status.ts) for status in statuses if status.ts]
+        if (theirs := registry.current_settings()) is not None:
+            reader = PartitionReader(registry.client, registry.keys, location)
+            (screen,) = reader.symbols([symbol], len(theirs.monitor["bars"])).screens
+            times += [int(screen["newest"])] if screen["accepted"] else []
+        return StoredSymbol(
+            max(times, default=None), tuple(it for it in self.settings.bars if it not in trained)
+        )
 
-    def train(self, topic: Destination, histories: Sequence[History]) -> int:
-        """Send one symbol's bars of each width, and return the time of the latest."""
-        symbol, (until, price) = histories[0].symbol, max((it.ts[-1], it.closes[-1]) for it in histories)
+    def train(self, topic: Destination, histories: Sequence[History], *, is_new: bool) -> int:
+        """Send one symbol's bars of each width, narrowest first, and return the time of the latest."""
+        symbol, until = histories[0].symbol, max(it.ts[-1] for it in histories)
         self._mark_as_history(symbol, [history.bar for history in histories], until)
         for history in histories:
             topic.send(symbol, msgspec.structs.replace(history, alerts=self.past_alerts))
-        if any(history.ts[-1] < until for history in histories):
-            topic.send(symbol, Tick(symbol, until, price))  # opens the wider bars that have not ended
+        # A tick for each wider bar that has not ended opens it, with what has been traded in it so far.
+        for narrow, wide in reversed(list(pairwise(histories)) if is_new else []):
+            if wide.ts[-1] < narrow.ts[-1]:
+                volumes = (narrow.volumes or [])[bisect_right(narrow.ts, wide.ts[-1]) :]
+                size = sum(filter(None, volumes)) or None
+                topic.send(symbol, Tick(symbol, narrow.ts[-1], narrow.closes[-1], size))
         return until
 
     def send_file(self, topic: Destination, file: PriceFile) -> None:
         """The bars that have ended train new symbols. Rows that the workers have not seen follow as ticks."""
         ticks = file.ticks
-        known, now = {symbol: self.known(symbol) for symbol in ticks["symbol"].unique()}, now_ms()
-        seen = {symbol: it.until for symbol, it in known.items() if it.until is not None}
-        new = ticks[ticks["symbol"].isin([symbol for symbol, it in known.items() if it.untrained])]
+        stored, now = {symbol: self.stored(symbol) for symbol in ticks["symbol"].unique()}, now_ms()
+        seen = {symbol: it.newest for symbol, it in stored.items() if it.newest is not None}
+        new = ticks[ticks["symbol"].isin([symbol for symbol, it in stored.items() if it.untrained])]
         histories = file.cut(new, self.settings, now) if len(new) else ()
-        wanted = (history for history in histories if history.bar in known[history.symbol].untrained)
+        wanted = (history for history in histories if history.bar in stored[history.symbol].untrained)
         trained_until = {
-            symbol: self.train(topic, list(widths))
+            symbol: self.train(topic, list(widths), is_new=symbol not in seen)
             for symbol, widths in groupby(wanted, lambda it: it.symbol)
         }
         self._send_rest(topic, file, trained_until | seen, now)

@@ -18,6 +18,7 @@ from bubblewatch.streaming.feeds.json_stream import Frame, Framer
 
 REMEMBERED_TRADES = 100_000
 
+_LONGEST_CARRY = 3_600_000  # milliseconds: a session's last odd lots do not swell the next one's opening
 _MILLISECOND = timedelta(milliseconds=1)
 _NUMBER = re.compile(r"[-+]?(\d{1,40}(\.\d{0,40})?|\.\d{1,40})([eE][-+]?\d{1,3})?", re.ASCII)
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
@@ -89,7 +90,10 @@ class FeedDecoder:
         self._is_trade = all_of(mapping.where) if mapping.where else self._has_symbol_or_price
         self._is_error, self._is_chatter = any_of(mapping.errors), any_of(mapping.ignore)
         self._is_excluded, self._is_exempt = any_of(mapping.exclude), any_of(mapping.unless)
-        self._is_closing = any_of(mapping.closing)
+        self._is_closing, self._has_no_volume = any_of(mapping.closing), any_of(mapping.no_volume)
+        self._size = finder(mapping.size)
+        self._unpriced: dict[str, tuple[int, float]] = {}  # the latest such print's time, and their sizes
+        self._alike: dict[str, int] = {}
 
     def feed(self, chunk: bytes) -> Iterator[Tick | BadMessage]:
         for frame in self._framer.feed(chunk):
@@ -110,6 +114,7 @@ class FeedDecoder:
             cause = "not UTF-8 text" if isinstance(error, UnicodeDecodeError) else f"not JSON: {error}"
             return [BadMessage(frame.raw, frame.line, cause)]
         self.passed_over += not items
+        self._alike.clear()
         results: list[Tick | BadMessage] = []
         for item, message, is_error in items:
             try:
@@ -144,26 +149,60 @@ class FeedDecoder:
         return self._symbol(item, message) is not None or self._price(item, message) is not None
 
     def _read_trade(self, item: object, message: object) -> Tick | None:
-        self._has_traded, self.unrecognised, mapping = True, None, self._mapping
+        self._has_traded, self.unrecognised = True, None
         if self._is_excluded(item, message) and not self._is_exempt(item, message):
             self.excluded += 1
+            with suppress(_UnreadableTrade):
+                self._keep_size(item, message)
             return None
+        tick = self._tick(item, message)
+        if not (self._is_open(tick.symbol, int(tick.ts)) or self._is_closing(item, message)):
+            self.excluded += 1
+            return None
+        if not self._is_new(tick.symbol, item, message):
+            self.repeated += 1
+            return None
+        if self._unpriced and (size := self._take_size(tick)):
+            tick.size = (tick.size or 0.0) + size
+        return tick
+
+    def _tick(self, item: object, message: object) -> Tick:
+        mapping = self._mapping
         symbol, ts, price = self._symbol(item, message), self._ts(item, message), self._price(item, message)
         if symbol is None or ts is None or price is None:
             name = "symbol" if symbol is None else "time" if ts is None else "price"
             path = {"symbol": mapping.symbol, "time": mapping.ts, "price": mapping.price}[name]
             raise _UnreadableTrade(f"the trade has no {name} at {show(path)}")
-        name, time = _symbol(symbol), _milliseconds(ts, mapping.ts_unit)
-        tick = Tick(name, time, _price(price))
-        if not (self._is_open(name, time) or self._is_closing(item, message)):
-            self.excluded += 1
-            return None
+        size = None if self._has_no_volume(item, message) else amount(self._size(item, message))
+        return Tick(_symbol(symbol), _milliseconds(ts, mapping.ts_unit), _price(price), size)
+
+    def _is_new(self, symbol: str, item: object, message: object) -> bool:
         identity = self._trade_id(item, message)
-        identity = item if identity is None and self._verbatim_repeats else identity
-        if identity is not None and not self._repeats.is_new((name, str(identity))):
-            self.repeated += 1
-            return None
-        return tick
+        if identity is None and self._verbatim_repeats:
+            text = str(item)
+            self._alike[text] = self._alike.get(text, 0) + 1  # equal fills in one message are two trades
+            identity = text, self._alike[text]
+        return identity is None or self._repeats.is_new((symbol, str(identity)))
+
+    def _keep_size(self, item: object, message: object) -> None:
+        """Of a print that sets no price, for the symbol's next tick."""
+        tick = self._tick(item, message)
+        ts = int(tick.ts)
+        if tick.size and self._is_open(tick.symbol, ts) and self._is_new(tick.symbol, item, message):
+            self._unpriced[tick.symbol] = ts, tick.size + self._take_size(tick)
+
+    def _take_size(self, tick: Tick) -> float:
+        ts, size = self._unpriced.pop(tick.symbol, (0, 0.0))
+        return size if int(tick.ts) - ts < _LONGEST_CARRY else 0.0
+
+
+def amount(value: object) -> float | None:
+    """A size or a volume. None for whatever is no amount, which must never cost the price."""
+    try:
+        size = float(value) if isinstance(value, int | float | str) and type(value) is not bool else math.nan
+    except (ValueError, OverflowError):
+        return None
+    return size if 0 <= size < math.inf else None
 
 
 def show(value: object, length: int = 60) -> str:

@@ -17,6 +17,7 @@ class SourceStatus(msgspec.Struct):
     """One connection to one venue. `detail` says what is wrong, and is empty if nothing is.
 
     A `failed` source has given up, as after a refused key; the process of a `lost` one no longer reports.
+    `calendars` are by symbol: those that the source chose, where the settings name none.
     """
 
     name: str
@@ -29,6 +30,7 @@ class SourceStatus(msgspec.Struct):
     dropped: int = 0
     reconnections: int = 0
     version: Literal[1] = 1
+    calendars: dict[str, str] = msgspec.field(default_factory=dict)
 
 
 def _key(prefix: str) -> str:

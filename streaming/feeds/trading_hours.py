@@ -1,4 +1,4 @@
-"""Which ticks fall within their symbol's trading hours."""
+"""The `[hours]` tables: ticks outside them are left out. A calendar, by contrast, leaves out none."""
 
 from collections.abc import Mapping
 from datetime import UTC, datetime, timedelta
@@ -13,8 +13,6 @@ from bubblewatch.schemas.sections.sources import TradingHours, Weekday
 
 if TYPE_CHECKING:
     import pandas as pd
-
-US_SESSION = TradingHours("09:30", "16:00", "America/New_York")
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _QUARTER_HOUR = 900 * SECOND  # clocks change on one
@@ -34,7 +32,7 @@ class Hours:
     def is_open(self, symbol: str, ts: int) -> bool:
         """Both ends count: an auction's print may bear the very time of the close."""
         hours = self._of(symbol)
-        return hours is None or within(hours, ts)
+        return hours is None or _within(hours, ts)
 
     def keep(self, ticks: "pd.DataFrame") -> "pd.DataFrame":
         """The rows within hours. Daily closes, which bear a date and no time of day, are all kept."""
@@ -45,14 +43,14 @@ class Hours:
             ts, hours = times[rows], self._of(str(symbol))
             is_daily = (np.diff(ts) >= _DAILY).all() if len(ts) > 1 else ts[0] % DAY == 0
             if hours is not None and not is_daily:
-                kept[rows] = [within(hours, moment) for moment in ts.tolist()]
+                kept[rows] = [_within(hours, moment) for moment in ts.tolist()]
         return ticks[kept]
 
     def _look_up(self, symbol: str) -> TradingHours | None:
         return next((it for pattern, it in self._by_pattern.items() if fnmatchcase(symbol, pattern)), None)
 
 
-def within(hours: TradingHours, ts: int) -> bool:
+def _within(hours: TradingHours, ts: int) -> bool:
     opens, length, days = _session(hours)
     day, since_open = divmod(ts + _offset(hours.timezone, ts // _QUARTER_HOUR) - opens, DAY)
     return since_open <= length and (day + 3) % 7 in days  # 1970 began on a Thursday
@@ -71,10 +69,3 @@ def _session(hours: TradingHours) -> tuple[int, int, set[int]]:
 def _offset(zone: str, quarter: int) -> int:
     moment = _EPOCH + timedelta(milliseconds=min(max(quarter * _QUARTER_HOUR, 0), _LATEST))
     return (moment.astimezone(find_zone(zone)).utcoffset() or timedelta()) // timedelta(milliseconds=1)
-
-
-def closing_time(hours: TradingHours, day: int) -> int:
-    """The last millisecond of the session that opens on this day, counted from 1970."""
-    opens, length, _ = _session(hours)
-    local = day * DAY + opens + length - 1
-    return local - _offset(hours.timezone, local // _QUARTER_HOUR)

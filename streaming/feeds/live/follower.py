@@ -2,39 +2,46 @@
 
 import asyncio
 import logging
-import math
 import random
 import threading
 import time
-from collections.abc import AsyncIterator, Mapping
+from collections.abc import AsyncIterator
 from contextlib import suppress
+from dataclasses import dataclass
 from datetime import UTC, datetime
 
-from bubblewatch.engine.numerics.periods import DAY, midnight_offsets, parse_duration, period_of
 from bubblewatch.schemas.sections.kafka import KafkaSettings
-from bubblewatch.schemas.ticks import History, Tick
+from bubblewatch.schemas.ticks import Tick
 from bubblewatch.streaming.clock import now_ms
 from bubblewatch.streaming.feeds.history import Trainer
-from bubblewatch.streaming.feeds.live.venue import (
-    Close,
-    NoHistoryError,
-    RateLimitedError,
-    RefusedError,
-    Venue,
-)
+from bubblewatch.streaming.feeds.live.catching_up import SHORTEST_NIGHT, VenueHistory
+from bubblewatch.streaming.feeds.live.venue import BlockedError, Candle, RateLimitedError, RefusedError, Venue
+from bubblewatch.streaming.feeds.markets.day_ends import DayEnds
 from bubblewatch.streaming.feeds.publishing import Publisher, publisher, send_by_symbol
 from bubblewatch.streaming.feeds.source_status import SourceStatus, State
 
 log = logging.getLogger(__name__)
 
 FIRST_DELAY_SECONDS = 0.5
+LONGEST_HOLD_SECONDS = 5.0
+"""For how long trades wait behind a rate limit, or for word of a split."""
 _LONGEST_DELAY_SECONDS = 60.0
 _HEALTHY_SECONDS = 30.0  # a connection that lasted this long starts the back-off afresh
 _LONGEST_SILENCE_SECONDS = 900.0
+_ASLEEP_SECONDS = 30.0
 _TURN_SECONDS = 0.2
 _HISTORY_ATTEMPTS = 3
-_MOST_CANDLES = 20_000
-_FINE_GAP_CANDLES = 1000
+_SMALLEST_SPLIT = 0.08  # an opening gap; 11 for 10 makes one of 9%
+
+
+@dataclass(frozen=True)
+class Source:
+    """One connection. `names` are its symbols as they are published, and `calendars` are by those names."""
+
+    name: str
+    venue: Venue
+    names: dict[str, str]
+    calendars: dict[str, str]
 
 
 class _SilenceError(ConnectionError):
@@ -42,21 +49,25 @@ class _SilenceError(ConnectionError):
 
 
 class Follower:
-    """`run` blocks until `stop` is set or the venue refuses. `names` are the symbols as they are published."""
+    """`run` blocks until `stop` is set or the venue refuses."""
 
-    def __init__(
-        self, name: str, venue: Venue, names: Mapping[str, str], kafka: KafkaSettings, trainer: Trainer
-    ) -> None:
-        self.status = SourceStatus(name, list(names.values()), datetime.now(UTC))
-        self.has_been_live = False
-        self._venue, self._names, self._kafka, self._trainer = venue, names, kafka, trainer
+    def __init__(self, source: Source, kafka: KafkaSettings, trainer: Trainer) -> None:
+        names = list(source.names.values())
+        self.status = SourceStatus(source.name, names, datetime.now(UTC), calendars=source.calendars)
+        self.was_given_rightly = False
+        """Once it is known that a failure is no mistake of the user's."""
+        self._venue, self._names, self._kafka, self._trainer = source.venue, source.names, kafka, trainer
+        self._history = VenueHistory(source.name, source.venue, source.names, trainer.settings)
+        self._day_ends = DayEnds(trainer.settings, source.calendars)
         self._sent: dict[str, int] = {}  # the latest time of each symbol
         self._acknowledged: dict[str, int] = {}  # the same, of what Kafka is known to have
+        self._prices: dict[str, float] = {}  # the last that was sent
         self._floors: dict[str, int] = {}  # up to which candles have covered the symbol
-        self._held: dict[str, list[Tick]] = {}
-        self._introduced: set[str] = set()
-        self._has_history, self._complaint = True, ""
-        self._silence_limit, self._heard_at = venue.settings.silence_seconds, 0.0
+        self._held: dict[str, list[Tick]] = {}  # the trades of symbols whose past has yet to go out
+        self._holds_trades = True
+        self._trained: set[str] = set()
+        self._complaint = self._history_trouble = ""
+        self._silence_limit, self._heard_at = source.venue.settings.silence_seconds, 0.0
 
     def run(self, stop: threading.Event) -> None:
         async def until_stopped() -> None:
@@ -79,15 +90,16 @@ class Follower:
             try:
                 await self._connection()
             except RefusedError as error:
-                self._report("failed", self._explain(error))
+                self.was_given_rightly |= isinstance(error, BlockedError)
+                self._report("failed", self._venue.explain(error))
                 return
             except _SilenceError as error:
-                # A closed market is silent too, so each further silence is waited out for twice as long.
+                # A market with no calendar may be closed, so each further silence is given twice as long.
                 self._silence_limit = min(2 * self._silence_limit, _LONGEST_SILENCE_SECONDS)
                 self._report("reconnecting", str(error), logging.INFO)
             except Exception as error:
                 pause = error.seconds if isinstance(error, RateLimitedError) else 0.0
-                self._report("reconnecting", self._explain(error))
+                self._report("reconnecting", self._venue.explain(error))
             self.status.reconnections += 1
             delay = FIRST_DELAY_SECONDS if time.monotonic() - started > _HEALTHY_SECONDS else delay
             await asyncio.sleep(max(pause, delay * random.uniform(0.75, 1.25)))
@@ -96,38 +108,81 @@ class Follower:
     async def _connection(self) -> None:
         """Ends only by an error. Trades are held from the subscription until their symbol's past has gone out."""
         self._held, self._sent = {symbol: [] for symbol in self._names}, dict(self._acknowledged)
+        self._holds_trades, self._history_trouble = True, ""
+        for name in self._names.values():  # a calendar takes a second to load, which no trade should wait for
+            self._day_ends.calendar(name)
         with publisher(self._kafka) as topic:
             async with self._venue.trades() as trades:
                 self._heard_at = time.monotonic()
-                jobs = self._read(trades, topic), self._catch_up(topic), self._supervise(topic)
-                tasks = list(map(asyncio.create_task, jobs))
                 try:
-                    await asyncio.gather(*tasks)
+                    async with asyncio.TaskGroup() as tasks:
+                        tasks.create_task(self._read(trades, topic, tasks))
+                        tasks.create_task(self._catch_up(topic))
+                        tasks.create_task(self._supervise(topic))
+                except ExceptionGroup as errors:
+                    raise errors.exceptions[0] from None
                 finally:
-                    for task in tasks:
-                        task.cancel()
-                    await asyncio.gather(*tasks, return_exceptions=True)
                     self._confirm(topic)
 
-    async def _read(self, trades: AsyncIterator[list[Tick]], topic: Publisher) -> None:
+    async def _read(
+        self, trades: AsyncIterator[list[Tick]], topic: Publisher, tasks: asyncio.TaskGroup
+    ) -> None:
+        doubted: dict[str, list[Tick]] = {}
         async for ticks in trades:
             if ticks:
                 self._heard_at, self._silence_limit = time.monotonic(), self._venue.settings.silence_seconds
+            passing = []
             for tick in ticks:
-                if tick.symbol in self._held:
+                if tick.symbol in self._held and self._holds_trades:
                     self._held[tick.symbol].append(tick)
-            self._publish(topic, [tick for tick in ticks if tick.symbol not in self._held])
+                elif tick.symbol in doubted:
+                    doubted[tick.symbol].append(tick)
+                elif self._may_follow_split(tick):
+                    doubted[tick.symbol] = [tick]
+                    tasks.create_task(self._ask_for_split(topic, tick, doubted))
+                else:
+                    passing.append(tick)
+            self._publish(topic, passing)
         raise ConnectionError("the venue closed the connection")
+
+    def _may_follow_split(self, tick: Tick) -> bool:
+        """Whether it is a share's first trade of the day, and far from the last."""
+        if int(tick.ts) - self._sent.get(tick.symbol, int(tick.ts)) <= SHORTEST_NIGHT:
+            return False
+        last = self._prices.get(tick.symbol, 0.0)
+        return self._venue.has_splits(tick.symbol) and abs(tick.price - last) > _SMALLEST_SPLIT * last
+
+    async def _ask_for_split(self, topic: Publisher, first: Tick, doubted: dict[str, list[Tick]]) -> None:
+        with suppress(TimeoutError, RateLimitedError):
+            async with asyncio.timeout(LONGEST_HOLD_SECONDS):
+                for split in await self._history.splits(
+                    first.symbol, self._sent[first.symbol], int(first.ts)
+                ):
+                    topic.send(split.symbol, split)
+        self._publish(topic, doubted.pop(first.symbol))
 
     async def _supervise(self, topic: Publisher) -> None:
         while True:
+            started = time.time() - time.monotonic()
             await asyncio.sleep(_TURN_SECONDS)
+            if time.time() - time.monotonic() - started > _ASLEEP_SECONDS:
+                raise ConnectionError("this machine was asleep")  # and the socket may take a minute to tell
             self._confirm(topic)
             self.status.dropped = self._venue.dropped
-            if not self._held:
-                self._report("live", self._venue.without_secrets(self._venue.complaint))
-                if time.monotonic() - self._heard_at > self._silence_limit:
+            if self._held and self._holds_trades:
+                continue
+            self._report("live", self._history_trouble or self._venue.without_secrets(self._venue.complaint))
+            # Only now: while the source is down, a day's bar stays open for the candles that will fill it.
+            for close in self._day_ends.closing(now_ms()):
+                topic.send(close.symbol, close)
+            if time.monotonic() - self._heard_at > self._silence_limit:
+                if any(self._is_trading(symbol, now_ms()) for symbol in self._names):
                     raise _SilenceError(f"no trade for {self._silence_limit:g} s")
+                self._heard_at = time.monotonic()
+
+    def _is_trading(self, symbol: str, ts: int) -> bool:
+        calendar = self._day_ends.calendar(self._names[symbol])
+        return self._venue.is_open(symbol, ts) and (calendar is None or calendar.is_open(ts))
 
     def _confirm(self, topic: Publisher) -> None:
         topic.wait()
@@ -137,122 +192,89 @@ class Follower:
         new = [it for it in ticks if it.symbol in self._names and int(it.ts) > self._floors.get(it.symbol, 0)]
         for tick in new:
             self._sent[tick.symbol] = max(self._sent.get(tick.symbol, 0), min(int(tick.ts), now_ms()))
-        send_by_symbol(topic, (Tick(self._names[tick.symbol], tick.ts, tick.price) for tick in new))
+            self._prices[tick.symbol] = tick.price
+        named = (Tick(self._names[it.symbol], it.ts, it.price, it.size) for it in new)
+        send_by_symbol(self._day_ends.onto(topic), named)
         if new:
             self.status.ticks, self.status.last_tick_at = self.status.ticks + len(new), datetime.now(UTC)
 
     async def _catch_up(self, topic: Publisher) -> None:
+        gaps_from = dict(self._sent)
         for symbol in self._names:
-            attempts, self._floors[symbol] = 0, 0
+            attempts, waited, self._floors[symbol] = 0, 0.0, 0
             while True:
                 try:
-                    await self._send_past(topic, symbol)
+                    await self._send_past(topic, symbol, gaps_from)
                     break
                 except RateLimitedError as error:
-                    self.status.detail = f"waiting {error.seconds:g} s: {error}"
-                    await asyncio.sleep(max(error.seconds, 1))
-                except RefusedError:
-                    raise
+                    pause = max(error.seconds, 1)
+                    if (waited := waited + pause) > LONGEST_HOLD_SECONDS:
+                        self._stop_holding(topic, error)
                 except Exception as error:
+                    if isinstance(error, RefusedError) and self._holds_trades:
+                        raise
                     if (attempts := attempts + 1) == _HISTORY_ATTEMPTS:
-                        cause = self._explain(error)
+                        cause = self._venue.explain(error)
                         log.warning("%s: %s goes on without its history: %s", self.status.name, symbol, cause)
                         break
-                    await asyncio.sleep(FIRST_DELAY_SECONDS * 2**attempts)
+                    pause = FIRST_DELAY_SECONDS * 2**attempts
+                await asyncio.sleep(pause)
             self._publish(topic, self._held.pop(symbol))
-        self.has_been_live = True
+        self.was_given_rightly, self._history_trouble = True, ""
 
-    async def _send_past(self, topic: Publisher, symbol: str) -> None:
-        if symbol not in self._introduced:
-            await self._introduce(topic, symbol)
-            self._confirm(topic)
-            self._introduced.add(symbol)
-        elif symbol in self._sent:
-            await self._fill_gap(topic, symbol, self._sent[symbol], now_ms(), {})
+    def _stop_holding(self, topic: Publisher, cause: RateLimitedError) -> None:
+        """History can be put in front later, whereas an alert that waits for it may be of no use."""
+        self._holds_trades, self.was_given_rightly = False, True
+        self._history_trouble = (
+            f"{len(self._held):,} symbol(s) wait for their history, because {cause}. "
+            f"Their prices are followed meanwhile, and the next try is in {cause.seconds:g} s"
+        )
+        for symbol, held in self._held.items():
+            self._floors[symbol] = 0
+            self._publish(topic, held)
+            held.clear()
 
-    async def _introduce(self, topic: Publisher, symbol: str) -> None:
+    async def _send_past(self, topic: Publisher, symbol: str, gaps_from: dict[str, int]) -> None:
         """Train the widths that need it. Then go on from where the workers are, or from that history."""
-        name, bars = self._names[symbol], self._venue.settings.history_bars
-        known, now = self._trainer.known(name), now_ms()
-        widths = {bar: parse_duration(bar, "bar") for bar in known.untrained if bars}
-        lengths = {bar: length for bar, width in widths.items() if (length := self._length_for(width))}
-        candles: dict[int, list[Close]] = {}
-        for length in sorted(set(lengths.values())):
-            span = max(widths[bar] for bar in lengths if lengths[bar] == length) * bars
-            candles[length] = await self._closes(
-                symbol, length, max(now - min(span, length * _MOST_CANDLES), 0)
+        at_hand: dict[int, list[Candle]] = {}
+        if symbol not in self._trained:
+            stored = self._trainer.stored(self._names[symbol])
+            histories, at_hand = await self._history.fetch(symbol, stored)
+            since = self._sent.get(symbol, stored.newest)
+            if histories:
+                until = self._trainer.train(topic, histories, is_new=since is None)
+                since = until if since is None else since
+            if since is not None and symbol not in self._sent:
+                self._floors[symbol] = self._sent[symbol] = gaps_from[symbol] = since
+            self._confirm(topic)
+            self._trained.add(symbol)
+        if (since := gaps_from.get(symbol)) is not None and since == self._sent[symbol]:
+            candles = await self._history.gap(symbol, since, at_hand)
+            splits = await self._history.splits(
+                symbol, since, min([now_ms(), *(it.ts for it in candles[:1])])
             )
-        if known.until is None:
-            await self._check(symbol, any(candles.values()), now)
-        zone, since = self._trainer.settings.profile(name).timezone, known.until
-        histories = [
-            History(name, bar, [ts for ts, _ in closes], [price for _, price in closes])
-            for bar, length in lengths.items()
-            if (closes := _ended_bars(candles[length], widths[bar], zone, now)[-bars:])
-        ]
-        if histories:
-            trained_until = self._trainer.train(topic, histories)
-            since = trained_until if since is None else since
-        if since is not None:
-            self._floors[symbol] = self._sent[symbol] = since
-            await self._fill_gap(topic, symbol, since, now, candles)
+            if since == self._sent[symbol]:  # or else its trades have gone ahead
+                for split in splits:
+                    topic.send(split.symbol, split)
+                self._fill_gap(topic, symbol, candles)
 
-    async def _check(self, symbol: str, has_candles: bool, now: int) -> None:
-        """A few hours without candles may be a weekend, but a month without is a symbol that does not trade."""
-        if not has_candles and DAY in self._venue.candle_lengths():
-            has_candles = bool(await self._closes(symbol, DAY, now - 30 * DAY))
-        with suppress(NoHistoryError):
-            await self._venue.check_symbol(symbol, has_history=has_candles if self._has_history else None)
-
-    async def _fill_gap(
-        self, topic: Publisher, symbol: str, since: int, now: int, at_hand: Mapping[int, list[Close]]
-    ) -> None:
-        """With the finest candles for its last part, and coarser ones for whatever those do not reach."""
-        lengths = self._venue.candle_lengths()
-        if not lengths or since // lengths[0] == now // lengths[0]:
-            return
-        widths = (parse_duration(bar, "bar") for bar in self._trainer.settings.bars)
-        wanted = sorted({self._length_for(width) or lengths[0] for width in widths})
-        if now - since < _FINE_GAP_CANDLES * lengths[0] and wanted[0] < DAY:
-            wanted = [lengths[0]]
-        closes: list[Close] = []
-        for length in wanted:
-            if not closes or closes[0][0] - since > length:
-                first = max(since - length, now - _MOST_CANDLES * length)
-                found = at_hand.get(length) or await self._closes(symbol, length, first)
-                closes = [
-                    it for it in found if since < it[0] < (closes[0][0] if closes else math.inf)
-                ] + closes
-        ended = [Tick(symbol, ts, price) for ts, price in closes if ts < now]
+    def _fill_gap(self, topic: Publisher, symbol: str, candles: list[Candle]) -> None:
+        now = now_ms()
+        ended = [Tick(symbol, it.ts, it.close, it.volume) for it in candles if it.ts < now]
         self._publish(topic, ended)
         self._floors[symbol] = int(ended[-1].ts) if ended else self._floors[symbol]
-        if len(closes) > len(ended) and not self._held[symbol] and self._venue.is_open(symbol, now):
-            self._publish(topic, [Tick(symbol, now, closes[-1][1])])  # the price so far, until a trade comes
-
-    async def _closes(self, symbol: str, length: int, since: int) -> list[Close]:
-        if not self._has_history:
-            return []
-        try:
-            closes = await self._venue.closes(symbol, length, since)
-        except NoHistoryError as error:
-            self._has_history = False
-            log.warning(
-                "%s gives no history, so symbols train live: %s", self.status.name, self._explain(error)
-            )
-            return []
-        return [it for it in closes if length == DAY or self._venue.is_open(symbol, it[0])]
-
-    def _length_for(self, width: int) -> int | None:
-        """The longest candle of which a whole number make a bar."""
-        return max((length for length in self._venue.candle_lengths() if width % length == 0), default=None)
-
-    def _explain(self, error: Exception) -> str:
-        return self._venue.without_secrets(str(error) or type(error).__name__)[:400]
+        if len(candles) == len(ended):
+            return
+        so_far, held = candles[-1], [it for it in self._held[symbol] if int(it.ts) > self._floors[symbol]]
+        if held and so_far.volume:  # what was traded before the subscription
+            held[0].size = (held[0].size or 0) + max(so_far.volume - sum(it.size or 0 for it in held), 0)
+        elif not held and self._is_trading(symbol, now):  # the price so far, until a trade comes
+            self._publish(topic, [Tick(symbol, now, so_far.close, so_far.volume)])
 
     def _report(self, state: State, detail: str, level: int = logging.WARNING) -> None:
         # A complaint about messages may come and go with every one of them.
         is_news = state != self.status.state or state != "live" or bool(detail and not self._complaint)
-        if is_news and (state != "failed" or self.has_been_live):  # else the command ends with it
+        if is_news and (state != "failed" or self.was_given_rightly):  # else the command ends with it
             log.log(
                 level if detail else logging.INFO,
                 "%s: %s%s",
@@ -262,10 +284,3 @@ class Follower:
             )
         self._complaint = (self._complaint or detail) if state == "live" else ""
         self.status.detail, self.status.state = detail, state
-
-
-def _ended_bars(closes: list[Close], width: int, zone: str, now: int) -> list[Close]:
-    """The last close within each bar that has ended."""
-    offsets = midnight_offsets(zone)
-    by_end = {period_of(ts, width, offsets)[1]: (ts, float(price)) for ts, price in closes}
-    return [close for end, close in sorted(by_end.items()) if end <= now]

@@ -1,5 +1,6 @@
 """From the names on a command line to running followers."""
 
+import glob
 import logging
 import re
 import threading
@@ -8,7 +9,11 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from fnmatch import fnmatchcase
 from pathlib import Path
+from typing import Any
+
+from msgspec.structs import replace
 
 from bubblewatch.engine.errors import InputError
 from bubblewatch.engine.state.symbol_table import check_symbol
@@ -17,10 +22,12 @@ from bubblewatch.schemas.settings import ServiceSettings
 from bubblewatch.streaming.connections import REDIS_ERRORS
 from bubblewatch.streaming.feeds.history import Trainer
 from bubblewatch.streaming.feeds.live.exchanges import Exchange
-from bubblewatch.streaming.feeds.live.follower import Follower
+from bubblewatch.streaming.feeds.live.follower import Follower, Source
 from bubblewatch.streaming.feeds.live.vendor_sockets import Alpaca, Finnhub, Polygon, VendorSocket
 from bubblewatch.streaming.feeds.live.venue import Venue
 from bubblewatch.streaming.feeds.live.yahoo import Yahoo
+from bubblewatch.streaming.feeds.markets.calendars import ALWAYS_OPEN, find_calendar
+from bubblewatch.streaming.feeds.markets.listings import listed_calendar
 from bubblewatch.streaming.feeds.source_status import SourceStatus, forget_statuses, store_statuses
 from bubblewatch.streaming.feeds.trading_hours import Hours
 from bubblewatch.streaming.feeds.vendors import feed_mapping
@@ -31,15 +38,6 @@ _SOCKETS: dict[str, type[VendorSocket]] = {"alpaca": Alpaca, "finnhub": Finnhub,
 _OWN_SOCKET_FOR_PAIRS = {"alpaca": "/", "polygon": "-"}
 _REPORT_SECONDS = 1.0
 _SHUTDOWN_SECONDS = 5.0
-
-
-@dataclass(frozen=True)
-class Source:
-    """One connection. `names` are its symbols as they are published."""
-
-    name: str
-    venue: Venue
-    names: dict[str, str]
 
 
 def sort_out(given: Sequence[str], settings: ServiceSettings) -> tuple[list[str], list[Source]]:
@@ -64,8 +62,30 @@ def sort_out(given: Sequence[str], settings: ServiceSettings) -> tuple[list[str]
     for (venue, is_pair), symbols in wanted.items():
         # Two venues' prices for one symbol would be each other's bad prints.
         names = {symbol: symbol if venues[symbol] == 1 else f"{venue}:{symbol}" for symbol in symbols}
-        sources.append(Source(f"{venue} crypto" if is_pair else venue, _venue(venue, names, settings), names))
+        listed = {name: listed_calendar(venue, symbol) for symbol, name in names.items()}
+        calendars = {
+            name: code for name, code in listed.items() if code and not _sets_calendar(settings, name)
+        }
+        title = f"{venue} crypto" if is_pair else venue
+        sources.append(Source(title, _venue(venue, names, settings), names, calendars))
     return files, sources
+
+
+def with_source_zones(settings: ServiceSettings, sources: Iterable[Source]) -> ServiceSettings:
+    """Each share's day is its exchange's own, unless the settings give it a `timezone`."""
+    rules = []
+    for name, code in (it for source in sources for it in source.calendars.items() if it[1] != ALWAYS_OPEN):
+        if "timezone" not in settings.monitor | (own := _rule_of(settings, name)):
+            rules.append(own | {"match": glob.escape(name), "timezone": find_calendar(code).timezone})
+    return replace(settings, symbols=[*rules, *settings.symbols])
+
+
+def _rule_of(settings: ServiceSettings, symbol: str) -> dict[str, Any]:
+    return next((rule for rule in settings.symbols if fnmatchcase(symbol, rule["match"])), {})
+
+
+def _sets_calendar(settings: ServiceSettings, symbol: str) -> bool:
+    return "calendar" in settings.monitor | _rule_of(settings, symbol)
 
 
 def _venue(name: str, names: dict[str, str], settings: ServiceSettings) -> Venue:
@@ -80,7 +100,7 @@ def _venue(name: str, names: dict[str, str], settings: ServiceSettings) -> Venue
 
 
 @dataclass(frozen=True)
-class Following:
+class RunningSources:
     _followers: list[Follower]
 
     def statuses(self) -> list[SourceStatus]:
@@ -89,22 +109,24 @@ class Following:
         return [follower.status for follower in self._followers]
 
     def check(self, *, needs_one: bool = False) -> None:
-        """A source that is refused from the start was given wrongly. One refused later leaves the others be."""
+        """Raises for a source that was given wrongly. One blocked, or refused later, leaves the rest be."""
         none_left = needs_one and all(follower.status.state == "failed" for follower in self._followers)
         for follower in self._followers:
-            if follower.status.state == "failed" and (none_left or not follower.has_been_live):
+            if follower.status.state == "failed" and (none_left or not follower.was_given_rightly):
                 raise InputError(f"{follower.status.name}: {follower.status.detail}")
 
 
 @contextmanager
-def following(sources: Iterable[Source], settings: ServiceSettings, trainer: Trainer) -> Iterator[Following]:
+def following(
+    sources: Iterable[Source], settings: ServiceSettings, trainer: Trainer
+) -> Iterator[RunningSources]:
     """A thread for each source. With the trainer's Redis, their states are kept there for the desk."""
     stop = threading.Event()
-    followers = [Follower(it.name, it.venue, it.names, settings.kafka, trainer) for it in sources]
+    followers = [Follower(source, settings.kafka, trainer) for source in sources]
     threads = [
         threading.Thread(target=it.run, args=(stop,), name=it.status.name, daemon=True) for it in followers
     ]
-    running = Following(followers)
+    running = RunningSources(followers)
     threads.append(
         threading.Thread(target=_report, args=(running, trainer, stop), name="sources", daemon=True)
     )
@@ -118,7 +140,7 @@ def following(sources: Iterable[Source], settings: ServiceSettings, trainer: Tra
             thread.join(_SHUTDOWN_SECONDS)
 
 
-def _report(running: Following, trainer: Trainer, stop: threading.Event) -> None:
+def _report(running: RunningSources, trainer: Trainer, stop: threading.Event) -> None:
     if trainer.registry is None:
         return
     client, prefix = trainer.registry.client, trainer.registry.keys.prefix

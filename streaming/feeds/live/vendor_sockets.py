@@ -7,7 +7,7 @@ import urllib.error
 import urllib.request
 from abc import abstractmethod
 from collections.abc import AsyncIterator, Callable, Mapping
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from http import HTTPStatus
 from typing import Any, ClassVar
 from urllib.parse import quote, urlencode
@@ -25,19 +25,26 @@ from bubblewatch.streaming.clock import now_ms
 from bubblewatch.streaming.feeds.json_stream import Frame
 from bubblewatch.streaming.feeds.live.sockets import opened_socket
 from bubblewatch.streaming.feeds.live.venue import (
-    Close,
+    Candle,
     NoHistoryError,
     RateLimitedError,
     RefusedError,
+    Split,
     Venue,
 )
-from bubblewatch.streaming.feeds.messages import FeedDecoder
+from bubblewatch.streaming.feeds.markets.calendars import find_calendar
+from bubblewatch.streaming.feeds.messages import FeedDecoder, amount
 from bubblewatch.streaming.feeds.relay import describe_unrecognised
-from bubblewatch.streaming.feeds.trading_hours import US_SESSION, closing_time, within
 
 _MINUTE = 60 * SECOND
 _PATIENCE_SECONDS = 15
 _MOST_PAGES = 100
+_ALPACAS_BARS = "/v2/stocks/bars"
+_ALPACAS_DELAY = 16 * _MINUTE  # the whole tape is free once it is 15 minutes old
+_MIDNIGHT_TO_AUCTION = (16 * 60 + 5) * _MINUTE
+
+_Row = tuple[int, float, float | None]
+"""A candle as the vendor gives it: its start, closing price and volume."""
 
 
 class VendorSocket(Venue):
@@ -74,24 +81,36 @@ class VendorSocket(Venue):
         """Whether the vendor's error would come again on any new connection."""
 
     @abstractmethod
-    async def _candles(self, symbol: str, length: int, since: int) -> list[tuple[int, float]]:
-        """Their starts and closing prices."""
+    async def _rows(self, symbol: str, length: int, since: int) -> list[_Row]:
+        """Oldest first, and adjusted for splits."""
+
+    def _cure(self, error: Mapping[str, Any]) -> str:
+        """What to add to the vendor's error."""
+        return ""
 
     def _is_share(self, symbol: str) -> bool:
         return True
 
-    def candle_lengths(self) -> list[int]:
+    def has_splits(self, symbol: str) -> bool:
+        return self._is_share(symbol)
+
+    def candle_lengths(self, symbol: str) -> list[int]:
         return [_MINUTE, 5 * _MINUTE, 15 * _MINUTE, 30 * _MINUTE, DAY]
 
-    async def closes(self, symbol: str, length: int, since: int) -> list[Close]:
-        candles = await self._candles(symbol, length, since)
+    async def candles(self, symbol: str, length: int, since: int) -> list[Candle]:
+        rows = await self._rows(symbol, length, since)
+        found = [Candle(start, start + length - 1, close, amount(volume)) for start, close, volume in rows]
         if not self._is_share(symbol):
-            return [(start + length - 1, price) for start, price in candles]
-        if length == DAY:  # stamped at midnight, in New York or in UTC
-            return [(closing_time(US_SESSION, start // DAY), price) for start, price in candles]
-        # Candles take in extended hours, which the trades' conditions leave out.
+            return found
+        market = await asyncio.to_thread(find_calendar, "XNYS")
+        if length < DAY:  # candles take in extended hours, which the trades' conditions leave out
+            return [candle for candle in found if market.is_open(candle.ts)]
+        # A day is stamped at midnight, in New York or in UTC.
+        sessions = [market.session_of(candle.start // DAY) for candle in found]
         return [
-            (start + length - 1, price) for start, price in candles if within(US_SESSION, start + length - 1)
+            candle._replace(start=session.opens, ts=session.closes - 1)
+            for candle, session in zip(found, sessions, strict=True)
+            if session is not None
         ]
 
     @asynccontextmanager
@@ -109,8 +128,9 @@ class VendorSocket(Venue):
                 self.complaint = ""
             elif item.from_vendor:
                 error = msgspec.json.decode(item.raw)
-                is_for_good = self._is_for_good(error[0] if isinstance(error, list) else error)
-                raise (RefusedError if is_for_good else ConnectionError)(item.reason)
+                error = error[0] if isinstance(error, list) else error
+                reason = item.reason + self._cure(error)
+                raise (RefusedError if self._is_for_good(error) else ConnectionError)(reason)
             else:
                 self._unreadable += 1
                 self.complaint = f"a message cannot be read: {item.reason}"
@@ -163,6 +183,19 @@ def _fetch(request: urllib.request.Request) -> Any:
         raise (RefusedError if is_for_good else ConnectionError)(f"HTTP {error.code} {said}") from None
 
 
+def _iso(ts: int) -> str:
+    return f"{to_datetime(ts):%Y-%m-%dT%H:%M:%SZ}"
+
+
+def _date(ts: int) -> str:
+    return f"{to_datetime(ts):%Y-%m-%d}"
+
+
+def _split(date: str, new: float, old: float) -> Split:
+    """It holds from the small hours of that date in New York, whatever the season."""
+    return Split(to_milliseconds(date) + 6 * 60 * _MINUTE, new / old)
+
+
 async def _send(socket: ClientConnection, message: object) -> None:
     await socket.send(msgspec.json.encode(message).decode())
 
@@ -193,25 +226,52 @@ class Alpaca(VendorSocket):
         # Not 406, too many connections: our own last one may still be counted.
         return error.get("code") in (400, 401, 402, 405, 408, 409, 410)
 
-    async def _candles(self, symbol: str, length: int, since: int) -> list[tuple[int, float]]:
-        query: dict[str, object] = {
-            "symbols": symbol,
-            "timeframe": "1Day" if length == DAY else f"{length // _MINUTE}Min",
-            "start": f"{to_datetime(since):%Y-%m-%dT%H:%M:%SZ}",
-            "limit": 10_000,
-        }
-        path = "/v1beta3/crypto/us/bars"
-        if self._is_share(symbol):
-            path = "/v2/stocks/bars"
-            query |= {"adjustment": "split", "feed": (self.settings.feed or "iex").removeprefix("delayed_")}
-        candles: list[tuple[int, float]] = []
+    def _cure(self, error: Mapping[str, Any]) -> str:
+        is_over_limit = error.get("code") == 405
+        return '. The free plan takes 30 symbols; with a paid one, set feed = "sip"' if is_over_limit else ""
+
+    async def _rows(self, symbol: str, length: int, since: int) -> list[_Row]:
+        feed = (self.settings.feed or "iex").removeprefix("delayed_")
+        if not self._is_share(symbol):
+            return await self._pages("/v1beta3/crypto/us/bars", symbol, length, since, {})
+        whole_tape: dict[str, object] = {"adjustment": "split", "feed": "sip"}
+        delayed = now_ms() - _ALPACAS_DELAY
+        if feed != "iex":
+            end = {"end": _iso(delayed)} if self.settings.feed == "delayed_sip" else {}
+            return await self._pages(_ALPACAS_BARS, symbol, length, since, whole_tape | {"feed": feed} | end)
+        # IEX has a fiftieth of the trading and no closing auction. So prices are the whole tape's, as far as
+        # that is free, while volumes stay IEX's, to compare with its live trades.
+        rows = await self._pages(_ALPACAS_BARS, symbol, length, since, whole_tape | {"feed": "iex"})
+        own = {row[0]: row for row in rows}
+        with suppress(NoHistoryError):
+            query = whole_tape | {"end": _iso(delayed)}
+            tape = await self._pages(_ALPACAS_BARS, symbol, length, since, query) if since < delayed else []
+            for start, close, _ in tape:
+                if start + min(length, _MIDNIGHT_TO_AUCTION) <= delayed or start not in own:
+                    own[start] = start, close, own[start][2] if start in own else None
+        return [own[start] for start in sorted(own)]
+
+    async def _pages(
+        self, path: str, symbol: str, length: int, since: int, query: dict[str, object]
+    ) -> list[_Row]:
+        timeframe = "1Day" if length == DAY else f"{length // _MINUTE}Min"
+        query = query | {"symbols": symbol, "timeframe": timeframe, "start": _iso(since), "limit": 10_000}
+        rows: list[_Row] = []
         for _ in range(_MOST_PAGES):
             page = await self._get(path, query)
-            candles += [(to_milliseconds(it["t"]), it["c"]) for it in (page["bars"] or {}).get(symbol, ())]
+            bars = (page["bars"] or {}).get(symbol, ())
+            rows += [(to_milliseconds(it["t"]), it["c"], it.get("v")) for it in bars]
             if not page.get("next_page_token"):
                 break
             query["page_token"] = page["next_page_token"]
-        return candles
+        return rows
+
+    async def splits(self, symbol: str, since: int) -> list[Split]:
+        kinds = ("forward_split", "reverse_split")
+        query = {"symbols": symbol, "types": ",".join(kinds), "start": _date(since), "end": _date(now_ms())}
+        actions = (await self._get("/v1/corporate-actions", query)).get("corporate_actions") or {}
+        found = (it for kind in kinds for it in actions.get(f"{kind}s") or ())
+        return [_split(it["ex_date"], it["new_rate"], it["old_rate"]) for it in found]
 
 
 class Polygon(VendorSocket):
@@ -243,18 +303,23 @@ class Polygon(VendorSocket):
     def _is_for_good(self, error: Mapping[str, Any]) -> bool:
         return error.get("status") in ("auth_failed", "error")
 
-    async def _candles(self, symbol: str, length: int, since: int) -> list[tuple[int, float]]:
+    async def _rows(self, symbol: str, length: int, since: int) -> list[_Row]:
         ticker = quote(symbol if self._is_share(symbol) else f"X:{symbol.replace('-', '')}", safe=":")
         span, now = "1/day" if length == DAY else f"{length // _MINUTE}/minute", now_ms()
-        candles: list[tuple[int, float]] = []
+        rows: list[_Row] = []
         for _ in range(_MOST_PAGES):
             path = f"/v2/aggs/ticker/{ticker}/range/{span}/{since}/{now}"
             page = await self._get(path, {"adjusted": "true", "sort": "asc", "limit": 50_000})
-            candles += [(it["t"], it["c"]) for it in page.get("results") or ()]
-            if not (page.get("next_url") and candles):
+            rows += [(it["t"], it["c"], it.get("v")) for it in page.get("results") or ()]
+            if not (page.get("next_url") and rows):
                 break
-            since = candles[-1][0] + length
-        return candles
+            since = rows[-1][0] + length
+        return rows
+
+    async def splits(self, symbol: str, since: int) -> list[Split]:
+        page = await self._get("/v3/reference/splits", {"ticker": symbol, "execution_date.gte": _date(since)})
+        found = page.get("results") or ()
+        return [_split(it["execution_date"], it["split_to"], it["split_from"]) for it in found]
 
 
 class Finnhub(VendorSocket):
@@ -280,14 +345,29 @@ class Finnhub(VendorSocket):
     def _is_for_good(self, error: Mapping[str, Any]) -> bool:
         return any(words in str(error.get("msg")).lower() for words in ("invalid", "too many symbols"))
 
-    async def _candles(self, symbol: str, length: int, since: int) -> list[tuple[int, float]]:
+    async def _rows(self, symbol: str, length: int, since: int) -> list[_Row]:
+        """Within a day, a request gives a month of candles at most, and they are not adjusted."""
         market = "stock" if self._is_share(symbol) else "forex" if "_" in symbol else "crypto"
-        query = {"resolution": "D" if length == DAY else length // _MINUTE, "from": since // 1000}
-        page = await self._get(f"/api/v1/{market}/candle", {"symbol": symbol, "to": now_ms() // 1000} | query)
-        return [
-            (start * 1000, price)
-            for start, price in zip(page.get("t") or (), page.get("c") or (), strict=True)
-        ]
+        now, resolution = now_ms(), "D" if length == DAY else length // _MINUTE
+        span = max(now - since, 0) + 1 if length == DAY else 28 * DAY
+        rows: dict[int, _Row] = {}
+        for first in range(since, now + 1, span):
+            query = {"resolution": resolution, "from": first // 1000, "to": min(first + span, now) // 1000}
+            page = await self._get(f"/api/v1/{market}/candle", {"symbol": symbol} | query)
+            starts = [start * 1000 for start in page.get("t") or ()]
+            volumes = page.get("v") or [None] * len(starts)
+            rows |= {it[0]: it for it in zip(starts, page.get("c") or (), volumes, strict=True)}
+        if rows and length < DAY and self._is_share(symbol):
+            with suppress(NoHistoryError):
+                for ts, ratio in await self.splits(symbol, since):
+                    before = [row for row in rows.values() if row[0] < ts <= now]
+                    rows |= {at: (at, close / ratio, size and size * ratio) for at, close, size in before}
+        return list(rows.values())
+
+    async def splits(self, symbol: str, since: int) -> list[Split]:
+        query = {"symbol": symbol, "from": _date(since), "to": _date(now_ms())}
+        found = await self._get("/api/v1/stock/split", query)
+        return [_split(it["date"], it["toFactor"], it["fromFactor"]) for it in found or ()]
 
     async def check_symbol(self, symbol: str, *, has_history: bool | None) -> None:
         if has_history is None and self._is_share(symbol):  # the quote of an unknown share is all zeros

@@ -7,18 +7,36 @@ from contextlib import AbstractAsyncContextManager
 from importlib import import_module
 from importlib.util import find_spec
 from types import ModuleType
+from typing import NamedTuple
 from urllib.parse import quote, quote_plus
 
 from bubblewatch.engine.errors import InputError
 from bubblewatch.schemas.sections.sources import SourceSettings
 from bubblewatch.schemas.ticks import Tick
 
-Close = tuple[int, float]
-"""The last millisecond of a candle, which may be yet to come, and its closing price."""
+
+class Candle(NamedTuple):
+    """`ts` is its last millisecond, which may be yet to come. `volume` is in the unit of the trades' sizes."""
+
+    start: int
+    ts: int
+    close: float
+    volume: float | None
+
+
+class Split(NamedTuple):
+    """From `ts` on, prices are those of `ratio` new shares for one old."""
+
+    ts: int
+    ratio: float
 
 
 class RefusedError(InputError):
     """Trying again will not help: the key is wrong, or there is no such symbol."""
+
+
+class BlockedError(RefusedError):
+    """The venue does not serve the country that we are in. No mistake was made, so the rest goes on."""
 
 
 class NoHistoryError(Exception):
@@ -43,6 +61,8 @@ class Venue(ABC):
         self, name: str, symbols: list[str], settings: SourceSettings, is_open: Callable[[str, int], bool]
     ) -> None:
         self.name, self.symbols, self.settings, self.is_open = name, symbols, settings, is_open
+        self.most_candles = 20_000
+        """How far back history is asked for."""
         self.dropped = 0
         self.complaint = ""
         """What is wrong with the messages of a connection that is up."""
@@ -53,17 +73,27 @@ class Venue(ABC):
         """One connection, logged in and subscribed. Gives each trade that sets the last price, once."""
 
     @abstractmethod
-    def candle_lengths(self) -> list[int]:
-        """In milliseconds, shortest first, none over a day. Asked while connected, as `closes` is."""
+    def candle_lengths(self, symbol: str) -> list[int]:
+        """In milliseconds, shortest first, none over a day. Asked while connected, as `candles` is."""
 
     @abstractmethod
-    async def closes(self, symbol: str, length: int, since: int) -> list[Close]:
-        """The candles from `since` to now, as far as the venue has them, oldest first."""
+    async def candles(self, symbol: str, length: int, since: int) -> list[Candle]:
+        """From `since` to now, as far as the venue has them, oldest first, and adjusted for splits."""
+
+    def has_splits(self, symbol: str) -> bool:
+        return False
+
+    async def splits(self, symbol: str, since: int) -> list[Split]:
+        """At least those from `since` to now, of a symbol that `has_splits`."""
+        return []
 
     async def check_symbol(self, symbol: str, *, has_history: bool | None) -> None:
         """Refuse a symbol that the venue does not know. `has_history` is None if that cannot be told."""
         if has_history is False:
             raise RefusedError(f"there are no prices for {symbol!r}: check its spelling")
+
+    def explain(self, error: Exception) -> str:
+        return self.without_secrets(str(error) or type(error).__name__)[:400]
 
     def without_secrets(self, text: str) -> str:
         for secret in self._secrets:

@@ -3,6 +3,7 @@
 import asyncio
 import base64
 import logging
+import re
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 from importlib import import_module
@@ -15,17 +16,20 @@ from websockets.asyncio.client import ClientConnection
 from websockets.exceptions import ConnectionClosed
 
 from bubblewatch.engine.numerics.periods import DAY, SECOND, to_datetime, to_milliseconds
+from bubblewatch.engine.numerics.rows import Floats
 from bubblewatch.schemas.sections.sources import SourceSettings
 from bubblewatch.schemas.ticks import Tick
 from bubblewatch.streaming.clock import now_ms
 from bubblewatch.streaming.feeds.live.sockets import opened_socket
-from bubblewatch.streaming.feeds.live.venue import Close, RateLimitedError, Venue, needs_extra
-from bubblewatch.streaming.feeds.messages import Repeats
+from bubblewatch.streaming.feeds.live.venue import Candle, RateLimitedError, Split, Venue, needs_extra
+from bubblewatch.streaming.feeds.messages import Repeats, amount
 
 _MINUTE = 60 * SECOND
 # A candle's length, its name, and for how many days Yahoo keeps it.
 _CANDLES = {_MINUTE: ("1m", 7), 5 * _MINUTE: ("5m", 59), 15 * _MINUTE: ("15m", 59), DAY: ("1d", 36_000)}
 _REGULAR_HOURS = 1
+_COIN = 41  # a quote's type
+_NEW_DAY_AFTER = 30 * _MINUTE  # no market rests for less between two days
 _RESUBSCRIBE_SECONDS = 15  # the socket falls silent otherwise
 _SECONDS_A_REQUEST = 0.25
 
@@ -40,12 +44,14 @@ class Yahoo(Venue):
         self._import = needs_extra("yfinance", "yahoo", "yahoo")
         self._repeats = Repeats()
         self._session = _gateway_session(settings.url) if settings.url else None
+        self._day_volumes: dict[str, tuple[int, int]] = {}  # the time and the total of each last quote
 
     @asynccontextmanager
     async def trades(self) -> AsyncIterator[AsyncIterator[list[Tick]]]:
         self._import().config.debug.hide_exceptions = False
         logging.getLogger("yfinance").setLevel(logging.CRITICAL)
         quote = import_module("yfinance.pricing_pb2").PricingData
+        self._day_volumes.clear()  # what was traded in a gap comes with its candles
         url = f"{self.settings.socket_url or 'wss://streamer.finance.yahoo.com'}/?version=2"
         async with opened_socket(url, has_key=False) as socket:
             subscribing = asyncio.create_task(self._keep_subscribed(socket))
@@ -54,12 +60,21 @@ class Yahoo(Venue):
             finally:
                 subscribing.cancel()
 
-    def candle_lengths(self) -> list[int]:
+    def candle_lengths(self, symbol: str) -> list[int]:
         return list(_CANDLES)
 
-    async def closes(self, symbol: str, length: int, since: int) -> list[Close]:
+    async def candles(self, symbol: str, length: int, since: int) -> list[Candle]:
         await asyncio.sleep(_SECONDS_A_REQUEST)
-        return await asyncio.to_thread(self._closes, symbol, length, since)
+        return await asyncio.to_thread(self._candles, symbol, length, since)
+
+    def has_splits(self, symbol: str) -> bool:
+        return not re.search(r"[=^]|-[A-Z]{3}$", symbol)  # futures, currencies, indices and coins have none
+
+    async def splits(self, symbol: str, since: int) -> list[Split]:
+        await asyncio.sleep(_SECONDS_A_REQUEST)
+        _, table = await asyncio.to_thread(self._history, symbol, DAY, since - 5 * DAY)
+        ratios = {} if table is None else table.get("Stock Splits", {})
+        return [Split(to_milliseconds(midnight), ratio) for midnight, ratio in ratios.items() if ratio > 0]
 
     async def _keep_subscribed(self, socket: ClientConnection) -> None:
         try:
@@ -75,40 +90,77 @@ class Yahoo(Venue):
         except Exception as error:  # whichever of four libraries objects
             self.complaint, self.dropped = f"a message cannot be read: {error!r}", self.dropped + 1
             return []
-        tick, self.complaint = Tick(quote.id, quote.time, _shortest(quote.price)), ""
+        self.complaint = ""
         if (
             quote.market_hours == _REGULAR_HOURS
             and quote.price
             and self.is_open(quote.id, quote.time)
-            and self._repeats.is_new((quote.id, quote.time, quote.price))
+            and self._repeats.is_new((quote.id, quote.time, quote.price, quote.day_volume))
         ):
-            return [tick]
+            return [Tick(quote.id, quote.time, _shortest(quote.price), self._traded_since_last(quote))]
         self.dropped += 1
         return []
 
-    def _closes(self, symbol: str, length: int, since: int) -> list[Close]:
+    def _traded_since_last(self, quote: Any) -> float | None:
+        """A quote stands for many trades, so `last_size` would miss most. A coin's total is of 24 hours."""
+        if quote.day_volume <= 0 or quote.quote_type == _COIN:
+            return None
+        ts, total = self._day_volumes.get(quote.id, (None, 0))
+        is_new_day = ts is not None and quote.time - ts > _NEW_DAY_AFTER and quote.day_volume < total
+        if not is_new_day and quote.day_volume < total:
+            return None
+        self._day_volumes[quote.id] = quote.time, quote.day_volume
+        return None if ts is None else float(quote.day_volume - (0 if is_new_day else total))
+
+    def _history(self, symbol: str, length: int, since: int) -> tuple[Any, Any]:
+        """yfinance's ticker, and its table of candles, or None if Yahoo has none."""
         library, (interval, days_kept) = self._import(), _CANDLES[length]
         ticker = library.Ticker(symbol, session=self._session)
         start = to_datetime(max(since, now_ms() - days_kept * DAY))
         try:
             # Adjusted for splits and not for dividends, like the prices that will follow.
-            closes = ticker.history(start=start, interval=interval, auto_adjust=False, actions=False)["Close"]
+            return ticker, ticker.history(start=start, interval=interval, auto_adjust=False)
         except library.exceptions.YFRateLimitError:
             raise RateLimitedError from None
         except library.exceptions.YFTickerMissingError:
-            return []
+            return ticker, None
         except OSError as error:
             if getattr(getattr(error, "response", None), "status_code", None) == 404:
-                return []
+                return ticker, None
             raise
-        closes = closes.dropna()
+
+    def _candles(self, symbol: str, length: int, since: int) -> list[Candle]:
+        ticker, table = self._history(symbol, length, since)
+        if table is None or (table := table.dropna(subset="Close")).empty:
+            return []
+        starts, zone = list(map(to_milliseconds, table.index)), table.index.tz
         if length == DAY:
-            moments = closes.index.tz_localize(None).normalize() + _time_of_close(ticker, closes.index.tz)
-            ends = moments.tz_localize(closes.index.tz, ambiguous=False, nonexistent="shift_backward")
+            moments = table.index.tz_localize(None).normalize() + _time_of_close(ticker, zone)
+            ends = moments.tz_localize(zone, ambiguous=False, nonexistent="shift_backward")
             times = [to_milliseconds(end) - 1 for end in ends.to_pydatetime()]
         else:
-            times = [to_milliseconds(start) // length * length + length - 1 for start in closes.index]
-        return list(dict(zip(times, map(_shortest, closes.tolist()), strict=True)).items())
+            starts = [start // length * length for start in starts]
+            times = [start + length - 1 for start in starts]
+        closes = table["Close"].to_numpy(float)
+        closes = _in_one_unit(closes) if self.has_splits(symbol) else closes
+        # Currencies' volumes are all zero.
+        volumes = table["Volume"].tolist() if table["Volume"].any() else [None] * len(table)
+        candles = map(Candle, starts, times, map(_shortest, closes), map(amount, volumes))
+        return list({candle.ts: candle for candle in candles}.values())
+
+
+def _in_one_unit(closes: Floats) -> Floats:
+    """Yahoo gives some of London's closes in pounds among pence, for a day or for weeks.
+
+    The unit of most of the last few is taken to be right. yfinance's own repair turns all into pounds,
+    while the live prices stay in pence.
+    """
+    if (closes <= 0).any():
+        return closes
+    steps = np.diff(np.log10(closes), prepend=np.log10(closes[0]))
+    powers = np.cumsum(np.where(np.abs(np.abs(steps) - 2) < 0.15, 2 * np.sign(steps), 0))
+    latest = np.sort(powers[-21:])
+    return np.asarray(closes / 10 ** (powers - latest[len(latest) // 2]))
 
 
 def _time_of_close(ticker: Any, zone: Any) -> np.timedelta64:

@@ -37,7 +37,9 @@ def milliseconds(text):
 
 
 def binance(message):
-    return [(message["data"]["s"], message["data"]["T"], float(message["data"]["p"]))]
+    return [
+        (message["data"]["s"], message["data"]["T"], float(message["data"]["p"]), float(message["data"]["q"]))
+    ]
 
 
 @pytest.mark.parametrize(
@@ -50,21 +52,23 @@ def binance(message):
             "alpaca_trades.jsonl",
             2,
             0,
-            lambda m: [(t["S"], milliseconds(t["t"]), t["p"]) for t in m if "I" not in t.get("c", [])],
+            lambda m: [
+                (t["S"], milliseconds(t["t"]), t["p"], t["s"]) for t in m if "I" not in t.get("c", [])
+            ],
         ),
         (
             "finnhub",
             "finnhub_trades.jsonl",
             10,
             1,
-            lambda m: [(t["s"], t["t"], t["p"]) for t in m.get("data", [])],
+            lambda m: [(t["s"], t["t"], t["p"], t["v"]) for t in m.get("data", [])],
         ),
         (
             "polygon",
             "polygon_trades.jsonl",
             2,
             0,
-            lambda m: [(t["sym"], t["t"], t["p"]) for t in m if t["s"] >= 100],
+            lambda m: [(m[-1]["sym"], m[-1]["t"], m[-1]["p"], sum(t["s"] for t in m))],
         ),
     ],
 )
@@ -81,7 +85,7 @@ def test_coinbase_counts_each_trade_once_whichever_channels_carry_it(data):
     content = (data / "feeds" / "coinbase_match_ticker.jsonl").read_bytes().splitlines(keepends=True)
     matches = [line for line in content if json.loads(line)["type"] in ("match", "last_match")]
     expected = [
-        Tick(trade["product_id"], milliseconds(trade["time"]), float(trade["price"]))
+        Tick(trade["product_id"], milliseconds(trade["time"]), float(trade["price"]), float(trade["size"]))
         for trade in map(json.loads, matches)
     ]
     decoder = FeedDecoder(VENDORS["coinbase"])

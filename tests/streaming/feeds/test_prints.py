@@ -14,11 +14,12 @@ from bubblewatch.schemas.feeds import FeedMapping
 from bubblewatch.schemas.sections.sources import TradingHours
 from bubblewatch.streaming.feeds.messages import FeedDecoder
 from bubblewatch.streaming.feeds.posting import read_posted
-from bubblewatch.streaming.feeds.trading_hours import US_SESSION, Hours, closing_time
+from bubblewatch.streaming.feeds.trading_hours import Hours
 from bubblewatch.streaming.feeds.vendors import VENDORS
 
 CASES = Path(__file__).with_name("cases")
 NOW = 1_700_000_000_123
+US_SESSION = TradingHours("09:30", "16:00", "America/New_York")
 
 
 def prices(mapping, *messages, hours=None):
@@ -45,11 +46,61 @@ def test_each_vendors_codes():
         polygon | {"p": 1, "c": [14, 41]},
         polygon | {"p": 2, "c": [14, 37]},
         polygon | {"p": 3, "c": [2]},
+        polygon | {"p": 5, "c": [32]},
+        polygon | {"p": 6, "c": [33]},
     ]
     assert prices(VENDORS["polygon"], *messages, crypto) == [1, 4]
     codes = (["1"], ["1", "12"], [1, 24], None, [{}])
     trades = [{"s": "A", "t": NOW, "p": price, "c": c} for price, c in enumerate(codes, 1)]
     assert prices(VENDORS["finnhub"], {"type": "trade", "data": trades}) == [1, 4, 5]
+
+
+def sizes(vendor, *messages):
+    decoder = FeedDecoder(VENDORS[vendor], verbatim_repeats=True)
+    return [tick.size for tick in decoder.feed("".join(json.dumps(it) + "\n" for it in messages).encode())]
+
+
+def test_a_print_that_sets_no_price_adds_its_size_to_the_next_tick():
+    def trade(size, *conditions, symbol="A", ts=NOW):
+        return {"ev": "T", "sym": symbol, "t": ts, "p": 1, "s": size, "c": conditions}
+
+    odd, official_close, after_hours = trade(7, 37), trade(5000, 15), trade(300, 12)
+    messages = [
+        odd,
+        odd,
+        trade(20, 2),
+        official_close,
+        after_hours,
+        trade(400, symbol="B"),
+        trade(100),
+        trade(200),
+    ]
+    assert sizes("polygon", *messages) == [400, 127, 200]
+    assert sizes("polygon", odd, trade(100, ts=NOW + 17 * 3_600_000), trade(9000, 38)) == [100, None]
+
+
+@pytest.mark.parametrize("size", [None, -1, "many", "inf", True, [1], 10**30, "0.25"])
+def test_an_odd_size_never_costs_the_tick(size):
+    expected = {10**30: 1e30, "0.25": 0.25}.get(None if isinstance(size, list) else size)
+    assert sizes("binance", {"e": "trade", "s": "A", "T": NOW, "p": "1", "q": size}) == [expected]
+
+
+def test_equal_fills_in_one_message_both_count_and_the_message_again_does_not():
+    message = {"type": "trade", "data": [{"s": "A", "t": NOW, "p": 1, "v": 100}] * 2}
+    assert sizes("finnhub", message, message) == [100, 100]
+
+
+def test_the_real_tape_keeps_its_volume(data):
+    tape = pd.read_parquet(data / "intraday" / "taq_trades.parquet")
+    tape = tape[tape["date"].dt.strftime("%d %H") == "02 11"]
+    messages = [
+        {"T": "t", "S": "X", "i": row, "p": 1, "s": size, "t": time.isoformat(), "c": list(conditions)}
+        for row, size, time, conditions in zip(
+            tape.index, tape["volume"], tape["date"], tape["cond"], strict=True
+        )
+    ]
+    found = sizes("alpaca", *messages, messages[-1] | {"s": 0, "c": []})
+    assert sum(found) == tape["volume"].sum() and len(found) < 0.8 * len(tape)
 
 
 def test_a_mapping_excludes_values():
@@ -100,11 +151,9 @@ def test_hours_agree_with_the_calendar(hours):
     assert 0 < expected.sum() < len(ts) == len(Hours({"B": hours}).keep(frame))
 
 
-def test_daily_closes_are_kept_and_the_close_follows_summer_time():
+def test_daily_closes_are_kept_and_a_zone_must_exist():
     daily = pd.DataFrame({"symbol": "A", "ts": np.arange(19_000, 19_010) * 86_400_000, "price": 1.0})
     assert len(Hours({"*": US_SESSION}).keep(daily)) == 10
-    days = (pd.to_datetime(["2024-03-08", "2024-03-11"]) - pd.Timestamp(0)).days
-    assert [(closing_time(US_SESSION, day) + 1) % 86_400_000 / 3_600_000 for day in days] == [21, 20]
     with pytest.raises(InputError, match="timezone"):
         Hours({"*": TradingHours("09:00", "17:00", "New York")})
 

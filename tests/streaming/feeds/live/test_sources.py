@@ -1,105 +1,34 @@
 """Each venue's real client against a local stand-in, onto the embedded broker."""
 
 import itertools
-import json
 import logging
-import secrets
 import sys
-from contextlib import ExitStack, closing
 from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo
 
+import exchange_calendars
 import msgspec
 import pytest
-from kafka import TopicPartition
 
 from bubblewatch.engine.errors import InputError
-from bubblewatch.engine.settings import Settings
 from bubblewatch.schemas.errors import SettingsError
 from bubblewatch.schemas.settings import ServiceSettings
-from bubblewatch.streaming.connections import kafka_consumer, redis_client
-from bubblewatch.streaming.feeds.history import Trainer
-from bubblewatch.streaming.feeds.live import follower, vendor_sockets
-from bubblewatch.streaming.feeds.live.sources import following, sort_out
+from bubblewatch.streaming.connections import redis_client
+from bubblewatch.streaming.feeds.live.sources import sort_out
 from bubblewatch.streaming.feeds.source_status import source_metrics, source_statuses
 from bubblewatch.streaming.state.registry import Registry
-from bubblewatch.streaming.topics import ensure_topics
-from tests.servers import Noida, wait_until
-from tests.streaming.feeds.live.stand_in import DAY, KEY, SECRET, SYMBOLS, StandIn, now, price_at
+from tests.servers import wait_until
+from tests.streaming.feeds.live.stand_in import DAY, KEY, SECRET, SYMBOLS, VOLUME, now, price_at
 
 every_venue = pytest.mark.parametrize("venue", SYMBOLS)
-
-
-@pytest.fixture(scope="module")
-def broker(tmp_path_factory):
-    with Noida(tmp_path_factory.mktemp("broker")) as server:
-        yield server
-
-
-class Feed:
-    def __init__(self, stack, broker, venue):
-        self.stack, self.venue = stack, stack.enter_context(StandIn(venue))
-        self.kafka = {"servers": broker.address, "ticks_topic": secrets.token_hex(6), "partitions": 1}
-        self._records = []
-
-    def settings(self, **own):
-        sources = {self.venue.venue: self.venue.settings | own}
-        return msgspec.convert({"kafka": self.kafka, "sources": sources}, ServiceSettings)
-
-    def start(self, symbol=None, bars=("1d",), registry=None, **own):
-        settings = self.settings(**own)
-        ensure_topics(settings.kafka, [settings.kafka.ticks_topic])
-        consumer = kafka_consumer(settings.kafka, auto_offset_reset="earliest")
-        self._consumer = self.stack.enter_context(closing(consumer))
-        self._consumer.assign([TopicPartition(settings.kafka.ticks_topic, 0)])
-        _, sources = sort_out([f"{self.venue.venue}:{symbol or self.venue.symbol}"], settings)
-        trainer = Trainer(Settings(bars=bars), registry)
-        self.running = self.stack.enter_context(following(sources, settings, trainer))
-        (self.status,) = self.running.statuses()
-        return self
-
-    def live(self, connections=1):
-        wait_until(
-            lambda: self.status.state == "live" and self.venue.subscriptions >= connections, 60, self.status
-        )
-        return self
-
-    def failed(self):
-        wait_until(lambda: self.status.state == "failed", 60, self.status)
-        with pytest.raises(InputError) as error:
-            self.running.check()
-        return str(error.value)
-
-    def records(self):
-        for records in self._consumer.poll(20).values():
-            for value in (json.loads(record.value) for record in records):
-                self._records += value if isinstance(value, list) else [value]
-        return self._records
-
-    def prices(self, last):
-        """Those of the ticks, once the one at `last` has come."""
-        wait_until(lambda: any(it.get("price") == last for it in self.records()), 30, f"a tick at {last}")
-        return [it["price"] for it in self.records() if "price" in it]
-
-
-@pytest.fixture
-def feed(broker, venue, monkeypatch, tmp_path):
-    monkeypatch.setattr(follower, "FIRST_DELAY_SECONDS", 0.05)
-    monkeypatch.setattr(vendor_sockets.Finnhub, "SECONDS_A_REQUEST", 0.01)
-    for name in ("http_proxy", "https_proxy", "all_proxy", "ws_proxy"):
-        monkeypatch.delenv(name, raising=False)
-        monkeypatch.delenv(name.upper(), raising=False)
-    if venue == "yahoo":
-        pytest.importorskip("yfinance").set_tz_cache_location(str(tmp_path))
-    with ExitStack() as stack:
-        yield Feed(stack, broker, venue)
 
 
 @every_venue
 def test_history_comes_first_and_each_trade_once_through_a_lost_connection(feed, venue):
     stand_in = feed.start().live().venue
     first, odd, second = (
-        stand_in.trade(now() + 1, price, counts=price != 90) for price in (111.25, 90, 112.5)
+        stand_in.trade(now() + 1, price, counts=price != 90, size=size)
+        for price, size in ((101.875, 100), (90, 7), (112.5, 200))
     )
     for message in (first, first, odd, second):
         stand_in.say(message)
@@ -108,19 +37,28 @@ def test_history_comes_first_and_each_trade_once_through_a_lost_connection(feed,
     feed.live(connections=2)
     for message in (second, stand_in.trade(now() + 1, 113.75)):
         stand_in.say(message)
-    assert [price for price in feed.prices(113.75) if not 100 <= price < 102] == [111.25, 112.5, 113.75]
+    feed.prices(113.75)
+    trades = [it for it in feed.records() if it.get("price") in (101.875, 90, 112.5, 113.75)]
+    assert [it["price"] for it in trades] == [101.875, 112.5, 113.75]
+    sizes = {"binance": [100, 200], "yahoo": [None, 207]}.get(venue, [100, 207])
+    assert [it.get("size") for it in trades[:2]] == sizes
     wait_until(lambda: feed.status.dropped >= 2, 10)
     assert feed.status.reconnections == 1
 
     history = feed.records()[0]
     assert (history["type"], history["symbol"], history["bar"]) == ("history", SYMBOLS[venue], "1d")
     days = [ts // DAY for ts in history["ts"]]
-    assert len(days) >= 298 and days == list(range(now() // DAY - len(days), now() // DAY))
+    assert len(days) >= 200 and history["volumes"] == [VOLUME] * len(days)
     shift = 0 if venue in ("binance", "finnhub") else 5 * 3_600_000
     assert history["closes"] == [price_at(day * DAY + shift) for day in days]
-    zone = UTC if venue == "binance" else ZoneInfo("America/New_York")
-    closes = {f"{datetime.fromtimestamp(ts // 1000, zone):%H:%M:%S}" for ts in history["ts"]}
-    assert closes == {"23:59:59" if venue == "binance" else "15:59:59"}
+    if venue in ("binance", "yahoo"):
+        zone = UTC if venue == "binance" else ZoneInfo("America/New_York")
+        closes = {f"{datetime.fromtimestamp(ts // 1000, zone):%H:%M:%S}" for ts in history["ts"]}
+        assert closes == {"23:59:59" if venue == "binance" else "15:59:59"}
+        assert days == list(range(days[0], days[-1] + 1)) and days[-1] >= now() // DAY - 2
+    else:
+        closes = exchange_calendars.get_calendar("XNYS").closes.map(lambda it: it.value // 10**6 - 1)
+        assert history["ts"] == closes[closes.between(history["ts"][0], history["ts"][-1])].tolist()
 
 
 @pytest.mark.parametrize("venue", ["binance"])
@@ -143,7 +81,7 @@ def test_a_gap_is_filled_from_candles_before_the_next_trade(feed):
 
 @every_venue
 def test_a_silent_socket_is_given_up(feed):
-    stand_in = feed.start(silence_seconds=0.4).venue
+    stand_in = feed.start(silence_seconds=0.4, monitor={"calendar": ""}).venue
     wait_until(lambda: stand_in.subscriptions >= 2, 60)
     assert feed.status.reconnections >= 1
 
