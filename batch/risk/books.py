@@ -36,11 +36,14 @@ def measure_books(
     bar = next(iter(series.values())).status.bar
     whole = Market(bar, histories, max(history.ts for history in histories.values()))
     recent = as_stored(whole, monitor.risk_window)
-    terms, books = Terms(monitor, settings, base_currency(positions, settings.currency)), {}
+    books = {}
     for name, held in by_book(positions).items():
-        fields, _, measured = revalue(name, held, recent, terms)
-        record = _hypothetical_record(list(compress(held, measured)), whole, terms)
-        books[name] = TestedBook(msgspec.convert(fields, Book), record.backtest(monitor.var_level), record)
+        terms = Terms(monitor, settings, base_currency(held, settings.currency))
+        valuation = revalue(name, held, recent, terms)
+        record = _hypothetical_record(list(compress(held, valuation.measured)), whole, terms)
+        books[name] = TestedBook(
+            msgspec.convert(valuation.book, Book), record.backtest(monitor.var_level), record
+        )
     return books
 
 

@@ -30,7 +30,17 @@ from bubblewatch.schemas.sections.books import BookSettings
 Prices: TypeAlias = "Source | pd.DataFrame | pd.Series[float]"
 Positions: TypeAlias = Source | pd.DataFrame | Mapping[str, float] | Iterable[Position]
 _FILES = (str, PathLike, io.IOBase)
-_NESTED = ("episodes", "unmeasured", "limits", "notes", "positions")
+_NESTED = (
+    "episodes",
+    "unmeasured",
+    "limits",
+    "notes",
+    "positions",
+    "shares",
+    "other_reading",
+    "columns",
+    "breakdowns",
+)
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,9 @@ from bubblewatch.streaming.books.keeper import BookKeeper
 
 _FIGURES = {
     "value": "What the book is worth, in its currency.",
+    "nav": "Its net asset value, in which a future counts by its profit.",
+    "day_pnl": "Its profit since the last day's close.",
+    "beta": "To the benchmark of the settings, on the net asset value.",
     "pnl": "Its profit in the last bar.",
     "gross_exposure": "Longs plus shorts.",
     "net_exposure": "Longs less shorts.",
@@ -33,7 +36,7 @@ class BookGauges(Collector):
         self._keeper = keeper
 
     def collect(self) -> Iterator[GaugeMetricFamily]:
-        keeper, books = self._keeper, self._keeper.books
+        keeper, books = self._keeper, self._keeper.summaries
         up = keeper.loaded and keeper.problem is None
         yield GaugeMetricFamily("bubblewatch_books_up", "1 if the books' figures are current.", value=up)
 
@@ -51,11 +54,23 @@ class BookGauges(Collector):
             "Positions with no price or rate, a stale one, or too short a history.",
             [len(book.unmeasured) for book in books],
         )
+        yield by_book(
+            "unvalued_positions",
+            "Positions that value and exposures leave out.",
+            [it.unvalued for it in books],
+        )
+        yield GaugeMetricFamily(
+            "bubblewatch_book_limits_unused",
+            "Entries of limits that apply to no book.",
+            value=len(keeper.warnings),
+        )
         times = [book.as_of.timestamp() if book.as_of else None for book in books]
         yield by_book("as_of_timestamp_seconds", "The time of the book's newest price.", times)
 
         labels = ["book", "limit", "desk"]
-        bounds = GaugeMetricFamily("bubblewatch_book_limit", "A limit on a book's figure.", labels=labels)
+        bounds = GaugeMetricFamily(
+            "bubblewatch_book_limit", "A limit on a book's figure, in money or as a share.", labels=labels
+        )
         breached = GaugeMetricFamily(
             "bubblewatch_book_limit_breached", "1 while it is breached.", labels=labels
         )

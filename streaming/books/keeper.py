@@ -1,32 +1,70 @@
 """Keeps the books' figures current, and publishes what must be published once."""
 
 import logging
+import time
 from collections.abc import Mapping
-from itertools import compress
+from dataclasses import dataclass
+from functools import cached_property, partial
 
 import msgspec
+from msgspec.structs import replace
 from redis.exceptions import ResponseError
 
 from bubblewatch.engine.errors import InputError
-from bubblewatch.engine.numerics.periods import format_duration, parse_duration
+from bubblewatch.engine.numerics.periods import format_duration, parse_duration, to_datetime
 from bubblewatch.engine.risk.books.holdings import base_currency, wanted_symbols
-from bubblewatch.engine.risk.books.market import default_bar
-from bubblewatch.engine.risk.books.valuation import Terms, revalue
+from bubblewatch.engine.risk.books.market import Market, default_bar
+from bubblewatch.engine.risk.books.symbols import spellings
+from bubblewatch.engine.risk.books.valuation import Terms, Valuation, revalue
 from bubblewatch.engine.settings import Settings
-from bubblewatch.schemas.books import Book, BookAlert, Ledger, Position, StoredPositions
+from bubblewatch.schemas.books import (
+    Book,
+    BookAlert,
+    BookKeys,
+    ClosingFigures,
+    Ledger,
+    OpenDay,
+    Performance,
+    Position,
+    StoredPositions,
+)
 from bubblewatch.schemas.sections.books import BookSettings
 from bubblewatch.schemas.sections.redis import RedisSettings
 from bubblewatch.streaming.books.agreement import Agreement
-from bubblewatch.streaming.books.ledger import Turn
+from bubblewatch.streaming.books.closing import follow_day, quantities
+from bubblewatch.streaming.books.ledger import LedgerUpdate, open_breaches
+from bubblewatch.streaming.books.performance import performance
 from bubblewatch.streaming.books.prices import Prices
 from bubblewatch.streaming.books.store import BookStore
+from bubblewatch.streaming.books.summary import summary_alert, summary_due
 from bubblewatch.streaming.clock import now_ms
 from bubblewatch.streaming.keeping.keeper import Keeper
+from bubblewatch.streaming.state.audit import write_audit
 from bubblewatch.streaming.state.registry import Registry, engine_settings
 
 log = logging.getLogger(__name__)
+CLOSING_PATIENCE_SECONDS = 300.0  # for a symbol that has no close of a day which has ended for the others
+_CLOCK_SECONDS = 5  # how often it looks at what the clock alone brings about
 _ALERTS_SHOWN = 200
 _PROBLEMS_SHOWN = 5
+
+
+@dataclass(frozen=True)
+class KeptBook:
+    """A book at one moment. Its `summary` has no positions and no breakdowns, which take longer than the rest."""
+
+    summary: Book
+    valuation: Valuation
+    market: Market
+    held: StoredPositions
+    day: OpenDay
+
+    @cached_property
+    def book(self) -> Book:
+        return replace(msgspec.convert(self.valuation.book, Book), notes=self.summary.notes)
+
+    def performance(self, closed: list[ClosingFigures]) -> Performance:
+        return performance(self.summary, closed, self.day.opening, quantities(self.held.positions))
 
 
 def _bar_of(settings: BookSettings) -> str | None:
@@ -34,57 +72,85 @@ def _bar_of(settings: BookSettings) -> str | None:
 
 
 class BookKeeper(Keeper):
-    """`books`, `held` and `alerts` are replaced whole, so other threads need no lock.
+    """`kept`, `held`, `alerts` and `warnings` are replaced whole, so other threads need no lock.
 
     Without `publishes` nothing is written.
     """
 
     def __init__(self, redis: RedisSettings, settings: BookSettings, *, publishes: bool = True) -> None:
         super().__init__("books", redis)
-        self.books: tuple[Book, ...] = ()
+        self.kept: Mapping[str, KeptBook] = {}
         self.held: Mapping[str, tuple[Position, ...]] = {}
         self.alerts: tuple[BookAlert, ...] = ()
+        self.warnings: tuple[str, ...] = ()
         self._settings, self._publishes = settings, publishes
-        self._agreement = Agreement(f"{redis.prefix}:{{books}}:keepers", settings, announces=publishes)
+        self._agreement = Agreement(BookKeys(redis.prefix).keepers, settings, announces=publishes)
         self._bar = _bar_of(settings)
         self._store: BookStore | None = None
         self._prices: tuple[str | None, Prices] | None = None  # with the fingerprint of their settings
-        self._seen: object = None
+        self._wanted: tuple[object, set[str]] = (None, set())  # with what they were worked out from
+        self._seen: tuple[object, ...] = ()
+        self._shown_sequence = -1
+        self._recorded: Mapping[str, KeptBook] = {}  # as of the last turn whose news reached the ledger
+        self._waiting_since: dict[tuple[str, int | None], float] = {}
+
+    @property
+    def summaries(self) -> tuple[Book, ...]:
+        return tuple(it.summary for it in self.kept.values())
+
+    @property
+    def books(self) -> tuple[Book, ...]:
+        """With their positions."""
+        return tuple(it.book for it in self.kept.values())
 
     def leave(self, registry: Registry) -> None:
         self._agreement.withdraw(registry.client)
 
     def catch_up(self, registry: Registry) -> None:
         store = self._store = self._store or BookStore(registry.client, registry.keys.prefix)
+        sequence, ledger = store.ledger()  # first, so that a commit rests on nothing older
         if (agreed := self._agreement.settings(registry.client)) is not self._settings:
-            self._settings, self._bar, self._prices, self._seen = agreed, _bar_of(agreed), None, None
-        marks = store.books(), self._marks(registry) if store.books() else None
-        if self._seen == (store.sequence(), marks):
-            return
-        sequence, ledger = store.ledger()
+            self._settings, self._bar, self._prices = agreed, _bar_of(agreed), None
         stored, self.held = store.books(), store.held()
-        books, turn = self._revalue(registry, stored, ledger)
-        self.books, self.loaded = tuple(books), True
-        if self._publishes and turn.after != ledger:
-            try:
-                if not store.commit(sequence, turn.after, turn.alerts, turn.settled):
+        prices = self._current_prices(registry) if stored else None
+        if prices:
+            prices.follow(self._wanted_symbols(stored, ledger))
+        seen = (stored, prices and prices.market, prices and prices.quotes, self._settings)
+        clock = sequence, int(time.monotonic()) // _CLOCK_SECONDS
+        if self._seen[-1:] == (clock,) and all(
+            now is then for now, then in zip(seen, self._seen, strict=False)
+        ):
+            return
+        update = LedgerUpdate(ledger, now_ms())
+        kept = {name: self._keep(name, held, prices, update) for name, held in stored.items() if prices}
+        update.follow_limits([it.summary for it in kept.values()])
+        try:
+            if self._publishes:
+                self._add_summaries(kept, store, update)
+            if self._publishes and update.after != ledger:
+                if not self._commit(registry, store, sequence, update):
                     return  # another keeper was first; the next turn starts from what it wrote
-            except ResponseError as error:
-                raise InputError(
-                    f"the figures are current, but Redis refuses to store breaches: {error}"
-                ) from None
-            sequence += 1
-            for alert in turn.alerts:
-                log.info("%s", alert.message)
-        self.alerts = tuple(store.alerts(_ALERTS_SHOWN))
-        self._seen = (sequence, marks)
+                sequence += 1
+            self._seen, self._recorded = (*seen, (sequence, clock[1])), kept
+        finally:  # the figures are shown even if they cannot be stored, but never ahead of their alerts
+            if (newest := store.sequence()) != self._shown_sequence:
+                self.alerts, self._shown_sequence = tuple(store.alerts(_ALERTS_SHOWN)), newest
+            self.kept, self.warnings, self.loaded = kept, tuple(self._settings.unused_limits(stored)), True
 
-    def _marks(self, registry: Registry) -> object:
-        """Changes whenever the settings or any partition's tracks do."""
-        steps = registry.client.pipeline(transaction=False)
-        for keys in map(registry.keys.partition, registry.partitions()):
-            steps.hmget(keys.meta, "changes", "format", "torn").hlen(keys.tracks)
-        return registry.current_fingerprint(), steps.execute()
+    def _commit(self, registry: Registry, store: BookStore, sequence: int, update: LedgerUpdate) -> bool:
+        try:
+            if not store.commit(sequence, update.after, update.alerts, update.settled, update.closed):
+                return False
+            for book, detail in update.changed_limits:
+                write_audit(registry.client, registry.keys.prefix, "limits", detail, book=book)
+        except ResponseError as error:
+            raise InputError(
+                f"the figures are current, but Redis refuses to store breaches: {error}"
+            ) from None
+        for alert in update.alerts:
+            if alert.kind != "book_summary":
+                log.info("%s", alert.message)
+        return True
 
     def _current_prices(self, registry: Registry) -> Prices:
         fingerprint = registry.current_fingerprint()
@@ -94,31 +160,80 @@ class BookKeeper(Keeper):
                 raise InputError(
                     f"books.bar is {self._bar}, but the workers make bars of {', '.join(monitor.bars)}"
                 )
-            self._prices = fingerprint, Prices(registry, monitor, self._bar or default_bar(monitor.bars))
+            bar = self._bar or default_bar(monitor.bars)
+            self._prices = fingerprint, Prices(registry, monitor, bar, writes=self._publishes)
         return self._prices[1]
 
-    def _revalue(
-        self, registry: Registry, stored: Mapping[str, StoredPositions], ledger: Ledger
-    ) -> tuple[list[Book], Turn]:
-        rates = self._settings.rates
-        positions = [position for book in stored.values() for position in book.positions]
-        currency = base_currency(positions, self._settings.currency)
-        wanted = wanted_symbols(positions, currency, rates)
-        for entry in (entry for waiting in ledger.forecasts.values() for entry in waiting):
-            wanted |= wanted_symbols(entry.positions, entry.forecast.currency, rates)
-        books, turn = [], Turn(ledger, now_ms())
-        if stored:
-            prices = self._current_prices(registry)
-            market = prices.market(wanted)
-            for name, book in stored.items():
-                terms = Terms(
-                    prices.settings, self._settings, currency, ledger.breaches.get(name, {}), book.set_at
-                )
-                fields, period, measured = revalue(name, book.positions, market, terms)
-                fields["notes"] += prices.problems[:_PROBLEMS_SHOWN] if fields["unmeasured"] else []
-                books.append(msgspec.convert(fields, Book))
-                turn.follow_forecasts(
-                    books[-1], period, tuple(compress(book.positions, measured)), market, rates
-                )
-        turn.follow_limits(books)
-        return books, turn
+    def _currency(self, name: str, held: StoredPositions, ledger: Ledger) -> str:
+        day = ledger.days.get(name)
+        return base_currency(held.positions, self._settings.currency, day and day.currency)
+
+    def _wanted_symbols(self, stored: Mapping[str, StoredPositions], ledger: Ledger) -> set[str]:
+        """Those of the books, of the positions that they replaced, and of the forecasts that are open."""
+        earlier = [(day.held.positions, day.currency) for day in ledger.days.values()]
+        earlier += [
+            (it.positions, it.forecast.currency) for waiting in ledger.forecasts.values() for it in waiting
+        ]
+        if self._wanted[0] != (source := (stored, earlier, self._settings)):
+            wanted = set(spellings(self._settings.benchmark) if self._settings.benchmark else ())
+            books = [(held.positions, self._currency(name, held, ledger)) for name, held in stored.items()]
+            for place, book in enumerate(books := books + earlier):
+                if book not in books[:place]:
+                    wanted |= wanted_symbols(*book, self._settings.rates)
+            self._wanted = source, wanted
+        return self._wanted[1]
+
+    def _revalue(self, name: str, held: StoredPositions, prices: Prices, currency: str) -> Valuation:
+        terms = Terms(prices.settings, self._settings, currency, held_since=held.set_at)
+        return revalue(name, held.positions, prices.market, terms, quotes=prices.quotes)
+
+    def _keep(self, name: str, held: StoredPositions, prices: Prices, update: LedgerUpdate) -> KeptBook:
+        """Risk is worked out anew only when a bar has closed, a day has begun or the positions have changed."""
+        ledger, last = update.before, self.kept.get(name)
+        if (
+            last
+            and last.held is held
+            and last.market is prices.market
+            and last.valuation.marker.fits(prices.quotes)
+        ):
+            valuation = last.valuation.marked(prices.quotes, breached=(), traded_pnl=0.0)
+        else:
+            valuation = self._revalue(name, held, prices, self._currency(name, held, ledger))
+        value = partial(self._revalue, name, prices=prices, currency=valuation.terms.currency)
+        may_close = self._may_close(name, valuation)
+        day, closed = follow_day(ledger.days.get(name), held, valuation, value, may_close=may_close)
+        update.after.days[name] = day
+        update.closed += [(name, figures) for figures in closed]
+
+        since = valuation.marker.since
+        breached = open_breaches(ledger, name, None if since is None else to_datetime(since).date())
+        valuation = valuation.marked(
+            prices.quotes, breached=breached, traded_pnl=day.traded_pnl * (day.since == since)
+        )
+        summary = msgspec.convert(valuation.summary, Book)
+        if summary.unmeasured:
+            summary = replace(summary, notes=(*prices.problems[:_PROBLEMS_SHOWN], *summary.notes))
+        recorded = self._recorded.get(name)
+        if recorded and recorded.valuation.marker is valuation.marker and name in ledger.forecasts:
+            update.after.forecasts[name] = ledger.forecasts[name]
+        else:
+            update.follow_forecasts(summary, valuation, prices.market, self._settings.rates)
+        return KeptBook(summary, valuation, prices.market, held, day)
+
+    def _may_close(self, name: str, valuation: Valuation) -> bool:
+        """Partitions lag, and history is loaded a symbol at a time. But a market may also have had a holiday."""
+        if valuation.marker.has_all_closes():
+            return True
+        key = name, valuation.marker.since
+        if key not in self._waiting_since:
+            self._waiting_since = {it: at for it, at in self._waiting_since.items() if it[0] != name}
+            self._waiting_since[key] = time.monotonic()
+        return time.monotonic() - self._waiting_since[key] >= CLOSING_PATIENCE_SECONDS
+
+    def _add_summaries(self, books: Mapping[str, KeptBook], store: BookStore, update: LedgerUpdate) -> None:
+        due = summary_due(self._settings.summary_time(), update.before.summarised, update.now)
+        if due is not None and books:
+            update.after = replace(update.after, summarised=due)
+            for name, kept in books.items():
+                closed = [*store.days(name), *(figures for book, figures in update.closed if book == name)]
+                update.alerts.append(summary_alert(kept.book, kept.performance(closed), due, update.now))

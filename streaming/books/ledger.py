@@ -1,63 +1,110 @@
-"""What a revaluation adds to the record: alerts of limits, and forecasts with their outcomes."""
+"""What a valuation adds to the record: alerts of limits, and forecasts with their outcomes."""
 
 import hashlib
 from collections.abc import Mapping, Sequence
-from datetime import datetime
+from datetime import date, datetime
+from itertools import compress
+from typing import cast
 
 from msgspec.structs import replace
 
 from bubblewatch.engine.numerics.periods import to_datetime
 from bubblewatch.engine.risk.books.holdings import join
+from bubblewatch.engine.risk.books.limits import amount_text, named
 from bubblewatch.engine.risk.books.market import Market
 from bubblewatch.engine.risk.books.scenarios import next_gain
-from bubblewatch.schemas.books import Book, BookAlert, Forecast, Ledger, Limit, OpenForecast, Position
+from bubblewatch.engine.risk.books.valuation import Valuation
+from bubblewatch.schemas.books import (
+    VERSION,
+    Book,
+    BookAlert,
+    ClosingFigures,
+    Forecast,
+    Ledger,
+    Limit,
+    OpenForecast,
+    Position,
+)
 
 # A forecast whose positions have not all traded again by the time this many more are made is given up.
 _MOST_OPEN = 3
 
 
-class Turn:
-    """One revaluation: the ledger `after` it, and the `alerts` and `settled` forecasts to store with that."""
+def open_breaches(ledger: Ledger, book: str, since: date | None) -> dict[str, BookAlert]:
+    """A breach of the day's loss ends with its day, so that a second bad day is news too."""
+    breaches = ledger.breaches.get(book, {})
+    return {
+        name: it
+        for name, it in breaches.items()
+        if name != "day_loss" or not _is_of_an_earlier_day(it, since)
+    }
+
+
+def _is_of_an_earlier_day(breach: BookAlert, since: date | None) -> bool:
+    return since is not None and breach.day_pnl_since is not None and breach.day_pnl_since < since
+
+
+class LedgerUpdate:
+    """One commit: the ledger `after` it, and what to store and to audit with that, each with its book's name."""
 
     def __init__(self, before: Ledger, now: int) -> None:
-        self.after = Ledger()
+        self.before, self.now = before, now
+        self.after = Ledger(version=VERSION, summarised=before.summarised)
         self.alerts: list[BookAlert] = []
         self.settled: list[tuple[str, Forecast]] = []
-        self._before, self._now = before, now
+        self.closed: list[tuple[str, ClosingFigures]] = []
+        self.changed_limits: list[tuple[str, str]] = []
 
     def follow_limits(self, books: Sequence[Book]) -> None:
         """A breach also ends when its limit or its book is removed."""
         by_name = {book.name: book for book in books}
-        for name in sorted(by_name.keys() | self._before.breaches.keys()):
-            book, before = by_name.get(name), self._before.breaches.get(name, {})
-            limits = {limit.name: limit for limit in book.limits} if book else {}
-            ts = book.as_of if book and book.as_of else to_datetime(self._now)
+        for name in sorted(by_name.keys() | self.before.breaches.keys()):
+            book, before = by_name.get(name), self.before.breaches.get(name, {})
+            kept = open_breaches(self.before, name, book and book.day_pnl_since)
+            ts = book.as_of if book and book.as_of else to_datetime(self.now)
             breaches = {
-                figure: before.get(figure) or _breached(book, limit, ts, self._now)
-                for figure, limit in limits.items()
+                limit.name: kept.get(limit.name) or _breached(book, limit, ts, self.now)
+                for limit in (book.limits if book else ())
                 if book and limit.breached
             }
-            self.alerts += [_cleared(before[it], limits.get(it), ts) for it in before if it not in breaches]
-            self.alerts += [breaches[it] for it in breaches if it not in before]
+            self.alerts += [
+                _cleared(it, book, ts) for it in before.values() if breaches.get(it.name) is not it
+            ]
+            self.alerts += [it for it in breaches.values() if before.get(it.name) is not it]
             if breaches:
                 self.after.breaches[name] = breaches
+        for book in books:
+            self._note_limits(book)
+
+    def _note_limits(self, book: Book) -> None:
+        before = self.before.limits.get(book.name, {})
+        after = {it.name: amount_text(it.limit, book.currency, it.is_share) for it in book.limits}
+        changes = [
+            f"max_{name}: {before.get(name, 'none')} to {after.get(name, 'none')}"
+            for name in before | after
+            if before.get(name) != after.get(name)
+        ]
+        if changes:
+            self.changed_limits.append((book.name, "; ".join(changes)))
+        if after:
+            self.after.limits[book.name] = after
 
     def follow_forecasts(
-        self,
-        book: Book,
-        period: int | None,
-        measured: tuple[Position, ...],
-        market: Market,
-        rates: Mapping[str, str],
+        self, book: Book, valuation: Valuation, market: Market, rates: Mapping[str, str]
     ) -> None:
         """Settle each open forecast by the positions that it measured, and open one if the bar is new."""
-        before = [
-            entry for entry in self._before.forecasts.get(book.name, ()) if entry.forecast.bar == book.bar
-        ]
+        before = [it for it in self.before.forecasts.get(book.name, ()) if it.forecast.bar == book.bar]
+        holdings, period = list(compress(valuation.holdings, valuation.measured)), valuation.period
+        measured = tuple(cast(Position, holding.position) for holding in holdings)
         waiting: list[OpenForecast] = []
         for entry in before:
             forecast = entry.forecast
-            gain = next_gain(join(entry.positions, market, forecast.currency, rates), forecast.period)
+            is_same = entry.positions == measured and forecast.currency == book.currency
+            if is_same and forecast.period == period:
+                gain = None
+            else:
+                held = holdings if is_same else join(entry.positions, market, forecast.currency, rates)
+                gain = next_gain(held, forecast.period)
             if gain is None:
                 waiting.append(entry)
             else:
@@ -66,30 +113,25 @@ class Turn:
         if period is not None and all(entry.forecast.period < period for entry in before):
             assert book.value_at_risk is not None and book.expected_shortfall is not None
             figures = book.currency, book.var_level, book.value_at_risk, book.expected_shortfall
-            waiting.append(OpenForecast(Forecast(book.bar, period, self._now, *figures), measured))
+            waiting.append(OpenForecast(Forecast(book.bar, period, self.now, *figures), measured))
         self.after.forecasts[book.name] = tuple(waiting[-_MOST_OPEN:])
 
 
-def _id(*parts: object) -> str:
+def alert_id(*parts: object) -> str:
     return hashlib.sha256("\n".join(map(str, parts)).encode()).hexdigest()[:24]
 
 
-def _amount(name: str, figure: float, currency: str) -> str:
-    if name == "episode_share":
-        return f"{figure:.1%}"
-    return f"{figure:,.0f} {currency}" if abs(figure) >= 1000 else f"{figure:.4g} {currency}"
+def _others_breached(book: Book | None, name: str) -> tuple[str, ...]:
+    return tuple(it.name for it in (book.limits if book else ()) if it.breached and it.name != name)
 
 
 def _breached(book: Book, limit: Limit, ts: datetime, now: int) -> BookAlert:
-    figure, bound = (_amount(limit.name, it or 0.0, book.currency) for it in (limit.figure, limit.limit))
-    message = f"Book {book.name}: {limit.name.replace('_', ' ')} of {figure} breaches its limit of {bound}"
-    if book.unmeasured:
+    message = f"Book {book.name}: {limit.text}"
+    if book.unmeasured and not limit.left_out:
         names = [position.symbol for position in book.unmeasured]
-        message += (
-            f". Not measured: {', '.join(names[:5])}{f' and {len(names) - 5:,} more' * (len(names) > 5)}"
-        )
+        message += f". Not measured: {named(names)}"
     return BookAlert(
-        id=_id(book.name, limit.name, now),
+        id=alert_id(book.name, limit.name, now),
         book=book.name,
         kind="book_limit",
         ts=ts,
@@ -100,21 +142,36 @@ def _breached(book: Book, limit: Limit, ts: datetime, now: int) -> BookAlert:
         currency=book.currency,
         desk=book.desk,
         message=message,
+        is_share=limit.is_share,
+        day_pnl_since=book.day_pnl_since,
+        still_breached=_others_breached(book, limit.name),
+        notes=book.notes,
     )
 
 
-def _cleared(breach: BookAlert, limit: Limit | None, ts: datetime) -> BookAlert:
-    figure, bound = (limit.figure, limit.limit) if limit else (None, None)
-    verdict = "has no limit any more"
-    if figure is not None:
-        verdict = f"is within its limit again, at {_amount(breach.name, figure, breach.currency)}"
+def _cleared(breach: BookAlert, book: Book | None, ts: datetime) -> BookAlert:
+    limit = next((it for it in (book.limits if book else ()) if it.name == breach.name), None)
+    if book is None or limit is None:
+        verdict = "has no limit any more"
+    elif limit.figure is None or (
+        limit.name == "day_loss" and _is_of_an_earlier_day(breach, book.day_pnl_since)
+    ):
+        verdict = "counts from zero again, as a new day has begun"
+    else:
+        verdict = f"is within its limit again, at {amount_text(limit.figure, book.currency, limit.is_share)}"
+    others = _others_breached(book, breach.name)
+    still = f". Still in breach: {', '.join(others)}".replace("_", " ") if others else ""
     return replace(
         breach,
-        id=_id(breach.id, "cleared"),
+        id=alert_id(breach.id, "cleared"),
         kind="book_limit_cleared",
         ts=ts,
         severity="info",
-        figure=figure,
-        limit=bound,
-        message=f"Book {breach.book}: {breach.name.replace('_', ' ')} {verdict}",
+        figure=limit and limit.figure,
+        limit=limit and limit.limit,
+        currency=book.currency if book else breach.currency,
+        message=f"Book {breach.book}: {breach.name.replace('_', ' ')} {verdict}{still}",
+        is_share=limit.is_share if limit else breach.is_share,
+        still_breached=others,
+        notes=book.notes if book else (),
     )

@@ -1,62 +1,81 @@
-"""The latest closes of the symbols that books need, from whichever partitions hold them."""
+"""The closes and last ticks of the symbols that books need, from whichever partitions hold them."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator
-from typing import NamedTuple
+from collections.abc import Collection
 
 import msgspec
+import numpy as np
 
 from bubblewatch.engine.numerics.periods import NEVER
-from bubblewatch.engine.risk.books.market import History, Market, bar_periods
-from bubblewatch.engine.settings import Profile, Settings
-from bubblewatch.engine.status import open_runs
-from bubblewatch.streaming.state.format import StateError, window_capacity
+from bubblewatch.engine.risk.books.days import NO_QUOTES, Quotes
+from bubblewatch.engine.risk.books.market import Market
+from bubblewatch.engine.settings import Settings
+from bubblewatch.streaming.books.day_closes import DayCloseMemory
+from bubblewatch.streaming.books.held_symbols import HeldSymbols
+from bubblewatch.streaming.state.format import StateError
 from bubblewatch.streaming.state.keys import split_field, track_field
 from bubblewatch.streaming.state.reader import ROWS_AT_A_TIME, PartitionReader
 from bubblewatch.streaming.state.registry import Registry, batches
 from bubblewatch.streaming.state.store import PartitionStore
 
 _SAMPLED = 100
-
-
-class _Track(NamedTuple):
-    successor: tuple[int, int, float]  # the lineage, bars and basis that one more unadjusted bar leads to
-    profile: Profile
-    history: History
+_HOUR = 3_600_000
 
 
 class Prices:
-    """For one version of the settings. A symbol's window is read once; then its row gives each new bar."""
+    """For one version of the settings. `market` and `quotes` stay the same objects until they change.
 
-    def __init__(self, registry: Registry, settings: Settings, bar: str) -> None:
-        self.settings, self.bar = settings, bar
+    Symbols whose state cannot be read are left out, and `problems` says why.
+    """
+
+    def __init__(self, registry: Registry, settings: Settings, bar: str, *, writes: bool) -> None:
+        self.settings, self.market, self.quotes = settings, Market(bar, {}, NEVER), NO_QUOTES
         self.problems: list[str] = []
-        self._registry, self._capacity = registry, window_capacity(settings)
-        self._tracks: dict[int, dict[str, _Track]] = {}  # by partition
+        self._registry, self._bar = registry, bar
+        self._memory = DayCloseMemory(registry, bar, writes=writes)
+        self._located: object = None
+        self._held: dict[int, HeldSymbols] = {}
+        self._marks: dict[int, list[bytes | None]] = {}
+        self._unreadable: dict[int, str] = {}
         self._newest: dict[int, int] = {}
+        self._is_rebuilt = self._is_quoted = True  # whether `market` and `quotes` have all that was read
 
-    def market(self, symbols: Collection[str]) -> Market:
-        """Symbols whose state cannot be read are left out, and `problems` says why."""
-        registry, stores, tracks, self.problems = self._registry, {}, {}, []
-        for number in registry.partitions():
-            store = PartitionReader(registry.client, registry.keys, number)
-            try:
-                PartitionStore(registry.client, registry.keys, number).meta()
-            except StateError as error:
-                self.problems.append(f"Partition {number} cannot be read: {error}")
-                continue
-            known = {name: track for name, track in self._tracks.get(number, {}).items() if name in symbols}
-            stores[number], tracks[number] = store, dict(self._follow(store, known))
-            self._sample_newest(store)
-        for number, missing in self._locate(set(symbols).difference(*tracks.values())).items():
-            for part in batches(missing if number in stores else (), ROWS_AT_A_TIME):
-                tracks[number].update(self._read_windows(stores[number], part))
-        self._tracks = tracks
-        histories = {name: track.history for found in tracks.values() for name, track in found.items()}
-        newest = max([NEVER, *self._newest.values(), *(history.ts for history in histories.values())])
-        return Market(self.bar, histories, newest)
+    def follow(self, symbols: Collection[str]) -> None:
+        """Read what has changed."""
+        registry = self._registry
+        numbers, steps = registry.partitions(), registry.client.pipeline(transaction=False)
+        for keys in map(registry.keys.partition, numbers):
+            steps.hmget(keys.meta, "sequence", "changes", "format", "torn").hlen(keys.tracks).hlen(
+                keys.screens
+            )
+        *replies, known = steps.hlen(registry.keys.locations).execute()
+        if self._located != (located := (symbols, numbers, replies[2::3], known)):
+            self._locate(symbols, numbers)
+            self._located = located
+        for number, header, tracks in zip(numbers, replies[::3], replies[1::3], strict=True):
+            if (before := self._marks.get(number)) != (mark := [*header, tracks]):
+                self._follow(number, has_new_bars=before is None or before[1:] != mark[1:])
+                self._marks[number] = mark
+        readable = [held for number, held in self._held.items() if number not in self._unreadable]
+        if not (self._is_rebuilt and self._is_quoted):
+            self.quotes, self._is_quoted = self._quotes(readable), True
+        if not self._is_rebuilt:
+            histories = {name: history for held in readable for name, history in held.histories.items()}
+            newest = max([NEVER, *self._newest.values(), *(it.newest_close for it in readable)])
+            self.market = Market(self._bar, histories, newest, dict(self._memory.closes))
+            self.problems = [*self._unreadable.values(), *(it for held in readable for it in held.problems)]
+            self._is_rebuilt = True
 
-    def _locate(self, symbols: Iterable[str]) -> dict[int, list[str]]:
+    def _quotes(self, readable: list[HeldSymbols]) -> Quotes:
+        places = self.quotes.places
+        if not self._is_rebuilt:
+            places = {
+                name: place for place, name in enumerate(it for held in readable for it in held.symbols)
+            }
+        columns = [held.last_ticks for held in readable]
+        return Quotes(places, *map(np.concatenate, zip(*columns, strict=True))) if columns else NO_QUOTES
+
+    def _locate(self, symbols: Collection[str], numbers: list[int]) -> None:
         registry, located = self._registry, defaultdict(list)
         for part in batches(sorted(symbols), ROWS_AT_A_TIME):
             for symbol, number in zip(
@@ -64,52 +83,40 @@ class Prices:
             ):
                 if number is not None:
                     located[int(number)].append(symbol)
-        return located
+        for number in self._held.keys() - set(numbers):
+            for of_partitions in (self._held, self._marks, self._unreadable, self._newest):
+                of_partitions.pop(number, None)
+            self._is_rebuilt = False
+        for number in numbers:
+            if (before := self._held.get(number)) is None or before.symbols != located[number]:
+                reader = PartitionReader(registry.client, registry.keys, number)
+                self._held[number] = HeldSymbols(reader, located[number], self.settings, self._bar, before)
+                self._marks.pop(number, None)
+                self._is_rebuilt = False
 
-    def _follow(self, store: PartitionReader, known: dict[str, _Track]) -> Iterator[tuple[str, _Track]]:
-        """Those that are unchanged or one plain bar further. For the others the window is needed."""
-        zones = {profile.timezone for profile in self.settings.profiles}
-        for part in batches(known, ROWS_AT_A_TIME):
-            stored = store.tracks(self._fields(part))
-            rows, whole = stored.rows, stored.whole
-            periods = {zone: bar_periods(rows["ts"] * whole, self.bar, zone).tolist() for zone in zones}
-            latest = rows[["lineage", "bars", "basis", "ts", "close"]].tolist()
-            for i, (symbol, (lineage, bars, basis, ts, close)) in enumerate(zip(part, latest, strict=True)):
-                successor, profile, history = track = known[symbol]
-                period = periods[profile.timezone][i]
-                if whole[i] and (lineage, bars + 1, basis) == successor:
-                    yield symbol, track
-                elif whole[i] and (lineage, bars, basis) == successor and period > history.periods[-1]:
-                    history = history.extended(period, ts, close, open_runs(rows[i], profile), self._capacity)
-                    yield symbol, _Track((lineage, bars + 1, basis), profile, history)
+    def _follow(self, number: int, *, has_new_bars: bool) -> None:
+        registry, held = self._registry, self._held[number]
+        if has_new_bars:
+            before = self._unreadable.pop(number, None), self._newest.get(number)
+            try:
+                PartitionStore(registry.client, registry.keys, number).meta()
+                self._sample_newest(held.reader)
+            except StateError as error:
+                self._unreadable[number] = f"Partition {number} cannot be read: {error}"
+            self._is_rebuilt &= before == (self._unreadable.get(number), self._newest.get(number))
+        if number not in self._unreadable:
+            self._is_quoted = False
+            self._is_rebuilt &= not held.follow(self._memory, has_new_bars=has_new_bars)
 
-    def _read_windows(self, store: PartitionReader, symbols: list[str]) -> Iterator[tuple[str, _Track]]:
-        stored, windows = store.windows(self._fields(symbols), self._capacity)
-        rows = stored.rows
-        for i, (lineage, bars, basis) in enumerate(rows[["lineage", "bars", "basis"]].tolist()):
-            symbol, window, profile = symbols[i], windows[i], self.settings.profile(symbols[i])
-            if window is None:
-                self.problems.append(f"The state of {symbol} is damaged, or is being rebuilt.")
-            elif bars:
-                history = History.of_bars(
-                    *(window[name].copy() for name in ("ts", "close", "adjustment")),
-                    bar=self.bar,
-                    timezone=profile.timezone,
-                    levels=profile.levels,
-                    runs=open_runs(rows[i], profile),
-                )
-                yield symbol, _Track((lineage, bars + 1, basis), profile, history)
-
-    def _fields(self, symbols: Iterable[str]) -> list[str]:
-        return [track_field(self.bar, symbol) for symbol in symbols]
-
-    def _sample_newest(self, store: PartitionReader) -> None:
+    def _sample_newest(self, reader: PartitionReader) -> None:
         """The tracks written last show how far the market has come, whether or not they are held."""
-        for _, change in self._registry.client.xrevrange(store.keys.changes, count=1):
+        for _, change in self._registry.client.xrevrange(reader.keys.changes, count=1):
             try:
                 changed = msgspec.json.decode(change.get(b"tracks", b""), type=list[str])[-_SAMPLED:]
             except (msgspec.DecodeError, UnicodeDecodeError):
                 return
-            if fields := self._fields(split_field(field)[1] for field in changed):
-                stored = store.tracks(fields)
-                self._newest[store.number] = int(stored.rows["ts"][stored.whole].max(initial=NEVER))
+            stored = reader.tracks([track_field(self._bar, split_field(field)[1]) for field in changed])
+            newest = int(stored.rows["ts"][stored.whole].max(initial=NEVER))
+            # It only tells what is days behind, and each change of it costs a revaluation.
+            if changed and abs(newest - self._newest.get(reader.number, NEVER)) >= _HOUR:
+                self._newest[reader.number] = newest

@@ -15,6 +15,7 @@ from bubblewatch.schemas.books import (
     VERSION,
     BookAlert,
     BookKeys,
+    ClosingFigures,
     Forecast,
     Ledger,
     Position,
@@ -22,6 +23,7 @@ from bubblewatch.schemas.books import (
 )
 from bubblewatch.streaming.clock import now_ms
 from bubblewatch.streaming.keeping.ledger_store import LedgerStore
+from bubblewatch.streaming.state.audit import write_audit
 from bubblewatch.streaming.state.format import StateError
 from bubblewatch.streaming.state.keys import Keys
 
@@ -35,7 +37,7 @@ class _Versioned(msgspec.Struct):
 
 def _decode(value: bytes, kind: type[Record], what: str, remedy: str) -> Record:
     try:
-        if (version := msgspec.json.decode(value, type=_Versioned).version) == VERSION:
+        if (version := msgspec.json.decode(value, type=_Versioned).version) in range(1, VERSION + 1):
             return msgspec.json.decode(value, type=kind)
     except (msgspec.DecodeError, UnicodeDecodeError) as error:
         raise StateError("corrupt_state", f"{what} cannot be read ({error}): {remedy}") from None
@@ -51,28 +53,67 @@ def describe_held(positions: Iterable[Position]) -> str:
     )
 
 
+def describe_changes(before: Iterable[Position], after: Iterable[Position]) -> str:
+    """Such as `ACME: 1,200 to 600; BOLT: none to 50`. Empty if they hold the same."""
+    old, new = _terms_by_symbol(before), _terms_by_symbol(after)
+    changed = (symbol for symbol in sorted(old.keys() | new.keys()) if old.get(symbol) != new.get(symbol))
+    return "; ".join(
+        f"{symbol}: {old.get(symbol, 'none')} to {new.get(symbol, 'none')}" for symbol in changed
+    )
+
+
+def _terms_by_symbol(positions: Iterable[Position]) -> dict[str, str]:
+    lots = defaultdict(list)
+    for it in positions:
+        terms = [f"{it.quantity:,.12g}"] + [f"× {it.multiplier:,.12g}"] * (it.multiplier != 1)
+        terms += [] if it.cost is None else [f"at {it.cost:,.12g}"]
+        lots[it.symbol].append(" ".join(terms + [f"in {it.currency}"] * bool(it.currency)))
+    return {symbol: " and ".join(sorted(terms)) for symbol, terms in lots.items()}
+
+
 class BookStore:
     def __init__(self, client: Any, prefix: str) -> None:
         self.client, self.keys = client, BookKeys(prefix)
         self._ledger = LedgerStore(client, self.keys.ledger, self.keys.alerts)
         self._locations = Keys(prefix).locations
+        self._prefix = prefix
+        self._read: tuple[int, Ledger] | None = None
         self._revision: bytes | None = None
         self._books: dict[str, StoredPositions] = {}
         self._held: dict[str, tuple[Position, ...]] = {}
 
-    def replace(self, positions: Iterable[Position], *, merge: bool = False) -> None:
-        """Make these the positions, in one step. With `merge`, the books that they do not name stay."""
+    def replace(
+        self, positions: Iterable[Position], *, merge: bool = False, correction: bool = False
+    ) -> None:
+        """Make these the positions, in one step, and note in the audit trail what has changed.
+
+        With `merge`, the books that they do not name stay. Changes are taken as trades at the latest prices. With
+        `correction` they are none: the positions count as held since the last day's close.
+        """
         books, now = by_book(positions), now_ms()
         for held in books.values():
             for position in held:
                 check_position(position)
         values = {
-            _BOOK + name: msgspec.json.encode(StoredPositions(tuple(books[name]), now)) for name in books
+            _BOOK + name: msgspec.json.encode(
+                StoredPositions(tuple(books[name]), now, is_correction=correction)
+            )
+            for name in books
         }
+        try:
+            before = {
+                name: book.positions for name, book in self.books().items() if not merge or name in books
+            }
+        except StateError:  # loading them anew is the remedy
+            before = {}
         steps = self.client.pipeline(transaction=True)
         if not merge:
             steps.delete(self.keys.positions)
         steps.hset(self.keys.positions, mapping={**values, "revision": secrets.token_hex(8)}).execute()
+        for name in sorted(before.keys() | books.keys()):
+            if changes := describe_changes(before.get(name, ()), books.get(name, ())):
+                detail = "Correction. " * (correction and name in before) + changes
+                write_audit(self.client, self._prefix, "positions", detail, book=name)
 
     def books(self) -> Mapping[str, StoredPositions]:
         """By name. The same object is returned for as long as the positions stay the same."""
@@ -115,9 +156,11 @@ class BookStore:
 
     def ledger(self) -> tuple[int, Ledger]:
         """With the sequence number that `commit` needs."""
-        sequence, value = self._ledger.read()
-        remedy = f"delete the key {self.keys.ledger}, after which open breaches are announced again"
-        return sequence, _decode(value, Ledger, "the books' ledger", remedy) if value else Ledger()
+        if self._read is None or self._read[0] != self.sequence():
+            sequence, value = self._ledger.read()
+            remedy = f"delete the key {self.keys.ledger}, after which open breaches are announced again"
+            self._read = sequence, _decode(value, Ledger, "the books' ledger", remedy) if value else Ledger()
+        return self._read
 
     def commit(
         self,
@@ -125,11 +168,23 @@ class BookStore:
         ledger: Ledger,
         alerts: Sequence[BookAlert],
         settled: Sequence[tuple[str, Forecast]],
+        closed: Sequence[tuple[str, ClosingFigures]],
     ) -> bool:
         """Store all of it, or nothing if another has committed since `sequence` was read."""
         encode = msgspec.json.encode
         records = [(self.keys.forecasts(book), encode(forecast)) for book, forecast in settled]
-        return self._ledger.commit(sequence, encode(ledger), list(map(encode, alerts)), records)
+        records += [(self.keys.days(book), encode(figures)) for book, figures in closed]
+        is_stored = self._ledger.commit(sequence, encode(ledger), list(map(encode, alerts)), records)
+        self._read = (sequence + 1, ledger) if is_stored else None
+        return is_stored
+
+    def days(self, book: str) -> list[ClosingFigures]:
+        """Oldest first."""
+        key = self.keys.days(book)
+        return [
+            _decode(value, ClosingFigures, f"a day of the book {book!r}", f"delete the key {key}")
+            for value in self.client.lrange(key, 0, -1)
+        ]
 
     def alerts(self, count: int) -> list[BookAlert]:
         """The latest, newest first."""

@@ -74,10 +74,15 @@ class Position(Protocol):
 
 
 def kind_of(position: Position, base: str) -> str:
-    """Cash stays cash even where a ticker of its name is watched, as USD is."""
+    """Cash stays cash even where a ticker of its name is watched, as USD is.
+
+    Of what is neither cash nor an option, only a future has contracts of many units.
+    """
     if position.kind is not None:
         return position.kind
-    return "cash" if position.symbol.upper() == (position.currency or base) else "security"
+    if position.symbol.upper() == (position.currency or base):
+        return "cash"
+    return "option" if position.option else "future" if position.multiplier > 1 else "security"
 
 
 def check_position(position: Position) -> None:
@@ -98,9 +103,14 @@ def check_position(position: Position) -> None:
         )
 
 
-def base_currency(positions: Iterable[Position], chosen: str | None) -> str:
-    """The chosen one, or else the one currency that all positions name, or else the dollar."""
-    named = {HUNDREDTHS.get(position.currency or "", position.currency) for position in positions}
+def base_currency(positions: Iterable[Position], chosen: str | None, before: str | None = None) -> str:
+    """A book's: the chosen one, or else the one that all its positions name, or else the dollar.
+
+    A book that comes to name several keeps the one that it had `before`, so that its limits keep their meaning.
+    """
+    named = {HUNDREDTHS.get(name or "", name) for name in {position.currency for position in positions}}
+    if chosen is None and before is not None and before in named:
+        return before
     return chosen or (named.pop() if len(named) == 1 else None) or DOLLAR
 
 
@@ -142,19 +152,19 @@ def join(positions: Sequence[Position], market: Market, base: str, rates: Mappin
     found = {
         name: find_rate(name, base, rates, histories) for name in {p.currency or base for p in positions}
     }
-    shared: dict[tuple[bytes | None, str], tuple[Integers, bytes]] = {}
+    shared: dict[tuple[bytes | None, int, str], tuple[Integers, bytes]] = {}
     for position in positions:
         currency, rate = position.currency or base, found[position.currency or base]
         symbol, kind = position.symbol, kind_of(position, base)
         if kind != "cash" and symbol not in histories:
             symbol = next((name for name in spellings(symbol) if name in histories), symbol)
         history = None if kind == "cash" else histories.get(symbol)
-        price = float(history.closes[-1]) if history else 1.0 if kind == "cash" else position.file_price
+        price = history.closes.item(-1) if history else 1.0 if kind == "cash" else position.file_price
         holding = Holding(
             position, symbol, kind, position.quantity * position.multiplier, history, rate, price
         )
         if price is None or (history is None and kind != "cash"):
-            holding.problem, holding.reason = "no_price", f"no {market.bar} bar of this symbol has closed"
+            holding.problem, holding.reason = "no_price", "no price of this symbol has come"
             if price is not None and rate is not None:
                 holding.value = holding.units * price * rate.now
                 holding.reason += ", so it stands at its file's price"
@@ -165,16 +175,13 @@ def join(positions: Sequence[Position], market: Market, base: str, rates: Mappin
             holding.value = holding.units * price * rate.now
             holding.sources = (("the price", history), *rate.sources) if history else rate.sources
             if holding.sources:
-                if (key := (history.calendar if history else None, currency)) not in shared:
-                    periods = reduce(_in_both, [source.periods for _, source in holding.sources])
+                key = (history.calendar, history.unclosed, currency) if history else (None, 0, currency)
+                if key not in shared:
+                    periods = reduce(np.intersect1d, [source.closed_periods for _, source in holding.sources])
                     shared[key] = periods, periods.tobytes()
                 holding.periods, holding.calendar = shared[key]
         holdings.append(holding)
     return holdings
-
-
-def _in_both(first: Integers, second: Integers) -> Integers:
-    return np.asarray(first[second[second.searchsorted(first).clip(max=len(second) - 1)] == first])
 
 
 def traded_periods(holdings: Sequence[Holding]) -> Integers:
@@ -182,17 +189,19 @@ def traded_periods(holdings: Sequence[Holding]) -> Integers:
     valued = [holding for holding in holdings if holding.value is not None]
     histories = [holding.history for holding in valued if holding.history]
     histories = histories or [history for holding in valued for _, history in holding.sources]
-    distinct = {history.calendar: history.periods for history in histories}
-    return np.unique(np.concatenate([np.zeros(0, np.int64), *distinct.values()]))
+    distinct = {(history.calendar, history.unclosed): history for history in histories}
+    return np.unique(
+        np.concatenate([np.zeros(0, np.int64), *(it.closed_periods for it in distinct.values())])
+    )
 
 
 def mark_stale(holdings: Sequence[Holding], traded: Integers, market: Market, stale_bars: int) -> None:
     """Stale: it has missed more than `stale_bars` of the book's bars, or lags far behind the whole market."""
-    oldest_period = traded[-stale_bars - 1] if len(traded) > stale_bars else -math.inf
+    oldest_period = traded.item(-stale_bars - 1) if len(traded) > stale_bars else -math.inf
     oldest_time = market.newest - max(2 * stale_bars * bar_width(market.bar), _LONG_WEEKEND)
     for holding in holdings:
         for name, history in holding.sources if holding.problem is None else ():
-            if history.periods[-1] < oldest_period or history.ts < oldest_time:
+            if history.periods.item(-1) < oldest_period or history.ts < oldest_time:
                 when = f"{to_datetime(history.ts):%Y-%m-%d %H:%M} UTC".removesuffix(" 00:00 UTC")
                 holding.problem, holding.reason = "stale", f"{name} is stale: its last close is of {when}"
                 break

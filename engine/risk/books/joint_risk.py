@@ -12,6 +12,7 @@ from bubblewatch.engine.numerics.periods import YEAR
 from bubblewatch.engine.numerics.rows import Floats, Integers, Rows
 from bubblewatch.engine.risk.aumann_serrano import sample_risk
 from bubblewatch.engine.risk.books.holdings import FEWEST_RETURNS, Holding
+from bubblewatch.engine.risk.books.market import History
 from bubblewatch.engine.risk.books.scenarios import Scenarios
 from bubblewatch.engine.risk.tail_risk import (
     TAIL,
@@ -46,11 +47,13 @@ class JointRisk(NamedTuple):
     contributions: dict[str, Floats]  # by figure, then by position
 
 
-def joint_risk(holdings: Sequence[Holding], periods: Integers, monitor: Monitoring) -> JointRisk:
+def joint_risk(
+    holdings: Sequence[Holding], periods: Integers, monitor: Monitoring, benchmark: History | None = None
+) -> JointRisk:
     """A symbol's estimators, applied to what today's positions would have gained in each aligned return.
 
     Each figure doubles when all positions do, so by Euler's theorem it is the sum over positions of size times
-    derivative. Those terms are the contributions.
+    derivative. Those terms are the contributions. With a `benchmark`, each position's `beta` is beside them.
     """
     scenarios, values = Scenarios(holdings, periods), np.array([it.value for it in holdings], float)
     gains = scenarios.gains()
@@ -63,6 +66,8 @@ def joint_risk(holdings: Sequence[Holding], periods: Integers, monitor: Monitori
         zip(("value_at_risk", "expected_shortfall"), tail_multiples(monitor.var_level), strict=True)
     )
     contributions = {name: multiple * shares for name, multiple in multiples.items()}
+    if benchmark and (slopes := _slopes(recent, periods[-WINDOW - 1 :], benchmark)) is not None:
+        contributions["beta"] = np.divide(slopes, values, out=np.zeros(len(values)), where=values != 0)
 
     interest = np.expm1(math.log1p(monitor.risk_free_rate) * np.diff(periods) / YEAR)
     gains, interest = gains[:, -monitor.risk_window :], interest[-monitor.risk_window :]
@@ -78,6 +83,18 @@ def joint_risk(holdings: Sequence[Holding], periods: Integers, monitor: Monitori
     figures |= {name: getattr(risk, name) for name in ("as_index", "epm", "required_capital", "reason")}
     figures |= {"volatility": volatility, "drawdown": max(float(worth.max() - values.sum()), 0.0)}
     return JointRisk(figures | {"observations": len(total)}, contributions)
+
+
+def _slopes(gains: Floats, periods: Integers, benchmark: History) -> Floats | None:
+    """Of each position's gains on the benchmark's returns, by least squares over the returns that both have."""
+    has_close = np.isin(periods, benchmark.closed_periods)
+    shared = has_close[1:] & has_close[:-1]
+    closes = benchmark.adjusted[benchmark.places(periods)]
+    if np.count_nonzero(shared) < FEWEST_RETURNS or not closes[has_close].min() > 0:
+        return None
+    returns, centred = closes[1:][shared] / closes[:-1][shared] - 1.0, np.zeros(len(shared))
+    centred[shared] = returns - returns.mean()
+    return np.asarray(gains @ centred / (centred @ centred)) if centred.any() else None
 
 
 def _own_value_at_risk(holding: Holding, level: float) -> float | None:

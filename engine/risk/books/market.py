@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property, lru_cache
 from typing import NamedTuple, Self, TypeAlias
 
@@ -21,6 +21,8 @@ _MONTHS = {"1mo": 1, "3mo": 3, "1y": 12}  # the bars of files whose rows follow 
 
 # The kind of each open episode, and the price's change since its start: a share, or with levels an amount.
 Runs: TypeAlias = tuple[tuple[str, float], ...]
+# By local date, as its midnight in UTC: the day's last price, on today's basis.
+DayCloses: TypeAlias = Mapping[int, float]
 
 
 @dataclass(slots=True, eq=False)
@@ -28,6 +30,7 @@ class History:
     """At least one close, by ascending period. Histories with the same periods have the same `calendar`.
 
     The `adjusted` closes are comparable across splits and dividends. Without any, they are `closes` itself.
+    The last `unclosed` entries are of bars that are still open. They give a value, but no return.
     """
 
     periods: Integers
@@ -37,6 +40,8 @@ class History:
     ts: int  # of the last close
     levels: bool
     runs: Runs
+    timezone: str = "UTC"
+    unclosed: int = 0
 
     @classmethod
     def of_bars(
@@ -58,17 +63,35 @@ class History:
             adjusted = closes * np.append(factors, 1.0)
         if np.count_nonzero(repeated := periods[1:] <= periods[:-1]):
             periods, closes, adjusted = (it[np.append(~repeated, True)] for it in (periods, closes, adjusted))
-        return cls(periods, periods.tobytes(), closes, adjusted, int(ts[-1]), levels, runs)
+        return cls(periods, periods.tobytes(), closes, adjusted, int(ts[-1]), levels, runs, timezone)
 
     def last(self, bars: int) -> "History":
         periods, closes, adjusted = self.periods[-bars:], self.closes[-bars:], self.adjusted[-bars:]
-        return History(periods, periods.tobytes(), closes, adjusted, self.ts, self.levels, self.runs)
+        return replace(self, periods=periods, calendar=periods.tobytes(), closes=closes, adjusted=adjusted)
 
     def extended(self, period: int, ts: int, close: float, runs: Runs, bars: int) -> "History":
         """With one more close, in a later period and on the same basis, and at most `bars` in all."""
         closes = _appended(self.closes, close, bars)
         adjusted = closes if self.adjusted is self.closes else _appended(self.adjusted, close, bars)
-        return History(*_later_calendar(self.calendar, period, bars), closes, adjusted, ts, self.levels, runs)
+        periods, calendar = _later_calendar(self.calendar, period, bars)
+        return History(periods, calendar, closes, adjusted, ts, self.levels, runs, self.timezone)
+
+    def with_open_bar(self, period: int, ts: int, close: float, adjustment: float) -> "History":
+        """With a later bar that has not closed. Earlier closes times `adjustment` are comparable with its own."""
+        periods = np.append(self.periods, period)
+        return replace(
+            self,
+            periods=periods,
+            calendar=periods.tobytes(),
+            closes=np.append(self.closes, close),
+            adjusted=np.append(self.adjusted * adjustment, close),
+            ts=ts,
+            unclosed=self.unclosed + 1,
+        )
+
+    @property
+    def closed_periods(self) -> Integers:
+        return self.periods[: len(self.periods) - self.unclosed]
 
     def places(self, periods: Integers) -> Integers:
         """Of the last close in or before each period. None of them may come before the first close."""
@@ -98,11 +121,15 @@ def _later_calendar(calendar: bytes, period: int, bars: int) -> tuple[Integers, 
 
 @dataclass(frozen=True)
 class Market:
-    """`newest` is the time of the latest close of any symbol, held or not."""
+    """`newest` is the time of the latest close of any symbol, held or not.
+
+    `day_closes` has those that a symbol's history may not reach, as with bars of a minute.
+    """
 
     bar: str
     histories: Mapping[str, History]
     newest: int
+    day_closes: Mapping[str, DayCloses] = field(default_factory=dict)
 
 
 @cache

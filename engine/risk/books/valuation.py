@@ -1,70 +1,103 @@
-"""All figures of one book. They come as the fields of `schemas.books.Book`, which the engine may not import."""
+"""All figures of one book. They come as the fields of `schemas.books.Book`, which the engine may not import.
 
-import math
+`revalue` follows closed bars and works out the risk. `Valuation.marked` then follows ticks, and is cheap.
+"""
+
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import compress
-from typing import Any, NamedTuple, Protocol, TypeVar
+from datetime import date, datetime
+from functools import cached_property
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
-from bubblewatch.engine.numerics.periods import to_datetime
-from bubblewatch.engine.numerics.rows import Integers
-from bubblewatch.engine.risk.books.alignment import align
-from bubblewatch.engine.risk.books.holdings import (
-    FEWEST_RETURNS,
-    Holding,
-    Position,
-    join,
-    mark_short,
-    mark_stale,
-    traded_periods,
-)
-from bubblewatch.engine.risk.books.joint_risk import JointRisk, Monitoring, allowances, joint_risk
-from bubblewatch.engine.risk.books.market import Market
-from bubblewatch.engine.risk.books.scenarios import Scenarios
-from bubblewatch.engine.risk.tail_risk import tail_multiples
+from bubblewatch.engine.errors import InputError
+from bubblewatch.engine.numerics.periods import DAY, NEVER, to_datetime
+from bubblewatch.engine.numerics.rows import Flags, Floats, Integers
+from bubblewatch.engine.risk.books import breakdown
+from bubblewatch.engine.risk.books.closed_figures import ClosedFigures, cautions, closed_figures, total
+from bubblewatch.engine.risk.books.days import NO_QUOTES, Quotes, day_closes
+from bubblewatch.engine.risk.books.holdings import Holding, Position, join
+from bubblewatch.engine.risk.books.joint_risk import Monitoring
+from bubblewatch.engine.risk.books.limits import Bound, LimitRules, Reading, judge_limits, named, share_of_nav
+from bubblewatch.engine.risk.books.market import Market, bar_width
+from bubblewatch.engine.risk.books.marking import Marker, Marks
 
 STORED_BARS = 256  # of a symbol, unless `risk_window` is longer
-_SPLIT_FACTOR = 1.2  # an adjustment beyond this is no dividend
-_MOST_NAMED = 20
+SHARES = (
+    "day_pnl",
+    "pnl",
+    "unrealised_pnl",
+    "long_exposure",
+    "short_exposure",
+    "gross_exposure",
+    "net_exposure",
+    "volatility",
+    "drawdown",
+    "value_at_risk",
+    "expected_shortfall",
+    "reversal_loss",
+)
+_OF_THE_OTHER_READING = ("value", "nav", "pnl", "day_pnl", "drawdown", "value_at_risk", "expected_shortfall")
 Held = TypeVar("Held", bound=Position)
 Fields = dict[str, Any]
 
 
-class Limits(Protocol):
+class BookLimits(Protocol):
+    """As `schemas.sections.books.BookLimits`."""
+
     @property
     def desk(self) -> str: ...
     @property
-    def by_figure(self) -> Mapping[str, float]: ...
+    def by_figure(self) -> Mapping[str, Bound]: ...
+    @property
+    def cautions(self) -> Sequence[str]: ...
 
 
-class Bookkeeping(Protocol):
-    """What it takes from `[books]`."""
+class BookSettings(Protocol):
+    """As `schemas.sections.books.BookSettings`."""
 
     @property
     def rates(self) -> Mapping[str, str]: ...
     @property
     def stale_bars(self) -> int: ...
-    def limits_of(self, book: str) -> Limits: ...
+    @property
+    def benchmark(self) -> str | None: ...
+    @property
+    def by(self) -> Sequence[str]: ...
+    def limits_of(self, book: str) -> BookLimits: ...
 
 
 @dataclass(frozen=True)
 class Terms:
-    """`breached` names the limits that were breached before. `held_since` is when the quantities were given."""
+    """`breached` names the limits that were breached before. `held_since` is when the quantities were given.
+
+    `traded_pnl` is what the day's trades add to the profit of today's quantities since the last close.
+    """
 
     monitor: Monitoring
-    books: Bookkeeping
+    books: BookSettings
     currency: str
     breached: Collection[str] = ()
     held_since: int | None = None
+    traded_pnl: float = 0.0
 
 
-class Valuation(NamedTuple):
-    book: Fields
-    period: int | None  # the last aligned bar, from which the value at risk looks ahead
-    measured: list[bool]  # for each position, whether the joint figures include it
+@dataclass(frozen=True)
+class _Assessed:
+    """What stays the same from one tick to the next."""
+
+    name: str
+    bar: str
+    holdings: list[Holding]
+    closed: ClosedFigures
+    marker: Marker
+    symbols: Any  # an array of text
+    measured: Flags
+    in_episode: Flags
+    columns: list[str]
+    notes: list[str]
 
 
 def by_book(positions: Iterable[Held]) -> dict[str, list[Held]]:
@@ -75,207 +108,259 @@ def by_book(positions: Iterable[Held]) -> dict[str, list[Held]]:
 
 
 def as_stored(market: Market, risk_window: int) -> Market:
-    """With as many bars of each symbol as the live service keeps, so that a file gives the same figures."""
-    bars = max(STORED_BARS, risk_window)
-    return replace(market, histories={name: history.last(bars) for name, history in market.histories.items()})
+    """With as much of each symbol as the live service keeps, so that a file gives the same figures."""
+    bars, is_narrow = max(STORED_BARS, risk_window), bar_width(market.bar) < DAY
+    return replace(
+        market,
+        histories={name: history.last(bars) for name, history in market.histories.items()},
+        day_closes={name: day_closes(it, market.bar) for name, it in market.histories.items() if is_narrow},
+    )
 
 
-def revalue(name: str, positions: Sequence[Position], market: Market, terms: Terms) -> Valuation:
-    holdings = join(positions, market, terms.currency, terms.books.rates)
-    traded = traded_periods(holdings)
-    mark_stale(holdings, traded, market, terms.books.stale_bars)
-    mark_short(holdings)
-    periods, joint, notes = _measure(holdings, terms.monitor)
+def revalue(
+    name: str,
+    positions: Sequence[Position],
+    market: Market,
+    terms: Terms,
+    *,
+    quotes: Quotes = NO_QUOTES,
+    other: tuple[Sequence[Position], Market] | None = None,
+) -> "Valuation":
+    """Value a book, and measure its risk.
 
-    rows = [_position_figures(holding, terms.currency) for holding in holdings]
-    if len(traded) > 1:
-        _add_last_gains(holdings, rows, int(traded[-2]))
-    measured = [holding.problem is None for holding in holdings]
-    for figure, contributions in joint.contributions.items():
-        for row, share in zip(compress(rows, measured), contributions.tolist(), strict=True):
-            row[figure] = share
-    unmeasured = [row for row in rows if row["problem"]]
-    left_out = [holding for holding in holdings if holding.problem]
-    for row, found in zip(unmeasured, allowances(left_out, holdings, terms.monitor.var_level), strict=True):
-        row["allowance"] = found
-
-    times = [holding.history.ts for holding in holdings if holding.history]
-    book = {
-        "name": name,
-        "currency": terms.currency,
-        "bar": market.bar,
-        "as_of": to_datetime(max(times)) if times else None,
-        "var_level": terms.monitor.var_level,
-        "risk_as_of": to_datetime(int(periods[-1])) if len(periods) else None,
-        **joint.figures,
-        **_exposures(rows),
-        **_episodes(holdings, rows),
-        "unmeasured_exposure": math.fsum(abs(row["value"] or 0.0) for row in unmeasured),
-        "allowance": _total(unmeasured, "allowance") if unmeasured else 0.0,
-        "unmeasured": sorted(unmeasured, key=_largest_first),
-        "desk": terms.books.limits_of(name).desk,
-        "notes": [*notes, *_cautions(holdings, terms.held_since)],
-        "positions": sorted(rows, key=_largest_first),
-    }
-    book["episode_share"] = _episode_share(book)
-    book["limits"] = _judge_limits(book, terms)
-    return Valuation(book, int(periods[-1]) if len(periods) else None, measured)
+    Args:
+        name: The book's, by which its limits are found.
+        positions: What it holds.
+        market: The closed bars.
+        terms: The settings, and what is known of the book's past.
+        quotes: Ticks since those bars. Without them the book is valued at its last closes.
+        other: The same positions and bars if each suspected split is one. Limits are checked on the worse.
+    """
+    assessed = _assess(name, positions, market, terms, quotes)
+    if other is None:
+        return Valuation(assessed, None, terms, quotes)
+    as_split = _assess(name, *other, terms, quotes)
+    as_split.marker.open_like(assessed.marker)
+    return Valuation(assessed, as_split, terms, quotes)
 
 
-def _measure(holdings: Sequence[Holding], monitor: Monitoring) -> tuple[Integers, JointRisk, list[str]]:
-    """The aligned periods, the risk of the positions that have no problem, and what to say of the alignment."""
-    measured = [holding for holding in holdings if holding.problem is None]
-    periods, complete = align(measured)
-    if len(periods) > FEWEST_RETURNS:
-        note = (
-            f"In {np.sum(~complete)} of the {len(periods)} bars some position has no close. It stands at its "
-            "last price there, and its whole move counts in the bar in which it next trades."
+def _assess(
+    name: str, positions: Sequence[Position], market: Market, terms: Terms, quotes: Quotes
+) -> _Assessed:
+    settings = terms.books
+    holdings = join(positions, market, terms.currency, settings.rates)
+    closed = closed_figures(holdings, market, terms.monitor, settings.stale_bars, settings.benchmark)
+    columns = breakdown.column_names(holdings)
+    notes = [*closed.notes, *cautions(holdings, terms.held_since), *settings.limits_of(name).cautions]
+    notes += [_no_such_column(it, columns) + "." for it in settings.by if it.lower() not in columns]
+    return _Assessed(
+        name,
+        market.bar,
+        holdings,
+        closed,
+        Marker(holdings, market, quotes, terms.currency),
+        np.array([holding.symbol for holding in holdings], object),
+        np.array([holding.problem is None for holding in holdings], np.bool_),
+        ~np.isnan(closed.columns["reversal_loss"]),
+        columns,
+        notes,
+    )
+
+
+def _no_such_column(column: str, columns: Sequence[str]) -> str:
+    return f"The positions have no column {column!r}, only {', '.join(columns)}"
+
+
+class Valuation:
+    """A book at one set of prices. Its figures are worked out when they are first asked for.
+
+    Attributes:
+        holdings: The positions at their last closes, in the order given.
+        measured: For each of them, whether the joint figures include it.
+        period: The last aligned bar, from which the value at risk looks ahead.
+        marker: What marks it to market, and knows its days.
+    """
+
+    def __init__(self, assessed: _Assessed, as_split: _Assessed | None, terms: Terms, quotes: Quotes) -> None:
+        self.terms, self.holdings, self.measured = terms, assessed.holdings, assessed.measured
+        self.period, self.marker = assessed.closed.period, assessed.marker
+        self._assessed, self._as_split, self._quotes = assessed, as_split, quotes
+
+    def marked(self, quotes: Quotes, *, breached: Collection[str], traded_pnl: float) -> "Valuation":
+        """The same book and risk at later prices, which the `marker` fits. The keywords are those of `Terms`."""
+        terms = replace(self.terms, breached=breached, traded_pnl=traded_pnl)
+        return Valuation(self._assessed, self._as_split, terms, quotes)
+
+    def at_close(self, day: int, since: int | None) -> Fields:
+        """The book's own figures at the close of a day, with the profit of its quantities from that of `since`."""
+        marks = self.marker.mark_close(self._quotes, day, since)
+        return _reading(self._assessed, marks, replace(self.terms, traded_pnl=0.0)).figures
+
+    @cached_property
+    def summary(self) -> Fields:
+        """All fields, with no `positions` and no `breakdowns`."""
+        assessed, terms, reading = self._assessed, self.terms, self._reading
+        other = self._as_split and _reading(self._as_split, self._as_split.marker.mark(self._quotes), terms)
+        limits = terms.books.limits_of(assessed.name)
+        rules = LimitRules(limits.by_figure, terms.breached, terms.monitor.limit_hysteresis)
+        return reading.figures | {
+            "name": assessed.name,
+            "bar": assessed.bar,
+            "day": _date(self.marker.day),
+            "day_pnl_since": _date(self.marker.since),
+            "shares": {
+                it: share_of_nav(it, reading.figures.get(it), reading.figures["nav"]) for it in SHARES
+            },
+            "unvalued": len(reading.unvalued),
+            "unmeasured": self._rows(np.flatnonzero(~self.measured)),
+            "limits": judge_limits(reading, other, rules),
+            "other_reading": other and {name: other.figures.get(name) for name in _OF_THE_OTHER_READING},
+            "desk": limits.desk,
+            "columns": assessed.columns,
+            "notes": [*_gaps(reading), *assessed.notes],
+            "positions": [],
+        }
+
+    @cached_property
+    def book(self) -> Fields:
+        """All fields. The `breakdowns` are by the columns in the settings, or else by those that make groups."""
+        names = self._assessed.columns
+        chosen = [name for name in map(str.lower, self.terms.books.by) if name in names] or [
+            name for name in names if breakdown.makes_groups(self._labels(name))
+        ]
+        return self.summary | {
+            "positions": self._rows(np.arange(len(self.holdings))),
+            "breakdowns": [{"column": name, "groups": self.groups(name)} for name in chosen],
+        }
+
+    def groups(self, column: str) -> list[Fields]:
+        """Exposure and risk by a column of the positions file, by `currency` or by `kind`."""
+        if column.lower() not in self._assessed.columns:
+            raise InputError(_no_such_column(column, self._assessed.columns))
+        labels, nav = self._labels(column.lower()), self._reading.figures["nav"]
+        return breakdown.groups(labels, self._columns, self.marker.is_exposed, nav)
+
+    def _labels(self, column: str) -> list[str]:
+        return breakdown.labels(self.holdings, column, self.terms.currency)
+
+    @cached_property
+    def _marks(self) -> Marks:
+        return self.marker.mark(self._quotes)
+
+    @cached_property
+    def _reading(self) -> Reading:
+        return _reading(self._assessed, self._marks, self.terms)
+
+    @cached_property
+    def _columns(self) -> dict[str, Floats]:
+        marks, nav = self._marks, self._reading.figures["nav"]
+        names = ("price", "exchange_rate", "value", "day_pnl", "unrealised_pnl")
+        weights = marks.value / (nav if nav and nav > 0 else np.nan)
+        return (
+            self._assessed.closed.columns
+            | {name: getattr(marks, name) for name in names}
+            | {"weight": weights}
         )
-        return periods, joint_risk(measured, periods, monitor), [] if complete.all() else [note]
-    for holding in measured:
-        if holding.periods is not None:
-            holding.problem = "short_history"
-            holding.reason = f"the book's positions have only {len(periods)} bars in common"
-    figures: Fields = {"observations": 0, "reason": "no position can be measured"}
-    if not any(holding.problem for holding in holdings):
-        figures = dict.fromkeys(("volatility", "drawdown", "value_at_risk", "expected_shortfall"), 0.0)
-        figures |= {"observations": 0, "reason": "the book holds nothing but cash"}
-    return periods[:0], JointRisk(figures, {}), []
+
+    def _rows(self, places: Integers) -> list[Fields]:
+        """The fields of each one's `PositionFigures`: the unmeasured first, then by their part of the risk."""
+        if not len(places):
+            return []
+        columns = self._columns
+        risks = np.nan_to_num(columns["value_at_risk"][places], nan=np.inf)
+        places = places[np.lexsort((-np.abs(np.nan_to_num(columns["value"][places])), -risks))]
+        figures = [np.where(np.isnan(it[places]), None, it[places]).tolist() for it in columns.values()]  # type: ignore[call-overload]
+        times = self._marks.ts[places].tolist()
+        moments = {ts: _moment(ts) for ts in set(times)}
+        return [
+            _described(self.holdings[place], self.terms.currency, moments[ts])
+            | dict(zip(columns, row, strict=True))
+            for place, ts, *row in zip(places.tolist(), times, *figures, strict=True)
+        ]
 
 
-def _add_last_gains(holdings: Sequence[Holding], rows: Sequence[Fields], previous: int) -> None:
-    """Since the book's last period but one. A position whose market was closed has gained nothing."""
-    known = [
-        holding.value is not None
-        and holding.problem not in ("stale", "no_price")
-        and all(source.periods[0] <= previous for _, source in holding.sources)
-        for holding in holdings
-    ]
-    before = Scenarios(list(compress(holdings, known)), np.array([previous])).worth()[:, 0]
-    for row, worth in zip(compress(rows, known), before.tolist(), strict=True):
-        row["pnl"] = row["value"] - worth
+def _moment(ts: int) -> datetime | None:
+    return None if ts == NEVER else to_datetime(ts)
 
 
-def _position_figures(holding: Holding, base: str) -> Fields:
-    position, history, value = holding.position, holding.history, holding.value
-    row = {
+def _date(day: int | None) -> date | None:
+    return None if day is None else to_datetime(day).date()
+
+
+def _described(holding: Holding, base: str, priced_at: datetime | None) -> Fields:
+    position = holding.position
+    return {
         "symbol": holding.symbol,
         "kind": holding.kind,
         "quantity": position.quantity,
         "multiplier": position.multiplier,
         "currency": position.currency or base,
-        "price": holding.price,
-        "priced_at": to_datetime(history.ts) if history else None,
-        "exchange_rate": holding.rate.now if holding.rate else None,
-        "value": value,
-        "episodes": [kind for kind, _ in history.runs] if history else [],
+        "priced_at": priced_at,
+        "episodes": [kind for kind, _ in holding.history.runs] if holding.history else [],
         "problem": holding.problem,
         "reason": holding.reason,
     }
-    if value is None or holding.rate is None:
-        return row
-    if position.cost is not None:
-        row["unrealised_pnl"] = value - holding.units * position.cost * holding.rate.now
-    row["reversal_loss"] = max(_reversal_losses(holding).values(), default=None)
-    return row
 
 
-def _reversal_losses(holding: Holding) -> dict[str, float]:
-    """By kind of open episode: the loss if the price went back to where that run began."""
-    history, rate, value = holding.history, holding.rate, holding.value
-    if history is None or not history.runs or rate is None or value is None:
-        return {}
-    if history.levels:
-        return {kind: holding.units * rate.now * change for kind, change in history.runs}
-    return {kind: value * change / max(1.0 + change, 1e-16) for kind, change in history.runs}
+def _sides(values: Floats) -> tuple[float, float]:
+    return float(values[values > 0].sum()), abs(float(values[values < 0].sum()))
 
 
-def _total(rows: Sequence[Fields], figure: str) -> float | None:
-    known = [row[figure] for row in rows if row.get(figure) is not None]
-    return math.fsum(known) if known else None
-
-
-def _sides(rows: Iterable[Fields]) -> tuple[float, float]:
-    values = [row["value"] or 0.0 for row in rows]
-    return math.fsum(v for v in values if v > 0), math.fsum(-v for v in values if v < 0)
-
-
-def _exposures(rows: Sequence[Fields]) -> Fields:
-    totals = {figure: _total(rows, figure) for figure in ("value", "pnl", "unrealised_pnl")}
-    # Cash in the book's own currency is worth something, but is exposed to nothing.
-    long, short = _sides(row for row in rows if row["kind"] != "cash" or row["exchange_rate"] != 1.0)
+def _reading(assessed: _Assessed, marks: Marks, terms: Terms) -> Reading:
+    """The sums over positions."""
+    marker, closed, value = assessed.marker, assessed.closed, marks.value
+    worth, nav = total(value), total(marks.asset_value)
+    long, short = _sides(value[marker.is_exposed])
     sides = {"long": long, "short": short, "gross": long + short, "net": long - short}
-    return totals | {f"{side}_exposure": None if totals["value"] is None else sides[side] for side in sides}
-
-
-def _episodes(holdings: Sequence[Holding], rows: Sequence[Fields]) -> Fields:
-    kinds = defaultdict(list)
-    for holding in holdings:
-        for kind, loss in _reversal_losses(holding).items():
-            kinds[kind].append({"value": holding.value, "reversal_loss": loss})
-    long, short = _sides(row for row in rows if row["episodes"])
-    return {
-        "long_in_episodes": long,
-        "short_in_episodes": short,
-        "reversal_loss": _total(rows, "reversal_loss") or 0.0,
+    in_episodes = _sides(value[assessed.in_episode])
+    # Cash alone must not make a day's profit of nothing, where that of the rest is unknown.
+    day_pnl = total(marks.day_pnl[marker.is_exposed]) if marker.is_exposed.any() else 0.0
+    beta_exposure = total(closed.columns["beta"] * value)
+    figures = closed.book | {
+        "currency": terms.currency,
+        "as_of": _moment(int(marks.ts.max(initial=NEVER))),
+        "value": worth,
+        "nav": nav,
+        "day_pnl": None if day_pnl is None else day_pnl + terms.traded_pnl,
+        "traded_pnl": terms.traded_pnl,
+        "unrealised_pnl": total(marks.unrealised_pnl),
+        **{f"{side}_exposure": None if worth is None else amount for side, amount in sides.items()},
+        "beta_exposure": beta_exposure,
+        "beta": share_of_nav("beta", beta_exposure, nav),
+        "long_in_episodes": in_episodes[0],
+        "short_in_episodes": in_episodes[1],
+        "episode_share": None if worth is None else min(sum(in_episodes) / (long + short or 1.0), 1.0),
         "episodes": [
-            {"kind": kind, "positions": len(held), "reversal_loss": _total(held, "reversal_loss")}
-            | dict(zip(("long", "short"), _sides(held), strict=True))
-            for kind, held in sorted(kinds.items())
+            {"kind": kind, "positions": len(places), "reversal_loss": loss}
+            | dict(zip(("long", "short"), _sides(value[places]), strict=True))
+            for kind, (places, loss) in closed.episodes.items()
         ],
+        "unmeasured_exposure": sum(_sides(value[~assessed.measured])),
     }
+    symbols, sizes = assessed.symbols, np.where(marker.is_cash, 0.0, np.abs(np.nan_to_num(value)))
+    return Reading(
+        figures,
+        (symbols[sizes.argmax()], float(sizes.max())) if sizes.any() else None,
+        symbols[np.isnan(value)].tolist(),
+        symbols[np.isnan(marks.day_pnl)].tolist(),
+        symbols[~assessed.measured].tolist(),
+        symbols[~assessed.measured & np.isnan(closed.columns["allowance"])].tolist(),
+    )
 
 
-def _episode_share(book: Fields) -> float | None:
-    gross = book["gross_exposure"]
-    return min((book["long_in_episodes"] + book["short_in_episodes"]) / gross, 1.0) if gross else gross
-
-
-def _largest_first(row: Fields) -> tuple[float, float]:
-    return -row.get("value_at_risk", math.inf), -abs(row["value"] or 0.0)
-
-
-def _cautions(holdings: Sequence[Holding], held_since: int | None) -> list[str]:
-    notes = list(dict.fromkeys(caution for holding in holdings for caution in holding.position.cautions))
-    frozen = []
-    for holding in holdings:
-        history, symbol = holding.history, holding.symbol
-        if history is None:
-            continue
-        recent = history.closes[-FEWEST_RETURNS - 1 :]
-        if holding.problem is None and recent[0] == recent[-1] and not np.ptp(recent):
-            frozen.append(f"{symbol} (worth {holding.value:,.0f})")
-        if held_since is not None and history.ts > held_since:
-            factor = history.factor_since(held_since)
-            if not 1 / _SPLIT_FACTOR < factor < _SPLIT_FACTOR:
-                notes.append(
-                    f"{symbol} has split since the positions were given, {1 / factor:.3g} new shares for one "
-                    "old: its quantity may be out of date."
-                )
-    if frozen:
-        named = ", ".join(frozen[:_MOST_NAMED]) + ", ..." * (len(frozen) > _MOST_NAMED)
-        notes.append(f"Prices that have not moved for {FEWEST_RETURNS} bars show little or no risk: {named}.")
+def _gaps(reading: Reading) -> list[str]:
+    """What the sums leave out."""
+    if reading.figures["value"] is None:
+        return ["No position has a value: none has both a price and an exchange rate."] * bool(
+            reading.unvalued
+        )
+    notes = []
+    if reading.unvalued:
+        notes.append(
+            f"Value and exposures leave out what has no price or exchange rate: {named(reading.unvalued)}."
+        )
+    unvalued = set(reading.unvalued)
+    without_day = [symbol for symbol in reading.without_day if symbol not in unvalued]
+    if without_day and reading.figures["day_pnl"] is not None:
+        notes.append(f"The day's profit leaves out what has no earlier day's close: {named(without_day)}.")
     return notes
-
-
-def _judge_limits(book: Fields, terms: Terms) -> list[Fields]:
-    """A position that drops out of the figures must not clear a breach. So the two limits on losses count the
-    allowance too, and nothing clears while the risk of some position is unknown."""
-    limits = terms.books.limits_of(book["name"]).by_figure
-    figures = {name: book.get(name) for name in limits}
-    quantile, shortfall = tail_multiples(terms.monitor.var_level)
-    for name, multiple in (("value_at_risk", 1.0), ("expected_shortfall", shortfall / quantile)):
-        if name in figures and book["allowance"]:
-            figures[name] = (figures[name] or 0.0) + multiple * book["allowance"]
-    if figures.get("net_exposure"):
-        figures["net_exposure"] = abs(book["net_exposure"])
-    unknown = any(row["allowance"] is None for row in book["unmeasured"])
-    judged = []
-    for name, limit in limits.items():
-        figure, before = figures[name], name in terms.breached
-        if figure is None or (before and (unknown or (name == "drawdown" and book["unmeasured"]))):
-            breached = before
-        else:
-            breached = figure > limit * (1.0 - terms.monitor.limit_hysteresis * before)
-        judged.append({"name": name, "limit": limit, "figure": figure, "breached": breached})
-    return judged

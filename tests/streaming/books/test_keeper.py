@@ -224,10 +224,10 @@ def test_what_format_1_stored_opens_and_a_later_format_is_refused(service):
         service.store.keys.positions, mapping={"book:X": msgspec.json.encode(stored), "revision": 1}
     )
     assert books_of(keeper)[0].unmeasured[0].quantity == 2
-    later = msgspec.json.encode({"version": 2})
+    later = msgspec.json.encode({"version": 3})
     service.client.hset(service.store.keys.positions, mapping={"book:X": later, "revision": 2})
     keeper.refresh()
-    assert "has format 2: run a newer release" in keeper.problem
+    assert "has format 3: run a newer release" in keeper.problem
 
 
 def test_a_user_who_may_not_write_still_sees_the_books(service):
