@@ -1,7 +1,8 @@
-"""Revaluing a book of 5,000 positions in the live service, beside its value at risk alone in plain pandas.
+"""Marking and revaluing a book of 5,000 positions in the live service, beside its value at risk alone in pandas.
 
 The worker's own code fills a real Valkey with daily bars on four partitions. The symbols follow three calendars,
-and a fifth of the positions are in euros. Times are by the clock, Redis included: medians over the rounds.
+and a fifth of the positions are in euros. Times are by the clock: medians over the rounds. They include reading
+Redis and judging the limits, but not the list of positions, which is made when someone asks for it.
 """
 
 import argparse
@@ -44,8 +45,21 @@ def close_bars(benches: list[Bench], prices: pd.DataFrame) -> None:
             bench.feed(records[first : first + 100]).save()
         pipeline = bench.partition.pipeline
         slots = pipeline.table.all_slots()
-        pipeline.advance(slots, np.full(len(slots), times[-1] + DAY + 2000))
+        pipeline.advance(slots, np.full(len(slots), times[-1] // DAY * DAY + DAY + 2000))
         bench.save()
+
+
+def send_ticks(benches: list[Bench], prices: pd.Series, ts: int) -> None:
+    for number, bench in enumerate(benches):
+        ticks = [
+            {"symbol": symbol, "ts": ts, "price": p} for symbol, p in prices.iloc[number::PARTITIONS].items()
+        ]
+        bench.feed(ticks).save()
+
+
+def mark_in_memory(keeper: BookKeeper) -> object:
+    [kept] = keeper.kept.values()
+    return kept.valuation.marked(kept.valuation.quotes, breached=(), traded_pnl=0.0).summary
 
 
 def in_pandas(prices: pd.DataFrame, units: pd.Series, in_euros: list[str]) -> float:
@@ -71,13 +85,24 @@ def measure(valkey: Valkey, count: int, rounds: int) -> dict[str, float]:
     close_bars(benches, prices[:BARS])
     store = BookStore(valkey.client(), "bubblewatch")
     store.replace(positions)
-    settings = RedisSettings(url=valkey.url), BookSettings(limits=(BookLimits(max_value_at_risk=1),))
+    settings = (
+        RedisSettings(url=valkey.url),
+        BookSettings(limits=(BookLimits(max_value_at_risk=1, max_day_loss="50%", max_position_share=0.5),)),
+    )
     keeper = BookKeeper(*settings)
     keeper.refresh()  # loads the kernels
 
     taken: dict[str, list[float]] = {}
     for end in range(BARS + 1, BARS + rounds + 1):
-        close_bars(benches, prices[end - 1 : end])
+        opens_at = prices.index[end - 1].value // 10**6
+        for turn, factor in enumerate((0.99, 1.01)):
+            send_ticks(benches, factor * prices.iloc[end - 1], opens_at + turn)
+            name = "marking, after every symbol ticks" if turn else "after every symbol opens a day"
+            taken.setdefault(name, []).append(seconds(keeper.refresh))
+        taken.setdefault("marking alone, prices in memory", []).append(
+            seconds(lambda: mark_in_memory(keeper))
+        )
+        close_bars(benches, prices[end - 1 : end].shift(freq="1h"))
         steps = {
             "after every symbol closes a bar": keeper.refresh,
             "when nothing has changed": keeper.refresh,

@@ -184,7 +184,7 @@ class Valuation:
     def __init__(self, assessed: _Assessed, as_split: _Assessed | None, terms: Terms, quotes: Quotes) -> None:
         self.terms, self.holdings, self.measured = terms, assessed.holdings, assessed.measured
         self.period, self.marker = assessed.closed.period, assessed.marker
-        self._assessed, self._as_split, self._quotes = assessed, as_split, quotes
+        self._assessed, self._as_split, self.quotes = assessed, as_split, quotes
 
     def marked(self, quotes: Quotes, *, breached: Collection[str], traded_pnl: float) -> "Valuation":
         """The same book and risk at later prices, which the `marker` fits. The keywords are those of `Terms`."""
@@ -193,14 +193,14 @@ class Valuation:
 
     def at_close(self, day: int, since: int | None) -> Fields:
         """The book's own figures at the close of a day, with the profit of its quantities from that of `since`."""
-        marks = self.marker.mark_close(self._quotes, day, since)
+        marks = self.marker.mark_close(self.quotes, day, since)
         return _reading(self._assessed, marks, replace(self.terms, traded_pnl=0.0)).figures
 
     @cached_property
     def summary(self) -> Fields:
         """All fields, with no `positions` and no `breakdowns`."""
         assessed, terms, reading = self._assessed, self.terms, self._reading
-        other = self._as_split and _reading(self._as_split, self._as_split.marker.mark(self._quotes), terms)
+        other = self._as_split and _reading(self._as_split, self._as_split.marker.mark(self.quotes), terms)
         limits = terms.books.limits_of(assessed.name)
         rules = LimitRules(limits.by_figure, terms.breached, terms.monitor.limit_hysteresis)
         return reading.figures | {
@@ -245,7 +245,7 @@ class Valuation:
 
     @cached_property
     def _marks(self) -> Marks:
-        return self.marker.mark(self._quotes)
+        return self.marker.mark(self.quotes)
 
     @cached_property
     def _reading(self) -> Reading:

@@ -1,21 +1,30 @@
 """The books, as the keeper last valued them."""
 
+from collections.abc import Iterator, Mapping
 from typing import Literal
 
-from msgspec.structs import replace
-
+from bubblewatch.engine.risk.books.limits import named
 from bubblewatch.schemas.books import Book, PositionFigures
-from bubblewatch.streaming.books.keeper import BookKeeper
+from bubblewatch.streaming.books.keeper import BookKeeper, KeptBook
 from bubblewatch.streaming.connections import UnreachableError
-from bubblewatch.streaming.desk.records import Books, Holding, NotFoundError, Page
+from bubblewatch.streaming.desk.records import Books, Holding, NotFoundError, Notice, Page
 
 PositionOrder = Literal[
-    "symbol", "quantity", "value", "pnl", "value_at_risk", "expected_shortfall", "reversal_loss"
+    "symbol",
+    "quantity",
+    "value",
+    "weight",
+    "day_pnl",
+    "pnl",
+    "beta",
+    "value_at_risk",
+    "expected_shortfall",
+    "reversal_loss",
 ]
 
 
 def books(keeper: BookKeeper) -> Books:
-    summaries = [replace(book, positions=()) for book in _valued(keeper)]
+    summaries = [it.summary for it in _valued(keeper).values()]
     return Books(summaries, list(keeper.alerts), keeper.problem)
 
 
@@ -23,9 +32,7 @@ def positions(
     keeper: BookKeeper, name: str, order: PositionOrder, descending: bool, in_episode: bool, page: slice
 ) -> Page[PositionFigures]:
     """Those without the figure come last in either order."""
-    book = next((book for book in _valued(keeper) if book.name == name), None)
-    if book is None:
-        raise NotFoundError(f"there is no book named {name}")
+    book = kept_book(keeper, name).book
     chosen = [each for each in book.positions if each.episodes or not in_episode]
     known = [each for each in chosen if getattr(each, order) is not None]
     known.sort(key=lambda each: getattr(each, order), reverse=descending)
@@ -34,16 +41,54 @@ def positions(
 
 
 def holdings_of(keeper: BookKeeper, symbol: str) -> list[Holding]:
+    kept, names = keeper.kept, sorted({position.book for position in keeper.held.get(symbol, ())})
     return [
         Holding(book.name, book.currency, position)
-        for book in (keeper.books if symbol in keeper.held else ())
+        for book in (kept[name].book for name in names if name in kept)
         for position in book.positions
         if position.symbol == symbol
     ]
 
 
-def _valued(keeper: BookKeeper) -> tuple[Book, ...]:
+def book_notices(keeper: BookKeeper) -> Iterator[Notice]:
+    if keeper.problem:
+        yield Notice("warning", "books", f"The books' figures are not current: {keeper.problem}")
+    for warning in keeper.warnings:
+        yield Notice("warning", "books", warning)
+    for book in keeper.summaries:
+        for severity, text in _troubles(book):
+            yield Notice(severity, "books", text)
+
+
+def _troubles(book: Book) -> Iterator[tuple[Literal["warning", "critical"], str]]:
+    if over := [limit.name.replace("_", " ") for limit in book.limits if limit.state == "over"]:
+        yield "critical", f"The book {book.name} is over its limit on {', '.join(over)}."
+    if book.unvalued and book.value is None:
+        unwatched = ", and its limits cannot be checked" * bool(book.limits)
+        yield (
+            "critical" if book.limits else "warning",
+            f"The book {book.name} has no price at all{unwatched}.",
+        )
+        return
+    if book.unvalued:
+        symbols = named([position.symbol for position in book.unmeasured if position.value is None])
+        yield (
+            "warning",
+            f"The value of the book {book.name} leaves out {symbols}, for want of a price or a rate.",
+        )
+    for limit in book.limits:
+        if limit.state in ("held_open", "unknown"):
+            yield "warning", f"The book {book.name}: {limit.text}."
+
+
+def kept_book(keeper: BookKeeper, name: str) -> KeptBook:
+    if (kept := _valued(keeper).get(name)) is None:
+        raise NotFoundError(f"there is no book named {name}")
+    return kept
+
+
+def _valued(keeper: BookKeeper) -> Mapping[str, KeptBook]:
     """Until they have been valued once, no books would be a false answer."""
     if not keeper.loaded:
         raise UnreachableError(keeper.problem or "the books are still being valued")
-    return keeper.books
+    return keeper.kept

@@ -6,6 +6,7 @@ from datetime import datetime, timedelta
 from bubblewatch.streaming.books.keeper import BookKeeper
 from bubblewatch.streaming.desk.mirror.bulletin import Bulletin
 from bubblewatch.streaming.desk.records import Feed, FeedState, Notice, Partition
+from bubblewatch.streaming.desk.views.books import book_notices
 from bubblewatch.streaming.notify.delivery_status import trouble_of
 from bubblewatch.streaming.state.troubles import BLOCKING, Trouble
 
@@ -88,13 +89,7 @@ def notices(feed: Feed, bulletin: Bulletin, books: BookKeeper) -> Iterator[Notic
     for delivery in bulletin.deliveries:
         if problem := trouble_of(delivery):
             yield Notice("warning" if delivery.state == "unconfirmed" else "critical", "feed", problem)
-    if books.problem:
-        yield Notice("warning", "books", f"The books' figures are not current: {books.problem}")
-    for book in books.books:
-        if names := [limit.name.replace("_", " ") for limit in book.limits if limit.breached]:
-            yield Notice(
-                "critical", "books", f"The book {book.name} is over its limit on {', '.join(names)}."
-            )
+    yield from book_notices(books)
     if bulletin.problem:
         yield Notice("warning", "decisions", f"Mutes and acknowledgements cannot be read: {bulletin.problem}")
 

@@ -44,7 +44,7 @@ def overview(mirror: Mirror, wanted: Selection, *, expects_ticks: bool = True) -
         notices=[] if mirror.outage else list(notices(feed, bulletin, mirror.books)),
         writable=bulletin.writable and not mirror.outage,
         has_report=mirror.files.report() is not None,
-        books=len(mirror.books.books),
+        books=len(mirror.books.kept),
         watched=len(bulletin.decisions.watchlist),
     )
 

@@ -8,6 +8,7 @@ from bubblewatch.schemas.stored_settings import StoredSettings, store_settings
 from bubblewatch.streaming.clock import now_ms
 from bubblewatch.streaming.state.checkpoint import Checkpoint
 from bubblewatch.streaming.state.layouts import LAYOUTS, Layout
+from bubblewatch.streaming.state.maintenance.downgrading_books import downgrade_books
 from bubblewatch.streaming.state.maintenance.holding import holding
 from bubblewatch.streaming.state.registry import Registry, batches, differences, engine_settings
 from bubblewatch.streaming.state.rewriting import SYMBOLS_AT_A_TIME, copy_of
@@ -44,6 +45,7 @@ def downgrade(registry: Registry, number: int) -> list[str]:
                 registry.put_settings(stored, replace=False)
                 _rewrite(store, Meta(meta.sequence, stored.fingerprint, meta.progress, ""), stored, layout)
         registry.put_settings(older := _settings_in(layout, current), replace=True)
+    downgrade_books(registry.client, registry.keys.prefix)
     return differences(engine_settings(current)[0], Settings.from_dict(older.monitor))
 
 

@@ -7,56 +7,14 @@ from prometheus_client import CollectorRegistry
 from bubblewatch.batch.risk import assess_risk
 from bubblewatch.engine.errors import InputError
 from bubblewatch.schemas.books import Position
-from bubblewatch.schemas.sections.books import BookLimits, BookSettings
+from bubblewatch.schemas.sections.books import BookSettings
 from bubblewatch.schemas.sections.redis import RedisSettings
 from bubblewatch.streaming.books.gauges import BookGauges
 from bubblewatch.streaming.books.keeper import BookKeeper
 from bubblewatch.streaming.books.store import BookStore, describe_held
 from tests.batch.risk.markets import walks
 from tests.servers import RedisCluster, wait_until
-from tests.streaming.rig import Bench
-
-
-class Service:
-    """Three partitions of daily bars, written by the worker's own code."""
-
-    def __init__(self, valkey):
-        self.valkey, self.client = valkey, valkey.client()
-        self.benches = [Bench(self.client, number, bars=["1d"]) for number in range(3)]
-        self.store = BookStore(self.client, "bubblewatch")
-
-    def bench(self, symbol):
-        return self.benches[sum(symbol.encode()) % 3]
-
-    def close(self, prices):
-        """Send these closes, and close their bars."""
-        for symbol, closes in prices.items():
-            if ticks := [
-                {"symbol": symbol, "ts": day.value // 10**6, "price": p} for day, p in closes.dropna().items()
-            ]:
-                pipeline = self.bench(symbol).feed([ticks]).partition.pipeline
-                pipeline.advance(
-                    np.array([pipeline.table.slots[symbol]]), np.array([ticks[-1]["ts"] + 86_402_000])
-                )
-        for bench in self.benches:
-            bench.save()
-
-    def keeper(self, **limits):
-        return BookKeeper(RedisSettings(url=self.valkey.url), BookSettings(limits=(BookLimits(**limits),)))
-
-    def alerts(self):
-        return [(alert.kind, alert.book, alert.name) for alert in reversed(self.store.alerts(100))]
-
-
-@pytest.fixture
-def service(valkey):
-    return Service(valkey)
-
-
-def books_of(keeper):
-    keeper.refresh()
-    assert keeper.problem is None
-    return keeper.books
+from tests.streaming.books.service import Service, books_of
 
 
 def test_live_and_offline_give_the_same_figures(service):

@@ -8,10 +8,10 @@ from bubblewatch.schemas.books import Position
 from bubblewatch.streaming.standalone.servers import ServerProcess
 from tests.batch.risk.markets import walks
 from tests.servers import free_port, wait_until
-from tests.streaming.books.test_keeper import books_of, service  # noqa: F401
+from tests.streaming.books.service import books_of
 
 
-def test_the_command_watches_limits_with_no_desk(service, tmp_path):  # noqa: F811
+def test_the_command_watches_limits_with_no_desk(service, tmp_path):
     service.close(walks(days=30))
     service.store.replace([Position("A", 100)])
     config, port = tmp_path / "settings.toml", free_port()
@@ -36,7 +36,7 @@ def test_the_command_watches_limits_with_no_desk(service, tmp_path):  # noqa: F8
         process.kill()
 
 
-def test_keepers_with_different_limits_do_not_undo_each_other(service):  # noqa: F811
+def test_keepers_with_different_limits_do_not_undo_each_other(service):
     service.close(walks(days=30))
     service.store.replace([Position("A", 100)])
     lax, strict, unset = (

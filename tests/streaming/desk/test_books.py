@@ -31,7 +31,8 @@ def test_a_book_has_its_figures_positions_gauges_and_breaches(desk):
     assert (book["positions"], [it["symbol"] for it in book["unmeasured"]]) == ([], ["=NONE"])
     assert [it["kind"] for it in answer["alerts"]] == ["book_limit"]
     assert [it["text"] for it in desk.ask("overview")["notices"]] == [
-        "The book Growth is over its limit on gross exposure."
+        "The book Growth is over its limit on gross exposure.",
+        "The value of the book Growth leaves out =NONE, for want of a price or a rate.",
     ]
     *measured, _ = desk.ask("positions", book="Growth")["items"]
     assert sum(it["value_at_risk"] for it in measured) == pytest.approx(book["value_at_risk"])
