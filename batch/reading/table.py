@@ -3,7 +3,6 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,7 @@ from bubblewatch.batch.reading.cells.grid import Column, Grid
 from bubblewatch.batch.reading.cells.kinds import DATA_KINDS, Kind
 from bubblewatch.batch.reading.cells.numbers import complaint
 from bubblewatch.batch.reading.formats.choice import parse_grid
-from bubblewatch.batch.reading.formats.folders import load_files
+from bubblewatch.batch.reading.formats.folders import only_file
 from bubblewatch.batch.reading.formats.source import Source, naming, source_name
 from bubblewatch.batch.reading.layout.short_rows import check_short_rows
 from bubblewatch.batch.reading.names import Role, find_column, listing, lookalikes, matches, quote
@@ -104,12 +103,7 @@ def read_table(
     name = source_name(source)
     with naming(name):
         notes: list[str] = []
-        (path, content), *others = islice(load_files(source, notes), 2)
-        if others:
-            raise InputError(
-                f"it holds several files, such as {listing([path, others[0][0]])}; give the one to read"
-            )
-        grid = parse_grid(content, options, notes)
+        grid = parse_grid(only_file(source, notes), options, notes)
         if not grid.has_header:
             raise InputError(f"there is no header; name the columns with {options.flag('names')} A,B,...")
         names = [column.name for column in grid.columns]

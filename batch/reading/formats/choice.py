@@ -42,14 +42,25 @@ def parse_grid(content: bytes | InputError, options: ReadOptions, notes: list[st
     return replace(grid, columns=columns, options=options, has_header=grid.has_header or bool(options.names))
 
 
-def _parse(data: bytes, options: ReadOptions, notes: list[str]) -> Grid:
-    for opening, read in _BINARY:
-        if re.match(opening, data):
-            return read(data, options, notes)
+def is_workbook(data: bytes) -> bool:
+    return data.startswith((ZIP, XLS))
+
+
+def is_records(text: bytes) -> bool:
+    return bool(re.match(rb'(\s*(#|//|```).*\n)*\s*(\{\s*["}]|\[\s*[\[{\]]|\[\d{10})', text[:1000]))
+
+
+def text_of(data: bytes, options: ReadOptions, notes: list[str]) -> bytes | None:
+    """As UTF-8, or None for a binary format."""
+    if any(re.match(opening, data) for opening, _ in _BINARY):
+        return None
     for opening, reason in _REFUSED:
         if re.match(opening, data[:1000]):
             raise InputError(reason)
-    data = to_utf8(data, options, notes)
-    if re.match(rb'(\s*(#|//|```).*\n)*\s*(\{\s*["}]|\[\s*[\[{\]]|\[\d{10})', data[:1000]):
-        return read_records(data, options, notes)
-    return read_delimited(data, options, notes)
+    return to_utf8(data, options, notes)
+
+
+def _parse(data: bytes, options: ReadOptions, notes: list[str]) -> Grid:
+    if (text := text_of(data, options, notes)) is None:
+        return next(read for opening, read in _BINARY if re.match(opening, data))(data, options, notes)
+    return (read_records if is_records(text) else read_delimited)(text, options, notes)

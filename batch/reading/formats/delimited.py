@@ -28,10 +28,7 @@ _SPELLED = {"tab": "\t", "\\t": "\t", "space": " "}
 
 def read_delimited(data: bytes, options: ReadOptions, notes: list[str], unit: str = "line") -> Grid:
     """`data` is UTF-8 with newlines alone."""
-    if not data.isascii() and b"\xef\xbc" in data:
-        data = _WIDE_NUMBER.sub(lambda found: unicodedata.normalize("NFKC", found[0]), data.decode()).encode()
-    separator = _SPELLED.get(options.separator or "", options.separator) or _find_separator(data)
-    data = _without_padding(data, separator)
+    data, separator = _separated(data, options)
     above = (options.header_line or 1) - 1
     offset = sum(map(len, islice(io.BytesIO(data), min(above, len(data)))))
     rows, starts = _head(data, offset, separator)
@@ -50,6 +47,22 @@ def read_delimited(data: bytes, options: ReadOptions, notes: list[str], unit: st
     return Grid(columns, places, options, notes, layout.header is not None, separator)
 
 
+def all_rows(data: bytes, options: ReadOptions) -> tuple[dict[int, Row], str]:
+    """Each row by the line on which it starts, from 1, and the separator."""
+    data, separator = _separated(data, options)
+    lines = io.BytesIO(data).readlines()
+    limits.check_bytes(max(map(len, lines), default=0), limits.LINE_BYTES, "a line")
+    rows, starts = _joined([line.decode() for line in lines], separator)
+    return {start + 1: row or [""] for start, row in zip(starts, rows, strict=True)}, separator
+
+
+def _separated(data: bytes, options: ReadOptions) -> tuple[bytes, str]:
+    if not data.isascii() and b"\xef\xbc" in data:
+        data = _WIDE_NUMBER.sub(lambda found: unicodedata.normalize("NFKC", found[0]), data.decode()).encode()
+    separator = _SPELLED.get(options.separator or "", options.separator) or _find_separator(data)
+    return _without_padding(data, separator), separator
+
+
 def _head(data: bytes, offset: int, separator: str, count: int = _HEAD_LINES) -> tuple[list[Row], list[int]]:
     """The first rows, and the line on which each starts (from 0)."""
     stream = io.BytesIO(data)
@@ -60,6 +73,10 @@ def _head(data: bytes, offset: int, separator: str, count: int = _HEAD_LINES) ->
         lines.append(line.decode())
         if len(lines) > 20 and stream.tell() - offset > limits.LINE_BYTES:
             break
+    return _joined(lines, separator)
+
+
+def _joined(lines: list[str], separator: str) -> tuple[list[Row], list[int]]:
     rows, starts, index = [], [], 0
     while index < len(lines):
         # A spreadsheet's header may break a name over lines; a title's stray quote must not swallow rows.

@@ -11,6 +11,7 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
+from itertools import islice
 from pathlib import Path
 
 from bubblewatch.batch.reading import limits
@@ -42,6 +43,18 @@ def load_files(source: Source, notes: list[str]) -> Iterator[File]:
         size += len(content) if isinstance(content, bytes) else 0
         limits.check_bytes(size, limits.FILE_BYTES)
         yield name.encode(errors="replace").decode(), content
+
+
+def only_file(source: Source, notes: list[str]) -> bytes:
+    """The content of a source that must be one file."""
+    (path, content), *others = islice(load_files(source, notes), 2)
+    if others:
+        raise InputError(
+            f"it holds several files, such as {listing([path, others[0][0]])}; give the one to read"
+        )
+    if isinstance(content, InputError):
+        raise content
+    return content
 
 
 def _unpack(data: bytes, name: str, notes: list[str], depth: int) -> Iterator[File]:

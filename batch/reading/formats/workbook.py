@@ -26,7 +26,7 @@ Values = Iterable[Iterable[Any]]
 Sheets = dict[str, tuple[bool, Callable[[], Values]]]  # by name: whether it is visible, and its rows
 
 
-def read_workbook(data: bytes, options: ReadOptions, notes: list[str]) -> Grid:
+def workbook_rows(data: bytes, options: ReadOptions, notes: list[str]) -> list[Row]:
     try:
         with warnings.catch_warnings(action="ignore"):  # about styles and extensions, which are not read
             rows = _sheet_rows(data, options, notes)
@@ -34,8 +34,13 @@ def read_workbook(data: bytes, options: ReadOptions, notes: list[str]) -> Grid:
         raise
     except Exception as error:  # the libraries let through whatever their parsers raise
         raise InputError(f"the workbook is damaged or has a password ({error})") from None
+    limits.check_count(max(map(len, rows), default=0) * len(rows), limits.WORKBOOK_CELLS, "cells in a sheet")
+    return rows
+
+
+def read_workbook(data: bytes, options: ReadOptions, notes: list[str]) -> Grid:
+    rows = workbook_rows(data, options, notes)
     width = max(map(len, rows), default=0)
-    limits.check_count(width * len(rows), limits.WORKBOOK_CELLS, "cells in a sheet")
     text = io.StringIO()
     writer = csv.writer(text, delimiter="\t", lineterminator="\n")
     writer.writerows(row + [""] * (width - len(row)) for row in rows)

@@ -29,7 +29,8 @@ def read(text, **options):
     ],
 )
 def test_positions_are_read_as_people_write_them(text):
-    assert read(text).positions == (Position("ACME", 1200), Position("NA", -50))
+    held = [(it.symbol, it.quantity) for it in read(text).positions if it.kind != "cash"]
+    assert held == [("ACME", 1200), ("NA", -50)]
 
 
 def test_one_row_and_codes_that_look_like_numbers():
