@@ -6,6 +6,7 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.extending import register_jitable
 
+from bubblewatch.engine.numerics.inner_compiler import INNER
 from bubblewatch.engine.numerics.kernel_cache import keep
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -32,12 +33,12 @@ kernel = kernel_with()
 lean_kernel = kernel_with(_nrt=False)
 # For code so short that a call would cost as much as running it. Only kernels can call it: leaving out the
 # entry points for Python shortens the compilation.
-INLINED = {"_nrt": False, "forceinline": True, "cache": False, "no_cpython_wrapper": True}
+INLINED = {"_nrt": False, "forceinline": True, "cache": False, "no_cpython_wrapper": True, **INNER}
 
 
 def inner_kernel(function: Function) -> Function:
-    """A lean kernel that is compiled only into its callers, which halves the time to compile them.
+    """A lean kernel that is compiled only into its callers.
 
     Called from Python it is the plain function.
     """
-    return cast(Function, register_jitable(_nrt=False, error_model="numpy")(function))
+    return cast(Function, register_jitable(_nrt=False, error_model="numpy", **INNER)(function))

@@ -4,6 +4,7 @@ All use of the private parts of numba's cache is here.
 """
 
 import contextlib
+import gc
 import hashlib
 import re
 import sys
@@ -66,10 +67,22 @@ def keep(dispatcher: Any) -> None:
     lock, load_or_compile = Path(index._index_path).with_suffix(".lock"), dispatcher.compile
 
     def in_turn(signature: Any) -> Any:
-        with global_compiler_lock, _alone(lock):
+        with global_compiler_lock, _alone(lock), _without_collections():
             return load_or_compile(signature)
 
     dispatcher.compile = in_turn
+
+
+@contextlib.contextmanager
+def _without_collections() -> Iterator[None]:
+    """The compiler keeps millions of objects, and searching them for garbage takes a tenth of its time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 _held: set[Path] = set()
