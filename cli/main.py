@@ -8,6 +8,7 @@ from typing import Annotated
 
 import typer
 
+from bubblewatch.cli.compiling import compiling_for
 from bubblewatch.engine.errors import InputError
 from bubblewatch.schemas.errors import SettingsError
 
@@ -78,7 +79,8 @@ def main(arguments: list[str] | None = None) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal without χ or ² must not end the command
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        build_app(names)(args=arguments, prog_name="bubblewatch")
+        with compiling_for("" if "--help" in arguments else first):
+            build_app(names)(args=arguments, prog_name="bubblewatch")
     except BrokenPipeError:  # the reader, such as `head`, has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(0)

@@ -73,6 +73,12 @@ def keep(dispatcher: Any) -> None:
     dispatcher.compile = in_turn
 
 
+def awaits_compiling(kernel: Any) -> bool:
+    """Whether the kernel has a cache, and nothing in it for today's source."""
+    index = getattr(getattr(kernel, "_cache", None), "_cache_file", None)
+    return index is not None and not index._load_index()
+
+
 @contextlib.contextmanager
 def _without_collections() -> Iterator[None]:
     """The compiler keeps millions of objects, and searching them for garbage takes a tenth of its time."""
