@@ -48,6 +48,10 @@ def service_settings(config: Path | None, flags: Mapping[str, object]) -> Servic
     """`flags` are by `section.key`. The monitor's settings are checked here too, whatever the command."""
     settings = load_settings(config, os.environ, flags)
     Settings.from_dict(settings.engine)
+    if any("calendar" in table for table in (settings.monitor, *settings.symbols)):
+        from bubblewatch.streaming.feeds.markets.calendars import with_calendar_zones  # slow to load
+
+        return with_calendar_zones(settings)
     return settings
 
 
