@@ -51,6 +51,7 @@ def command(
     """Serve the desk's page and API over the state of all workers, and value the books."""
     # `--help` should not wait for the web framework.
     from bubblewatch.streaming.desk import serving
+    from bubblewatch.streaming.desk.host import HostReport
     from bubblewatch.streaming.feeds.posting import TickIntake
 
     given = {
@@ -66,11 +67,13 @@ def command(
     }
     settings = flags.service_settings(config, given)
     configure_logs(settings.log)
-    name, intake = settings.serve.host, TickIntake(settings.kafka)
+    name, intake = settings.serve.host, TickIntake(settings.kafka, redis=settings.redis)
     post = intake.post if settings.serve.accept_ticks else None
     with (
         closing(intake),
-        serving(settings, post_ticks=post, read_history=_read_history) as bound,
+        serving(
+            settings, post_ticks=post, read_history=_read_history, host=lambda: HostReport.of_intake(intake)
+        ) as bound,
         until_stopped(),
     ):
         log.info("the desk is at http://%s:%d/", f"[{name}]" if ":" in name else name, bound)

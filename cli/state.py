@@ -57,6 +57,7 @@ def inspect(
     columns = ("partition", "offset", "lag", "symbols", "unsent", "worker", "settings")
     notes = [f"Partition {it.partition}: {it.problem}" for it in reports if it.problem]
     notes += [f"Partition {it.partition}: {trouble}" for it in reports for trouble in it.troubles]
+    notes += [rejection for it in reports for rejection in it.rejections]
     notes += [f"Damaged on partition {it.partition}: {', '.join(it.damaged)}" for it in reports if it.damaged]
     notes += [f"{misrouted:,} symbol(s) arrive on the wrong partition: see `state repartition`."] * (
         misrouted > 0

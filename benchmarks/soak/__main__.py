@@ -1,4 +1,4 @@
-"""`python -m benchmarks.soak [--faults N] [--seed S] [--quick]`. Exits with 1 if anything was lost or hidden."""
+"""`python -m benchmarks.soak [--faults N] [--seed S] [--quick] [--watch]`. Exits with 1 on a loss or a silence."""
 
 import argparse
 import random
@@ -10,6 +10,7 @@ from pathlib import Path
 
 from benchmarks.soak.deployment import Deployment, Silences, market
 from benchmarks.soak.faults import FAULTS, long_outage
+from benchmarks.soak.standalone import soak_watch
 from tests.servers import ReplicatedValkey
 from tests.servers.brokers import KafkaCluster
 from tests.streaming.market import Result
@@ -63,16 +64,15 @@ def soak(folder, count, seed):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--faults", type=int, default=200)
+    parser.add_argument("--faults", type=int, help="by default 200, or 40 with --watch")
+    parser.add_argument("--watch", action="store_true", help="of `watch` on its embedded servers")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--quick", action="store_true", help="five faults")
     parser.add_argument(
         "--keep", metavar="FOLDER", help="keep the servers' and workers' logs in this new folder"
     )
     arguments = parser.parse_args()
+    run, usual_count = (soak_watch, 40) if arguments.watch else (soak, 200)
+    count = 5 if arguments.quick else arguments.faults or usual_count
     with tempfile.TemporaryDirectory() as scratch:
-        sys.exit(
-            not soak(
-                Path(arguments.keep or scratch), 5 if arguments.quick else arguments.faults, arguments.seed
-            )
-        )
+        sys.exit(not run(Path(arguments.keep or scratch), count, arguments.seed))

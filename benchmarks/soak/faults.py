@@ -2,10 +2,11 @@
 
 import signal
 import time
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 
 from bubblewatch.streaming.clock import now_ms
 from bubblewatch.streaming.connections import kafka_producer
+from tests.servers import wait_until
 from tests.streaming.rig import encode
 
 FAULTS = {}
@@ -74,6 +75,24 @@ def broker_frozen(run, ticks):
     with midway(run, ticks), run.rng.choice(run.cluster.nodes).paused():
         time.sleep(run.rng.uniform(1, 6))
     run.cluster.await_replicas()
+
+
+@fault(0.2)
+def all_brokers_frozen(run, ticks):
+    """Until the stored state, from which the desk takes it, says so."""
+    run.rest()
+    with midway(run, ticks), ExitStack() as frozen:
+        for node in run.cluster.nodes:
+            frozen.enter_context(node.paused())
+        wait_until(lambda: run.troubles("kafka_down"), 60, "the workers to say that Kafka is down")
+    run.cluster.await_replicas()
+
+
+@fault(2)
+def bad_ticks_among_good(run, ticks):
+    """They change no state, and make no symbol."""
+    run.send([tick | {"symbol": "NEVER", "price": -5} for tick in ticks[:20]])
+    run.send(ticks)
 
 
 @fault(8)
@@ -177,6 +196,15 @@ def redis_killed(run, ticks):
     with midway(run, ticks):
         run.pair.primary.kill()
     run.pair.primary.start()
+
+
+@fault(0.2)
+def redis_emptied(run, ticks):
+    run.rest()
+    with midway(run, ticks), run.pair.primary.client() as client:
+        client.flushall()
+    wait_until(lambda: run.troubles("state_lost"), 120, "the workers to say that Redis has lost its data")
+    run.rest()
 
 
 @fault(2)

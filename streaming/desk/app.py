@@ -11,7 +11,7 @@ from fastapi.exceptions import RequestValidationError
 from fastapi.responses import FileResponse, JSONResponse, PlainTextResponse
 from fastapi.staticfiles import StaticFiles
 from prometheus_client import generate_latest
-from prometheus_client.core import GaugeMetricFamily, Metric
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from bubblewatch.engine.errors import InputError
@@ -24,6 +24,7 @@ from bubblewatch.streaming.desk.api.openapi import Routes
 from bubblewatch.streaming.desk.api.story_routes import add_stories
 from bubblewatch.streaming.desk.mirror.loop import Mirror
 from bubblewatch.streaming.desk.records import NotFoundError, ReadOnlyDeskError
+from bubblewatch.streaming.feeds.posting import Posted
 from bubblewatch.streaming.feeds.source_status import source_metrics
 from bubblewatch.streaming.notify.delivery_status import delivery_metrics
 from bubblewatch.streaming.state.format import StateError
@@ -50,7 +51,7 @@ class Hooks:
 
     metrics: Callable[[], bytes] | None
     ready: Callable[[], bool] | None
-    post_ticks: Callable[[bytes], int] | None
+    post_ticks: Callable[[bytes], Posted] | None
     expects_ticks: bool
     stopping: Callable[[], bool]
 
@@ -176,6 +177,12 @@ class _Gauges(Collector):
         )
         for name, text, value in [reads, *(last_run.metrics() if last_run else ())]:
             yield GaugeMetricFamily(name, text, value)
+        rejects = CounterMetricFamily(
+            "bubblewatch_posted_rejects", "Posted ticks that the answer named as bad.", labels=["reason"]
+        )
+        for reason, count in mirror.host().rejected.items():
+            rejects.add_metric([reason], count)
+        yield rejects
         yield from source_metrics(mirror.bulletin.sources)
         yield from delivery_metrics(mirror.bulletin.deliveries)
         yield from BookGauges(mirror.books).collect()

@@ -1,17 +1,24 @@
 """What the process around the desk knows and Redis does not."""
 
-from datetime import datetime
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Self
 
-from msgspec import Struct
+from bubblewatch.streaming.desk.records import NightlySchedule, Notice
+from bubblewatch.streaming.feeds.posting import PostedFeed, TickIntake
+from bubblewatch.streaming.state.rejections import Rejection
 
 
-class NightlySchedule(Struct):
-    """Of `watch`, which starts the runs itself. `failure` says why the last try failed, and `log` is its file.
+@dataclass(frozen=True)
+class HostReport:
+    """`rejections` are those of posted ticks, which `rejected` counts by reason."""
 
-    `next_at` is null until a bar has closed.
-    """
+    notices: Sequence[Notice] = ()
+    nightly: NightlySchedule | None = None
+    rejections: Sequence[Rejection] = ()
+    rejected: Mapping[str, int] = field(default_factory=dict)
+    posted: PostedFeed | None = None
 
-    running_since: datetime | None
-    next_at: datetime | None
-    failure: str | None
-    log: str
+    @classmethod
+    def of_intake(cls, intake: TickIntake) -> Self:
+        return cls(rejections=intake.rejections, rejected=intake.rejected, posted=intake.feed)

@@ -23,7 +23,17 @@ from bubblewatch.streaming.state.troubles import Trouble
 Item = TypeVar("Item")
 State = Literal["training", "quiet", "bubble", "crash", "unreadable"]
 FeedState = Literal[
-    "loading", "unreachable", "empty", "halted", "no_worker", "stuck", "behind", "silent", "live"
+    "loading",
+    "unreachable",
+    "empty",
+    "halted",
+    "no_worker",
+    "no_kafka",
+    "stuck",
+    "behind",
+    "rejecting",
+    "silent",
+    "live",
 ]
 
 
@@ -342,10 +352,28 @@ class Partition(Struct):
     problem: str | None = None
     troubles: list[Trouble] = []
     findings: list[Finding] = []
+    last_accepted_at: datetime | None = None
+
+
+class RejectedTicks(Struct):
+    """`count` records of one symbol that were rejected for one `reason`. `detail` tells of one of the latest.
+
+    The symbol is empty where a record names none, and `(others)` stands for those that the list has no room for.
+    """
+
+    symbol: str
+    reason: str
+    count: int
+    last_at: datetime
+    detail: str
+    cure: str
 
 
 class Feed(Struct):
-    """Whether the figures are current: they are in the state `live`. Times here are by the clock."""
+    """Whether the figures are current: they are in the state `live`. Times here are by the clock.
+
+    `rejections` are those that have gone on into the last day.
+    """
 
     state: FeedState
     message: str
@@ -354,6 +382,7 @@ class Feed(Struct):
     last_tick_at: datetime | None
     partitions: list[Partition]
     expects_ticks: bool = True
+    rejections: list[RejectedTicks] = []
 
 
 class Market(Struct):
@@ -378,6 +407,18 @@ class Market(Struct):
     critical_stories: int
 
 
+class NightlySchedule(Struct):
+    """Of `watch`, which starts the runs itself. `failure` says why the last try failed, and `log` is its file.
+
+    `next_at` is null until a bar has closed.
+    """
+
+    running_since: datetime | None
+    next_at: datetime | None
+    failure: str | None
+    log: str
+
+
 class Nightly(Struct):
     """The last nightly run, null before the first, and counts of the verdicts in force."""
 
@@ -386,13 +427,14 @@ class Nightly(Struct):
     symbols: dict[str, int] = {}
     missed: int = 0
     problem: str | None = None
+    schedule: NightlySchedule | None = None
 
 
 class Notice(Struct):
     """Something that needs attention, beside the state of the feed. `about` names the view that tells more."""
 
     severity: Literal["warning", "critical"]
-    about: Literal["feed", "books", "decisions"]
+    about: Literal["feed", "books", "decisions", "nightly"]
     text: str
 
 
@@ -467,9 +509,3 @@ class CaseRequest(Struct, forbid_unknown_fields=True):
     outcome: str | None = None
     note: str = ""
     by: str = ""
-
-
-class Posted(Struct):
-    """Kafka has acknowledged this many records."""
-
-    accepted: int

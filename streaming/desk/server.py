@@ -18,7 +18,9 @@ from bubblewatch.schemas.settings import ServiceSettings
 from bubblewatch.streaming.books.service import KeeperService
 from bubblewatch.streaming.desk.access import is_loopback
 from bubblewatch.streaming.desk.app import Hooks, build_app
+from bubblewatch.streaming.desk.host import HostReport
 from bubblewatch.streaming.desk.mirror.loop import Mirror
+from bubblewatch.streaming.feeds.posting import Posted
 
 
 @contextmanager
@@ -27,21 +29,22 @@ def serving(
     *,
     metrics: Callable[[], bytes] | None = None,
     ready: Callable[[], bool] | None = None,
-    post_ticks: Callable[[bytes], int] | None = None,
+    post_ticks: Callable[[bytes], Posted] | None = None,
     read_history: ReadHistory | None = None,
     expects_ticks: bool = True,
+    host: Callable[[], HostReport] = HostReport,
 ) -> Iterator[int]:
     """Serve the page, the API and the probes for the length of the block, and yield the port.
 
     Redis need not be up. `metrics` is appended to `/metrics`, and `ready` is a further condition of
     `/readyz`; both are called from other threads. Port 0 is any free one. `POST /api/ticks` exists only
     with `post_ticks`, and charts reach into the archive only with `read_history`. Without `expects_ticks`,
-    a silent feed is no cause for alarm.
+    a silent feed is no cause for alarm until ticks have been posted. `host` adds to the overview.
     """
     token, stopping = _token(settings.serve), threading.Event()
     with _listen(settings.serve) as listener:
         keepers = KeeperService(settings, publishes=not settings.serve.read_only)
-        mirror = Mirror(settings, read_history, keepers)
+        mirror = Mirror(settings, read_history, keepers, host)
         config = uvicorn.Config(
             build_app(mirror, token, Hooks(metrics, ready, post_ticks, expects_ticks, stopping.is_set)),
             log_config=None,

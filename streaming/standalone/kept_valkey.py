@@ -37,6 +37,9 @@ _STAMP_SECONDS = 1.0
 _JOURNAL, _SNAPSHOT = "appendonlydir", "dump.rdb"
 _PART = re.compile(r"appendonly\.aof\.(\d+)\.(base|incr)\.(rdb|aof)")
 _UNUSABLE = -1
+_MENDED = (
+    "the files of the embedded Valkey were damaged and are mended: nothing is lost. A copy is in damaged/"
+)
 
 
 @contextmanager
@@ -48,7 +51,7 @@ def kept_valkey(folder: Path) -> Iterator[tuple[EmbeddedValkey, str | None]]:
         if valkey is None:
             running.close()
             loss = _recover(folder, expected)
-            log.error("%s", loss)
+            log.log(logging.ERROR if loss else logging.WARNING, "%s", loss or _MENDED)
             valkey = running.enter_context(embedded_valkey(folder / FOLDER, snapshots=True))
         running.enter_context(_stamping(valkey, folder))
         yield valkey, loss
@@ -65,8 +68,8 @@ def _started_if_whole(running: ExitStack, files: Path, expected: int) -> Embedde
     return None
 
 
-def _recover(folder: Path, expected: int) -> str:
-    """Go on from the mended journal or from the hourly snapshot, whichever is later."""
+def _recover(folder: Path, expected: int) -> str | None:
+    """Go on from the mended journal or from the hourly snapshot, whichever is later. Returns what is lost."""
     files = folder / FOLDER
     with tempfile.TemporaryDirectory(dir=folder) as name:
         empty, journal, snapshot = (Path(name) / it for it in ("empty", "journal", "snapshot"))
@@ -83,12 +86,12 @@ def _recover(folder: Path, expected: int) -> str:
         shutil.rmtree(files / _JOURNAL, ignore_errors=True)
         if stamps[best] != _UNUSABLE:
             (best / _JOURNAL).rename(files / _JOURNAL)
+    if 0 < expected <= stamps[best]:
+        return None
     return f"The files of the embedded Valkey were damaged. {_loss(stamps[best], expected)} A copy is {copy}"
 
 
 def _loss(reached: int, expected: int) -> str:
-    if 0 < expected <= reached:
-        return "They have been mended, and nothing is lost."
     if reached == _UNUSABLE:
         lost = "Nothing could be recovered, so all is lost but the archive"
     elif reached > 0 < expected:

@@ -30,11 +30,11 @@ _EMPTY_POLLS, _POLL_MS = 50, 200
 
 def empty_old_broker(
     settings: ServiceSettings, registry: Registry, folder: Path, archive: Callable[[ServiceSettings], object]
-) -> None:
-    """Ticks that were not applied go to the inbox, and bars and alerts to the archive."""
+) -> str | None:
+    """Ticks that were not applied go to the inbox, and bars and alerts to the archive. Returns what is lost."""
     old, losses = folder / FOLDER, []
     if not old.is_dir():
-        return
+        return None
     ticks, output = "ticks that had not been applied", "bars and alerts that had not been archived"
     try:
         _check_whole(old / "kafka.json")
@@ -49,14 +49,16 @@ def empty_old_broker(
                     losses.append(f"any {what} ({error})")
     except OSError as error:
         losses.append(f"any {ticks}, and any {output} ({str(error).splitlines()[0]})")
+    loss = None
     if losses:
-        log.error(
-            "the last release's broker cannot give back %s. The symbols' state and the desk's alerts are whole; "
-            "the nightly run reports a gap in the archive, if there is one. A copy is %s",
-            ", or ".join(losses),
-            keep_copy(folder, old),
+        loss = (
+            f"The last release's broker cannot give back {', or '.join(losses)}. The symbols' state and the "
+            "desk's alerts are whole; the nightly run reports a gap in the archive, if there is one. A copy is "
+            f"{keep_copy(folder, old)}"
         )
+        log.error("%s", loss)
     shutil.rmtree(old)
+    return loss
 
 
 def _check_whole(file: Path) -> None:

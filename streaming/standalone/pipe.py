@@ -15,12 +15,14 @@ from kafka.errors import KafkaError
 from msgspec.structs import asdict
 
 from bubblewatch.schemas.settings import ServiceSettings
+from bubblewatch.streaming.clock import now_ms
 from bubblewatch.streaming.connections import REDIS_ERRORS, UnreachableError, kafka_admin, kafka_producer
 from bubblewatch.streaming.standalone.servers import LOOPBACK, embedded_broker, free_port
 from bubblewatch.streaming.state.format import StateError
 from bubblewatch.streaming.state.inbox import INBOX, Entry, Inbox, PipedKafka
 from bubblewatch.streaming.state.registry import Registry, batches
 from bubblewatch.streaming.state.store import Meta, PartitionStore
+from bubblewatch.streaming.state.troubles import BLOCKING
 from bubblewatch.streaming.topics import ensure_topics
 from bubblewatch.streaming.wire import abandon
 from bubblewatch.streaming.wire.records import NO_EPOCH, ORIGIN_HEADER
@@ -134,8 +136,11 @@ class Pipe:
             for meta in metas.values():
                 if meta.halted.startswith(("topic_recreated", "offsets_expired")):
                     raise _BrokenPipeError("it lacks the records with which the stored state goes on")
-                if any(trouble.kind == "input_stuck" for trouble in meta.progress.troubles):
-                    raise _BrokenPipeError("it does not hand out the records that it lists")
+                for trouble in meta.progress.troubles:
+                    if trouble.kind == "input_stuck":
+                        raise _BrokenPipeError("it does not hand out the records that it lists")
+                    if trouble.kind == "kafka_down" and now_ms() - trouble.since > _DELIVERY_MS:
+                        raise _BrokenPipeError("it does not answer")
 
     def _send(self, entries: list[Entry]) -> None:
         if not entries:
@@ -191,7 +196,7 @@ def rewind(store: PartitionStore) -> None:
             progress.offset, progress.leader_epoch, progress.topic_id, progress.lag = 0, NO_EPOCH, None, 0
             progress.forwarded = {source: at for source, at in progress.forwarded.items() if source == INBOX}
             progress.ahead = {}
-            progress.troubles = [it for it in progress.troubles if it.kind != "input_stuck"]
+            progress.troubles = [it for it in progress.troubles if it.kind not in BLOCKING]
             store.client.hset(store.keys.meta, "progress", msgspec.json.encode(progress))
     store.client.hset(store.keys.meta, "halted", "")
     store.release_hold()

@@ -1,5 +1,6 @@
 """The worker and the desk in one process, on embedded servers or on the user's own."""
 
+import dataclasses
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -17,10 +18,13 @@ from bubblewatch.schemas.sections.serve import ServeSettings
 from bubblewatch.schemas.settings import ServiceSettings
 from bubblewatch.streaming.connections import UnreachableError, kafka_consumer
 from bubblewatch.streaming.desk import serving
-from bubblewatch.streaming.feeds.posting import TickIntake
+from bubblewatch.streaming.desk.host import HostReport
+from bubblewatch.streaming.desk.records import NightlySchedule, Notice
+from bubblewatch.streaming.feeds.posting import Posted, TickIntake
 from bubblewatch.streaming.feeds.trading_hours import Hours
 from bubblewatch.streaming.standalone.kept_valkey import kept_valkey
 from bubblewatch.streaming.standalone.pipe import Pipe, running_pipe
+from bubblewatch.streaming.standalone.posted_feed import PostedFeedMemory
 from bubblewatch.streaming.standalone.servers import EmbeddedValkey, free_port, port_is_free
 from bubblewatch.streaming.state.inbox import Inbox, patient
 from bubblewatch.streaming.state.registry import Registry, opened_registry
@@ -147,6 +151,8 @@ def running_service(
     *,
     expects_ticks: bool,
     loaded: threading.Event | None = None,
+    notices: Callable[[], list[Notice]] = list,
+    nightly: Callable[[], NightlySchedule | None] = lambda: None,
 ) -> Iterator[Service]:
     """The desk answers at once; the worker may still be compiling. A post waits for `loaded`, since a
     tick that came before its symbol's history would cost the symbol its past episodes.
@@ -161,12 +167,20 @@ def running_service(
             failures.append(error)
 
     with ExitStack() as running:
-        intake = running.enter_context(closing(TickIntake(settings.kafka, Hours(settings.hours))))
+        intake = running.enter_context(
+            closing(TickIntake(settings.kafka, Hours(settings.hours), settings.redis))
+        )
+        memory = PostedFeedMemory(servers.registry, intake)
 
-        def post(body: bytes) -> int:
+        def post(body: bytes) -> Posted:
             if loaded is not None and not loaded.wait(_POST_PATIENCE_SECONDS):
                 raise UnreachableError("the history is still being loaded: try again in a moment")
-            return intake.post(body)
+            answer = intake.post(body)
+            memory.store()
+            return answer
+
+        def report() -> HostReport:
+            return dataclasses.replace(HostReport.of_intake(intake), notices=notices(), nightly=nightly())
 
         desk = serving(
             settings,
@@ -175,6 +189,7 @@ def running_service(
             post_ticks=post,
             read_history=read_history,
             expects_ticks=expects_ticks,
+            host=report,
         )
         port, host = running.enter_context(desk), settings.serve.host
         thread = threading.Thread(target=work, name="worker", daemon=True)

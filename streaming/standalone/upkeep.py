@@ -12,7 +12,7 @@ from pathlib import Path
 
 from bubblewatch.schemas.nightly import NightlyKeys
 from bubblewatch.streaming.connections import REDIS_ERRORS
-from bubblewatch.streaming.desk.host import NightlySchedule
+from bubblewatch.streaming.desk.records import NightlySchedule
 from bubblewatch.streaming.standalone.servers import ServerProcess
 from bubblewatch.streaming.state.inbox import unarchived_bytes
 from bubblewatch.streaming.state.registry import Registry
@@ -41,7 +41,7 @@ class Archiver:
         waiting = unarchived_bytes(self._registry) if self._from_outboxes else 0
         is_prompt = waiting >= _PROMPT_BYTES or self._was_prompt  # the end of a load may be small
         interval = _RETRY_SECONDS if self.problem else _PROMPT_SECONDS if is_prompt else _ARCHIVE_SECONDS
-        if (waiting or not self._from_outboxes) and time.monotonic() - self._tried_at >= interval:
+        if time.monotonic() - self._tried_at >= interval:
             self._tried_at, self._was_prompt = time.monotonic(), waiting >= _PROMPT_BYTES
             self._try()
 

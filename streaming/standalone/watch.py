@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 from msgspec.structs import replace
@@ -19,6 +20,7 @@ from bubblewatch.schemas.nightly import ReadHistory
 from bubblewatch.schemas.sections.worker import WorkerSettings
 from bubblewatch.schemas.settings import ServiceSettings
 from bubblewatch.streaming.connections import REDIS_ERRORS, kafka_admin
+from bubblewatch.streaming.desk.records import Notice
 from bubblewatch.streaming.desk.server import check_serving
 from bubblewatch.streaming.feeds.history import PriceFile, Trainer
 from bubblewatch.streaming.feeds.live.sources import Source, following
@@ -57,6 +59,7 @@ _CHECKPOINT_SECONDS = 0.25
 _LONGEST_MARK_DELAY_SECONDS = 120.0
 _TURN_SECONDS = 0.1
 _MOST_INSPECTED = 1000
+_WARNING_SHOWN_SECONDS, _LOSS_SHOWN_SECONDS = 3600, 86_400
 
 
 @dataclass(frozen=True)
@@ -155,8 +158,9 @@ def watching(options: WatchOptions, jobs: BatchJobs) -> Iterator[Watch]:
         _check(store, options, jobs, folder)
 
         is_upgrade = last is None and store.registry.current_fingerprint() is not None
-        for note in _store_changes(store, options, jobs, folder, last):
-            log.warning("%s", note)
+        warnings, losses = _store_changes(store, options, jobs, folder, last)
+        for warning in warnings:
+            log.warning("%s", warning)
         servers = running.enter_context(started_servers(store, folder.path, own_kafka=start.own_kafka))
         settings, registry = servers.settings, servers.registry
         kafka, redis = servers.pipe and settings.kafka.servers, servers.valkey and settings.redis.url
@@ -170,6 +174,8 @@ def watching(options: WatchOptions, jobs: BatchJobs) -> Iterator[Watch]:
                 jobs.read_history,
                 expects_ticks=bool(options.sources),
                 loaded=loaded,
+                notices=partial(_notices, time.monotonic(), warnings, losses, archiver),
+                nightly=lambda: nightly.schedule,
             )
         )
         running.enter_context(notifying(options.destinations, settings, service.address, folder.name))
@@ -193,18 +199,29 @@ def _check(store: Store, options: WatchOptions, jobs: BatchJobs, folder: DataFol
 
 def _store_changes(
     store: Store, options: WatchOptions, jobs: BatchJobs, folder: DataFolder, last: Start | None
-) -> list[str]:
-    """Returns what the user must be told of them."""
+) -> tuple[list[str], list[str]]:
+    """Returns what the user must be warned of, and what damaged files have cost."""
     start, notes = options.start, list(omissions(last, options.start)) if last else []
     if not start.own_redis:
         monitor = Settings.from_dict(store.settings.engine)
         notes += apply_settings(store.registry, monitor, jobs.calibrator, folder.path)
         _forget_others(store.registry, options.destinations)
     folder.raise_version()
+    losses = [store.loss]
     if not start.own_kafka:
-        old_broker.empty_old_broker(store.settings, store.registry, folder.path, jobs.archive)
+        losses.append(old_broker.empty_old_broker(store.settings, store.registry, folder.path, jobs.archive))
     record_start(folder.path, start)
-    return notes
+    return notes, list(filter(None, losses))
+
+
+def _notices(started_at: float, warnings: list[str], losses: list[str], archiver: Archiver) -> list[Notice]:
+    """Nobody reads the terminal of a `watch` that starts at boot, so what its start said is also on the page."""
+    age = time.monotonic() - started_at
+    critical = [*(losses if age < _LOSS_SHOWN_SECONDS else ()), *filter(None, [archiver.problem])]
+    return [
+        *(Notice("critical", "feed", text) for text in critical),
+        *(Notice("warning", "feed", text) for text in warnings if age < _WARNING_SHOWN_SECONDS),
+    ]
 
 
 def _nightly_runs(servers: Servers, jobs: BatchJobs, folder: DataFolder) -> NightlyRuns:

@@ -3,6 +3,7 @@
 from msgspec import Struct, field
 
 from bubblewatch.schemas.findings import Finding
+from bubblewatch.streaming.state.rejections import Rejection
 from bubblewatch.streaming.state.troubles import Trouble
 from bubblewatch.streaming.wire.records import NO_EPOCH
 
@@ -20,9 +21,11 @@ class Progress(Struct):
     checkpointed_at: int = 0  # a running worker moves this on every few seconds, also when idle
     last_tick_at: int = 0  # when the broker received the last tick
     last_read_at: int = 0  # when a worker read it
+    last_accepted_at: int = 0  # when it last read one that was not rejected
     lag: int = 0
     clock: int = 0  # no record from `offset` on arrived before this
     troubles: list[Trouble] = field(default_factory=list)
+    rejections: list[Rejection] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)  # of the worker's checks of the deployment
 
     @property

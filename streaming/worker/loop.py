@@ -255,7 +255,9 @@ class Worker:
         self._findings = self._checkups.findings if self._checkups else []
         may_read = self._outages.redis_up and self._watch.is_up and not self._ownership.rebalancing
         for owned in self._ownership.partitions.values():
-            owned.symptoms.review(stuck, is_reading=may_read and owned.can_read)
+            owned.symptoms.review(
+                stuck, is_reading=may_read and owned.can_read, kafka_is_up=self._watch.is_up
+            )
             owned.partition.progress.findings = self._findings
 
     def _current_settings(self) -> StoredSettings:

@@ -185,11 +185,12 @@ class Ownership:
             first = self._consumer.beginning_offsets([address], timeout_ms=_BROKER_TIMEOUT_MS)[address]
             end = self._consumer.end_offsets([address], timeout_ms=_BROKER_TIMEOUT_MS)[address]
             facts, progress = LogFacts(self._watch.ticks.identity, first, end), meta.progress
-            if (
+            is_lost = (
                 meta.fingerprint is None
                 and end
                 and self._consumer.committed(address, timeout_ms=_BROKER_TIMEOUT_MS)
-            ):
+            )
+            if is_lost:
                 log.warning(
                     "Redis has lost the state of partition %d: rebuilding it from the topic", store.number
                 )
@@ -204,6 +205,8 @@ class Ownership:
             owned = OwnedPartition(
                 partition, store, self._new_outbox(store.number), self._registry, self._counters, worker
             )
+            if is_lost:
+                owned.symptoms.note_state_loss()
         except ResponseError as error:
             if "WRONGTYPE" not in str(error):
                 raise

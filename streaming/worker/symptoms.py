@@ -14,6 +14,9 @@ log = logging.getLogger(__name__)
 _HARM_SHOWN_MS = 3_600_000
 # Reading also pauses for a producer's open transaction, which is ordinary for a while.
 _INPUT_PATIENCE = 3
+_KAFKA_DOWN = (
+    "Kafka does not answer the workers, so no tick is read and no alert raised. They go on when it is back"
+)
 _USUAL_CAUSE = "a producer's transaction may be open, or the partition's leader may not answer"
 
 
@@ -38,6 +41,15 @@ class Symptoms:
             "ticks_lost", partition.topic, f"on partition {partition.number} of {partition.topic}, {what}"
         )
 
+    def note_state_loss(self) -> None:
+        self._harm(
+            "state_lost",
+            self._partition.topic,
+            "Redis had lost its data. The symbols are rebuilt from the ticks that Kafka still has, but mutes, "
+            "acknowledgements, the watchlist, positions and older price levels are gone: set them again, or "
+            "restore a backup; and run Redis with `appendonly yes`",
+        )
+
     def note_dropped(self, topic: str) -> None:
         self._harm(
             "output_dropped",
@@ -46,13 +58,15 @@ class Symptoms:
             "(worker.backlog_megabytes) were stuck; `bubblewatch state reset --partition` makes them again",
         )
 
-    def review(self, stuck_output: Mapping[str, str], *, is_reading: bool) -> None:
+    def review(self, stuck_output: Mapping[str, str], *, is_reading: bool, kafka_is_up: bool = True) -> None:
         partition, progress = self._partition, self._partition.progress
         if progress.offset != self._offset:
             self._offset, self._moved_at, self._cause = progress.offset, time.monotonic(), _USUAL_CAUSE
         elif not (is_reading and progress.lag):
             self._moved_at = time.monotonic()
         stuck = {("output_stuck", topic): detail for topic, detail in stuck_output.items()}
+        if not kafka_is_up:
+            stuck["kafka_down", partition.topic] = _KAFKA_DOWN
         if time.monotonic() - self._moved_at > _INPUT_PATIENCE * self._settings.stuck_seconds:
             stuck["input_stuck", partition.topic] = (
                 f"records wait on partition {partition.number} of {partition.topic} "
@@ -60,7 +74,8 @@ class Symptoms:
             )
         since = {(it.kind, it.subject): it.since for it in progress.troubles}
         for name in stuck.keys() - since.keys():
-            log.error("%s", stuck[name])
+            if name[0] != "kafka_down":  # whoever probes the broker says that, once for all partitions
+                log.error("%s", stuck[name])
         now = now_ms()
         self._harms = {name: it for name, it in self._harms.items() if now - it.since < _HARM_SHOWN_MS}
         blocking = [Trouble(*name, detail, since.get(name, now)) for name, detail in stuck.items()]

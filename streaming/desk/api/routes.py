@@ -33,13 +33,22 @@ from bubblewatch.streaming.desk.records import (
     Nightly,
     Overview,
     Page,
-    Posted,
     PriceHistory,
     Symbol,
     SymbolDetail,
 )
 from bubblewatch.streaming.desk.views import alerts as alert_views
-from bubblewatch.streaming.desk.views import books, decisions, detail, lists, market, price_history, stories
+from bubblewatch.streaming.desk.views import (
+    books,
+    decisions,
+    detail,
+    feed,
+    lists,
+    market,
+    price_history,
+    stories,
+)
+from bubblewatch.streaming.feeds.posting import Posted
 from bubblewatch.streaming.notify.decisions import Decision
 
 Since = Annotated[datetime | None, Query(alias="from", description="Only bars from this time on.")]
@@ -213,18 +222,18 @@ def add_decisions(routes: Routes, mirror: Mirror) -> None:
         return decisions.decide(mirror.ready(), request)
 
 
-def add_ticks(routes: Routes, post: Callable[[bytes], int]) -> None:
+def add_ticks(routes: Routes, post: Callable[[bytes], Posted]) -> None:
     @routes.post("/api/ticks", "503")
     def post_ticks(body: bytes) -> Posted:
-        """A record of the tick topic, an array of them, or one on each line. Any fault refuses them all."""
-        return Posted(post(body))
+        """A record of the tick topic, an array of them, or one on each line. Bad ones are named and left out."""
+        return post(body)
 
 
 def add_nightly(routes: Routes, mirror: Mirror) -> None:
     @routes.get("/api/nightly", "503")
     def nightly() -> Nightly:
         """The last nightly run, and how many verdicts there are of each kind."""
-        return mirror.ready().verdicts.summary
+        return feed.nightly(mirror.ready())
 
     @routes.get("/api/nightly/episodes", "503")
     def episode_verdicts(page: given.Paging, verdict: EpisodeOutcome | None = None) -> Page[EpisodeVerdict]:

@@ -4,6 +4,7 @@ import threading
 import time
 from typing import Any
 
+from bubblewatch.streaming.desk.mirror.lost_decisions import LostDecisions
 from bubblewatch.streaming.feeds.source_status import SourceStatus, source_statuses
 from bubblewatch.streaming.notify.decisions import Decisions, DecisionStore
 from bubblewatch.streaming.notify.delivery_status import DeliveryStatus, delivery_statuses
@@ -22,6 +23,7 @@ class Bulletin:
         self.decisions = Decisions()
         self.problem: str | None = None
         self.writable = False
+        self.lost = LostDecisions(prefix)
         self.sources: list[SourceStatus] = []
         self.deliveries: list[DeliveryStatus] = []
         self._prefix, self._read_only = prefix, read_only
@@ -37,6 +39,7 @@ class Bulletin:
         if now < self._next_read:
             return
         self.read_decisions(client)
+        self.lost.follow(client, self.decisions, lambda: self.read_decisions(client))
         self.sources = source_statuses(client, self._prefix)
         self.deliveries = delivery_statuses(client, self._prefix)
         if self._read_only or self.problem:
@@ -48,9 +51,10 @@ class Bulletin:
             self._next_probe = now + self._probe_pause
         self._next_read = now + _READ_SECONDS
 
-    def read_decisions(self, client: Any) -> None:
+    def read_decisions(self, client: Any) -> Decisions:
         with self._reading:
             try:
                 self.decisions, self.problem = self.store(client).current(), None
             except StateError as error:
                 self.decisions, self.problem = Decisions(), str(error)
+            return self.decisions

@@ -24,6 +24,7 @@ from bubblewatch.streaming.state.keys import Keys, split_field, track_field
 from bubblewatch.streaming.state.progress import Progress
 from bubblewatch.streaming.state.reader import PartitionReader, StoredTracks
 from bubblewatch.streaming.state.registry import batches, engine_settings
+from bubblewatch.streaming.state.rejections import Rejection
 
 log = logging.getLogger(__name__)
 BATCH = 2000
@@ -68,6 +69,7 @@ class Shared:
 class Follower:
     def __init__(self, number: int, keys: Keys, shared: Shared) -> None:
         self.status = Partition(number)
+        self.rejections: list[Rejection] = []
         self._number, self._keys, self._shared = number, keys.partition(number), shared
         self._all_keys = keys
         self._rulebook: Rulebook | None = None
@@ -86,7 +88,7 @@ class Follower:
             steps.hlen(keys.screens).hlen(keys.tracks)
             steps.xrange(keys.changes, self._change[0] if self._change else "-", count=BATCH)
             (version, fingerprint, progress, halted), symbols, tracks, changes = steps.execute()
-            status = _describe(self._number, progress, halted)
+            status, self.rejections = _describe(self._number, progress, halted)
             self._follow_alerts(client)
             if version is not None and version not in _READABLE:
                 raise StateError(
@@ -198,10 +200,10 @@ class Follower:
                 return
 
 
-def _describe(number: int, stored: bytes | None, halted: bytes | None) -> Partition:
+def _describe(number: int, stored: bytes | None, halted: bytes | None) -> tuple[Partition, list[Rejection]]:
     try:
         progress = msgspec.json.decode(stored or b"{}", type=Progress)
-        return Partition(
+        status = Partition(
             number,
             worker=progress.worker or None,
             checkpointed_at=to_datetime(progress.checkpointed_at) if progress.checkpointed_at else None,
@@ -210,9 +212,11 @@ def _describe(number: int, stored: bytes | None, halted: bytes | None) -> Partit
             problem=text(halted) or None,
             troubles=progress.troubles,
             findings=progress.findings,
+            last_accepted_at=to_datetime(progress.last_accepted_at) if progress.last_accepted_at else None,
         )
     except (msgspec.DecodeError, UnicodeDecodeError, OverflowError):
-        return Partition(number, problem=text(halted) or "its record of progress is corrupt")
+        return Partition(number, problem=text(halted) or "its record of progress is corrupt"), []
+    return status, progress.rejections
 
 
 def _entries(reply: list[Any]) -> list[Entry]:

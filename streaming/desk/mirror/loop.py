@@ -2,7 +2,7 @@
 
 import logging
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, Self
 
@@ -10,6 +10,7 @@ from bubblewatch.schemas.nightly import NightlyKeys, ReadHistory
 from bubblewatch.schemas.settings import ServiceSettings
 from bubblewatch.streaming.books.service import KeeperService
 from bubblewatch.streaming.connections import REDIS_ERRORS, UnreachableError, redis_client, redis_unreachable
+from bubblewatch.streaming.desk.host import HostReport
 from bubblewatch.streaming.desk.mirror.bulletin import Bulletin
 from bubblewatch.streaming.desk.mirror.follower import Follower, Rulebook, Shared
 from bubblewatch.streaming.desk.mirror.history import History
@@ -21,6 +22,7 @@ from bubblewatch.streaming.desk.mirror.verdicts import VerdictIndex, refreshed
 from bubblewatch.streaming.desk.records import Partition
 from bubblewatch.streaming.state.keys import Keys
 from bubblewatch.streaming.state.registry import Registry
+from bubblewatch.streaming.state.rejections import Rejection
 
 log = logging.getLogger(__name__)
 POLL_SECONDS = 0.2
@@ -37,8 +39,9 @@ class Mirror:
         service: ServiceSettings,
         read_history: ReadHistory | None = None,
         keepers: KeeperService | None = None,
+        host: Callable[[], HostReport] = HostReport,
     ) -> None:
-        settings = service.redis
+        settings, self.host = service.redis, host
         self.keepers = keepers or KeeperService(service, publishes=False)
         self.books = self.keepers.books
         self.bulletin = Bulletin(settings.prefix, read_only=service.serve.read_only)
@@ -49,6 +52,7 @@ class Mirror:
         self.verdicts, self.record = VerdictIndex(), Record(settings.prefix)
         self._stories, self._reading_archive = StoryIndex(self.table, self.history), threading.Lock()
         self.partitions: list[Partition] = []
+        self.rejections: list[Rejection] = []
         self.loaded = False
         self.outage: str | None = None
         self._settings = settings
@@ -140,6 +144,7 @@ class Mirror:
                 self._followers[number] = Follower(number, self.keys, shared)
             self._followers[number].follow(client, rulebook_of)
         self.partitions = [self._followers[number].status for number in numbers]
+        self.rejections = [it for follower in self._followers.values() for it in follower.rejections]
         self.verdicts = refreshed(self.verdicts, client, self.nightly_keys)
         self.bulletin.catch_up(client)
         self.record.catch_up(client)

@@ -3,11 +3,18 @@
 from collections.abc import Iterator, Sequence
 from datetime import datetime, timedelta
 
+from msgspec.structs import replace
+
+from bubblewatch.engine.numerics.periods import to_datetime
 from bubblewatch.streaming.books.keeper import BookKeeper
 from bubblewatch.streaming.desk.mirror.bulletin import Bulletin
-from bubblewatch.streaming.desk.records import Feed, FeedState, Notice, Partition
+from bubblewatch.streaming.desk.mirror.loop import Mirror
+from bubblewatch.streaming.desk.records import Feed, FeedState, Nightly, Notice, Partition
+from bubblewatch.streaming.desk.views import rejections
 from bubblewatch.streaming.desk.views.books import book_notices
+from bubblewatch.streaming.feeds.posting import PostedFeed
 from bubblewatch.streaming.notify.delivery_status import trouble_of
+from bubblewatch.streaming.state.rejections import Rejection
 from bubblewatch.streaming.state.troubles import BLOCKING, Trouble
 
 # A worker checkpoints every few seconds, also when idle, and takes over a partition within about ten.
@@ -15,6 +22,36 @@ WORKER_TIMEOUT = timedelta(seconds=30)
 TOLERATED_DELAY = timedelta(seconds=15)
 NOTABLE_LAG = 1000  # records
 SHORTEST_SILENCE = timedelta(minutes=1)
+_PAUSES_TOLERATED = 3
+_TURNS = timedelta(seconds=3)
+
+
+def health(
+    mirror: Mirror, now: datetime, *, narrowest_bar: timedelta, expects_ticks: bool
+) -> tuple[Feed, list[Notice]]:
+    host = mirror.host()
+    rejected = rejections.merged([*mirror.rejections, *host.rejections], now)
+    notable = rejections.notable(rejected, now)
+    feed = describe_feed(
+        mirror.partitions,
+        now,
+        narrowest_bar=narrowest_bar,
+        loaded=mirror.loaded,
+        outage=mirror.outage,
+        expects_ticks=expects_ticks,
+        posted=host.posted,
+        rejected=notable,
+    )
+    feed.rejections, found = rejections.table_of(rejected), list(host.notices)
+    if not mirror.outage:
+        if notable and feed.state != "rejecting":
+            found.append(Notice("warning", "feed", rejections.summary(notable)))
+        found += [*notices(feed, mirror.bulletin, mirror.books), *_nightly_notices(nightly(mirror))]
+    return feed, found
+
+
+def nightly(mirror: Mirror) -> Nightly:
+    return replace(mirror.verdicts.summary, schedule=mirror.host().nightly)
 
 
 def describe_feed(
@@ -25,8 +62,10 @@ def describe_feed(
     loaded: bool,
     outage: str | None,
     expects_ticks: bool = True,
+    posted: PostedFeed | None = None,
+    rejected: Sequence[Rejection] = (),
 ) -> Feed:
-    """The first of the `FeedState`s that applies."""
+    """The first of the `FeedState`s that applies. `rejected` are the notable rejections."""
     attended = [p for p in partitions if p.checkpointed_at and now - p.checkpointed_at < WORKER_TIMEOUT]
     halted = [p for p in partitions if p.problem]
     behind = [p for p in attended if p.lag and (not p.last_tick_at or now - p.last_tick_at > TOLERATED_DELAY)]
@@ -35,7 +74,9 @@ def describe_feed(
 
     def judged(state: FeedState, message: str) -> Feed:
         workers = 0 if outage else len({p.worker for p in attended})
-        return Feed(state, message, workers, lag, last_tick_at, list(partitions), expects_ticks)
+        return Feed(
+            state, message, workers, lag, last_tick_at, list(partitions), expects_ticks or bool(posted)
+        )
 
     if outage:
         return judged(
@@ -53,12 +94,23 @@ def describe_feed(
     if unattended := len(partitions) - len(attended):
         return judged("no_worker", f"No worker holds {unattended} of {len(partitions)} partitions.")
     troubles = _troubles(partitions)
+    if down := [trouble for trouble in troubles if trouble.kind == "kafka_down"]:
+        return judged("no_kafka", down[0].detail)
     if stuck := [trouble for trouble in troubles if trouble.kind in BLOCKING]:
         return judged("stuck", stuck[0].detail)
     if behind:
         return judged("behind", f"The workers are {lag:,} records behind the feed.")
-    usual_pause = max(2 * narrowest_bar, SHORTEST_SILENCE) if expects_ticks else TOLERATED_DELAY
+    if _rejects_all(partitions, posted, rejected, now):
+        return judged("rejecting", f"The latest ticks were all rejected. {rejections.summary(rejected)}")
+    usual_pause = max(2 * narrowest_bar, SHORTEST_SILENCE)
+    if not expects_ticks:  # whoever posts ticks shows by that how long a pause is usual
+        seen = timedelta(milliseconds=_PAUSES_TOLERATED * posted.longest_pause if posted else 0)
+        usual_pause = min(usual_pause, max(seen, TOLERATED_DELAY))
     is_silent = last_tick_at is None or now - last_tick_at > usual_pause
+    if is_silent and not expects_ticks and posted:
+        return judged(
+            "silent", "Ticks were being posted, and have stopped: check the program that sends them."
+        )
     if is_silent and not expects_ticks:
         return judged("silent", "No live source is connected: this is the history that was loaded.")
     if last_tick_at is None:
@@ -67,6 +119,8 @@ def describe_feed(
         return judged("silent", "The workers are running, but ticks have stopped arriving.")
     if troubles or _errors(partitions):
         return judged("live", "Ticks are being applied, but the workers report trouble.")
+    if rejected:
+        return judged("live", "Ticks are being applied, but some were rejected.")
     if lag >= NOTABLE_LAG:
         return judged("live", f"Ticks are being applied, and {lag:,} records are waiting.")
     return judged("live", "The workers keep up with the feed.")
@@ -90,8 +144,35 @@ def notices(feed: Feed, bulletin: Bulletin, books: BookKeeper) -> Iterator[Notic
         if problem := trouble_of(delivery):
             yield Notice("warning" if delivery.state == "unconfirmed" else "critical", "feed", problem)
     yield from book_notices(books)
+    if bulletin.lost.text:
+        yield Notice("critical", "decisions", bulletin.lost.text)
     if bulletin.problem:
         yield Notice("warning", "decisions", f"Mutes and acknowledgements cannot be read: {bulletin.problem}")
+
+
+def _nightly_notices(state: Nightly) -> Iterator[Notice]:
+    last, schedule = state.last_run, state.schedule
+    if schedule is not None and schedule.failure and schedule.next_at:
+        again = (
+            "is running again"
+            if schedule.running_since
+            else f"is tried again at {schedule.next_at:%H:%M} UTC"
+        )
+        yield Notice("warning", "nightly", f"The nightly check failed, and {again}: {schedule.failure}")
+    elif schedule is None and last is not None and not last.success:
+        yield Notice("warning", "nightly", f"The last nightly check failed: {last.error}")
+
+
+def _rejects_all(
+    partitions: Sequence[Partition], posted: PostedFeed | None, rejected: Sequence[Rejection], now: datetime
+) -> bool:
+    """On a busy feed good and bad ticks take turns, so none must have been accepted for a moment."""
+    if not rejected:
+        return False
+    times = [*(it.last_accepted_at for it in partitions), to_datetime(posted.last_at) if posted else None]
+    accepted_at = max(filter(None, times), default=None)
+    rejected_at = to_datetime(max(it.notable_at for it in rejected))
+    return accepted_at is None or accepted_at < min(rejected_at, now - _TURNS)
 
 
 def _errors(partitions: Sequence[Partition]) -> list[str]:

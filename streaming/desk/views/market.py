@@ -12,7 +12,7 @@ from bubblewatch.streaming.desk.mirror.loop import Mirror
 from bubblewatch.streaming.desk.mirror.track_table import Selection
 from bubblewatch.streaming.desk.records import Cell, Overview, Page
 from bubblewatch.streaming.desk.views.alerts import current_events
-from bubblewatch.streaming.desk.views.feed import describe_feed, notices
+from bubblewatch.streaming.desk.views.feed import health, nightly
 from bubblewatch.streaming.desk.views.quotes import quotes
 
 
@@ -23,25 +23,18 @@ def overview(mirror: Mirror, wanted: Selection, *, expects_ticks: bool = True) -
     widths = {bar: each.at(bar).width for each in terms for bar in each.settings.bars}
     now, narrowest = datetime.now(UTC), timedelta(milliseconds=min(widths.values(), default=0))
     bulletin = mirror.bulletin
-    feed = describe_feed(
-        mirror.partitions,
-        now,
-        narrowest_bar=narrowest,
-        loaded=mirror.loaded,
-        outage=mirror.outage,
-        expects_ticks=expects_ticks,
-    )
+    feed, notices = health(mirror, now, narrowest_bar=narrowest, expects_ticks=expects_ticks)
     return Overview(
         now=now,
         feed=feed,
         market=market,
-        nightly=mirror.verdicts.summary,
+        nightly=nightly(mirror),
         widths=sorted(widths, key=widths.__getitem__),
         desks=sorted({each.profile.desk for each in terms} - {""}),
         timezone=terms[-1].settings.timezone if terms else "UTC",
         sources=bulletin.sources,
         deliveries=bulletin.deliveries,
-        notices=[] if mirror.outage else list(notices(feed, bulletin, mirror.books)),
+        notices=notices,
         writable=bulletin.writable and not mirror.outage,
         has_report=mirror.files.report() is not None,
         books=len(mirror.books.kept),

@@ -10,10 +10,12 @@ from bubblewatch.engine.numerics.periods import to_datetime
 from bubblewatch.engine.state.compiled_settings import compile_rules
 from bubblewatch.engine.state.track import TRACK
 from bubblewatch.engine.status import Status, describe_track
+from bubblewatch.streaming.clock import now_ms
 from bubblewatch.streaming.state.format import StateError, corrupt, unseal
 from bubblewatch.streaming.state.keys import track_field
 from bubblewatch.streaming.state.recovery import damaged_symbols
 from bubblewatch.streaming.state.registry import Registry, engine_settings
+from bubblewatch.streaming.state.rejections import KEPT_MS, describe
 from bubblewatch.streaming.state.store import PartitionStore
 
 
@@ -30,6 +32,7 @@ class PartitionReport:
     settings: str | None = None
     damaged: list[str] = field(default_factory=list)
     troubles: list[str] = field(default_factory=list)
+    rejections: list[str] = field(default_factory=list)
 
 
 def inspect_partition(registry: Registry, number: int) -> PartitionReport:
@@ -55,6 +58,7 @@ def inspect_partition(registry: Registry, number: int) -> PartitionReport:
             settings=meta.fingerprint,
             damaged=damaged,
             troubles=[trouble.detail for trouble in progress.troubles],
+            rejections=[describe(it) for it in progress.rejections if now_ms() - it.last_at < KEPT_MS],
         )
     except StateError as error:
         return PartitionReport(number, f"{error.reason}: {error}")

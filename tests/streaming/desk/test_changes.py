@@ -124,8 +124,8 @@ def test_posted_ticks_reach_the_topic_under_the_desks_rules(valkey, tmp_path):
         desk.headers["Authorization"] = "Bearer secret"
         assert desk.post("/api/ticks", json=TICK, headers={"Sec-Fetch-Site": "cross-site"}).status_code == 403
         assert desk.post("/api/ticks", content=iter([b" " * LARGEST_BODY, b"{}"])).status_code == 413
-        refused = desk.post("/api/ticks", json=[TICK, {"symbol": "B"}])
-        assert (refused.status_code, refused.json()["detail"][:7]) == (422, "item 2:")
+        refused = desk.post("/api/ticks", json=[{"symbol": "B"}])
+        assert (refused.status_code, refused.json()["detail"][:7]) == (422, "item 1:")
         lines = "\n".join(json.dumps(TICK | {"price": price}) for price in (2, 3))
-        assert desk.post("/api/ticks", content=lines).json() == {"accepted": 2}
+        assert desk.post("/api/ticks", content=lines).json()["accepted"] == 2
         assert [tick["price"] for record in rig.read("ticks") for tick in record] == [2, 3]

@@ -1,17 +1,25 @@
 """The desk says when the service cannot be believed."""
 
-from datetime import UTC, datetime
+import json
+from contextlib import closing
+from datetime import UTC, datetime, timedelta
 
 import msgspec
 import pytest
 
+from bubblewatch.engine.numerics.periods import DAY
 from bubblewatch.schemas.findings import Finding
+from bubblewatch.schemas.sections.redis import RedisSettings
+from bubblewatch.streaming.desk.host import HostReport
+from bubblewatch.streaming.desk.views import feed
+from bubblewatch.streaming.feeds.posting import TickIntake
 from bubblewatch.streaming.feeds.source_status import SourceStatus, store_statuses
 from bubblewatch.streaming.notify.delivery_status import DeliveryStatus, Failure, statuses_key
+from bubblewatch.streaming.state.inbox import Inbox, PipedKafka
 from bubblewatch.streaming.state.troubles import Trouble
 from tests.servers import wait_until
 from tests.servers.stores import ReplicatedValkey
-from tests.streaming.desk.market import Market, bubble, open_desk
+from tests.streaming.desk.market import FIRST_CLOSE, Market, bubble, open_desk
 
 
 def notices(desk):
@@ -67,3 +75,59 @@ def test_it_follows_a_failover_and_writes_to_the_new_primary(tmp_path, abruptly)
         Market(pair.primary).send({"B": bubble()})
         wait_until(lambda: desk.names("stories") == ["A", "B"] and desk.decide("watch", "B").is_success, 40)
         assert desk.ready().names(only="watchlist") == ["A", "B"]
+
+
+def tick(symbol, day, price=100.0):
+    return {"symbol": symbol, "ts": FIRST_CLOSE + day * DAY, "price": price}
+
+
+def rejections(desk):
+    return {(it["symbol"], it["reason"]): it["count"] for it in desk.ask("overview")["feed"]["rejections"]}
+
+
+def test_a_post_names_its_bad_ticks_and_keeps_the_good_and_a_posted_feed_that_stops_is_no_history(
+    valkey, market, monkeypatch
+):
+    market.send({"A": [100.0] * 9})
+    store = RedisSettings(url=valkey.url)
+    with (
+        closing(intake := TickIntake(PipedKafka(store=store), redis=store)),
+        open_desk(
+            valkey.url, post_ticks=intake.post, host=lambda: HostReport.of_intake(intake), expects_ticks=False
+        ) as desk,
+    ):
+        monkeypatch.setattr(feed, "TOLERATED_DELAY", timedelta(0))
+        assert "history that was loaded" in desk.ready().feed_in("silent")["message"]
+        good = [tick("A", 9) | {"size": "many"}, tick("OIL", 9, -5.0)]
+        assert desk.post("/api/ticks", json=good).json()["accepted"] == 2
+        stopped = desk.feed_in("silent")
+        assert "have stopped" in stopped["message"] and stopped["expects_ticks"]
+
+        seconds, ahead = {"symbol": "A", "ts": 1_700_000_000, "price": 1}, tick("A", 10**5)
+        items = [tick("B", 9, -5.0), seconds, tick("A", 10), {"symbol": "C"}, tick("A", 2), ahead, seconds]
+        answer = desk.post("/api/ticks", json=items).json()
+        named = {(it["symbol"], it["reason"]): it["items"] for it in answer["rejections"]}
+        assert (answer["accepted"], answer["rejected"]) == (1, 6)
+        assert named == {
+            ("B", "invalid_price"): [1],
+            ("A", "epoch_seconds"): [2, 7],
+            ("C", "malformed"): [4],
+            ("A", "late"): [5],
+            ("A", "future"): [6],
+        }
+        assert rejections(desk) == {name: len(numbers) for name, numbers in named.items()}
+        assert desk.metric("bubblewatch_posted_rejects_total", reason="epoch_seconds") == 2
+    kept = [json.loads(it.value) for it in Inbox(market.benches[0].registry).after(b"0", 10)]
+    assert kept == [tick("A", 9), tick("OIL", 9, -5.0), tick("A", 10)]
+
+
+def test_a_redis_that_comes_back_empty_is_told_with_the_decisions_that_went(market, desk):
+    market.send({"A": [1], "B": [1]})
+    wait_until(lambda: desk.names() == ["A", "B"])
+    assert desk.decide("mute", "A", seconds=600).is_success and desk.decide("watch", "B").is_success
+    store_statuses(market.client, "bubblewatch", [SourceStatus("x", [], datetime.now(UTC), "live")])
+    wait_until(lambda: desk.ask("overview")["sources"])  # the desk has read Redis since
+    assert notices(desk) == []
+    market.client.flushall()
+    [(severity, text)] = wait_until(lambda: notices(desk))
+    assert severity == "critical" and "the mutes of A; the watchlist's B" in text

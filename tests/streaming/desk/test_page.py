@@ -12,6 +12,7 @@ from bubblewatch.schemas.books import Position
 from bubblewatch.schemas.nightly import ArchivedHistory
 from bubblewatch.streaming.books.store import BookStore
 from bubblewatch.streaming.clock import now_ms
+from bubblewatch.streaming.feeds.posting import Posted
 from bubblewatch.streaming.feeds.source_status import SourceStatus, store_statuses
 from bubblewatch.streaming.notify.decisions import DecisionStore
 from tests.requirements import program
@@ -204,7 +205,7 @@ def test_a_trader_acknowledges_mutes_and_watches(page, valkey, market, desk):
 def test_a_suspected_split_can_be_overruled_and_times_are_local_but_dates_are_not(page, valkey, market):
     closes, posted = prices(0, (150, 0)), []
     market.send({"S": [*closes, closes[-1] / 2, closes[-1] / 2.001]})
-    with open_desk(valkey.url, post_ticks=lambda body: posted.append(json.loads(body)) or 1) as desk:
+    with open_desk(valkey.url, post_ticks=lambda body: posted.append(json.loads(body)) or Posted(1)) as desk:
         visit(page, desk.ready(), "#/symbol?symbol=S")
         expect(region(page, "Suspected split")).to_contain_text(
             "−50.0% on 3 Jun 1999 was taken for a 2-for-1"

@@ -11,9 +11,10 @@ import pytest
 
 from bubblewatch.engine.errors import InputError
 from bubblewatch.schemas.feeds import FeedMapping
+from bubblewatch.schemas.sections.kafka import KafkaSettings
 from bubblewatch.schemas.sections.sources import TradingHours
 from bubblewatch.streaming.feeds.messages import FeedDecoder
-from bubblewatch.streaming.feeds.posting import read_posted
+from bubblewatch.streaming.feeds.posting import TickIntake
 from bubblewatch.streaming.feeds.trading_hours import Hours
 from bubblewatch.streaming.feeds.vendors import VENDORS
 
@@ -174,7 +175,7 @@ def test_a_pipe_of_another_vendors_messages_says_so_while_it_is_open():
         (b"", "empty"),
         (b"{", "not JSON"),
         (b"[" * 100_000, "not JSON"),
-        (b'[{"symbol":"A","ts":1,"price":1},{"symbol":"A","ts":1}]', "item 2.*price"),
+        (b'[{"symbol":"A","ts":1},{"symbol":"A"}]', "item 1.*price"),
         (b'{"symbol":"A","ts":"soon","price":1}', "item 1"),
         (b'{"symbol":"A","ts":1e300,"price":1}', "time"),
         (b'{"symbol":"","ts":1,"price":1}', "symbol"),
@@ -185,4 +186,4 @@ def test_a_pipe_of_another_vendors_messages_says_so_while_it_is_open():
 )
 def test_a_bad_post_is_refused_with_its_cause(body, cause):
     with pytest.raises(InputError, match=cause):
-        read_posted(body)
+        TickIntake(KafkaSettings()).post(body)

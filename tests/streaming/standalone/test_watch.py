@@ -1,7 +1,6 @@
 """`watch`, `feed` and `notify` as processes. Every venue and webhook is a local stand-in."""
 
 import json
-import subprocess
 import sys
 import urllib.error
 from contextlib import ExitStack, closing
@@ -13,23 +12,12 @@ from bubblewatch.engine import Monitor
 from bubblewatch.engine.errors import InputError
 from bubblewatch.streaming.standalone.data_folder import opened_folder
 from bubblewatch.streaming.standalone.servers import ServerProcess, embedded_broker
-from tests.requirements import program
 from tests.servers import wait_until
 from tests.streaming.feeds.live.stand_in import KEY, StandIn, now
 from tests.streaming.notify.webhook import TOKEN, Webhook
-from tests.streaming.standalone.watcher import Watcher, prices, surge
+from tests.streaming.standalone.watcher import Watcher, children, prices, surge
 
 pytestmark = pytest.mark.timeout(600)
-
-
-def children(pid):
-    listing = subprocess.run(
-        [program("ps"), "-axo", "pid=,ppid=,stat="], capture_output=True, text=True
-    ).stdout
-    rows = [line.split() for line in listing.splitlines()]
-    return {
-        int(own) for own, parent, state in rows if pid in (None, int(parent)) and not state.startswith("Z")
-    }
 
 
 def settings_of(folder, venue):

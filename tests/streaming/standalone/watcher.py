@@ -9,6 +9,7 @@ import urllib.request
 import numpy as np
 import pandas as pd
 
+from tests.requirements import program
 from tests.servers import free_port, wait_until
 
 DAY = 86_400_000
@@ -29,6 +30,17 @@ def surge(table, symbol, days=30):
     """The ticks of a run-up that follows the table's last day."""
     start, price = table.index[-1].value // 10**6 + DAY // 2, table[symbol].iloc[-1]
     return [{"symbol": symbol, "ts": start + n * DAY, "price": price * 1.02**n} for n in range(1, days)]
+
+
+def children(pid, name=""):
+    """The living children of that process, or with None all processes, whose program's name holds `name`."""
+    listing = subprocess.check_output([program("ps"), "-axo", "pid=,ppid=,stat=,comm="], text=True)
+    rows = [line.split(maxsplit=3) for line in listing.splitlines()]
+    return {
+        int(own)
+        for own, parent, state, command in rows
+        if pid in (None, int(parent)) and not state.startswith("Z") and name in command
+    }
 
 
 class Watcher:

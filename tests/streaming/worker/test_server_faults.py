@@ -3,6 +3,7 @@
 import pytest
 
 from tests.servers import RedisCluster, Valkey, wait_until
+from tests.streaming.desk.market import open_desk
 from tests.streaming.market import SETTINGS, Feed, Result
 from tests.streaming.rig import Rig
 
@@ -30,9 +31,12 @@ def test_the_broker_is_killed_and_restarted(rig, apache_kafka, undisturbed):
     apache_kafka.kill()
     try:
         reports_down(worker, "Kafka")
+        with open_desk(rig.settings.redis.url, {"redis.prefix": rig.settings.redis.prefix}) as desk:
+            assert "Kafka does not answer" in desk.feed_in("no_kafka")["message"]
     finally:
         apache_kafka.start()
     recovers(rig, worker, feed, undisturbed)
+    wait_until(lambda: not rig.troubles("kafka_down"))
 
 
 def test_redis_is_killed_and_restarted(apache_kafka, tmp_path, undisturbed):
@@ -87,6 +91,7 @@ def test_redis_comes_back_with(snapshot, rig, valkey, undisturbed):
     valkey.start()
     recovers(rig, worker, feed, undisturbed)
     assert "gone back in time" in worker.log.read_text()
+    assert bool(rig.troubles("state_lost")) == (not snapshot)
 
 
 def test_a_worker_waits_for_a_redis_that_is_not_there_yet(rig, valkey, undisturbed):
