@@ -41,7 +41,10 @@ def empty_old_broker(
         with embedded_broker(old) as broker:
             settings = replace(settings, kafka=replace(settings.kafka, servers=broker.address))
             ensure_topics(settings.kafka)
-            steps = {ticks: lambda: _keep_ticks(settings, registry), output: lambda: archive(settings)}
+            steps: dict[str, Callable[[], object]] = {
+                ticks: lambda: _keep_ticks(settings, registry),
+                output: lambda: archive(settings),
+            }
             for what, step in steps.items():
                 try:
                     step()

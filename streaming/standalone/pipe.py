@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import msgspec
 from kafka import TopicPartition
 from kafka.errors import KafkaError
-from msgspec.structs import asdict
+from msgspec.structs import replace
 
 from bubblewatch.schemas.settings import ServiceSettings
 from bubblewatch.streaming.clock import now_ms
@@ -58,12 +58,9 @@ class Pipe:
 
     def __init__(self, settings: ServiceSettings, registry: Registry, folder: Path) -> None:
         self._port, self._folder = free_port(), folder / FOLDER
-        own = {
-            "servers": f"{LOOPBACK}:{self._port}",
-            "partitions": max([_PARTITIONS, *(number + 1 for number in registry.partitions())]),
-            "replication_factor": 1,
-        }
-        self.kafka = PipedKafka(**asdict(settings.kafka) | own, store=settings.redis)
+        partitions = max([_PARTITIONS, *(number + 1 for number in registry.partitions())])
+        kafka = replace(settings.kafka, partitions=partitions)
+        self.kafka = PipedKafka.of(kafka, f"{LOOPBACK}:{self._port}", settings.redis)
         self.failure: Exception | None = None
         self._registry, self._inbox = registry, Inbox(registry)
         self._stores = [

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from msgspec.structs import asdict, replace
+from msgspec.structs import replace
 
 from bubblewatch.engine.errors import InputError
 from bubblewatch.schemas.sections.kafka import KafkaSettings
@@ -43,7 +43,7 @@ def reaching(path: Path, settings: ServiceSettings) -> Iterator[ServiceSettings]
             )
         redis, kafka = RedisSettings(url=holder.redis) if holder.redis else settings.redis, settings.kafka
         if not last.own_kafka:
-            kafka = PipedKafka(**asdict(kafka) | {"servers": holder.kafka or ""}, store=redis)
+            kafka = PipedKafka.of(kafka, holder.kafka or "", redis)
         nightly = replace(
             settings.nightly, archive=settings.nightly.archive or str(path.absolute() / "archive")
         )

@@ -163,7 +163,8 @@ def watching(options: WatchOptions, jobs: BatchJobs) -> Iterator[Watch]:
             log.warning("%s", warning)
         servers = running.enter_context(started_servers(store, folder.path, own_kafka=start.own_kafka))
         settings, registry = servers.settings, servers.registry
-        kafka, redis = servers.pipe and settings.kafka.servers, servers.valkey and settings.redis.url
+        kafka = settings.kafka.servers if servers.pipe else None
+        redis = settings.redis.url if servers.valkey else None
         folder.announce(Holder(is_watch=True, is_ready=True, kafka=kafka, redis=redis))
         archiver = Archiver(registry, lambda: jobs.archive(settings), from_outboxes=not start.own_kafka)
         nightly = _nightly_runs(servers, jobs, folder)

@@ -5,10 +5,10 @@ stores the last number that it has applied with its state. So an entry may be se
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 from msgspec import field
-from msgspec.structs import replace
+from msgspec.structs import asdict, replace
 
 from bubblewatch.schemas.sections.kafka import KafkaSettings
 from bubblewatch.schemas.sections.redis import RedisSettings
@@ -25,6 +25,10 @@ class PipedKafka(KafkaSettings, frozen=True):
     stays in its outboxes there until it is archived. `servers` is empty while `watch` is not running."""
 
     store: RedisSettings = field(default_factory=RedisSettings)
+
+    @classmethod
+    def of(cls, kafka: KafkaSettings, servers: str, store: RedisSettings) -> Self:
+        return replace(cls(**asdict(kafka), store=store), servers=servers, replication_factor=1)
 
 
 def patient(settings: RedisSettings) -> RedisSettings:
