@@ -10,6 +10,7 @@ from bubblewatch.cli import configuration as flags
 from bubblewatch.streaming.logs import configure_logs
 from bubblewatch.streaming.probes import serving_probes
 from bubblewatch.streaming.worker.loop import Worker, tune_interpreter
+from bubblewatch.streaming.worker.output.book_alerts import forwarding_book_alerts
 
 log = logging.getLogger(__name__)
 
@@ -48,6 +49,9 @@ def command(
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: worker.stop())
     tune_interpreter()
-    with serving_probes(worker, settings.worker.host, settings.worker.port) as bound:
+    with (
+        serving_probes(worker, settings.worker.host, settings.worker.port) as bound,
+        forwarding_book_alerts(settings),
+    ):
         log.info("metrics on http://%s:%d/metrics", settings.worker.host, bound)
         worker.run()

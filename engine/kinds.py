@@ -80,6 +80,7 @@ KINDS: dict[str, AlertKind] = dict(
         _row("suspected_split", "split", "event", None, "suspected split"),
         _row("book_limit", "book_limit", "opened", None, "over limit", "BookLimit", subject="book"),
         _row("book_limit_cleared", "book_limit", "ended", None, "within limit", subject="book"),
+        _row("book_summary", "book_summary", "event", None, "daily summary", subject="book"),
     )
 )
 

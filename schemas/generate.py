@@ -9,6 +9,7 @@ from bubblewatch.engine.kinds import kinds
 from bubblewatch.engine.records import Direction, Outcome, Severity
 from bubblewatch.schemas.alerts import Alert
 from bubblewatch.schemas.bars import Bar
+from bubblewatch.schemas.books import BookAlert
 from bubblewatch.schemas.dead_letters import DeadLetter
 from bubblewatch.schemas.ticks import Control, TickRecord
 
@@ -18,6 +19,7 @@ RECORDS: dict[str, Any] = {
     "bar": Bar,
     "alert": Alert,
     "dead_letter": DeadLetter,
+    "book_alert": BookAlert,
 }
 # Given as examples, not as closed lists: a record of a later release must stay valid.
 _KNOWN_WORDS = {
@@ -27,6 +29,7 @@ _KNOWN_WORDS = {
         "direction": get_args(Direction),
         "outcome": get_args(Outcome),
     },
+    "BookAlert": {"kind": kinds(subject="book"), "severity": get_args(Severity)},
     "Reading": {"direction": get_args(Direction)},
 }
 

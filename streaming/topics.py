@@ -42,6 +42,7 @@ def _topic_configs(settings: KafkaSettings) -> dict[str, dict[str, str]]:
         settings.alerts_topic: {"retention.ms": _MONTH_MS},
         settings.bars_topic: {},
         settings.dead_letters_topic: {"retention.ms": _MONTH_MS},
+        settings.book_alerts_topic: {"retention.ms": _MONTH_MS},
     }
 
 
@@ -62,9 +63,8 @@ def describe(admin: Any, names: list[str]) -> dict[str, TopicFacts]:
 
 
 def ensure_topics(settings: KafkaSettings, names: Collection[str] | None = None) -> TopicFacts:
-    """Create those of the topics that are missing, by default of all four, and describe the first."""
-    configs = _topic_configs(settings)
-    wanted = list(names or configs)
+    """Create the topics that are missing, by default those that every worker needs, and describe the first."""
+    wanted = list(names or (name for name in _topic_configs(settings) if name != settings.book_alerts_topic))
     try:
         with contextlib.closing(kafka_admin(settings)) as admin:
             for topic in admin.describe_topics(wanted):

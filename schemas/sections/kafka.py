@@ -42,3 +42,4 @@ class KafkaSettings(Section, frozen=True):
     registry_password: str | None = None
     registry_password_file: str | None = None
     registry_ca_file: str | None = None
+    book_alerts_topic: Name = "book-alerts"

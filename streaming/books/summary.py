@@ -56,22 +56,18 @@ def _lines(book: Book, past: Performance) -> Iterator[str]:
 
     breaches = sum(limit.breached for limit in book.limits)
     day = figure("day_pnl", signed=True)
-    yield f"{breaches} limit{'s' * (breaches > 1)} in breach, " * bool(breaches) + f"day {day}"
+    in_breach = f"{breaches} limit{'s' * (breaches > 1)} in breach, " * bool(breaches)
+    yield f"Book {book.name}: {in_breach}day {day}, net asset value {money(book.nav)}"
     for limit in book.limits:
         if limit.state != "within" or limit.left_out:
             yield f"{limit.text[0].upper()}{limit.text[1:]}."
-    as_of = f", at prices of {book.day}" if book.day else ""
-    yield f"Net asset value: {money(book.nav)}{as_of}"
     periods = {"month": past.month, "year": past.year}
-    yield (
-        f"Profit: day {day}"
-        + "".join(f", {name} {money(it.pnl, it.share, signed=True)}" for name, it in periods.items() if it)
-        + (
-            f", recorded since {past.year.first_day}"
-            if past.year and past.curve[0].day == past.year.first_day
-            else ""
+    profits = [f"{name} {money(it.pnl, it.share, signed=True)}" for name, it in periods.items() if it]
+    if book.day and profits:
+        is_young = past.curve[0].day.year == book.day.year
+        yield (
+            f"Profit to {book.day}: {', '.join(profits)}" + f", recorded since {past.curve[0].day}" * is_young
         )
-    )
     yield f"Exposure: gross {figure('gross_exposure')}, net {figure('net_exposure')}"
     yield (
         f"Risk of the next {book.bar} bar at {100 * book.var_level:g}%: value at risk {figure('value_at_risk')}, "

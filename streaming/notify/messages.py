@@ -57,7 +57,13 @@ class Bundle:
 
     @property
     def lead(self) -> News:
-        """The latest about the price's move, if any is; of those at one time, the gravest."""
+        """The latest about the price's move, if any is; of those at one time, the gravest.
+
+        Of a book's, a breach that has not cleared since.
+        """
+        if all(isinstance(it, BookAlert) for it in self.news):
+            latest = {it.name: it for it in self.news if isinstance(it, BookAlert)}
+            return max(reversed(latest.values()), key=lambda it: (rank(it.severity), it.ts))
         return max(reversed(self.news), key=_prominence)
 
     @property
@@ -106,7 +112,8 @@ class Writer:
         if isinstance(lead, Notice):
             title, lines, link = f"bubblewatch: {lead.title}", lead.text.splitlines(), lead.link
         elif isinstance(lead, BookAlert):
-            title, lines = f"{lead.book}: {title_of(lead.kind)}", [*lead.message.split("\n"), *also]
+            cautions = [f"Caution: {note}" for note in lead.notes]
+            title, lines = f"{lead.book}: {_kind(lead)}", [*lead.message.split("\n"), *also, *cautions]
             link = f"#/books?{urlencode({'book': lead.book})}"
         else:
             crossed = [it for it in shown if isinstance(it, Alert) and it.level is not None]
@@ -262,6 +269,12 @@ def _address(alert: Alert) -> str:
 
 
 def _kind(alert: Alert | BookAlert) -> str:
+    """The end of one breach must not read as all being well."""
+    if isinstance(alert, BookAlert) and kind_of(alert.kind).phase == "ended":
+        if alert.still_breached:
+            return f"still over limit on {', '.join(alert.still_breached)}".replace("_", " ")
+        if alert.limit is None:
+            return "limit removed"
     return title_of(alert.kind, alert.direction if isinstance(alert, Alert) else None)
 
 

@@ -8,6 +8,7 @@ import msgspec
 from starlette.concurrency import run_in_threadpool
 
 from bubblewatch.schemas.alerts import Alert
+from bubblewatch.schemas.books import BookAlert
 from bubblewatch.streaming.desk.mirror.history import Cursor, format_cursor
 from bubblewatch.streaming.desk.mirror.loop import Mirror
 
@@ -17,11 +18,20 @@ _HEARTBEAT_SECONDS = 10  # well within the idle time after which proxies close a
 
 
 async def alert_events(
-    mirror: Mirror, cursor: Cursor | None, wanted: Callable[[Alert], bool], stopping: Callable[[], bool]
+    mirror: Mirror,
+    cursor: Cursor | None,
+    wanted: Callable[[Alert], bool],
+    stopping: Callable[[], bool],
+    *,
+    books: bool = False,
 ) -> AsyncIterator[bytes]:
-    """From `cursor` on, or without one from now. A slow reader holds nothing but its place."""
+    """From `cursor` on, or without one from now. A slow reader holds nothing but its place.
+
+    With `books`, their alerts come too. Those have no place in a cursor, and so always begin now.
+    """
     yield b"retry: 1000\n\n"
     sent_at, greeted = time.monotonic(), False
+    book_alerts: tuple[BookAlert, ...] | None = None
     while not stopping():
         events = b""
         if mirror.loaded:
@@ -31,6 +41,12 @@ async def alert_events(
                 # Gives a reader that loses the connection before the first alert a place to resume from.
                 events, greeted = _event("ready", cursor, {}), True
             events += await run_in_threadpool(_next_events, mirror, cursor, wanted)
+            if books and mirror.books.loaded and (latest := mirror.books.alerts) is not book_alerts:
+                known = {alert.id for alert in (latest if book_alerts is None else book_alerts)}
+                events += b"".join(
+                    _event("book_alert", cursor, it) for it in reversed(latest) if it.id not in known
+                )
+                book_alerts = latest
         if events or time.monotonic() - sent_at > _HEARTBEAT_SECONDS:
             yield events or b": still here\n\n"
             sent_at = time.monotonic()

@@ -225,7 +225,7 @@ def test_the_summary_is_sent_once_a_day_at_its_local_time(service, monkeypatch):
         summaries = [it for it in service.store.alerts(10) if it.kind == "book_summary"]
         assert len(summaries) == sent
     assert summaries[0].message.splitlines()[:3] == [
-        "1 limit in breach, day -500 USD (-2.5%)",
+        "Book book: 1 limit in breach, day -500 USD (-2.5%), net asset value 19,500 USD",
         "Day loss of 500 USD breaches its limit of 400 USD.",
-        "Net asset value: 19,500 USD, at prices of 2024-03-04",
+        "Profit to 2024-03-04: month -500 USD (-2.5%), year -500 USD (-2.5%), recorded since 2024-03-04",
     ]

@@ -36,7 +36,8 @@ export function listen(wanted, onAlert) {
     stream = null;
   }
   if (wanted && !stream) {
-    stream = new EventSource("api/alerts/stream");
-    stream.addEventListener("alert", (event) => onAlert(JSON.parse(event.data)));
+    stream = new EventSource("api/alerts/stream?books=true");
+    for (const name of ["alert", "book_alert"])
+      stream.addEventListener(name, (event) => onAlert(JSON.parse(event.data)));
   }
 }

@@ -24,7 +24,7 @@ const UNIT_SECONDS = { ms: 0.001, s: 1, m: 60, h: 3600, d: 86_400, w: 604_800 };
 const MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split(" ");
 
 const formatter = (options) => {
-  const { format } = new Intl.NumberFormat("en-US", options);
+  const { format } = new Intl.NumberFormat("en-US", { signDisplay: "negative", ...options });
   return (value) => (value === null || value === undefined ? NONE : format(value).replace(/^-/, "−"));
 };
 const decimals = (digits) => ({ minimumFractionDigits: digits, maximumFractionDigits: digits });
@@ -65,9 +65,13 @@ export function runUp({ run_up, levels }) {
 export const share = (value, levels) =>
   levels ? price(value) : value && value < 0.01 ? smallPercent(value) : percent(value);
 
-export const money = (value) =>
-  Math.abs(value) >= 10 || !value ? whole(value === 0 ? 0 : value) : fixed(value);
-export const signedMoney = (value) => `${value > 0 ? "+" : ""}${money(value)}`;
+/** Less than half a cent is what rounding leaves of no change at all. */
+export const isNothing = (amount) => !(Math.abs(amount) >= 0.005);
+export const money = (value) => (Math.abs(value) >= 10 || isNothing(value) ? whole(value) : fixed(value));
+export const signedMoney = (value) => `${value > 0 && !isNothing(value) ? "+" : ""}${money(value)}`;
+/** Shares of a book's net asset value, where a hundredth of a percent is money. */
+export const navShare = formatter({ style: "percent", maximumFractionDigits: 2 });
+export const signedShare = formatter({ style: "percent", signDisplay: "exceptZero", ...decimals(2) });
 
 /** Such as "peaked at 347.51, now 44.0% below". */
 export function turn({ direction, peak_price, price: last, levels }, when = "now") {
@@ -140,6 +144,12 @@ export function time(iso, bar = "1m") {
   if (isDaily(bar)) return `${day} ${month} ${year}`;
   const ofYear = year === new Date().getFullYear() ? "" : ` ${year}`;
   return `${day} ${month}${ofYear} ${bar.endsWith("s") ? seconds : minutes}`;
+}
+
+/** A plain date, such as 2024-03-01, which is the same in every zone. */
+export function day(date) {
+  const [year, month, ofMonth] = date.split("-").map(Number);
+  return `${ofMonth} ${MONTHS[month - 1]} ${year}`;
 }
 
 export function duration(seconds) {
