@@ -12,3 +12,4 @@ from .stories import Story as Story
 from .stories import episodes_of as episodes_of
 from .stories import stories_of as stories_of
 from .stories import story_of as story_of
+from .ticks.levels import Level as Level

@@ -42,6 +42,19 @@ def run_up(gained: float, profile: Profile) -> float:
     return gained if profile.levels else math.expm1(min(gained, 700.0))
 
 
+def known(figure: float) -> float | None:
+    return None if math.isnan(figure) else float(figure)
+
+
+def day_figures(row: Row, profile: Profile) -> dict[str, Any]:
+    """The fields that every kind of alert has about the day, from an `EVENT` or a `SIGNAL`."""
+    return {
+        "day_move": known(run_up(float(row["day_move"]), profile)),
+        "usual_days": known(row["usual_days"]),
+        "volume_ratio": known(row["volume_ratio"]),
+    }
+
+
 def describe_readings(readings: Row, boundaries: Row, firing: int = 0) -> tuple[Reading, ...]:
     """All that have something to read, or with `firing` those over their boundary in that direction."""
     return tuple(
@@ -69,17 +82,18 @@ def build_alert(event: Row, symbol: str, bar: str, profile: Profile, rules: Row)
         price=float(event["bar"]["close"]),
         risk=risk,
         desk=profile.desk,
+        **day_figures(event, profile),
         **particulars,
     )
 
 
-def _price(price: float) -> str:
+def spell_price(price: float) -> str:
     return np.format_float_positional(
         price, precision=6 if abs(price) < 1e4 else 8, fractional=False, trim="-"
     )
 
 
-def _change(change: float, profile: Profile) -> str:
+def spell_change(change: float, profile: Profile) -> str:
     return f"{change:+.4g}" if profile.levels else f"{change:+,.1%}"
 
 
@@ -91,7 +105,7 @@ def _ending(event: Row, profile: Profile) -> str:
     apart = f"{gap:.4g}" if profile.levels else f"{gap:,.0%}" if gap >= 0.095 else f"{gap:.1%}"
     outcome = OUTCOMES[REBOUNDED if event["detail"] == BURST and not rose else event["detail"]]
     turned, side = ("peaked", "below") if rose else ("bottomed", "above")
-    return f"ended ({outcome}): {turned} at {_price(peak)}, now {apart} {side};"
+    return f"ended ({outcome}): {turned} at {spell_price(peak)}, now {apart} {side};"
 
 
 def _trigger(event: Row, profile: Profile) -> tuple[Reading, ...]:
@@ -117,7 +131,7 @@ def _of_episode(event: Row, symbol: str, bar: str, profile: Profile, rules: Row)
     else:
         kind, news = find_kind(family, "ended", way).name, f"{title} {_ending(event, profile)}"
         severity, level, firing = "info", "alert", 0
-    message = f"{news} {_change(change, profile)} since {since}"
+    message = f"{news} {spell_change(change, profile)} since {since}"
     if large:
         detectors = _trigger(event, profile) if firing else ()
         message += "".join(f" (rule: {it.name})" for it in detectors if it.name in profile.move_rules)
@@ -160,6 +174,7 @@ def _of_split(event: Row) -> dict[str, Any]:
         "kind": "suspected_split",
         "severity": "warning",
         "detectors": (),
-        "message": f"the price moved {after / before - 1:+,.1%}, from {_price(before)} to {_price(after)}, like "
-        f"an unannounced {terms} split. It is left out of returns and risk: overrule that if the move was real",
+        "message": f"the price moved {after / before - 1:+,.1%}, from {spell_price(before)} to "
+        f"{spell_price(after)}, like an unannounced {terms} split. It is left out of returns and risk: overrule "
+        "that if the move was real",
     }

@@ -3,6 +3,8 @@
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import fields
+from itertools import count
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -16,25 +18,30 @@ from bubblewatch.engine.numerics.periods import (
     parse_duration,
     to_milliseconds,
 )
-from bubblewatch.engine.numerics.rows import Integers
+from bubblewatch.engine.numerics.rows import Floats, Integers
 from bubblewatch.engine.pipeline import Pipeline, Reject
 from bubblewatch.engine.records import Alert
 from bubblewatch.engine.settings import Settings
 from bubblewatch.engine.status import Status
 from bubblewatch.engine.stories import Story, story_of
 from bubblewatch.engine.ticks.adjustments import overrule, schedule
+from bubblewatch.engine.ticks.levels import Level, levels_of, remove_level, set_level
 from bubblewatch.engine.ticks.screening import NO_CLOCK
 
 
 class Monitor:
     """The engine of the live service, without its servers. Not thread-safe.
 
-    Takes `Settings`, their fields as keywords, or both: `Monitor(bars=["1d"], alpha=0.01)`. Times are epoch
-    milliseconds, ISO 8601 text or datetimes (UTC if they have no zone). Alerts do not depend on how ticks
-    are split among calls. With `row_label`, every tick is a bar, and alerts carry that label as their `bar`.
+    Times are epoch milliseconds, ISO 8601 text or datetimes (UTC if they have no zone). Alerts do not depend
+    on how ticks are split among calls. A tick that cannot be used raises nothing: `rejected` counts them by
+    reason, and `last_rejects` lists those of the latest call. A malformed call raises `InputError`.
 
-    A tick that cannot be used raises nothing: `rejected` counts them by reason, and `last_rejects` lists
-    those of the latest call.
+    Args:
+        settings: The monitor's; by default those of `Settings()`.
+        boundaries: The detectors' boundaries, if they are known already; otherwise they are looked up or
+            simulated.
+        row_label: Make every tick a bar. Alerts carry this label as their `bar`.
+        **changes: Fields of `Settings`, which override those of `settings`.
 
     >>> from bubblewatch.engine import Monitor
     >>> monitor = Monitor(row_label="1d")
@@ -57,15 +64,40 @@ class Monitor:
         self.last_rejects: list[Reject] = []
         self._pipeline = Pipeline(self.settings, boundaries, row_label=row_label, keep_bars=False)
         self._ticks = 0
+        self._level_ids = count(1)
 
-    def update(self, symbol: str, ts: object, price: float, *, received: object = None) -> list[Alert]:
-        """One tick. With `received`, the time at which it arrived, ticks from the future are refused."""
-        return self.update_many([symbol], [ts], [price], received=received)
+    def update(
+        self, symbol: str, ts: object, price: float, *, size: float | None = None, received: object = None
+    ) -> list[Alert]:
+        """One tick, and the alerts that it raises.
+
+        Args:
+            symbol: Whose price it is.
+            ts: When it was traded or quoted.
+            price: Above zero, unless the symbol is watched in `levels`.
+            size: The amount traded. One that is no amount counts as unknown.
+            received: When it arrived. With this, ticks from the future are refused.
+        """
+        return self.update_many([symbol], [ts], [price], sizes=[size], received=received)
 
     def update_many(
-        self, symbols: str | Iterable[str], ts: Iterable[Any], prices: ArrayLike, *, received: object = None
+        self,
+        symbols: str | Iterable[str],
+        ts: Iterable[Any],
+        prices: ArrayLike,
+        *,
+        sizes: Iterable[Any] | None = None,
+        received: object = None,
     ) -> list[Alert]:
-        """Ticks in order of arrival, for one symbol or with a symbol each. Much faster than one at a time."""
+        """Ticks in order of arrival, for one symbol or with a symbol each. Much faster than one at a time.
+
+        Args:
+            symbols: One for all the ticks, or one for each.
+            ts: The times of the trades.
+            prices: Their prices.
+            sizes: The amounts traded. One that is no amount counts as unknown.
+            received: The time of arrival. With it, ticks from the future are refused.
+        """
         times = _milliseconds(ts)
         try:
             values = np.array(prices, dtype=np.float64)
@@ -77,22 +109,64 @@ class Monitor:
             slots = np.fromiter(map(self._slot, symbols), np.int64)
         if not slots.shape == times.shape == values.shape:
             raise InputError(f"got {slots.size} symbols, {times.size} times and {values.size} prices")
+        amounts = None if sizes is None else _amounts(sizes)
+        if amounts is not None and amounts.shape != times.shape:
+            raise InputError(f"got {amounts.size} sizes for {times.size} ticks")
         arrivals = np.full(len(times), NO_CLOCK if received is None else to_milliseconds(received), np.int64)
-        self._pipeline.ingest(slots, times, values, arrivals, self._ticks + np.arange(len(times)))
+        self._pipeline.ingest(slots, times, values, arrivals, self._ticks + np.arange(len(times)), amounts)
         self._ticks += len(times)
         return self._take()
 
     def adjust(self, symbol: str, ts: object, *, split: float = 1.0, dividend: float = 0.0) -> None:
-        """Announce a split (new shares for one old) or a cash dividend that takes effect at `ts`."""
+        """Announce a split or a cash dividend.
+
+        Args:
+            symbol: Its name, as its ticks give it.
+            ts: When prices start to reflect it.
+            split: New shares for one old.
+            dividend: Cash for each new share.
+        """
         slot = self._slot(symbol)
         schedule(self._pipeline.table.screens[slot], to_milliseconds(ts), split, dividend)
 
     def overrule_split(self, symbol: str, ts: object) -> None:
-        """Say that the `suspected_split` of this time was a real move. It counts from the next bar to close."""
+        """Say that the `suspected_split` of `symbol` at `ts` was a real move. It counts from the next bar."""
         table = self._pipeline.table
         if symbol not in table.slots:
             raise InputError(f"{symbol!r} has had no ticks")
         overrule(table.screens[table.slots[symbol]], table.bars[table.slots[symbol]], to_milliseconds(ts))
+
+    def set_level(self, symbol: str, *, above: float | None = None, below: float | None = None) -> Level:
+        """Raise one `level` alert, at the first tick of `symbol` that is `above` this price, or else `below` it.
+
+        >>> monitor = Monitor()
+        >>> level = monitor.set_level("BOLT", above=101)
+        >>> [alert.message for alert in monitor.update_many("BOLT", [0, 1000, 2000], [100, 101.5, 102])]
+        ['BOLT: above 101, at 101.5']
+        """
+        slot, number = self._slot(symbol), next(self._level_ids)
+        any_sign = self.settings.profile(symbol).levels
+        set_level(self._pipeline.table.screens[slot], number, above, below, any_sign=any_sign)
+        return next(level for level in self.levels(symbol) if level.id == number)
+
+    def levels(self, symbol: str | None = None) -> list[Level]:
+        """Those that still wait, of one `symbol` or of all."""
+        table = self._pipeline.table
+        names = [name for name in (table.slots if symbol is None else [symbol]) if name in table.slots]
+        return [level for name in names for level in levels_of(table.screens[table.slots[name]], name)]
+
+    def remove_level(self, level: Level) -> bool:
+        """Stop watching a `level` from `set_level` or `levels`. Returns whether it was still waiting."""
+        table = self._pipeline.table
+        return level.symbol in table.slots and remove_level(
+            table.screens[table.slots[level.symbol]], level.id
+        )
+
+    def close_session(self, symbol: str, ts: object) -> list[Alert]:
+        """End the trading day of `symbol` at `ts`: its daily bar closes, and later ticks stay out of it."""
+        end = to_milliseconds(ts)
+        self._pipeline.end_session(self._slot(symbol), end, end)
+        return self._take()
 
     def advance(self, ts: object) -> list[Alert]:
         """Close every bar that had ended by `ts` less the grace period, though no tick has come."""
@@ -118,7 +192,7 @@ class Monitor:
         return self._pipeline.held()
 
     def status(self, symbol: str, bar: str | None = None) -> Status:
-        """The symbol at its last closed bar of this width (by default the narrowest)."""
+        """The `symbol` at its last closed bar of the width `bar` (by default the narrowest)."""
         labels = self._pipeline.labels
         label = (
             labels[0]
@@ -132,7 +206,7 @@ class Monitor:
         return self._pipeline.status(self._pipeline.table.slots[symbol], labels.index(label))
 
     def story(self, symbol: str) -> Story | None:
-        """What the symbol's open episodes, at all bar widths, add up to. None while it is quiet."""
+        """What the open episodes of `symbol`, at all bar widths, add up to. None while it is quiet."""
         return story_of(it for bar in self._pipeline.labels for it in self.status(symbol, bar).episodes)
 
     def _slot(self, symbol: str) -> int:
@@ -149,6 +223,17 @@ class Monitor:
         self.last_rejects = output.rejects
         self.rejected.update(reject.reason for reject in output.rejects)
         return output.alerts
+
+
+def _amounts(sizes: Any) -> Floats:
+    try:
+        return np.array(sizes if hasattr(sizes, "dtype") else (sizes := list(sizes)), np.float64)
+    except (TypeError, ValueError, OverflowError):
+        if not isinstance(sizes, Iterable):
+            raise InputError(f"sizes must have an entry for each tick, not be {sizes!r}") from None
+        return np.array(
+            [it if isinstance(it, Real) and abs(it) < 1e300 else np.nan for it in sizes], np.float64
+        )
 
 
 def _milliseconds(ts: Any) -> Integers:

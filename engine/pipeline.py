@@ -1,5 +1,7 @@
 """The engine on arrays: ticks to bars to alerts for many symbols, a whole batch a kernel call."""
 
+import math
+import re
 from collections.abc import Callable, Container, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -9,19 +11,26 @@ import numpy as np
 from bubblewatch.engine.alerts import build_alert
 from bubblewatch.engine.detectors.calibration import Boundaries, calibrate
 from bubblewatch.engine.episodes.lifecycle import DROPPED
-from bubblewatch.engine.numerics.periods import FOREVER, parse_duration
+from bubblewatch.engine.errors import InputError
+from bubblewatch.engine.numerics.periods import EARLIEST, FOREVER, LATEST, parse_duration
 from bubblewatch.engine.numerics.rows import Floats, Integers, Row, Rows, named
 from bubblewatch.engine.records import Alert
+from bubblewatch.engine.revision import REVISION
+from bubblewatch.engine.risk.aumann_serrano import describe_risk
 from bubblewatch.engine.settings import Settings
 from bubblewatch.engine.state.compiled_settings import compile_rules
 from bubblewatch.engine.state.symbol_table import SymbolTable
 from bubblewatch.engine.state.track import ASSESSED, ENDED, EVENT, EventLog, assess, rebuild_tracks
 from bubblewatch.engine.status import Status, describe_track
+from bubblewatch.engine.tick_alerts import build_tick_alert
 from bubblewatch.engine.ticks import ingestion
-from bubblewatch.engine.ticks.buffers import CLOSED, CURSOR, REJECT, REJECT_REASONS, Intake
+from bubblewatch.engine.ticks.buffers import CLOSED, CURSOR, REJECT, REJECT_REASONS, SIGNAL, Intake
 from bubblewatch.engine.ticks.screening import NO_CLOCK
+from bubblewatch.engine.ticks.signals import PATIENCE
 
 _BUFFER_ROWS = 2048
+_LONGER_THAN_A_DAY = re.compile(r"\d*(w|mo|y)|([4-9]|\d\d+)d")
+NO_SIGNALS = np.zeros(0, SIGNAL)
 REJECT_DETAILS = {
     "invalid_symbol": "a symbol must be printable text of 1 to 128 characters",
     "invalid_price": "a price must lie between 1e-30 and 1e30; watch one that may be zero or less with --levels",
@@ -52,6 +61,7 @@ class Output:
     alerts: list[Alert] = field(default_factory=list)
     alerts_received: list[int] = field(default_factory=list)  # when the record that raised each arrived
     rejects: list[Reject] = field(default_factory=list)
+    rejects_sizes: list[float] = field(default_factory=list)
     removed: list[str] = field(default_factory=list)
 
 
@@ -74,11 +84,13 @@ class Pipeline:
         widths = [parse_duration(bar, "bars") for bar in settings.bars] if row_label is None else [0]
         self.widths = np.array(widths, np.int64)
         self.rules, self.midnights = compile_rules(settings, self.boundaries)
+        self.rules["has_days"] = not _LONGER_THAN_A_DAY.fullmatch(row_label or "")
         self.table = SymbolTable(settings, len(widths))
         self.late = np.zeros(len(widths), np.int64)
         self.output = Output()
         self._keep_bars = keep_bars
         self._closed, self._rejects = np.zeros(_BUFFER_ROWS, CLOSED), np.zeros(_BUFFER_ROWS, REJECT)
+        self._signals = np.zeros(256, SIGNAL)
         self._cursor = np.zeros(1, CURSOR)
         self._log = EventLog(np.zeros(256, EVENT), np.zeros(1, np.int64))
 
@@ -87,12 +99,23 @@ class Pipeline:
         return output
 
     def ingest(
-        self, slots: Integers, ts: Integers, prices: Floats, received: Integers, origins: Integers
+        self,
+        slots: Integers,
+        ts: Integers,
+        prices: Floats,
+        received: Integers,
+        origins: Integers,
+        sizes: Floats | None = None,
     ) -> None:
-        """Apply ticks in order. `received` is when each arrived, by the same clock as marks, or NO_CLOCK."""
+        """Apply ticks in order. `received` is when each arrived, by the same clock as marks, or NO_CLOCK.
+
+        A size that is NaN, negative or infinite is unknown, as all are without `sizes`.
+        """
+        amounts = np.full(len(ts), np.nan) if sizes is None else sizes
         self.table.touched[slots] = True
         self._run(
-            lambda intake, at: ingestion.ingest(intake, at, slots, ts, prices, received, origins), len(ts)
+            lambda intake, at: ingestion.ingest(intake, at, slots, ts, prices, amounts, received, origins),
+            len(ts),
         )
 
     def advance(self, slots: Integers, times: Integers, received: int = NO_CLOCK) -> None:
@@ -101,16 +124,44 @@ class Pipeline:
         self._cursor["received"] = received
         self._run(lambda intake, at: ingestion.advance(intake, at, slots, times), len(slots))
 
-    def assess(self, closed: Rows, *, silent: bool = False) -> None:
-        """Run detectors and risk over `CLOSED` bars. Silent bars train, and raise no alert."""
-        table, assessed, done = self.table, np.empty(len(closed), ASSESSED), 0
+    def end_session(self, slot: int, ts: int, now: int, received: int = NO_CLOCK) -> None:
+        """The symbol's trading day ends at `ts`: at once if that is not after `now`, or else when it comes."""
+        if not EARLIEST <= ts <= LATEST:
+            raise InputError("the session's close needs a valid time")
+        day = self.table.screens["day"][slot]
+        self.table.touched[slot] = True
+        if day["session_end"] < min(ts, now):  # an earlier one is over, though its bar still waits
+            self.advance(np.array([slot]), np.array([day["session_end"]]), received)
+        if ts >= day["start"]:
+            day["session_end"] = ts
+            if ts <= now:
+                self.advance(np.array([slot]), np.array([ts]), received)
+
+    def assess(
+        self, closed: Rows, *, silent: bool = False, signals: Rows = NO_SIGNALS, width: int = 0
+    ) -> None:
+        """Run detectors and risk over `CLOSED` bars. Silent bars train, and raise no alert.
+
+        Each of the `signals` is raised in its place among the bars, and with the label and risk of this `width`.
+        So neither the order of alerts nor their figures depend on where a batch ends.
+        """
+        assessed, done = np.empty(len(closed), ASSESSED), 0
+        for signal in signals:
+            done = self._assess_from(done, closed[: signal["after"]], silent, assessed)
+            self._raise_signal(signal, width)
+        self._assess_from(done, closed, silent, assessed)
+        if self._keep_bars and len(closed):
+            assessed["revision"] = REVISION
+            self.output.bars.append(assessed)
+            self.output.bar_symbols.extend(map(self.table.names.__getitem__, closed["slot"].tolist()))
+
+    def _assess_from(self, done: int, closed: Rows, silent: bool, assessed: Rows) -> int:
+        table = self.table
         while done < len(closed):
             self._log.used[0] = 0
             done = assess(table.tracks, table.screens, self.rules, closed, done, silent, assessed, self._log)
             self._raise(self._log.rows[: self._log.used[0]])
-        if self._keep_bars and len(closed):
-            self.output.bars.append(assessed)
-            self.output.bar_symbols.extend(map(table.names.__getitem__, closed["slot"].tolist()))
+        return done
 
     def rebuild(self, slots: Integers, widths: Integers) -> None:
         """For tracks of release 0.1, once their rings are filled: find the rest of their state from those.
@@ -133,7 +184,7 @@ class Pipeline:
         return held
 
     def due(self, clock: int) -> tuple[Integers, Integers]:
-        """The symbols that have a bar to close or a tick to release at this clock time, and their own times.
+        """The symbols that have a bar to close or a tick to judge at this clock time, and their own times.
 
         A symbol's time runs on from its last tick at the clock's pace, so delayed feeds and history, whose
         times are far from the clock's, do not have their bars cut short.
@@ -146,6 +197,10 @@ class Pipeline:
         deadline = np.where(
             screens["holds_early"] != 0, np.minimum(deadline, screens["early"]["ts"]), deadline
         )
+        deadline = np.where(
+            screens["doubts_leap"] != 0, np.minimum(deadline, screens["newest"] + PATIENCE), deadline
+        )
+        deadline = np.minimum(deadline, screens["day"]["session_end"])
         clocked = np.flatnonzero((screens["received"] != NO_CLOCK) & (deadline < FOREVER))
         newest, received = screens["newest"][clocked], screens["received"][clocked]
         times = np.where(screens["accepted"][clocked] > 0, newest + (clock - received), clock)
@@ -173,6 +228,16 @@ class Pipeline:
         self.output.removed.append(self.table.names[slot])
         self.table.remove(slot)
 
+    def start_afresh(self, slot: int, split: float = 1.0) -> None:
+        """Remove the symbol but for its price levels, which are divided by `split`."""
+        symbol, before = self.table.names[slot], self.table.screens[slot].copy()
+        self.remove(slot)
+        if before["levels"]["id"].any():
+            before["levels"]["price"] /= split
+            before["levels"]["suspected"] = 0
+            slot = self.table.add(symbol, int(before["received"]))
+            self.table.screens["levels"][slot] = before["levels"]
+
     def drop_episode(self, slot: int, label: str, track: np.void) -> None:
         """Tell the desk that the track's episodes, if it has any, are no longer followed."""
         for large, episode in enumerate((track["episode"], track["move"])):
@@ -186,6 +251,7 @@ class Pipeline:
                 )
                 event["bar"]["ts"], event["bar"]["close"] = track["ts"], track["close"]
                 event["large"], event["episode"], event["risk"] = large, episode, track["risk"]
+                event["day_move"] = event["usual_days"] = event["volume_ratio"] = math.nan
                 self._raise(event, [label])
 
     def _by_name(self, slots: Integers, spared: Container[str]) -> list[int]:
@@ -194,20 +260,30 @@ class Pipeline:
 
     def _run(self, step: Callable[[Intake, int], int], total: int) -> None:
         table, cursor, done = self.table, self._cursor[0], 0
-        buffers = (self._closed, self._rejects, self.late, cursor, table.tracks.rows)
+        buffers = (self._closed, self._rejects, self._signals, self.late, cursor, table.tracks.rows)
         intake = Intake(self.rules, self.midnights, self.widths, table.screens, table.bars, *buffers)
         while done < total:
-            cursor["closed"] = cursor["rejects"] = 0
+            cursor["closed"] = cursor["rejects"] = cursor["signals"] = 0
             done = step(intake, done)
-            if cursor["closed"]:
-                self.assess(self._closed[: cursor["closed"]])
+            if cursor["closed"] or cursor["signals"]:
+                self.assess(self._closed[: cursor["closed"]], signals=self._signals[: cursor["signals"]])
             for row in named(self._rejects[: cursor["rejects"]]) if cursor["rejects"] else ():
                 self.output.rejects.append(self._reject(row["slot"], row, REJECT_REASONS[row["reason"]]))
+                self.output.rejects_sizes.append(row["size"])
 
     def _reject(self, slot: int, tick: Row, reason: str) -> Reject:
         return Reject(
             self.table.names[slot], int(tick["ts"]), float(tick["price"]), reason, int(tick["origin"])
         )
+
+    def _raise_signal(self, signal: Row, width: int) -> None:
+        table, slot = self.table, signal["slot"]
+        profile = self.settings.profiles[table.screens["profile"][slot]]
+        risk = describe_risk(table.tracks.rows[slot, width]["risk"], profile.ruin_probability)
+        self.output.alerts.append(
+            build_tick_alert(signal, table.names[slot], self.labels[width], profile, risk)
+        )
+        self.output.alerts_received.append(int(signal["received"]))
 
     def _raise(self, events: Rows, labels: Sequence[str] = ()) -> None:
         for event in events:

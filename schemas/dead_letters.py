@@ -17,6 +17,8 @@ REASONS = (
     "bad_print",
     "invalid_adjustment",
     "invalid_history",
+    "invalid_level",
+    "unknown_type",
 )
 # Base64 makes this a little under the megabyte that a broker takes by default.
 LONGEST_VALUE = 700_000

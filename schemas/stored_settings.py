@@ -6,8 +6,8 @@ from typing import Any
 import msgspec
 from msgspec import Struct
 
-# Version 2 has more names in `monitor`. A name that stored settings lack has its default.
-VERSION = 2
+# Each version has more names in `monitor`. A name that stored settings lack has its default.
+VERSION = 3
 
 
 class StoredBoundaries(Struct, frozen=True):

@@ -13,7 +13,8 @@ LevelId = Annotated[int, Meta(ge=1, le=2**31 - 1)]
 class Tick(Struct, omit_defaults=True, gc=False):
     """One trade or quote. `size` is the amount traded; one that is no amount counts as unknown.
 
-    Other fields are allowed, and ignored. So is `volume`, where many feeds put the day's total.
+    Other fields are allowed, and ignored. So is `volume`, where many feeds put the day's total. But a record
+    whose `type` could be that of a control record, known or not, is never taken for a tick.
     """
 
     symbol: str
@@ -125,5 +126,42 @@ class RemoveLevel(_Control, tag="level_removed"):
     version: Literal[1] = 1
 
 
-Control = Adjustment | Mark | Clock | History | NotASplit | Adjusted
+SymbolControl = (
+    Adjustment | Mark | History | NotASplit | Adjusted | SessionClose | Forget | SetLevel | RemoveLevel
+)
+Control = SymbolControl | Clock
+# Feeds label their ticks too. Every control record's `type` is two or more small letters or underscores, and a
+# tick's may be anything else, or one of these.
+TICK_TYPES = (
+    *(
+        "trade",
+        "trades",
+        "tick",
+        "ticks",
+        "ticker",
+        "quote",
+        "quotes",
+        "price",
+        "last",
+        "match",
+        "last_match",
+    ),
+    *(
+        "print",
+        "sale",
+        "fill",
+        "execution",
+        "bid",
+        "ask",
+        "mid",
+        "buy",
+        "sell",
+        "bar",
+        "candle",
+        "kline",
+        "close",
+    ),
+    *("update", "snapshot", "data", "market", "spot", "stock", "equity", "etf", "fund", "index", "bond"),
+    *("crypto", "fx", "forex", "commodity", "future", "futures", "option", "swap", "perpetual"),
+)
 TickRecord = Tick | list[Tick]

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterator
 from dataclasses import replace
-from math import inf
+from math import inf, isnan
 
 import pandas as pd
 
@@ -38,4 +38,8 @@ def histories(replay: Replay, now: int, last: int) -> Iterator[History]:
         bars = bars[bars["end"] <= now][-last:]
         if len(bars):
             factors = bars["adjustment"].tolist() if (bars["adjustment"] != 1).any() else None
-            yield History(status.symbol, status.bar, bars["ts"].tolist(), bars["close"].tolist(), factors)
+            volumes = [None if isnan(volume) else volume for volume in bars["volume"].tolist()]
+            times, closes = bars["ts"].tolist(), bars["close"].tolist()
+            yield History(
+                status.symbol, status.bar, times, closes, factors, volumes=volumes if any(volumes) else None
+            )

@@ -17,7 +17,7 @@ from bubblewatch.batch.replay.series import ReviewedSeries, adjusted_series, clo
 from bubblewatch.engine.detectors.calibration import Boundaries
 from bubblewatch.engine.errors import InputError
 from bubblewatch.engine.numerics.periods import AFTER_ALL_TIMES, DAY, LATEST, format_duration
-from bubblewatch.engine.numerics.rows import FLOAT, INT, Integers, Rows, row_type
+from bubblewatch.engine.numerics.rows import FLOAT, INT, Floats, Integers, Rows, row_type
 from bubblewatch.engine.pipeline import Output, Pipeline, Reject
 from bubblewatch.engine.records import Alert
 from bubblewatch.engine.settings import Settings
@@ -30,7 +30,10 @@ _CALENDAR_LABELS = {"1mo": (28, 31), "3mo": (89, 92), "1y": (365, 366)}
 _TICKS_A_CALL = 100_000
 # A tenth of the engine's record of a bar, and all that a summary needs.
 _SLIM = row_type(
-    slot="i4", width="i4", index=INT, bar=row_type(start=INT, end=INT, ts=INT, close=FLOAT, adjustment=FLOAT)
+    slot="i4",
+    width="i4",
+    index=INT,
+    bar=row_type(start=INT, end=INT, ts=INT, close=FLOAT, adjustment=FLOAT, volume=FLOAT),
 )
 
 
@@ -101,11 +104,18 @@ def replay_ticks(
     spacing: int | None = None,
     adjusted: Collection[str] = (),
 ) -> Replay:
-    """Run the monitor over the columns `symbol`, `ts` (epoch milliseconds) and `price`, in row order.
+    """Run the monitor over a table of ticks, in row order.
 
-    With `rows_as_bars` each row is a bar, named after `spacing` (milliseconds; by default the rows' usual
-    one). With `now`, rows that leap from the rest of their series to beyond that time are refused as `future`.
-    The symbols in `adjusted` are never screened for splits. `keep_bars` keeps the detectors' readings for charts.
+    Args:
+        ticks: The columns `symbol`, `ts` (epoch milliseconds) and `price`.
+        settings: The monitor's; by default those of `Settings()`.
+        rows_as_bars: Make each row a bar.
+        boundaries: The detectors' boundaries, if they are known already; otherwise they are looked up or
+            simulated.
+        now: Rows that leap from the rest of their series to beyond this time are refused as `future`.
+        keep_bars: Keep the detectors' readings, for charts.
+        spacing: Milliseconds, after which such bars are named; by default the rows' usual spacing.
+        adjusted: The symbols that are never screened for splits.
 
     >>> import pandas as pd
     >>> from bubblewatch.batch import replay_ticks
@@ -128,6 +138,8 @@ def replay_ticks(
         declare_adjusted(pipeline.table.screens[slot], LATEST)
     ts, prices = ticks["ts"].to_numpy(np.int64), ticks["price"].to_numpy(np.float64)
 
+    sizes = _sizes(ticks)
+
     future = np.zeros(len(ts), bool) if now is None else _leaps_beyond(codes, ts, now, spacing)
     refused = [
         Reject(
@@ -149,7 +161,7 @@ def replay_ticks(
         output.bars += taken.bars if keep_bars else [require_fields(part, _SLIM) for part in taken.bars]
 
     for part in np.split(rows, range(_TICKS_A_CALL, len(rows), _TICKS_A_CALL)):
-        pipeline.ingest(slots[part], ts[part], prices[part], np.full(len(part), NO_CLOCK), part)
+        pipeline.ingest(slots[part], ts[part], prices[part], np.full(len(part), NO_CLOCK), part, sizes[part])
         collect()
     everyone = pipeline.table.all_slots()
     pipeline.advance(everyone, np.full(len(everyone), AFTER_ALL_TIMES))
@@ -161,6 +173,12 @@ def replay_ticks(
     rejects = sorted([*refused, *output.rejects, *pipeline.held()], key=lambda reject: reject.origin)
     alerts = sorted(output.alerts, key=lambda alert: alert.ts)
     return Replay(alerts, statuses, rejects, _by_track(pipeline, output.bars), pipeline.settings)
+
+
+def _sizes(ticks: pd.DataFrame) -> Floats:
+    if "size" not in ticks:
+        return np.full(len(ticks), np.nan)
+    return np.asarray(pd.to_numeric(ticks["size"], errors="coerce").to_numpy(np.float64, na_value=np.nan))
 
 
 def _slot(pipeline: Pipeline, symbol: str) -> int:

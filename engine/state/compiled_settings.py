@@ -37,7 +37,14 @@ RULES = row_type(
     tail_multiples=(FLOAT, 2),
     move_scale=FLOAT,  # of the size that a large move must have; 0: only `move_rules` apply
     move_rules=(PLAIN_RULE, MOST_RULES),
+    shock_scale=FLOAT,  # of what a shock must reach; infinite: there are none
+    surge_scale=FLOAT,
+    has_days=INT,  # not where each tick is a week or a month
 )
+
+
+def _scale(sensitivity: float) -> float:
+    return 1 / max(sensitivity, 1e-6) if sensitivity else math.inf
 
 
 def compile_rules(settings: Settings, boundaries: Mapping[str, Boundaries]) -> tuple[Rows, Integers]:
@@ -67,6 +74,9 @@ def compile_rules(settings: Settings, boundaries: Mapping[str, Boundaries]) -> t
         row["as_limit_t_ratio"] = profile.as_limit_t_ratio
         row["var_level"], row["tail_multiples"] = profile.var_level, tail_multiples(profile.var_level)
         row["move_scale"] = profile.move_sensitivity and 1 / max(profile.move_sensitivity, 1e-6)
+        row["shock_scale"] = _scale(profile.shock_sensitivity)
+        row["surge_scale"] = _scale(0 if profile.levels else profile.surge_sensitivity)
+        row["has_days"] = 1
         for i, rule in enumerate(profile.move_rules):
             row["move_rules"][i] = parse_rule(rule, profile.levels)
     tables = [midnight_offsets(zone) for zone in zones]

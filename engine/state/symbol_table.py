@@ -34,6 +34,12 @@ def _blank_rows() -> tuple[Any, Any]:
     screen["newest"] = screen["adjusted_at"] = screen["suspected_at"] = bars["closed_until"] = NEVER
     screen["adjustments"]["ts"] = screen["adjusted_until"] = NEVER
     screen["next_adjustment"], screen["received"], bars["adjustment"] = FOREVER, NO_CLOCK, 1.0
+    day = screen["day"]
+    day["start"] = day["end"] = day["shut_until"] = day["closed_at"] = NEVER
+    day["session_end"], screen["floor"] = FOREVER, math.inf
+    day["close"] = day["last_move"] = day["last_usual_days"] = math.nan
+    screen["early"]["size"] = screen["outlier"]["size"] = math.nan
+    bars["current"]["volume"] = bars["previous"]["volume"] = math.nan
     return screen, bars
 
 

@@ -23,6 +23,7 @@ from bubblewatch.engine.risk.tail_risk import TAIL_STATE, WINDOW, measure_tail, 
 from bubblewatch.engine.ticks.bars import BAR
 
 FEWEST_RETURNS = 20
+_FEWEST_VOLUMES, _VOLUME_WEIGHT = 5, 1.0 - 0.5 ** (1 / 30)
 OPENED, ESCALATED, ENDED, BREACHED, CLEARED, SPLIT = range(6)
 _MOST_EVENTS = 8 + len(LIMITS)
 
@@ -42,6 +43,8 @@ TRACK = row_type(
     detectors=DETECTORS,
     moves=MOVES,
     tail=TAIL_STATE,
+    volumes=INT,  # bars that had one
+    usual_volume=FLOAT,
 )
 GAUGE = row_type(direction=INT, statistic=FLOAT, boundary=FLOAT)
 ASSESSED = row_type(
@@ -57,6 +60,7 @@ ASSESSED = row_type(
     gain=FLOAT,
     gauges=(GAUGE, len(NAMES)),
     risk=RISK,
+    revision=INT,  # of the engine
 )
 EVENT = row_type(
     kind=INT,
@@ -66,6 +70,9 @@ EVENT = row_type(
     received=INT,
     bar=BAR,
     previous_close=FLOAT,
+    day_move=FLOAT,
+    usual_days=FLOAT,
+    volume_ratio=FLOAT,
     large=INT,  # the episode is a run-up or sell-off
     trigger=TRIGGER,
     episode=EPISODE,
@@ -96,8 +103,19 @@ def _log(log: EventLog, kind: int, detail: int, closed: Row, track: Row, episode
     event.kind, event.detail, event.slot, event.width = kind, detail, closed.slot, closed.width
     event.received, event.bar, event.previous_close = closed.received, closed.bar, track.close
     event.large, event.trigger, event.episode, event.risk = large, track.moves.trigger, episode, track.risk
+    event.day_move = closed.day_move
+    event.usual_days = closed.usual_days
+    is_known = track.volumes >= _FEWEST_VOLUMES and track.usual_volume > 0.0
+    event.volume_ratio = closed.bar.volume / track.usual_volume if is_known else math.nan
     for i in range(len(NAMES)):
         event.readings[i] = track.readings[i]
+
+
+@inner_kernel
+def _learn_volume(track: Row, volume: float) -> None:
+    if not math.isnan(volume):
+        track.volumes += 1
+        track.usual_volume += max(_VOLUME_WEIGHT, 1.0 / track.volumes) * (volume - track.usual_volume)
 
 
 @inner_kernel
@@ -204,7 +222,9 @@ def _assess_bar(tracks: Tracks, closed: Row, rules: Row, silent: bool, out: Row,
     if t > 0 and track.moves.bars != t:
         catch_up(track, rules, tracks.steps[at], tracks.times[at], log.rows[log.used[0]])
     tracks.times[at][t % LOOKBACK] = bar.ts
+    track.usual_volume /= bar.adjustment
     if t == 0:
+        track.volumes = 0
         track.structure, track.basis = rules.structure, 1.0
         # Bars that were first seen live and are then trained on again make another lineage.
         track.lineage = (rules.structure + bar.start + silent) % 2**48
@@ -229,6 +249,7 @@ def _assess_bar(tracks: Tracks, closed: Row, rules: Row, silent: bool, out: Row,
         _watch_move(tracks, closed, rules, silent, log)
         if not silent:
             _watch_limits(track, closed, rules, 0 if t > rules.design.training else VOLATILITY, log)
+    _learn_volume(track, bar.volume)
     track.bars, track.start, track.ts, track.close = t + 1, bar.start, bar.ts, bar.close
     out.slot, out.width, out.lineage, out.index = closed.slot, closed.width, track.lineage, t
     out.backfill, out.bar, out.risk = silent, bar, track.risk

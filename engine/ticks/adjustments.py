@@ -23,6 +23,9 @@ def schedule(screen: Row, ts: int, split: float, dividend: float) -> None:
         return
     if ts <= screen["newest"]:
         if not dividend and is_same_split(split, ts, screen["suspected_split"], screen["suspected_at"]):
+            _keep(
+                known, ts, split, dividend, pending=False
+            )  # so that whoever looks sees it is no longer in doubt
             return
         newest = to_datetime(int(screen["newest"])).isoformat()
         raise InputError(f"the adjustment came too late: ticks up to {newest} have been applied")
@@ -30,11 +33,17 @@ def schedule(screen: Row, ts: int, split: float, dividend: float) -> None:
         raise InputError(f"the dividend {dividend:g} is not below the last price {screen['price'] / split:g}")
     if known["pending"].all():
         raise InputError(f"the symbol already has {PENDING_ADJUSTMENTS} adjustments waiting")
-    oldest = known[np.lexsort([known[name] for name in ("dividend", "split", "ts", "pending")])[0]]
-    oldest["ts"], oldest["split"], oldest["dividend"], oldest["pending"] = ts, split, dividend, 1
-    # In time order; on one day the split comes first, so a dividend is one per new share.
-    known.sort(order=["ts", "dividend"])
+    _keep(known, ts, split, dividend, pending=True)
     screen["next_adjustment"] = min(screen["next_adjustment"], ts)
+
+
+def _keep(known: Rows, ts: int, split: float, dividend: float, *, pending: bool) -> None:
+    """In the place of the oldest that has taken effect, if there is one."""
+    oldest = known[np.lexsort([known[name] for name in ("dividend", "split", "ts", "pending")])[0]]
+    if not oldest["pending"]:
+        oldest["ts"], oldest["split"], oldest["dividend"], oldest["pending"] = ts, split, dividend, pending
+        # In time order; on one day the split comes first, so a dividend is one per new share.
+        known.sort(order=["ts", "dividend"])
 
 
 def declare_adjusted(screen: Row, until: int) -> None:
@@ -54,8 +63,21 @@ def overrule(screen: Row, open_bars: Rows, ts: int) -> None:
             f"only the latest suspected split can be overruled, within 7 days of its time: {latest}"
         )
     screen["suspected_split"] = 0.0
+    if ratio:
+        _undo_split(screen, ratio, suspected_at)
     for bars in open_bars if ratio else ():
         unclosed = (bars[name] for name in ("previous", "current"))
         coming = next((bar for bar in unclosed if bar["ticks"] and bar["end"] > suspected_at), bars)
         coming["adjustment"] *= ratio
         coming["suspected_split"] = 0.0
+
+
+def _undo_split(screen: Row, ratio: float, suspected_at: int) -> None:
+    """The next tick is then a shock if the day is not over, and crosses the levels that the move went through."""
+    day, levels = screen["day"], screen["levels"]
+    levels["price"][levels["suspected"] != 0] *= ratio
+    levels["suspected"] = 0
+    day["usual_volume"] /= ratio
+    if day["closed_at"] < suspected_at:
+        day["close"] *= ratio
+    screen["floor"] = math.inf

@@ -15,9 +15,37 @@ CLOSED = row_type(
     received=INT,  # of the record that closed it
     first=INT,  # the symbol has no earlier bar that stands
     bar=BAR,
+    day_move=FLOAT,  # to its close, from the close of the day before; NaN if that is not known
+    usual_days=FLOAT,
 )
-REJECT = row_type(slot=INT, reason=INT, ts=INT, price=FLOAT, origin=INT)
-CURSOR = row_type(closed=INT, rejects=INT, received=INT)
+REJECT = row_type(slot=INT, reason=INT, ts=INT, price=FLOAT, size=FLOAT, origin=INT)
+# What a rule has found in a tick. Moves are in logarithms, or with `levels` in price.
+SIGNAL = row_type(
+    kind=INT,
+    slot=INT,
+    after=INT,  # so many of the closed bars came before it
+    received=INT,
+    ts=INT,
+    price=FLOAT,
+    direction=INT,
+    critical=INT,
+    threshold=FLOAT,  # the move that a shock had to exceed, or the level that was crossed
+    previous_close=FLOAT,
+    day_move=FLOAT,
+    usual_days=FLOAT,
+    volume_ratio=FLOAT,
+    trade_ratio=FLOAT,
+    surge_move=FLOAT,
+    level_id=INT,
+)
+CURSOR = row_type(closed=INT, rejects=INT, signals=INT, received=INT)
+
+
+class Tick(NamedTuple):
+    ts: int
+    price: float
+    size: float  # NaN if unknown
+    origin: int  # the caller's number for it
 
 
 class Intake(NamedTuple):
@@ -30,13 +58,15 @@ class Intake(NamedTuple):
     bars: Rows
     closed: Rows
     rejects: Rows
+    signals: Rows
     late: Integers  # ticks too late for each width
     cursor: Row
     tracks: Rows  # only to see which symbols are in a run-up or sell-off
 
 
 @inner_kernel
-def reject(intake: Intake, slot: int, reason: int, ts: int, price: float, origin: int) -> None:
+def reject(intake: Intake, slot: int, reason: int, tick: Tick) -> None:
     row = intake.rejects[intake.cursor.rejects]
-    row.slot, row.reason, row.ts, row.price, row.origin = slot, reason, ts, price, origin
+    row.slot, row.reason = slot, reason
+    row.ts, row.price, row.size, row.origin = tick
     intake.cursor.rejects += 1

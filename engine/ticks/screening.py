@@ -5,6 +5,9 @@ A doubtful tick is held until the symbol's next tick confirms or refutes it. Ord
 
 import math
 
+from bubblewatch.engine.detectors.price_levels import LEVEL, MOST_LEVELS
+from bubblewatch.engine.detectors.shocks import TRADING_DAY
+from bubblewatch.engine.detectors.surges import TRADING
 from bubblewatch.engine.numerics.compilation import inner_kernel
 from bubblewatch.engine.numerics.periods import DAY, NEVER, SECOND
 from bubblewatch.engine.numerics.rows import DOWN, FLOAT, INT, UP, Row, Rows, row_type
@@ -24,9 +27,10 @@ SAME_SPLIT = 7 * DAY
 _MOVE_WEIGHT, _RECENT_WEIGHT = 0.05, 0.3
 _FEWEST_MOVES = 5
 _SELL_OFF_UNREST = 0.04
+_NEWS_TURNOVER = 3.0  # times a day's, in money, which a split leaves as it was
 
 PENDING_ADJUSTMENTS = 4
-TICK = row_type(ts=INT, price=FLOAT, received=INT, origin=INT)
+TICK = row_type(ts=INT, price=FLOAT, received=INT, origin=INT, size=FLOAT)
 ADJUSTMENT = row_type(ts=INT, split=FLOAT, dividend=FLOAT, pending=INT)
 SCREEN = row_type(
     profile=INT,
@@ -41,6 +45,11 @@ SCREEN = row_type(
     adjusted_at=INT,  # earlier ticks are on the old price basis
     holds_early=INT,
     holds_outlier=INT,  # how many copies of it have come
+    floor=FLOAT,  # from here to the ceiling a price is no shock, and crosses no level
+    ceiling=FLOAT,
+    doubts_leap=INT,  # the latest price lies outside that band, and waits for the next to confirm it
+    trading=TRADING,
+    day=TRADING_DAY,
     early=TICK,
     outlier=TICK,
     first_origin=INT,  # the first tick has nothing to be screened against, and may be taken back
@@ -48,6 +57,7 @@ SCREEN = row_type(
     suspected_split=FLOAT,
     adjustments=(ADJUSTMENT, PENDING_ADJUSTMENTS),
     adjusted_until=INT,  # prices up to this time come adjusted for splits already
+    levels=(LEVEL, MOST_LEVELS),
 )
 
 
@@ -114,10 +124,12 @@ def split_ratio(screen: Row, rules: Row, ts: int, price: float, unrest: float) -
 def confirmed_split(screen: Row, rules: Row, tracks: Rows, next_price: float) -> float:
     """`split_ratio` of the held tick, given the next price on its basis and the symbol's open episodes.
 
-    No company consolidates its shares during a run-up, and few split them during a sell-off.
+    No company consolidates its shares during a run-up, and few split them during a sell-off. A price that
+    comes with several days' turnover, as in a file of daily closes, is news.
     """
     held = screen.outlier
-    if not rules.detect_splits:
+    turnover = max(screen.day.volume, screen.day.usual_volume) * screen.price
+    if not rules.detect_splits or held.size * held.price >= _NEWS_TURNOVER * turnover > 0.0:
         return 0.0
     way, unrest = UP if held.price > screen.price else DOWN, abs(math.log(next_price / held.price))
     for width in range(tracks.size):

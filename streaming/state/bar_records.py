@@ -98,7 +98,7 @@ def bar_values(
         "detectors": list(_readings(rows["gauges"])),
         "risk": list(_fields(Risk, _risk_columns(rows["risk"], log_ruins[rows["profile"]]))),
         "version": b"1",
-        "volume": b"null",
-        "revision": b"1",
+        "volume": bars["volume"],
+        "revision": np.maximum(rows["revision"], 1),  # an earlier release may have left them unsent
     }
     return json_records(list(_fields(Bar, columns)), len(rows))

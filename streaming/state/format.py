@@ -100,11 +100,11 @@ def unseal_exactly(values: Sequence[bytes], kind: np.dtype[Any]) -> tuple[Rows, 
 
 
 def window_entries(assessed: Rows) -> memoryview:
-    entries, risk, gauges = np.empty(len(assessed), WINDOW_ENTRY), assessed["risk"], assessed["gauges"]
+    entries, risk, gauges = np.zeros(len(assessed), WINDOW_ENTRY), assessed["risk"], assessed["gauges"]
     with np.errstate(all="ignore"):
         for name in ("gain", "step", "cleaned", "backfill"):
             entries[name] = assessed[name]
-        for name in ("ts", "close", "adjustment"):
+        for name in ("ts", "close", "adjustment", "volume"):
             entries[name] = assessed["bar"][name]
         entries["as_index"] = np.where(risk["reason"] == DEFINED, risk["as_index"], np.nan)
         entries["epm"] = np.where(

@@ -12,6 +12,8 @@ from bubblewatch.engine.numerics.rows import Integers, Rows
 from bubblewatch.engine.pipeline import Pipeline
 from bubblewatch.engine.settings import Settings
 from bubblewatch.engine.state.track import TRACK, fill_rings
+from bubblewatch.engine.ticks.buffers import CLOSED
+from bubblewatch.engine.training import learn_days
 from bubblewatch.streaming.state.checkpoint import Checkpoint
 from bubblewatch.streaming.state.format import (
     WINDOW_ENTRY,
@@ -125,6 +127,8 @@ def _upgrade_windows(store: PartitionStore, meta: Meta, fields: list[str]) -> No
 
 def _load_tracks(store: PartitionStore, partition: PartitionState, fields: list[str]) -> None:
     pipeline, table = partition.pipeline, partition.pipeline.table
+    # Those that an earlier release stored, or whose scale has changed:
+    lack_days = (table.screens["day"]["end"] == NEVER) & (table.screens["accepted"] > 0)
     for stored in _stored_tracks(store, pipeline.settings, fields):
         names = list(map(split_field, stored.fields))
         slots = np.array([table.slots.get(symbol, -1) for _, symbol in names])
@@ -142,6 +146,19 @@ def _load_tracks(store: PartitionStore, partition: PartitionState, fields: list[
         upgraded = kept & (stored.rows["risk"]["var_level"] == 0)  # written by release 0.1
         pipeline.rebuild(slots[upgraded], widths[upgraded])
         partition.outdated += [stored.fields[i] for i in np.flatnonzero(~kept)]
+        for i in np.flatnonzero(lack_days[slots] & stored.fits & (widths >= 0)).tolist():
+            _learn_days_from(pipeline, int(slots[i]), int(widths[i]), stored.entries[i], stored.indexes[i])
+
+
+def _learn_days_from(pipeline: Pipeline, slot: int, width: int, entries: Rows, indexes: Integers) -> None:
+    """From a stored ring, so that shocks need no backfill after an upgrade."""
+    entries = entries[np.argsort(indexes)[np.count_nonzero(indexes < 0) :]]
+    is_levels = pipeline.rules["levels"][pipeline.table.screens["profile"][slot]]
+    if len(entries) and (is_levels or entries["close"].min() > 0):
+        closed = np.zeros(len(entries), CLOSED)
+        for name in ("ts", "close", "adjustment", "volume"):
+            closed["bar"][name] = entries[name]
+        learn_days(pipeline, slot, width, closed)
 
 
 def _settle_locations(store: PartitionStore, partition: PartitionState, registry: Registry) -> None:

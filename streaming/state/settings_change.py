@@ -9,7 +9,7 @@ from bubblewatch.engine.errors import InputError
 from bubblewatch.engine.numerics.periods import NEVER
 from bubblewatch.engine.pipeline import Pipeline
 from bubblewatch.engine.settings import Settings
-from bubblewatch.engine.state.symbol_table import SymbolTable
+from bubblewatch.engine.state.symbol_table import BLANK_SCREEN, SymbolTable
 from bubblewatch.engine.state.track import TRACK
 from bubblewatch.engine.ticks.screening import is_valid_price
 from bubblewatch.engine.training import retrain
@@ -51,8 +51,12 @@ def adopt_settings(pipeline: Pipeline, before: Settings) -> None:
     table, settings = pipeline.table, pipeline.settings
     for slot, symbol in enumerate(table.names):
         table.screens["profile"][slot] = settings.profile_index(symbol)
+        if before.profile(symbol).levels != settings.profile(symbol).levels:
+            table.screens["day"][slot] = BLANK_SCREEN["day"]  # its moves are in other units
+            table.screens["trading"][slot] = BLANK_SCREEN["trading"]
         if before.profile(symbol).levels and not settings.profile(symbol).levels:
             _forget_non_positive_prices(table, slot)
+    table.screens["floor"][: len(table.names)] = np.inf  # the band rests on the sensitivity
     table.touched[: len(table.names)] = True  # the stored rows are laid out for the old bar widths
 
 
@@ -61,7 +65,7 @@ def _forget_non_positive_prices(table: SymbolTable, slot: int) -> None:
     for held in ("outlier", "early"):
         screen[f"holds_{held}"] *= is_valid_price(screen[held]["price"], 0)
     if not is_valid_price(screen["price"], 0):
-        screen["accepted"] = screen["moves"] = screen["holds_outlier"] = 0
+        screen["accepted"] = screen["moves"] = screen["holds_outlier"] = screen["doubts_leap"] = 0
     for name in ("previous", "current"):
         bars = table.bars[name][slot]
         bars["ticks"] *= bars["low"] > 0
@@ -90,9 +94,8 @@ def retrain_some(partition: PartitionState, store: PartitionStore) -> None:
                     pipeline.labels.index(bar),
                     read_window(window, int(row["bars"]), max(len(window or b"") // ENTRY_BYTES, 1)),
                 )
-                retrain(
-                    pipeline, slot, width, bars["ts"], bars["close"], bars["adjustment"].astype(np.float64)
-                )
+                factors, volumes = (bars[name].astype(np.float64) for name in ("adjustment", "volume"))
+                retrain(pipeline, slot, width, bars["ts"], bars["close"], factors, volumes)
                 if pipeline.table.tracks.rows["bars"][slot, width] == 0:  # no price was fit for logarithms
                     pipeline.table.bars["closed_until"][slot, width], pipeline.table.touched[slot] = (
                         NEVER,

@@ -1,6 +1,7 @@
 """One partition of the tick topic in memory: applies records to the engine, and collects what they cause."""
 
 import logging
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Self
@@ -14,11 +15,25 @@ from bubblewatch.engine.numerics.rows import Integers
 from bubblewatch.engine.pipeline import REJECT_DETAILS, Pipeline, Reject
 from bubblewatch.engine.state.symbol_table import check_symbol
 from bubblewatch.engine.ticks.adjustments import declare_adjusted, overrule, schedule
+from bubblewatch.engine.ticks.levels import remove_level, set_level
 from bubblewatch.engine.ticks.screening import CLOCK_SKEW
 from bubblewatch.engine.training import backfill
 from bubblewatch.schemas.dead_letters import DeadLetter
 from bubblewatch.schemas.stored_settings import StoredSettings
-from bubblewatch.schemas.ticks import Adjusted, Adjustment, Clock, History, Mark, NotASplit, Tick
+from bubblewatch.schemas.ticks import (
+    Adjusted,
+    Adjustment,
+    Clock,
+    Forget,
+    History,
+    Mark,
+    NotASplit,
+    RemoveLevel,
+    SessionClose,
+    SetLevel,
+    SymbolControl,
+    Tick,
+)
 from bubblewatch.streaming.state.outbox_records import OutboxRecord
 from bubblewatch.streaming.state.partition_state import PartitionState
 from bubblewatch.streaming.state.progress import Progress
@@ -35,6 +50,12 @@ from bubblewatch.streaming.worker.reading.symbol_names import UNKNOWN, SymbolNam
 log = logging.getLogger(__name__)
 
 _NAME_BYTES_A_SYMBOL, _NAME_BYTES_TO_SPARE = 500, 16 * 1024 * 1024
+_REFUSED_AS: dict[type, str] = {
+    Mark: "invalid_time",
+    SessionClose: "invalid_time",
+    History: "invalid_history",
+    SetLevel: "invalid_level",
+}
 
 
 class Partition(PartitionState):
@@ -176,7 +197,7 @@ class Partition(PartitionState):
         if len(slots) == 0:
             return
         received, offsets = records.rows["timestamp"][ticks.records], records.offsets[ticks.records]
-        self.pipeline.ingest(slots, ticks.ts, ticks.prices, received, offsets)
+        self.pipeline.ingest(slots, ticks.ts, ticks.prices, received, offsets, ticks.sizes)
         self.counts["ticks",] += len(slots)
         self.progress.last_tick_at, self.progress.last_read_at = int(received[-1]), now
 
@@ -188,7 +209,8 @@ class Partition(PartitionState):
             if (symbol := self._names.names[number]) in here:  # admitted with an earlier tick
                 slots[i] = here[symbol]
                 continue
-            record, tick = int(ticks.records[i]), Tick(symbol, int(ticks.ts[i]), float(ticks.prices[i]))
+            record = int(ticks.records[i])
+            tick = Tick(symbol, int(ticks.ts[i]), float(ticks.prices[i]), _size(ticks.sizes[i]))
             if symbol in self._elsewhere:
                 away.setdefault((record, self._elsewhere[symbol]), []).append(tick)
             elif (slot := self._admit(symbol, records[record], tick)) is not None:
@@ -208,16 +230,15 @@ class Partition(PartitionState):
             self.counts["clocks",] += 1
         elif control.symbol in self._elsewhere:
             self._forward(record, self._elsewhere[control.symbol], record.value or b"")
+        elif isinstance(control, Forget | RemoveLevel) and control.symbol not in self.pipeline.table.slots:
+            self.departed.append(control.symbol)  # its location was claimed for nothing
         elif (slot := self._admit(control.symbol, record)) is not None:
             try:
                 self._apply_control(control, slot, record.timestamp)
             except (InputError, OverflowError) as error:
-                reasons = {Mark: "invalid_time", History: "invalid_history"}
-                self._refuse(record, reasons.get(type(control), "invalid_adjustment"), str(error))
+                self._refuse(record, _REFUSED_AS.get(type(control), "invalid_adjustment"), str(error))
 
-    def _apply_control(
-        self, control: Adjustment | NotASplit | Adjusted | Mark | History, slot: int, received: int
-    ) -> None:
+    def _apply_control(self, control: SymbolControl, slot: int, received: int) -> None:
         pipeline = self.pipeline
         pipeline.table.touched[slot] = True
         if isinstance(control, Adjustment):
@@ -231,18 +252,40 @@ class Partition(PartitionState):
         elif isinstance(control, Mark):
             time = min(to_milliseconds(control.ts), received + CLOCK_SKEW)
             pipeline.advance(np.array([slot]), np.array([time]), received)
-        else:
-            ts, closes = np.array(control.ts, np.int64), np.array(control.closes, np.float64)
-            factors = np.array(control.adjustments or np.ones(len(ts)), np.float64)
-            if control.bar not in pipeline.labels or not len(ts) == len(closes) == len(factors):
-                raise InputError(
-                    f"history needs lists of one length, and a bar of {', '.join(pipeline.labels)}"
-                )
-            if len(ts) and ts[-1] > received:
-                raise InputError("history reaches into the future")
-            backfill(
-                pipeline, slot, pipeline.labels.index(control.bar), ts, closes, factors, alerts=control.alerts
+        elif isinstance(control, SessionClose):
+            pipeline.end_session(slot, to_milliseconds(control.ts), received, received)
+        elif isinstance(control, SetLevel):
+            any_sign = pipeline.settings.profile(control.symbol).levels
+            set_level(
+                pipeline.table.screens[slot], control.id, control.above, control.below, any_sign=any_sign
             )
+        elif isinstance(control, RemoveLevel):
+            remove_level(pipeline.table.screens[slot], control.id)
+        elif isinstance(control, Forget):
+            pipeline.start_afresh(slot, control.split) if control.keep_levels else pipeline.remove(slot)
+            self._names.slots[:] = UNKNOWN  # its slot will go to another
+        else:
+            self._apply_history(control, slot, received)
+
+    def _apply_history(self, history: History, slot: int, received: int) -> None:
+        labels = self.pipeline.labels
+        ts, closes = np.array(history.ts, np.int64), np.array(history.closes, np.float64)
+        factors = np.array(history.adjustments or np.ones(len(ts)), np.float64)
+        volumes = np.array(history.volumes or np.full(len(ts), np.nan), np.float64)
+        if history.bar not in labels or not len(ts) == len(closes) == len(factors) == len(volumes):
+            raise InputError(f"history needs lists of one length, and a bar of {', '.join(labels)}")
+        if len(ts) and ts[-1] > received:
+            raise InputError("history reaches into the future")
+        backfill(
+            self.pipeline,
+            slot,
+            labels.index(history.bar),
+            ts,
+            closes,
+            factors,
+            volumes,
+            alerts=history.alerts,
+        )
 
     def _forward(self, record: Record, location: int, value: bytes) -> None:
         origin = f"{self.number}:{record.offset}".encode()
@@ -252,14 +295,16 @@ class Partition(PartitionState):
     def _dead_letter_rejects(self, records: Records) -> None:
         rejects: list[Reject] = self.pipeline.output.rejects
         places = np.searchsorted(records.offsets, [it.origin for it in rejects]).tolist() if rejects else []
-        for reject, place in zip(rejects, places, strict=True):
-            tick = Tick(reject.symbol, reject.ts, reject.price)
+        sizes = self.pipeline.output.rejects_sizes
+        for reject, size, place in zip(rejects, sizes, places, strict=True):
+            tick = Tick(reject.symbol, reject.ts, reject.price, _size(size))
             if place < len(records) and (record := records[place]).offset == reject.origin:
                 key, value = record.key, _part_of(record, tick) or record.value
             else:  # a held tick's record may be long gone; the tick itself is not
                 key, value = reject.symbol.encode(), msgspec.json.encode(tick)
             self._dead_letter(reject.reason, REJECT_DETAILS[reject.reason], reject.origin, key, value)
         rejects.clear()
+        sizes.clear()
 
     def _refuse(self, record: Record, reason: str, detail: str, part: bytes | None = None) -> None:
         self._dead_letter(reason, detail, record.offset, record.key, record.value if part is None else part)
@@ -270,6 +315,10 @@ class Partition(PartitionState):
         letter = DeadLetter.of(reason, detail, (self.topic, self.number, offset), key, value)
         self.unsent.append(OutboxRecord("dead_letters", letter.key, msgspec.json.encode(letter)))
         self.counts["rejects", reason] += 1
+
+
+def _size(size: float) -> float | None:
+    return None if math.isnan(size) else float(size)
 
 
 def _symbol_fault(symbol: str) -> InputError | None:

@@ -3,8 +3,10 @@
 import numpy as np
 
 from bubblewatch.engine.numerics.periods import LATEST
-from bubblewatch.engine.pipeline import Pipeline
+from bubblewatch.engine.pipeline import NO_SIGNALS, Pipeline
 from bubblewatch.engine.state.track import fill_rings
+from bubblewatch.engine.ticks.buffers import CLOSED
+from bubblewatch.engine.ticks.signals import follow_closes
 from bubblewatch.schemas.stored_settings import StoredSettings
 from bubblewatch.streaming.state.format import WINDOW_ENTRY, read_windows, seal, window_capacity
 from bubblewatch.streaming.state.registry import engine_settings
@@ -31,6 +33,15 @@ def warm_up(current: StoredSettings) -> None:
     slots, times = np.array([pipeline.table.add("warm-up")]), np.zeros(1, np.int64)
     pipeline.ingest(slots, times, np.ones(1), times, times)
     pipeline.advance(slots, times + LATEST)
+    follow_closes(
+        pipeline.table.screens[0]["day"],
+        pipeline.rules[0],
+        pipeline.midnights[0],
+        0,
+        1.0,
+        np.zeros(0, CLOSED),
+        NO_SIGNALS,
+    )
     entries, indexes, _ = read_windows([None], times, window_capacity(pipeline.settings))
     fill_rings(pipeline.table.tracks, slots, slots, slots, entries, indexes)
     pipeline.rebuild(slots[:0], slots[:0])

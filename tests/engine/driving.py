@@ -46,10 +46,11 @@ def same_rows(left, right):
 
 
 class Drive:
-    """Every design borrows its mode's default boundaries, which spares a calibration. Large moves are off."""
+    """Every design borrows its mode's default boundaries, which spares a calibration. Large moves and
+    shocks are off."""
 
     def __init__(self, row_label=None, **changes):
-        settings = Settings(**{"move_sensitivity": 0} | changes)
+        settings = Settings(**{"move_sensitivity": 0, "shock_sensitivity": 0} | changes)
         of_mode = {target.mode: boundaries for target, boundaries in PRESIMULATED.items()}
         borrowed = {profile.target.key: of_mode[profile.mode] for profile in settings.profiles}
         self.pipeline = Pipeline(settings, borrowed, row_label=row_label)
@@ -58,13 +59,13 @@ class Drive:
     def slot(self, symbol="A"):
         return self.table.slots[symbol] if symbol in self.table.slots else self.table.add(symbol)
 
-    def ticks(self, ts, prices, received=NO_CLOCK, symbol="A"):
+    def ticks(self, ts, prices, received=NO_CLOCK, symbol="A", size=np.nan):
         ts = np.atleast_1d(ts).astype(np.int64)
         slots, prices, received = (
             np.broadcast_to(values, ts.shape).astype(kind)
             for values, kind in ((self.slot(symbol), np.int64), (prices, float), (received, np.int64))
         )
-        self.pipeline.ingest(slots, ts, prices, received, np.arange(len(ts)))
+        self.pipeline.ingest(slots, ts, prices, received, np.arange(len(ts)), np.full(ts.shape, size, float))
         return self
 
     def run(self, prices, spacing=MINUTE, symbol="A"):

@@ -38,7 +38,9 @@ def test_history_then_live_bars_equal_an_unbroken_run():
 @pytest.mark.parametrize("seen", [1, 2, 60])
 def test_history_goes_in_front_of_live_bars_and_a_split_among_them(seen, levels):
     prices = np.r_[PRICES[:201], PRICES[201:] / 4]
-    drive, unbroken = (Drive(bars="1d", levels=levels).announce(TS[201], 4) for _ in range(2))
+    drive, unbroken = (
+        Drive(bars="1d", levels=levels, shock_sensitivity=1).announce(TS[201], 4) for _ in range(2)
+    )
     live(drive, 200, 200 + seen, prices)
     assert fill(drive, 201, prices) == 200  # the bar that the live feed has is not taken twice
     ours, theirs = live(drive, 200 + seen, None, prices).flush(), live(unbroken, 0, None, prices).flush()

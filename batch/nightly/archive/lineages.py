@@ -39,10 +39,12 @@ def milliseconds(column: Column) -> Integers:
 
 
 def bar_rows(bars: Table) -> Rows:
-    """The engine's `BAR` rows. A field that is null or has no column is zero."""
+    """The engine's `BAR` rows. A field that is null or has no column is zero, but a volume is NaN."""
     rows = np.zeros(len(bars), CLOSED["bar"])
+    rows["volume"] = np.nan
     for name in set(rows.dtype.names or ()) & set(bars.column_names):
         column = bars[name]
         timed = pa.types.is_timestamp(column.type)
-        rows[name] = milliseconds(column) if timed else column.fill_null(pa.scalar(0).cast(column.type))
+        unknown = np.nan if name == "volume" else 0
+        rows[name] = milliseconds(column) if timed else column.fill_null(pa.scalar(unknown).cast(column.type))
     return rows

@@ -28,8 +28,8 @@ from bubblewatch.schemas.atomic_files import replace_file, sync
 from bubblewatch.schemas.bars import Bar
 from bubblewatch.schemas.stored_settings import StoredSettings
 
-# Version 2 adds columns and kinds of alert. Files of version 1 stay as they are, and are read by column name.
-FORMAT = 2
+# Each version adds columns and kinds of alert. Earlier files stay as they are, and are read by column name.
+FORMAT = 3
 Dataset = Literal["bars", "alerts"]
 DATASETS: tuple[Dataset, ...] = ("bars", "alerts")
 RECORD_TYPES: dict[Dataset, type[Bar] | type[Alert]] = {"bars": Bar, "alerts": Alert}
@@ -184,7 +184,7 @@ class Archive:
             return Manifest()
         try:
             version = msgspec.json.decode(path.read_bytes(), type=dict).get("version")
-            if version not in (1, FORMAT):
+            if version not in range(1, FORMAT + 1):
                 raise InputError(f"{path} has version {version}, and this release reads up to {FORMAT}")
             return msgspec.json.decode(path.read_bytes(), type=Manifest)
         except (msgspec.DecodeError, UnicodeDecodeError) as error:

@@ -11,6 +11,7 @@ TOLERANCE, FLOOR = 1e-8, 1e-14
 _EXACT = {"price", "open", "high", "low", "close", "adjustment"}
 _NOT_COMPARED = {
     *("message", "reason", "nig_reason"),  # prose, which a release may reword
+    *("day_move", "usual_days"),  # of the ticks' day, which one width's bars need not show
     *("partition", "offset", "digest", "batch"),  # how the record reached the archive
 }
 

@@ -5,19 +5,24 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
-from bubblewatch.batch.nightly.archive.lineages import first_versions, lineages_of, milliseconds
+from bubblewatch.batch.nightly.archive.lineages import bar_rows, first_versions, lineages_of, milliseconds
 from bubblewatch.batch.nightly.archive.parquet import Archive
 from bubblewatch.batch.nightly.archive.regrouping import Recorded
 from bubblewatch.batch.nightly.archive.tables import Table
 from bubblewatch.batch.nightly.audit.differences import first_difference
 from bubblewatch.batch.nightly.audit.replaying import Replayer
+from bubblewatch.batch.nightly.audit.tick_alerts import TICK_KINDS, lies_in_its_bar
 from bubblewatch.batch.nightly.findings import Finding, Kind
 from bubblewatch.engine.kinds import kind_of
 from bubblewatch.engine.numerics.periods import FOREVER, to_milliseconds
-from bubblewatch.engine.numerics.rows import Row
+from bubblewatch.engine.numerics.rows import Row, Rows
 from bubblewatch.engine.stories import LARGE
 from bubblewatch.schemas.alerts import Alert
+
+_NO_BARS = pa.table({})
 
 
 @dataclass
@@ -26,7 +31,11 @@ class Exactness:
 
     `pending` alerts were still being published, and are judged by the next run. `unverifiable` ones lie past
     a gap or under unknown settings, or are of a kind that bars do not raise, such as a newer release's.
-    `dropped` ones record an act of administration, which no bar caused.
+    `dropped` ones record an act of administration, which no bar caused. `within_bars` are shocks, surges and
+    levels whose price lies in their bar's range, which is all that bars can show of them.
+
+    `other_revision` counts the bars that another revision of the engine made, or that follow on from such. An
+    alert of theirs that today's rules do not raise alike is `unverifiable`, and no finding.
     """
 
     bars: int = 0
@@ -36,6 +45,8 @@ class Exactness:
     pending: int = 0
     unverifiable: int = 0
     dropped: int = 0
+    within_bars: int = 0
+    other_revision: int = 0
 
 
 @dataclass
@@ -45,9 +56,18 @@ class _Case:
     recorded: Recorded
     settled: int
     findings: list[Finding] = field(default_factory=list)
-    replayed: list[tuple[int, Alert]] = field(default_factory=list)  # with the batch of the alert's bar
+    # With the batch of the alert's bar, or None if the worker's rules need not have raised it.
+    replayed: list[tuple[int | None, Alert]] = field(default_factory=list)
     blind: list[tuple[int, int]] = field(default_factory=list)
     track: Row | None = None  # as the lineage before left it
+
+    @cached_property
+    def live_bars(self) -> Rows:
+        bars = self.recorded.bars
+        return bar_rows(_NO_BARS if bars is None else bars.filter(pc.invert(bars["backfill"])))
+
+    def is_blind_at(self, alert: Alert) -> bool:
+        return any(after < to_milliseconds(alert.ts) <= until for after, until in self.blind)
 
     def find(self, kind: Kind, detail: str) -> None:
         self.findings.append(Finding(kind, detail, self.recorded.symbol, self.recorded.bar))
@@ -88,12 +108,14 @@ class Examiner:
             case.findings.append(Finding("unknown_settings", f"{detail}, so their bars cannot be replayed"))
         if replayed.disagreement:
             case.find("different_readings", f"in lineage {name}, {replayed.disagreement}")
-        if replayed.bars < len(lineage):
-            case.blind.append((int(times[replayed.bars - 1]) if replayed.bars else -FOREVER, int(times[-1])))
+        sure = replayed.bars if replayed.other_revision is None else replayed.other_revision
+        if sure < len(lineage):
+            case.blind.append((int(times[sure - 1]) if sure else -FOREVER, int(times[-1])))
         for alert in replayed.alerts:
             place = int(np.argmax(times == to_milliseconds(alert.ts)))
-            case.replayed.append((batches[place].as_py(), alert))
+            case.replayed.append((batches[place].as_py() if place < sure else None, alert))
         self.counts.bars += replayed.bars
+        self.counts.other_revision += replayed.bars - sure
         self.counts.lineages += 1
 
     def _compare(self, case: _Case) -> None:
@@ -102,19 +124,21 @@ class Examiner:
         for batch, alert in case.recorded.alerts:
             if alert.outcome == "dropped":
                 self.counts.dropped += 1
+            elif alert.kind in TICK_KINDS:
+                self._check_range(case, batch, alert)
             elif not kind_of(alert.kind).replayable:
                 self.counts.unverifiable += 1
             else:
                 live[alert.id].append((batch, alert))
-        for batch, alert in case.replayed:
-            replayed[alert.id].append((batch, alert))
+        for expected_in, alert in case.replayed:
+            replayed[alert.id].append((expected_in, alert))
         for name in live | replayed:
             differing = False
             for batch, alert in live[name]:
                 differences = [first_difference(alert, other) for _, other in replayed[name]]
                 if None in differences:
                     self.counts.matched += 1
-                elif any(after < to_milliseconds(alert.ts) <= until for after, until in case.blind):
+                elif case.is_blind_at(alert):
                     self.counts.unverifiable += 1
                 elif differences:
                     differing = True
@@ -123,11 +147,30 @@ class Examiner:
                     )
                 else:
                     self._fault(case, batch, "unexpected_alert", alert, "was published, but no bar raises it")
-            for batch, alert in () if differing else replayed[name]:
-                if all(first_difference(other, alert) for _, other in live[name]):
+            for expected_in, alert in () if differing else replayed[name]:
+                if expected_in is not None and all(first_difference(other, alert) for _, other in live[name]):
                     self._fault(
-                        case, batch, "missing_alert", alert, "is raised by the bars, but was not published"
+                        case,
+                        expected_in,
+                        "missing_alert",
+                        alert,
+                        "is raised by the bars, but was not published",
                     )
+
+    def _check_range(self, case: _Case, batch: int, alert: Alert) -> None:
+        fits = lies_in_its_bar(alert, case.live_bars)
+        if fits is None:
+            self.counts.unverifiable += 1
+        elif fits:
+            self.counts.within_bars += 1
+        else:
+            self._fault(
+                case,
+                batch,
+                "unexpected_alert",
+                alert,
+                f"has a price, {alert.price:g}, outside its bar's range",
+            )
 
     def _fault(self, case: _Case, batch: int, kind: Kind, alert: Alert, fault: str) -> None:
         if batch > case.settled:

@@ -15,6 +15,7 @@ from bubblewatch.engine import records
 from bubblewatch.engine.detectors.calibration import Boundaries
 from bubblewatch.engine.numerics.rows import Row, Rows
 from bubblewatch.engine.pipeline import Pipeline
+from bubblewatch.engine.revision import REVISION
 from bubblewatch.engine.risk.tail_risk import TAIL_FIGURES
 from bubblewatch.engine.settings import Settings
 from bubblewatch.engine.stories import LARGE
@@ -41,6 +42,7 @@ class Replayed:
     alerts: list[Alert] = field(default_factory=list)
     disagreement: str | None = None
     unknown_settings: str | None = None
+    other_revision: int | None = None  # the first bar that other rules made; later ones build on its state
     track: Row | None = None  # as the last bar left it
 
 
@@ -93,7 +95,10 @@ class Replayer:
             replayed.bars += len(run)
             replayed.alerts += map(Alert.of, _as_first_released(output.alerts) if early else output.alerts)
             risk = _without_tail(risk) if early else risk
-            replayed.disagreement = replayed.disagreement or _disagreement(run, output.bars[0], risk)
+            if replayed.other_revision is None and run["revision"][0].as_py() != REVISION:
+                replayed.other_revision = replayed.bars - len(run)
+            if replayed.other_revision is None:
+                replayed.disagreement = replayed.disagreement or _disagreement(run, output.bars[0], risk)
         return replayed
 
 
@@ -111,7 +116,7 @@ def _without_tail(risk: records.Risk) -> records.Risk:
 def _runs(bars: Table) -> list[Table]:
     """Stretches of one release and the same settings, all live or all backfilled."""
     changes = np.diff(are_early(bars))
-    for name in ("settings", "backfill"):
+    for name in ("settings", "revision", "backfill"):
         changes |= pc.not_equal(bars[name][1:], bars[name][:-1]).to_numpy()
     edges = {*range(0, len(bars), _BARS_A_CALL), *(np.flatnonzero(changes) + 1).tolist(), len(bars)}
     return [bars[first:stop] for first, stop in pairwise(sorted(edges))]

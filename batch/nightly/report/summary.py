@@ -77,10 +77,20 @@ def headline(night: Night) -> list[str]:
         span = f"{when(int(first), tracks[0].bar)} to {when(int(last), tracks[0].bar)}"
         lines.append(f"{counted(bars, 'bar')} of {counted(names, 'symbol')}, {span}, from {night.source}.")
     if replay := night.exactness.result:
-        rest = {"wrong": replay.wrong, "in flight": replay.pending, "unverifiable": replay.unverifiable}
+        rest = {
+            "raised by ticks and within their bars": replay.within_bars,
+            "wrong": replay.wrong,
+            "in flight": replay.pending,
+            "unverifiable": replay.unverifiable,
+        }
         others = "".join(f", {count:,} {fate}" for fate, count in rest.items() if count)
         right = f"{counted(replay.matched, 'alert')} exactly right"
         lines.append(f"Replay of {counted(replay.bars, 'bar')}: {right}{others}.")
+        if replay.other_revision:
+            lines.append(
+                f"Not checked exactly: {counted(replay.other_revision, 'bar')} made by another revision of the "
+                "engine's rules, or following on from such. A reset and a backfill start a symbol afresh."
+            )
     if tracks and (episodes := night.episodes.result):
         since = to_datetime(int(max(track.times[-1] for track in tracks)) - DAY)
         current = [each for each in episodes.verdicts if not each.ended_at or each.ended_at > since]

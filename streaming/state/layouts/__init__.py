@@ -20,22 +20,24 @@ from bubblewatch.engine.state.track import ASSESSED, TRACK
 
 Kind = np.dtype[Any]
 # One closed bar in a window. The first fields restore the engine's rings; the rest are for charts.
-_WINDOW_ENTRY = np.dtype(
-    [
-        ("ts", "<i8"),
-        ("gain", "<f8"),
-        ("step", "<f4"),
-        ("cleaned", "<f4"),
-        ("close", "<f8"),
-        ("adjustment", "<f4"),
-        ("as_index", "<f4"),  # NaN where undefined
-        ("epm", "<f4"),
-        ("statistics", "<f4", len(NAMES)),
-        ("boundaries", "<f4", len(NAMES)),
-        ("directions", "i1", len(NAMES)),  # 0: the detector had nothing to read
-        ("backfill", "i1"),
-    ]
-)
+_ENTRY_FIELDS: list[Any] = [
+    ("ts", "<i8"),
+    ("gain", "<f8"),
+    ("step", "<f4"),
+    ("cleaned", "<f4"),
+    ("close", "<f8"),
+    ("adjustment", "<f4"),
+    ("as_index", "<f4"),  # NaN where undefined
+    ("epm", "<f4"),
+    ("volume", "<f4"),  # NaN where unknown
+    ("statistics", "<f4", len(NAMES)),
+    ("boundaries", "<f4", len(NAMES)),
+    ("directions", "i1", len(NAMES)),  # 0: the detector had nothing to read
+    ("backfill", "i1"),
+]
+# Checksums are over words of four bytes, which the bytes for the detectors need not fill.
+_SPARE_BYTES = -np.dtype(_ENTRY_FIELDS).itemsize % 4
+_WINDOW_ENTRY = np.dtype(_ENTRY_FIELDS + [("spare", "i1", (_SPARE_BYTES,))] * bool(_SPARE_BYTES))
 # Rows of one length in two layouts must not pass each other's checksum. No bar's index comes near this.
 _SALT_STEP = 0x9E3779B1
 
@@ -120,6 +122,10 @@ def migrated(rows: Rows, kind: Kind) -> Rows:
     if kind.names == ("screen", "bars"):
         _copy(np.broadcast_to(BLANK_SCREEN, len(rows)), result["screen"])
         _copy(np.broadcast_to(BLANK_BARS, result["bars"].shape), result["bars"])
+    elif "bar" in (kind.names or ()):
+        _copy(np.broadcast_to(BLANK_BARS["current"], len(rows)), result["bar"])
+    elif "volume" in (kind.names or ()):
+        result["volume"] = np.nan
     _copy(rows, result)
     return result
 

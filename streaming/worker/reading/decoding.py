@@ -1,27 +1,32 @@
 """Records of the tick topic into columns of ticks, control records and refusals, in their order."""
 
+import math
 import re
 from itertools import accumulate
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_args
 
 import msgspec
 import numpy as np
 
 from bubblewatch.engine.errors import InputError
 from bubblewatch.engine.numerics.periods import to_milliseconds
-from bubblewatch.schemas.ticks import Control, Tick
+from bubblewatch.schemas.ticks import TICK_TYPES, Control, Tick
 from bubblewatch.streaming.wire import Records
-from bubblewatch.streaming.worker.reading.fast_json import CONTROL_TYPES, LARGEST_RECORD, Ticks, scan
+from bubblewatch.streaming.worker.reading.fast_json import LARGEST_RECORD, Ticks, scan
 from bubblewatch.streaming.worker.reading.schema_registry import SchemaRegistry, unframed
 from bubblewatch.streaming.worker.reading.symbol_names import SymbolNames
 
 DEEPEST_NESTING = 16
+CONTROL_TYPES: tuple[str, ...] = tuple(kind.__struct_config__.tag for kind in get_args(Control))
+_SIZE_THAT_IS_NO_JSON = re.compile(rb'"size"\s*:\s*(NaN|-?Infinity)')  # as Python's json writes it
+_CONTROL_SPELLING = re.compile(r"[a-z_]{2,}")
 
 
 class _WrittenTick(Tick):
-    """As feeds write it: some put the price in quotes."""
+    """As feeds write it: some put numbers in quotes. Whatever stands for the size, it must not cost the tick."""
 
     price: float | str  # type: ignore[assignment]
+    size: msgspec.Raw = msgspec.Raw()  # type: ignore[assignment]
 
 
 class _Typed(msgspec.Struct):
@@ -29,6 +34,7 @@ class _Typed(msgspec.Struct):
 
 
 _decode_outline = msgspec.json.Decoder(_Typed | list[msgspec.Raw]).decode
+_decode_type = msgspec.json.Decoder(_Typed).decode
 _decode_tick = msgspec.json.Decoder(_WrittenTick).decode
 _decode_number = msgspec.json.Decoder(float).decode
 _decode_control = msgspec.json.Decoder(Control).decode
@@ -78,6 +84,7 @@ def _merged(ticks: Ticks, found: list[tuple[int, Tick]], names: SymbolNames) -> 
         np.insert(ticks.symbols, places, names.numbers_of([it.symbol for _, it in found])),
         np.insert(ticks.ts, places, [it.ts for _, it in found]),
         np.insert(ticks.prices, places, [it.price for _, it in found]),
+        np.insert(ticks.sizes, places, [math.nan if it.size is None else it.size for _, it in found]),
         np.insert(ticks.records, places, records),
     )
 
@@ -94,6 +101,7 @@ def decode_record(
         value = unframed(value, registry).removeprefix(b"\xef\xbb\xbf")
         if _is_too_deep(value):
             return [Refusal(record, "too_deep", f"the record nests deeper than {DEEPEST_NESTING} levels")]
+        value = _SIZE_THAT_IS_NO_JSON.sub(b'"size":null', value)
         outline = _decode_outline(value)
         if isinstance(outline, _Typed) and outline.type in CONTROL_TYPES:
             return [Command(record, _decode_control(value))]
@@ -105,6 +113,8 @@ def decode_record(
 
 def _decode_part(record: int, whole: bytes, part: bytes | None) -> Tick | Refusal:
     try:
+        if fault := _type_fault(_decode_type(whole if part is None else part).type):
+            return Refusal(record, "unknown_type", fault, part)
         tick = _decode_tick(whole if part is None else part)
         ts = to_milliseconds(tick.ts)
     except _BAD_JSON as error:
@@ -114,11 +124,26 @@ def _decode_part(record: int, whole: bytes, part: bytes | None) -> Tick | Refusa
     except (InputError, OverflowError) as error:
         return Refusal(record, "invalid_time", str(error), part)
     try:
-        return Tick(
-            tick.symbol, ts, _decode_number(tick.price) if isinstance(tick.price, str) else tick.price
-        )
+        price = _decode_number(tick.price) if isinstance(tick.price, str) else tick.price
     except _BAD_JSON:
         return Refusal(record, "invalid_price", f"the price {tick.price!r} is not a number", part)
+    return Tick(tick.symbol, ts, price, _size(bytes(tick.size)))
+
+
+def _type_fault(kind: object) -> str | None:
+    """Why a record of this `type` is no tick. A newer release's control record may well have a price."""
+    if not isinstance(kind, str) or kind in TICK_TYPES or not _CONTROL_SPELLING.fullmatch(kind):
+        return None
+    if kind in CONTROL_TYPES:
+        return f"the control record {kind!r} must be a record of its own, and not part of an array"
+    return f"this release knows no control record {kind!r}; if it is a tick, leave `type` out, or make it 'trade'"
+
+
+def _size(written: bytes) -> float | None:
+    try:
+        return _decode_number(written.strip(b'"')) if written else None
+    except _BAD_JSON:
+        return None
 
 
 def _is_too_deep(value: bytes) -> bool:

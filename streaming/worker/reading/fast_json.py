@@ -4,7 +4,7 @@ A record in which anything is unusual is left to the JSON decoder, which so stay
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple, Self, get_args
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from bubblewatch.engine.numerics.compilation import lean_kernel
 from bubblewatch.engine.numerics.periods import EARLIEST, LATEST
 from bubblewatch.engine.numerics.rows import Flags, Floats, Integers, Row, Rows
 from bubblewatch.engine.numerics.texts import Text
-from bubblewatch.schemas.ticks import Control
+from bubblewatch.schemas.ticks import TICK_TYPES
 from bubblewatch.streaming.wire.records import ABSENT, Records
 from bubblewatch.streaming.worker.reading.json_values import (
     CLOSE_ARRAY,
@@ -39,10 +39,12 @@ from bubblewatch.streaming.worker.reading.symbol_names import SPELLING, SymbolNa
 
 LARGEST_RECORD = 1024 * 1024
 FRAME_BYTES = 5  # of a schema registry: a zero, and the schema's number
-CONTROL_TYPES: tuple[str, ...] = tuple(kind.__struct_config__.tag for kind in get_args(Control))
-_CONTROL_WORDS = tuple(map(packed, CONTROL_TYPES))
-_SYMBOL, _TS, _PRICE, _TYPE, _VERSION = map(packed, ("symbol", "ts", "price", "type", "version"))
-_HAS_SYMBOL, _HAS_TS, _HAS_PRICE, _HAS_ALL = 1, 2, 4, 7
+_LONGEST_WORD = 8  # that `packed` keeps whole
+_TICK_WORDS = np.array([packed(word) for word in TICK_TYPES if len(word) <= _LONGEST_WORD])
+_A, _Z, _UNDERSCORE, _NULL = b"az_n"
+_SYMBOL, _TS, _PRICE, _SIZE = map(packed, ("symbol", "ts", "price", "size"))
+_TYPE, _VERSION = map(packed, ("type", "version"))
+_HAS_SYMBOL, _HAS_TS, _HAS_PRICE, _HAS_ALL, _HAS_SIZE = 1, 2, 4, 7, 8
 _ONE = ord("1")
 _SHORTEST_TICK = len('{"symbol":"","ts":0,"price":0}')
 
@@ -52,19 +54,27 @@ class Ticks:
     symbols: Integers  # their numbers among the `SymbolNames`
     ts: Integers
     prices: Floats
+    sizes: Floats  # NaN where there is none
     records: Integers  # the position of each tick's record among those decoded
 
     def __len__(self) -> int:
         return len(self.ts)
 
     def __getitem__(self, chosen: slice | Flags | Integers) -> Self:
-        return type(self)(self.symbols[chosen], self.ts[chosen], self.prices[chosen], self.records[chosen])
+        return type(self)(
+            self.symbols[chosen],
+            self.ts[chosen],
+            self.prices[chosen],
+            self.sizes[chosen],
+            self.records[chosen],
+        )
 
 
 class _Found(NamedTuple):
     spellings: Rows
     ts: Integers
     prices: Floats
+    sizes: Floats
     records: Integers
 
 
@@ -77,27 +87,36 @@ def _read_ts(text: Text, at: int) -> tuple[int, int]:
 
 
 @inlined
-def _read_price(text: Text, at: int) -> tuple[float, int]:
+def _read_amount(text: Text, at: int) -> tuple[float, int]:
     is_quoted = byte(text, at) == QUOTE
-    price, at = read_number(text, at + is_quoted)
-    return price, past(text, at, QUOTE) if is_quoted else at
+    amount, at = read_number(text, at + is_quoted)
+    return amount, past(text, at, QUOTE) if is_quoted else at
 
 
 @inlined
 def _past_type(text: Text, at: int) -> int:
     """The decoder reads this field, and so minds if it is not UTF-8."""
     word, end = read_word(text, at)
-    if end == given_up(text) or word in _CONTROL_WORDS:
-        return given_up(text)
-    for place in range(at, end):
-        if byte(text, place) > 0x7F:
+    if end == given_up(text):
+        return end
+    could_be_control = end - at > 3
+    for place in range(at + 1, end - 1):
+        letter = byte(text, place)
+        if letter > 0x7F:
             return given_up(text)
-    return end
+        could_be_control &= _A <= letter <= _Z or letter == _UNDERSCORE
+    if not could_be_control:
+        return end
+    for known in _TICK_WORDS:
+        if word == known and end - at <= _LONGEST_WORD + 2:
+            return end
+    return given_up(text)
 
 
 @inlined
 def _read_tick(text: Text, at: int, found: _Found, place: np.uint64) -> int:
     at, seen = past(text, at, OPEN_OBJECT), 0
+    found.sizes[place] = np.nan
     while True:
         key, at = read_word(text, past_spaces(text, at))
         at = past_colon(text, at)
@@ -108,18 +127,20 @@ def _read_tick(text: Text, at: int, found: _Found, place: np.uint64) -> int:
         elif key == _TS and not seen & _HAS_TS:
             found.ts[place], at = _read_ts(text, at)
             seen |= _HAS_TS
-        elif key == _PRICE and not seen & _HAS_PRICE:
-            found.prices[place], at = _read_price(text, at)
-            seen |= _HAS_PRICE
+        elif (key == _PRICE and not seen & _HAS_PRICE) or (key == _SIZE and byte(text, at) != _NULL):
+            amount, at = _read_amount(text, at)
+            (found.prices if key == _PRICE else found.sizes)[place] = amount
+            seen |= _HAS_PRICE if key == _PRICE else _HAS_SIZE
         elif key == _TYPE:
             at = _past_type(text, at)
         elif key == _VERSION:
             at = past(text, at, _ONE)
         else:
-            at = given_up(text) if key in (_SYMBOL, _TS, _PRICE) else past_value(text, at)
+            is_repeated = key in (_SYMBOL, _TS, _PRICE) or (key == _SIZE and seen & _HAS_SIZE)
+            at = given_up(text) if is_repeated else past_value(text, at)
         at = past_spaces(text, at)
         if byte(text, at) != COMMA:
-            return past(text, at, CLOSE_OBJECT) if seen == _HAS_ALL else given_up(text)
+            return past(text, at, CLOSE_OBJECT) if seen & _HAS_ALL == _HAS_ALL else given_up(text)
         at += 1
 
 
@@ -160,12 +181,16 @@ def scan(records: Records, names: SymbolNames) -> tuple[Ticks, Integers]:
     """The ticks of the usual records, and the positions of the others. Tombstones are in neither."""
     room = len(records.text) // _SHORTEST_TICK + 2
     found = _Found(
-        np.empty(room, SPELLING), np.empty(room, np.int64), np.empty(room), np.empty(room, np.int64)
+        np.empty(room, SPELLING),
+        np.empty(room, np.int64),
+        np.empty(room),
+        np.empty(room),
+        np.empty(room, np.int64),
     )
     unusual = np.zeros(len(records), np.bool_)
     count = _read_records(records.text, records.rows, found, unusual)
     symbols = names.numbers(records.text, found.spellings[:count])
-    ticks = Ticks(symbols, found.ts[:count], found.prices[:count], found.records[:count])
+    ticks = Ticks(symbols, found.ts[:count], found.prices[:count], found.sizes[:count], found.records[:count])
     if names.unreadable:
         unusual[ticks.records[np.isin(symbols, names.unreadable)]] = True
         ticks = ticks[~unusual[ticks.records]]

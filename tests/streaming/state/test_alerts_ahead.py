@@ -8,7 +8,7 @@ import pytest
 
 from bubblewatch.engine import InputError
 from bubblewatch.streaming.state.checkpoint import take_alerts
-from bubblewatch.streaming.state.format import StateError
+from bubblewatch.streaming.state.format import FORMAT, StateError
 from bubblewatch.streaming.state.maintenance.downgrading import downgrade
 from bubblewatch.streaming.state.maintenance.resetting import reset_offsets, reset_symbols
 from bubblewatch.streaming.worker.owned_partition import LogFacts, check_offsets
@@ -157,7 +157,7 @@ def test_the_earlier_release_is_never_given_a_symbol_that_is_ahead(client):
     client.hset(bench.store.keys.meta, "progress", msgspec.json.encode(progress))
     with pytest.raises(InputError, match=f"ticks of .*'{symbol}'.* twice"):
         downgrade(bench.registry, 1)
-    assert bench.store.meta().format == 2
+    assert bench.store.meta().format == FORMAT
     reset_symbols(bench.registry, list(progress.ahead))
     downgrade(bench.registry, 1)
     assert bench.store.meta().format == 1

@@ -69,7 +69,7 @@ def test_a_later_release_with_a_new_field_in_its_windows_goes_on_from_this_one(v
     root, later = Path(__file__).parents[3], tmp_path / "bubblewatch" / "streaming"
     shutil.copytree(Path(layouts.__file__).parents[2], later)
     source = later / "state" / "layouts" / "__init__.py"
-    source.write_text(source.read_text().replace('("gain", "<f8"),', '("volume", "<f8"), ("gain", "<f8"),'))
+    source.write_text(source.read_text().replace('("gain", "<f8"),', '("turnover", "<f8"), ("gain", "<f8"),'))
 
     before = go_on("upgraded", 0, 14)[1]
     version, between = go_on("upgraded", 14, 20, PYTHONPATH=str(tmp_path))

@@ -86,7 +86,7 @@ def test_a_checkpoint_writes_only_what_changed(client):
         [],
     )
     closing = bench.feed([last | {"ts": last["ts"] + 60_000}], NOW).save()
-    assert (len(closing.tracks.names), len(closing.entries.data)) == (1, 76)
+    assert (len(closing.tracks.names), len(closing.entries.data)) == (1, 80)
 
 
 def test_dead_letters_carry_bytes_origin_and_reason(client):

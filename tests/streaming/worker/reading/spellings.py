@@ -14,7 +14,7 @@ from bubblewatch.streaming.worker.reading.symbol_names import SymbolNames
 TICK = b'{"symbol":"A","ts":1700000000000,"price":2.5}'
 REAL_TICK = (
     b'{"type":"trade", "symbol":"B\\u00e9\\/x","ts":"2024-02-29T23:59:59.1234+01:30","price":"10.25e-1",'
-    b'"c":["@",{"k":[null,true,false,{}]},-0.5E+3],"version":1}'
+    b'"size":12.5,"c":["@",{"k":[null,true,false,{}]},-0.5E+3],"version":1}'
 )
 _names = SymbolNames()
 
@@ -44,6 +44,9 @@ def check_against_the_decoder(values):
     expected = [(record, it) for record in taken for it in decoding.decode_record(record, values[record])]
     assert [(values[record], it) for record, it in expected if not isinstance(it, Tick)] == []
     assert flat([ticks]) == [(record, it.symbol, it.ts, it.price) for record, it in expected]
+    assert [None if size != size else size for size in ticks.sizes.tolist()] == [
+        it.size for _, it in expected
+    ]
     return len(taken)
 
 

@@ -129,3 +129,34 @@ def test_any_bytes_are_accounted_for_and_the_batch_makes_no_difference(values):
     assert accounted == set(range(len(values)))
     assert all(it.reason in REASONS for it in refusals(steps))
     assert flat(steps) == [(i, *row[1:]) for i, value in enumerate(values) for row in flat(decode([value]))]
+
+
+@pytest.mark.parametrize(
+    ("fields", "size"),
+    [
+        (b'"size":3', 3),
+        (b'"size":"0.25"', 0.25),
+        (b'"size":1e-30', 1e-30),
+        (b'"size":3,"size":4', 4),
+        (b'"size":3,"size":null', None),
+        *(
+            (b'"size":' + odd, None)
+            for odd in (b"null", b'"lots"', b'""', b"[1]", b"true", b"1e999", b"NaN", b"-Infinity")
+        ),
+        (b'"volume":3,"bid_size":4,"last_size":5', None),
+    ],
+)
+def test_a_size_is_read_and_an_odd_one_never_costs_the_tick(fields, size):
+    [ticks] = decode([TICK.replace(b"}", b"," + fields + b"}")])
+    assert ticks.prices.tolist() == [2.5] and [None if it != it else it for it in ticks.sizes] == [size]
+
+
+@pytest.mark.parametrize("kind", ["trade", "last_match", "snapshot", "aggTrade", "T", "t", "", "é", 7, None])
+def test_a_tick_may_have_a_type_that_no_control_record_could_have(kind):
+    assert len(flat(decode([json.dumps(json.loads(TICK) | {"type": kind}).encode()]))) == 1
+
+
+@pytest.mark.parametrize("kind", ["stop_order", "halt", "no_snapshot"])
+def test_an_unknown_control_record_is_no_tick_though_it_has_a_price(kind):
+    steps = decode([json.dumps(json.loads(TICK) | {"type": kind}).encode()])
+    assert flat(steps) == [] and [it.reason for it in refusals(steps)] == ["unknown_type"]
