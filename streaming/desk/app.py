@@ -20,6 +20,7 @@ from bubblewatch.streaming.books.gauges import BookGauges
 from bubblewatch.streaming.connections import UnreachableError
 from bubblewatch.streaming.desk.access import Guard, start_session
 from bubblewatch.streaming.desk.api import routes as api
+from bubblewatch.streaming.desk.api.books import add_books
 from bubblewatch.streaming.desk.api.openapi import Routes
 from bubblewatch.streaming.desk.api.story_routes import add_stories
 from bubblewatch.streaming.desk.mirror.loop import Mirror
@@ -69,7 +70,7 @@ def _routes(mirror: Mirror, hooks: Hooks) -> Routes:
     )
     api.add_events(routes, mirror, hooks.stopping)
     add_stories(routes, mirror)
-    api.add_books(routes, mirror)
+    add_books(routes, mirror)
     api.add_decisions(routes, mirror)
     api.add_nightly(routes, mirror)
     if hooks.post_ticks is not None:

@@ -431,11 +431,15 @@ class Nightly(Struct):
 
 
 class Notice(Struct):
-    """Something that needs attention, beside the state of the feed. `about` names the view that tells more."""
+    """Something that needs attention, beside the state of the feed. `about` names the view that tells more.
+
+    `book` names the one that it is about, if any.
+    """
 
     severity: Literal["warning", "critical"]
     about: Literal["feed", "books", "decisions", "nightly"]
     text: str
+    book: str | None = None
 
 
 class Overview(Struct):

@@ -31,6 +31,7 @@ from bubblewatch.streaming.state.registry import Registry, opened_registry
 from bubblewatch.streaming.state.store import PartitionStore
 from bubblewatch.streaming.topics import ensure_topics
 from bubblewatch.streaming.worker.loop import Worker
+from bubblewatch.streaming.worker.output.book_alerts import forwarding_book_alerts
 from bubblewatch.streaming.worker.shared_settings import Calibrator
 
 _POLL_SECONDS = 0.05
@@ -192,6 +193,7 @@ def running_service(
             host=report,
         )
         port, host = running.enter_context(desk), settings.serve.host
+        running.enter_context(forwarding_book_alerts(settings))
         thread = threading.Thread(target=work, name="worker", daemon=True)
         thread.start()
         # A worker that is still compiling has nothing to save, so Ctrl-C does not wait for it.

@@ -8,7 +8,6 @@ from typing import Annotated, Literal
 from fastapi import Header, Query, Response
 from fastapi.responses import StreamingResponse
 
-from bubblewatch.schemas.books import PositionFigures
 from bubblewatch.schemas.nightly import (
     EpisodeKind,
     EpisodeOutcome,
@@ -25,7 +24,6 @@ from bubblewatch.streaming.desk.mirror.loop import Mirror
 from bubblewatch.streaming.desk.mirror.track_table import Selection, SortKey, StateFilter
 from bubblewatch.streaming.desk.records import (
     AlertPage,
-    Books,
     Cell,
     DecisionRequest,
     DecisionsInForce,
@@ -39,7 +37,6 @@ from bubblewatch.streaming.desk.records import (
 )
 from bubblewatch.streaming.desk.views import alerts as alert_views
 from bubblewatch.streaming.desk.views import (
-    books,
     decisions,
     detail,
     feed,
@@ -157,6 +154,9 @@ def add_events(routes: Routes, mirror: Mirror, stopping: Callable[[], bool]) -> 
         severity: given.Severities,
         after: Annotated[str | None, Query(description="An event's id, or v1 for the whole history.")] = None,
         last_event_id: Annotated[str | None, Header(description="The same; it overrides `after`.")] = None,
+        books: Annotated[
+            bool, Query(description="Also send each new `book_alert`. These do not resume.")
+        ] = False,
     ) -> EventStream:
         """Server-sent events: `ready` once, then an `alert` (an Alert) for each new one.
 
@@ -169,28 +169,9 @@ def add_events(routes: Routes, mirror: Mirror, stopping: Callable[[], bool]) -> 
             parse_cursor(resume) if resume else None,
             lambda alert: bool(lists.matching([alert], wanted, kind, severity)),
             stopping,
+            books=books,
         )
         return EventStream(events, headers={"X-Accel-Buffering": "no"})
-
-
-def add_books(routes: Routes, mirror: Mirror) -> None:
-    @routes.get("/api/books", "503", name="books")
-    def summaries() -> Books:
-        """Every book's figures and limits, without its positions, and the latest alerts on those limits."""
-        return books.books(mirror.books)
-
-    @routes.get("/api/positions", "404", "503", columns=PositionFigures.__struct_fields__)
-    def positions(
-        book: Annotated[str, Query(description="The book's name.")],
-        page: given.Paging,
-        sort: Annotated[
-            books.PositionOrder, Query(description="Undefined figures come last.")
-        ] = "value_at_risk",
-        order: Literal["asc", "desc"] = "desc",
-        in_episode: Annotated[bool, Query(description="Only those in an open episode.")] = False,
-    ) -> Page[PositionFigures]:
-        """A book's positions, with what each contributes to its risk."""
-        return books.positions(mirror.books, book, sort, order == "desc", in_episode, page)
 
 
 def add_decisions(routes: Routes, mirror: Mirror) -> None:

@@ -1,14 +1,20 @@
 """The books, as the keeper last valued them."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Literal
 
+import msgspec
+
 from bubblewatch.engine.risk.books.limits import named
-from bubblewatch.schemas.books import Book, PositionFigures
+from bubblewatch.schemas.books import Book, BookAlert, ClosingFigures, Group, Performance, PositionFigures
 from bubblewatch.streaming.books.keeper import BookKeeper, KeptBook
+from bubblewatch.streaming.books.store import BookStore
 from bubblewatch.streaming.connections import UnreachableError
+from bubblewatch.streaming.desk.mirror.loop import Mirror
+from bubblewatch.streaming.desk.mirror.track_table import Selection
 from bubblewatch.streaming.desk.records import Books, Holding, NotFoundError, Notice, Page
 
+_ALERTS_SHOWN = 200
 PositionOrder = Literal[
     "symbol",
     "quantity",
@@ -25,7 +31,7 @@ PositionOrder = Literal[
 
 def books(keeper: BookKeeper) -> Books:
     summaries = [it.summary for it in _valued(keeper).values()]
-    return Books(summaries, list(keeper.alerts), keeper.problem)
+    return Books(summaries, list(keeper.alerts[:_ALERTS_SHOWN]), keeper.problem)
 
 
 def positions(
@@ -38,6 +44,47 @@ def positions(
     known.sort(key=lambda each: getattr(each, order), reverse=descending)
     ordered = known + [each for each in chosen if getattr(each, order) is None]
     return Page(len(ordered), page.start, ordered[page])
+
+
+def breakdown(keeper: BookKeeper, name: str, column: str, page: slice) -> Page[Group]:
+    groups = kept_book(keeper, name).valuation.groups(column)
+    return Page(len(groups), page.start, msgspec.convert(groups[page], list[Group]))
+
+
+def performance(mirror: Mirror, name: str) -> Performance:
+    return kept_book(mirror.books, name).performance(_closed_days(mirror, name))
+
+
+def days(mirror: Mirror, name: str, page: slice) -> Page[ClosingFigures]:
+    """A book that has been removed keeps its days."""
+    if not (closed := _closed_days(mirror, name)):
+        kept_book(mirror.books, name)
+    return Page(len(closed), page.start, closed[::-1][page])
+
+
+def _closed_days(mirror: Mirror, name: str) -> list[ClosingFigures]:
+    with mirror.redis() as client:
+        return BookStore(client, mirror.keys.prefix).days(name)
+
+
+def alerts(
+    keeper: BookKeeper,
+    book: str | None,
+    desk: str | None,
+    severities: Collection[str],
+    dates: Selection,
+    page: slice,
+) -> Page[BookAlert]:
+    _valued(keeper)
+    chosen = [
+        alert
+        for alert in keeper.alerts
+        if book in (None, alert.book)
+        and desk in (None, alert.desk)
+        and (not severities or alert.severity in severities)
+        and (dates.since or alert.ts) <= alert.ts <= (dates.until or alert.ts)
+    ]
+    return Page(len(chosen), page.start, chosen[page])
 
 
 def holdings_of(keeper: BookKeeper, symbol: str) -> list[Holding]:
@@ -57,7 +104,7 @@ def book_notices(keeper: BookKeeper) -> Iterator[Notice]:
         yield Notice("warning", "books", warning)
     for book in keeper.summaries:
         for severity, text in _troubles(book):
-            yield Notice(severity, "books", text)
+            yield Notice(severity, "books", text, book=book.name)
 
 
 def _troubles(book: Book) -> Iterator[tuple[Literal["warning", "critical"], str]]:

@@ -1,54 +1,60 @@
-// What the alerts mean for what the desk holds.
+// What the desk holds: what it is worth, how its day is going, and what it may lose.
 
 import { link } from "../core/address.js";
 import { get } from "../core/api.js";
 import { h } from "../core/dom.js";
 import {
   KINDS,
-  NONE,
   count,
+  day,
   figure,
+  fixed,
   level,
   money,
+  navShare,
   percent,
   plural,
   price,
   sentence,
+  signedShare,
+  time,
 } from "../core/format.js";
-import { signedMoney, time } from "../core/format.js";
 import {
+  FIGURES,
+  bookAlertList,
+  bookName,
+  leavesOut,
+  limitBadge,
+  limitPanel,
+  profit,
+} from "../parts/book-figures.js";
+import { changesPanel, curvePanel } from "../parts/book-past.js";
+import {
+  PAGE_SIZE,
   badge,
   chips,
   download,
   facts,
   kindBadge,
-  meter,
   muted,
   notice,
   pager,
   panel,
+  symbolName,
+  table,
+  tile,
 } from "../parts/widgets.js";
-import { PAGE_SIZE, symbolName, table, tile, toneOf } from "../parts/widgets.js";
 
-const LIMITS = {
-  value_at_risk: "Value at risk",
-  expected_shortfall: "Expected shortfall",
-  gross_exposure: "Gross exposure",
-  net_exposure: "Net exposure",
-  drawdown: "Drawdown",
-  reversal_loss: "Loss if runs reverse",
-  episode_share: "Share in episodes",
-};
+export { profit };
+
 const PROBLEMS = {
   no_price: "No price",
   no_rate: "No exchange rate",
   stale: "Stale",
   short_history: "Short history",
 };
-const MOST_LISTED = 20;
+const [MOST_LISTED, ALERTS_A_PAGE] = [20, 5];
 
-export const profit = (value) =>
-  value ? h(`span.${toneOf(value < 0 ? "down" : "up")}`, signedMoney(value)) : money(value);
 const amount = (title, name, style = "", hint) => ({
   title,
   hint,
@@ -56,18 +62,22 @@ const amount = (title, name, style = "", hint) => ({
   style: `number ${style}`,
   cell: (item) => money(item[name]),
 });
-const breaches = (book) => book.limits.filter((limit) => limit.breached).length;
-const leftOut = ({ unmeasured }) =>
-  unmeasured.length > 0 && h("b.warning", `leaves out ${plural(unmeasured.length, "position")}`);
+const gain = (title, name, style) => ({ ...amount(title, name, style), cell: (item) => profit(item[name]) });
 const reversal = (title) => ({
-  ...amount(
-    title,
-    "reversal_loss",
-    "medium",
-    "The profit if each open episode went back to its estimated start",
-  ),
+  ...amount(title, "reversal_loss", "wide", "The profit if each open episode went back to its estimated start"),
   cell: ({ reversal_loss }) => profit(reversal_loss && -reversal_loss),
 });
+const weight = {
+  ...amount("Weight", "weight", "medium", "Its value over the net asset value"),
+  cell: (item) => percent(item.weight),
+};
+/** What a phone has no columns for goes under the figure beside it. */
+const withNarrow = (column, below) => ({
+  ...column,
+  cell: (item) => [column.cell(item), h("small.narrow", below(item))],
+});
+const ofNav = (book, name) => book.shares[name] !== null && `${navShare(book.shares[name])} of NAV`;
+const breaches = (book) => book.limits.filter((limit) => limit.breached).length;
 const mostAtStake = (books) =>
   books.toSorted((a, b) => breaches(b) - breaches(a) || b.value_at_risk - a.value_at_risk)[0];
 
@@ -81,9 +91,28 @@ export function bookTile({ books }) {
       h("small", book.currency),
     ],
     h("bdi", book.name),
-    breaches(book) > 0 ? h("b.critical", "over a limit") : `${percent(book.episode_share)} in episodes`,
-    leftOut(book),
+    book.day_pnl !== null && ["day ", profit(book.day_pnl)],
+    limitBadge(book) || `${percent(book.episode_share)} in episodes`,
+    leavesOut(book.unmeasured.length),
     books.length > 1 && h("a", { href: link("books") }, plural(books.length - 1, "other book")),
+  );
+}
+
+/** For the Alerts view, under its filters. A search for symbols or for one of their kinds leaves it out. */
+export async function bookAlertsPanel({ find, symbol, kind, only, desk, severity, from, to, book_offset }) {
+  if (find || symbol || only === "watchlist" || (kind && kind !== "risk_limit")) return null;
+  const filters = { desk, severity, from, to };
+  const page = await get("book-alerts", { ...filters, offset: book_offset, limit: ALERTS_A_PAGE }).catch(
+    () => null, // a banner says why the books cannot be read, and the symbols' alerts still can
+  );
+  return (
+    page?.total > 0 &&
+    panel(
+      "Alerts on books",
+      download("book-alerts", filters),
+      bookAlertList(page.items),
+      pager(page, ALERTS_A_PAGE, "book_offset"),
+    )
   );
 }
 
@@ -97,103 +126,171 @@ export async function booksView(parameters) {
   if (!book) return [bookList(books), h("p.panel.notice", `There is no book named ${parameters.book}.`)];
   const sorting = { sort: parameters.sort ?? "value_at_risk", order: parameters.order ?? "desc" };
   const filters = { book: book.name, in_episode: parameters.in_episode, ...sorting };
-  const positions = await get("positions", { ...filters, offset: parameters.offset, limit: PAGE_SIZE });
+  const by = book.columns.includes(parameters.by) ? parameters.by : book.columns[0];
+  const [positions, groups, past] = await Promise.all([
+    get("positions", { ...filters, offset: parameters.offset, limit: PAGE_SIZE }),
+    get("breakdown", { book: book.name, by, offset: parameters.group_offset, limit: MOST_LISTED }),
+    get("performance", { book: book.name }),
+  ]);
   return [
     books.length > 1 && bookList(books),
     h(
       "div.title",
       h("h1", h("bdi", book.name)),
-      breaches(book) > 0 && badge("Over limit", "critical"),
-      muted(
-        `${book.currency && `in ${book.currency} · `}prices to ${time(book.as_of, book.bar)} · ${book.bar} bars`,
-      ),
+      limitBadge(book),
+      muted(`in ${book.currency} · prices to ${pricesTo(book)} · ${book.bar} bars`),
     ),
-    tiles(book),
+    tiles(book, past),
+    cautionPanel(book),
     h(
-      "div.columns",
-      h("div.stack", unmeasuredPanel(book), positionPanel(book, positions, filters, sorting)),
-      h("div.stack", limitPanel(book, alerts), episodePanel(book), riskPanel(book)),
+      "div.columns.book",
+      h(
+        "div.stack",
+        unmeasuredPanel(book),
+        positionPanel(book, positions, filters, sorting),
+        breakdownPanel(book, by, groups),
+      ),
+      h(
+        "div.stack",
+        limitPanel(book, alerts),
+        curvePanel(past),
+        changesPanel(past),
+        episodePanel(book),
+        riskPanel(book),
+      ),
     ),
   ];
 }
 
+/** A time of midnight UTC is a file's plain date. */
+const pricesTo = ({ as_of, day: date }) => (as_of?.endsWith("T00:00:00Z") ? day(date) : time(as_of, "1s"));
+
 function bookList(books) {
-  const name = (book) => h("a.symbol", { href: link("books", { book: book.name }) }, h("bdi", book.name));
-  const remarks = (book) =>
-    h("span.badges", breaches(book) > 0 && badge("Over limit", "critical"), leftOut(book));
+  const remarks = (book) => h("span.badges", limitBadge(book), leavesOut(book.unmeasured.length));
+  const nav = { ...amount("NAV", "nav"), cell: (book) => [money(book.nav), muted(` ${book.currency}`)] };
   const columns = [
-    { title: "Book", cell: name },
-    amount("Value", "value", "medium"),
-    { title: "Last bar", style: "number medium", cell: (book) => profit(book.pnl) },
+    withNarrow({ title: "Book", cell: (book) => bookName(book.name) }, remarks),
+    nav,
+    gain("Day", "day_pnl"),
     amount("Gross", "gross_exposure", "wide"),
-    amount("Value at risk", "value_at_risk"),
+    amount("Value at risk", "value_at_risk", "medium"),
     { title: "In episodes", style: "number medium", cell: (book) => percent(book.episode_share) },
     reversal("If runs reverse"),
-    { title: "", style: "wraps", cell: remarks },
+    { title: "", style: "wraps medium", cell: remarks },
   ];
   return panel("Books", null, table(columns, books));
 }
 
-function tiles(book) {
-  const { value, pnl, unrealised_pnl, long_exposure, short_exposure, reversal_loss } = book;
+function tiles(book, { curve, month, year }) {
+  const { nav, value, day_pnl, day_pnl_since, traded_pnl, unrealised_pnl, shares } = book;
+  const period = (name, found) =>
+    curve.length > 1 &&
+    found && [`${name} `, profit(found.pnl, found.share === null ? undefined : signedShare(found.share))];
   return h(
     "div.tiles",
     tile(
-      "Value",
-      money(value),
-      ["last bar ", profit(pnl)],
+      FIGURES.nav,
+      money(nav),
+      period("month", month),
+      period("year", year),
+      money(value) !== money(nav) && `${money(value)} with futures at full value`,
       unrealised_pnl !== null && ["unrealised ", profit(unrealised_pnl)],
+      leavesOut(book.unvalued),
     ),
     tile(
-      "Gross exposure",
-      money(book.gross_exposure),
-      `long ${money(long_exposure)}`,
-      `short ${money(short_exposure)}`,
+      "Day's profit",
+      [profit(day_pnl), shares.day_pnl !== null && h("small", signedShare(shares.day_pnl))],
+      day_pnl_since ? `since the close of ${day(day_pnl_since)}` : "no earlier close is known",
+      money(traded_pnl) !== "0" && [profit(traded_pnl), " of it from trades"],
+      leavesOut(book.unvalued),
+    ),
+    tile(
+      FIGURES.gross_exposure,
+      [money(book.gross_exposure), h("small", ofNav(book, "gross_exposure"))],
+      `long ${money(book.long_exposure)}`,
+      `short ${money(book.short_exposure)}`,
+      leavesOut(book.unvalued),
     ),
     tile(
       `Value at risk, ${level(book.var_level)}`,
-      money(book.value_at_risk),
+      [money(book.value_at_risk), h("small", ofNav(book, "value_at_risk"))],
       `next ${book.bar} bar`,
-      leftOut(book),
-    ),
-    tile(
-      "In an open episode",
-      percent(book.episode_share),
-      reversal_loss !== 0 &&
-        `${reversal_loss < 0 ? "gains" : "loses"} ${money(Math.abs(reversal_loss))} if the runs reverse`,
+      leavesOut(book.unmeasured.length),
     ),
   );
 }
 
+function cautionPanel({ notes, other_reading: other }) {
+  const reading = other && [
+    `If each suspected split is one: net asset value ${money(other.nav)}, day's profit `,
+    profit(other.day_pnl),
+    `, value at risk ${money(other.value_at_risk)}. Limits are checked on the worse reading.`,
+  ];
+  const cautions = [...notes.map(sentence), reading].filter(Boolean);
+  const items = cautions.map((text) => h("li", text));
+  return items.length > 0 && panel("Cautions", null, h("ul.cautions", items));
+}
+
 function positionPanel(book, page, filters, sorting) {
-  const name = ({ symbol, problem }) => (problem === "no_price" ? h("bdi", symbol) : symbolName({ symbol }));
+  const name = ({ symbol, problem, kind }) =>
+    problem === "no_price" || kind === "cash" ? h("b.symbol", h("bdi", symbol)) : symbolName({ symbol });
   const state = ({ episodes, problem, reason }) =>
     h("span.badges", episodes.map(kindBadge), problem && badge(PROBLEMS[problem], "warning", reason));
   const size = ({ quantity, multiplier }) =>
     `${count(quantity)}${multiplier === 1 ? "" : ` × ${count(multiplier)}`}`;
   const last = (it) => [price(it.price), it.currency !== book.currency && muted(` ${it.currency}`)];
+  const holding = (it) => [
+    size(it),
+    it.kind === "cash" ? ` ${it.currency}` : it.price !== null && [" at ", last(it)],
+    h("div", state(it)),
+  ];
   const columns = [
-    { title: "Symbol", sort: "symbol", cell: name },
-    { title: "State", style: "wraps", cell: state },
+    withNarrow({ title: "Symbol", sort: "symbol", cell: name }, holding),
+    { title: "State", style: "wraps medium", cell: state },
     { title: "Quantity", sort: "quantity", style: "number medium", cell: size },
-    { title: "Price", style: "number wide", cell: last },
-    amount("Value", "value", "medium"),
-    { title: "Last bar", sort: "pnl", style: "number medium", cell: (position) => profit(position.pnl) },
+    { title: "Price", style: "number medium", cell: last },
+    withNarrow(amount("Value", "value"), (it) => it.weight !== null && percent(it.weight)),
+    weight,
+    gain("Day", "day_pnl"),
     amount("VaR", "value_at_risk", "", "Its contribution to the book's value at risk. A hedge's is negative"),
     amount("Shortfall", "expected_shortfall", "widest", "Its contribution to the expected shortfall"),
+    book.benchmark && { ...amount("Beta", "beta", "wide"), cell: (it) => fixed(it.beta) },
     reversal("If it reverses"),
   ];
   return panel(
     "Positions",
     [chips("in_episode", { "": "All", true: "In an episode" }), download("positions", filters)],
-    table(columns, page.items, "No such positions.", { sorting }),
+    table(columns.filter(Boolean), page.items, "No such positions.", { sorting }),
     pager(page),
+  );
+}
+
+function breakdownPanel(book, by, page) {
+  const name = (group) => [
+    group.name ? h("bdi", group.name) : muted("None given"),
+    group.unmeasured > 0 && h("small.warning", `${count(group.unmeasured)} not in its risk`),
+  ];
+  const columns = [
+    { title: sentence(by), style: "wraps", cell: name },
+    { title: "Positions", style: "number medium", cell: ({ positions }) => count(positions) },
+    amount("Gross", "gross_exposure", "medium"),
+    withNarrow(amount("Value", "value"), (it) => it.weight !== null && percent(it.weight)),
+    weight,
+    gain("Day", "day_pnl"),
+    amount("VaR", "value_at_risk", "", "Its positions' contributions to the book's value at risk"),
+  ];
+  const choices = Object.fromEntries(book.columns.map((column) => [column, sentence(column)]));
+  return panel(
+    "Breakdown",
+    [chips("by", choices, by, { group_offset: null }), download("breakdown", { book: book.name, by })],
+    table(columns, page.items, "No positions."),
+    pager(page, MOST_LISTED, "group_offset"),
   );
 }
 
 function unmeasuredPanel({ unmeasured, allowance }) {
   const columns = [
-    { title: "Symbol", cell: ({ symbol }) => h("b", h("bdi", symbol)) },
+    { title: "Symbol", cell: ({ symbol }) => h("b.symbol", h("bdi", symbol)) },
     { title: "Quantity", style: "number", cell: ({ quantity }) => count(quantity) },
     amount("Value", "value", "medium"),
     amount("Allowance", "allowance", "medium", "A cautious stand-in for its value at risk"),
@@ -215,29 +312,7 @@ function unmeasuredPanel({ unmeasured, allowance }) {
   );
 }
 
-function limitPanel({ name: book, limits, bar }, alerts) {
-  const row = ({ name, limit, figure: used, breached }) => {
-    const shown = name === "episode_share" ? percent : money;
-    const gauge =
-      used === null
-        ? muted(NONE)
-        : meter({ statistic: Math.abs(used), boundary: limit }, breached ? "critical" : "plain");
-    return [LIMITS[name] ?? name, gauge, `${shown(used)} of ${shown(limit)}`];
-  };
-  const entry = ({ ts, message, kind }) =>
-    h(
-      "li",
-      badge(...(kind === "book_limit" ? ["Over limit", "critical"] : ["Within limit", "plain"])),
-      h("time", time(ts, bar)),
-      h("p", message),
-    );
-  const own = alerts.filter((alert) => alert.book === book).slice(0, 5);
-  return (
-    limits.length > 0 && panel("Limits", null, facts(limits.map(row)), h("ol.alerts.unnamed", own.map(entry)))
-  );
-}
-
-function episodePanel({ episodes }) {
+function episodePanel({ episodes, episode_share }) {
   const row = ({ kind, positions, long, short, reversal_loss }) => [
     [kindBadge(kind), " ", count(positions)],
     `long ${money(long)}, short ${money(short)}`,
@@ -246,30 +321,35 @@ function episodePanel({ episodes }) {
   const held = episodes.filter(({ positions }) => positions);
   return panel(
     "Held in episodes",
-    null,
+    held.length > 0 && muted(`${percent(episode_share)} of gross`),
     held.length ? facts(held.map(row)) : notice("Nothing held is in one."),
   );
 }
 
 function riskPanel(book) {
   const orUndefined = (value, shown) => (value === null ? muted("undefined") : shown(value));
+  const row = (name, title = FIGURES[name]) => [title, money(book[name]), ofNav(book, name)];
   return panel(
     "Risk",
     muted(`${count(book.observations)} aligned bars`),
     facts([
-      [LIMITS.value_at_risk, money(book.value_at_risk), level(book.var_level)],
-      [LIMITS.expected_shortfall, money(book.expected_shortfall)],
-      ["Volatility", money(book.volatility)],
-      [LIMITS.drawdown, money(book.drawdown)],
-      [LIMITS.net_exposure, money(book.net_exposure)],
+      row("value_at_risk", `${FIGURES.value_at_risk}, ${level(book.var_level)}`),
+      row("expected_shortfall"),
+      row("volatility", "Volatility"),
+      row("drawdown"),
+      row("net_exposure"),
+      book.benchmark && [
+        ["Beta to ", h("bdi", book.benchmark)],
+        fixed(book.beta),
+        book.beta_exposure !== null && `as if it held ${money(book.beta_exposure)} of it`,
+      ],
+      ["Profit in the last bar", profit(book.pnl)],
       ["AS index", orUndefined(book.as_index, money)],
       ["EPM", orUndefined(book.epm, figure)],
       ["Required capital", orUndefined(book.required_capital, money)],
     ]),
-    [
-      book.reason && `Undefined because ${book.reason}.`,
-      ...book.notes,
-      `Figures are per ${book.bar} bar.`,
-    ].map((note) => note && h("p.footnote", sentence(note))),
+    [book.reason && `Undefined because ${book.reason}.`, `Risk is per ${book.bar} bar, as of the last close.`].map(
+      (note) => note && h("p.footnote", sentence(note)),
+    ),
   );
 }
