@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import replace
 from functools import cached_property
+from pathlib import Path
 from typing import Any, TypeVar
 
 import msgspec
@@ -26,6 +27,7 @@ from bubblewatch.streaming.connections import (
     redis_client,
     redis_unreachable,
 )
+from bubblewatch.streaming.record import archive_record
 from bubblewatch.streaming.state.keys import track_field
 from bubblewatch.streaming.state.registry import Registry, batches
 from bubblewatch.streaming.topics import describe
@@ -137,6 +139,9 @@ class LiveService:
             return registry.settings(fingerprint) if known else None
 
         return self._patiently(look_up)
+
+    def archive_record(self, folder: Path) -> None:
+        self._patiently(lambda registry: archive_record(registry, folder))
 
     def forecasts(self) -> dict[str, list[Forecast]]:
         return self._patiently(lambda _: BookStore(self._client, self._settings.redis.prefix).forecasts())

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, Protocol, runtime_checkable
 
 import pyarrow as pa
@@ -43,6 +44,13 @@ class KeepsOutput(Protocol):
         """Lots of `bars`, `alerts` and `dead_letters`. It keeps each until the next is asked for."""
 
 
+@runtime_checkable
+class KeepsRecord(Protocol):
+    """A service that knows when its alerts were raised and delivered, and has an audit trail."""
+
+    def archive_record(self, folder: Path) -> None: ...
+
+
 @dataclass
 class Archived:
     """What this run added. `repeats` are records that were already there."""
@@ -81,6 +89,8 @@ def catch_up(
     for fingerprint in archive.manifest.fingerprints:
         if archive.settings(fingerprint) is None and (settings := service.settings(fingerprint)):
             archive.keep_settings(settings)
+    if isinstance(service, KeepsRecord):
+        service.archive_record(archive.folder)
     return added
 
 

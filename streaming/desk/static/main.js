@@ -5,16 +5,19 @@ import { Refusal, get, listen, signIn } from "./core/api.js";
 import { h, show } from "./core/dom.js";
 import { ago, clock, count, dateIn, isLocal, sentence, time } from "./core/format.js";
 import { prefer } from "./core/preferences.js";
+import { handleCaseWork } from "./parts/cases.js";
 import { drawCharts } from "./parts/charts.js";
 import { allowDecisions, handleDecisions } from "./parts/decisions.js";
 import { canNotify, isNotifying, notifyOf, toggleNotifications } from "./parts/notifications.js";
 import { feedState } from "./parts/widgets.js";
+import { decisionsView } from "./views/audit.js";
 import { booksView } from "./views/books.js";
 import { heatView } from "./views/heat.js";
-import { alertsView, episodesView, storiesView, symbolsView } from "./views/lists.js";
+import { alertsView, episodesView, eventsView, storiesView, symbolsView } from "./views/lists.js";
 import { nightlyView } from "./views/nightly.js";
 import { overviewView } from "./views/overview.js";
-import { decisionsView, feedView } from "./views/service.js";
+import { feedView } from "./views/service.js";
+import { storyView } from "./views/story.js";
 import { symbolView } from "./views/symbol.js";
 
 const [REFRESH_MS, SOONEST_MS, MOST_NOTICES] = [2000, 400, 3];
@@ -30,17 +33,20 @@ const SECTIONS = {
 const VIEWS = new Map([
   ["", overviewView],
   ["stories", storiesView],
+  ["story", storyView],
   ["heat", heatView],
   ["symbols", symbolsView],
   ["symbol", symbolView],
   ["episodes", episodesView],
   ["alerts", alertsView],
+  ["events", eventsView],
   ["books", booksView],
   ["nightly", nightlyView],
   ["feed", feedView],
   ["decisions", decisionsView],
 ]);
-const SEARCHABLE = ["stories", "heat", "symbols", "episodes", "alerts"];
+const LIVE_VIEWS = ["", "alerts", "events", "symbol", "story"];
+const SEARCHABLE = ["stories", "heat", "symbols", "episodes", "alerts", "events"];
 const element = (id) => document.getElementById(id);
 
 let turn = 0; // an answer to an earlier turn comes too late, and is dropped
@@ -62,7 +68,7 @@ async function refresh() {
     showFrame(overview);
     showView(content);
     shown.at = overview.now;
-    listen(view === "" || view === "alerts" || isNotifying(), onAlert);
+    listen(LIVE_VIEWS.includes(view) || isNotifying(), onAlert);
     await drawCharts();
   } catch (error) {
     if (mine !== turn) return;
@@ -84,8 +90,8 @@ function onAlert(alert) {
 function showView(content) {
   show(element("view"), content);
   const { view, parameters } = here();
-  const { symbol, offset, from } = parameters;
-  const place = JSON.stringify([view, symbol, view === "symbol" ? from : offset]);
+  const { symbol, id, offset, from } = parameters;
+  const place = JSON.stringify([view, symbol, id, view === "symbol" ? from : offset]);
   if (shown.place !== place) scrollTo(0, 0);
   [shown.hash, shown.place] = [location.hash, place];
   for (const id of arrivals) {
@@ -115,7 +121,7 @@ function showFailure(error, overview) {
 
 function showFrame({ feed, market, notices, now, widths, desks, books, watched }) {
   const { view, parameters } = here();
-  const current = view === "episodes" ? "stories" : view;
+  const current = ["episodes", "story"].includes(view) ? "stories" : view;
   const section = ([name, label]) =>
     h("a", { href: link(name), "aria-current": name === current && "page" }, label);
   show(element("sections"), Object.entries(SECTIONS).map(section));
@@ -126,7 +132,7 @@ function showFrame({ feed, market, notices, now, widths, desks, books, watched }
   showPreferences();
   const running = market.rising + market.falling;
   const open = running ? `(${count(running)}) ` : "";
-  showFeed(feed, now, `${open}${view === "symbol" ? `${parameters.symbol} · ` : ""}`, notices);
+  showFeed(feed, now, `${open}${["symbol", "story"].includes(view) ? `${parameters.symbol} · ` : ""}`, notices);
 }
 
 function showChoice(name, everything, values, label = String) {
@@ -231,6 +237,7 @@ element("clock").addEventListener("click", () => {
   refresh();
 });
 handleDecisions(refresh);
+handleCaseWork(refresh);
 
 for (const name of ["only", "desk", "bar"]) {
   element(name).addEventListener("change", ({ target }) =>

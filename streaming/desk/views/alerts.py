@@ -35,8 +35,11 @@ def alerts(
     severities: Sequence[str],
     page: slice,
     held_first: bool = False,
+    name: str | None = None,
 ) -> AlertPage:
     found, held = lists.alerts_of(mirror, wanted, kinds, severities), mirror.books.held
+    if name is not None:
+        found = [alert for alert in found if alert.id == name]
     if held_first and held and found:
         since = found[0].ts - _HELD_FIRST_FOR
         found = sorted(found, key=lambda alert: alert.ts <= since or alert.symbol not in held)

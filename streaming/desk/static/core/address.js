@@ -29,6 +29,18 @@ export const changed = (changes) => link(here().view, { ...here().parameters, of
 
 export const symbolLink = ({ symbol, bar }) => link("symbol", { symbol, width: bar });
 
+/** `id` is that of the story, or of any of its episodes or alerts. */
+export const storyLink = ({ symbol, id }) => link("story", { symbol, id });
+
+/** The symbol's chart around an alert. One of the last days leads to the present. */
+export function momentLink({ symbol, bar, ts }) {
+  const isRecent = Date.now() - Date.parse(ts) < 86_400_000;
+  return isRecent ? symbolLink({ symbol, bar }) : episodeLink({ symbol, bar, started_at: ts, ended_at: ts });
+}
+
+export const alertLink = (alert) =>
+  alert.story ? storyLink({ ...alert, id: alert.story.id }) : momentLink(alert);
+
 /** The chart from a while before an episode to a while after it, or to the last bar if it is open. */
 export function episodeLink({ symbol, bar, started_at, ended_at, peak_at }) {
   const [start, end] = [Date.parse(started_at), Date.parse(ended_at ?? peak_at)];

@@ -1,6 +1,6 @@
 // Builds and updates the page. Every string becomes a text node or an attribute's value, never markup.
 
-const SVG_TAGS = new Set(["svg", "path", "rect", "circle"]);
+const SVG_TAGS = new Set(["svg", "path", "rect", "circle", "g", "text", "title"]);
 
 /** h("td.number", {title: "..."}, children...). Attributes are optional; null and false are left out. */
 export function h(selector, ...children) {

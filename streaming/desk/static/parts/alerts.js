@@ -1,16 +1,19 @@
 // Alerts in a trader's words.
 
+import { alertLink } from "../core/address.js";
+import { amount } from "../core/amounts.js";
 import { h } from "../core/dom.js";
-import { RISK_FIGURES, ending, runUp, sentence, time } from "../core/format.js";
+import { RISK_FIGURES, ending, runUp, sentence, time, timeParts } from "../core/format.js";
 import { episodeKindOf, kindOf, kindTitle } from "../core/kinds.js";
 import { badge, heldNote, markBadges, notice, symbolName, toneOf } from "./widgets.js";
 
-function alertBadges(alert) {
+function alertBadges(alert, withWidth) {
   const kind = kindOf(alert.kind);
-  if (kind.phase === "ended") return badge(kindTitle(kind.name), "plain");
+  const width = withWidth && alert.episode && h("span.width", alert.bar);
+  if (kind.phase === "ended") return h("span.badges", badge(kindTitle(kind.name), "plain"), width);
   const tone = alert.direction ? toneOf(alert.direction) : alert.severity === "info" ? "plain" : "warning";
   const critical = alert.severity === "critical" && badge("Critical", "critical");
-  return h("span.badges", badge(kindTitle(episodeKindOf(alert) ?? kind.name), tone), critical);
+  return h("span.badges", badge(kindTitle(episodeKindOf(alert) ?? kind.name), tone), critical, width);
 }
 
 /** The alert's own message, without the symbol that it begins with and with its time in the reader's zone. */
@@ -22,27 +25,55 @@ export function alertText({ symbol, bar, message, started_at }) {
   );
 }
 
-/** Beside its badge, an episode's alert need not repeat its kind. */
-function story(alert, levels) {
+/** Beside its badge, an episode's alert need not repeat its kind. An ending gives the whole move. */
+function news(alert, levels) {
   if (!episodeKindOf(alert)) return alertText(alert);
-  const rule = alert.message.match(/ \(rule: .*\)$/)?.[0] ?? "";
-  if (alert.outcome) return sentence(ending({ ...alert, levels }));
-  return `${runUp({ ...alert, levels })} since ${time(alert.started_at, alert.bar)}${rule}`;
+  const { bar, started_at, story, ts } = alert;
+  const move = (run_up, start, word) => `${runUp({ run_up, levels })} ${word} ${time(start, bar)}`;
+  if (!alert.outcome) {
+    const rule = alert.message.match(/ \(rule: .*\)$/)?.[0] ?? "";
+    const volume = alert.volume_ratio >= 2 ? `, on ${amount(alert.volume_ratio, 2)}× the usual volume` : "";
+    return `${move(alert.run_up, started_at, "since")}${rule}${volume}`;
+  }
+  const own = move(alert.peak_run_up, started_at, "from");
+  const whole = story?.ended_at === ts && move(story.change, story.started_at, "from");
+  return `${own}; ${ending({ ...alert, levels }, "then")}${whole && whole !== own ? `. The whole story: ${whole}` : ""}`;
 }
 
-/** `page` is an answer of /api/alerts. `extra` may add something under an alert's text. */
-export function alertList({ items, marks, levels, acknowledged }, empty, { named = true, extra } = {}) {
+/** When it was raised by the clock, and what became of it at each destination. */
+function recordOf({ raised_at, from_history, deliveries }) {
+  const delivery = ({ destination, outcome, text, at }) =>
+    h(
+      `span.${["failed", "unconfirmed"].includes(outcome) ? "warning" : ""}`,
+      h("bdi", destination),
+      `: ${text}, ${time(at, "1s")}`,
+    );
+  const raised = `Raised ${time(raised_at, "1s")}${from_history ? " from loaded history, and sent to no one" : ""}`;
+  return h(
+    "small.record",
+    h("span", raised_at ? raised : "When it was raised is not on record"),
+    !from_history && (deliveries.length ? deliveries.map(delivery) : h("span", "no delivery is on record")),
+  );
+}
+
+/** `page` is an answer of /api/alerts. Each alert is `linked` to its story, and may show its `record`. */
+export function alertList({ items, marks, levels, acknowledged }, empty, options = {}) {
+  const { named = true, linked = true, record = false, prefix = "alert" } = options;
   const entry = (alert) => {
     const own = named && Object.hasOwn(marks, alert.symbol) ? marks[alert.symbol] : {};
-    const isHandled = own.muted || acknowledged.includes(alert.episode);
+    const isHandled = linked && (own.muted || acknowledged.includes(alert.episode));
+    const href = alertLink(alert);
     return h(
       `li.${isHandled ? "handled" : ""}`,
-      { id: `alert-${alert.id}` },
-      h("span.badges", named && symbolName(alert), markBadges({ muted: own.muted })),
-      alertBadges(alert),
-      h("time", time(alert.ts, alert.bar)),
-      h("p", story(alert, levels.includes(alert.symbol)), heldNote(own), extra?.(alert)),
+      { id: `${prefix}-${alert.id}` },
+      h("span.badges", named && symbolName(alert, href), markBadges({ muted: own.muted })),
+      linked && !named ? h("a.opens", { href }, alertBadges(alert)) : alertBadges(alert, !linked),
+      h("time", time(alert.ts, kindOf(alert.kind).replayable || !isTimeOfDay(alert) ? alert.bar : "1s")),
+      h("p", news(alert, levels.includes(alert.symbol)), heldNote(own), record && recordOf(alert)),
     );
   };
   return items.length ? h(`ol.alerts.${named ? "" : "unnamed"}`, items.map(entry)) : notice(empty);
 }
+
+/** An alert raised on the tick has the tick's time, unless that is a daily close with only a date. */
+const isTimeOfDay = ({ ts }) => timeParts(ts, "1d").seconds !== "00:00:00";

@@ -295,7 +295,7 @@ function labels(bars, width) {
 }
 
 /** Ticks on the first bars of the longest calendar unit that gives a few of them. */
-function ticks(bars, width, most) {
+export function ticks(bars, width, most) {
   const parts = bars.map((bar) => timeParts(bar.ts, width));
   const units = [
     (t) => `${t.year}`,

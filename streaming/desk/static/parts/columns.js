@@ -1,14 +1,16 @@
 // How symbols, episodes and stories look in a list.
 
-import { episodeLink } from "../core/address.js";
+import { storyLink } from "../core/address.js";
 import { h } from "../core/dom.js";
 import { DETECTORS, GRADES, NONE, between, ending, figure, price, runUp, sentence } from "../core/format.js";
 import { share, time, turn } from "../core/format.js";
+import { caseSummary } from "./cases.js";
 import { acknowledgeButton, signed, watchButton } from "./decisions.js";
 import {
   arrow,
   dayChange,
   episodeBadges,
+  eventBadges,
   heldNote,
   leading,
   markBadges,
@@ -32,11 +34,11 @@ const stake = (name, title, hint, style) => ({
   cell: ({ risk, levels }) => share(risk[name], levels),
 });
 
-const markedName = (item) => [
+const markedName = (item, href) => [
   h(
     "span.badges",
     watchButton(item.symbol, item.marks.watched),
-    symbolName(item),
+    symbolName(item, href),
     markBadges({ muted: item.marks.muted }),
   ),
   heldNote(item.marks),
@@ -94,10 +96,16 @@ export const SYMBOL = {
   time: { title: "Last bar", sort: "ts", style: "number widest muted", cell: (it) => time(it.ts, it.bar) },
 };
 
-/** One that has ended is told by how far it went. */
+/** A story, and an episode that has ended, is told by how far it went. */
 function moveOf(episode) {
-  const run_up = episode.ended_at ? episode.peak_run_up : episode.run_up;
+  const run_up = episode.change ?? (episode.ended_at ? episode.peak_run_up : episode.run_up);
   return h(`b.${toneOf(episode.direction)}`, runUp({ ...episode, run_up }));
+}
+
+/** Where an open story stands, once that differs from how far it went. */
+function sinceItsPeak(story) {
+  const now = runUp(story);
+  return !story.ended_at && now !== runUp({ ...story, run_up: story.change }) && h("small", `now ${now}`);
 }
 
 const moment = (title, name, style, hint) => ({
@@ -108,11 +116,11 @@ const moment = (title, name, style, hint) => ({
 });
 
 export const EPISODE = {
-  name: { title: "Symbol", cell: (episode) => symbolName(episode, episodeLink(episode)) },
+  name: { title: "Symbol", cell: (episode) => symbolName(episode, storyLink(episode)) },
   kind: {
     title: "Episode",
     style: "wraps",
-    cell: (it) => h("a.opens", { href: episodeLink(it), title: "Show it on the chart" }, episodeBadges(it)),
+    cell: (it, href = storyLink(it)) => h("a.opens", { href }, episodeBadges(it)),
   },
   move: {
     title: "Move",
@@ -144,16 +152,22 @@ export const EPISODE = {
 };
 
 export const STORY = {
-  name: { title: "Symbol", cell: markedName },
+  name: { title: "Symbol", cell: (story) => markedName(story, storyLink(story)) },
   kind: {
     title: "Story",
     style: "wraps",
-    cell: (story) => [storyBadges(story), h("small", { title: GRADES[story.grade] }, story.grade)],
+    cell: (story) => [
+      h("span.badges.many", storyBadges(story), eventBadges(story)),
+      h("small", { title: GRADES[story.grade] }, story.grade),
+      caseSummary(story.case),
+    ],
   },
   move: {
     ...EPISODE.move,
+    hint: "From the estimated start to the peak or low",
     cell: (it) => [
       moveOf(it),
+      sinceItsPeak(it),
       h("small", { title: turn(it) }, "since ", h("time", time(it.started_at, it.bar))),
     ],
   },
@@ -179,5 +193,13 @@ export const OPEN_STORIES = [
   verdict,
   STORY.acknowledge,
 ];
-export const PAST_STORIES = [EPISODE.name, STORY.kind, EPISODE.move, start, peak, length, verdict];
+export const PAST_STORIES = [
+  EPISODE.name,
+  STORY.kind,
+  { ...EPISODE.move, hint: STORY.move.hint },
+  start,
+  peak,
+  length,
+  verdict,
+];
 export const isHandled = (story) => story.acknowledged || story.marks.muted;

@@ -17,6 +17,7 @@ const element = (id) => document.getElementById(id);
 let [writable, asked] = [false, null];
 
 export const allowDecisions = (allowed) => (writable = allowed);
+export const canDecide = () => writable;
 
 /** `request` is the body to post. On a read-only desk there is no button. */
 export function decisionButton(label, request, { style = "", ...attributes } = {}) {
@@ -32,7 +33,7 @@ export function watchButton(symbol, watched) {
 
 /** Names the episodes on the screen, so that one which opens meanwhile is not acknowledged unseen. */
 export function acknowledgeButton({ symbol, episodes, acknowledged }) {
-  const ids = episodes.filter((it) => acknowledged || !it.acknowledged).map((it) => it.id);
+  const ids = episodes.filter((it) => !it.ended_at && (acknowledged || !it.acknowledged)).map((it) => it.id);
   const [label, action] = acknowledged ? ["Undo", "unacknowledge"] : ["Acknowledge", "acknowledge"];
   return decisionButton(label, { action, symbol, episodes: ids });
 }
@@ -62,7 +63,7 @@ const send = (request) =>
   request.action === "overrule"
     ? post("ticks", request.record)
     : post("decisions", { by: preference("name"), ...request });
-const explained = (error) => (error.status ? error.message : "The server does not answer.");
+export const explained = (error) => (error.status ? error.message : "The server does not answer.");
 
 export function handleDecisions(onChange) {
   document.addEventListener("click", ({ target }) => {

@@ -1,6 +1,6 @@
 // The browser's own notifications, for a reader who has asked for them.
 
-import { link, symbolLink } from "../core/address.js";
+import { link, storyLink } from "../core/address.js";
 import { get } from "../core/api.js";
 import { count, widthSeconds } from "../core/format.js";
 import { prefer, preference } from "../core/preferences.js";
@@ -56,7 +56,7 @@ async function announce({ desk, bar, only }) {
   for (const symbol of symbols) {
     const alert = wanted.find((it) => it.symbol === symbol);
     const body = [alertText(alert), held(symbol) && `Held: ${held(symbol)}`].filter(Boolean).join("\n");
-    display(symbol, body, alert.id, symbolLink(alert));
+    display(symbol, body, alert.id, storyLink(alert));
   }
 }
 

@@ -2,8 +2,8 @@
 
 import { changed, here, query, symbolLink } from "../core/address.js";
 import { h } from "../core/dom.js";
-import { KINDS, NONE, count, runUp, sentence, time } from "../core/format.js";
-import { kindOf } from "../core/kinds.js";
+import { KINDS, NONE, count, price, runUp, sentence, time } from "../core/format.js";
+import { kindOf, kindTitle } from "../core/kinds.js";
 
 export const PAGE_SIZE = 50;
 
@@ -16,6 +16,8 @@ const FEED_STATES = {
   stuck: ["Stuck", "critical"],
   no_worker: ["No worker", "critical"],
   halted: ["Halted", "critical"],
+  no_kafka: ["Kafka is down", "critical"],
+  rejecting: ["Rejecting ticks", "critical"],
   unreachable: ["Redis is down", "critical"],
   offline: ["Offline", "critical"],
 };
@@ -33,6 +35,7 @@ const VERDICTS = {
   confirmed: ["Confirmed", "good"],
   not_confirmed: ["Not confirmed", "plain"],
   too_short: ["Too short to tell", "plain"],
+  too_old: ["Too old to judge", "plain"],
   explosive: ["Explosive", "warning"],
   no_evidence: ["No evidence", "plain"],
   untested: ["Untested", "plain"],
@@ -87,21 +90,32 @@ function kindBadges(episodes, severity, ended) {
 
 export const episodeBadges = (episode) => kindBadges([episode], episode.severity, episode.ended_at);
 
-export function storyBadges({ episodes, direction, severity, ended_at }) {
-  return kindBadges(
-    episodes.filter((it) => it.direction === direction),
-    severity,
-    ended_at,
-  );
+export const storyBadges = ({ episodes, severity, ended_at }) => kindBadges(episodes, severity, ended_at);
+
+/** What has happened on the tick: shocks, surges and levels, and a tick far off that waits for a second. */
+export function eventBadges({ events = [], quote, levels }) {
+  const eventBadge = ({ kind, direction, day_move, message }) => {
+    const move = kindOf(kind).family === "shock" && day_move ? ` ${runUp({ run_up: day_move, levels })}` : "";
+    return badge(`${kindTitle(kind)}${move}`, direction ?? "warning", message);
+  };
+  const { ts, price: paid, change } = quote?.unconfirmed ?? {};
+  const waiting = `A tick at ${price(paid)} on ${time(ts, "1s")} is held until the next one bears it out`;
+  return [
+    ...events.map(eventBadge),
+    ...(ts ? [badge(`Unconfirmed ${runUp({ run_up: change, levels })}`, "warning", waiting)] : []),
+  ];
 }
 
-export function stateBadges({ move, episode, state, note, breached_limits }) {
-  const open = [move, episode].filter(Boolean);
+export function stateBadges(status) {
+  const { move, episode, state, note, breached_limits } = status;
+  const [open, events] = [[move, episode].filter(Boolean), eventBadges(status)];
   const label = { quiet: muted("Quiet", note), training: muted("Training", note && sentence(note)) }[state];
   const severity = open.some((it) => it.severity === "critical") && "critical";
+  const calm = label ? !events.length && label : badge("Unreadable", "critical", note);
   return h(
-    "span.badges",
-    open.length ? kindBadges(open, severity) : (label ?? badge("Unreadable", "critical", note)),
+    "span.badges.many",
+    open.length ? kindBadges(open, severity) : calm,
+    events,
     breached_limits.length > 0 && badge("Over limit", "warning"),
   );
 }

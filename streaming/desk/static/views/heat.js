@@ -1,9 +1,10 @@
 // The whole market at a glance: a cell for each symbol, amber for a rise and blue for a fall.
 
-import { link, scope, symbolLink } from "../core/address.js";
+import { link, scope, storyLink, symbolLink } from "../core/address.js";
 import { get } from "../core/api.js";
 import { h } from "../core/dom.js";
 import { KINDS, NONE, count, price, runUp, share, time } from "../core/format.js";
+import { kindTitle } from "../core/kinds.js";
 import { chips, more, notice, pager, panel, toneOf } from "../parts/widgets.js";
 
 const [CELLS, LABELLED_CELLS] = [500, 60];
@@ -36,6 +37,7 @@ function grid(cells, measure, labelled) {
       quote && `${price(quote.price)} on ${time(quote.ts, "1d")}`,
       quote?.since &&
         `${runUp({ run_up: quote.change, levels })} since ${time(quote.since, quote.whole_day ? "1d" : "1m")}`,
+      cell.event && kindTitle(cell.event),
       kind && `${KINDS[kind]}, ${runUp(cell)}`,
       cell.drawdown && `${share(cell.drawdown, levels)} below its high`,
       held && "Held",
@@ -43,10 +45,12 @@ function grid(cells, measure, labelled) {
     return h(
       `a.${toneOf(directionOf(depth(cell)))}.${isStale(cell) ? "handled" : ""}`,
       {
-        href: symbolLink(cell),
+        href:
+          cell.story && measure === MEASURES.story ? storyLink({ symbol, id: cell.story }) : symbolLink(cell),
         title: [symbol, ...facts].filter(Boolean).join("\n"),
         "aria-label": symbol,
         "data-story": kind && directionOf(cell.run_up),
+        "data-event": cell.event,
         style: shade(depth(cell)),
       },
       labelled && [h("bdi", symbol), h("span", move === null ? NONE : runUp({ run_up: move, levels }))],
@@ -65,6 +69,7 @@ function legend({ full }) {
     "div.legend",
     h("span.scale", end(-full), [-1, -0.5, 0, 0.5, 1].map(key), end(full)),
     h("span", "▲▼ open story"),
+    h("span", h("i.event"), "shock or surge"),
   );
 }
 

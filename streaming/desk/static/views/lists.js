@@ -4,8 +4,11 @@ import { link } from "../core/address.js";
 import { get } from "../core/api.js";
 import { h } from "../core/dom.js";
 import { KINDS, mainWidth } from "../core/format.js";
+import { preference } from "../core/preferences.js";
 import { alertList } from "../parts/alerts.js";
+import { STATUSES } from "../parts/cases.js";
 import { EPISODE, OPEN_STORIES, PAST_STORIES, SYMBOL, isHandled } from "../parts/columns.js";
+import { dateFilter } from "../parts/dates.js";
 import { PAGE_SIZE, chips, download, pager, panel, table } from "../parts/widgets.js";
 
 const nothing = ({ find, only }, things) =>
@@ -16,22 +19,35 @@ const nothing = ({ find, only }, things) =>
       : `No such ${things}.`;
 
 export async function storiesView(parameters) {
-  const page = await get("stories", { ...parameters, limit: PAGE_SIZE, closes: 120 });
-  const isPast = parameters.state === "ended";
-  const columns = isPast ? [...PAST_STORIES, { ...EPISODE.end, style: "wraps widest" }] : OPEN_STORIES;
+  const { from, to, status, owner } = parameters;
+  const state = parameters.state ?? (from || to || status || owner ? "all" : "open");
+  const page = await get("stories", { ...parameters, limit: PAGE_SIZE, closes: state === "open" ? 120 : 0 });
+  const end = { ...EPISODE.end, style: `wraps ${state === "all" ? "medium" : "widest"}` };
+  const orders = state === "ended" ? { "": "Largest" } : { "": "Ranked", size: "Largest" };
   return panel(
     "Stories",
     [
-      h("a.more", { href: link("episodes") }, "Every episode →"),
-      chips("state", { "": "Open", ended: "Past" }),
+      h("a.more", { href: link("episodes", { from, to }) }, "Every episode →"),
+      dateFilter(),
+      chips("state", { open: "Open", ended: "Past", all: "All" }, state),
       chips("direction", { "": "Both ways", up: "Up", down: "Down" }),
-      chips(
-        "sort",
-        isPast ? { "": "Largest", time: "Newest" } : { "": "Ranked", size: "Largest", time: "Newest" },
-      ),
+      chips("status", { "": "Any case", ...STATUSES }),
+      Boolean(owner || preference("name")) &&
+        chips("owner", {
+          "": "Anyone's",
+          [owner ?? preference("name")]: owner && owner !== preference("name") ? owner : "Mine",
+        }),
+      chips("sort", { ...orders, time: "Newest" }),
       download("stories", parameters),
     ],
-    table(columns, page.items, nothing(parameters, "stories"), { dimmed: !isPast && isHandled }),
+    table(
+      state === "open" ? OPEN_STORIES : [...PAST_STORIES, end],
+      page.items,
+      nothing(parameters, "stories"),
+      {
+        dimmed: state === "open" ? isHandled : null,
+      },
+    ),
     pager(page),
   );
 }
@@ -78,6 +94,7 @@ export async function episodesView(parameters) {
   return panel(
     "Episodes",
     [
+      dateFilter(),
       chips("state", { "": "All", open: "Open", ended: "Ended" }),
       chips("kind", { "": "Every kind", ...KINDS }),
       download("episodes", filters),
@@ -92,11 +109,29 @@ export async function alertsView(parameters) {
   return panel(
     "Alerts",
     [
+      dateFilter(),
       chips("severity", { "": "All", critical: "Critical", warning: "Warning", info: "Info" }),
-      chips("kind", { "": "Every kind", risk_limit: "Limits", suspected_split: "Splits" }),
+      chips("kind", {
+        "": "Every kind",
+        shock: "Shocks",
+        surge: "Surges",
+        level: "Levels",
+        risk_limit: "Limits",
+        suspected_split: "Splits",
+      }),
       download("alerts", parameters),
     ],
-    alertList(page, nothing(parameters, "alerts")),
+    alertList(page, nothing(parameters, "alerts"), { record: true }),
+    pager(page),
+  );
+}
+
+export async function eventsView(parameters) {
+  const page = await get("events", { ...parameters, limit: PAGE_SIZE });
+  return panel(
+    "Shocks, surges and levels of the last day",
+    null,
+    alertList(page, nothing(parameters, "alerts"), { record: true }),
     pager(page),
   );
 }

@@ -1,6 +1,6 @@
 // What the nightly run made of the monitor's episodes.
 
-import { episodeLink, link } from "../core/address.js";
+import { link, storyLink } from "../core/address.js";
 import { get } from "../core/api.js";
 import { h } from "../core/dom.js";
 import { NONE, ago, count, duration, plural, probability, time } from "../core/format.js";
@@ -45,7 +45,7 @@ export function nightlyTile({ nightly: { last_run, episodes, problem }, has_repo
   const href = link("nightly");
   const outcome = last_run.success
     ? [
-        h("a", { href }, `${count(episodes.confirmed ?? 0)} of ${count(total(episodes))}`),
+        h("a", { href }, `${count(episodes.confirmed ?? 0)} of ${count(total(episodes) - (episodes.too_old ?? 0))}`),
         h("small", "confirmed"),
       ]
     : h("a.critical", { href }, "Failed");
@@ -55,6 +55,7 @@ export function nightlyTile({ nightly: { last_run, episodes, problem }, has_repo
     outcome,
     `Ran ${ago(last_run.finished_at, now)}`,
     findings,
+    episodes.too_old > 0 && `${count(episodes.too_old)} too old to judge`,
     has_report && h("a.link", REPORT, "report"),
   );
 }
@@ -113,12 +114,13 @@ export async function nightlyView(parameters, overview) {
         confirmed: "Confirmed",
         not_confirmed: "Not confirmed",
         too_short: "Too short",
+        too_old: "Too old",
       }),
       table(
         [
           {
             title: "Symbol",
-            cell: (v) => symbolName(v, v.started_at && episodeLink({ ...v, peak_at: v.opened_at })),
+            cell: (v) => symbolName(v, storyLink({ symbol: v.symbol, id: v.episode })),
           },
           { title: "Episode", style: "medium", cell: kindOf },
           when("Alerted", "opened_at", ""),

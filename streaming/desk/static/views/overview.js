@@ -21,13 +21,14 @@ export async function overviewView(_, overview) {
   const stories = (filters) => get("stories", { ...scope(), limit: ROWS, closes: TREND_BARS, ...filters });
   // Held symbols rank first. They get a panel of their own, or they would hide the rest of the market.
   const held = overview.books > 0 && !scope().only && (await stories({ only: "held", limit: 6 }));
-  const [open, past, closest, listed, heat, alerts, books] = await Promise.all([
+  const [open, past, closest, listed, heat, events, alerts, books] = await Promise.all([
     stories({ offset: held.total }),
     stories({ state: "ended", limit: isSmall ? 2 * ROWS : ROWS }),
     !isSmall && symbols({ ...oneWidth, state: "calm", sort: "proximity", order: "desc", limit: 5 }),
     (isSmall || (watched > 0 && !scope().only)) &&
       symbols({ ...oneWidth, ...(!isSmall && { only: "watchlist" }) }),
     !isSmall && heatPanel(),
+    get("events", { ...scope(), limit: ROWS }),
     get("alerts", { ...scope(), held_first: true, limit: 16 }),
     overview.books > 0 && get("books"),
   ]);
@@ -38,7 +39,7 @@ export async function overviewView(_, overview) {
   return [
     h(
       "div.tiles",
-      marketTile(overview),
+      marketTile(overview, events),
       books.books?.length > 0 && bookTile(books),
       feedTile(overview),
       nightlyTile(overview),
@@ -47,6 +48,12 @@ export async function overviewView(_, overview) {
       "div.columns",
       h(
         "div.stack",
+        events.total > 0 &&
+          panel(
+            "In the last day",
+            more(events.total, events.items.length, link("events")),
+            alertList(events, "", { prefix: "event" }),
+          ),
         section("Held and on the move", held, link("stories", { only: "held" }), OPEN_STORIES, {
           dimmed: isHandled,
         }),
@@ -86,7 +93,7 @@ export async function overviewView(_, overview) {
   ];
 }
 
-function marketTile({ market }) {
+function marketTile({ market }, events) {
   const { symbols, monitored, rising, falling, critical_stories, over_limit, unreadable } = market;
   const inState = (state) => ({ href: link("symbols", { state }) });
   const part = (tone, number) =>
@@ -109,6 +116,8 @@ function marketTile({ market }) {
     rising + falling
       ? `${percent((rising + falling) / symbols)} of ${plural(symbols, "symbol")}`
       : `None of ${plural(symbols, "symbol")}`,
+    events.total > 0 &&
+      h("a.warning", { href: link("events") }, `${plural(events.total, "sudden move")} in the last day`),
     critical_stories > 0 && h("b.critical", `${count(critical_stories)} critical`),
     over_limit > 0 && `${count(over_limit)} over a limit`,
     training > 0 && h("a", inState("training"), `${count(training)} training`),

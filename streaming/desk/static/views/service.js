@@ -1,20 +1,10 @@
-// Whether the service can be believed, and what people have decided at the desk.
+// Whether the service can be believed.
 
-import { get } from "../core/api.js";
 import { h } from "../core/dom.js";
-import { NONE, ago, count, sentence, time } from "../core/format.js";
-import { decisionButton } from "../parts/decisions.js";
-import { badge, muted, notice, panel, symbolName, table } from "../parts/widgets.js";
+import { NONE, ago, count, sentence } from "../core/format.js";
+import { badge, muted, notice, panel, table } from "../parts/widgets.js";
 
 const TONES = { live: "good", ok: "good", starting: "plain", reconnecting: "warning", unconfirmed: "warning" };
-const DONE = {
-  acknowledge: "Acknowledged",
-  unacknowledge: "Acknowledgement undone",
-  mute: "Muted",
-  unmute: "Unmuted",
-  watch: "Put on the watchlist",
-  unwatch: "Taken off the watchlist",
-};
 const counted = (title, name, style = "") => ({
   title,
   style: `number ${style}`,
@@ -108,40 +98,5 @@ export function feedView(_, { feed, sources, deliveries, now }) {
       table(ofDeliveries, deliveries, "No notifier is running, so no message is sent."),
     ),
     failures.length > 0 && panel("Failed deliveries", null, table(ofFailures, failures)),
-  ];
-}
-
-export async function decisionsView(_, { writable }) {
-  const [{ muted: mutes }, audit] = await Promise.all([
-    get("decisions"),
-    get("decisions/audit", { limit: 200 }),
-  ]);
-  const name = { title: "Symbol", cell: symbolName };
-  const when = (title, field, style = "") => ({ title, style, cell: (it) => time(it[field]) });
-  const [by, note] = [text("By", "by", "medium"), text("Note", "note")];
-  const unmute = {
-    title: "",
-    style: "number",
-    cell: ({ symbol }) => decisionButton("Unmute", { action: "unmute", symbol }),
-  };
-  const what = ({ action, until }) => `${DONE[action]}${until ? ` until ${time(until)}` : ""}`;
-  const none = writable
-    ? "Nothing has been acknowledged, muted or watched yet."
-    : "None. This desk is read-only.";
-  return [
-    panel(
-      "Muted now",
-      null,
-      table([name, when("Until", "until"), by, note, unmute], mutes, "No symbol is muted."),
-    ),
-    panel(
-      "Audit trail",
-      muted("The latest 200. Names are as people gave them"),
-      table(
-        [when("When", "at", "medium"), name, { title: "What", style: "wraps", cell: what }, by, note],
-        audit,
-        none,
-      ),
-    ),
   ];
 }

@@ -1,6 +1,6 @@
 // One symbol: its charts, its readings and risk, and what has happened to it.
 
-import { link, symbolLink } from "../core/address.js";
+import { link, storyLink, symbolLink } from "../core/address.js";
 import { get } from "../core/api.js";
 import { h } from "../core/dom.js";
 import {
@@ -17,12 +17,14 @@ import {
 } from "../core/format.js";
 import { money, price, probability, runUp, sentence, share, time, timeParts, turn } from "../core/format.js";
 import { alertList } from "../parts/alerts.js";
+import { caseSummary, notesPanel } from "../parts/cases.js";
 import { EPISODE } from "../parts/columns.js";
 import { acknowledgeButton, decisionButton, muteButton, signed, watchButton } from "../parts/decisions.js";
 import {
   arrow,
   badge,
   dayChange,
+  eventBadges,
   facts,
   markBadges,
   meter,
@@ -41,10 +43,10 @@ const EPISODES_SHOWN = 12;
 export async function symbolView(parameters, overview) {
   const { symbol = "", width } = parameters;
   const detail = await get("symbol", { symbol, bar: width });
-  const own = { symbol, bar: detail.status.bar };
-  const [history, alerts] = await Promise.all([
+  const [history, alerts, notes] = await Promise.all([
     readHistory(detail, parameters),
-    get("alerts", { ...own, limit: 8 }),
+    get("alerts", { symbol, limit: 8 }),
+    get("notes", { symbol }),
   ]);
   const { kind, move, start, opened, peak, end, verdict } = EPISODE;
   const offset = Number(parameters.offset) || 0;
@@ -67,6 +69,7 @@ export async function symbolView(parameters, overview) {
           ),
           pager({ total: history.episodes.length, offset, items }, EPISODES_SHOWN),
         ),
+        notesPanel("Notes", notes, { symbol }, onItsStory),
       ),
       h(
         "div.stack",
@@ -78,13 +81,16 @@ export async function symbolView(parameters, overview) {
         verdictPanel(detail),
         panel(
           "Alerts",
-          more(alerts.total, alerts.items.length, link("alerts", own)),
+          more(alerts.total, alerts.items.length, link("alerts", { symbol })),
           alertList(alerts, "None so far.", { named: false }),
         ),
       ),
     ),
   ];
 }
+
+const onItsStory = ({ symbol, episode }) =>
+  episode && h("a.link", { href: storyLink({ symbol, id: episode }) }, "on a story");
 
 function heading({ status, widths, quote, story }) {
   const { symbol, bar, desk, last_price, levels, marks } = status;
@@ -104,7 +110,9 @@ function heading({ status, widths, quote, story }) {
     h("h1", h("bdi", symbol)),
     h("span.last", price(quote?.price ?? last_price)),
     quote?.since && h("span.change", dayChange({ quote, levels })),
-    story ? storyBadges(story) : stateBadges({ ...status, breached_limits: [] }),
+    story
+      ? [storyBadges(story), eventBadges({ ...status, quote })]
+      : stateBadges({ ...status, quote, breached_limits: [] }),
     status.breached_limits.length > 0 && badge("Over limit", "warning"),
     markBadges(marks),
     muted(remarks.filter(Boolean).join(" · ")),
@@ -118,14 +126,15 @@ function heading({ status, widths, quote, story }) {
 
 function storyPanel(story) {
   const { bar, direction, grade, started_at, opened_at, peak_at, verdict, acknowledged, episodes } = story;
+  const open = episodes.filter((it) => !it.ended_at);
   const other = (it) =>
     h("a.link", { href: symbolLink(it) }, `${KINDS[it.kind]} on ${it.bar} bars, ${runUp(it)}`);
   return panel(
     "Story",
-    !acknowledged && acknowledgeButton(story),
+    [!acknowledged && acknowledgeButton(story), h("a.button", { href: storyLink(story) }, "Open →")],
     h(
       "p.lead",
-      h(`b.${direction}`, runUp(story)),
+      h(`b.${direction}`, runUp({ ...story, run_up: story.change })),
       ` since ${time(started_at, bar)}; ${turn(story, "last closed")}.`,
     ),
     facts([
@@ -136,7 +145,8 @@ function storyPanel(story) {
         time(peak_at, bar),
         `${between(started_at, peak_at)} from the start`,
       ],
-      episodes.length > 1 && ["Episodes", h("div.lines", episodes.map(other))],
+      open.length > 1 && ["Open episodes", h("div.lines", open.map(other))],
+      story.case.updated_at && ["Case", caseSummary(story.case)],
       ["Nightly evidence", verdict ? verdictBadge(verdict) : muted("not judged yet")],
       verdict?.refined_start && ["Refined start", time(verdict.refined_start, verdict.bar)],
       acknowledged && ["Acknowledged", acknowledgeButton(story), signed(acknowledged)],
@@ -165,7 +175,7 @@ function splitPanel({ suspected_split: split, recent_bars, status: { symbol, bar
   );
 }
 
-function holdingPanel({ holdings }) {
+export function holdingPanel({ holdings }, title = "Held") {
   const rows = ({ book, currency, position }) => {
     const { quantity, value, pnl, value_at_risk, reversal_loss, reason } = position;
     return [
@@ -177,7 +187,7 @@ function holdingPanel({ holdings }) {
       reversal_loss && ["Back at its start", profit(-reversal_loss)],
     ];
   };
-  return panel("Held", null, facts(holdings.flatMap(rows)));
+  return panel(title, null, facts(holdings.flatMap(rows)));
 }
 
 function detectorPanel({ status: { detectors, note, state, bars, training_bars }, recent_bars }) {
