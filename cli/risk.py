@@ -7,11 +7,11 @@ import typer
 
 from bubblewatch.batch.reading import ReadOptions
 from bubblewatch.batch.replay.running import read_prices
-from bubblewatch.batch.risk import read_positions
 from bubblewatch.batch.risk.report import unmeasured_warning
 from bubblewatch.batch.risk.study import run_study
 from bubblewatch.cli import configuration as flags
 from bubblewatch.cli.output import JsonOption, ReportOption, emit, warn
+from bubblewatch.cli.position_files import MapOption, load_positions
 from bubblewatch.cli.reading import FileArgument, noted, reader_flags
 from bubblewatch.engine.risk.books.market import default_bar
 from bubblewatch.engine.settings import Settings
@@ -24,10 +24,9 @@ def command(
     positions_reading: ReadOptions,
     positions: Annotated[
         str | None,
-        typer.Option(
-            metavar="FILE", help="Columns symbol and quantity; also book, multiplier, currency, cost."
-        ),
+        typer.Option(metavar="FILE", help="A broker's export, or the columns symbol and quantity."),
     ] = None,
+    mapped: MapOption = None,
     currency: Annotated[
         str | None, typer.Option(metavar="CODE", help="Value the books in this currency, such as EUR.")
     ] = None,
@@ -47,10 +46,13 @@ def command(
     given = {"monitor.var_level": var_level, "monitor.levels": levels, "books.bar": bar}
     service = flags.service_settings(config, given | {"books.currency": currency and currency.upper()})
     monitor = Settings.from_dict(service.engine)
-    held = noted(read_positions(positions, positions_reading)).positions if positions else ()
+    found = load_positions(positions, positions_reading, mapped, service.books) if positions else None
     bar = service.books.bar or (default_bar(monitor.bars) if "bars" in service.monitor else None)
     ticks, now = noted(read_prices(file, reading, monitor)), int(time.time() * 1000)
-    study = noted(run_study(ticks, held, monitor, service.books, bar=bar, as_of=as_of, now=now))
+    held, notes = (found.positions, found.notes) if found else ((), [])
+    study = run_study(ticks, held, monitor, service.books, bar=bar, as_of=as_of, now=now, notes=notes)
+    for note in study.notes[len(ticks.notes) + len(notes) :]:
+        warn(note)
     for book in study.books.values():
         if as_json and book.unmeasured:
             warn(unmeasured_warning(book))

@@ -197,6 +197,23 @@ def not_a_split(
 
 
 @command.command()
+def split(
+    symbol: str,
+    kafka: flags.KafkaOption = None,
+    data_dir: flags.DataDirOption = None,
+    redis: flags.RedisOption = None,
+    config: flags.ConfigOption = None,
+) -> None:
+    """Confirm the symbol's latest suspected split, which adjusts the quantities that were loaded before it."""
+    with flags.reached_settings(config, {"kafka.servers": kafka, "redis.url": redis}, data_dir) as service:
+        with opened_registry(service.redis) as registry:
+            record = splits.confirming(registry, symbol)
+        with publisher(service.kafka) as topic:
+            topic.send(symbol, record)
+    warn(f"The jump of {symbol} will count as a split, with {record.split:g} new shares for one old.")
+
+
+@command.command()
 def repartition(
     kafka: flags.KafkaOption = None, redis: flags.RedisOption = None, config: flags.ConfigOption = None
 ) -> None:

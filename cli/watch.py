@@ -15,11 +15,11 @@ from bubblewatch.batch.nightly.archive.history import read_history
 from bubblewatch.batch.reading import ReadOptions
 from bubblewatch.batch.replay.running import read_prices
 from bubblewatch.batch.replay.seeding import check_spacing, natural_width
-from bubblewatch.batch.risk import read_positions
 from bubblewatch.cli import configuration as flags
 from bubblewatch.cli.feed import SOURCE_HELP, price_file
 from bubblewatch.cli.notify import URL_HELP
 from bubblewatch.cli.output import warn
+from bubblewatch.cli.position_files import MapOption, load_positions
 from bubblewatch.cli.reading import noted, reader_flags
 from bubblewatch.cli.serving import until_stopped
 from bubblewatch.engine.kinds import title_of
@@ -40,6 +40,7 @@ _MOST_LISTED = 20
 @reader_flags
 def command(
     reading: ReadOptions,
+    positions_reading: ReadOptions,
     sources: Annotated[list[str] | None, typer.Argument(metavar="[SOURCE]...", help=SOURCE_HELP)] = None,
     notify: Annotated[list[str] | None, typer.Option("--notify", metavar="URL", help=URL_HELP)] = None,
     data_dir: Annotated[Path, typer.Option(metavar="DIR", help="Holds all data.")] = Path("bubblewatch-data"),
@@ -53,6 +54,7 @@ def command(
         str | None, typer.Option(metavar="FILE", help="Holds the access token. Or set BUBBLEWATCH_TOKEN.")
     ] = None,
     positions: Annotated[str | None, typer.Option(metavar="FILE", help="What your books hold.")] = None,
+    mapped: MapOption = None,
     bar: flags.BarOption = None,
     mode: flags.ModeOption = None,
     alpha: flags.AlphaOption = None,
@@ -92,13 +94,16 @@ def command(
         paths, live = sort_out(sources or [], settings)
         everyone = destinations(settings.notify, notify)
         files = [noted(read_prices(path, reading, Settings.from_dict(settings.engine))) for path in paths]
+        held = load_positions(positions, positions_reading, mapped, settings.books) if positions else None
+        read_with = (positions_reading != ReadOptions() and positions_reading, mapped, settings.books.symbols)
+        how = "".join(repr(it) for it in read_with if it)
         options = WatchOptions(
             settings,
             data_dir,
             [price_file(file, settings) for file in files],
             live,
             everyone,
-            PositionsFile(positions, noted(read_positions(positions)).positions) if positions else None,
+            PositionsFile(positions, held.positions, how) if positions and held else None,
             default_bar="1d" if live else natural_width(files),
             start=replace(
                 start,

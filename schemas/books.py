@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass
 from datetime import date, datetime
-from typing import Literal
+from typing import Literal, Self
 
 from msgspec import Struct, field
+from msgspec.structs import replace
 
 VERSION = 2  # of positions and the ledger. Version 1 lacks fields that have defaults, and so reads as it is
 RECORD_VERSION = 1  # of alerts, forecasts and closing figures, which are only ever added to
@@ -67,6 +68,10 @@ class Option(Struct, frozen=True, gc=False):
     strike: float
     expiry: date
 
+    def amended(self, **fields: object) -> Self:
+        """A copy with other `fields`, for the engine, which may not import msgspec."""
+        return replace(self, **fields)
+
 
 class Position(Struct, frozen=True, gc=False, omit_defaults=True):
     """A short has a negative quantity. `cost` is the price paid for one unit, in the position's currency.
@@ -91,14 +96,22 @@ class Position(Struct, frozen=True, gc=False, omit_defaults=True):
     held_at: int | None = None  # None: when it was loaded
     cautions: tuple[str, ...] = ()
 
+    def amended(self, **fields: object) -> Self:
+        """A copy with other `fields`."""
+        return replace(self, **fields)
+
 
 class StoredPositions(Struct, frozen=True):
-    """One book. `set_at` is in epoch milliseconds. With `is_correction`, its changes were no trades."""
+    """One book. `set_at` is in epoch milliseconds. With `is_correction`, its changes were no trades.
+
+    `replayed_at` is the market's own time then, if its prices were those of an earlier year.
+    """
 
     positions: tuple[Position, ...]
     set_at: int
     version: int = VERSION
     is_correction: bool = False
+    replayed_at: int | None = None
 
 
 class PositionFigures(Struct, frozen=True, gc=False):

@@ -1,6 +1,7 @@
 """Prices as one stream of ticks."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,8 +13,9 @@ from bubblewatch.batch.reading.cells.grid import Places, Rows
 from bubblewatch.batch.reading.formats.source import Source, naming, source_name
 from bubblewatch.batch.reading.names import quote
 from bubblewatch.batch.reading.options import DEFAULTS, NO_COLUMN, ReadOptions
+from bubblewatch.batch.reading.prices.daily_rows import doubt_utc_days, drop_closed_days
 from bubblewatch.batch.reading.prices.gathering import gather
-from bubblewatch.batch.reading.prices.jumps import screen_prices
+from bubblewatch.batch.reading.prices.jumps import Jump, screen_prices
 from bubblewatch.batch.reading.prices.observations import (
     Observations,
     doubt_returns,
@@ -22,6 +24,14 @@ from bubblewatch.batch.reading.prices.observations import (
 )
 from bubblewatch.batch.reading.summaries import summarise_series
 from bubblewatch.engine.errors import InputError
+
+
+class Screened(NamedTuple):
+    """By series: its jumps by epoch milliseconds, and the number of its repeated prices that were left out."""
+
+    jumps: dict[str, dict[int, Jump]]
+    is_repaired: bool
+    repeats: dict[str, int]
 
 
 @dataclass(frozen=True)
@@ -41,6 +51,7 @@ class FileTicks(Result):
     _rows: Rows = field(repr=False)
     _places: Places = field(repr=False)
     adjusted: frozenset[str] = frozenset()
+    _screened: Screened = field(default=Screened({}, False, {}), repr=False)
 
     def to_frame(self) -> pd.DataFrame:
         """`frame`, with `ts` as UTC times."""
@@ -53,6 +64,10 @@ class FileTicks(Result):
     def place(self, row: int) -> str:
         """Where the frame's `row` (from 0) is in the file, as in `line 12`."""
         return self._places(self._rows[row])
+
+
+def screened(ticks: FileTicks) -> Screened:
+    return ticks._screened
 
 
 def read_ticks(source: Source, options: ReadOptions = DEFAULTS, *, levels: bool = True) -> FileTicks:
@@ -85,7 +100,9 @@ def read_ticks(source: Source, options: ReadOptions = DEFAULTS, *, levels: bool 
                 "the rows one second apart"
             )
     _doubt_repeated_dates(found)
-    screen_prices(found)
+    repeats = drop_closed_days(found)
+    doubt_utc_days(found)
+    jumps = screen_prices(found)
     found.notes += [f"left out {quote(symbol)}: {reason}" for symbol, reason in found.failures.items()]
     tracks = found.tracks.values()
     times = np.concatenate([track.times for track in tracks])
@@ -101,7 +118,14 @@ def read_ticks(source: Source, options: ReadOptions = DEFAULTS, *, levels: bool 
     rows = np.concatenate([track.rows for track in tracks])[order]
     notes = [f"{name}: {note}" for note in found.notes]
     frame = pd.DataFrame(columns, copy=False)
-    return FileTicks(name, frame, notes, found.failures, rows, found.places, frozenset(found.adjusted))
+    jumps = {
+        symbol: {at // 1000 if found.dated else at * 1000: jump for at, jump in own.items()}
+        for symbol, own in jumps.items()
+    }
+    findings = Screened(jumps, options.repair, repeats)
+    return FileTicks(
+        name, frame, notes, found.failures, rows, found.places, frozenset(found.adjusted), findings
+    )
 
 
 def _doubt_repeated_dates(found: Observations) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 
 from bubblewatch.batch.risk.series import Record, Series
 from bubblewatch.engine.risk.backtests import Backtest
+from bubblewatch.engine.risk.books import holdings
 from bubblewatch.engine.risk.books.alignment import align
 from bubblewatch.engine.risk.books.holdings import base_currency, join
 from bubblewatch.engine.risk.books.joint_risk import past_forecasts
@@ -40,19 +41,21 @@ def measure_books(
     for name, held in by_book(positions).items():
         terms = Terms(monitor, settings, base_currency(held, settings.currency))
         valuation = revalue(name, held, recent, terms)
-        record = _hypothetical_record(list(compress(held, valuation.measured)), whole, terms)
+        record = _hypothetical_record(
+            [it.position for it in compress(valuation.holdings, valuation.measured)], whole, terms
+        )
         books[name] = TestedBook(
             msgspec.convert(valuation.book, Book), record.backtest(monitor.var_level), record
         )
     return books
 
 
-def _hypothetical_record(positions: Sequence[Position], market: Market, terms: Terms) -> Record:
+def _hypothetical_record(positions: Sequence[holdings.Position], market: Market, terms: Terms) -> Record:
     """As if the book had been brought back to today's amounts of money at every aligned bar."""
-    holdings = join(positions, market, terms.currency, terms.books.rates)
-    periods = align(holdings).periods
+    held = join(positions, market, terms.currency, terms.books.rates)
+    periods = align(held).periods
     gains = np.zeros(max(len(periods) - 1, 0))
-    for first in range(0, len(holdings), _POSITIONS_AT_A_TIME):
-        gains += Scenarios(holdings[first : first + _POSITIONS_AT_A_TIME], periods).gains().sum(axis=0)
+    for first in range(0, len(held), _POSITIONS_AT_A_TIME):
+        gains += Scenarios(held[first : first + _POSITIONS_AT_A_TIME], periods).gains().sum(axis=0)
     published = past_forecasts(gains, terms.monitor.var_level)[:-1]
     return Record(periods[2:], -gains[1:], published["value_at_risk"], published["expected_shortfall"])

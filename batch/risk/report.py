@@ -1,6 +1,6 @@
 """The risk of series and books as tables and charts."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 
 from bubblewatch.batch.presentation import (
@@ -58,7 +58,11 @@ def backtest_table(tested: Iterable[tuple[str, Backtest]]) -> Table:
 
 
 def summarise(
-    name: str, series: Mapping[str, Series], books: Mapping[str, TestedBook], failures: Mapping[str, str]
+    name: str,
+    series: Mapping[str, Series],
+    books: Mapping[str, TestedBook],
+    failures: Mapping[str, str],
+    notes: Sequence[str],
 ) -> Summary:
     sections = [_book_section(book) for book in books.values()]
     left_out = [f"Not measured: {symbol}: {reason}" for symbol, reason in failures.items()]
@@ -66,6 +70,7 @@ def summarise(
     sections.append(
         Section("Backtests", [backtest_table((name, it.backtest) for name, it in series.items())])
     )
+    sections.append(Section("How the files were read", list(notes)))
     held = {position.symbol for book in books.values() for position in book.figures.positions}
     for symbol in sorted(series, key=lambda symbol: symbol not in held)[:MOST_CHARTS]:
         sections.append(Section(symbol, _record_charts(series[symbol].record), key=symbol))
@@ -99,7 +104,11 @@ def _book_section(tested: TestedBook) -> Section:
         if book.risk_as_of
         else "."
     )
-    blocks: list[Block] = [Table(("figure", "amount"), figures, caption), *book.notes]
+    table = Table(("figure", "amount"), figures, caption)
+    if other := book.other_reading:
+        both = [(*row, getattr(other, name, "")) for name, row in zip(_FIGURES, figures, strict=True)]
+        table = Table(("figure", "amount", "if it is a split"), both, caption)
+    blocks: list[Block] = [table, *book.notes]
     blocks += [f"There is no AS index, since {book.reason}."] if book.reason else []
     blocks += _unmeasured(book) + _episodes(book)
     if book.limits:

@@ -11,7 +11,9 @@ from bubblewatch.batch.boundary_cache import load_or_simulate
 from bubblewatch.batch.reading import FileTicks
 from bubblewatch.batch.replay.report import reject_notes
 from bubblewatch.batch.replay.running import bar_rows, replay_ticks, usual_spacing
+from bubblewatch.batch.risk.price_findings import is_last_word, on_local_dates, with_findings
 from bubblewatch.engine.numerics.rows import Integers, Rows
+from bubblewatch.engine.pipeline import Reject
 from bubblewatch.engine.risk.backtests import Backtest, backtest, long_losses
 from bubblewatch.engine.risk.books.market import History
 from bubblewatch.engine.settings import Settings
@@ -47,24 +49,44 @@ class Series:
 
 
 def measure_series(
-    ticks: FileTicks, rows: Integers, settings: Settings, bar: str | None, now: int | None
+    ticks: FileTicks, end: int | None, settings: Settings, bar: str | None, now: int | None
 ) -> tuple[dict[str, Series], list[str]]:
-    """By symbol, from these rows, with notes on the ticks left out. Without a `bar`, each row is one."""
+    """By symbol, up to the time `end`, with notes on the ticks left out. Without a `bar`, each row is one.
+
+    Prices count as they stand: no suspected split is taken out, and the last price needs none to confirm it.
+    """
     settings = replace(settings, bars=(bar,)) if bar else settings
+    frame = on_local_dates(ticks.frame)
+    rows = np.arange(len(frame)) if end is None else np.flatnonzero(frame["ts"].to_numpy() <= end)
     options: dict[str, Any] = {
+        "now": now,
+        "keep_bars": True,
         "rows_as_bars": bar is None,
         "boundaries": load_or_simulate(settings, lambda: None),
-        "spacing": usual_spacing(ticks.frame),
-        "adjusted": ticks.adjusted,
+        "spacing": usual_spacing(frame),
+        "adjusted": frame["symbol"].unique(),
     }
-    series, rejects = {}, []
-    for part in _by_symbols(ticks.frame, rows):
-        replay = replay_ticks(ticks.frame.iloc[part], settings, now=now, keep_bars=True, **options)
-        rejects += [reject._replace(origin=int(part[reject.origin])) for reject in replay.rejects]
+    series, left_out = {}, []
+
+    def measure(part: Integers, rules: Settings) -> list[Reject]:
+        replay = replay_ticks(frame.iloc[part], rules, **options)
         for status in replay.symbols:
             if status.bars:
                 series[status.symbol] = _series(status, bar_rows(replay, status), settings)
-    return dict(sorted(series.items())), [f"{ticks.name}: {it}" for it in reject_notes(rejects, ticks.place)]
+        return [reject._replace(origin=int(part[reject.origin])) for reject in replay.rejects]
+
+    for part in _by_symbols(frame, rows):
+        left_out += measure(part, settings)
+    if last := [reject for reject in left_out if is_last_word(reject, ticks)]:
+        left_out = [reject for reject in left_out if reject not in last]
+        own = rows[frame["symbol"].iloc[rows].isin([reject.symbol for reject in last])]
+        left_out += measure(
+            np.setdiff1d(own, [it.origin for it in left_out]), replace(settings, bad_print_factor=0)
+        )
+        last = [reject for reject in last if reject not in left_out]
+    noted = with_findings({symbol: it.history for symbol, it in series.items()}, ticks, left_out, last)
+    series = {symbol: replace(series[symbol], history=noted[symbol]) for symbol in sorted(series)}
+    return series, [f"{ticks.name}: {it}" for it in reject_notes(left_out, ticks.place)]
 
 
 def _by_symbols(frame: pd.DataFrame, rows: Integers) -> Iterator[Integers]:

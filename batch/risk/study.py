@@ -7,7 +7,6 @@ from os import PathLike
 from typing import Any, TypeAlias, cast
 
 import msgspec
-import numpy as np
 import pandas as pd
 
 from bubblewatch.batch.presentation import Result, Summary
@@ -17,7 +16,7 @@ from bubblewatch.batch.replay.frames import as_file
 from bubblewatch.batch.replay.running import read_prices
 from bubblewatch.batch.risk import report
 from bubblewatch.batch.risk.books import TestedBook, measure_books
-from bubblewatch.batch.risk.positions import read_positions
+from bubblewatch.batch.risk.positions import FilePositions, read_positions
 from bubblewatch.batch.risk.series import Series, measure_series
 from bubblewatch.engine.errors import InputError
 from bubblewatch.engine.numerics.periods import DAY, to_milliseconds
@@ -28,7 +27,7 @@ from bubblewatch.schemas.books import Book, Position
 from bubblewatch.schemas.sections.books import BookSettings
 
 Prices: TypeAlias = "Source | pd.DataFrame | pd.Series[float]"
-Positions: TypeAlias = Source | pd.DataFrame | Mapping[str, float] | Iterable[Position]
+Positions: TypeAlias = Source | FilePositions | pd.DataFrame | Mapping[str, float] | Iterable[Position]
 _FILES = (str, PathLike, io.IOBase)
 _NESTED = (
     "episodes",
@@ -45,7 +44,7 @@ _NESTED = (
 
 @dataclass(frozen=True)
 class RiskStudy(Result):
-    """`failures` has the reason for each series that could not be read, and `notes` what was left out."""
+    """`failures` has the reason for each series that could not be read, and `notes` how the files were read."""
 
     name: str
     failures: dict[str, str]
@@ -100,7 +99,7 @@ class RiskStudy(Result):
         )
 
     def summary(self) -> Summary:
-        return report.summarise(self.name, self._series, self._books, self.failures)
+        return report.summarise(self.name, self._series, self._books, self.failures, self.notes)
 
     def document(self) -> dict[str, Any]:
         """What `bubblewatch risk --json` prints."""
@@ -110,6 +109,7 @@ class RiskStudy(Result):
                 msgspec.structs.asdict(it.figures) | {"backtest": it.backtest} for it in self._books.values()
             ],
             "failures": self.failures,
+            "file_notes": self.notes,
         }
 
 
@@ -133,20 +133,20 @@ def run_study(
     bar: str | None = None,
     as_of: object = None,
     now: int | None = None,
+    notes: Iterable[str] = (),
 ) -> RiskStudy:
-    """Without a `bar`, each row is one. `as_of` leaves out later prices; a plain date includes its whole day."""
-    rows = np.arange(len(ticks.frame))
-    if as_of is not None:
-        end = to_milliseconds(as_of)
-        rows = rows[ticks.frame["ts"].to_numpy() <= (end if end % DAY else end + DAY - 1)]
-        if not len(rows):
-            raise InputError(f"{ticks.name} has no prices up to {as_of}")
-    series, notes = measure_series(ticks, rows, monitor, bar, now)
-    if not series:
-        raise InputError("; ".join(notes))
-    return RiskStudy(
-        ticks.name, ticks.failures, notes, series, measure_books(list(positions), series, monitor, settings)
+    """Without a `bar`, each row is one. `as_of` leaves out later prices; a plain date includes its whole day.
+
+    `notes` are those on the file of positions.
+    """
+    end = None if as_of is None else to_milliseconds(as_of)
+    series, left_out = measure_series(
+        ticks, end if end is None or end % DAY else end + DAY - 1, monitor, bar, now
     )
+    if not series:
+        raise InputError("; ".join(left_out) or f"{ticks.name} has no prices up to {as_of}")
+    books = measure_books(list(positions), series, monitor, settings)
+    return RiskStudy(ticks.name, ticks.failures, [*ticks.notes, *notes, *left_out], series, books)
 
 
 def assess_risk(
@@ -156,6 +156,7 @@ def assess_risk(
     currency: str | None = None,
     rates: Mapping[str, str] | None = None,
     stale_bars: int = 5,
+    symbols: Mapping[str, str] | None = None,
     as_of: object = None,
     adjusted: bool = False,
     options: ReadOptions = DEFAULTS,
@@ -165,10 +166,12 @@ def assess_risk(
 
     Args:
         prices: A file or a pandas object with dates, wide or long.
-        positions: A file or frame with `symbol` and `quantity`, or a mapping from the one to the other.
+        positions: A file or frame with `symbol` and `quantity`, a mapping from the one to the other, or what
+            `read_positions` gave.
         currency: That of the books' figures; by default the one that all positions name, else USD.
         rates: For a currency, the symbol that gives its price in the books' currency; `1/` before it inverts.
         stale_bars: A price that has missed more of its book's bars is stale.
+        symbols: The symbol in `prices` for a ticker, an ISIN or a name in the file or frame of positions.
         as_of: Leave out later prices. A plain date includes its whole day.
         adjusted: The prices are adjusted, so no split is suspected.
         options: How `prices` is read.
@@ -183,20 +186,21 @@ def assess_risk(
     """
     try:
         given = {"currency": currency, "rates": dict(rates or {}), "stale_bars": stale_bars}
+        given["symbols"] = dict(symbols or {})
         books = msgspec.convert(given, BookSettings)
     except msgspec.ValidationError as error:
         raise InputError(f"invalid setting: {str(error).replace('`$.', '`')}") from None
     monitor, options = Settings.from_dict(settings), replace(options, adjusted=adjusted or options.adjusted)
     source = (prices, options) if isinstance(prices, _FILES) else as_file(prices, options)
     ticks = read_prices(cast(Source, source[0]), source[1], monitor)
-    held, notes = _positions(positions)
+    held, notes = _positions(positions, books)
     bar = default_bar(monitor.bars) if "bars" in settings else None
-    study = run_study(ticks, held, monitor, books, bar=bar, as_of=as_of)
-    study.notes[:0] = [*ticks.notes, *notes]
-    return study
+    return run_study(ticks, held, monitor, books, bar=bar, as_of=as_of, notes=notes)
 
 
-def _positions(given: Positions | None) -> tuple[Iterable[Position], list[str]]:
+def _positions(given: Positions | None, books: BookSettings) -> tuple[Iterable[Position], list[str]]:
+    if isinstance(given, FilePositions):
+        return given.positions, given.notes
     if isinstance(given, Mapping | pd.Series):
         given = pd.DataFrame(list(given.items()), columns=["symbol", "quantity"])
     options = DEFAULTS
@@ -204,7 +208,7 @@ def _positions(given: Positions | None) -> tuple[Iterable[Position], list[str]]:
         text = given.to_csv(index=any(given.index.names))
         given, options = io.BytesIO(text.encode()), ReadOptions(decimal=".", separator=",")
     if isinstance(given, _FILES):
-        found = read_positions(cast(Source, given), options)
+        found = read_positions(cast(Source, given), options, symbols=books.symbols, currency=books.currency)
         return found.positions, found.notes
     positions = list(cast(Iterable[Position], given or ()))
     for position in positions:

@@ -91,6 +91,7 @@ class BookSettings(Section, frozen=True):
     benchmark: str | None = None
     by: tuple[str, ...] = ()
     summary_at: str | None = None
+    symbols: dict[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.summary_time()

@@ -12,6 +12,7 @@ from bubblewatch.engine.numerics.periods import DAY
 from bubblewatch.engine.numerics.rows import Row
 from bubblewatch.engine.risk.books.days import RECENT_DAYS, day_closes, days_of
 from bubblewatch.engine.risk.books.market import DayCloses, History, bar_width
+from bubblewatch.engine.risk.books.screened import splits_of
 from bubblewatch.schemas.books import BookKeys, RememberedCloses
 from bubblewatch.streaming.state.registry import Registry
 
@@ -86,7 +87,7 @@ class DayCloseMemory:
 
     def _as_quoted(self, closes: dict[int, float], state: SymbolState) -> DayCloses:
         """A split that is only suspected may be a real loss."""
-        if not (ratio := float(state.screen["suspected_split"])):
+        if not (doubted := [split for split in splits_of(state.screen) if not split.is_settled]):
             return closes
-        split_on = self._day(state.screen["suspected_at"], state)
+        split_on, ratio = self._day(doubted[0].ts, state), doubted[0].ratio
         return {day: close * (ratio if day < split_on else 1.0) for day, close in closes.items()}

@@ -9,7 +9,8 @@ import numpy as np
 from bubblewatch.engine.numerics.periods import NEVER
 from bubblewatch.engine.numerics.rows import Floats, Integers, Rows
 from bubblewatch.engine.risk.books.days import days_of
-from bubblewatch.engine.risk.books.market import History, bar_periods
+from bubblewatch.engine.risk.books.market import History, Split, bar_periods
+from bubblewatch.engine.risk.books.screened import as_quoted, has_doubts, held_price, splits_of
 from bubblewatch.engine.settings import Settings
 from bubblewatch.engine.status import open_runs
 from bubblewatch.streaming.books.day_closes import DayCloseMemory, SymbolState
@@ -62,6 +63,7 @@ class HeldSymbols:
         self._damaged: set[int] = set()
         self._has_closed = np.zeros(len(symbols), np.bool_)
         self._closed_until: Integers | None = None
+        self._doubts: dict[int, tuple[tuple[Split, ...], float | None]] = {}
         self._open: dict[int, object] = {}  # what was last taken in of each symbol's open bars
 
     def follow(self, memory: DayCloseMemory, *, has_new_bars: bool) -> bool:
@@ -78,9 +80,18 @@ class HeldSymbols:
             place for place in taken.keys() | self._open.keys() if taken.get(place) != self._open.get(place)
         }
         changed.update(reread, np.flatnonzero(ticks.days != self.last_ticks.days).tolist())
+        doubts = {
+            place: (splits_of(stored.screens[place]), held_price(stored.screens[place]))
+            for place in np.flatnonzero(has_doubts(stored.screens)).tolist()
+        }
+        changed.update(place for place, _ in doubts.items() ^ self._doubts.items())
         if is_rebuilt := bool(is_first or extended or changed):
             histories = self._with_open_bars(opened)
             self.histories = {name: it for name, it in zip(self.symbols, histories, strict=True) if it}
+            for place in doubts:
+                if history := histories[place]:
+                    symbol = self.symbols[place]
+                    self.histories[symbol] = as_quoted(symbol, history, stored.screens[place], self._bar)
             self.newest_close = max((it.ts for it in self._closed if it), default=NEVER)
             self.problems = [
                 f"The state of {self.symbols[place]} is damaged, or is being rebuilt."
@@ -88,6 +99,7 @@ class HeldSymbols:
             ]
             memory.update(self._states(memory, changed, stored, histories, opened))
         self.last_ticks, self._open, self._closed_until = ticks, dict(taken), closed_until
+        self._doubts = doubts
         return is_rebuilt
 
     def _last_ticks(self, screens: Rows) -> LastTicks:

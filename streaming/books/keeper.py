@@ -2,9 +2,10 @@
 
 import logging
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import cast
 
 import msgspec
 from msgspec.structs import replace
@@ -131,6 +132,9 @@ class BookKeeper(Keeper):
                 if not self._commit(registry, store, sequence, update):
                     return  # another keeper was first; the next turn starts from what it wrote
                 sequence += 1
+            for name, it in kept.items() if self._publishes else ():
+                if it.valuation.positions is not it.held.positions:  # for good: a split leaves the window
+                    store.apply_splits(name, cast(Sequence[Position], it.valuation.positions))
             self._seen, self._recorded = (*seen, (sequence, clock[1])), kept
         finally:  # the figures are shown even if they cannot be stored, but never ahead of their alerts
             if (newest := store.sequence()) != self._shown_sequence:
@@ -184,7 +188,7 @@ class BookKeeper(Keeper):
         return self._wanted[1]
 
     def _revalue(self, name: str, held: StoredPositions, prices: Prices, currency: str) -> Valuation:
-        terms = Terms(prices.settings, self._settings, currency, held_since=held.set_at)
+        terms = Terms(prices.settings, self._settings, currency, held_since=held.replayed_at or held.set_at)
         return revalue(name, held.positions, prices.market, terms, quotes=prices.quotes)
 
     def _keep(self, name: str, held: StoredPositions, prices: Prices, update: LedgerUpdate) -> KeptBook:

@@ -34,6 +34,7 @@ class Prices:
         self._registry, self._bar = registry, bar
         self._memory = DayCloseMemory(registry, bar, writes=writes)
         self._located: object = None
+        self._names: frozenset[str] | None = None
         self._held: dict[int, HeldSymbols] = {}
         self._marks: dict[int, list[bytes | None]] = {}
         self._unreadable: dict[int, str] = {}
@@ -51,7 +52,7 @@ class Prices:
         *replies, known = steps.hlen(registry.keys.locations).execute()
         if self._located != (located := (symbols, numbers, replies[2::3], known)):
             self._locate(symbols, numbers)
-            self._located = located
+            self._located, self._names = located, None
         for number, header, tracks in zip(numbers, replies[::3], replies[1::3], strict=True):
             if (before := self._marks.get(number)) != (mark := [*header, tracks]):
                 self._follow(number, has_new_bars=before is None or before[1:] != mark[1:])
@@ -62,9 +63,15 @@ class Prices:
         if not self._is_rebuilt:
             histories = {name: history for held in readable for name, history in held.histories.items()}
             newest = max([NEVER, *self._newest.values(), *(it.newest_close for it in readable)])
-            self.market = Market(self._bar, histories, newest, dict(self._memory.closes))
+            self.market = Market(self._bar, histories, newest, dict(self._memory.closes), self._watched)
             self.problems = [*self._unreadable.values(), *(it for held in readable for it in held.problems)]
             self._is_rebuilt = True
+
+    def _watched(self) -> frozenset[str]:
+        if self._names is None:
+            names = self._registry.client.hscan_iter(self._registry.keys.locations, count=ROWS_AT_A_TIME)
+            self._names = frozenset(name.decode(errors="replace") for name, _ in names)
+        return self._names
 
     def _quotes(self, readable: list[HeldSymbols]) -> Quotes:
         places = self.quotes.places

@@ -21,14 +21,21 @@ from bubblewatch.schemas.books import (
     Position,
     StoredPositions,
 )
+from bubblewatch.streaming.books.market_time import replayed_time
 from bubblewatch.streaming.clock import now_ms
 from bubblewatch.streaming.keeping.ledger_store import LedgerStore
 from bubblewatch.streaming.state.audit import write_audit
 from bubblewatch.streaming.state.format import StateError
 from bubblewatch.streaming.state.keys import Keys
+from bubblewatch.streaming.state.registry import Registry
 
 _BOOK = "book:"
 Record = TypeVar("Record")
+# ARGV: the revision that was read, the next one, a book's field and its value.
+_AMEND = """
+if redis.call('HGET', KEYS[1], 'revision') ~= ARGV[1] then return 0 end
+return redis.call('HSET', KEYS[1], 'revision', ARGV[2], ARGV[3], ARGV[4]) + 1
+"""
 
 
 class _Versioned(msgspec.Struct):
@@ -94,9 +101,11 @@ class BookStore:
         for held in books.values():
             for position in held:
                 check_position(position)
+        symbols = (position.symbol for held in books.values() for position in held)
+        replayed_at = replayed_time(Registry(self.client, self._prefix), symbols, now)
         values = {
             _BOOK + name: msgspec.json.encode(
-                StoredPositions(tuple(books[name]), now, is_correction=correction)
+                StoredPositions(tuple(books[name]), now, is_correction=correction, replayed_at=replayed_at)
             )
             for name in books
         }
@@ -114,6 +123,17 @@ class BookStore:
             if changes := describe_changes(before.get(name, ()), books.get(name, ())):
                 detail = "Correction. " * (correction and name in before) + changes
                 write_audit(self.client, self._prefix, "positions", detail, book=name)
+
+    def apply_splits(self, name: str, positions: Sequence[Position]) -> None:
+        """Store what splits have made of a book, unless any positions have changed since `books` read them."""
+        before = self._books[name]
+        value = msgspec.json.encode(
+            msgspec.structs.replace(before, positions=tuple(positions), version=VERSION)
+        )
+        revisions = self._revision, secrets.token_hex(8)
+        is_stored = self.client.eval(_AMEND, 1, self.keys.positions, *revisions, _BOOK + name, value)
+        if is_stored and (changes := describe_changes(before.positions, positions)):
+            write_audit(self.client, self._prefix, "positions", f"Split. {changes}", book=name)
 
     def books(self) -> Mapping[str, StoredPositions]:
         """By name. The same object is returned for as long as the positions stay the same."""
@@ -144,11 +164,11 @@ class BookStore:
         return self._held
 
     def unwatched(self) -> list[str]:
-        """The held symbols, cash apart, of which no partition has had a tick."""
+        """The held symbols, cash and options apart, of which no partition has had a tick."""
         held = self.held()
         places = self.client.hmget(self._locations, list(held)) if held else []
         known = {symbol for symbol, place in zip(held, places, strict=True) if place is not None}
-        symbols = {position.symbol for positions in held.values() for position in positions}
+        symbols = {it.symbol for positions in held.values() for it in positions if not it.option}
         return sorted(symbol for symbol in symbols if known.isdisjoint(spellings(symbol)))
 
     def sequence(self) -> int:

@@ -42,8 +42,11 @@ def apply_settings(registry: Registry, given: Settings, calibrator: Calibrator, 
 
 @dataclass(frozen=True)
 class PositionsFile:
+    """`reading` stands for any flags and names that it was read with."""
+
     name: str
     positions: Sequence[Position]
+    reading: str = ""
 
 
 def load_positions(registry: Registry, file: PositionsFile, folder: Path, *, is_upgrade: bool) -> str | None:
@@ -51,7 +54,7 @@ def load_positions(registry: Registry, file: PositionsFile, folder: Path, *, is_
     store, path = BookStore(registry.client, registry.keys.prefix), Path(file.name)
     key, digest = f"{registry.keys.prefix}:watch:positions", b""
     if path.is_file():
-        digest = hashlib.sha256(path.read_bytes()).hexdigest().encode()
+        digest = hashlib.sha256(path.read_bytes() + file.reading.encode()).hexdigest().encode()
     loaded_digest, _, loaded_revision = (registry.client.get(key) or b"").partition(b" ")
 
     def revision() -> bytes:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bubblewatch.batch.reading.cells.days import DAY
 from bubblewatch.batch.reading.names import quote
 from bubblewatch.batch.reading.prices.observations import Observations, Points
 from bubblewatch.engine.numerics.rows import Floats
@@ -16,6 +17,8 @@ SMALLEST_JUMP = 1.9
 _RUN_UP = 150  # prices before a jump, from which the screen learns the usual move; older ones weigh 0.05%
 _SLIP_TOLERANCE = 0.1  # of a misprint from a power of ten, in decimal logarithms
 _MOST_NOTES = 20
+_NEWS_TURNOVER = 3.0  # as in the monitor's screen
+_USUAL_ROWS = 20
 
 
 class Jump(NamedTuple):
@@ -44,13 +47,20 @@ class Jump(NamedTuple):
         return f"a price at {self.slip or float(f'{self.ratio:.3g}'):g} times its neighbours'"
 
 
-def screen_prices(found: Observations) -> None:
-    """Warn of each series' jumps or, with `repair`, take them out."""
-    flag, notes = found.options.flag, []
+def screen_prices(found: Observations) -> dict[str, dict[int, Jump]]:
+    """Warn of each series' jumps or, with `repair`, take them out. Returns them by series and time."""
+    flag, notes, by_time = found.options.flag, [], {}
     for name, track in found.tracks.items():
         jumps = find_jumps(track.values, splits=name not in found.adjusted)
+        for jump in [jump for jump in jumps if _turnover(track, jump) >= _NEWS_TURNOVER]:
+            jumps.remove(jump)
+            notes.append(
+                f"took the jump of {quote(name)} on {found.places(track.rows[jump.at])} for a real move, "
+                f"not {jump}: {_turnover(track, jump):.1f} times the usual money changed hands"
+            )
         if not jumps:
             continue
+        by_time[name] = {int(track.times[jump.at]): jump for jump in jumps}
         shown = [f"{jump} on {found.places(track.rows[jump.at])}" for jump in jumps[:3]]
         what = ", ".join(shown) + (f" and {len(jumps) - 3:,} more" if len(jumps) > 3 else "")
         if found.options.repair:
@@ -67,6 +77,23 @@ def screen_prices(found: Observations) -> None:
     found.notes += notes
     if found.options.repair:
         found.adjusted.update(found.tracks)
+    return by_time
+
+
+def _turnover(track: Points, jump: Jump) -> float:
+    """The money traded at a supposed split, over that of the row before or the usual, whichever is more.
+
+    A split leaves it as it was, and news multiplies it. NaN unless the rows are days or longer, with volumes.
+    """
+    at = jump.at
+    if track.volumes is None or not jump.is_split or jump.is_change_of_unit:
+        return math.nan
+    rows = slice(max(at - _USUAL_ROWS, 0), at + 1)
+    *before, traded = track.values[rows] * track.volumes[rows]
+    usual = np.maximum(before[-1], np.median(before))
+    return (
+        float(traded / usual) if usual > 0 and np.median(np.diff(track.times[rows])) > DAY / 2 else math.nan
+    )
 
 
 def find_jumps(prices: Floats, *, splits: bool) -> list[Jump]:

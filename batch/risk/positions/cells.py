@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from contextlib import suppress
-from datetime import date
+from datetime import date, timedelta
 from functools import lru_cache
 
 from bubblewatch.batch.reading.cells.days import Day, parse_day
@@ -44,6 +44,8 @@ def may_be_ticker(cell: str) -> bool:
 @lru_cache(maxsize=65_536)
 def amount_and_mark(cell: str) -> tuple[str, str]:
     """The number as it is written, and its currency or `%` if it has one."""
+    if re.fullmatch(r"[0-9][0-9.]*S", cell):  # shares that were surrendered
+        return f"-{cell[:-1]}", ""
     found = _AMOUNT.fullmatch(cell)
     if found is None:
         return cell, ""
@@ -59,6 +61,8 @@ def cell_kind(cell: str) -> Kind:
 
 def possible_days(text: str) -> list[date]:
     """The day that a text names: none, one, or with the month first and then with the day first."""
+    if re.fullmatch(r"[3-5]\d{4}", text):  # as a spreadsheet counts days
+        return [date(1899, 12, 30) + timedelta(int(text))]
     for found in _DAY.findall(text):
         if (day := parse_day(found.lower())) and (days := _readings(day)):
             return days

@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from dataclasses import dataclass, field
 from datetime import date
 
@@ -92,7 +93,7 @@ def _entry(table: Table, line: int, row: Row, options: ReadOptions, remarks: Rem
     width = max(at for at, title in enumerate(table.header) if title or at in table.columns.values()) + 1
     row = _in_place(row, table, width)
     entry = Entry(table, line, row + [""] * (len(table.header) - len(row)))
-    entry.symbol = entry.text("symbol")
+    entry.symbol = unicodedata.normalize("NFKC", entry.text("symbol"))
     surplus = [cell for cell in row[width:] if cell and len(row) > len(table.header)]
     # Words beyond the last column are the rest of a comment, if that column is one.
     spills = surplus and (

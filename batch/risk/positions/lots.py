@@ -59,7 +59,7 @@ def _why_no_trade(entry: Entry, remarks: Remarks) -> str | None:
     side, quantity = entry.text("side"), entry.numbers.get("quantity", 0.0)
     if _NOT_FILLED.search(entry.text("status")):
         return "as orders that were not filled"
-    if deed_of(side) in (Deed.BUY, Deed.SELL) and "reinv" not in side.lower():
+    if deed_of(side) in (Deed.BUY, Deed.SELL, Deed.CLOSE) and entry.label and "reinv" not in side.lower():
         return None
     if (quantity > 0 and deed_of(side) is Deed.INCOME) or (not quantity and (side or not entry.symbol)):
         remarks.caution(entry.book, "The file is a history of trades, so the book has no cash.")
@@ -71,6 +71,8 @@ def _why_not_held(entry: Entry, remarks: Remarks) -> str | None:
     if entry.has("quantity") or entry.fault or any(map(entry.numbers.get, ("value", "cost", "total_cost"))):
         return None
     if is_plain_cash(entry):
+        if not entry.has("value") and any(re.match(r"[^a-z]*[1-9]", cell) for cell in entry.cells[1:]):
+            remarks.caution(entry.book, "Left out, as its amount could not be told: {}.", entry.label)
         return "as cash of nothing"
     priced = entry.has("price") or entry.has("value")
     if not priced and entry.columns:

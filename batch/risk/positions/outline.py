@@ -15,13 +15,13 @@ from bubblewatch.batch.risk.positions.entries import Entry
 from bubblewatch.batch.risk.positions.kinds import is_class_heading, is_money_fund, is_plain_cash
 from bubblewatch.batch.risk.positions.options import parse_option
 from bubblewatch.batch.risk.positions.remarks import Remarks
+from bubblewatch.batch.risk.positions.tables import ACCOUNT
 from bubblewatch.schemas.books import DEFAULT_BOOK
 
 _SUM = r"(?:sub-? ?)?totals?|totaa?le?|(?:zwischen)?summe|gesamt(?:summe)?|(?:gesamt|depot)wert"
 _SUM += "|合计|合計|总计|합계|итого"
 _TOTAL = re.compile(rf"(?:.*\W)?(?:{_SUM})\W*|(?:sub-? ?total|(?:{_SUM})(?: of| for|:)).*", re.I)
 _LIKE_TOTAL = re.compile(rf"(?:\w+ )?(?:{_SUM})\b.*|net (?:asset|account|liquidat\w+) value\W*", re.I)
-_ACCOUNT = re.compile(r"\d{3}|\b(account|konto|depot|ira|roth|isa|sipp|tfsa|rrsp|individual|joint)\b", re.I)
 _LONGEST_HEADING = 60
 _LONGEST_TICKER = 8  # of a row that has nothing else
 _WIDE = 6
@@ -68,7 +68,7 @@ def _sort_out(rows: list[Entry], mentioned: set[str], found: Outline) -> None:
         elif _is_remark(entry, after) or (after and _is_footer(entry, after, of_tickers)):
             found.others.append(entry)
             if len(words) == 1 and len(title := words[0]) <= _LONGEST_HEADING:
-                is_account = not is_class_heading(title) and (title in mentioned or _ACCOUNT.search(title))
+                is_account = not is_class_heading(title) and (title in mentioned or ACCOUNT.search(title))
                 heading, account = ("", title) if is_account else (title, account)
         else:
             above.append(entry)

@@ -8,7 +8,7 @@ from bubblewatch.batch.reading.cells.kinds import DATA_KINDS, Kind
 from bubblewatch.batch.reading.layout.header import Row
 from bubblewatch.batch.reading.names import fold
 from bubblewatch.batch.reading.options import ReadOptions
-from bubblewatch.batch.risk.positions.cells import cell_kind, is_ticker
+from bubblewatch.batch.risk.positions.cells import cell_kind, is_ticker, possible_days
 from bubblewatch.batch.risk.positions.columns import (
     Columns,
     find_columns,
@@ -20,6 +20,7 @@ from bubblewatch.batch.risk.positions.currencies import currency_of
 from bubblewatch.batch.risk.positions.remarks import Remarks
 from bubblewatch.engine.errors import InputError
 
+ACCOUNT = re.compile(r"\d{3}|\b(account|konto|depot|ira|roth|isa|sipp|tfsa|rrsp|individual|joint)\b", re.I)
 _HELD = re.compile(r"positions?\b|holdings|bestand", re.I)
 _NOT_HELD = re.compile(
     r"\b(orders?|closed|realized|realised|history|dividends|transactions|trades|transfers|watch ?list|profits)\b",
@@ -102,6 +103,8 @@ def _cut(rows: dict[int, Row], first: int, options: ReadOptions) -> Iterator[Tab
         row = rows[line]
         if line == first or (table and _is_header(row, table, after_gap, options)):
             titles = ["".join(rows[it]) for it in above if len("".join(rows[it])) <= _LONGEST_TITLE]
+            titles = [it for it in titles if not it.startswith("#")]
+            titles = [it for it in titles if ACCOUNT.search(it) and not possible_days(it)] or titles
             if table:
                 table.rows = {it: cells for it, cells in table.rows.items() if it not in above}
                 yield table

@@ -30,7 +30,6 @@ POSITION_FIGURES = (
     "allowance",
     "reversal_loss",
 )
-_SPLIT_FACTOR = 1.2  # an adjustment beyond this is no dividend
 _MOST_NAMED = 20
 
 
@@ -158,7 +157,7 @@ def reversal_losses(holding: Holding) -> Mapping[str, float]:
     return {kind: value * change / max(1.0 + change, 1e-16) for kind, change in history.runs}
 
 
-def cautions(holdings: Sequence[Holding], held_since: int | None) -> list[str]:
+def cautions(holdings: Sequence[Holding]) -> list[str]:
     notes = list(dict.fromkeys(caution for holding in holdings for caution in holding.position.cautions))
     frozen = []
     for holding in holdings:
@@ -169,13 +168,7 @@ def cautions(holdings: Sequence[Holding], held_since: int | None) -> list[str]:
         is_repeated = holding.problem is None and closes.item(-1) == closes.item(-2)
         if is_repeated and not np.ptp(closes[-FEWEST_RETURNS - 1 :]):
             frozen.append(f"{symbol} (worth {holding.value:,.0f})")
-        if held_since is not None and history.ts > held_since:
-            factor = history.factor_since(held_since)
-            if not 1 / _SPLIT_FACTOR < factor < _SPLIT_FACTOR:
-                notes.append(
-                    f"{symbol} has split since the positions were given, {1 / factor:.3g} new shares for one "
-                    "old: its quantity may be out of date."
-                )
+        notes += history.cautions
     if frozen:
         notes.append(
             f"Prices that have not moved for {FEWEST_RETURNS} bars show little or no risk: {_few(frozen)}."
@@ -185,7 +178,7 @@ def cautions(holdings: Sequence[Holding], held_since: int | None) -> list[str]:
             "A future counts in the net asset value by its profit, so without a cost as nothing: "
             f"{_few(costless)}."
         )
-    return notes
+    return list(dict.fromkeys(notes))
 
 
 def _few(names: Sequence[str]) -> str:

@@ -2,15 +2,16 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import Any, TypeVar
 
 from bubblewatch.engine.numerics.periods import DAY
 from bubblewatch.engine.risk.books.holdings import Position, kind_of
 from bubblewatch.engine.risk.books.market import HUNDREDTHS, History, Market
 from bubblewatch.engine.risk.books.symbols import nearest, spellings
 
+Held = TypeVar("Held", bound=Position)
 SUBUNITS = {currency: subunit for subunit, currency in HUNDREDTHS.items()}
 CODE_HINT = "map an ISIN or a name to its symbol with --map NAME=SYMBOL, or under [books.symbols]"
 _CODE = re.compile(r"[A-Z]{2}[A-Z0-9]{9}[0-9]|[0-9]{3}[A-Z0-9]{5}[0-9]|A[0-3][A-Z0-9]{4}")
@@ -34,13 +35,6 @@ _UNKNOWN = "Not watched, but something like it is (--map NAME=SYMBOL takes it): 
 _UNMAPPED = f"Not watched: {{}}. You can {CODE_HINT}."
 
 
-class Findings(NamedTuple):
-    """`changes` are new fields for some of the positions, by their place."""
-
-    changes: dict[int, dict[str, Any]]
-    cautions: list[str]
-
-
 def is_security_code(symbol: str) -> bool:
     """An ISIN, a CUSIP or a WKN, under which prices are seldom watched."""
     return bool(_CODE.fullmatch(symbol))
@@ -50,11 +44,9 @@ def watched_as(symbol: str, watched: Collection[str]) -> str | None:
     return symbol if symbol in watched else next((it for it in spellings(symbol) if it in watched), None)
 
 
-def cross_check(
-    positions: Sequence[Position], market: Market, base: str, watched: Callable[[], Collection[str]]
-) -> Findings:
-    """`watched` gives every symbol that has prices, held or not. It is only asked if some position has none."""
-    histories, changes, unknown = market.histories, {}, []
+def cross_check(positions: Sequence[Held], market: Market, base: str) -> tuple[Sequence[Held], list[str]]:
+    """The positions in the units of their watched prices, and what to caution their book of."""
+    histories, changed, unknown = market.histories, {}, []
     said: dict[str, list[str]] = defaultdict(list)
     for place, position in enumerate(positions):
         symbol = watched_as(position.symbol, histories)
@@ -70,12 +62,14 @@ def cross_check(
         if symbol.upper() != position.symbol.upper():
             said[_RESPELT].append(f"{position.symbol} as {symbol}")
         if not histories[symbol].levels and (change := _compare(position, histories[symbol], said)):
-            changes[place] = change
+            changed[place] = position.amended(**change)
     cautions = [sentence.format(_named(names)) for sentence, names in said.items()]
-    return Findings(changes, cautions + (suggestions(unknown, watched()) if unknown else []))
+    if unknown:
+        cautions += suggestions(unknown, market.watched() if market.watched else frozenset(histories))
+    return [changed.get(place, it) for place, it in enumerate(positions)] if changed else positions, cautions
 
 
-def suggestions(unknown: Sequence[str], watched: Collection[str]) -> list[str]:
+def suggestions(unknown: Sequence[str], watched: frozenset[str]) -> list[str]:
     """What to do about symbols that have no prices."""
     unknown = [symbol for symbol in unknown if watched_as(symbol, watched) is None]
     names = dict.fromkeys(it for it in unknown if is_security_code(it) or (" " in it and len(it) > 8))

@@ -7,7 +7,7 @@ from itertools import islice
 import numpy as np
 
 from bubblewatch.engine.numerics.periods import DAY
-from bubblewatch.engine.numerics.rows import Flags, Floats, Integers
+from bubblewatch.engine.numerics.rows import Floats, Integers
 from bubblewatch.engine.risk.books.market import DayCloses, History, Market, bar_periods, bar_width
 
 RECENT_DAYS = 10  # enough for a week of holidays
@@ -125,8 +125,8 @@ class PriceColumns:
             for calendar, day, earlier in distinct
         }
 
-    def at_close(self, day: int) -> tuple[Floats, Flags]:
-        """The last close on or before that day, or NaN; and which of them are from before the histories."""
+    def at_close(self, day: int) -> Floats:
+        """The last close on or before that day, or NaN."""
         ends = [next((end for end in ends.items() if end[0] <= day), None) for ends in self._ends]
         found = [ends[calendar] for calendar in self._calendars.tolist()]
         columns = [history.adjusted for history in self._histories[: self._held]]
@@ -134,10 +134,9 @@ class PriceColumns:
         closes = np.array(
             [column[end[1]] if end else np.nan for column, end in zip(columns, found, strict=True)]
         )
-        remembered = np.zeros(len(closes), np.bool_)
         for i, symbol in enumerate(self._symbols if self._remembered else ()):
             known = self._remembered.get(symbol, {})
             latest = max((it for it in known if it <= day), default=None)
             if latest is not None and latest > (end[0] if (end := found[i]) else latest - 1):
-                closes[i], remembered[i] = known[latest], True
-        return closes, remembered
+                closes[i] = known[latest]
+        return closes

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 from functools import reduce
-from typing import Protocol
+from typing import Protocol, Self
 
 import numpy as np
 
@@ -42,6 +42,7 @@ class Option(Protocol):
     def strike(self) -> float: ...
     @property
     def expiry(self) -> date: ...
+    def amended(self, **fields: object) -> Self: ...
 
 
 class Position(Protocol):
@@ -71,6 +72,7 @@ class Position(Protocol):
     def held_at(self) -> int | None: ...
     @property
     def cautions(self) -> tuple[str, ...]: ...
+    def amended(self, **fields: object) -> Self: ...
 
 
 def kind_of(position: Position, base: str) -> str:

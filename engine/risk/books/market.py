@@ -1,7 +1,7 @@
 """What books are valued against: each symbol's closes by period, and exchange rates made of them."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property, lru_cache
 from typing import NamedTuple, Self, TypeAlias
@@ -25,12 +25,21 @@ Runs: TypeAlias = tuple[tuple[str, float], ...]
 DayCloses: TypeAlias = Mapping[int, float]
 
 
+class Split(NamedTuple):
+    """`ratio` new shares for one old from `ts` on. It is settled once it has been announced or confirmed."""
+
+    ts: int
+    ratio: float
+    is_settled: bool
+
+
 @dataclass(slots=True, eq=False)
 class History:
     """At least one close, by ascending period. Histories with the same periods have the same `calendar`.
 
     The `adjusted` closes are comparable across splits and dividends. Without any, they are `closes` itself.
     The last `unclosed` entries are of bars that are still open. They give a value, but no return.
+    Of its `splits`, only the settled ones are taken out of `adjusted`. A book that holds it shows its `cautions`.
     """
 
     periods: Integers
@@ -42,6 +51,8 @@ class History:
     runs: Runs
     timezone: str = "UTC"
     unclosed: int = 0
+    splits: tuple[Split, ...] = ()
+    cautions: tuple[str, ...] = ()
 
     @classmethod
     def of_bars(
@@ -97,6 +108,10 @@ class History:
         """Of the last close in or before each period. None of them may come before the first close."""
         return self.periods.searchsorted(periods, "right") - 1
 
+    def place_of(self, ts: int, bar: str) -> int:
+        """Of the first close in or after the bar of this time."""
+        return int(self.periods.searchsorted(bar_periods(np.array([ts]), bar, self.timezone)[0]))
+
     def factor_since(self, period: int) -> float:
         """The product of the adjustments after this period."""
         if self.adjusted is self.closes:
@@ -130,6 +145,9 @@ class Market:
     histories: Mapping[str, History]
     newest: int
     day_closes: Mapping[str, DayCloses] = field(default_factory=dict)
+    watched: Callable[[], frozenset[str]] | None = (
+        None  # every symbol with prices, if `histories` has only some
+    )
 
 
 @cache

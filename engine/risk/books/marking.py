@@ -59,7 +59,7 @@ class Marker:
         self._traded = traded = self._columns.trading_days(self._days)
         self.day = max(map(max, traded), default=None)
         self.since = None if self.day is None else last_closing_day(traded, self.day)
-        self._closes, self._remembered = self._columns.at_close(NEVER if self.since is None else self.since)
+        self._closes = self._columns.at_close(NEVER if self.since is None else self.since)
 
     def fits(self, quotes: Quotes) -> bool:
         """Whether it can mark to these. It cannot once a symbol has begun a new day."""
@@ -77,13 +77,6 @@ class Marker:
         """Whether every watched price and rate has come as far as `since`."""
         return self.since is None or bool((self._days >= self.since).all())
 
-    def open_like(self, other: "Marker") -> None:
-        """Under another reading of a split, the same positions were still worth the same before it."""
-        held = np.count_nonzero(self._is_watched)
-        with np.errstate(all="ignore"):
-            scale = np.nan_to_num(other._units / self._units, nan=1.0)[self._is_watched]
-        self._closes[:held] *= np.where(self._remembered[:held], scale, 1.0)
-
     def mark(self, quotes: Quotes) -> Marks:
         prices, ts, _ = self._columns.latest(quotes)
         return self._marks(prices, ts, self._at_close(self.since, self._closes, prices))
@@ -92,7 +85,7 @@ class Marker:
         """At the close of an earlier day, with the profit from the close of `since`."""
         prices, ts, _ = self._columns.latest(quotes)
         closes, before = (
-            self._at_close(it, self._columns.at_close(NEVER if it is None else it)[0], prices)
+            self._at_close(it, self._columns.at_close(NEVER if it is None else it), prices)
             for it in (day, since)
         )
         return self._marks(np.where(np.isnan(closes), prices, closes), ts, before)

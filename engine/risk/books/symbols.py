@@ -2,7 +2,6 @@
 
 import difflib
 import re
-from collections.abc import Iterable
 from functools import lru_cache
 
 # A class of share, as in BRK.B, or a currency pair. After a point, most letters name an exchange instead.
@@ -39,9 +38,10 @@ def _plain(symbol: str) -> str:
     return found[1] if found else symbol.upper()
 
 
-def nearest(symbol: str, watched: Iterable[str]) -> str | None:
+@lru_cache(maxsize=64)
+def nearest(symbol: str, watched: frozenset[str]) -> str | None:
     """The watched symbol that was most likely meant: another listing of it, or one that is spelt nearly alike."""
-    names = {name.upper(): name for name in watched}
+    names = {name.upper(): name for name in sorted(watched)}
     wanted = _plain(symbol)
     root = re.split(r"\W", wanted)[0]
     listings = sorted(name for name in names if name.startswith(root) and re.split(r"\W", name)[0] == root)

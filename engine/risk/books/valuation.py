@@ -17,12 +17,14 @@ from bubblewatch.engine.numerics.periods import DAY, NEVER, to_datetime
 from bubblewatch.engine.numerics.rows import Flags, Floats, Integers
 from bubblewatch.engine.risk.books import breakdown
 from bubblewatch.engine.risk.books.closed_figures import ClosedFigures, cautions, closed_figures, total
+from bubblewatch.engine.risk.books.cross_checks import cross_check
 from bubblewatch.engine.risk.books.days import NO_QUOTES, Quotes, day_closes
 from bubblewatch.engine.risk.books.holdings import Holding, Position, join
 from bubblewatch.engine.risk.books.joint_risk import Monitoring
 from bubblewatch.engine.risk.books.limits import Bound, LimitRules, Reading, judge_limits, named, share_of_nav
 from bubblewatch.engine.risk.books.market import Market, bar_width
 from bubblewatch.engine.risk.books.marking import Marker, Marks
+from bubblewatch.engine.risk.books.splits import after_splits, as_split
 
 STORED_BARS = 256  # of a symbol, unless `risk_window` is longer
 SHARES = (
@@ -90,6 +92,7 @@ class _Assessed:
 
     name: str
     bar: str
+    positions: Sequence[Position]
     holdings: list[Holding]
     closed: ClosedFigures
     marker: Marker
@@ -124,9 +127,8 @@ def revalue(
     terms: Terms,
     *,
     quotes: Quotes = NO_QUOTES,
-    other: tuple[Sequence[Position], Market] | None = None,
 ) -> "Valuation":
-    """Value a book, and measure its risk.
+    """Value a book, and measure its risk. While a split is suspected, limits go by the worse of its two readings.
 
     Args:
         name: The book's, by which its limits are found.
@@ -134,14 +136,16 @@ def revalue(
         market: The closed bars.
         terms: The settings, and what is known of the book's past.
         quotes: Ticks since those bars. Without them the book is valued at its last closes.
-        other: The same positions and bars if each suspected split is one. Limits are checked on the worse.
     """
-    assessed = _assess(name, positions, market, terms, quotes)
-    if other is None:
-        return Valuation(assessed, None, terms, quotes)
-    as_split = _assess(name, *other, terms, quotes)
-    as_split.marker.open_like(assessed.marker)
-    return Valuation(assessed, as_split, terms, quotes)
+    in_force = after_splits(positions, market, terms.currency, terms.held_since)
+    checked, notes = cross_check(in_force, market, terms.currency)
+    other = as_split(checked, market, terms.currency, terms.held_since)
+    assessed = _assess(name, checked, market, terms, quotes)
+    notes = [*(other.cautions if other else ()), *notes, *assessed.notes]
+    assessed = replace(assessed, positions=in_force, notes=notes)
+    return Valuation(
+        assessed, other and _assess(name, other.positions, other.market, terms, quotes), terms, quotes
+    )
 
 
 def _assess(
@@ -151,11 +155,12 @@ def _assess(
     holdings = join(positions, market, terms.currency, settings.rates)
     closed = closed_figures(holdings, market, terms.monitor, settings.stale_bars, settings.benchmark)
     columns = breakdown.column_names(holdings)
-    notes = [*closed.notes, *cautions(holdings, terms.held_since), *settings.limits_of(name).cautions]
+    notes = [*closed.notes, *cautions(holdings), *settings.limits_of(name).cautions]
     notes += [_no_such_column(it, columns) + "." for it in settings.by if it.lower() not in columns]
     return _Assessed(
         name,
         market.bar,
+        positions,
         holdings,
         closed,
         Marker(holdings, market, quotes, terms.currency),
@@ -175,16 +180,18 @@ class Valuation:
     """A book at one set of prices. Its figures are worked out when they are first asked for.
 
     Attributes:
+        positions: Those given, or a copy if a settled split has changed any.
         holdings: The positions at their last closes, in the order given.
         measured: For each of them, whether the joint figures include it.
         period: The last aligned bar, from which the value at risk looks ahead.
         marker: What marks it to market, and knows its days.
     """
 
-    def __init__(self, assessed: _Assessed, as_split: _Assessed | None, terms: Terms, quotes: Quotes) -> None:
+    def __init__(self, assessed: _Assessed, other: _Assessed | None, terms: Terms, quotes: Quotes) -> None:
         self.terms, self.holdings, self.measured = terms, assessed.holdings, assessed.measured
         self.period, self.marker = assessed.closed.period, assessed.marker
-        self._assessed, self._as_split, self.quotes = assessed, as_split, quotes
+        self.positions = assessed.positions
+        self._assessed, self._as_split, self.quotes = assessed, other, quotes
 
     def marked(self, quotes: Quotes, *, breached: Collection[str], traded_pnl: float) -> "Valuation":
         """The same book and risk at later prices, which the `marker` fits. The keywords are those of `Terms`."""

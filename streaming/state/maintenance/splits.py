@@ -1,8 +1,9 @@
-"""Overruling a suspected split."""
+"""Settling a suspected split."""
 
 from bubblewatch.engine.errors import InputError
+from bubblewatch.engine.numerics.rows import Rows
 from bubblewatch.engine.ticks.adjustments import overrule
-from bubblewatch.schemas.ticks import NotASplit
+from bubblewatch.schemas.ticks import Adjustment, NotASplit
 from bubblewatch.streaming.state.format import corrupt, symbol_type, unseal
 from bubblewatch.streaming.state.registry import Registry, engine_settings
 from bubblewatch.streaming.state.store import PartitionStore
@@ -10,6 +11,19 @@ from bubblewatch.streaming.state.store import PartitionStore
 
 def overruling(registry: Registry, symbol: str) -> NotASplit:
     """The record that overrules the symbol's latest suspected split. What a worker would refuse raises here."""
+    rows = _suspected(registry, symbol)
+    record = NotASplit(symbol, ts := int(rows["screen"]["suspected_at"][0]))
+    overrule(rows["screen"][0], rows["bars"][0], ts)
+    return record
+
+
+def confirming(registry: Registry, symbol: str) -> Adjustment:
+    """The announcement of the symbol's latest suspected split."""
+    [screen] = _suspected(registry, symbol)["screen"]
+    return Adjustment(symbol, int(screen["suspected_at"]), float(screen["suspected_split"]))
+
+
+def _suspected(registry: Registry, symbol: str) -> Rows:
     location = registry.location(symbol)
     store = PartitionStore(registry.client, registry.keys, location or 0)
     if location is None or (value := registry.client.hget(store.keys.screens, symbol)) is None:
@@ -20,6 +34,4 @@ def overruling(registry: Registry, symbol: str) -> NotASplit:
         raise corrupt(f"the state of {symbol!r} fails its checksum")
     if not rows["screen"]["suspected_split"][0]:
         raise InputError(f"no split of {symbol!r} is suspected")
-    record = NotASplit(symbol, ts := int(rows["screen"]["suspected_at"][0]))
-    overrule(rows["screen"][0], rows["bars"][0], ts)
-    return record
+    return rows

@@ -28,9 +28,9 @@ def market(prices):
     return Market("1d", histories, ts[-1])
 
 
-def valued(held, breached=(), other=None, settings=None, **limits):
+def valued(held, breached=(), settings=None, **limits):
     books = BookSettings(limits=(BookLimits(**limits),), **(settings or {}))
-    valuation = revalue("book", held, market(PRICES), Terms(Settings(), books, "USD", breached), other=other)
+    valuation = revalue("book", held, market(PRICES), Terms(Settings(), books, "USD", breached))
     return msgspec.convert(valuation.book, Book)
 
 
@@ -117,12 +117,6 @@ def test_bad_settings_are_refused_by_name(tmp_path, line):
 def test_a_limit_says_what_holds_its_breach_open(more, limit, state, ending):
     [found] = valued([Position("A", 11), *more], ["gross_exposure"], max_gross_exposure=limit).limits
     assert (found.state, found.breached) == (state, state != "within") and found.text.endswith(ending)
-
-
-def test_limits_are_checked_on_the_worse_reading():
-    book = valued([Position("A", 10)], other=([Position("A", 30)], market(PRICES)), max_gross_exposure=2000)
-    assert (book.value, book.other_reading.value, book.limits[0].figure) == approx((1000, 3000, 3000))
-    assert book.limits[0].text.endswith("if the suspected split is one")
 
 
 def test_limits_that_apply_to_no_book_are_named():

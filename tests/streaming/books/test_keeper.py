@@ -18,13 +18,13 @@ from tests.streaming.books.service import Service, books_of
 
 
 def test_live_and_offline_give_the_same_figures(service):
-    prices = walks("A B C SPLIT STALE NEW EURUSD", days=420)
+    prices = walks("A B C DROP STALE NEW EURUSD", days=420)
     prices.iloc[-45:, 0] *= np.exp(0.03 * np.arange(45))
     prices.iloc[::17, 1] = prices.iloc[-40:, 4] = prices.iloc[:-12, 5] = np.nan
-    prices.iloc[-2:, 3] /= 10
+    prices.iloc[-2:, 3] /= 1.5
     held = [
         Position(name, 10 * (i - 1.5), "One")
-        for i, name in enumerate(["B", "SPLIT", "A", "STALE", "NEW", "GONE"])
+        for i, name in enumerate(["B", "DROP", "A", "STALE", "NEW", "GONE"])
     ]
     held += [Position("C", 4, "Two", 50, "EUR", 100), Position("A", -7, "Two")]
     service.store.replace(held)
@@ -140,20 +140,6 @@ def test_a_forecast_is_kept_as_published_and_judged_on_the_positions_that_it_mea
         (moves["A"] * [10, 10, -30, -30] + moves["B"] * 5).tolist()
     )
     assert [it.period for it in forecasts] == prices.index[59:63].as_unit("ms").asi8.tolist()
-
-
-def test_a_split_is_no_loss_and_warns_of_the_old_quantity(service, monkeypatch):
-    prices, keeper = walks("A", days=61), service.keeper()
-    monkeypatch.setattr("bubblewatch.streaming.books.store.now_ms", lambda: prices.index[59].value // 10**6)
-    service.close(prices[:60])
-    service.store.replace([Position("A", 10)])
-    books_of(keeper)
-    service.bench("A").feed(
-        [{"type": "adjustment", "symbol": "A", "ts": prices.index[60].value // 10**6, "split": 4}]
-    )
-    service.close(prices[60:] / 4)
-    assert "A has split since the positions were given, 4 new" in books_of(keeper)[0].notes[0]
-    assert service.store.forecasts()["book"][0].pnl == pytest.approx(10 * prices["A"].diff().iloc[-1])
 
 
 def test_gauges_and_an_outage(service):
