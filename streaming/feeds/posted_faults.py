@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from bubblewatch.engine.numerics.periods import DAY, parse_duration
+from bubblewatch.engine.numerics.periods import DAY, FOREVER, NEVER, parse_duration
 from bubblewatch.engine.settings import Settings
 from bubblewatch.schemas.sections.redis import RedisSettings
 from bubblewatch.schemas.ticks import Tick
@@ -21,7 +21,7 @@ _TIMEOUT_SECONDS = 1.0
 
 
 class Fault(NamedTuple):
-    """Why an item is rejected. `accepted` is how many ticks of its symbol had been, where that matters."""
+    """Why an item is rejected. `accepted` is how many ticks of its symbol had been accepted by then."""
 
     symbol: str
     reason: str
@@ -37,6 +37,9 @@ class _Standing(NamedTuple):
     accepted: int
 
 
+_UNKNOWN = _Standing(NEVER, NEVER, 0)
+
+
 class FaultFinder:
     def __init__(self, redis: RedisSettings | None) -> None:
         self._redis = redis and replace(redis, timeout_seconds=min(redis.timeout_seconds, _TIMEOUT_SECONDS))
@@ -48,22 +51,25 @@ class FaultFinder:
             self._registry.client.close()
 
     def find(self, ticks: Mapping[int, Tick], now: int) -> dict[int, Fault]:
-        """By the same numbers, the faults of those that have one."""
+        """By the same numbers, the faults of those that have one. A symbol's alike ones are told by the first."""
         settings, standings = None, {}
         with suppress(StateError, UnreachableError, *REDIS_ERRORS):
             if ticks and (settings := self._current_settings()):
                 standings = self._standings({it.symbol for it in ticks.values()}, settings)
-        faults = {}
+        faults, worded = {}, dict[tuple[str, str], Fault]()
+        latest = now + settings.milliseconds("max_future") if settings else FOREVER
         for number, tick in ticks.items():
-            ts, standing = int(tick.ts), standings.get(tick.symbol)
+            ts, standing = int(tick.ts), standings.get(tick.symbol, _UNKNOWN)
             reason = "epoch_seconds" if is_in_seconds(ts, now) else None
             if reason is None and settings is not None:
-                reason = tick_fault(settings, tick.symbol, ts, tick.price, now)
+                reason = tick_fault(settings, tick.symbol, ts, tick.price, latest)
+            if reason is None and ts < standing.late_before:
+                reason = "late"
             if reason is not None:
-                faults[number] = Fault(tick.symbol, reason, tick_detail(reason, ts, tick.price))
-            elif standing is not None and ts < standing.late_before:
-                detail = tick_detail("late", ts, tick.price, standing.newest)
-                faults[number] = Fault(tick.symbol, "late", detail, standing.accepted)
+                if (tick.symbol, reason) not in worded:
+                    detail = tick_detail(reason, ts, tick.price, standing.newest)
+                    worded[tick.symbol, reason] = Fault(tick.symbol, reason, detail, standing.accepted)
+                faults[number] = worded[tick.symbol, reason]
         return faults
 
     def _current_settings(self) -> Settings | None:

@@ -114,13 +114,13 @@ def _bounded(rejections: Iterable[Rejection]) -> list[Rejection]:
     return [*kept, *others.values()]
 
 
-def tick_fault(settings: Settings, symbol: str, ts: int, price: float, now: int) -> str | None:
-    """The reason for which the engine rejects this tick whatever went before it."""
+def tick_fault(settings: Settings, symbol: str, ts: int, price: float, latest: int) -> str | None:
+    """The reason for which the engine rejects this tick whatever went before it. No time is after `latest`."""
     if not is_valid_price(price, 0) and not (settings.profile(symbol).levels and is_valid_price(price, 1)):
         return "invalid_price"
     if not EARLIEST <= ts <= LATEST:
         return "invalid_time"
-    return "future" if ts > now + settings.milliseconds("max_future") else None
+    return "future" if ts > latest else None
 
 
 def is_in_seconds(ts: int, now: int) -> bool:
