@@ -43,9 +43,9 @@ class Archiver:
         interval = _RETRY_SECONDS if self.problem else _PROMPT_SECONDS if is_prompt else _ARCHIVE_SECONDS
         if time.monotonic() - self._tried_at >= interval:
             self._tried_at, self._was_prompt = time.monotonic(), waiting >= _PROMPT_BYTES
-            self._try()
+            self.catch_up()
 
-    def _try(self) -> None:
+    def catch_up(self) -> None:
         try:
             self._archive()
             problem = None
@@ -144,7 +144,7 @@ def _night() -> date:
 
 @contextmanager
 def keeping_up(archiver: Archiver, nightly: NightlyRuns, loaded: threading.Event) -> Iterator[None]:
-    """On one thread, since only one of the two can have the archive."""
+    """On one thread, since only one of the two can have the archive. Leaving the block archives the rest."""
     stop = threading.Event()
 
     def run() -> None:
@@ -153,6 +153,7 @@ def keeping_up(archiver: Archiver, nightly: NightlyRuns, loaded: threading.Event
                 archiver.take_turn()
                 if loaded.is_set():
                     nightly.take_turn(stop)
+        archiver.catch_up()
 
     thread = threading.Thread(target=run, name="upkeep", daemon=True)
     thread.start()

@@ -21,6 +21,7 @@ _MOST_KEPT = 50
 _LONGEST_TEXT = 240
 # Every real feed has some of these, so only a run of them says that something is wrong.
 _USUAL, _NOTABLE_RUN = ("late", "bad_print"), 10
+_NOT_OF_TICKS = ("malformed", "unknown_type", "invalid_adjustment", "invalid_history", "invalid_level")
 _LINES_A_MINUTE = 10
 _CURES = {
     "malformed": 'Send JSON such as {"symbol": "A", "ts": 1700000000000, "price": 1.5}',
@@ -34,6 +35,8 @@ _CURES = {
         "Ticks that were sent twice need no cure. If a wrong tick has moved the symbol's time ahead, run "
         "`bubblewatch state reset --symbol` (for `watch`, with --data-dir) and send its history again"
     ),
+    "unknown_type": "Leave `type` out of a tick, or upgrade the workers if it is a newer control record",
+    "invalid_level": "Set the price level again",
     "bad_print": "If the price was real, raise monitor.bad_print_factor",
 }
 
@@ -60,7 +63,8 @@ def cure_for(reason: str) -> str:
 
 def describe(rejection: Rejection) -> str:
     whose = {"": "", OTHERS: " of other symbols"}.get(rejection.symbol, f" of {rejection.symbol}")
-    how_many = f"1 tick{whose} was" if rejection.count == 1 else f"{rejection.count:,} ticks{whose} were"
+    what = "record" if rejection.reason in _NOT_OF_TICKS else "tick"
+    how_many = f"1 {what}{whose} was" if rejection.count == 1 else f"{rejection.count:,} {what}s{whose} were"
     return f"{how_many} rejected: {rejection.detail}. {cure_for(rejection.reason)}."
 
 

@@ -4,6 +4,7 @@ import logging
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from functools import lru_cache
 from typing import Self
 
 import msgspec
@@ -11,7 +12,7 @@ import numpy as np
 
 from bubblewatch.engine.errors import InputError
 from bubblewatch.engine.numerics.periods import to_milliseconds
-from bubblewatch.engine.numerics.rows import Integers
+from bubblewatch.engine.numerics.rows import Integers, Row
 from bubblewatch.engine.pipeline import REJECT_DETAILS, Pipeline, Reject
 from bubblewatch.engine.state.symbol_table import check_symbol
 from bubblewatch.engine.ticks.adjustments import declare_adjusted, overrule, schedule
@@ -39,6 +40,7 @@ from bubblewatch.streaming.state.partition_state import PartitionState
 from bubblewatch.streaming.state.progress import Progress
 from bubblewatch.streaming.state.recovery import recover
 from bubblewatch.streaming.state.registry import Registry, engine_settings
+from bubblewatch.streaming.state.rejections import tick_fault
 from bubblewatch.streaming.state.store import Meta, PartitionStore
 from bubblewatch.streaming.wire import Record, Records
 from bubblewatch.streaming.worker.reading.arrival import arrival_times
@@ -46,6 +48,7 @@ from bubblewatch.streaming.worker.reading.decoding import Command, Step, decode
 from bubblewatch.streaming.worker.reading.fast_json import Ticks
 from bubblewatch.streaming.worker.reading.schema_registry import SchemaRegistry
 from bubblewatch.streaming.worker.reading.symbol_names import UNKNOWN, SymbolNames
+from bubblewatch.streaming.worker.rejected_ticks import RejectionTally
 
 log = logging.getLogger(__name__)
 
@@ -77,6 +80,7 @@ class Partition(PartitionState):
         self._registry = registry
         self._elsewhere: dict[str, int] = {}
         self._names = SymbolNames()
+        self._tally = RejectionTally()
 
     @classmethod
     def recovered(
@@ -100,6 +104,7 @@ class Partition(PartitionState):
         if len(records) and not records.stamped_by_broker:
             records.rows["timestamp"] = arrival_times(records.rows["timestamp"], self.progress.clock, now)
             self.progress.clock = int(records.rows["timestamp"][-1])
+        ticks_before = self.counts["ticks",]
         with self.lock:
             for step in steps:
                 if isinstance(step, Ticks):
@@ -108,9 +113,13 @@ class Partition(PartitionState):
                     self._apply_command(step, records[step.record])
                 else:
                     self._refuse(records[step.record], step.reason, step.detail, step.part)
+            if self.counts["ticks",] - ticks_before > len(self.pipeline.output.rejects):
+                self.progress.last_accepted_at = now
             self._dead_letter_rejects(records)
         for batch in records.unreadable:
             self._dead_letter(batch.reason, batch.detail, batch.offset, None, batch.data)
+            self._tally.add("", batch.reason, batch.detail)
+        self._tally.move_to(self.progress, self.pipeline.table, now)
         self.counts["records",] += len(records)
         self.counts["lost",] += records.missing
         self.progress.offset, self.progress.forwarded = records.next_offset, forwarded
@@ -213,11 +222,25 @@ class Partition(PartitionState):
             tick = Tick(symbol, int(ticks.ts[i]), float(ticks.prices[i]), _size(ticks.sizes[i]))
             if symbol in self._elsewhere:
                 away.setdefault((record, self._elsewhere[symbol]), []).append(tick)
+            elif self._rejects_first_tick(tick, records.rows[record]):
+                self.departed.append(symbol)  # its location was claimed for nothing
             elif (slot := self._admit(symbol, records[record], tick)) is not None:
                 slots[i] = slot
         for (record, location), group in away.items():
             self._forward(records[record], location, msgspec.json.encode(group))
         return ticks[slots != UNKNOWN], slots[slots != UNKNOWN]
+
+    def _rejects_first_tick(self, tick: Tick, row: Row) -> bool:
+        """As the engine would, but before the symbol is made."""
+        settings, output, ts = self.pipeline.settings, self.pipeline.output, int(tick.ts)
+        latest = int(row["timestamp"]) + settings.milliseconds("max_future")
+        reason = tick_fault(settings, tick.symbol, ts, tick.price, latest)
+        if reason is None or _symbol_fault(tick.symbol):
+            return False
+        output.rejects.append(Reject(tick.symbol, ts, tick.price, reason, int(row["offset"])))
+        output.rejects_sizes.append(math.nan if tick.size is None else tick.size)
+        self.counts["ticks",] += 1
+        return True
 
     def _apply_command(self, command: Command, record: Record) -> None:
         control = command.control
@@ -230,7 +253,10 @@ class Partition(PartitionState):
             self.counts["clocks",] += 1
         elif control.symbol in self._elsewhere:
             self._forward(record, self._elsewhere[control.symbol], record.value or b"")
-        elif isinstance(control, Forget | RemoveLevel) and control.symbol not in self.pipeline.table.slots:
+        elif (
+            isinstance(control, Forget | RemoveLevel | Mark)
+            and control.symbol not in self.pipeline.table.slots
+        ):
             self.departed.append(control.symbol)  # its location was claimed for nothing
         elif (slot := self._admit(control.symbol, record)) is not None:
             try:
@@ -296,18 +322,21 @@ class Partition(PartitionState):
         rejects: list[Reject] = self.pipeline.output.rejects
         places = np.searchsorted(records.offsets, [it.origin for it in rejects]).tolist() if rejects else []
         sizes = self.pipeline.output.rejects_sizes
+        record_at = lru_cache(1)(records.__getitem__)  # or an array is copied for each of its ticks
         for reject, size, place in zip(rejects, sizes, places, strict=True):
             tick = Tick(reject.symbol, reject.ts, reject.price, _size(size))
-            if place < len(records) and (record := records[place]).offset == reject.origin:
+            if place < len(records) and (record := record_at(place)).offset == reject.origin:
                 key, value = record.key, _part_of(record, tick) or record.value
             else:  # a held tick's record may be long gone; the tick itself is not
                 key, value = reject.symbol.encode(), msgspec.json.encode(tick)
             self._dead_letter(reject.reason, REJECT_DETAILS[reject.reason], reject.origin, key, value)
+            self._tally.add(reject.symbol, reject.reason, reject)
         rejects.clear()
         sizes.clear()
 
     def _refuse(self, record: Record, reason: str, detail: str, part: bytes | None = None) -> None:
         self._dead_letter(reason, detail, record.offset, record.key, record.value if part is None else part)
+        self._tally.add((record.key or b"").decode(errors="replace"), reason, detail)
 
     def _dead_letter(
         self, reason: str, detail: str, offset: int, key: bytes | None, value: bytes | None

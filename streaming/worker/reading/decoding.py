@@ -3,23 +3,22 @@
 import math
 import re
 from itertools import accumulate
-from typing import Any, NamedTuple, get_args
+from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
 
 from bubblewatch.engine.errors import InputError
 from bubblewatch.engine.numerics.periods import to_milliseconds
-from bubblewatch.schemas.ticks import TICK_TYPES, Control, Tick
+from bubblewatch.schemas.record_types import CONTROL_TYPES, type_fault
+from bubblewatch.schemas.ticks import Control, Tick
 from bubblewatch.streaming.wire import Records
 from bubblewatch.streaming.worker.reading.fast_json import LARGEST_RECORD, Ticks, scan
 from bubblewatch.streaming.worker.reading.schema_registry import SchemaRegistry, unframed
 from bubblewatch.streaming.worker.reading.symbol_names import SymbolNames
 
 DEEPEST_NESTING = 16
-CONTROL_TYPES: tuple[str, ...] = tuple(kind.__struct_config__.tag for kind in get_args(Control))
 _SIZE_THAT_IS_NO_JSON = re.compile(rb'"size"\s*:\s*(NaN|-?Infinity)')  # as Python's json writes it
-_CONTROL_SPELLING = re.compile(r"[a-z_]{2,}")
 
 
 class _WrittenTick(Tick):
@@ -113,7 +112,7 @@ def decode_record(
 
 def _decode_part(record: int, whole: bytes, part: bytes | None) -> Tick | Refusal:
     try:
-        if fault := _type_fault(_decode_type(whole if part is None else part).type):
+        if fault := type_fault(_decode_type(whole if part is None else part).type):
             return Refusal(record, "unknown_type", fault, part)
         tick = _decode_tick(whole if part is None else part)
         ts = to_milliseconds(tick.ts)
@@ -128,15 +127,6 @@ def _decode_part(record: int, whole: bytes, part: bytes | None) -> Tick | Refusa
     except _BAD_JSON:
         return Refusal(record, "invalid_price", f"the price {tick.price!r} is not a number", part)
     return Tick(tick.symbol, ts, price, _size(bytes(tick.size)))
-
-
-def _type_fault(kind: object) -> str | None:
-    """Why a record of this `type` is no tick. A newer release's control record may well have a price."""
-    if not isinstance(kind, str) or kind in TICK_TYPES or not _CONTROL_SPELLING.fullmatch(kind):
-        return None
-    if kind in CONTROL_TYPES:
-        return f"the control record {kind!r} must be a record of its own, and not part of an array"
-    return f"this release knows no control record {kind!r}; if it is a tick, leave `type` out, or make it 'trade'"
 
 
 def _size(written: bytes) -> float | None:

@@ -131,3 +131,39 @@ def test_a_redis_that_comes_back_empty_is_told_with_the_decisions_that_went(mark
     market.client.flushall()
     [(severity, text)] = wait_until(lambda: notices(desk))
     assert severity == "critical" and "the mutes of A; the watchlist's B" in text
+
+
+def apply(market, *ticks):
+    bench = market.bench(ticks[0]["symbol"]).feed([list(ticks)])
+    for each in market.benches:
+        each.save()
+    return bench
+
+
+def test_rejected_ticks_are_listed_by_symbol_and_only_a_run_of_them_raises_a_banner(market, desk, caplog):
+    market.send({"A": [100.0] * 5})
+    apply(market, tick("A", 0), tick("A", 5))
+    wait_until(lambda: rejections(desk) == {("A", "late"): 1})
+    assert notices(desk) == [] and "1 tick of A was rejected" in caplog.text
+
+    apply(market, tick("A", 45), *(tick("A", day) for day in range(6, 45)))
+    [(_, text)] = wait_until(lambda: notices(desk))
+    assert "40 ticks of A were rejected" in text and "time stands at 1999-02-18" in text
+    assert "state reset --symbol" in text and text in caplog.text
+    assert "some were rejected" in desk.feed_in("live")["message"]
+
+    apply(market, *({"symbol": "A", "ts": 1_700_000_000 + n, "price": 100} for n in range(3)))
+    bench = apply(market, *(tick("<NEW>", day, -5.0) for day in range(2000)))
+    assert "2,000 ticks of <NEW> were rejected: the price -5" in desk.feed_in("rejecting")["message"]
+    assert rejections(desk) == {
+        ("A", "late"): 40,
+        ("A", "epoch_seconds"): 3,
+        ("<NEW>", "invalid_price"): 2000,
+    }
+    assert desk.names() == ["A"] and list(bench.partition.pipeline.table.slots) in ([], ["A"])
+
+
+def test_the_list_of_rejections_is_bounded_and_still_adds_up(market, desk):
+    apply(market, *(tick(f"S{number}", day, -1.0) for number in range(300) for day in range(2)))
+    found = wait_until(lambda: rejections(desk))
+    assert len(found) < 60 and sum(found.values()) == 600

@@ -3,7 +3,7 @@
 import { link, storyLink } from "../core/address.js";
 import { get } from "../core/api.js";
 import { h } from "../core/dom.js";
-import { NONE, ago, count, duration, plural, probability, time } from "../core/format.js";
+import { NONE, ago, between, count, duration, plural, probability, sentence, time } from "../core/format.js";
 import {
   chips,
   kindBadge,
@@ -40,9 +40,28 @@ const EVIDENCE = [
 
 const REPORT = { href: "report", target: "_blank", rel: "noopener" };
 
-export function nightlyTile({ nightly: { last_run, episodes, problem }, has_report, now }) {
-  if (!last_run) return tile("Nightly check", h("span.muted", NONE), problem ?? "No run yet");
+/** What `watch` does next. Other deployments have a scheduler of their own, and no `schedule`. */
+function whatNext({ running_since, next_at, failure }, now) {
+  if (running_since) return `running for ${between(running_since, now)}`;
+  if (!next_at) return "starts once the history is loaded and a bar has closed";
+  const when = new Date(next_at) > new Date(now) ? `in ${between(now, next_at)}` : "now";
+  return `${failure ? "next try" : "next run"} ${when}`;
+}
+
+function scheduleNotice({ nightly: { schedule }, now }) {
+  if (!schedule?.failure) return null;
+  const advice = `${sentence(whatNext(schedule, now))}. Alerts do not depend on it. Its log is ${schedule.log}`;
+  return h("p.panel.notice.critical", `The last try failed: ${schedule.failure.replace(/\.$/, "")}. ${advice}`);
+}
+
+export function nightlyTile({ nightly: { last_run, episodes, problem, schedule }, has_report, now }) {
   const href = link("nightly");
+  const next = schedule && whatNext(schedule, now);
+  if (schedule?.failure) return tile("Nightly check", h("a.critical", { href }, "Failed"), sentence(next));
+  if (!last_run) {
+    const value = schedule?.running_since ? h("a", { href }, "Running") : h("span.muted", NONE);
+    return tile("Nightly check", value, problem ?? "No run yet", next);
+  }
   const outcome = last_run.success
     ? [
         h("a", { href }, `${count(episodes.confirmed ?? 0)} of ${count(total(episodes) - (episodes.too_old ?? 0))}`),
@@ -57,6 +76,7 @@ export function nightlyTile({ nightly: { last_run, episodes, problem }, has_repo
     findings,
     episodes.too_old > 0 && `${count(episodes.too_old)} too old to judge`,
     has_report && h("a.link", REPORT, "report"),
+    next,
   );
 }
 
@@ -76,10 +96,13 @@ export function missedList({ missed, bar }) {
 }
 
 export async function nightlyView(parameters, overview) {
-  const { last_run, symbols, missed, problem } = overview.nightly;
+  const { last_run, symbols, missed, problem, schedule } = overview.nightly;
   if (!last_run) {
-    const advice = "No nightly run has stored its verdicts yet. Schedule `bubblewatch nightly` once a day.";
-    return panel("Nightly check", null, notice(problem ?? advice));
+    const advice = schedule
+      ? `\`watch\` does that by itself once a day: ${whatNext(schedule, overview.now)}.`
+      : "Schedule `bubblewatch nightly` once a day.";
+    const text = problem ?? `No nightly run has stored its verdicts yet. ${advice}`;
+    return scheduleNotice(overview) ?? panel("Nightly check", null, notice(text));
   }
   const chosen = { "": { verdict: "explosive" }, missed: { missed: true } }[parameters.show ?? ""];
   const [episodes, judged] = await Promise.all([
@@ -106,7 +129,8 @@ export async function nightlyView(parameters, overview) {
           "p.muted",
           "The report is out of this server's reach. Give it the run's folder with --nightly-folder.",
         ),
-    [last_run.error, problem].map((text) => text && h("p.panel.notice.critical", text)),
+    scheduleNotice(overview),
+    [!schedule?.failure && last_run.error, problem].map((text) => text && h("p.panel.notice.critical", text)),
     panel(
       "Verdicts on episodes",
       chips("verdict", {

@@ -83,6 +83,13 @@ export function feedView(_, { feed, sources, deliveries, now }) {
     text("Why", "reason"),
     text("What to do", "advice", "medium"),
   ];
+  const ofRejections = [
+    { title: "Symbol", style: "wraps", cell: ({ symbol }) => (symbol ? h("bdi", symbol) : muted(NONE)) },
+    counted("Rejected", "count"),
+    age("Latest", "last_at", "medium"),
+    { title: "Why", style: "wraps", cell: ({ detail }) => sentence(detail) },
+    text("What to do", "cure", "medium"),
+  ];
   return [
     panel(
       "Feed",
@@ -90,6 +97,8 @@ export function feedView(_, { feed, sources, deliveries, now }) {
       notice(feed.message),
       feed.partitions.length > 0 && table(partitions, feed.partitions),
     ),
+    feed.rejections.length > 0 &&
+      panel("Rejected ticks", muted("Of the last day"), table(ofRejections, feed.rejections)),
     findings.length > 0 && panel("Checks of Kafka and Redis", null, table(ofFindings, findings)),
     sources.length > 0 && panel("Live sources", null, table(ofSources, sources)),
     panel(
