@@ -15,8 +15,8 @@ from bubblewatch.engine.errors import InputError
 from bubblewatch.schemas.sections.redis import RedisSettings
 from bubblewatch.streaming.clock import now_ms
 from bubblewatch.streaming.feeds.history import workers_settings
+from bubblewatch.streaming.feeds.markets.hours import Hours
 from bubblewatch.streaming.feeds.publishing import publisher
-from bubblewatch.streaming.feeds.trading_hours import Hours
 
 
 @reader_flags

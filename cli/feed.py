@@ -1,8 +1,11 @@
 """`bubblewatch feed`."""
 
+import re
 import time
 from contextlib import nullcontext
+from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -15,13 +18,15 @@ from bubblewatch.cli import configuration as flags
 from bubblewatch.cli.output import warn
 from bubblewatch.cli.reading import noted, reader_flags
 from bubblewatch.cli.serving import serving_metrics, until_stopped
+from bubblewatch.engine.settings import Settings
 from bubblewatch.schemas.sections.redis import RedisSettings
 from bubblewatch.schemas.settings import ServiceSettings
+from bubblewatch.streaming.feeds.files.followed_path import FollowedPath
 from bubblewatch.streaming.feeds.history import PriceFile, Trainer, workers_settings
-from bubblewatch.streaming.feeds.live.sources import following, sort_out
+from bubblewatch.streaming.feeds.live.sources import following, sort_out, zone_warnings
+from bubblewatch.streaming.feeds.markets.hours import Hours
 from bubblewatch.streaming.feeds.publishing import publisher
 from bubblewatch.streaming.feeds.source_status import source_metrics
-from bubblewatch.streaming.feeds.trading_hours import Hours
 from bubblewatch.streaming.logs import configure_logs
 from bubblewatch.streaming.state.registry import opened_registry
 
@@ -32,6 +37,27 @@ def price_file(file: FileTicks, settings: ServiceSettings) -> PriceFile:
     return PriceFile(
         Hours(settings.hours).keep(file.frame), partial(file_histories, file, warn), file.adjusted
     )
+
+
+def followed_file(
+    given: str, reading: ReadOptions, settings: ServiceSettings, data_dir: Path
+) -> tuple[FileTicks, FollowedPath, PriceFile]:
+    """The file as it is now, for checks and as history, and the means to read it again."""
+    monitor, told = Settings.from_dict(settings.engine), set[str]()
+
+    def read_again(copy: Path) -> PriceFile:
+        file = replace(read_prices(copy, reading, monitor), name=given)
+        warnings = (it.replace(str(copy), given) for it in file.notes if re.search("warning:|left out", it))
+        for note in warnings:
+            if (gist := re.sub(r"[\d,]+", "", note)) not in told:  # its counts and lines grow with the file
+                told.add(gist)
+                warn(note)
+        return price_file(file, settings)
+
+    path = FollowedPath(given, read_again, data_dir)
+    file = noted(read_prices(given, reading, monitor))
+    told.update(re.sub(r"[\d,]+", "", note) for note in file.notes)
+    return file, path, price_file(file, settings)
 
 
 @reader_flags
@@ -56,6 +82,8 @@ def command(
     paths, live = sort_out(sources, settings)
     has_redis = redis is not None or settings.redis != RedisSettings()
     monitor = workers_settings(settings, ask_redis=has_redis)
+    for warning in zone_warnings(live, monitor):
+        warn(warning)
     files = [price_file(noted(read_prices(path, reading, monitor)), settings) for path in paths]
     with until_stopped(), opened_registry(settings.redis) if has_redis else nullcontext() as registry:
         trainer = Trainer(monitor, registry)

@@ -7,11 +7,15 @@ import msgspec
 import typer
 
 from bubblewatch.batch.reading import ReadOptions, read_ticks
+from bubblewatch.batch.replay.local_dates import on_local_dates
 from bubblewatch.cli import configuration as flags
 from bubblewatch.cli.output import progress_bar, warn
 from bubblewatch.cli.reading import FileArgument, noted, reader_flags
 from bubblewatch.engine.errors import InputError
+from bubblewatch.engine.settings import Settings
 from bubblewatch.schemas.sections.kafka import KafkaSettings
+from bubblewatch.streaming.feeds.markets.day_ends import DayEnds
+from bubblewatch.streaming.feeds.markets.hours import Hours
 from bubblewatch.streaming.feeds.messages import FeedDecoder
 from bubblewatch.streaming.feeds.publishing import (
     Destination,
@@ -22,7 +26,6 @@ from bubblewatch.streaming.feeds.publishing import (
     send_ticks,
 )
 from bubblewatch.streaming.feeds.relay import dead_letters, relay
-from bubblewatch.streaming.feeds.trading_hours import Hours
 from bubblewatch.streaming.feeds.vendors import feed_mapping
 
 
@@ -61,21 +64,22 @@ def command(
         raise InputError(f"--speed must be above zero, not {speed:g}")
     pace = Pace(speed) if speed else None
     with flags.reached_settings(config, {"kafka.servers": kafka}, data_dir) as settings:
-        hours = Hours(settings.hours)
+        hours, monitor = Hours(settings.hours), Settings.from_dict(settings.engine)
+        day_ends = DayEnds(Settings() if dry_run else monitor)
         if feed is None:
             ticks = noted(read_ticks(file, reading))
-            frame = hours.keep(ticks.frame)
+            frame = hours.keep(on_local_dates(ticks, monitor).frame).sort_values("ts", kind="stable")
             symbols, count = set(frame["symbol"].unique()), len(frame)
             with _destination(settings.kafka, dry_run) as topic, progress_bar("Publishing") as progress:
                 declare_adjusted(topic, frame, () if dry_run else ticks.adjusted)
-                for done in send_ticks(topic, frame, pace):
+                for done in send_ticks(day_ends.onto(topic), frame, pace):
                     progress(done, count)
                 close_bars(topic, symbols if close and not dry_run else set())
         else:
             decoder = FeedDecoder(feed_mapping(feed, settings.feeds), hours.is_open)
             with _destination(settings.kafka, dry_run) as topic, dead_letters(settings.kafka, warn) as keep:
                 symbols, count = relay(
-                    decoder, file, topic, pace, warn, (lambda _: None) if dry_run else keep
+                    decoder, file, day_ends.onto(topic), pace, warn, None if dry_run else keep
                 )
                 # A pipe that ends has usually lost its connection, in the middle of a bar.
                 close_bars(topic, symbols if close and not dry_run and file != "-" else set())

@@ -67,7 +67,7 @@ def command(
     }
     settings = flags.service_settings(config, given)
     configure_logs(settings.log)
-    name, intake = settings.serve.host, TickIntake(settings.kafka, redis=settings.redis)
+    name, intake = settings.serve.host, TickIntake.of(settings)
     post = intake.post if settings.serve.accept_ticks else None
     with (
         closing(intake),

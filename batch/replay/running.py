@@ -13,6 +13,7 @@ from bubblewatch.batch.presentation import Result
 from bubblewatch.batch.reading import FileTicks, ReadOptions, Source, read_ticks
 from bubblewatch.batch.replay.alert_table import alert_frame
 from bubblewatch.batch.replay.episodes import episodes_of
+from bubblewatch.batch.replay.local_dates import on_local_dates
 from bubblewatch.batch.replay.series import ReviewedSeries, adjusted_series, closes_of
 from bubblewatch.engine.detectors.calibration import Boundaries
 from bubblewatch.engine.errors import InputError
@@ -77,7 +78,8 @@ def bar_rows(replay: Replay, track: Status | ReviewedSeries) -> Rows:
 
 def read_prices(source: Source, options: ReadOptions, settings: Settings) -> FileTicks:
     """What looks like returns is refused, unless some symbols are watched in levels, which may look so too."""
-    return read_ticks(source, options, levels=any(profile.levels for profile in settings.profiles))
+    levels = any(profile.levels for profile in settings.profiles)
+    return on_local_dates(read_ticks(source, options, levels=levels), settings)
 
 
 def usual_spacing(ticks: pd.DataFrame) -> int:

@@ -43,7 +43,11 @@ def file_histories(
 ) -> Iterator[History]:
     """The screened bars of `ticks`, which are rows of the file."""
     replay = _bars(file, ticks, settings, now)
-    for note in reject_notes(replay.rejects, lambda row: file.place(int(ticks.index[row]))):
+
+    def place(row: int) -> str:
+        return file.place(int(ticks.index[row])) if ticks.index[row] >= 0 else "a row that it no longer has"
+
+    for note in reject_notes(replay.rejects, place):
         warn(f"{file.name}: {note}")
     return histories(replay, now, LONGEST_HISTORY)
 

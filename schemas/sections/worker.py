@@ -18,4 +18,5 @@ class WorkerSettings(Section, frozen=True):
     top_symbols: Annotated[int, Meta(ge=0, le=10_000)] = 20
     linger_seconds: Seconds = 120.0
     stuck_seconds: Seconds = 10.0
+    silence_seconds: Seconds = 600.0
     backlog_megabytes: Annotated[float, Meta(gt=0)] = 128.0

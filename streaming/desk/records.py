@@ -18,6 +18,7 @@ from bubblewatch.streaming.notify.cases import Case, Status
 from bubblewatch.streaming.notify.decisions import Action, Decision
 from bubblewatch.streaming.notify.delivery_log import Delivery
 from bubblewatch.streaming.notify.delivery_status import DeliveryStatus
+from bubblewatch.streaming.state.markets import Markets
 from bubblewatch.streaming.state.troubles import Trouble
 
 Item = TypeVar("Item")
@@ -32,6 +33,7 @@ FeedState = Literal[
     "stuck",
     "behind",
     "rejecting",
+    "closed",
     "silent",
     "live",
 ]
@@ -353,6 +355,7 @@ class Partition(Struct):
     troubles: list[Trouble] = []
     findings: list[Finding] = []
     last_accepted_at: datetime | None = None
+    markets: Markets | None = None
 
 
 class RejectedTicks(Struct):

@@ -1,5 +1,6 @@
 """History onto the tick topic: it trains the symbols that are new, and brings the others up to date."""
 
+import math
 from bisect import bisect_right
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -9,11 +10,12 @@ from typing import TYPE_CHECKING
 import msgspec
 
 from bubblewatch.engine.errors import InputError
-from bubblewatch.engine.numerics.periods import parse_duration, to_milliseconds
+from bubblewatch.engine.numerics.periods import parse_duration
 from bubblewatch.engine.settings import Settings
 from bubblewatch.schemas.settings import ServiceSettings
-from bubblewatch.schemas.ticks import History, Mark, Tick
+from bubblewatch.schemas.ticks import Forget, History, Mark, Tick
 from bubblewatch.streaming.clock import now_ms
+from bubblewatch.streaming.feeds.markets.day_ends import DayEnds
 from bubblewatch.streaming.feeds.publishing import Destination, declare_adjusted, send_ticks
 from bubblewatch.streaming.state.keys import track_field
 from bubblewatch.streaming.state.maintenance.inspection import inspect_symbol
@@ -58,10 +60,12 @@ def workers_settings(service: ServiceSettings, *, ask_redis: bool) -> Settings:
 
 @dataclass(frozen=True)
 class StoredSymbol:
-    """The time of the last tick that the workers took, if there is one, and the widths still to be trained."""
+    """The time and price of the last tick that the workers took, if any, and the widths still to be trained."""
 
     newest: int | None
     untrained: tuple[str, ...]
+    price: float = math.nan
+    has_open_bar: bool = False
 
 
 @dataclass(frozen=True)
@@ -79,21 +83,21 @@ class Trainer:
         registry = self.registry
         if registry is None or (location := registry.location(symbol)) is None:
             return StoredSymbol(None, self.settings.bars)
-        statuses = inspect_symbol(registry, symbol)
-        trained = {status.bar for status in statuses if status.state != "training"}
-        times = [to_milliseconds(status.ts) for status in statuses if status.ts]
-        if (theirs := registry.current_settings()) is not None:
-            reader = PartitionReader(registry.client, registry.keys, location)
-            (screen,) = reader.symbols([symbol], len(theirs.monitor["bars"])).screens
-            times += [int(screen["newest"])] if screen["accepted"] else []
-        return StoredSymbol(
-            max(times, default=None), tuple(it for it in self.settings.bars if it not in trained)
-        )
+        trained = {status.bar for status in inspect_symbol(registry, symbol) if status.state != "training"}
+        untrained = tuple(bar for bar in self.settings.bars if bar not in trained)
+        if (theirs := registry.current_settings()) is None:
+            return StoredSymbol(None, untrained)
+        reader = PartitionReader(registry.client, registry.keys, location)
+        found = reader.symbols([symbol], len(theirs.monitor["bars"]))
+        if not (screen := found.screens[0])["accepted"]:
+            return StoredSymbol(None, untrained)
+        has_open_bar = bool(found.open_bars[0]["current"]["ticks"].all())
+        return StoredSymbol(int(screen["newest"]), untrained, float(screen["price"]), has_open_bar)
 
     def train(self, topic: Destination, histories: Sequence[History], *, is_new: bool) -> int:
         """Send one symbol's bars of each width, narrowest first, and return the time of the latest."""
         symbol, until = histories[0].symbol, max(it.ts[-1] for it in histories)
-        self._mark_as_history(symbol, [history.bar for history in histories], until)
+        self.mark_as_history(symbol, [history.bar for history in histories], until)
         for history in histories:
             topic.send(symbol, msgspec.structs.replace(history, alerts=self.past_alerts))
         # A tick for each wider bar that has not ended opens it, with what has been traded in it so far.
@@ -106,8 +110,23 @@ class Trainer:
 
     def send_file(self, topic: Destination, file: PriceFile) -> None:
         """The bars that have ended train new symbols. Rows that the workers have not seen follow as ticks."""
-        ticks = file.ticks
-        stored, now = {symbol: self.stored(symbol) for symbol in ticks["symbol"].unique()}, now_ms()
+        self._send_file(
+            topic, file, {symbol: self.stored(symbol) for symbol in file.ticks["symbol"].unique()}
+        )
+
+    def retrain(self, topic: Destination, file: PriceFile, forgotten: Sequence[Forget]) -> None:
+        """Start these symbols afresh from the file's rows, which raise no alert."""
+        for symbol, ts in file.ticks.groupby("symbol", observed=True)["ts"].max().items():
+            self.mark_as_history(
+                str(symbol), self.settings.bars, int(ts)
+            )  # nor does an episode that is dropped
+        for record in forgotten:
+            topic.send(record.symbol, record)
+        blank = {record.symbol: StoredSymbol(None, self.settings.bars) for record in forgotten}
+        replace(self, past_alerts=False)._send_file(topic, file, blank)
+
+    def _send_file(self, topic: Destination, file: PriceFile, stored: Mapping[str, StoredSymbol]) -> None:
+        ticks, now = file.ticks, now_ms()
         seen = {symbol: it.newest for symbol, it in stored.items() if it.newest is not None}
         new = ticks[ticks["symbol"].isin([symbol for symbol, it in stored.items() if it.untrained])]
         histories = file.cut(new, self.settings, now) if len(new) else ()
@@ -123,15 +142,16 @@ class Trainer:
         rest = ticks[~(ticks["ts"] <= ticks["symbol"].map(seen).astype(float)) & (ticks["ts"] <= now)]
         last = {str(symbol): ts for symbol, ts in zip(rest["symbol"], rest["ts"].tolist(), strict=True)}
         for symbol, ts in last.items():
-            self._mark_as_history(symbol, self.settings.bars, ts)
+            self.mark_as_history(symbol, self.settings.bars, ts)
         declare_adjusted(topic, rest, file.adjusted)
-        for _ in send_ticks(topic, rest):
+        for _ in send_ticks(DayEnds(self.settings).onto(topic), rest):
             pass
         closing = parse_duration(self.settings.bars[0], "bar") + self.settings.milliseconds("grace")
         for symbol, ts in last.items():
             topic.send(symbol, Mark(symbol, min(ts + closing, now)))
 
-    def _mark_as_history(self, symbol: str, bars: Iterable[str], until: int) -> None:
+    def mark_as_history(self, symbol: str, bars: Iterable[str], until: int) -> None:
+        """No one is notified of the symbol's alerts up to this time."""
         if self.registry is not None:
             fields = {track_field(bar, symbol): until for bar in bars} | {"version": 1}
             self.registry.client.hset(history_key(self.registry.keys.prefix), mapping=fields)

@@ -5,21 +5,24 @@ from collections import deque
 from collections.abc import Iterable
 from contextlib import ExitStack
 from itertools import groupby
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple, Self, cast
 
 import msgspec
 from msgspec import Struct
 
 from bubblewatch.engine.errors import InputError
 from bubblewatch.engine.numerics.periods import to_milliseconds
+from bubblewatch.engine.settings import Settings
 from bubblewatch.engine.state.symbol_table import check_symbol
 from bubblewatch.schemas.sections.kafka import KafkaSettings
 from bubblewatch.schemas.sections.redis import RedisSettings
+from bubblewatch.schemas.settings import ServiceSettings
 from bubblewatch.schemas.ticks import Adjusted, Adjustment, Mark, NotASplit, SessionClose, Tick
 from bubblewatch.streaming.clock import now_ms
+from bubblewatch.streaming.feeds.markets.day_ends import DayEnds
+from bubblewatch.streaming.feeds.markets.hours import Hours
 from bubblewatch.streaming.feeds.posted_faults import Fault, FaultFinder
-from bubblewatch.streaming.feeds.publishing import Publisher, publisher, send_by_symbol
-from bubblewatch.streaming.feeds.trading_hours import Hours
+from bubblewatch.streaming.feeds.publishing import Destination, Publisher, publisher, send_by_symbol
 from bubblewatch.streaming.state.rejections import Rejection, RejectionLog, cure_for
 
 LARGEST_BODY = 1_000_000
@@ -111,16 +114,26 @@ class TickIntake:
     """
 
     def __init__(
-        self, settings: KafkaSettings, hours: Hours | None = None, redis: RedisSettings | None = None
+        self,
+        settings: KafkaSettings,
+        hours: Hours | None = None,
+        redis: RedisSettings | None = None,
+        day_ends: DayEnds | None = None,
     ) -> None:
         self.rejections: list[Rejection] = []
         self.rejected: dict[str, int] = {}  # by reason, since the start
         self.feed: PostedFeed | None = None
         self._settings, self._hours = settings, hours or Hours({})
+        self._day_ends = day_ends
         self._faults, self._log = FaultFinder(redis), RejectionLog()
         self._pauses = deque[int](maxlen=_GAPS_KEPT)
         self._lock = threading.Lock()
         self._open: tuple[ExitStack, Publisher] | None = None
+
+    @classmethod
+    def of(cls, settings: ServiceSettings) -> Self:
+        day_ends = DayEnds(Settings.from_dict(settings.engine))
+        return cls(settings.kafka, Hours(settings.hours), settings.redis, day_ends)
 
     def post(self, body: bytes) -> Posted:
         """Returns once the good records are safe.
@@ -175,7 +188,7 @@ class TickIntake:
             else:
                 stack.enter_context(self._open[0])
                 topic, self._open = self._open[1], None
-            _send(topic, records)
+            _send(self._day_ends.onto(topic) if self._day_ends else topic, records)
             topic.wait()
             self._open = stack.pop_all(), topic
 
@@ -196,7 +209,7 @@ def _grouped(faults: dict[int, Fault]) -> list[RejectedItems]:
     return list(groups.values())
 
 
-def _send(topic: Publisher, records: list[PostedRecord]) -> None:
+def _send(topic: Destination, records: list[PostedRecord]) -> None:
     """Ticks in arrays, and still in order with the other records."""
     for are_ticks, run in groupby(records, key=lambda record: isinstance(record, Tick)):
         if are_ticks:

@@ -83,11 +83,11 @@ def relay(
     topic: Destination,
     pace: Pace | None,
     warn: Callable[[str], None],
-    keep: Callable[[DeadLetter], None],
+    keep: Callable[[DeadLetter], None] | None,
 ) -> tuple[set[str], int]:
     """Send the trades in `file` (`-` is standard input), and return their symbols and their number.
 
-    Bad messages are given to `keep`.
+    Bad messages are given to `keep`. Without it, as in a dry run, ticks go one by one, in their order.
     """
     symbols: set[str] = set()
     count, bad, has_warned = 0, 0, False
@@ -98,8 +98,9 @@ def relay(
             if bad <= _MOST_WARNINGS or fault.from_vendor:
                 warn(f"{file}, line {fault.line}: {fault.reason}")
             place = file, -1, fault.line
-            keep(DeadLetter.of("unreadable_message", fault.reason, place, None, fault.raw))
-        _send(topic, ticks, pace)
+            if keep is not None:
+                keep(DeadLetter.of("unreadable_message", fault.reason, place, None, fault.raw))
+        _send(topic, ticks, pace, in_arrays=keep is not None)
         symbols.update(tick.symbol for tick in ticks)
         count += len(ticks)
         if decoder.unrecognised and not has_warned:
@@ -115,8 +116,8 @@ def relay(
     return symbols, count
 
 
-def _send(topic: Destination, ticks: list[Tick], pace: Pace | None) -> None:
-    if pace is None and len(ticks) >= _IN_ARRAYS_FROM and isinstance(topic, Publisher):
+def _send(topic: Destination, ticks: list[Tick], pace: Pace | None, *, in_arrays: bool) -> None:
+    if pace is None and len(ticks) >= _IN_ARRAYS_FROM and in_arrays:
         send_by_symbol(topic, ticks)
         return
     for tick in ticks:

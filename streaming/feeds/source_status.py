@@ -17,7 +17,8 @@ class SourceStatus(msgspec.Struct):
     """One connection to one venue. `detail` says what is wrong, and is empty if nothing is.
 
     A `failed` source has given up, as after a refused key; the process of a `lost` one no longer reports.
-    `calendars` are by symbol: those that the source chose, where the settings name none.
+    `calendars` are by symbol: those that the source chose, where no `[[symbols]]` entry does. The followed files
+    are one source. `note` tells of something that was dealt with, such as old rows that changed.
     """
 
     name: str
@@ -31,6 +32,8 @@ class SourceStatus(msgspec.Struct):
     reconnections: int = 0
     version: Literal[1] = 1
     calendars: dict[str, str] = msgspec.field(default_factory=dict)
+    is_files: bool = False
+    note: str = ""
 
 
 def _key(prefix: str) -> str:

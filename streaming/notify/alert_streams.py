@@ -11,8 +11,8 @@ from bubblewatch.engine.numerics.periods import to_milliseconds
 from bubblewatch.schemas.alerts import Alert
 from bubblewatch.schemas.books import BookAlert, BookKeys
 from bubblewatch.streaming.feeds.history import history_key
-from bubblewatch.streaming.notify.notices import Notice, notices_key
 from bubblewatch.streaming.state.keys import track_field
+from bubblewatch.streaming.state.notices import Notice, notices_key
 from bubblewatch.streaming.state.registry import Registry
 
 log = logging.getLogger(__name__)

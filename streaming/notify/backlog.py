@@ -6,7 +6,7 @@ from datetime import datetime
 from bubblewatch.streaming.notify.alert_streams import Batch, News
 from bubblewatch.streaming.notify.bookmark import Progress
 from bubblewatch.streaming.notify.delivery_log import Delivery
-from bubblewatch.streaming.notify.notices import Notice
+from bubblewatch.streaming.state.notices import Notice
 
 
 class Backlog:

@@ -16,9 +16,9 @@ from bubblewatch.schemas.sections.notify import NotifySettings, Route
 from bubblewatch.streaming.notify.alert_streams import News, is_ending
 from bubblewatch.streaming.notify.decisions import Decisions
 from bubblewatch.streaming.notify.messages import rank
-from bubblewatch.streaming.notify.notices import Notice
 from bubblewatch.streaming.notify.quiet_hours import is_quiet
 from bubblewatch.streaming.notify.services import MessageService
+from bubblewatch.streaming.state.notices import Notice
 
 _TIME = re.compile(r"([01][0-9]|2[0-3]):[0-5][0-9]|24:00")
 

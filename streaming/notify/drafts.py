@@ -12,8 +12,8 @@ from bubblewatch.schemas.books import BookAlert
 from bubblewatch.streaming.notify.alert_streams import News, is_ending
 from bubblewatch.streaming.notify.destinations import Refusal
 from bubblewatch.streaming.notify.messages import Bundle, Message, Writer, subject
-from bubblewatch.streaming.notify.notices import Notice
 from bubblewatch.streaming.notify.repeats import Told, after_telling, is_about_a_move, why_no_news
+from bubblewatch.streaming.state.notices import Notice
 
 _INCIDENTS_KEPT = 20
 

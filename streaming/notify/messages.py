@@ -14,8 +14,8 @@ from bubblewatch.engine.stories import Story
 from bubblewatch.schemas.alerts import Alert
 from bubblewatch.schemas.books import BookAlert
 from bubblewatch.streaming.notify.alert_streams import News
-from bubblewatch.streaming.notify.notices import Notice
 from bubblewatch.streaming.notify.repeats import SymbolFacts, is_about_a_move, is_intraday
+from bubblewatch.streaming.state.notices import Notice
 
 _NAMED_IN_A_DIGEST = 12
 _MOST_LINES = 6

@@ -22,10 +22,10 @@ from bubblewatch.streaming.notify.destinations import Destination
 from bubblewatch.streaming.notify.drafts import Draft, Drafter
 from bubblewatch.streaming.notify.failures import DeliveryError
 from bubblewatch.streaming.notify.messages import Writer, subject
-from bubblewatch.streaming.notify.notices import Notice
 from bubblewatch.streaming.notify.repeats import Told
 from bubblewatch.streaming.notify.source_outages import SourceOutages
 from bubblewatch.streaming.notify.symbol_facts import FactsReader
+from bubblewatch.streaming.state.notices import Notice
 from bubblewatch.streaming.state.registry import Registry
 
 log = logging.getLogger(__name__)

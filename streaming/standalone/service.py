@@ -21,7 +21,6 @@ from bubblewatch.streaming.desk import serving
 from bubblewatch.streaming.desk.host import HostReport
 from bubblewatch.streaming.desk.records import NightlySchedule, Notice
 from bubblewatch.streaming.feeds.posting import Posted, TickIntake
-from bubblewatch.streaming.feeds.trading_hours import Hours
 from bubblewatch.streaming.standalone.kept_valkey import kept_valkey
 from bubblewatch.streaming.standalone.pipe import Pipe, running_pipe
 from bubblewatch.streaming.standalone.posted_feed import PostedFeedMemory
@@ -168,9 +167,7 @@ def running_service(
             failures.append(error)
 
     with ExitStack() as running:
-        intake = running.enter_context(
-            closing(TickIntake(settings.kafka, Hours(settings.hours), settings.redis))
-        )
+        intake = running.enter_context(closing(TickIntake.of(settings)))
         memory = PostedFeedMemory(servers.registry, intake)
 
         def post(body: bytes) -> Posted:

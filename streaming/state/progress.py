@@ -3,6 +3,7 @@
 from msgspec import Struct, field
 
 from bubblewatch.schemas.findings import Finding
+from bubblewatch.streaming.state.markets import Markets
 from bubblewatch.streaming.state.rejections import Rejection
 from bubblewatch.streaming.state.troubles import Trouble
 from bubblewatch.streaming.wire.records import NO_EPOCH
@@ -27,6 +28,7 @@ class Progress(Struct):
     troubles: list[Trouble] = field(default_factory=list)
     rejections: list[Rejection] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)  # of the worker's checks of the deployment
+    markets: Markets | None = None  # None until a symbol has had a tick
 
     @property
     def furthest(self) -> int:

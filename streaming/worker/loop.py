@@ -30,6 +30,7 @@ from bubblewatch.streaming.topics import BrokerWatch, TopicFacts, ensure_topics
 from bubblewatch.streaming.wire import BatchReader, Records
 from bubblewatch.streaming.worker.checkpointing import Checkpointing
 from bubblewatch.streaming.worker.fetching import fetch
+from bubblewatch.streaming.worker.markets.reviews import MarketReviews
 from bubblewatch.streaming.worker.metrics import Counters, Gauges, WorkerView
 from bubblewatch.streaming.worker.outages import Outages, StoppedError
 from bubblewatch.streaming.worker.output.outbox import KeptOutbox, Outbox
@@ -169,6 +170,7 @@ class Worker:
             self._counters,
             lambda number: outbox(number, self._writers, worker),
         )
+        self._markets = MarketReviews(worker, self._registry, self._writers)
         self._checkpointing = Checkpointing(self._ownership, self._outages, worker)
         resources.callback(self._checkpointing.close)
         self._service = self._ownership, self._watch
@@ -212,6 +214,8 @@ class Worker:
                 ownership.claim_waiting(self._current_settings)
                 if time.monotonic() - self._housekept_at >= HEARTBEAT_SECONDS:
                     self._keep_house()
+                if self._may_close_bars() and time.monotonic() >= self._rush_until:
+                    self._markets.take_turn(list(ownership.partitions.values()))
         ownership.steer(may_read=self._outages.redis_up)
 
     def _apply(self, owned: OwnedPartition, records: Records) -> None:
@@ -231,9 +235,12 @@ class Worker:
         elif owned.has_alerts:
             self._checkpointing.make_safe(owned)  # an alert does not wait for the other partitions' records
 
+    def _may_close_bars(self) -> bool:
+        """After an outage, producers get time to deliver what they held before silence closes any bar."""
+        return self._watch.seconds_up >= self._settings.worker.mark_delay_seconds
+
     def _publish(self) -> None:
-        # After an outage, producers get time to deliver what they held before silence closes any bar.
-        may_mark = self._watch.seconds_up >= self._settings.worker.mark_delay_seconds
+        may_mark = self._may_close_bars()
         partitions = self._ownership.partitions
         for number, owned in partitions.items():
             if may_mark and owned.can_read and (clock := owned.clock_to_mark()) is not None:

@@ -39,6 +39,9 @@ _GAUGES: dict[str, tuple[str, Sequence[str]]] = {
     "partition_halted": ("Partitions that wait for an operator", ("partition", "reason")),
     "consumer_lag_records": ("Records on the partition that are not yet applied", ("partition",)),
     "last_tick_timestamp_seconds": ("When the broker received the partition's last tick", ("partition",)),
+    "markets_closed": ("Whether the markets of all the partition's symbols are closed", ("partition",)),
+    "symbols_silent": ("Symbols without a tick for unusually long, in an open market", ("partition",)),
+    "symbol_silent": ("One of those symbols; at most 100 for a partition", ("symbol", "calendar")),
     "symbols": ("Symbols in memory", ()),
     "outbox_records": ("Stored records that Kafka has not yet acknowledged", ()),
     "output_waiting_seconds": ("How long the oldest record for a topic has waited for Kafka", ("topic",)),
@@ -286,6 +289,10 @@ def _service_values(view: WorkerView) -> Iterator[tuple[Series, float]]:
         for trouble in progress.troubles:
             yield ("trouble", (trouble.kind, trouble.subject)), 1
         yield ("partition_owned", label), 1
+        if markets := progress.markets:
+            yield ("markets_closed", label), markets.are_closed()
+            yield ("symbols_silent", label), markets.silent_count
+            yield from ((("symbol_silent", (it.symbol, it.calendar)), 1) for it in markets.silent)
         unread = view.log_ends.get(partition.number, 0) - (progress.offset or 0)  # even in a long turn
         yield ("consumer_lag_records", label), max(progress.lag, unread)
         if partition.progress.last_tick_at:

@@ -219,17 +219,23 @@ class OwnedPartition:
             [it for it in checkpoint.departed if it not in here], self.partition.number
         )
 
+    def clock(self) -> int | None:
+        """The time by which every tick that was sent has surely been read. None while the partition is behind."""
+        progress = self.partition.progress
+        if progress.lag > _FAR_BEHIND or not progress.last_tick_at:
+            return None
+        # Counted on from the last record's own stamp, in case producers stamp records with old times.
+        clock = min(now_ms(), progress.last_tick_at + now_ms() - progress.last_read_at)
+        return clock - int(self._settings.mark_delay_seconds * 1000)
+
     def clock_to_mark(self) -> int | None:
         """A time to write into the partition, if that would close a bar or expire a symbol.
 
         Alerts never depend on this worker's clock, only on the mark, which every replay will find there.
         """
-        progress, pipeline = self.partition.progress, self.partition.pipeline
-        if time.monotonic() < self._clock_due_at or progress.lag > _FAR_BEHIND or not progress.last_tick_at:
+        if time.monotonic() < self._clock_due_at or (clock := self.clock()) is None:
             return None
-        # Counted on from the last record's own stamp, in case producers stamp records with old times.
-        clock = min(now_ms(), progress.last_tick_at + now_ms() - progress.last_read_at)
-        clock -= int(self._settings.mark_delay_seconds * 1000)
+        pipeline = self.partition.pipeline
         self._clock_in_flight = len(pipeline.due(clock)[0]) + len(pipeline.idle(clock)) > 0
         self._clock_due_at = time.monotonic() + (
             _CLOCK_PATIENCE_SECONDS if self._clock_in_flight else _CLOCK_CHECK_SECONDS

@@ -212,6 +212,7 @@ def _describe(number: int, stored: bytes | None, halted: bytes | None) -> tuple[
             problem=text(halted) or None,
             troubles=progress.troubles,
             findings=progress.findings,
+            markets=progress.markets,
             last_accepted_at=to_datetime(progress.last_accepted_at) if progress.last_accepted_at else None,
         )
     except (msgspec.DecodeError, UnicodeDecodeError, OverflowError):

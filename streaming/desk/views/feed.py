@@ -10,7 +10,7 @@ from bubblewatch.streaming.books.keeper import BookKeeper
 from bubblewatch.streaming.desk.mirror.bulletin import Bulletin
 from bubblewatch.streaming.desk.mirror.loop import Mirror
 from bubblewatch.streaming.desk.records import Feed, FeedState, Nightly, Notice, Partition
-from bubblewatch.streaming.desk.views import rejections
+from bubblewatch.streaming.desk.views import markets, rejections
 from bubblewatch.streaming.desk.views.books import book_notices
 from bubblewatch.streaming.feeds.posting import PostedFeed
 from bubblewatch.streaming.notify.delivery_status import trouble_of
@@ -41,6 +41,7 @@ def health(
         expects_ticks=expects_ticks,
         posted=host.posted,
         rejected=notable,
+        follows_files=any(source.is_files for source in mirror.bulletin.sources),
     )
     feed.rejections, found = rejections.table_of(rejected), list(host.notices)
     if not mirror.outage:
@@ -64,6 +65,7 @@ def describe_feed(
     expects_ticks: bool = True,
     posted: PostedFeed | None = None,
     rejected: Sequence[Rejection] = (),
+    follows_files: bool = False,
 ) -> Feed:
     """The first of the `FeedState`s that applies. `rejected` are the notable rejections."""
     attended = [p for p in partitions if p.checkpointed_at and now - p.checkpointed_at < WORKER_TIMEOUT]
@@ -106,13 +108,19 @@ def describe_feed(
     if not expects_ticks:  # whoever posts ticks shows by that how long a pause is usual
         seen = timedelta(milliseconds=_PAUSES_TOLERATED * posted.longest_pause if posted else 0)
         usual_pause = min(usual_pause, max(seen, TOLERATED_DELAY))
-    is_silent = last_tick_at is None or now - last_tick_at > usual_pause
+    opens_at = markets.opening(partitions)
+    if opens_at and opens_at > now and not (last_tick_at and now - last_tick_at < TOLERATED_DELAY):
+        return judged(
+            "closed", f"The markets are closed. The first opens on {opens_at:%a %d %b at %H:%M} UTC."
+        )
+    is_silent = last_tick_at is None or now - max(last_tick_at, opens_at or last_tick_at) > usual_pause
     if is_silent and not expects_ticks and posted:
         return judged(
             "silent", "Ticks were being posted, and have stopped: check the program that sends them."
         )
     if is_silent and not expects_ticks:
-        return judged("silent", "No live source is connected: this is the history that was loaded.")
+        more = ", and its files are followed for new rows" if follows_files else ""
+        return judged("silent", f"No live source is connected: this is the history that was loaded{more}.")
     if last_tick_at is None:
         return judged("silent", "The workers are running, but no tick has arrived yet.")
     if is_silent:
@@ -140,6 +148,9 @@ def notices(feed: Feed, bulletin: Bulletin, books: BookKeeper) -> Iterator[Notic
             ]
             text = f"The source {source.name} {state}" + (f": {source.detail}" if source.detail else "")
             yield Notice("warning" if source.state == "reconnecting" else "critical", "feed", text)
+        elif source.state == "live" and source.detail:
+            yield Notice("warning", "feed", f"The source {source.name}: {source.detail}")
+    yield from markets.silence_notices(feed.partitions)
     for delivery in bulletin.deliveries:
         if problem := trouble_of(delivery):
             yield Notice("warning" if delivery.state == "unconfirmed" else "critical", "feed", problem)

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 
 from bubblewatch.schemas.sections.kafka import KafkaSettings
-from bubblewatch.schemas.ticks import Tick
+from bubblewatch.schemas.ticks import Forget, Tick
 from bubblewatch.streaming.clock import now_ms
 from bubblewatch.streaming.feeds.history import Trainer
 from bubblewatch.streaming.feeds.live.catching_up import SHORTEST_NIGHT, VenueHistory
@@ -48,6 +48,10 @@ class _SilenceError(ConnectionError):
     pass
 
 
+class _RenewalError(ConnectionError):
+    pass
+
+
 class Follower:
     """`run` blocks until `stop` is set or the venue refuses."""
 
@@ -56,7 +60,9 @@ class Follower:
         self.status = SourceStatus(source.name, names, datetime.now(UTC), calendars=source.calendars)
         self.was_given_rightly = False
         """Once it is known that a failure is no mistake of the user's."""
-        self._venue, self._names, self._kafka, self._trainer = source.venue, source.names, kafka, trainer
+        self.unwatched: frozenset[str] = frozenset()
+        self._source, self._venue, self._kafka, self._trainer = source, source.venue, kafka, trainer
+        self._names = source.names  # less those that are unwatched
         self._history = VenueHistory(source.name, source.venue, source.names, trainer.settings)
         self._day_ends = DayEnds(trainer.settings, source.calendars)
         self._sent: dict[str, int] = {}  # the latest time of each symbol
@@ -93,6 +99,8 @@ class Follower:
                 self.was_given_rightly |= isinstance(error, BlockedError)
                 self._report("failed", self._venue.explain(error))
                 return
+            except _RenewalError as error:
+                self._report("starting", str(error), logging.INFO)
             except _SilenceError as error:
                 # A market with no calendar may be closed, so each further silence is given twice as long.
                 self._silence_limit = min(2 * self._silence_limit, _LONGEST_SILENCE_SECONDS)
@@ -107,6 +115,7 @@ class Follower:
 
     async def _connection(self) -> None:
         """Ends only by an error. Trades are held from the subscription until their symbol's past has gone out."""
+        self._names = self._watched()
         self._held, self._sent = {symbol: [] for symbol in self._names}, dict(self._acknowledged)
         self._holds_trades, self._history_trouble = True, ""
         for name in self._names.values():  # a calendar takes a second to load, which no trade should wait for
@@ -153,11 +162,10 @@ class Follower:
         return self._venue.has_splits(tick.symbol) and abs(tick.price - last) > _SMALLEST_SPLIT * last
 
     async def _ask_for_split(self, topic: Publisher, first: Tick, doubted: dict[str, list[Tick]]) -> None:
+        since = self._sent.get(first.symbol, int(first.ts))
         with suppress(TimeoutError, RateLimitedError):
             async with asyncio.timeout(LONGEST_HOLD_SECONDS):
-                for split in await self._history.splits(
-                    first.symbol, self._sent[first.symbol], int(first.ts)
-                ):
+                for split in await self._history.splits(first.symbol, since, int(first.ts)):
                     topic.send(split.symbol, split)
         self._publish(topic, doubted.pop(first.symbol))
 
@@ -169,6 +177,7 @@ class Follower:
                 raise ConnectionError("this machine was asleep")  # and the socket may take a minute to tell
             self._confirm(topic)
             self.status.dropped = self._venue.dropped
+            self._drop_unwatched(topic)
             if self._held and self._holds_trades:
                 continue
             self._report("live", self._history_trouble or self._venue.without_secrets(self._venue.complaint))
@@ -180,8 +189,23 @@ class Follower:
                     raise _SilenceError(f"no trade for {self._silence_limit:g} s")
                 self._heard_at = time.monotonic()
 
+    def _watched(self) -> dict[str, str]:
+        return {symbol: name for symbol, name in self._source.names.items() if name not in self.unwatched}
+
+    def _drop_unwatched(self, topic: Publisher) -> None:
+        if (watched := self._watched()).keys() - self._names.keys():
+            raise _RenewalError("a symbol is followed again")
+        for symbol in self._names.keys() - watched.keys():
+            # Again, since trades may have followed the command's own.
+            topic.send(self._names[symbol], Forget(self._names[symbol]))
+            self._day_ends.forget(self._names[symbol])
+        for symbol in self._source.names.keys() - watched.keys():
+            self._trained.discard(symbol)
+            self._sent.pop(symbol, None)
+        self._names, self.status.symbols = watched, list(watched.values())
+
     def _is_trading(self, symbol: str, ts: int) -> bool:
-        calendar = self._day_ends.calendar(self._names[symbol])
+        calendar = self._day_ends.calendar(self._source.names[symbol])
         return self._venue.is_open(symbol, ts) and (calendar is None or calendar.is_open(ts))
 
     def _confirm(self, topic: Publisher) -> None:
@@ -200,9 +224,9 @@ class Follower:
 
     async def _catch_up(self, topic: Publisher) -> None:
         gaps_from = dict(self._sent)
-        for symbol in self._names:
+        for symbol in list(self._held):
             attempts, waited, self._floors[symbol] = 0, 0.0, 0
-            while True:
+            while symbol in self._names:
                 try:
                     await self._send_past(topic, symbol, gaps_from)
                     break
@@ -241,19 +265,19 @@ class Follower:
             stored = self._trainer.stored(self._names[symbol])
             histories, at_hand = await self._history.fetch(symbol, stored)
             since = self._sent.get(symbol, stored.newest)
-            if histories:
+            if histories and symbol in self._names:
                 until = self._trainer.train(topic, histories, is_new=since is None)
                 since = until if since is None else since
             if since is not None and symbol not in self._sent:
                 self._floors[symbol] = self._sent[symbol] = gaps_from[symbol] = since
             self._confirm(topic)
             self._trained.add(symbol)
-        if (since := gaps_from.get(symbol)) is not None and since == self._sent[symbol]:
+        if (since := gaps_from.get(symbol)) is not None and since == self._sent.get(symbol):
             candles = await self._history.gap(symbol, since, at_hand)
             splits = await self._history.splits(
                 symbol, since, min([now_ms(), *(it.ts for it in candles[:1])])
             )
-            if since == self._sent[symbol]:  # or else its trades have gone ahead
+            if since == self._sent.get(symbol):  # or else its trades have gone ahead
                 for split in splits:
                     topic.send(split.symbol, split)
                 self._fill_gap(topic, symbol, candles)

@@ -125,7 +125,8 @@ def find_calendar(code: str) -> Calendar:
         raise InputError(
             f"calendar {code!r} is unknown: use an exchange's code, such as XNYS, or {ALWAYS_OPEN}{hint}"
         )
-    return Calendar(exchange_calendars.get_calendar(names[code.upper()]))
+    name = exchange_calendars.resolve_alias(names[code.upper()])
+    return Calendar(exchange_calendars.get_calendar(name)) if name == code else find_calendar(name)
 
 
 def with_calendar_zones(settings: ServiceSettings) -> ServiceSettings:

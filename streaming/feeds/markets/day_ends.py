@@ -10,6 +10,10 @@ from bubblewatch.schemas.ticks import SessionClose, Tick
 from bubblewatch.streaming.feeds.markets.calendars import Calendar, find_calendar
 from bubblewatch.streaming.feeds.publishing import Destination
 
+AHEAD = 60_000
+"""Milliseconds. A close that is sent this early is sure to arrive before its time."""
+_LONGEST_DELAY = 20 * 60_000  # Yahoo's, for most exchanges outside the US
+
 
 class TradingDay(NamedTuple):
     """From one midnight to the next. `closes` is after the auction, and None if the day ends at midnight."""
@@ -53,19 +57,29 @@ class DayEnds:
         return None
 
     def closing(self, ts: int) -> list[SessionClose]:
-        """Once for each symbol that has traded on a day whose bell had rung by `ts`."""
+        """Once for each symbol that has traded on a day whose bell had rung by `ts`.
+
+        One sent ahead waits for the symbol's own time, but one sent after closes the day at once. So if the
+        moment was missed, a delayed feed is first given the time to deliver.
+        """
         return [
             self._close(symbol, day.closes)
             for symbol, day in self._days.items()
-            if day.closes is not None and (it := self.calendar(symbol)) and day.closes - it.auction <= ts
+            if day.closes is not None
+            and (calendar := self.calendar(symbol))
+            and day.closes - calendar.auction <= ts
+            and not day.closes - AHEAD <= ts < day.closes + _LONGEST_DELAY
         ]
+
+    def forget(self, symbol: str) -> None:
+        self._days.pop(symbol, None)
 
     def _close(self, symbol: str, ts: int) -> SessionClose:
         self._days[symbol] = self._days[symbol]._replace(closes=None)
         return SessionClose(symbol, ts)
 
     def _calendar(self, symbol: str) -> Calendar | None:
-        code = self._settings.profile(symbol).calendar or self._listed.get(symbol)
+        code = self._listed.get(symbol) or self._settings.profile(symbol).calendar
         return find_calendar(code) if code else None
 
 

@@ -8,7 +8,7 @@ import msgspec
 
 from bubblewatch.schemas.dead_letters import DeadLetter
 from bubblewatch.schemas.settings import ServiceSettings
-from bubblewatch.schemas.ticks import Clock
+from bubblewatch.schemas.ticks import Clock, SessionClose
 from bubblewatch.streaming.state.outbox_records import Topic
 from bubblewatch.streaming.worker.output.deliveries import Parcel
 from bubblewatch.streaming.worker.output.topic_writer import TopicWriter
@@ -49,6 +49,9 @@ class Writers:
         writer = self.topics["ticks"]
         if writer.seconds_blocked < self._stuck_seconds:  # or marks would pile up
             writer.add(Parcel([CLOCK_KEY], [msgspec.json.encode(Clock(clock))], partition))
+
+    def close_session(self, partition: int, close: SessionClose) -> None:
+        self.topics["ticks"].add(Parcel([close.symbol.encode()], [msgspec.json.encode(close)], partition))
 
     def _dead_letter(self, parcel: Parcel) -> bool:
         """A forwarded record cannot wait aside, since it would later be taken for a repeat."""

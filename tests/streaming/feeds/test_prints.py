@@ -13,9 +13,9 @@ from bubblewatch.engine.errors import InputError
 from bubblewatch.schemas.feeds import FeedMapping
 from bubblewatch.schemas.sections.kafka import KafkaSettings
 from bubblewatch.schemas.sections.sources import TradingHours
+from bubblewatch.streaming.feeds.markets.hours import Hours
 from bubblewatch.streaming.feeds.messages import FeedDecoder
 from bubblewatch.streaming.feeds.posting import TickIntake
-from bubblewatch.streaming.feeds.trading_hours import Hours
 from bubblewatch.streaming.feeds.vendors import VENDORS
 
 CASES = Path(__file__).with_name("cases")

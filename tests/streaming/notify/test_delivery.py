@@ -12,7 +12,7 @@ import pytest
 from bubblewatch.schemas.books import BookAlert, BookKeys
 from bubblewatch.streaming.notify.delivery_log import describe, read_deliveries
 from bubblewatch.streaming.notify.delivery_status import delivery_statuses, trouble_of
-from bubblewatch.streaming.notify.notices import Notice, post_notice
+from bubblewatch.streaming.state.notices import Notice, post_notice
 from tests.release.later import LATER_ALERT
 from tests.streaming.notify.desk import real_alert
 

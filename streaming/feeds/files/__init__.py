@@ -1,0 +1,1 @@
+"""Price files and folders as live sources: what `watch` does when they change."""

@@ -1,0 +1,278 @@
+"""Files as a live source: new rows are news, and old rows that have changed retrain their symbol in silence."""
+
+import logging
+import threading
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from datetime import UTC, datetime
+from itertools import product
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from bubblewatch.engine.errors import InputError
+from bubblewatch.engine.numerics.periods import DAY, midnight_offsets, parse_duration, period_of, to_datetime
+from bubblewatch.schemas.sections.kafka import KafkaSettings
+from bubblewatch.schemas.ticks import Forget, Mark, SessionClose
+from bubblewatch.streaming.clock import now_ms
+from bubblewatch.streaming.connections import REDIS_ERRORS, UnreachableError
+from bubblewatch.streaming.feeds.files.followed_path import FollowedPath
+from bubblewatch.streaming.feeds.files.seen_rows import (
+    Difference,
+    SeenRows,
+    basis_factor,
+    by_symbol,
+    compare,
+    is_same_price,
+    place_of,
+    read_seen,
+    write_seen,
+)
+from bubblewatch.streaming.feeds.history import PriceFile, StoredSymbol, Trainer
+from bubblewatch.streaming.feeds.markets.day_ends import DayEnds, trading_day
+from bubblewatch.streaming.feeds.publishing import Destination, declare_adjusted, publisher, send_ticks
+from bubblewatch.streaming.feeds.source_status import SourceStatus
+from bubblewatch.streaming.feeds.unwatched import unwatched_symbols
+
+log = logging.getLogger(__name__)
+
+FOLDER = "files"
+POLL_SECONDS = 0.5
+PATIENCE_SECONDS = 15.0
+"""For how long a file may be unreadable before anyone is told. It may be in the middle of being written."""
+_RETRY_SECONDS = 5.0
+_NOTE_SECONDS = 86_400.0
+_MOST_NAMED = 5
+_OUTAGES = (*REDIS_ERRORS, UnreachableError, OSError)
+
+
+@dataclass
+class _Reading:
+    """What one reading calls for. `trained_on` are rows of new symbols, and `retrained_on` of those to forget."""
+
+    trained_on: list[pd.DataFrame] = field(default_factory=list)
+    retrained_on: list[pd.DataFrame] = field(default_factory=list)
+    news: list[pd.DataFrame] = field(default_factory=list)
+    forgotten: list[Forget] = field(default_factory=list)
+    changes: list[str] = field(default_factory=list)
+    seen: dict[str, pd.DataFrame] = field(default_factory=dict)
+    cut_short: list[str] = field(default_factory=list)
+
+
+class FileFollower:
+    """`load` each path's first reading, then `run`. What has been read is kept in `data_dir`."""
+
+    was_given_rightly = True
+
+    def __init__(self, kafka: KafkaSettings, trainer: Trainer, data_dir: Path) -> None:
+        self.status = SourceStatus("files", [], datetime.now(UTC), "live", is_files=True)
+        self.unwatched = self._left_out = (
+            unwatched_symbols(trainer.registry) if trainer.registry else frozenset()
+        )
+        self._to_forget: set[str] = set()
+        self.paths: dict[FollowedPath, SeenRows] = {}
+        self._kafka, self._trainer, self._folder = kafka, trainer, data_dir / FOLDER
+        self._day_ends = DayEnds(trainer.settings)
+        self._new_at_start: set[str] = set()
+        self._marks: dict[str, int] = {}  # when the bar of each symbol's last row may close
+        self._troubled_since: dict[FollowedPath, float] = {}
+        self._noted_at = 0.0
+
+    def load(self, path: FollowedPath, as_read: PriceFile) -> None:
+        """The workers must have taken all that was sent before, since what they hold decides what is news."""
+        stored = read_seen(place_of(path.path, self._folder))
+        if not path.can_be_followed:
+            self._take(path, as_read, SeenRows(), is_start=True)
+            return
+        self.paths[path] = seen = stored or SeenRows()
+        seen.by_symbol = {it: rows for it, rows in seen.by_symbol.items() if it not in self._left_out}
+        if (file := path.first_reading(as_read, None if stored is None else stored.open_ended)) is not None:
+            self._take(path, file, seen, is_start=True)
+
+    def run(self, stop: threading.Event) -> None:
+        while not stop.wait(POLL_SECONDS):
+            self.look()
+
+    def look(self) -> None:
+        """Take what has changed since the last look."""
+        before, self._left_out = self._left_out, self.unwatched
+        self._to_forget |= self._left_out - before
+        for path, seen in self.paths.items():
+            if before - self._left_out:
+                path.read_again_in(0)
+            try:
+                if (file := path.poll()) is not None:
+                    self._take(path, file, seen, is_start=False)
+            except Exception as error:  # whatever it is, the other files and the next change go on
+                path.problem = f"the new rows of {path.name} are not taken: {error}"
+                if isinstance(error, _OUTAGES):
+                    path.read_again_in(_RETRY_SECONDS)
+                elif not isinstance(error, InputError):
+                    log.exception("following %s", path.name)
+        with suppress(*_OUTAGES):  # the worker reports them
+            self._send_due()
+        self._report()
+
+    def _take(self, path: FollowedPath, file: PriceFile, seen: SeenRows, *, is_start: bool) -> None:
+        now, reading = now_ms(), _Reading()
+        if (ahead := file.ticks["ts"] > now).any():
+            path.read_again_in((file.ticks["ts"][ahead].min() - now) / 1000)
+        for symbol, rows in by_symbol(file.ticks[~ahead]).items():
+            if symbol not in self._left_out:
+                self._sort_rows(reading, symbol, rows, seen.by_symbol.get(symbol), is_start=is_start)
+        if reading.trained_on or reading.forgotten or reading.news:
+            with publisher(self._kafka) as topic:
+                self._send(topic, reading, file)
+        if reading.seen or seen.open_ended != path.open_ended:
+            seen.by_symbol |= reading.seen
+            seen.open_ended = path.open_ended
+            if path.can_be_followed:
+                write_seen(place_of(path.path, self._folder), seen)
+        if reading.cut_short:
+            path.problem = (
+                f"{path.name} ends earlier than it did for {_some(reading.cut_short)}, whose rows stand"
+            )
+        if reading.changes:
+            self.status.note = (
+                f"Old rows of {path.name} have changed. Retrained without alerts: {_some(reading.changes)}."
+            )
+            self._noted_at = time.monotonic()
+            log.warning("%s", self.status.note)
+
+    def _sort_rows(
+        self, reading: _Reading, symbol: str, rows: pd.DataFrame, seen: pd.DataFrame | None, *, is_start: bool
+    ) -> None:
+        """Into history and news. Only at a start are the workers known to have caught up, so only then, and for
+        a symbol that the file did not have, do they say what has been seen."""
+        is_cut_short = seen is not None and rows["ts"].iloc[-1] < seen["ts"].iloc[-1]
+        difference = None if seen is None or is_cut_short else compare(seen, rows)
+        asks = is_start or difference is None or difference.revised
+        stored = self._trainer.stored(symbol) if asks else None
+        if stored is not None and (stored.newest is None or (is_start and symbol in self._new_at_start)):
+            reading.trained_on.append(rows)
+            reading.seen[symbol] = rows
+            self._new_at_start.add(symbol)
+            return
+        if is_cut_short:
+            reading.cut_short.append(symbol)
+            return
+        if stored is not None and (is_start or difference is None):
+            difference = _against_stored(difference or Difference(rows, 0), stored, is_known=seen is not None)
+        assert difference is not None
+        rows, old = difference.rows, difference.old
+        news = rows.iloc[old:]
+        if difference.revised and stored is not None and seen is not None:
+            if stored.has_open_bar:  # it becomes the bar's close, and adds what has been traded since
+                self._trainer.mark_as_history(
+                    symbol, self._trainer.settings.bars, int(news["ts"].iloc[0]) - 1
+                )
+                news = news.copy()
+                news.iloc[0, news.columns.get_loc("size")] -= np.nan_to_num(seen["size"].iloc[-1])
+            else:
+                difference = difference._replace(changed_from=int(rows["ts"].iloc[old]))
+        if difference.changed_from is not None:
+            # Levels follow a split, but not the slight changes that a dividend makes to adjusted closes.
+            split = difference.factor if abs(difference.factor - 1) > 0.08 else 1.0
+            reading.forgotten.append(Forget(symbol, keep_levels=True, split=split))
+            reading.retrained_on.append(rows.iloc[:old])
+            reading.changes.append(_describe(symbol, difference.changed_from, split))
+        elif is_start and stored is not None and stored.untrained:
+            reading.trained_on.append(rows.iloc[:old])
+        if len(news):
+            reading.news.append(news)
+        if len(news) or seen is None or difference.changed_from is not None:
+            reading.seen[symbol] = rows
+
+    def _send(self, topic: Destination, reading: _Reading, file: PriceFile) -> None:
+        trainer = self._trainer
+        if reading.trained_on:
+            trainer.send_file(topic, replace(file, ticks=_joined(reading.trained_on)))
+        if reading.forgotten:
+            trainer.retrain(topic, replace(file, ticks=_joined(reading.retrained_on)), reading.forgotten)
+        if reading.news:
+            news = _joined(reading.news)
+            declare_adjusted(topic, news, file.adjusted)
+            for _ in send_ticks(self._day_ends.onto(topic), news):
+                pass
+            self.status.ticks += len(news)
+            self.status.last_tick_at = datetime.now(UTC)
+        for symbol, rows in reading.seen.items():
+            self._close_last_bar(topic, symbol, rows["ts"].to_numpy())
+
+    def _close_last_bar(self, topic: Destination, symbol: str, ts: np.ndarray) -> None:
+        """Where each row is a bar, the last need not wait for the next. Other rows may yet add to theirs."""
+        settings, now = self._trainer.settings, now_ms()
+        width, zone = parse_duration(settings.bars[0], "bar"), settings.profile(symbol).timezone
+        spacing = int(np.median(np.diff(ts[-50:]))) if len(ts) > 1 else 0
+        if spacing < 0.9 * width:
+            return
+        closes_at = period_of(int(ts[-1]), max(width, DAY * (spacing >= 0.9 * DAY)), midnight_offsets(zone))[
+            1
+        ]
+        closes_at += settings.milliseconds("grace")
+        topic.send(symbol, Mark(symbol, min(closes_at, now)))
+        if closes_at > now:
+            self._marks[symbol] = closes_at
+            calendar = self._day_ends.calendar(symbol)
+            closes = calendar and trading_day(calendar, zone, int(ts[-1])).closes
+            if closes and closes <= now and spacing >= 0.9 * DAY:  # the day's close, read after the bell
+                topic.send(symbol, SessionClose(symbol, closes))
+
+    def _send_due(self) -> None:
+        now, had = now_ms(), {symbol for seen in self.paths.values() for symbol in seen.by_symbol}
+        # Again, since rows may have followed the command's own.
+        records: list[Forget | Mark] = [Forget(symbol) for symbol in self._to_forget & had]
+        records += [Mark(it, ts) for it, ts in self._marks.items() if ts <= now and it not in self._left_out]
+        if records:
+            with publisher(self._kafka) as topic:
+                for record in records:
+                    topic.send(record.symbol, record)
+        for seen, symbol in product(self.paths.values(), self._to_forget):
+            seen.by_symbol.pop(symbol, None)
+        self._marks, self._to_forget = {it: ts for it, ts in self._marks.items() if ts > now}, set()
+
+    def _report(self) -> None:
+        now, status = time.monotonic(), self.status
+        self._troubled_since = {it: self._troubled_since.get(it, now) for it in self.paths if it.problem}
+        lasting = [
+            it.problem for it, since in self._troubled_since.items() if now - since >= PATIENCE_SECONDS
+        ]
+        if (detail := "; ".join(lasting)[:400]) != status.detail:
+            log.warning("%s", detail or "the files are read again")
+        status.detail, status.note = detail, status.note if now - self._noted_at < _NOTE_SECONDS else ""
+        status.symbols = list({symbol: None for seen in self.paths.values() for symbol in seen.by_symbol})
+
+
+def _against_stored(difference: Difference, stored: StoredSymbol, *, is_known: bool) -> Difference:
+    """The workers may have had more than was noted, as after a kill, or less, as after a restored backup.
+
+    With no note of the file, the last price that they took is all that can show a change.
+    """
+    ts, prices = difference.rows["ts"].to_numpy(), difference.rows["price"].to_numpy()
+    first, after = (int(np.searchsorted(ts, stored.newest or 0, side=side)) for side in ("left", "right"))
+    is_same = first == after or is_same_price(prices[first:after], np.array(stored.price)).any()
+    if not is_known and not is_same:
+        factor = basis_factor(np.array([stored.price]), prices[after - 1 : after])
+        return difference._replace(old=after, changed_from=stored.newest, factor=factor)
+    if difference.changed_from is not None or (difference.revised and not is_same):
+        return difference
+    is_as_noted = is_known and not difference.revised and first < difference.old <= after
+    return difference if is_as_noted else difference._replace(old=after, revised=False)
+
+
+def _joined(parts: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    return pd.concat(parts).sort_values("ts", kind="stable")
+
+
+def _describe(symbol: str, changed_from: int, split: float) -> str:
+    if split == 1:
+        return f"{symbol} (first on {to_datetime(changed_from).date()})"
+    return f"{symbol} (prices {f'divided by {split:.3g}' if split > 1 else f'multiplied by {1 / split:.3g}'})"
+
+
+def _some(names: Sequence[str]) -> str:
+    more = f" and {len(names) - _MOST_NAMED:,} more" if len(names) > _MOST_NAMED else ""
+    return ", ".join(names[:_MOST_NAMED]) + more
