@@ -8,6 +8,7 @@ from datetime import UTC, date, datetime, timedelta
 from typing import get_args
 from urllib.parse import urlencode
 
+from bubblewatch.engine.alerts import spell_price
 from bubblewatch.engine.kinds import EXPLOSIVE, kind_of, title_of
 from bubblewatch.engine.records import Severity
 from bubblewatch.engine.stories import Story
@@ -281,7 +282,7 @@ def _kind(alert: Alert | BookAlert) -> str:
 def _what(alert: Alert) -> str:
     if alert.level is None:
         return _kind(alert)
-    return f"{'above' if alert.direction == 'up' else 'below'} your level of {alert.level:,.10g}"
+    return f"{'above' if alert.direction == 'up' else 'below'} your level of {spell_price(alert.level)}"
 
 
 def _usual_days(count: float) -> str:
@@ -297,7 +298,7 @@ def _share(figure: float, facts: SymbolFacts) -> str:
 
 
 def _price(price: float) -> str:
-    return f"{price:,.2f}" if abs(price) >= 10 else f"{price:.5g}"
+    return f"{price:,.2f}" if abs(price) >= 10 else spell_price(price)
 
 
 def _moment(moment: datetime, facts: SymbolFacts, *, timed: bool) -> str:

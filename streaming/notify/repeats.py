@@ -12,6 +12,7 @@ from functools import cached_property
 from zoneinfo import ZoneInfo
 
 import msgspec
+from msgspec.structs import replace
 
 from bubblewatch.engine.kinds import episode_kind_of, kind_of
 from bubblewatch.engine.stories import Story
@@ -19,6 +20,9 @@ from bubblewatch.schemas.alerts import Alert
 
 STEP_IN_USUAL_DAYS = 5.0
 """How far the price must go from the last message to be news again: about as far as a shock."""
+_SHOCKS_SHARE = (
+    0.5  # of the step: less than lies between two shocks, so only another message can stand for one
+)
 _SHARE_OF_MOVE = 0.5  # the step, while a symbol's usual day is not known
 _SUDDEN = ("shock", "surge")
 
@@ -26,12 +30,14 @@ _SUDDEN = ("shock", "surge")
 class Told(msgspec.Struct, frozen=True, omit_defaults=True):
     """What one destination has been told of one symbol or book.
 
-    `price` is the latest that it was given, as of `ts`. `topics` are those of the messages of that `day`.
+    `price` and `direction` are the latest that it was given, as of `ts`.
+    `topics` are those of the messages of that `day`.
     `incidents` are those that are open at a paging service, by what they are about.
     """
 
     ts: datetime = datetime.min.replace(tzinfo=UTC)
     price: float | None = None
+    direction: str | None = None
     day: date = date.min
     topics: frozenset[str] = frozenset()
     story_ended: bool = False
@@ -83,13 +89,11 @@ def why_no_news(alert: Alert, told: Told, facts: SymbolFacts) -> str | None:
         return None
     if kind_of(alert.kind).phase == "ended":
         return _why_no_ending(alert, told, facts)
-    if alert.episode is not None and not is_intraday(alert.bar):
+    if alert.kind == "surge" or (alert.episode is not None and not is_intraday(alert.bar)):
         return None
-    if (
-        facts.day_of(alert.ts) > told.day
-        or not _topics(alert) <= told.topics
-        or _has_moved(alert, told, facts)
-    ):
+    if alert.episode is not None and alert.ts <= told.ts and alert.direction == told.direction:
+        return "a message about that moment or a later one has gone before it"
+    if not _topics(alert) <= _known_topics(alert, told, facts) or _has_moved(alert, told, facts):
         return None
     return "the price has not gone far since the last message"
 
@@ -97,14 +101,15 @@ def why_no_news(alert: Alert, told: Told, facts: SymbolFacts) -> str | None:
 def after_telling(alerts: Sequence[Alert], told: Told, facts: SymbolFacts) -> Told:
     """What the reader knows after a message about these."""
     for alert in sorted(filter(is_about_a_move, alerts), key=lambda it: (it.ts, it.outcome is None)):
-        if alert.ts < told.ts:
-            continue
         day, ends = facts.day_of(alert.ts), kind_of(alert.kind).phase == "ended"
-        topics = (told.topics if day == told.day else frozenset()) | (frozenset() if ends else _topics(alert))
-        ended = ends and not facts.open_after(alert)
-        told = msgspec.structs.replace(
-            told, ts=alert.ts, price=alert.price, day=day, topics=topics, story_ended=ended
-        )
+        if day > told.day:
+            told = replace(told, day=day, topics=_known_topics(alert, told, facts))
+        if day == told.day and not ends:
+            told = replace(told, topics=told.topics | _topics(alert))
+        if alert.ts >= told.ts:  # a bar's alert may come after that of a later tick
+            is_calm = ends and not facts.open_after(alert)
+            told = replace(told, ts=alert.ts, price=alert.price, story_ended=is_calm)
+            told = replace(told, direction=None if ends else alert.direction)
     return told
 
 
@@ -119,13 +124,22 @@ def _why_no_ending(alert: Alert, told: Told, facts: SymbolFacts) -> str | None:
 
 
 def _topics(alert: Alert) -> frozenset[str]:
-    """Each is news once a day."""
+    """Each is news to one who does not know it."""
     topics = {str(alert.direction)}
-    if alert.kind in _SUDDEN:
-        topics.add(f"{alert.kind} {alert.direction}")
+    if alert.kind == "shock":
+        topics.add(f"shock {alert.direction}")
     if alert.severity == "critical":
         topics.add("critical")
     return frozenset(topics)
+
+
+def _known_topics(alert: Alert, told: Told, facts: SymbolFacts) -> frozenset[str]:
+    """A new day begins afresh, unless a story that the last message told goes on."""
+    if facts.day_of(alert.ts) <= told.day:
+        return told.topics
+    if not told.topics or all(it.opened_at > told.ts for it in facts.open_after(alert)):
+        return frozenset()
+    return told.topics & {"critical", told.direction if told.direction == alert.direction else None}
 
 
 def _has_moved(alert: Alert, told: Told, facts: SymbolFacts) -> bool:
@@ -139,4 +153,5 @@ def _has_moved(alert: Alert, told: Told, facts: SymbolFacts) -> bool:
         step = STEP_IN_USUAL_DAYS * size(alert.day_move) / abs(alert.usual_days)
     else:
         step = _SHARE_OF_MOVE * size(alert.run_up or alert.surge_move or 0.0)
+    step *= _SHOCKS_SHARE if alert.kind == "shock" else 1.0
     return size(alert.price - told.price if facts.levels else alert.price / told.price - 1) >= step

@@ -17,6 +17,7 @@ from bubblewatch.streaming.notify.services import MessageService
 from tests.streaming.notify.desk import real_alert
 
 LINK = "http://desk/#/story?symbol=BRK.B&id=a0"
+TITLE = "BRK.B: +2.0% on 1970-11-06, bubble, +42.1% in 63 days"
 SLACK = "slack://T1JJ3T3L2/A1BRTD4JD/TIiajkdnlazkcOXrIdevi7FQ"
 TEAMS = "workflows://teams.invalid/3cb5ab8f/signature"
 TELEGRAM = "tgram://123456789:abcdefg_hijklmnop/4242"
@@ -85,7 +86,7 @@ def test_slack_gets_plain_lines_and_the_link(desk, taken):
     tell(desk, SLACK)
     ((_, body),) = taken
     (attachment,) = body["attachments"]
-    assert attachment["title"].startswith("BRK.B: bubble") and "\\" not in attachment["text"]
+    assert attachment["title"].startswith(TITLE) and "\\" not in attachment["text"]
     assert attachment["text"].replace("&amp;", "&").replace("\r", "").endswith(f"\n{LINK}")
 
 
@@ -102,7 +103,7 @@ def test_telegram_gets_valid_html(desk, taken):
     tell(desk, TELEGRAM)
     ((_, body),) = taken
     assert body["parse_mode"] == "HTML" and "S&amp;P &lt;" in body["text"] and "<br" not in body["text"]
-    assert body["text"].startswith("<b>BRK.B: bubble") and body["text"].endswith(LINK.replace("&", "&amp;"))
+    assert body["text"].startswith(f"<b>{TITLE}") and body["text"].endswith(LINK.replace("&", "&amp;"))
 
 
 def test_pagerduty_is_paged_for_the_opening_and_the_end_resolves_it_also_after_a_restart(desk, taken):
@@ -112,7 +113,7 @@ def test_pagerduty_is_paged_for_the_opening_and_the_end_resolves_it_also_after_a
     end(desk)
     opening, ending = (it.body for it in taken)
     assert (opening["event_action"], opening["payload"]["severity"]) == ("trigger", "warning")
-    assert opening["payload"]["summary"] == "BRK.B: bubble, +42.1% in 63 days"
+    assert opening["payload"]["summary"] == TITLE
     assert opening["links"] == [{"href": LINK}] and "Price" in opening["payload"]["custom_details"]["message"]
     assert (ending["event_action"], ending["dedup_key"]) == ("resolve", opening["dedup_key"])
 
@@ -161,7 +162,7 @@ def test_e_mail_has_the_title_as_its_subject_and_plain_lines(desk):
         threading.Thread(target=server.handle_request, daemon=True).start()
         tell(desk, f"mailto://127.0.0.1:{server.server_address[1]}?from=a@desk.invalid&to=b@desk.invalid")
     (letter,) = (email.message_from_bytes(it, policy=email.policy.default) for it in letters)
-    assert letter["Subject"].startswith("BRK.B: bubble")
+    assert letter["Subject"].startswith(TITLE)
     assert letter.get_body(["plain"]).get_content().splitlines()[-1] == LINK
 
 
