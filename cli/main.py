@@ -25,6 +25,7 @@ COMMANDS = {
     "serve": "serve",
     "keeper": "keeper",
     "notify": "notify",
+    "level": "levels",
     "state": "state",
     "doctor": "doctor",
     "positions": "positions",

@@ -16,11 +16,13 @@ from prometheus_client.registry import Collector
 
 from bubblewatch.engine.errors import InputError
 from bubblewatch.engine.kinds import KINDS, AlertKind
+from bubblewatch.schemas.sections.kafka import KafkaSettings
 from bubblewatch.streaming.books.gauges import BookGauges
 from bubblewatch.streaming.connections import UnreachableError
 from bubblewatch.streaming.desk.access import Guard, start_session
 from bubblewatch.streaming.desk.api import routes as api
 from bubblewatch.streaming.desk.api.books import add_books
+from bubblewatch.streaming.desk.api.levels import add_levels
 from bubblewatch.streaming.desk.api.openapi import Routes
 from bubblewatch.streaming.desk.api.story_routes import add_stories
 from bubblewatch.streaming.desk.mirror.loop import Mirror
@@ -55,6 +57,7 @@ class Hooks:
     post_ticks: Callable[[bytes], Posted] | None
     expects_ticks: bool
     stopping: Callable[[], bool]
+    kafka: KafkaSettings
 
 
 def _routes(mirror: Mirror, hooks: Hooks) -> Routes:
@@ -72,6 +75,7 @@ def _routes(mirror: Mirror, hooks: Hooks) -> Routes:
     add_stories(routes, mirror)
     add_books(routes, mirror)
     api.add_decisions(routes, mirror)
+    add_levels(routes, mirror, hooks.kafka)
     api.add_nightly(routes, mirror)
     if hooks.post_ticks is not None:
         api.add_ticks(routes, hooks.post_ticks)

@@ -45,8 +45,9 @@ def serving(
     with _listen(settings.serve) as listener:
         keepers = KeeperService(settings, publishes=not settings.serve.read_only)
         mirror = Mirror(settings, read_history, keepers, host)
+        hooks = Hooks(metrics, ready, post_ticks, expects_ticks, stopping.is_set, settings.kafka)
         config = uvicorn.Config(
-            build_app(mirror, token, Hooks(metrics, ready, post_ticks, expects_ticks, stopping.is_set)),
+            build_app(mirror, token, hooks),
             log_config=None,
             log_level="warning",
             access_log=False,  # a line a poll is noise, and someone might put the token in an address

@@ -21,7 +21,7 @@ _EVERYTHING = slice(0, 10**9)
 _FAILURES = {
     "401": "The token is missing or wrong.",
     "403": "The request comes from another site's page, or the desk is read-only.",
-    "404": "There is no such symbol, episode or book.",
+    "404": "There is no such symbol, episode, level or book.",
     "413": f"The body is longer than {LARGEST_BODY:,} bytes.",
     "422": "A parameter or the body is not valid.",
     "503": "Redis or Kafka cannot be reached, or Redis is still being read.",
@@ -51,20 +51,32 @@ class Routes:
         """With `columns`, the endpoint takes a `page`, and all of its pages are also served at PATH.csv."""
 
         def register(endpoint: Endpoint) -> Endpoint:
-            @wraps(endpoint)
-            def encoded(**arguments: Any) -> Response:
-                return _encoded(endpoint(**arguments))
-
             operation = name or endpoint.__name__
-            self._operations[path, "get"] = _Operation(signature(endpoint).return_annotation, failures)
-            self.router.add_api_route(
-                path, encoded, response_model=None, operation_id=operation, name=operation
-            )
+            self._add("get", path, endpoint, operation, failures)
             if columns:
                 self.csv(f"{path}.csv")(_whole_list(endpoint, path, operation, columns))
             return endpoint
 
         return register
+
+    def delete(self, path: str, *failures: str) -> Callable[[Endpoint], Endpoint]:
+        def register(endpoint: Endpoint) -> Endpoint:
+            self._add("delete", path, endpoint, endpoint.__name__, failures)
+            return endpoint
+
+        return register
+
+    def _add(
+        self, method: str, path: str, endpoint: Callable[..., Any], name: str, failures: tuple[str, ...]
+    ) -> None:
+        @wraps(endpoint)
+        def encoded(**arguments: Any) -> Response:
+            return _encoded(endpoint(**arguments))
+
+        self._operations[path, method] = _Operation(signature(endpoint).return_annotation, failures)
+        self.router.add_api_route(
+            path, encoded, methods=[method.upper()], response_model=None, operation_id=name, name=name
+        )
 
     def csv(self, path: str) -> Callable[[Endpoint], Endpoint]:
         def register(endpoint: Endpoint) -> Endpoint:
