@@ -2,6 +2,7 @@
 
 import logging
 import time
+from datetime import UTC, datetime
 from typing import Annotated
 
 import typer
@@ -57,7 +58,9 @@ def command(
     with (
         until_stopped(),
         notifying(everyone, settings, f"http://{settings.serve.host}:{settings.serve.port}/") as notifiers,
-        serving_metrics(host, port, lambda: delivery_metrics([notifier.status for notifier in notifiers])),
+        serving_metrics(
+            host, port, lambda: delivery_metrics([it.status.seen_at(datetime.now(UTC)) for it in notifiers])
+        ),
     ):
         log.info("notifying %s", ", ".join(destination.name for destination in everyone))
         while True:

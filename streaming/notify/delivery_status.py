@@ -7,6 +7,7 @@ from datetime import UTC, datetime, timedelta
 from typing import Any, Literal
 
 import msgspec
+from msgspec.structs import replace
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
 _LOST_AFTER = timedelta(seconds=90)
@@ -42,6 +43,13 @@ class DeliveryStatus(msgspec.Struct):
     version: Literal[1] = 1
     held: int = 0
     next_try_at: datetime | None = None
+    unconfirmed: bool = False  # stored beside the state `ok`, since release 0.2 would refuse another word
+
+    def seen_at(self, now: datetime) -> "DeliveryStatus":
+        """With the states that are not stored."""
+        if now - self.updated_at > _LOST_AFTER:
+            return replace(self, state="lost")
+        return replace(self, state="unconfirmed") if self.unconfirmed and self.state == "ok" else self
 
 
 def trouble_of(status: DeliveryStatus) -> str | None:
@@ -71,10 +79,8 @@ def delivery_statuses(client: Any, prefix: str, now: datetime | None = None) -> 
     for value in client.hvals(statuses_key(prefix)):
         with suppress(ValueError):
             status = msgspec.json.decode(value, type=DeliveryStatus)
-            if now - status.updated_at > _LOST_AFTER:
-                status.state = "lost"
             if now - status.updated_at < _FORGOTTEN_AFTER:
-                found.append(status)
+                found.append(status.seen_at(now))
     return sorted(found, key=lambda status: status.name)
 
 

@@ -48,7 +48,7 @@ class Destination:
             return Refusal("acknowledged")
         if self.service.pages and is_ending(news):
             return None  # it wakes no one, and resolves what it finds open
-        if self.service.pages and news.severity == "info" and not _was_asked_for(news):
+        if self.service.pages and news.severity == "info":
             return Refusal("not_routed", "a paging service gets nothing that is mere information")
         objections = [_objection(route, news, decisions) for route in self.routes]
         if all(objections):
@@ -68,10 +68,6 @@ class Destination:
 
 def _symbol(news: News) -> str | None:
     return news.symbol if isinstance(news, Alert | Notice) else None
-
-
-def _was_asked_for(news: News) -> bool:
-    return isinstance(news, Alert) and news.level is not None
 
 
 def _objection(route: Route, news: News, decisions: Decisions) -> str | None:

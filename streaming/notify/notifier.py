@@ -25,6 +25,7 @@ from bubblewatch.streaming.notify.messages import Writer, subject
 from bubblewatch.streaming.notify.repeats import Told
 from bubblewatch.streaming.notify.source_outages import SourceOutages
 from bubblewatch.streaming.notify.symbol_facts import FactsReader
+from bubblewatch.streaming.state.format import StateError
 from bubblewatch.streaming.state.notices import Notice
 from bubblewatch.streaming.state.registry import Registry
 
@@ -148,7 +149,7 @@ class Notifier:
 
     def _screen(self, items: Sequence[News]) -> Decisions:
         """Settle what is not to be sent, and hold what is to be sent later. Someone may decide at any time."""
-        decisions, now = self._decisions.current() if items else Decisions(), self._clock()
+        decisions, now = self._read_decisions() if items else Decisions(), self._clock()
         for news in items:
             refusal = self._destination.refusal(news, decisions, now)
             if refusal is None or refusal.outcome == "quiet_hours":
@@ -156,6 +157,13 @@ class Notifier:
             else:
                 self._backlog.settle([news], *refusal)
         return decisions
+
+    def _read_decisions(self) -> Decisions:
+        """If they are damaged or of a later format, too many messages are better than none. The desk says so."""
+        try:
+            return self._decisions.current()
+        except StateError:
+            return Decisions()
 
     def _is_due(self, now: float) -> bool:
         if now < self._retry_at or not (waiting := self._backlog.waiting):
@@ -209,6 +217,7 @@ class Notifier:
         self._retry_seconds, self._unanswered, self._is_content_refused = FIRST_RETRY_SECONDS, 0, False
         self.status.state, self.status.last_sent_at, self.status.next_try_at = "ok", datetime.now(UTC), None
         self.status.sent += 1
+        self.status.unconfirmed = False
         if self._unconfirmed:
             self._tell(
                 "messages may be missing", f"{self._unconfirmed:,} got no answer. The desk lists them."
@@ -225,7 +234,8 @@ class Notifier:
         if self._unanswered >= _UNANSWERED_TRIES:
             self._backlog.settle(draft.items, "unconfirmed", str(error), title)
             self._unconfirmed += not all(isinstance(it, Notice) and it.about_delivery for it in draft.items)
-            self._unanswered, self.status.state, self.status.next_try_at = 0, "unconfirmed", None
+            self._unanswered, self.status.unconfirmed = 0, True
+            self.status.state, self.status.next_try_at = "ok", None
         else:
             self._backlog.note_once(draft.items, "failed", str(error), title)
             pause = max(self._retry_seconds, error.retry_after)
@@ -246,9 +256,11 @@ class Notifier:
         status.failures = [Failure(datetime.now(UTC), title, reason, advice), *status.failures][
             :_FAILURES_KEPT
         ]
-        status.waiting = len(self._backlog.waiting)
+        status.waiting, status.updated_at = len(self._backlog.waiting), datetime.now(UTC)
         log.warning(
-            "%s", trouble_of(status) or f"A message to {status.name} ({title}) was not delivered: {reason}"
+            "%s",
+            trouble_of(status.seen_at(status.updated_at))
+            or f"A message to {status.name} ({title}) was not delivered: {reason}",
         )
 
     def _store(self, progress: Progress | None = None, hold: float = _HOLD_SECONDS) -> None:

@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 
 import msgspec
+import numpy as np
 
 from bubblewatch.engine.alerts import spell_price
 from bubblewatch.engine.detectors.price_levels import MOST_LEVELS
@@ -163,8 +164,8 @@ class PriceLevels:
     def _stored(self, symbol: str | None) -> Iterator[WatchedLevel]:
         for name, screen in self._screens(symbol):
             for it in levels_of(screen, name):
-                sides = (it.price, None) if it.direction == "up" else (None, it.price)
-                yield WatchedLevel(it.id, name, *sides, _last_price(screen))
+                above, below = (it.price, None) if it.direction == "up" else (None, it.price)
+                yield WatchedLevel(it.id, name, above, below, _last_price(screen))
 
     def _screens(self, symbol: str | None) -> Iterator[tuple[str, Row]]:
         """Of one symbol, or of all that have a level."""
@@ -174,7 +175,9 @@ class PriceLevels:
             if symbol is None:
                 names = [name.decode(errors="replace") for name in self._client.hkeys(reader.keys.screens)]
                 screens = reader.symbols(names, widths).screens
-                yield from ((names[i], screens[i]) for i in screens["levels"]["id"].any(axis=1).nonzero()[0])
+                yield from (
+                    (names[i], screens[i]) for i in np.flatnonzero(screens["levels"]["id"].any(axis=1))
+                )
             else:
                 yield symbol, reader.symbols([symbol], widths).screens[0]
 

@@ -156,8 +156,10 @@ class RecentAlerts:
                     self._keep(("event_figure", (*labels[:3], name)), figure, at)
         elif episode := episode_kind_of(alert.kind, alert.direction):
             series = "episode_active", (*track, episode, alert.severity, alert.desk)
-        else:
+        elif alert.kind == "risk_limit":
             series = "risk_limit_breached", (*track, alert.detectors[0].name, alert.desk)
+        else:
+            return
         self._keep(series, 1.0, at)
 
     def series(self) -> list[tuple[Series, float]]:

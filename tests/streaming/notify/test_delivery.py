@@ -159,6 +159,13 @@ def test_an_alert_of_a_later_release_is_sent_and_one_that_cannot_be_read_is_told
     ]
 
 
+def test_decisions_of_a_later_format_silence_nothing(desk):
+    desk.notifier()
+    desk.client.hset("b:{desk}:decisions", "version", 99)
+    desk.store("A")
+    assert desk.wait(2) == ["A"]
+
+
 def test_a_digest_of_books_counts_no_symbols(desk):
     desk.notifier()
     for book in "VWXYZ":

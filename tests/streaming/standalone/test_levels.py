@@ -29,7 +29,8 @@ def test_a_level_is_set_listed_removed_survives_a_restart_follows_a_split_and_fi
     with Webhook() as hook:
         with Watcher(tmp_path, "--notify", hook.url) as watcher:
             trade(watcher.ready(), 100)
-            with httpx.Client(base_url=f"http://127.0.0.1:{watcher.port}/api/", trust_env=False, timeout=60) as api:
+            address = f"http://127.0.0.1:{watcher.port}/api/"
+            with httpx.Client(base_url=address, trust_env=False, timeout=60) as api:
                 first = api.post("levels", json={"symbol": SYMBOL, "above": 101, "by": "Ana"}).json()
                 assert api.post("levels", json={"symbol": SYMBOL, "above": 101}).json()["id"] == first["id"]
                 for body, status, cause in [
