@@ -34,20 +34,21 @@ export function limitBadge({ limits }) {
   return state && badge(...STATES[state]);
 }
 
-export const leavesOut = (number) => number > 0 && h("b.warning", `leaves out ${plural(number, "position")}`);
+export const leavesOut = (number) => number > 0 && h("b.warning.whole", `leaves out ${plural(number, "position")}`);
 
-export function limitPanel({ name: book, limits }, alerts) {
+export function limitPanel({ name: book, limits, largest_position }, alerts) {
   const row = ({ name, limit, figure, state, is_share, left_out, text }) => {
     const shown = is_share ? navShare : money;
     const tone = STATES[state]?.[1] ?? "plain";
     const gauge = figure === null ? muted(NONE) : meter({ statistic: figure, boundary: limit }, tone);
-    const needsWords = left_out > 0 || (state !== "within" && (state !== "over" || name === "position_share"));
+    const remark = ["held_open", "unknown"].includes(state) ? `${sentence(text)}.` : leavesOut(left_out);
+    const largest = name === "position_share" && largest_position !== null && [h("bdi", largest_position), ": "];
     return h(
       "div",
       { title: sentence(text) },
       h("dt", FIGURES[name] ?? name),
-      h("dd", gauge, h("small", `${shown(figure)} of ${shown(limit)}`)),
-      needsWords && h("dd.remark.warning", `${sentence(text)}.`),
+      h("dd", gauge, h("small", largest, `${shown(figure)} of ${shown(limit)}`)),
+      remark && h("dd.remark.warning", remark),
     );
   };
   const own = alerts.filter((alert) => alert.book === book).slice(0, 5);

@@ -191,8 +191,8 @@ function tiles(book, { curve, month, year }) {
     tile(
       FIGURES.nav,
       money(nav),
-      period("month", month),
-      period("year", year),
+      month?.first_day !== curve[0]?.day && period("month", month),
+      period(year?.first_day === curve[0]?.day ? `since ${year && day(year.first_day)}` : "year", year),
       money(value) !== money(nav) && `${money(value)} with futures at full value`,
       unrealised_pnl !== null && ["unrealised ", profit(unrealised_pnl)],
       leavesOut(book.unvalued),
@@ -206,14 +206,16 @@ function tiles(book, { curve, month, year }) {
     ),
     tile(
       FIGURES.gross_exposure,
-      [money(book.gross_exposure), h("small", ofNav(book, "gross_exposure"))],
+      money(book.gross_exposure),
+      ofNav(book, "gross_exposure"),
       `long ${money(book.long_exposure)}`,
       `short ${money(book.short_exposure)}`,
       leavesOut(book.unvalued),
     ),
     tile(
       `Value at risk, ${level(book.var_level)}`,
-      [money(book.value_at_risk), h("small", ofNav(book, "value_at_risk"))],
+      money(book.value_at_risk),
+      ofNav(book, "value_at_risk"),
       `next ${book.bar} bar`,
       leavesOut(book.unmeasured.length),
     ),
@@ -267,7 +269,7 @@ function positionPanel(book, page, filters, sorting) {
 
 function breakdownPanel(book, by, page) {
   const name = (group) => [
-    group.name ? h("bdi", group.name) : muted("None given"),
+    group.name ? h("bdi", group.name === "cash" ? "Cash" : group.name) : muted("None given"),
     group.unmeasured > 0 && h("small.warning", `${count(group.unmeasured)} not in its risk`),
   ];
   const columns = [
