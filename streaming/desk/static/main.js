@@ -163,7 +163,8 @@ function showFeed(feed, now, title = "", notices = []) {
   const isCalm = state === "live" || (state === "silent" && !feed.expects_ticks);
   const silence = state === "silent" && last_tick_at ? ` The last came ${ago(last_tick_at, now)}.` : "";
   const gravest = notices.toSorted((a, b) => (b.severity === "critical") - (a.severity === "critical"));
-  const line = ({ severity, about, text }) => h(`a.${severity}`, { href: link(about) }, text);
+  const line = ({ severity, about, text, book }) =>
+    h(`a.${severity}`, { href: link(about, { book }) }, text);
   const rest =
     gravest.length > MOST_NOTICES &&
     h(

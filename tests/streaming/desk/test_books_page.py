@@ -55,7 +55,7 @@ def test_banners_tell_the_truth_and_open_their_own_book(page, fund):  # noqa: F8
         expect(page.get_by_role("heading", level=1)).to_have_text(book)
     expect(region(page, "Day's profit")).to_contain_text("−400−2.29%since the close of 1 Mar 2024")
     expect(region(page, "Net asset value")).to_contain_text(re.compile("17,100.*leaves out 1 position"))
-    expect(region(page, "Limits")).to_contain_text("is within its limit of 20,000 USD, without counting C")
+    expect(region(page, "Limits")).to_contain_text("12,100 of 20,000leaves out 1 position")
     expect(region(page, "Breakdown")).to_contain_text("<b>Tech")
     expect(region(page, "Equity curve")).to_contain_text("Month to date")
     expect(region(page, "Since the last close")).to_contain_text("Net asset value−400from 17,500")

@@ -36,13 +36,13 @@ export function limitBadge({ limits }) {
 
 export const leavesOut = (number) => number > 0 && h("b.warning.whole", `leaves out ${plural(number, "position")}`);
 
-export function limitPanel({ name: book, limits, largest_position }, alerts) {
-  const row = ({ name, limit, figure, state, is_share, left_out, text }) => {
+export function limitPanel({ name: book, limits }, alerts) {
+  const row = ({ name, limit, figure, state, is_share, left_out, symbol, text }) => {
     const shown = is_share ? navShare : money;
     const tone = STATES[state]?.[1] ?? "plain";
     const gauge = figure === null ? muted(NONE) : meter({ statistic: figure, boundary: limit }, tone);
     const remark = ["held_open", "unknown"].includes(state) ? `${sentence(text)}.` : leavesOut(left_out);
-    const largest = name === "position_share" && largest_position !== null && [h("bdi", largest_position), ": "];
+    const largest = symbol ? [h("bdi", symbol), ": "] : null;
     return h(
       "div",
       { title: sentence(text) },

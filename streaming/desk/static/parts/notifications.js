@@ -5,6 +5,7 @@ import { get } from "../core/api.js";
 import { count, widthSeconds } from "../core/format.js";
 import { prefer, preference } from "../core/preferences.js";
 import { alertText } from "./alerts.js";
+import { bookAlertText } from "./book-figures.js";
 
 const [GATHER_MS, MOST_APART] = [1500, 3];
 const [QUARTER_HOUR, LONG_WEEKEND] = [900, 4 * 86_400];
@@ -29,8 +30,15 @@ function isNews({ ts, bar, severity }, now) {
 
 /** `scope` is the header's choice of desk, bar width and list. */
 export function notifyOf(alert, now, scope) {
+  if (alert.book !== undefined) return notifyOfBook(alert, scope);
   if (isNotifying() && isNews(alert, now) && waiting.push(alert) === 1)
     setTimeout(announce, GATHER_MS, scope);
+}
+
+/** A breach is of now, whatever the time of the prices that caused it. */
+function notifyOfBook(alert, { desk }) {
+  if (isNotifying() && alert.severity !== "info" && (!desk || alert.desk === desk))
+    display(alert.book, bookAlertText(alert), alert.id, link("books", { book: alert.book }));
 }
 
 async function announce({ desk, bar, only }) {

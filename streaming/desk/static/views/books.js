@@ -167,10 +167,11 @@ const pricesTo = ({ as_of, day: date }) => (as_of?.endsWith("T00:00:00Z") ? day(
 
 function bookList(books) {
   const remarks = (book) => h("span.badges", limitBadge(book), leavesOut(book.unmeasured.length));
-  const nav = { ...amount("NAV", "nav"), cell: (book) => [money(book.nav), muted(` ${book.currency}`)] };
+  const narrowly = (book) => [limitBadge(book), leavesOut(book.unmeasured.length)].map((it) => it && h("div", it));
   const columns = [
-    withNarrow({ title: "Book", cell: (book) => bookName(book.name) }, remarks),
-    nav,
+    withNarrow({ title: "Book", cell: (book) => bookName(book.name) }, narrowly),
+    withNarrow(amount("NAV", "nav"), (book) => book.currency),
+    { title: "In", style: "medium", cell: (book) => muted(book.currency) },
     gain("Day", "day_pnl"),
     amount("Gross", "gross_exposure", "wide"),
     amount("Value at risk", "value_at_risk", "medium"),
@@ -240,11 +241,11 @@ function positionPanel(book, page, filters, sorting) {
     h("span.badges", episodes.map(kindBadge), problem && badge(PROBLEMS[problem], "warning", reason));
   const size = ({ quantity, multiplier }) =>
     `${count(quantity)}${multiplier === 1 ? "" : ` × ${count(multiplier)}`}`;
-  const last = (it) => [price(it.price), it.currency !== book.currency && muted(` ${it.currency}`)];
+  const last = (it) => [price(it.price), it.price !== null && it.currency !== book.currency && muted(` ${it.currency}`)];
   const holding = (it) => [
     size(it),
     it.kind === "cash" ? ` ${it.currency}` : it.price !== null && [" at ", last(it)],
-    h("div", state(it)),
+    (it.episodes.length > 0 || it.problem) && h("div", state(it)),
   ];
   const columns = [
     withNarrow({ title: "Symbol", sort: "symbol", cell: name }, holding),

@@ -10,6 +10,7 @@ import { STATUSES } from "../parts/cases.js";
 import { EPISODE, OPEN_STORIES, PAST_STORIES, SYMBOL, isHandled } from "../parts/columns.js";
 import { dateFilter } from "../parts/dates.js";
 import { PAGE_SIZE, chips, download, pager, panel, table } from "../parts/widgets.js";
+import { bookAlertsPanel } from "./books.js";
 
 const nothing = ({ find, only }, things) =>
   find
@@ -106,7 +107,7 @@ export async function episodesView(parameters) {
 
 export async function alertsView(parameters) {
   const page = await get("alerts", { ...parameters, held_first: true, limit: PAGE_SIZE });
-  return panel(
+  const ofSymbols = panel(
     "Alerts",
     [
       dateFilter(),
@@ -124,6 +125,7 @@ export async function alertsView(parameters) {
     alertList(page, nothing(parameters, "alerts"), { record: true }),
     pager(page),
   );
+  return [await bookAlertsPanel(parameters), ofSymbols];
 }
 
 export async function eventsView(parameters) {
