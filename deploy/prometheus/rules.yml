@@ -274,7 +274,7 @@ groups:
           runbook_url: docs/runbook.md#bubblewatchinputstuck
 
       - alert: BubblewatchRecordsLost
-        expr: max by (kind, subject) (max_over_time(bubblewatch_trouble{kind=~"ticks_lost|output_dropped"}[2m])) > 0
+        expr: max by (kind, subject) (max_over_time(bubblewatch_trouble{kind=~"ticks_lost|state_lost|output_dropped"}[2m])) > 0
         labels:
           audience: operations
           severity: critical

@@ -185,8 +185,8 @@ class Pipe:
 
 def rewind(store: PartitionStore) -> None:
     """Make the partition go on from the start of a new log, and fence out whoever was reading the old one."""
-    if not store.claim(_HOLD_SECONDS):
-        return  # a command is at work on it. If the offset that it leaves does not fit, the pipe is renewed
+    while not store.claim(_HOLD_SECONDS):  # a command is at work on it, and every hold lapses
+        time.sleep(_RETRY_SECONDS)
     with suppress(StateError):  # the worker will halt it, and name the cure
         if (meta := store.meta()).fingerprint is not None:
             progress = meta.progress

@@ -10,7 +10,9 @@ from contextlib import closing, contextmanager, suppress
 from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
 
-from bubblewatch.schemas.nightly import NightlyKeys
+import msgspec
+
+from bubblewatch.schemas.nightly import LastRun, NightlyKeys
 from bubblewatch.streaming.connections import REDIS_ERRORS
 from bubblewatch.streaming.desk.records import NightlySchedule
 from bubblewatch.streaming.standalone.servers import ServerProcess
@@ -26,7 +28,6 @@ _NIGHT_BEGINS = timedelta(minutes=10)  # after midnight UTC, when the day's bars
 FIRST_NIGHT = timedelta(seconds=20)
 FIRST_RETRY, _LONGEST_RETRY = timedelta(minutes=1), timedelta(hours=2)
 _NICENESS = 10
-_CLEAN, _FINDINGS = 0, 1
 
 
 class Archiver:
@@ -112,20 +113,22 @@ class NightlyRuns:
                 if stop.wait(_TURN_SECONDS):
                     process.kill()
                     return
-        code = process.exit_code or 0
+        code, recorded = process.exit_code or 0, self._registry.client.get(last_run)
         # Python's own exit code for an exception is also that for findings, but then no run is recorded.
-        if code not in (_CLEAN, _FINDINGS) or self._registry.client.get(last_run) == before:
+        if recorded in (before, None):
             self._note_failure(f"it was killed by signal {-code}" if code < 0 else self._last_words(code))
+            return
+        if not (run := msgspec.json.decode(recorded, type=LastRun)).success:
+            self._note_failure(run.error or self._last_words(code))
             return
         self._stamp.write_text(str(night))
         self._failure, self._retry = None, FIRST_RETRY
-        if code == _FINDINGS:
+        if run.findings:
             log.warning("the nightly run has findings: see the desk, or %s", self._log)
 
     def _last_words(self, code: int) -> str:
         lines = [line.strip() for line in self._log.read_text(errors="replace").splitlines() if line.strip()]
-        telling = [line for line in lines if "error" in line.lower() or "failed" in line.lower()]
-        return (telling or lines or [f"it ended with exit code {code}"])[-1].removeprefix("error: ")[:300]
+        return (lines or [f"it ended with exit code {code}"])[-1].removeprefix("error: ")[:300]
 
     def _note_failure(self, cause: str) -> None:
         self._failure, self._not_before = cause, datetime.now(UTC) + self._retry

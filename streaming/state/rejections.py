@@ -147,4 +147,8 @@ def tick_detail(reason: str, ts: int, price: float, newest: int | None = None) -
 
 
 def _spelled(ts: int) -> str:
-    return f"{to_datetime(ts):%Y-%m-%d %H:%M:%S} UTC" if EARLIEST <= ts <= LATEST else str(ts)
+    return (
+        f"{to_datetime(ts):%Y-%m-%d %H:%M:%S} UTC".removesuffix(" 00:00:00 UTC")
+        if EARLIEST <= ts <= LATEST
+        else str(ts)
+    )

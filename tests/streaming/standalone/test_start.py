@@ -6,9 +6,10 @@ import sys
 import threading
 from datetime import UTC, datetime, timedelta
 
+import msgspec
 import pytest
 
-from bubblewatch.schemas.nightly import NightlyKeys
+from bubblewatch.schemas.nightly import LastRun, NightlyKeys
 from bubblewatch.streaming.standalone import upkeep
 from tests.streaming.notify.webhook import TOKEN, Webhook
 from tests.streaming.rig import Bench
@@ -82,15 +83,22 @@ def test_a_nightly_run_that_fails_is_not_done_and_is_tried_again(valkey, tmp_pat
     runs.take_turn(stop)
     assert runs.schedule.next_at is None
     bench.feed([[{"symbol": "A", "ts": day * 86_400_000, "price": 1} for day in range(3)]]).save()
+
+    def recording(error):
+        run = LastRun(
+            success=not error, findings=1, duration_seconds=1, finished_at=datetime.now(UTC), error=error
+        )
+        key, value = NightlyKeys("bubblewatch").last_run, msgspec.json.encode(run)
+        return f"import redis; redis.from_url({valkey.url!r}).set({key!r}, {value!r}); exit(1)"
+
     for source, cause in (
         ("raise MemoryError('no room')", "MemoryError: no room"),
         ("import os; os.kill(os.getpid(), 9)", "it was killed by signal 9"),
+        (recording("a part failed"), "a part failed"),
     ):
         script.write_text(source)
         runs.take_turn(stop)
         assert runs.schedule.failure == cause and runs.schedule.next_at <= datetime.now(UTC)
-    script.write_text(
-        f"import redis; redis.from_url({valkey.url!r}).set({NightlyKeys('bubblewatch').last_run!r}, 1); exit(1)"
-    )
+    script.write_text(recording(None))
     runs.take_turn(stop)
     assert runs.schedule.failure is None and runs.schedule.next_at > datetime.now(UTC)
