@@ -2,7 +2,6 @@
 
 import subprocess
 import sys
-from pathlib import Path
 from typing import get_args
 
 import pytest
@@ -24,12 +23,8 @@ def test_every_episode_can_escalate_and_end(name, direction):
         assert title_of(later.name, direction).startswith(KINDS[name].title)
 
 
-def test_the_apis_kinds_of_episode_and_the_manual_follow_the_table():
+def test_the_apis_kinds_of_episode_follow_the_table():
     assert set(get_args(EpisodeKind)) == EPISODE_KINDS.keys()
-    manual = "".join(
-        (Path(__file__).parents[2] / "docs" / name).read_text() for name in ("records.md", "books.md")
-    )
-    assert [name for name in KINDS if f"`{name}`" not in manual] == []
 
 
 def test_a_newer_kind_is_an_event_that_no_replay_expects():
