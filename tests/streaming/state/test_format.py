@@ -56,7 +56,7 @@ def test_a_damaged_export_is_refused_before_anything_is_deleted(client, tmp_path
     bench = Bench(client).feed(RECORDS, NOW)
     bench.save()
     before = stored_state(client, bench.registry)
-    (tmp_path / "bad").write_bytes(damage((FOLDER / "export.gz").read_bytes()))
+    (tmp_path / "bad").write_bytes(damage((FOLDER / "0.1" / "export.gz").read_bytes()))
     with pytest.raises(InputError, match="state export"):
         import_state(bench.registry, tmp_path / "bad", replace=True)
     assert stored_state(client, bench.registry) == before

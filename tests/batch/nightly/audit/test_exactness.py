@@ -166,7 +166,7 @@ def test_a_lineage_that_goes_back_and_forth_between_releases(tmp_path):
 
 
 def test_an_archive_of_the_first_release_opens_whole_and_goes_on(tape, tmp_path):
-    shutil.unpack_archive(FOLDER / "archive.tar.gz", tmp_path, filter="data")
+    shutil.unpack_archive(FOLDER / "0.1" / "archive.tar.gz", tmp_path, filter="data")
     folder = next(tmp_path.rglob("manifest.json")).parent.rename(tmp_path / "archive")
     before = json.loads((folder / "manifest.json").read_text())["rows"]
     counts, findings, tracks = examine(tape, tmp_path)
