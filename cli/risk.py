@@ -30,6 +30,14 @@ def command(
     currency: Annotated[
         str | None, typer.Option(metavar="CODE", help="Value the books in this currency, such as EUR.")
     ] = None,
+    benchmark: Annotated[
+        str | None,
+        typer.Option(metavar="SYMBOL", help="Give each book's and position's beta to this symbol."),
+    ] = None,
+    by: Annotated[
+        list[str] | None,
+        typer.Option(metavar="COLUMN", help="Exposure and risk by this column of the positions. Repeatable."),
+    ] = None,
     var_level: Annotated[
         float | None, typer.Option(help="Of value at risk and expected shortfall.  [default: 0.99]")
     ] = None,
@@ -43,7 +51,8 @@ def command(
     report: ReportOption = None,
 ) -> None:
     """Value at risk, expected shortfall and more for each series and book, with backtests."""
-    given = {"monitor.var_level": var_level, "monitor.levels": levels, "books.bar": bar}
+    given: dict[str, object] = {"monitor.var_level": var_level, "monitor.levels": levels, "books.bar": bar}
+    given |= {"books.benchmark": benchmark, "books.by": by or None}
     service = flags.service_settings(config, given | {"books.currency": currency and currency.upper()})
     monitor = Settings.from_dict(service.engine)
     found = load_positions(positions, positions_reading, mapped, service.books) if positions else None
@@ -51,7 +60,7 @@ def command(
     ticks, now = noted(read_prices(file, reading, monitor)), int(time.time() * 1000)
     held, notes = (found.positions, found.notes) if found else ((), [])
     study = run_study(ticks, held, monitor, service.books, bar=bar, as_of=as_of, now=now, notes=notes)
-    for note in study.notes[len(ticks.notes) + len(notes) :]:
+    for note in (*study.notes[len(ticks.notes) + len(notes) :], *study.warnings):
         warn(note)
     for book in study.books.values():
         if as_json and book.unmeasured:

@@ -17,12 +17,14 @@ from bubblewatch.batch.presentation.charts import BLUE, INK, MARGIN, RED, Spec, 
 from bubblewatch.batch.risk.books import TestedBook
 from bubblewatch.batch.risk.series import Record, Series
 from bubblewatch.engine.risk.backtests import Backtest
-from bubblewatch.schemas.books import Book
+from bubblewatch.schemas.books import Book, Breakdown, Limit
 
 MOST_POSITIONS = 25
 MOST_CHARTS = 500
 _FIGURES = {
+    "nav": "net asset value",
     "value": "value",
+    "day_pnl": "profit in the day",
     "pnl": "profit in the last bar",
     "unrealised_pnl": "profit since purchase",
     "gross_exposure": "gross exposure",
@@ -63,8 +65,10 @@ def summarise(
     books: Mapping[str, TestedBook],
     failures: Mapping[str, str],
     notes: Sequence[str],
+    warnings: Sequence[str],
 ) -> Summary:
-    sections = [_book_section(book) for book in books.values()]
+    sections = [Section("Warnings", list(warnings))] if warnings else []
+    sections += [_book_section(book) for book in books.values()]
     left_out = [f"Not measured: {symbol}: {reason}" for symbol, reason in failures.items()]
     sections.append(Section("Each series at its last bar", [_series_table(series.values()), *left_out]))
     sections.append(
@@ -97,28 +101,63 @@ def _series_table(series: Iterable[Series]) -> Table:
 
 def _book_section(tested: TestedBook) -> Section:
     book = tested.figures
-    figures = [(label, getattr(book, name)) for name, label in _FIGURES.items()]
+    figures = [
+        (label, getattr(book, name), _percent(book.shares.get(name))) for name, label in _FIGURES.items()
+    ]
     caption = f"In {book.currency}. Losses are for the next {book.bar} bar, at {100 * book.var_level:g}%"
     caption += (
         f", from {book.observations} aligned returns to {date_text(book.risk_as_of)}."
         if book.risk_as_of
         else "."
     )
-    table = Table(("figure", "amount"), figures, caption)
+    table = Table(("figure", "amount", "of net asset value"), figures, caption)
     if other := book.other_reading:
         both = [(*row, getattr(other, name, "")) for name, row in zip(_FIGURES, figures, strict=True)]
-        table = Table(("figure", "amount", "if it is a split"), both, caption)
+        table = Table(("figure", "amount", "of net asset value", "if it is a split"), both, caption)
     blocks: list[Block] = [table, *book.notes]
+    if book.beta_exposure is not None:
+        beta = "" if book.beta is None else f", a beta of {book.beta:.2f}"
+        blocks.append(f"It moves as {format_cell(book.beta_exposure)} of {book.benchmark} would{beta}.")
     blocks += [f"There is no AS index, since {book.reason}."] if book.reason else []
     blocks += _unmeasured(book) + _episodes(book)
     if book.limits:
-        rows = [(it.name.replace("_", " "), it.figure, it.limit, it.breached) for it in book.limits]
+        rows = [(it.name.replace("_", " "), *_in_its_unit(it), it.breached) for it in book.limits]
         blocks.append(Table(("limit on", "figure", "limit", "breached"), rows))
+        blocks += [
+            f"{it.text[0].upper()}{it.text[1:]}." for it in book.limits if it.state != "within" or it.left_out
+        ]
+    blocks += map(_breakdown, book.breakdowns)
     blocks += _positions(book)
     if tested.backtest.observations:
         blocks.append("Had the book always held today's amounts, its figures would have fared thus.")
         blocks += [backtest_table([(book.name, tested.backtest)]), *_record_charts(tested.record)]
     return Section(f"Book: {book.name}", blocks)
+
+
+def _percent(share: float | None) -> str:
+    return "" if share is None else f"{share:.2%}"
+
+
+def _in_its_unit(limit: Limit) -> tuple[object, object]:
+    return (_percent(limit.figure), _percent(limit.limit)) if limit.is_share else (limit.figure, limit.limit)
+
+
+def _breakdown(breakdown: Breakdown) -> Table:
+    rows = [
+        (
+            it.name or "none given",
+            it.positions,
+            it.gross_exposure,
+            it.value,
+            _percent(it.weight),
+            it.day_pnl,
+            it.value_at_risk,
+        )
+        for it in breakdown.groups
+    ]
+    return Table(
+        (breakdown.column, "positions", "gross exposure", "value", "weight", "day", "value at risk"), rows
+    )
 
 
 def unmeasured_warning(book: Book) -> str:
@@ -153,20 +192,28 @@ def _positions(book: Book) -> list[Block]:
     if not measured:
         return []
     measured.sort(key=lambda position: -abs(position.value_at_risk or 0.0))
-    figures = ("value", "pnl", "value_at_risk", "expected_shortfall")
+    figures = ("value", "day_pnl", "value_at_risk", "expected_shortfall")
     rows: list[tuple[object, ...]] = [
-        (it.symbol, it.quantity, it.price, *(getattr(it, name) for name in figures), ", ".join(it.episodes))
+        (
+            it.symbol,
+            it.quantity,
+            it.price,
+            _percent(it.weight),
+            *(getattr(it, name) for name in figures),
+            ", ".join(it.episodes),
+        )
         for it in measured[:MOST_POSITIONS]
     ]
     if rest := measured[MOST_POSITIONS:]:
         sums = (sum(getattr(it, name) or 0.0 for it in rest) for name in figures)
-        rows.append((f"{len(rest):,} others", None, None, *sums, ""))
+        rows.append((f"{len(rest):,} others", None, None, "", *sums, ""))
     columns = (
         "symbol",
         "quantity",
         "price",
+        "weight",
         "value",
-        "profit",
+        "day",
         "value at risk",
         "expected shortfall",
         "episodes",

@@ -44,13 +44,17 @@ _NESTED = (
 
 @dataclass(frozen=True)
 class RiskStudy(Result):
-    """`failures` has the reason for each series that could not be read, and `notes` how the files were read."""
+    """`failures` has the reason for each series that could not be read, and `notes` how the files were read.
+
+    `warnings` name the limits in the settings that apply to no book.
+    """
 
     name: str
     failures: dict[str, str]
     notes: list[str]
     _series: dict[str, Series] = field(repr=False)
     _books: dict[str, TestedBook] = field(repr=False)
+    warnings: list[str] = field(default_factory=list)
 
     @property
     def series(self) -> pd.DataFrame:
@@ -99,7 +103,9 @@ class RiskStudy(Result):
         )
 
     def summary(self) -> Summary:
-        return report.summarise(self.name, self._series, self._books, self.failures, self.notes)
+        return report.summarise(
+            self.name, self._series, self._books, self.failures, self.notes, self.warnings
+        )
 
     def document(self) -> dict[str, Any]:
         """What `bubblewatch risk --json` prints."""
@@ -110,6 +116,7 @@ class RiskStudy(Result):
             ],
             "failures": self.failures,
             "file_notes": self.notes,
+            "warnings": self.warnings,
         }
 
 
@@ -146,7 +153,14 @@ def run_study(
     if not series:
         raise InputError("; ".join(left_out) or f"{ticks.name} has no prices up to {as_of}")
     books = measure_books(list(positions), series, monitor, settings)
-    return RiskStudy(ticks.name, ticks.failures, [*ticks.notes, *notes, *left_out], series, books)
+    return RiskStudy(
+        ticks.name,
+        ticks.failures,
+        [*ticks.notes, *notes, *left_out],
+        series,
+        books,
+        settings.unused_limits(books),
+    )
 
 
 def assess_risk(
@@ -157,6 +171,8 @@ def assess_risk(
     rates: Mapping[str, str] | None = None,
     stale_bars: int = 5,
     symbols: Mapping[str, str] | None = None,
+    benchmark: str | None = None,
+    by: str | Iterable[str] = (),
     as_of: object = None,
     adjusted: bool = False,
     options: ReadOptions = DEFAULTS,
@@ -168,10 +184,12 @@ def assess_risk(
         prices: A file or a pandas object with dates, wide or long.
         positions: A file or frame with `symbol` and `quantity`, a mapping from the one to the other, or what
             `read_positions` gave.
-        currency: That of the books' figures; by default the one that all positions name, else USD.
+        currency: That of the books' figures; by default the one that all of a book's positions name, else USD.
         rates: For a currency, the symbol that gives its price in the books' currency; `1/` before it inverts.
         stale_bars: A price that has missed more of its book's bars is stale.
         symbols: The symbol in `prices` for a ticker, an ISIN or a name in the file or frame of positions.
+        benchmark: The symbol to which each book's and position's `beta` is measured.
+        by: Columns of the positions for each book's `breakdowns`; by default those that make groups.
         as_of: Leave out later prices. A plain date includes its whole day.
         adjusted: The prices are adjusted, so no split is suspected.
         options: How `prices` is read.
@@ -185,8 +203,13 @@ def assess_risk(
     1000.0
     """
     try:
-        given = {"currency": currency, "rates": dict(rates or {}), "stale_bars": stale_bars}
+        given: dict[str, object] = {
+            "currency": currency,
+            "rates": dict(rates or {}),
+            "stale_bars": stale_bars,
+        }
         given["symbols"] = dict(symbols or {})
+        given |= {"benchmark": benchmark, "by": [by] if isinstance(by, str) else list(by)}
         books = msgspec.convert(given, BookSettings)
     except msgspec.ValidationError as error:
         raise InputError(f"invalid setting: {str(error).replace('`$.', '`')}") from None

@@ -143,3 +143,24 @@ def test_which_day_has_closed(symbols, today, expected):
         return None if number is None else (19_723 + number) * DAY
 
     assert last_closing_day([frozenset(map(day, it)) for it in symbols], day(today)) == day(expected)
+
+
+def test_the_command_gives_a_funds_figures(cli, tmp_path):
+    PRICES.rename_axis("date").to_csv(prices := tmp_path / "prices.csv")
+    (held := tmp_path / "held.csv").write_text(
+        "book,symbol,quantity,multiplier,cost,Sector\nHedge,A,100,,,Tech\nHedge,ES,-2,50,103,Index\nHedge,USD,700,,,\n"
+    )
+    (config := tmp_path / "c.toml").write_text(
+        '[[books.limits]]\nmatch = "hedge"\nmax_day_loss = 5\n[[books.limits]]\nmax_position_share = "50%"\n'
+    )
+    command = "risk", prices, "--positions", held, "--config", config, "--benchmark", "ES", "--by", "sector"
+    done, shown = cli(*command, "--json"), " ".join(cli(*command).out.split())
+    [book] = done.json["books"]
+    assert (book["nav"], book["value"], book["breakdowns"][0]["column"]) == (
+        approx(11_000),
+        approx(700),
+        "sector",
+    )
+    assert "Did you mean 'Hedge'?" in done.err and done.json["warnings"][0] in shown
+    assert "net asset value 11,000" in shown and f"a beta of {book['beta']:.2f}" in shown
+    assert "Position share of 90.91% in " in shown
