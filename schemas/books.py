@@ -137,13 +137,15 @@ class PositionFigures(Struct, frozen=True, gc=False):
     as_index: float | None = None
     episodes: tuple[str, ...] = ()
     reversal_loss: float | None = None
-    problem: Literal["no_price", "no_rate", "stale", "short_history"] | None = None
+    problem: Literal["no_price", "no_rate", "stale", "short_history", "not_repriced"] | None = None
     reason: str | None = None
     allowance: float | None = None
     kind: PositionKind = "security"
     day_pnl: float | None = None
     weight: float | None = None
     beta: float | None = None
+    implied_volatility: float | None = None  # of an option, yearly
+    delta_exposure: float | None = None  # the amount of its underlying that would move as an option does
 
 
 class EpisodeExposure(Struct, frozen=True):
@@ -260,6 +262,9 @@ class Book(Struct, frozen=True, kw_only=True):
     columns: tuple[str, ...] = ()  # by which it can be broken down
     breakdowns: tuple[Breakdown, ...] = ()
     other_reading: OtherReading | None = None
+    runup_reversal_loss: float = 0.0  # if the run-ups and bubbles alone reversed
+    selloff_reversal_loss: float = 0.0  # if the sell-offs and crashes alone did
+    horizon: int = 1  # the bars that volatility, value at risk and expected shortfall look ahead
 
 
 class BookAlert(Struct, frozen=True):

@@ -11,7 +11,7 @@ from bubblewatch.batch.risk.series import Record, Series
 from bubblewatch.engine.risk.backtests import Backtest
 from bubblewatch.engine.risk.books import holdings
 from bubblewatch.engine.risk.books.alignment import align
-from bubblewatch.engine.risk.books.holdings import base_currency, join
+from bubblewatch.engine.risk.books.holdings import base_currency
 from bubblewatch.engine.risk.books.joint_risk import past_forecasts
 from bubblewatch.engine.risk.books.market import Market
 from bubblewatch.engine.risk.books.scenarios import Scenarios
@@ -52,7 +52,7 @@ def measure_books(
 
 def _hypothetical_record(positions: Sequence[holdings.Position], market: Market, terms: Terms) -> Record:
     """As if the book had been brought back to today's amounts of money at every aligned bar."""
-    held = join(positions, market, terms.currency, terms.books.rates)
+    held = terms.join(positions, market)
     periods = align(held).periods
     gains = np.zeros(max(len(periods) - 1, 0))
     for first in range(0, len(held), _POSITIONS_AT_A_TIME):

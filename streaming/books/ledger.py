@@ -10,10 +10,10 @@ from msgspec.structs import replace
 
 from bubblewatch.engine.numerics.periods import to_datetime
 from bubblewatch.engine.risk.books.holdings import join
-from bubblewatch.engine.risk.books.limits import amount_text, named
 from bubblewatch.engine.risk.books.market import Market
 from bubblewatch.engine.risk.books.scenarios import next_gain
 from bubblewatch.engine.risk.books.valuation import Valuation
+from bubblewatch.engine.risk.books.wording import amount_text, named
 from bubblewatch.schemas.books import (
     VERSION,
     Book,

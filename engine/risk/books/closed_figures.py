@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from bubblewatch.engine.numerics.periods import to_datetime
+from bubblewatch.engine.kinds import EPISODE_KINDS
+from bubblewatch.engine.numerics.periods import DAY, to_datetime
 from bubblewatch.engine.numerics.rows import Floats, Integers
 from bubblewatch.engine.risk.books.alignment import align
 from bubblewatch.engine.risk.books.holdings import (
@@ -19,7 +20,9 @@ from bubblewatch.engine.risk.books.holdings import (
 )
 from bubblewatch.engine.risk.books.joint_risk import JointRisk, Monitoring, allowances, joint_risk
 from bubblewatch.engine.risk.books.market import Market
+from bubblewatch.engine.risk.books.options import MODEL_LIMITS, Repriced
 from bubblewatch.engine.risk.books.symbols import spellings
+from bubblewatch.engine.risk.books.wording import named
 
 POSITION_FIGURES = (
     "pnl",
@@ -29,6 +32,8 @@ POSITION_FIGURES = (
     "beta",
     "allowance",
     "reversal_loss",
+    "implied_volatility",
+    "delta_exposure",
 )
 _MOST_NAMED = 20
 
@@ -69,13 +74,16 @@ def closed_figures(
     columns["allowance"][~measured] = np.array(allowances(left_out, holdings, monitor.var_level), float)
     if len(traded) > 1:
         columns["pnl"] = _last_gains(holdings, int(traded[-2]))
-    episodes = _episodes(holdings, columns["reversal_loss"])
+    episodes, by_direction = _episodes(holdings, columns["reversal_loss"])
+    notes += _describe_options(holdings, columns)
     book = joint.figures | {
         "var_level": monitor.var_level,
         "risk_as_of": to_datetime(int(periods[-1])) if len(periods) else None,
         "pnl": total(columns["pnl"]),
         "allowance": total(columns["allowance"]) if left_out else 0.0,
         "reversal_loss": total(columns["reversal_loss"]) or 0.0,
+        "runup_reversal_loss": by_direction["up"],
+        "selloff_reversal_loss": by_direction["down"],
         "benchmark": benchmark,
     }
     return ClosedFigures(int(periods[-1]) if len(periods) else None, book, columns, episodes, notes)
@@ -128,6 +136,11 @@ def _last_gains(holdings: Sequence[Holding], previous: int) -> Floats:
         if history is None:
             gains[i] = holding.units * (rate.now - before)
             continue
+        if option := holding.option:
+            if option.quoted is None:
+                gains[i] = holding.value - holding.units * _price_in(option, previous) * before
+                continue
+            history = option.quoted
         if (place := places.get(history.calendar)) is None:
             place = places[history.calendar] = int(history.places(period)[0])
         if 0 <= place < len(history.adjusted) - history.unclosed:
@@ -136,22 +149,60 @@ def _last_gains(holdings: Sequence[Holding], previous: int) -> Floats:
     return gains
 
 
-def _episodes(holdings: Sequence[Holding], worst: Floats) -> dict[str, tuple[Integers, float]]:
-    """Also fills `worst` with each position's loss on the worse reversal."""
+def _price_in(option: Repriced, period: int) -> float:
+    place = int(option.underlying.places(np.array([period]))[0])
+    day = min(period // DAY * DAY, option.day)
+    return float(option.model.price(option.underlying.adjusted[place], day)) if place >= 0 else np.nan
+
+
+def _describe_options(holdings: Sequence[Holding], columns: Mapping[str, Floats]) -> list[str]:
+    """Fills in their two columns, and says what they rest on."""
+    said = []
+    for i, holding in enumerate(holdings):
+        if (option := holding.option) and holding.rate:
+            spot, model = option.underlying.closes[-1], option.model
+            columns["implied_volatility"][i] = model.volatility
+            columns["delta_exposure"][i] = (
+                holding.units * holding.rate.now * spot * model.delta(spot, option.day)
+            )
+            said.append(f"{holding.symbol} at {model.volatility:.1%} (from {option.evidence})")
+    return [f"{MODEL_LIMITS}: {named(said)}."] if said else []
+
+
+def _episodes(
+    holdings: Sequence[Holding], worst: Floats
+) -> tuple[dict[str, tuple[Integers, float]], dict[str, float]]:
+    """By kind, and the losses alone by direction. Also fills `worst` with each position's on the worse reversal.
+
+    An option is in no episode, but gains or loses if its underlying's reverses.
+    """
     kinds: dict[str, dict[int, float]] = defaultdict(dict)
+    directions: dict[str, dict[int, float]] = {"up": {}, "down": {}}
     for i, holding in enumerate(holdings):
         if holding.history and holding.history.runs and (losses := reversal_losses(holding)):
             worst[i] = max(losses.values())
             for kind, loss in losses.items():
-                kinds[kind][i] = loss
-    return {kind: (np.array(list(held)), sum(held.values())) for kind, held in sorted(kinds.items())}
+                kinds[kind][i], alike = loss, directions[EPISODE_KINDS[kind]]
+                alike[i] = max(loss, alike.get(i, loss))
+    by_kind = {
+        kind: (np.array([i for i in held if not holdings[i].option], np.int64), sum(held.values()))
+        for kind, held in sorted(kinds.items())
+    }
+    return by_kind, {name: sum(held.values(), 0.0) for name, held in directions.items()}
 
 
 def reversal_losses(holding: Holding) -> Mapping[str, float]:
     """By kind of open episode: the loss if the price went back to where that run began."""
     history, rate, value = holding.history, holding.rate, holding.value
-    if history is None or rate is None or value is None:
+    if history is None or rate is None or value is None or (holding.kind == "option" and not holding.option):
         return {}
+    if option := holding.option:
+        growths = np.maximum([1.0, *(1.0 + change for _, change in history.runs)], 1e-16)
+        now, *starts = option.model.price(history.closes[-1] / growths, option.day).tolist()
+        return {
+            kind: holding.units * rate.now * (now - start)
+            for (kind, _), start in zip(history.runs, starts, strict=True)
+        }
     if history.levels:
         return {kind: holding.units * rate.now * change for kind, change in history.runs}
     return {kind: value * change / max(1.0 + change, 1e-16) for kind, change in history.runs}

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from datetime import date
 from functools import reduce
 from typing import Protocol, Self
 
@@ -22,6 +21,7 @@ from bubblewatch.engine.risk.books.market import (
     find_rate,
     rate_symbols,
 )
+from bubblewatch.engine.risk.books.options import Offer, Repriced, Terms, reprice
 from bubblewatch.engine.risk.books.symbols import spellings
 from bubblewatch.engine.risk.tail_risk import WINDOW
 
@@ -31,17 +31,9 @@ _LONGEST_NAME = 128
 _LARGEST = 1e18
 
 
-class Option(Protocol):
+class Option(Terms, Protocol):
     """As `schemas.books.Option`."""
 
-    @property
-    def underlying(self) -> str: ...
-    @property
-    def right(self) -> str: ...
-    @property
-    def strike(self) -> float: ...
-    @property
-    def expiry(self) -> date: ...
     def amended(self, **fields: object) -> Self: ...
 
 
@@ -129,6 +121,7 @@ def wanted_symbols(positions: Sequence[Position], base: str, rates: Mapping[str,
 class Holding:
     """Cash has no `history`, nor has what only its file gives a price for. `symbol` is as it is watched.
 
+    The `history` of an `option` that can be repriced is its underlying's, and one that cannot be has a `problem`.
     `sources` are the histories that its value depends on, named for messages.
     `periods` are those in which all of them have a close, and `calendar` is the same where those are.
     """
@@ -146,44 +139,73 @@ class Holding:
     calendar: bytes = b""
     problem: str | None = None
     reason: str | None = None
+    option: Repriced | None = None
 
 
-def join(positions: Sequence[Position], market: Market, base: str, rates: Mapping[str, str]) -> list[Holding]:
-    """Each position with its value, or with the problem that it has no price or no rate."""
+def join(
+    positions: Sequence[Position],
+    market: Market,
+    base: str,
+    rates: Mapping[str, str],
+    *,
+    interest: float = 0.0,
+    held_since: int | None = None,
+) -> list[Holding]:
+    """Each position with its value, or with the problem that it has no price or no rate.
+
+    Options need the yearly `interest`, and take a file's price to be of `held_since` unless it has its own date.
+    """
     histories, holdings = market.histories, []
     found = {
         name: find_rate(name, base, rates, histories) for name in {p.currency or base for p in positions}
     }
     shared: dict[tuple[bytes | None, int, str], tuple[Integers, bytes]] = {}
     for position in positions:
-        currency, rate = position.currency or base, found[position.currency or base]
         symbol, kind = position.symbol, kind_of(position, base)
         if kind != "cash" and symbol not in histories:
             symbol = next((name for name in spellings(symbol) if name in histories), symbol)
         history = None if kind == "cash" else histories.get(symbol)
         price = history.closes.item(-1) if history else 1.0 if kind == "cash" else position.file_price
-        holding = Holding(
-            position, symbol, kind, position.quantity * position.multiplier, history, rate, price
-        )
-        if price is None or (history is None and kind != "cash"):
-            holding.problem, holding.reason = "no_price", "no price of this symbol has come"
-            if price is not None and rate is not None:
-                holding.value = holding.units * price * rate.now
-                holding.reason += ", so it stands at its file's price"
+        units, rate = position.quantity * position.multiplier, found[position.currency or base]
+        holdings.append(Holding(position, symbol, kind, units, history, rate, price))
+    if options := [holding for holding in holdings if holding.kind == "option"]:
+        _reprice(options, market, interest, held_since)
+    for holding in holdings:
+        history, rate, price = holding.history, holding.rate, holding.price
+        currency = holding.position.currency or base
+        if price is not None and rate is not None:
+            holding.value = holding.units * price * rate.now
+        if price is None or (history is None and holding.kind != "cash"):
+            standing = ", so it stands at its file's price" * (holding.value is not None)
+            holding.problem = "no_price"
+            holding.reason = holding.reason or f"no price of this symbol has come{standing}"
         elif rate is None:
             holding.problem = "no_rate"
             holding.reason = f"no rate from {currency} to {base} is watched, such as {currency}{base}"
         else:
-            holding.value = holding.units * price * rate.now
-            holding.sources = (("the price", history), *rate.sources) if history else rate.sources
+            name = f"the price of {holding.option.symbol}" if holding.option else "the price"
+            holding.sources = ((name, history), *rate.sources) if history else rate.sources
             if holding.sources:
                 key = (history.calendar, history.unclosed, currency) if history else (None, 0, currency)
                 if key not in shared:
                     periods = reduce(np.intersect1d, [source.closed_periods for _, source in holding.sources])
                     shared[key] = periods, periods.tobytes()
                 holding.periods, holding.calendar = shared[key]
-        holdings.append(holding)
     return holdings
+
+
+def _reprice(options: Sequence[Holding], market: Market, interest: float, held_since: int | None) -> None:
+    offers = [
+        Offer(it.position.option, it.history, it.position.file_price, it.position.held_at or held_since)
+        for it in options
+    ]
+    for holding, found in zip(options, reprice(offers, market, interest), strict=True):
+        if isinstance(found, Repriced):
+            holding.option, holding.history, holding.price = found, found.underlying, found.price
+            continue
+        holding.problem, holding.reason = "not_repriced", f"this option cannot be priced: {found.reason}"
+        if found.settled_at is not None:
+            holding.history, holding.price = None, found.settled_at
 
 
 def traded_periods(holdings: Sequence[Holding]) -> Integers:

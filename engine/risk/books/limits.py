@@ -4,10 +4,10 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
+from bubblewatch.engine.risk.books.wording import amount_text, named
 from bubblewatch.engine.risk.tail_risk import tail_multiples
 
 Fields = dict[str, Any]
-_MOST_NAMED = 5
 _ALWAYS_SHARES = ("episode_share", "position_share")
 _LOSSES_SO_FAR = ("day_loss", "drawdown")  # as shares, these are of what there was before the loss
 
@@ -47,18 +47,6 @@ def share_of_nav(name: str, amount: float | None, nav: float | None) -> float | 
         return None
     whole = nav + amount * (name in _LOSSES_SO_FAR) - amount * (name == "day_pnl")
     return amount / whole if whole > 0 else None
-
-
-def amount_text(amount: float, currency: str, is_share: bool = False) -> str:
-    """Such as `1,250 USD` or `2.5%`."""
-    if is_share:
-        return f"{100 * amount:,.2f}".rstrip("0").rstrip(".") + "%"
-    return f"{amount:,.0f} {currency}" if abs(amount) >= 1000 else f"{amount:.4g} {currency}"
-
-
-def named(symbols: Sequence[str]) -> str:
-    more = len(symbols) - _MOST_NAMED
-    return ", ".join(symbols[:_MOST_NAMED]) + f" and {more:,} more" * (more > 0)
 
 
 def judge_limits(reading: Reading, other: Reading | None, rules: LimitRules) -> list[Fields]:
@@ -102,6 +90,8 @@ def _amount(name: str, reading: Reading) -> float | None:
     book = reading.figures
     if name == "position_share":
         return reading.largest_position[1] if reading.largest_position else None if reading.unvalued else 0.0
+    if name == "reversal_loss":  # a gain if sell-offs reverse is no cover for a loss if run-ups do
+        return float(max(book[f"{side}reversal_loss"] for side in ("", "runup_", "selloff_")))
     figure: float | None = book.get("day_pnl" if name == "day_loss" else name)
     if name in ("value_at_risk", "expected_shortfall") and book["allowance"]:
         quantile, shortfall = tail_multiples(book["var_level"])

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bubblewatch.engine.numerics.periods import NEVER
+from bubblewatch.engine.numerics.periods import LATEST, NEVER
 from bubblewatch.engine.numerics.rows import Flags, Floats, Integers
+from bubblewatch.engine.risk.books.black_scholes import Model
 from bubblewatch.engine.risk.books.days import PriceColumns, Quotes, last_closing_day
 from bubblewatch.engine.risk.books.holdings import Holding
 from bubblewatch.engine.risk.books.market import History, Market
@@ -24,11 +25,18 @@ class Marks(NamedTuple):
     unrealised_pnl: Floats
 
 
+def _watched(holding: Holding) -> tuple[str, History]:
+    """An option is marked to its own prices while they keep up, and otherwise to its underlying's."""
+    assert holding.option is not None
+    own = holding.option.quoted
+    return (holding.symbol, own) if own else (holding.option.symbol, holding.option.underlying)
+
+
 class Marker:
     """For one set of positions, closed bars and days. `day` is the book's latest, and `since` the last closed."""
 
     def __init__(self, holdings: Sequence[Holding], market: Market, quotes: Quotes, base: str) -> None:
-        watched = [(it.symbol, it.history) for it in holdings if it.history]
+        watched = [_watched(it) if it.option else (it.symbol, it.history) for it in holdings if it.history]
         symbols = [symbol for symbol, _ in watched]
         histories: list[History] = [history for _, history in watched]
         currencies = [it.position.currency or base for it in holdings]
@@ -54,6 +62,11 @@ class Marker:
         self._units = np.array([it.units for it in holdings], float)
         self._fixed_prices = np.array([it.price for it in holdings], float)
         self._costs = np.array([it.position.cost for it in holdings], float)
+        models = {i: it.option.model for i, it in enumerate(holdings) if it.option and not it.option.quoted}
+        self._modelled, self._model = (
+            np.array(list(models), np.int64),
+            Model.of_several(list(models.values())),
+        )
 
         self._places, self._days = quotes.places, self._columns.latest(quotes)[2]
         self._traded = traded = self._columns.trading_days(self._days)
@@ -79,7 +92,7 @@ class Marker:
 
     def mark(self, quotes: Quotes) -> Marks:
         prices, ts, _ = self._columns.latest(quotes)
-        return self._marks(prices, ts, self._at_close(self.since, self._closes, prices))
+        return self._marks(prices, ts, self._at_close(self.since, self._closes, prices), LATEST, self.since)
 
     def mark_close(self, quotes: Quotes, day: int, since: int | None) -> Marks:
         """At the close of an earlier day, with the profit from the close of `since`."""
@@ -88,7 +101,7 @@ class Marker:
             self._at_close(it, self._columns.at_close(NEVER if it is None else it), prices)
             for it in (day, since)
         )
-        return self._marks(np.where(np.isnan(closes), prices, closes), ts, before)
+        return self._marks(np.where(np.isnan(closes), prices, closes), ts, before, day, since)
 
     def _at_close(self, day: int | None, closes: Floats, prices: Floats) -> Floats:
         """A symbol that has not traded since closed at its last price, whether or not that bar has closed."""
@@ -101,12 +114,16 @@ class Marker:
                 rates[number] *= prices[column] ** power
         return rates[self._currencies]
 
-    def _marks(self, prices: Floats, ts: Integers, closes: Floats) -> Marks:
+    def _marks(self, prices: Floats, ts: Integers, closes: Floats, day: int, since: int | None) -> Marks:
         held = np.count_nonzero(self._is_watched)
         price, close = self._fixed_prices.copy(), np.where(self.is_cash, 1.0, np.nan)
         times = np.full(len(price), NEVER)
         for column, values in ((price, prices), (close, closes), (times, ts)):
             column[self._is_watched] = values[:held]
+        if len(options := self._modelled):
+            days = self._days[self._is_watched.cumsum()[options] - 1]
+            price[options] = self._model.price(price[options], np.minimum(days, day))
+            close[options] = self._model.price(close[options], np.minimum(days, since or day))
         rate, rate_before = self._exchange_rates(prices), self._exchange_rates(closes)
         # Only a future's profit is in its currency, not its notional value.
         rate_before = np.where(self.is_future | np.isnan(rate_before), rate, rate_before)

@@ -27,11 +27,14 @@ class Scenarios:
         self._rates = np.array([series for _, series in rates.values()]).reshape(len(rates), len(periods))
         self._currencies = np.array([rates[holding.position.currency][0] for holding in holdings], np.int64)
         self._units = np.array([holding.units for holding in holdings])[:, np.newaxis]
+        self._options = {i: holding.option for i, holding in enumerate(holdings) if holding.option}
 
     def worth(self) -> Floats:
         """Of today's quantities, in each period."""
         worth: Floats = self._rates[self._currencies]
         worth *= self._prices
+        for i, option in self._options.items():
+            worth[i] = self._rates[self._currencies[i]] * option.model.price(self._prices[i], option.day)
         worth *= self._units
         return worth
 
@@ -46,6 +49,10 @@ class Scenarios:
             gains *= values
         for i, amount in zip(changes, amounts, strict=True):
             gains[i] = amount
+        for i, option in self._options.items():
+            spot, closes, rate = option.underlying.closes[-1], self._prices[i], self._holdings[i].rate
+            prices = option.model.price(spot * np.append(1.0, closes[1:] / closes[:-1]), option.day)
+            gains[i] = (prices[1:] - prices[0]) * self._units[i] * (rate.now if rate else np.nan)
         moves = self._rates[:, 1:] / self._rates[:, :-1] - 1.0
         foreign = np.asarray(moves.any(axis=1))[self._currencies]
         gains[foreign] += (values[foreign] + gains[foreign]) * moves[self._currencies[foreign]]
@@ -62,5 +69,5 @@ def next_gain(holdings: Sequence[Holding], period: int) -> float | None:
     if not 0 < following < len(periods) or not (complete[following] or following + 1 < len(periods)):
         return None
     before, after = Scenarios(holdings, np.array([period, periods[following]])).worth().T
-    factors = [holding.history.factor_since(period) if holding.history else 1.0 for holding in holdings]
+    factors = [it.history.factor_since(period) if it.history and not it.option else 1.0 for it in holdings]
     return float(np.sum((after - before) / factors))

@@ -21,10 +21,11 @@ from bubblewatch.engine.risk.books.cross_checks import cross_check
 from bubblewatch.engine.risk.books.days import NO_QUOTES, Quotes, day_closes
 from bubblewatch.engine.risk.books.holdings import Holding, Position, join
 from bubblewatch.engine.risk.books.joint_risk import Monitoring
-from bubblewatch.engine.risk.books.limits import Bound, LimitRules, Reading, judge_limits, named, share_of_nav
+from bubblewatch.engine.risk.books.limits import Bound, LimitRules, Reading, judge_limits, share_of_nav
 from bubblewatch.engine.risk.books.market import Market, bar_width
 from bubblewatch.engine.risk.books.marking import Marker, Marks
 from bubblewatch.engine.risk.books.splits import after_splits, as_split
+from bubblewatch.engine.risk.books.wording import named
 
 STORED_BARS = 256  # of a symbol, unless `risk_window` is longer
 SHARES = (
@@ -40,6 +41,8 @@ SHARES = (
     "value_at_risk",
     "expected_shortfall",
     "reversal_loss",
+    "runup_reversal_loss",
+    "selloff_reversal_loss",
 )
 _OF_THE_OTHER_READING = ("value", "nav", "pnl", "day_pnl", "drawdown", "value_at_risk", "expected_shortfall")
 Held = TypeVar("Held", bound=Position)
@@ -84,6 +87,10 @@ class Terms:
     breached: Collection[str] = ()
     held_since: int | None = None
     traded_pnl: float = 0.0
+
+    def join(self, positions: Sequence[Position], market: Market) -> list[Holding]:
+        interest, rates = self.monitor.risk_free_rate, self.books.rates
+        return join(positions, market, self.currency, rates, interest=interest, held_since=self.held_since)
 
 
 @dataclass(frozen=True)
@@ -152,7 +159,7 @@ def _assess(
     name: str, positions: Sequence[Position], market: Market, terms: Terms, quotes: Quotes
 ) -> _Assessed:
     settings = terms.books
-    holdings = join(positions, market, terms.currency, settings.rates)
+    holdings = terms.join(positions, market)
     closed = closed_figures(holdings, market, terms.monitor, settings.stale_bars, settings.benchmark)
     columns = breakdown.column_names(holdings)
     notes = [*closed.notes, *cautions(holdings), *settings.limits_of(name).cautions]
@@ -166,7 +173,7 @@ def _assess(
         Marker(holdings, market, quotes, terms.currency),
         np.array([holding.symbol for holding in holdings], object),
         np.array([holding.problem is None for holding in holdings], np.bool_),
-        ~np.isnan(closed.columns["reversal_loss"]),
+        ~np.isnan(closed.columns["reversal_loss"]) & np.isnan(closed.columns["implied_volatility"]),
         columns,
         notes,
     )
@@ -184,6 +191,7 @@ class Valuation:
         holdings: The positions at their last closes, in the order given.
         measured: For each of them, whether the joint figures include it.
         period: The last aligned bar, from which the value at risk looks ahead.
+        marks: Each one's price and value, at the latest prices.
         marker: What marks it to market, and knows its days.
     """
 
@@ -251,16 +259,16 @@ class Valuation:
         return breakdown.labels(self.holdings, column, self.terms.currency)
 
     @cached_property
-    def _marks(self) -> Marks:
+    def marks(self) -> Marks:
         return self.marker.mark(self.quotes)
 
     @cached_property
     def _reading(self) -> Reading:
-        return _reading(self._assessed, self._marks, self.terms)
+        return _reading(self._assessed, self.marks, self.terms)
 
     @cached_property
     def _columns(self) -> dict[str, Floats]:
-        marks, nav = self._marks, self._reading.figures["nav"]
+        marks, nav = self.marks, self._reading.figures["nav"]
         names = ("price", "exchange_rate", "value", "day_pnl", "unrealised_pnl")
         weights = marks.value / (nav if nav and nav > 0 else np.nan)
         return (
@@ -277,7 +285,7 @@ class Valuation:
         risks = np.nan_to_num(columns["value_at_risk"][places], nan=np.inf)
         places = places[np.lexsort((-np.abs(np.nan_to_num(columns["value"][places])), -risks))]
         figures = [np.where(np.isnan(it[places]), None, it[places]).tolist() for it in columns.values()]  # type: ignore[call-overload]
-        times = self._marks.ts[places].tolist()
+        times = self.marks.ts[places].tolist()
         moments = {ts: _moment(ts) for ts in set(times)}
         return [
             _described(self.holdings[place], self.terms.currency, moments[ts])
@@ -303,7 +311,9 @@ def _described(holding: Holding, base: str, priced_at: datetime | None) -> Field
         "multiplier": position.multiplier,
         "currency": position.currency or base,
         "priced_at": priced_at,
-        "episodes": [kind for kind, _ in holding.history.runs] if holding.history else [],
+        "episodes": [kind for kind, _ in holding.history.runs]
+        if holding.history and holding.kind != "option"
+        else [],
         "problem": holding.problem,
         "reason": holding.reason,
     }

@@ -5,7 +5,7 @@ from typing import Literal
 
 import msgspec
 
-from bubblewatch.engine.risk.books.limits import named
+from bubblewatch.engine.risk.books.wording import named
 from bubblewatch.schemas.books import Book, BookAlert, ClosingFigures, Group, Performance, PositionFigures
 from bubblewatch.streaming.books.keeper import BookKeeper, KeptBook
 from bubblewatch.streaming.books.store import BookStore
