@@ -23,7 +23,7 @@ from bubblewatch.schemas.sections.redis import RedisSettings
 from bubblewatch.schemas.settings import ServiceSettings
 from bubblewatch.streaming.feeds.files.followed_path import FollowedPath
 from bubblewatch.streaming.feeds.history import PriceFile, Trainer, workers_settings
-from bubblewatch.streaming.feeds.live.sources import following, sort_out, zone_warnings
+from bubblewatch.streaming.feeds.live.sources import following, parse_sources, zone_warnings
 from bubblewatch.streaming.feeds.markets.hours import Hours
 from bubblewatch.streaming.feeds.publishing import publisher
 from bubblewatch.streaming.feeds.source_status import source_metrics
@@ -79,7 +79,7 @@ def command(
     given = {"kafka.servers": kafka, "redis.url": redis} | flags.monitor_flags(bar, None, None, levels, None)
     settings = flags.service_settings(config, given)
     configure_logs(settings.log)
-    paths, live = sort_out(sources, settings)
+    paths, live = parse_sources(sources, settings)
     has_redis = redis is not None or settings.redis != RedisSettings()
     monitor = workers_settings(settings, ask_redis=has_redis)
     for warning in zone_warnings(live, monitor):

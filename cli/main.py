@@ -17,6 +17,7 @@ from bubblewatch.schemas.errors import SettingsError
 COMMANDS = {
     "demo": "demo",
     "watch": "watch",
+    "unwatch": "unwatch",
     "run": "run",
     "feed": "feed",
     "publish": "publish",

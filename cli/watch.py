@@ -13,20 +13,18 @@ from msgspec.structs import replace
 
 from bubblewatch.batch.nightly.archive.history import read_history
 from bubblewatch.batch.reading import ReadOptions
-from bubblewatch.batch.replay.running import read_prices
 from bubblewatch.batch.replay.seeding import check_spacing, natural_width
 from bubblewatch.cli import configuration as flags
-from bubblewatch.cli.feed import SOURCE_HELP, price_file
+from bubblewatch.cli.feed import SOURCE_HELP, followed_file
 from bubblewatch.cli.notify import URL_HELP
 from bubblewatch.cli.output import warn
 from bubblewatch.cli.position_files import MapOption, load_positions
-from bubblewatch.cli.reading import noted, reader_flags
+from bubblewatch.cli.reading import reader_flags
 from bubblewatch.cli.serving import until_stopped
 from bubblewatch.engine.kinds import title_of
-from bubblewatch.engine.settings import Settings
 from bubblewatch.schemas.alerts import Alert
 from bubblewatch.schemas.settings import ServiceSettings
-from bubblewatch.streaming.feeds.live.sources import sort_out
+from bubblewatch.streaming.feeds.live.sources import parse_sources, with_source_calendars
 from bubblewatch.streaming.logs import configure_logs
 from bubblewatch.streaming.notify.alert_streams import AnyAlert
 from bubblewatch.streaming.notify.destinations import destinations
@@ -71,6 +69,7 @@ def command(
     """Watch live markets and price files: the worker, the desk, notifications and the nightly run in one.
 
     It runs on embedded servers, unless --kafka and --redis name your own. Bars are daily by default.
+    Files are followed: their new rows are news. `bubblewatch unwatch SYMBOL` stops following a symbol.
     """
     # `--help` should not wait for the web framework.
     from bubblewatch.streaming.standalone.changes import PositionsFile
@@ -91,16 +90,18 @@ def command(
     if port is None:
         settings = replace(settings, serve=replace(settings.serve, port=usual_port(settings.serve)))
     with until_stopped():
-        paths, live = sort_out(sources or [], settings)
+        paths, live = parse_sources(sources or [], settings)
+        settings = with_source_calendars(settings, live)
         everyone = destinations(settings.notify, notify)
-        files = [noted(read_prices(path, reading, Settings.from_dict(settings.engine))) for path in paths]
+        followed = [followed_file(path, reading, settings, data_dir) for path in paths]
+        files = [file for file, _, _ in followed]
         held = load_positions(positions, positions_reading, mapped, settings.books) if positions else None
         read_with = (positions_reading != ReadOptions() and positions_reading, mapped, settings.books.symbols)
         how = "".join(repr(it) for it in read_with if it)
         options = WatchOptions(
             settings,
             data_dir,
-            [price_file(file, settings) for file in files],
+            {path: first for _, path, first in followed},
             live,
             everyone,
             PositionsFile(positions, held.positions, how) if positions and held else None,

@@ -15,6 +15,7 @@ from bubblewatch.engine.settings import Settings
 from bubblewatch.schemas.settings import ServiceSettings
 from bubblewatch.schemas.ticks import Forget, History, Mark, Tick
 from bubblewatch.streaming.clock import now_ms
+from bubblewatch.streaming.feeds import history_marks
 from bubblewatch.streaming.feeds.markets.day_ends import DayEnds
 from bubblewatch.streaming.feeds.publishing import Destination, declare_adjusted, send_ticks
 from bubblewatch.streaming.state.keys import track_field
@@ -34,11 +35,6 @@ class PriceFile:
     ticks: "pd.DataFrame"
     cut: Callable[["pd.DataFrame", Settings, int], Iterable[History]]
     adjusted: Collection[str] = ()
-
-
-def history_key(prefix: str) -> str:
-    """Hash: `track_field` to the time, in milliseconds, up to which its alerts are history; and `version`."""
-    return f"{prefix}:{{notify}}:history"
 
 
 def workers_settings(service: ServiceSettings, *, ask_redis: bool) -> Settings:
@@ -153,5 +149,5 @@ class Trainer:
     def mark_as_history(self, symbol: str, bars: Iterable[str], until: int) -> None:
         """No one is notified of the symbol's alerts up to this time."""
         if self.registry is not None:
-            fields = {track_field(bar, symbol): until for bar in bars} | {"version": 1}
-            self.registry.client.hset(history_key(self.registry.keys.prefix), mapping=fields)
+            fields = [track_field(bar, symbol) for bar in bars]
+            history_marks.mark_as_history(self.registry.client, self.registry.keys.prefix, fields, until)

@@ -10,7 +10,7 @@ from bubblewatch.engine.kinds import kind_of
 from bubblewatch.engine.numerics.periods import to_milliseconds
 from bubblewatch.schemas.alerts import Alert
 from bubblewatch.schemas.books import BookAlert, BookKeys
-from bubblewatch.streaming.feeds.history import history_key
+from bubblewatch.streaming.feeds.history_marks import history_key
 from bubblewatch.streaming.state.keys import track_field
 from bubblewatch.streaming.state.notices import Notice, notices_key
 from bubblewatch.streaming.state.registry import Registry

@@ -3,8 +3,9 @@
 import hashlib
 import shlex
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
+from itertools import permutations
 from pathlib import Path
 
 from bubblewatch.engine.settings import Settings
@@ -23,6 +24,9 @@ def apply_settings(registry: Registry, given: Settings, calibrator: Calibrator, 
     stored = registry.current_settings()
     if stored is None or not differences(before := engine_settings(stored)[0], given):
         return []
+    if _spares_all_symbols(registry, before, given):  # as when a source brings a new share and its calendar
+        compare_settings(registry, given, calibrator)
+        return []
     copy = folder / _COPIES / f"{datetime.now(UTC):%Y%m%dT%H%M%S}.state"
     copy.parent.mkdir(exist_ok=True)
     export_state(registry, copy)
@@ -30,6 +34,10 @@ def apply_settings(registry: Registry, given: Settings, calibrator: Calibrator, 
         older.unlink()
     compare_settings(registry, given, calibrator)
     old, new = before.to_dict(), given.to_dict()
+    # Of the entries for symbols, those that differ; or all, if only their order does.
+    gone, come = ([it for it in a if it not in b] for a, b in permutations((old["symbols"], new["symbols"])))
+    if gone or come:
+        old["symbols"], new["symbols"] = gone, come
     changes = [f"{name} from {old[name]!r} to {new[name]!r}" for name in new if old[name] != new[name]]
     notes = [f"This start changes the settings: {'; '.join(changes)}."]
     if dropped := [bar for bar in before.bars if bar not in given.bars]:
@@ -38,6 +46,17 @@ def apply_settings(registry: Registry, given: Settings, calibrator: Calibrator, 
         )
     way_back = shlex.join(["bubblewatch", "state", "import", "--force", str(copy), "--data-dir", str(folder)])
     return [" ".join([*notes, f"To go back: stop, run `{way_back}`, and start as before."])]
+
+
+def _spares_all_symbols(registry: Registry, before: Settings, given: Settings) -> bool:
+    """Whether only entries for symbols are added, and none of them changes a symbol that is stored."""
+    if replace(given, symbols=before.symbols) != before or any(
+        it not in given.symbols for it in before.symbols
+    ):
+        return False
+    keys = (registry.keys.partition(number).screens for number in registry.partitions())
+    symbols = (name.decode(errors="replace") for key in keys for name in registry.client.hkeys(key))
+    return all(before.profile(symbol) == given.profile(symbol) for symbol in symbols)
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ import dataclasses
 import logging
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
@@ -22,9 +22,11 @@ from bubblewatch.schemas.settings import ServiceSettings
 from bubblewatch.streaming.connections import REDIS_ERRORS, kafka_admin
 from bubblewatch.streaming.desk.records import Notice
 from bubblewatch.streaming.desk.server import check_serving
+from bubblewatch.streaming.feeds.files.followed_path import FollowedPath
+from bubblewatch.streaming.feeds.files.follower import FileFollower
 from bubblewatch.streaming.feeds.history import PriceFile, Trainer
-from bubblewatch.streaming.feeds.live.sources import Source, following
-from bubblewatch.streaming.feeds.publishing import publisher
+from bubblewatch.streaming.feeds.live.follower import Source
+from bubblewatch.streaming.feeds.live.sources import following
 from bubblewatch.streaming.feeds.source_status import forget_statuses, source_statuses
 from bubblewatch.streaming.notify.alert_streams import AlertStreams, AnyAlert
 from bubblewatch.streaming.notify.delivery_status import statuses_key
@@ -81,7 +83,8 @@ class WatchOptions:
 
     settings: ServiceSettings
     data_dir: Path
-    files: Sequence[PriceFile]
+    files: Mapping[FollowedPath, PriceFile]
+    """Each with its first reading."""
     sources: Sequence[Source]
     destinations: Sequence[Destination]
     positions: PositionsFile | None
@@ -99,6 +102,8 @@ class Watch:
         self.service, self._options, self._loaded, self._is_upgrade = service, options, loaded, is_upgrade
         self._settings, self._registry = service.servers.settings, service.servers.registry
         self._trainer = Trainer(Settings.from_dict(self._settings.engine), self._registry, past_alerts=True)
+        self._live = [name for source in options.sources for name in source.names.values()]
+        self._files = FileFollower(self._settings.kafka, self._trainer, options.data_dir, self._live)
         self.bars = self._trainer.settings.bars
         self._streams = AlertStreams(self._registry)
         self._place = self._streams.ends()
@@ -106,10 +111,9 @@ class Watch:
     def load_files(self) -> list[Status]:
         """Returns those of their symbols that are in an episode."""
         options = self._options
-        for file in options.files:
+        for path, file in options.files.items():
             self._catch_up()  # what the workers hold decides what is sent
-            with publisher(self._settings.kafka) as topic:
-                self._trainer.send_file(topic, file)
+            self._files.load(path, file)
         self._catch_up()
         self._loaded.set()
         if options.positions is not None and (
@@ -118,13 +122,17 @@ class Watch:
             )
         ):
             log.warning("%s", note)
-        symbols = list(dict.fromkeys(it for file in options.files for it in file.ticks["symbol"].unique()))
+        named = (it for file in options.files.values() for it in file.ticks["symbol"].unique())
+        symbols = list(dict.fromkeys(named))
+        if left_out := sorted(self._files.unwatched.intersection([*symbols, *self._live])):
+            log.warning("Not following %s: `bubblewatch unwatch --undo` takes one back.", ", ".join(left_out))
         stored = (it for it in symbols[:_MOST_INSPECTED] if self._registry.location(it) is not None)
         return [it for symbol in stored for it in inspect_symbol(self._registry, symbol) if it.story]
 
     def alerts(self) -> Iterator[AnyAlert]:
-        """Follow the live sources for ever, and yield each alert that is news."""
-        with following(self._options.sources, self._settings, self._trainer) as sources:
+        """Follow the files and the live sources for ever, and yield each alert that is news."""
+        files = [self._files] if self._files.paths else []
+        with following(self._options.sources, self._settings, self._trainer, *files) as sources:
             while True:
                 self.service.check()
                 sources.check()

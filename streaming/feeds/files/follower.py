@@ -3,9 +3,9 @@
 import logging
 import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from datetime import UTC, datetime
 from itertools import product
 from pathlib import Path
@@ -14,24 +14,21 @@ import numpy as np
 import pandas as pd
 
 from bubblewatch.engine.errors import InputError
-from bubblewatch.engine.numerics.periods import DAY, midnight_offsets, parse_duration, period_of, to_datetime
+from bubblewatch.engine.numerics.periods import DAY, midnight_offsets, parse_duration, period_of
 from bubblewatch.schemas.sections.kafka import KafkaSettings
 from bubblewatch.schemas.ticks import Forget, Mark, SessionClose
 from bubblewatch.streaming.clock import now_ms
 from bubblewatch.streaming.connections import REDIS_ERRORS, UnreachableError
 from bubblewatch.streaming.feeds.files.followed_path import FollowedPath
 from bubblewatch.streaming.feeds.files.seen_rows import (
-    Difference,
     SeenRows,
-    basis_factor,
     by_symbol,
-    compare,
-    is_same_price,
     place_of,
     read_seen,
     write_seen,
 )
-from bubblewatch.streaming.feeds.history import PriceFile, StoredSymbol, Trainer
+from bubblewatch.streaming.feeds.files.sorting import SortedRows
+from bubblewatch.streaming.feeds.history import PriceFile, Trainer
 from bubblewatch.streaming.feeds.markets.day_ends import DayEnds, trading_day
 from bubblewatch.streaming.feeds.publishing import Destination, declare_adjusted, publisher, send_ticks
 from bubblewatch.streaming.feeds.source_status import SourceStatus
@@ -49,25 +46,17 @@ _MOST_NAMED = 5
 _OUTAGES = (*REDIS_ERRORS, UnreachableError, OSError)
 
 
-@dataclass
-class _Reading:
-    """What one reading calls for. `trained_on` are rows of new symbols, and `retrained_on` of those to forget."""
-
-    trained_on: list[pd.DataFrame] = field(default_factory=list)
-    retrained_on: list[pd.DataFrame] = field(default_factory=list)
-    news: list[pd.DataFrame] = field(default_factory=list)
-    forgotten: list[Forget] = field(default_factory=list)
-    changes: list[str] = field(default_factory=list)
-    seen: dict[str, pd.DataFrame] = field(default_factory=dict)
-    cut_short: list[str] = field(default_factory=list)
-
-
 class FileFollower:
-    """`load` each path's first reading, then `run`. What has been read is kept in `data_dir`."""
+    """`load` each path's first reading, then `run`. What has been read is kept in `data_dir`.
+
+    Of the symbols that a `live` source follows, a file gives only the history.
+    """
 
     was_given_rightly = True
 
-    def __init__(self, kafka: KafkaSettings, trainer: Trainer, data_dir: Path) -> None:
+    def __init__(
+        self, kafka: KafkaSettings, trainer: Trainer, data_dir: Path, live: Collection[str] = ()
+    ) -> None:
         self.status = SourceStatus("files", [], datetime.now(UTC), "live", is_files=True)
         self.unwatched = self._left_out = (
             unwatched_symbols(trainer.registry) if trainer.registry else frozenset()
@@ -75,8 +64,9 @@ class FileFollower:
         self._to_forget: set[str] = set()
         self.paths: dict[FollowedPath, SeenRows] = {}
         self._kafka, self._trainer, self._folder = kafka, trainer, data_dir / FOLDER
+        self._live = set(live)
         self._day_ends = DayEnds(trainer.settings)
-        self._new_at_start: set[str] = set()
+        self._begun_at_start: set[str] = set()  # what another file has of these is history too
         self._marks: dict[str, int] = {}  # when the bar of each symbol's last row may close
         self._troubled_since: dict[FollowedPath, float] = {}
         self._noted_at = 0.0
@@ -117,17 +107,29 @@ class FileFollower:
         self._report()
 
     def _take(self, path: FollowedPath, file: PriceFile, seen: SeenRows, *, is_start: bool) -> None:
-        now, reading = now_ms(), _Reading()
+        def in_other_files(symbol: str) -> list[pd.DataFrame]:
+            return [
+                it.by_symbol[symbol]
+                for it in self.paths.values()
+                if it is not seen and symbol in it.by_symbol
+            ]
+
+        now, reading = now_ms(), SortedRows(self._trainer.stored, in_other_files, is_start)
         if (ahead := file.ticks["ts"] > now).any():
             path.read_again_in((file.ticks["ts"][ahead].min() - now) / 1000)
         for symbol, rows in by_symbol(file.ticks[~ahead]).items():
-            if symbol not in self._left_out:
-                self._sort_rows(reading, symbol, rows, seen.by_symbol.get(symbol), is_start=is_start)
-        if reading.trained_on or reading.forgotten or reading.news:
+            if symbol in self._left_out or (symbol in self._live and not is_start):
+                continue
+            if is_start and (symbol in self._live or symbol in self._begun_at_start):
+                reading.add_history(symbol, rows)
+            else:
+                reading.add(symbol, rows, seen.by_symbol.get(symbol))
+        self._begun_at_start.update(reading.begun if is_start else ())
+        if reading.history or reading.forgotten or reading.news:
             with publisher(self._kafka) as topic:
                 self._send(topic, reading, file)
-        if reading.seen or seen.open_ended != path.open_ended:
-            seen.by_symbol |= reading.seen
+        if reading.to_note or seen.open_ended != path.open_ended:
+            seen.by_symbol |= reading.to_note
             seen.open_ended = path.open_ended
             if path.can_be_followed:
                 write_seen(place_of(path.path, self._folder), seen)
@@ -142,56 +144,14 @@ class FileFollower:
             self._noted_at = time.monotonic()
             log.warning("%s", self.status.note)
 
-    def _sort_rows(
-        self, reading: _Reading, symbol: str, rows: pd.DataFrame, seen: pd.DataFrame | None, *, is_start: bool
-    ) -> None:
-        """Into history and news. Only at a start are the workers known to have caught up, so only then, and for
-        a symbol that the file did not have, do they say what has been seen."""
-        is_cut_short = seen is not None and rows["ts"].iloc[-1] < seen["ts"].iloc[-1]
-        difference = None if seen is None or is_cut_short else compare(seen, rows)
-        asks = is_start or difference is None or difference.revised
-        stored = self._trainer.stored(symbol) if asks else None
-        if stored is not None and (stored.newest is None or (is_start and symbol in self._new_at_start)):
-            reading.trained_on.append(rows)
-            reading.seen[symbol] = rows
-            self._new_at_start.add(symbol)
-            return
-        if is_cut_short:
-            reading.cut_short.append(symbol)
-            return
-        if stored is not None and (is_start or difference is None):
-            difference = _against_stored(difference or Difference(rows, 0), stored, is_known=seen is not None)
-        assert difference is not None
-        rows, old = difference.rows, difference.old
-        news = rows.iloc[old:]
-        if difference.revised and stored is not None and seen is not None:
-            if stored.has_open_bar:  # it becomes the bar's close, and adds what has been traded since
-                self._trainer.mark_as_history(
-                    symbol, self._trainer.settings.bars, int(news["ts"].iloc[0]) - 1
-                )
-                news = news.copy()
-                news.iloc[0, news.columns.get_loc("size")] -= np.nan_to_num(seen["size"].iloc[-1])
-            else:
-                difference = difference._replace(changed_from=int(rows["ts"].iloc[old]))
-        if difference.changed_from is not None:
-            # Levels follow a split, but not the slight changes that a dividend makes to adjusted closes.
-            split = difference.factor if abs(difference.factor - 1) > 0.08 else 1.0
-            reading.forgotten.append(Forget(symbol, keep_levels=True, split=split))
-            reading.retrained_on.append(rows.iloc[:old])
-            reading.changes.append(_describe(symbol, difference.changed_from, split))
-        elif is_start and stored is not None and stored.untrained:
-            reading.trained_on.append(rows.iloc[:old])
-        if len(news):
-            reading.news.append(news)
-        if len(news) or seen is None or difference.changed_from is not None:
-            reading.seen[symbol] = rows
-
-    def _send(self, topic: Destination, reading: _Reading, file: PriceFile) -> None:
+    def _send(self, topic: Destination, reading: SortedRows, file: PriceFile) -> None:
         trainer = self._trainer
-        if reading.trained_on:
-            trainer.send_file(topic, replace(file, ticks=_joined(reading.trained_on)))
+        if reading.history:
+            trainer.send_file(topic, replace(file, ticks=_joined(reading.history)))
         if reading.forgotten:
             trainer.retrain(topic, replace(file, ticks=_joined(reading.retrained_on)), reading.forgotten)
+        for symbol, ts in reading.revised.items():  # it may have been loaded as history
+            trainer.mark_as_history(symbol, trainer.settings.bars, ts - 1)
         if reading.news:
             news = _joined(reading.news)
             declare_adjusted(topic, news, file.adjusted)
@@ -199,8 +159,9 @@ class FileFollower:
                 pass
             self.status.ticks += len(news)
             self.status.last_tick_at = datetime.now(UTC)
-        for symbol, rows in reading.seen.items():
-            self._close_last_bar(topic, symbol, rows["ts"].to_numpy())
+        for symbol, rows in reading.to_note.items():
+            if symbol not in self._live:
+                self._close_last_bar(topic, symbol, rows["ts"].to_numpy())
 
     def _close_last_bar(self, topic: Destination, symbol: str, ts: np.ndarray) -> None:
         """Where each row is a bar, the last need not wait for the next. Other rows may yet add to theirs."""
@@ -209,16 +170,15 @@ class FileFollower:
         spacing = int(np.median(np.diff(ts[-50:]))) if len(ts) > 1 else 0
         if spacing < 0.9 * width:
             return
-        closes_at = period_of(int(ts[-1]), max(width, DAY * (spacing >= 0.9 * DAY)), midnight_offsets(zone))[
-            1
-        ]
-        closes_at += settings.milliseconds("grace")
+        is_daily = spacing >= 0.9 * DAY
+        _, end = period_of(int(ts[-1]), max(width, DAY) if is_daily else width, midnight_offsets(zone))
+        closes_at = end + settings.milliseconds("grace")
         topic.send(symbol, Mark(symbol, min(closes_at, now)))
         if closes_at > now:
             self._marks[symbol] = closes_at
             calendar = self._day_ends.calendar(symbol)
             closes = calendar and trading_day(calendar, zone, int(ts[-1])).closes
-            if closes and closes <= now and spacing >= 0.9 * DAY:  # the day's close, read after the bell
+            if closes and closes <= now and is_daily:  # the day's close, read after the bell
                 topic.send(symbol, SessionClose(symbol, closes))
 
     def _send_due(self) -> None:
@@ -246,31 +206,8 @@ class FileFollower:
         status.symbols = list({symbol: None for seen in self.paths.values() for symbol in seen.by_symbol})
 
 
-def _against_stored(difference: Difference, stored: StoredSymbol, *, is_known: bool) -> Difference:
-    """The workers may have had more than was noted, as after a kill, or less, as after a restored backup.
-
-    With no note of the file, the last price that they took is all that can show a change.
-    """
-    ts, prices = difference.rows["ts"].to_numpy(), difference.rows["price"].to_numpy()
-    first, after = (int(np.searchsorted(ts, stored.newest or 0, side=side)) for side in ("left", "right"))
-    is_same = first == after or is_same_price(prices[first:after], np.array(stored.price)).any()
-    if not is_known and not is_same:
-        factor = basis_factor(np.array([stored.price]), prices[after - 1 : after])
-        return difference._replace(old=after, changed_from=stored.newest, factor=factor)
-    if difference.changed_from is not None or (difference.revised and not is_same):
-        return difference
-    is_as_noted = is_known and not difference.revised and first < difference.old <= after
-    return difference if is_as_noted else difference._replace(old=after, revised=False)
-
-
 def _joined(parts: Sequence[pd.DataFrame]) -> pd.DataFrame:
     return pd.concat(parts).sort_values("ts", kind="stable")
-
-
-def _describe(symbol: str, changed_from: int, split: float) -> str:
-    if split == 1:
-        return f"{symbol} (first on {to_datetime(changed_from).date()})"
-    return f"{symbol} (prices {f'divided by {split:.3g}' if split > 1 else f'multiplied by {1 / split:.3g}'})"
 
 
 def _some(names: Sequence[str]) -> str:

@@ -73,7 +73,7 @@ def compare(seen: pd.DataFrame, read: pd.DataFrame) -> Difference:
 
 
 def is_same_price(one: np.ndarray, other: np.ndarray) -> np.ndarray:
-    return np.isclose(one, other, rtol=_ROUNDING, atol=0)
+    return np.asarray(np.isclose(one, other, rtol=_ROUNDING, atol=0))
 
 
 def basis_factor(before: np.ndarray, after: np.ndarray) -> float:

@@ -48,7 +48,7 @@ _REPORT_SECONDS = 1.0
 _SHUTDOWN_SECONDS = 5.0
 
 
-def sort_out(given: Sequence[str], settings: ServiceSettings) -> tuple[list[str], list[Source]]:
+def parse_sources(given: Sequence[str], settings: ServiceSettings) -> tuple[list[str], list[Source]]:
     """The files and folders, and a source for each connection that the rest need. Nothing connects yet."""
     files: list[str] = []
     wanted: dict[tuple[str, bool], dict[str, None]] = {}

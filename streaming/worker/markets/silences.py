@@ -74,7 +74,7 @@ class Silences:
         week = calendar.open_between(np.array([now - 28 * DAY]), np.array([now]))[0] // 4
         unknown = week * _UNKNOWN_PACE // (7 * DAY)
         usual = np.where(paces["ticks"] >= _FEWEST_TICKS, _USUAL_PAUSES * paces["pause"], unknown)
-        return np.maximum(usual, self._shortest).astype(np.int64)
+        return np.asarray(np.maximum(usual, self._shortest), np.int64)
 
 
 def _first_paces(table: SymbolTable, calendar: Calendar, slots: Integers) -> Rows:

@@ -13,7 +13,7 @@ from bubblewatch.schemas.errors import SettingsError
 from bubblewatch.schemas.sections.notify import NotifySettings, Route
 from bubblewatch.schemas.stored_settings import store_settings
 from bubblewatch.streaming.books.store import BookStore
-from bubblewatch.streaming.feeds.history import history_key
+from bubblewatch.streaming.feeds.history_marks import history_key
 from bubblewatch.streaming.feeds.source_status import SourceStatus, store_statuses
 from bubblewatch.streaming.notify.delivery_status import delivery_metrics, delivery_statuses
 from bubblewatch.streaming.notify.destinations import destinations

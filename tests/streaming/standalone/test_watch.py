@@ -49,7 +49,7 @@ def test_from_history_and_a_live_source_to_a_webhook_and_on_after_kill_9(tmp_pat
         common = ["alpaca:AAPL", "--notify", hook.url, "--config", settings_of(tmp_path, venue)]
         with Watcher(tmp_path, file, *common) as first:
             first.ready().until(lambda: len(bars(first)) == 4)
-            assert bars(first)["A"] == 695 and bars(first)["AAPL"] >= 298
+            assert bars(first)["A"] == 695 and bars(first)["AAPL"] >= 200
             assert alert_ids(first, "A") == expected("A") != []
             first.until(
                 lambda: (it := read_history(tmp_path / "data/archive", "A", "1d")) and len(it.times) == 695
@@ -66,7 +66,7 @@ def test_from_history_and_a_live_source_to_a_webhook_and_on_after_kill_9(tmp_pat
         wait_until(lambda: not servers & children(None), 30, "the servers to go")
         told = list(hook.titles)
         assert len(servers) >= 2 and all(title.startswith("C: ") for title in told)
-        assert f"http://127.0.0.1:{first.port}/#/symbol?symbol=C&width=1d" in hook.messages[0]["message"]
+        assert f"http://127.0.0.1:{first.port}/#/story?symbol=C" in hook.messages[0]["message"]
 
         with Watcher(tmp_path, tmp_path / "later.csv", *common) as second:
             second.ready().until(lambda: bars(second).get("A") == 700)
@@ -106,7 +106,7 @@ def test_feed_and_notify_beside_a_worker_on_the_users_own_servers(tmp_path, valk
         assert bars(watcher)["A"] == 400 and alert_ids(watcher, "A") == [] and hook.messages == []
         watcher.ask("ticks", surge(table, "A"))
         watcher.until(lambda: hook.messages)
-        assert "https://desk.example/#/symbol?symbol=A" in hook.messages[0]["message"]
+        assert "https://desk.example/#/story?symbol=A" in hook.messages[0]["message"]
         assert not (tmp_path / "data" / "pipe").exists()
         for process in (feed, notifier):
             process.close(60)

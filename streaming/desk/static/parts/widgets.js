@@ -11,6 +11,7 @@ const FEED_STATES = {
   live: ["Live", "good"],
   loading: ["Loading", "plain"],
   empty: ["No data", "plain"],
+  closed: ["Markets closed", "plain"],
   silent: ["No ticks", "warning"],
   behind: ["Behind", "warning"],
   stuck: ["Stuck", "critical"],

@@ -52,6 +52,9 @@ export function feedView(_, { feed, sources, deliveries, now }) {
     counted("Reconnections", "reconnections", "wide"),
     text("Problem", "detail", "warning"),
   ];
+  const notes = sources.filter(({ note }) => note).map(({ note }) => notice(note));
+  const silent = feed.partitions.flatMap(({ markets }) => markets?.silent ?? []);
+  const ofSilent = [text("Symbol", "symbol"), text("Calendar", "calendar"), age("Last tick", "last_tick_at")];
   const ofDeliveries = [
     text("Destination", "name"),
     STATE,
@@ -100,7 +103,8 @@ export function feedView(_, { feed, sources, deliveries, now }) {
     feed.rejections.length > 0 &&
       panel("Rejected ticks", muted("Of the last day"), table(ofRejections, feed.rejections)),
     findings.length > 0 && panel("Checks of Kafka and Redis", null, table(ofFindings, findings)),
-    sources.length > 0 && panel("Live sources", null, table(ofSources, sources)),
+    silent.length > 0 && panel("Silent while their market is open", null, table(ofSilent, silent)),
+    sources.length > 0 && panel("Live sources", null, ...notes, table(ofSources, sources)),
     panel(
       "Notifications",
       null,

@@ -15,7 +15,8 @@ from bubblewatch.engine import Settings
 from bubblewatch.schemas.settings import ServiceSettings
 from bubblewatch.schemas.ticks import SetLevel
 from bubblewatch.streaming.feeds.files import followed_path, follower
-from bubblewatch.streaming.feeds.history import Trainer, history_key
+from bubblewatch.streaming.feeds.history import Trainer
+from bubblewatch.streaming.feeds.history_marks import history_key
 from tests.streaming.rig import Bench
 
 
@@ -192,6 +193,19 @@ def test_a_folders_new_file_is_history_and_then_followed(watch):
     assert sorted(watch.follower.status.symbols) == ["ACME", "BOLT", "NEW"]
     watch.write(followed_by(closes(), 0.6)).look()
     assert {it.symbol for it in watch.news} == {"ACME"}
+
+
+def test_a_symbol_in_two_files_is_retrained_on_both(watch):
+    table, later = closes(), watch.folder / "later" / "ACME.csv"
+    later.parent.mkdir()
+    table[200:].to_csv(later)
+    watch.write(table[:200]).start()
+    watch.follower.load(
+        *followed_file(str(later), ReadOptions(), ServiceSettings(), watch.folder / "data")[1:]
+    )
+    table.iloc[50, 0] += 1
+    assert watch.write(table[:200]).look().kinds == [] and watch.status().bars == 300
+    assert "Retrained" in watch.follower.status.note
 
 
 def test_an_unwatched_symbol_stays_away_until_it_is_wanted_again(watch):

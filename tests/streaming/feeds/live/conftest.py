@@ -13,7 +13,7 @@ from bubblewatch.schemas.settings import ServiceSettings
 from bubblewatch.streaming.connections import kafka_consumer
 from bubblewatch.streaming.feeds.history import Trainer
 from bubblewatch.streaming.feeds.live import follower, vendor_sockets
-from bubblewatch.streaming.feeds.live.sources import following, sort_out, with_source_calendars
+from bubblewatch.streaming.feeds.live.sources import following, parse_sources, with_source_calendars
 from bubblewatch.streaming.topics import ensure_topics
 from tests.servers import Noida, wait_until
 from tests.streaming.feeds.live.stand_in import StandIn
@@ -43,7 +43,7 @@ class Feed:
         consumer = kafka_consumer(settings.kafka, auto_offset_reset="earliest")
         self._consumer = self.stack.enter_context(closing(consumer))
         self._consumer.assign([TopicPartition(settings.kafka.ticks_topic, 0)])
-        _, sources = sort_out([f"{self.venue.venue}:{symbol or self.venue.symbol}"], settings)
+        _, sources = parse_sources([f"{self.venue.venue}:{symbol or self.venue.symbol}"], settings)
         trainer = trainer(Settings.from_dict(with_source_calendars(settings, sources).engine), registry)
         self.running = self.stack.enter_context(following(sources, settings, trainer))
         (self.status,) = self.running.statuses()

@@ -14,7 +14,7 @@ from bubblewatch.engine.errors import InputError
 from bubblewatch.schemas.errors import SettingsError
 from bubblewatch.schemas.settings import ServiceSettings
 from bubblewatch.streaming.connections import redis_client
-from bubblewatch.streaming.feeds.live.sources import sort_out
+from bubblewatch.streaming.feeds.live.sources import parse_sources
 from bubblewatch.streaming.feeds.source_status import source_metrics, source_statuses
 from bubblewatch.streaming.state.registry import Registry
 from tests.servers import wait_until
@@ -179,7 +179,7 @@ def test_sources_are_sorted_out_without_connecting(tmp_path, monkeypatch):
         "alpaca:BTC/USD",
         "kraken:ETH/USD:USD",
     ]
-    files, sources = sort_out(given, ServiceSettings())
+    files, sources = parse_sources(given, ServiceSettings())
     assert files == ["odd:name.csv", "a.csv"]
     assert {it.name: it.names for it in sources} == {
         "yahoo": {"NVDA": "yahoo:NVDA", "CL=F": "CL=F"},
@@ -188,10 +188,10 @@ def test_sources_are_sorted_out_without_connecting(tmp_path, monkeypatch):
         "kraken": {"ETH/USD:USD": "ETH/USD:USD"},
     }
     with pytest.raises(InputError, match="lacks a symbol"):
-        sort_out(["yahoo:"], ServiceSettings())
+        parse_sources(["yahoo:"], ServiceSettings())
     monkeypatch.delenv("APCA_API_SECRET_KEY")
     with pytest.raises(SettingsError, match="set APCA_API_SECRET_KEY"):
-        sort_out(["alpaca:AAPL"], ServiceSettings())
+        parse_sources(["alpaca:AAPL"], ServiceSettings())
 
 
 @pytest.mark.parametrize(
@@ -200,4 +200,4 @@ def test_sources_are_sorted_out_without_connecting(tmp_path, monkeypatch):
 def test_a_missing_extra_is_named(monkeypatch, source, module, extra):
     monkeypatch.setitem(sys.modules, module, None)
     with pytest.raises(InputError, match=rf"pip install \"\.\[{extra}\]\""):
-        sort_out([source], ServiceSettings())
+        parse_sources([source], ServiceSettings())

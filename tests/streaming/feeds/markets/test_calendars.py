@@ -11,7 +11,7 @@ from bubblewatch.engine.numerics.periods import to_milliseconds as at
 from bubblewatch.schemas.settings import ServiceSettings
 from bubblewatch.schemas.ticks import SessionClose, Tick
 from bubblewatch.streaming.clock import now_ms
-from bubblewatch.streaming.feeds.live.sources import sort_out, with_source_calendars
+from bubblewatch.streaming.feeds.live.sources import parse_sources, with_source_calendars
 from bubblewatch.streaming.feeds.markets import listings
 from bubblewatch.streaming.feeds.markets.calendars import find_calendar, with_calendar_zones
 from bubblewatch.streaming.feeds.markets.day_ends import DayEnds, trading_day
@@ -88,7 +88,7 @@ def test_a_source_chooses_the_calendar_where_that_is_clear(monkeypatch):
     rules = [{"match": "BHP*", "desk": "mining"}, {"match": "MSFT", "calendar": ""}]
     service = ServiceSettings(symbols=rules)
     given = ["yahoo:BHP.AX,BRK-B,^GSPC,BTC-USD,CL=F,EURUSD=X,VFIAX,^VIX,MSFT", "polygon:BRK.A", "kraken:A/B"]
-    sources = sort_out(given, service)[1]
+    sources = parse_sources(given, service)[1]
     assert {name: code for it in sources for name, code in it.calendars.items()} == {
         **dict.fromkeys(("BRK-B", "^GSPC", "BRK.A"), "XNYS"),
         **dict.fromkeys(("BTC-USD", "A/B"), "24/7"),
