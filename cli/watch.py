@@ -109,7 +109,9 @@ def command(
             start=replace(
                 start,
                 destinations={it.id: it.name for it in everyone},
-                sources=[it for it in sources or [] if it not in paths],
+                sources=[
+                    str(Path(it).absolute()) if it in paths else it for it in sources or [] if it != "-"
+                ],
             ),
             resets_settings=reset_settings,
         )

@@ -43,7 +43,7 @@ inhibit_rules:
   - source_matchers: ['alertname="BubblewatchNoWorkers"']
     target_matchers: ['alertname="BubblewatchWorkerDown"']
   - source_matchers: ['alertname="BubblewatchFeedSilent"']
-    target_matchers: ['alertname="BubblewatchFeedStale"']
+    target_matchers: ['alertname=~"Bubblewatch(FeedStale|SymbolsSilent)"']
   - source_matchers: ['alertname="BubblewatchPartitionHalted"']
     target_matchers: ['alertname=~"Bubblewatch(FeedStale|Lag)"']
     equal: [partition]

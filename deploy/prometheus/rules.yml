@@ -139,8 +139,11 @@ groups:
           summary: 'The source {{ $labels.source | printf "%q" }} is not live.'
           runbook_url: docs/runbook.md#bubblewatchsourcedown
 
+      # A delayed feed's first tick comes up to 20 minutes after the opening.
       - alert: BubblewatchFeedSilent
-        expr: sum(rate(bubblewatch_ticks_total[5m])) == 0
+        expr: |
+          sum(rate(bubblewatch_ticks_total[5m])) == 0
+            unless min(max by (partition) (max_over_time(bubblewatch_markets_closed[20m]))) == 1
         for: 5m
         labels:
           audience: operations
@@ -151,7 +154,9 @@ groups:
 
       # A partition that no symbol hashes to never has a tick, and is not stale.
       - alert: BubblewatchFeedStale
-        expr: time() - (max by (partition) (max_over_time(bubblewatch_last_tick_timestamp_seconds[2m])) > 0) > 600
+        expr: |
+          time() - (max by (partition) (max_over_time(bubblewatch_last_tick_timestamp_seconds[2m])) > 0) > 600
+            unless max by (partition) (max_over_time(bubblewatch_markets_closed[20m])) == 1
         for: 5m
         labels:
           audience: operations
@@ -159,6 +164,16 @@ groups:
         annotations:
           summary: The last tick on partition {{ $labels.partition }} is {{ $value | humanizeDuration }} old.
           runbook_url: docs/runbook.md#bubblewatchfeedstale
+
+      - alert: BubblewatchSymbolsSilent
+        expr: sum(max by (partition) (bubblewatch_symbols_silent)) > 0
+        for: 1m
+        labels:
+          audience: operations
+          severity: warning
+        annotations:
+          summary: "{{ $value }} symbol(s) have gone silent while their market is open."
+          runbook_url: docs/runbook.md#bubblewatchsymbolssilent
 
       # What is rejected for these three reasons has always been counted as a tick already.
       - alert: BubblewatchRejects

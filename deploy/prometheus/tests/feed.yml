@@ -34,6 +34,38 @@ tests:
               summary: The last tick on partition 1 is 16m 0s old.
               runbook_url: docs/runbook.md#bubblewatchfeedstale
 
+  - name: closed markets are no outage, until they have been open for a while
+    interval: 1m
+    input_series:
+      - {series: 'bubblewatch_ticks_total{instance="a"}', values: 60x90}
+      - {series: 'bubblewatch_last_tick_timestamp_seconds{instance="a", partition="0"}', values: 1x90}
+      - {series: 'bubblewatch_markets_closed{instance="a", partition="0"}', values: 1x50 0x40}
+    alert_rule_test:
+      - {eval_time: 70m, alertname: BubblewatchFeedStale}
+      - {eval_time: 70m, alertname: BubblewatchFeedSilent}
+      - eval_time: 80m
+        alertname: BubblewatchFeedSilent
+        exp_alerts:
+          - exp_labels: {severity: critical, audience: operations}
+            exp_annotations:
+              summary: No worker has taken a tick for 10 minutes.
+              runbook_url: docs/runbook.md#bubblewatchfeedsilent
+
+  - name: silent symbols are counted over all partitions
+    interval: 1m
+    input_series:
+      - {series: 'bubblewatch_symbols_silent{instance="a", partition="0"}', values: 0x5 2x5}
+      - {series: 'bubblewatch_symbols_silent{instance="b", partition="1"}', values: 0x5 1x5}
+    alert_rule_test:
+      - {eval_time: 5m, alertname: BubblewatchSymbolsSilent}
+      - eval_time: 8m
+        alertname: BubblewatchSymbolsSilent
+        exp_alerts:
+          - exp_labels: {severity: warning, audience: operations}
+            exp_annotations:
+              summary: 3 symbol(s) have gone silent while their market is open.
+              runbook_url: docs/runbook.md#bubblewatchsymbolssilent
+
   - name: a lasting share of rejects warns, and a trickle does not
     interval: 1m
     input_series:
