@@ -73,8 +73,8 @@ class BookLimits(Section, frozen=True):
     @property
     def cautions(self) -> list[str]:
         return [
-            f'{name} = {given:g} is taken as {100 * given:g}% of the net asset value. Write "{100 * given:g}%" '
-            f'to say so, or "{given:g}" for that much money.'
+            f"The limit {name} = {given:g} is taken as {100 * given:g}% of the net asset value. "
+            f'Write "{100 * given:g}%" to say so, or "{given:g}" for that much money.'
             for name, given in self._given.items()
             if name not in _ALWAYS_SHARES and not isinstance(given, str) and given < 1
         ]

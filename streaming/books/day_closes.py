@@ -1,5 +1,6 @@
 """Days' closes that a symbol's window does not hold: 256 bars of a minute do not reach back to Friday."""
 
+import math
 from collections.abc import Iterable
 from contextlib import suppress
 from typing import NamedTuple
@@ -25,13 +26,12 @@ class SymbolState(NamedTuple):
     symbol: str
     history: History
     screen: Row
-    open_bars: Row
     lineage: int
     basis: float
 
 
 class DayCloseMemory:
-    """Notes a symbol's last close as its next day begins. With daily bars, that bar may still be open."""
+    """Notes each close that a symbol's screen gives. With daily bars, only one whose bar is still open."""
 
     def __init__(self, registry: Registry, bar: str, *, writes: bool) -> None:
         self.closes: dict[str, DayCloses] = {}
@@ -73,17 +73,17 @@ class DayCloseMemory:
         return int(days_of(np.array([ts]), self._bar, state.history.timezone)[0])
 
     def _closes(self, state: SymbolState) -> dict[int, float]:
-        closes: dict[int, float] = {}
+        today = self._day(state.screen["newest"], state)
+        closes = {} if self._is_daily else day_closes(state.history, self._bar)
+        closes = {day: close for day, close in closes.items() if day < today}
         if before := self._remembered.get(state.symbol):
             factor = state.basis / before.basis if before.lineage == state.lineage else 1.0
-            closes = {day: close * factor for day, close in before.closes.items()}
-        if not self._is_daily:
-            closes |= day_closes(state.history, self._bar)
-        for bar in (state.open_bars["previous"], state.open_bars["current"]):
-            if bar["ticks"] and bar["ts"] > state.history.ts:
-                closes[self._day(bar["ts"], state)] = float(bar["close"])
-        today = self._day(state.screen["newest"], state)
-        return {day: closes[day] for day in sorted(day for day in closes if day < today)[-RECENT_DAYS:]}
+            closes |= {day: close * factor for day, close in before.closes.items() if day < today}
+        # The last bar of a day may be from after hours, so this close counts before it.
+        close, closed_at = state.screen["day"][["close", "closed_at"]].item()
+        if not math.isnan(close) and (closed_at > state.history.ts or not self._is_daily):
+            closes[self._day(closed_at, state)] = close
+        return {day: closes[day] for day in sorted(closes)[-RECENT_DAYS:]}
 
     def _as_quoted(self, closes: dict[int, float], state: SymbolState) -> DayCloses:
         """A split that is only suspected may be a real loss."""

@@ -63,6 +63,7 @@ class HeldSymbols:
         self._damaged: set[int] = set()
         self._has_closed = np.zeros(len(symbols), np.bool_)
         self._closed_until: Integers | None = None
+        self._day_closed_at = np.full(len(symbols), NEVER)
         self._doubts: dict[int, tuple[tuple[Split, ...], float | None]] = {}
         self._open: dict[int, object] = {}  # what was last taken in of each symbol's open bars
 
@@ -79,7 +80,9 @@ class HeldSymbols:
         changed = {
             place for place in taken.keys() | self._open.keys() if taken.get(place) != self._open.get(place)
         }
-        changed.update(reread, np.flatnonzero(ticks.days != self.last_ticks.days).tolist())
+        closed_at = stored.screens["day"]["closed_at"].copy()
+        has_turned = (ticks.days != self.last_ticks.days) | (closed_at != self._day_closed_at)
+        changed.update(reread, np.flatnonzero(has_turned).tolist())
         doubts = {
             place: (splits_of(stored.screens[place]), held_price(stored.screens[place]))
             for place in np.flatnonzero(has_doubts(stored.screens)).tolist()
@@ -99,7 +102,7 @@ class HeldSymbols:
             ]
             memory.update(self._states(memory, changed, stored, histories, opened))
         self.last_ticks, self._open, self._closed_until = ticks, dict(taken), closed_until
-        self._doubts = doubts
+        self._doubts, self._day_closed_at = doubts, closed_at
         return is_rebuilt
 
     def _last_ticks(self, screens: Rows) -> LastTicks:
@@ -203,15 +206,14 @@ class HeldSymbols:
         histories: list[History | None],
         opened: dict[int, list[OpenBar]],
     ) -> Iterator[SymbolState]:
-        bars = stored.open_bars[:, self._width]
-        has_two_open = (bars["previous"]["ticks"] > 0).tolist()
+        closed_at = stored.screens["day"]["closed_at"].tolist()
         for place in changed:
             symbol, history = self.symbols[place], histories[place]
-            if history and stored.whole[place] and (has_two_open[place] or memory.follows(symbol)):
+            if history and (closed_at[place] > history.ts or memory.follows(symbol)) and stored.whole[place]:
                 lineage, count, basis = self._versions[place] or (0, 0, 1.0)
                 factor = float(np.prod([bar[3] for bar in opened.get(place, ())]))
                 basis = basis * factor if count else 1.0
-                yield SymbolState(symbol, history, stored.screens[place], bars[place], lineage, basis)
+                yield SymbolState(symbol, history, stored.screens[place], lineage, basis)
 
 
 def _versions(rows: Rows) -> Iterator[Version]:

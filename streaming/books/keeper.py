@@ -1,6 +1,7 @@
 """Keeps the books' figures current, and publishes what must be published once."""
 
 import logging
+import operator
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -12,6 +13,7 @@ from msgspec.structs import replace
 from redis.exceptions import ResponseError
 
 from bubblewatch.engine.errors import InputError
+from bubblewatch.engine.kinds import kind_of
 from bubblewatch.engine.numerics.periods import format_duration, parse_duration, to_datetime
 from bubblewatch.engine.risk.books.holdings import base_currency, wanted_symbols
 from bubblewatch.engine.risk.books.market import Market, default_bar
@@ -46,7 +48,6 @@ from bubblewatch.streaming.state.registry import Registry, engine_settings
 log = logging.getLogger(__name__)
 CLOSING_PATIENCE_SECONDS = 300.0  # for a symbol that has no close of a day which has ended for the others
 _CLOCK_SECONDS = 5  # how often it looks at what the clock alone brings about
-_ALERTS_SHOWN = 200
 _PROBLEMS_SHOWN = 5
 
 
@@ -66,6 +67,10 @@ class KeptBook:
 
     def performance(self, closed: list[ClosingFigures]) -> Performance:
         return performance(self.summary, closed, self.day.opening, quantities(self.held.positions))
+
+
+def _is_of_a_limit(alert: BookAlert) -> bool:
+    return kind_of(alert.kind).family == "book_limit"
 
 
 def _bar_of(settings: BookSettings) -> str | None:
@@ -89,7 +94,8 @@ class BookKeeper(Keeper):
         self._bar = _bar_of(settings)
         self._store: BookStore | None = None
         self._prices: tuple[str | None, Prices] | None = None  # with the fingerprint of their settings
-        self._wanted: tuple[object, set[str]] = (None, set())  # with what they were worked out from
+        self._wanted: set[str] = set()
+        self._wanted_for: tuple[object, ...] = (None, None, None)
         self._seen: tuple[object, ...] = ()
         self._shown_sequence = -1
         self._recorded: Mapping[str, KeptBook] = {}  # as of the last turn whose news reached the ledger
@@ -138,7 +144,8 @@ class BookKeeper(Keeper):
             self._seen, self._recorded = (*seen, (sequence, clock[1])), kept
         finally:  # the figures are shown even if they cannot be stored, but never ahead of their alerts
             if (newest := store.sequence()) != self._shown_sequence:
-                self.alerts, self._shown_sequence = tuple(store.alerts(_ALERTS_SHOWN)), newest
+                self.alerts = tuple(it for it in store.alerts() if _is_of_a_limit(it))
+                self._shown_sequence = newest
             self.kept, self.warnings, self.loaded = kept, tuple(self._settings.unused_limits(stored)), True
 
     def _commit(self, registry: Registry, store: BookStore, sequence: int, update: LedgerUpdate) -> bool:
@@ -152,7 +159,7 @@ class BookKeeper(Keeper):
                 f"the figures are current, but Redis refuses to store breaches: {error}"
             ) from None
         for alert in update.alerts:
-            if alert.kind != "book_summary":
+            if _is_of_a_limit(alert):
                 log.info("%s", alert.message)
         return True
 
@@ -174,18 +181,21 @@ class BookKeeper(Keeper):
 
     def _wanted_symbols(self, stored: Mapping[str, StoredPositions], ledger: Ledger) -> set[str]:
         """Those of the books, of the positions that they replaced, and of the forecasts that are open."""
-        earlier = [(day.held.positions, day.currency) for day in ledger.days.values()]
-        earlier += [
-            (it.positions, it.forecast.currency) for waiting in ledger.forecasts.values() for it in waiting
-        ]
-        if self._wanted[0] != (source := (stored, earlier, self._settings)):
-            wanted = set(spellings(self._settings.benchmark) if self._settings.benchmark else ())
+        source = stored, ledger, self._settings
+        if any(map(operator.is_not, source, self._wanted_for)):
             books = [(held.positions, self._currency(name, held, ledger)) for name, held in stored.items()]
-            for place, book in enumerate(books := books + earlier):
+            books += [(day.held.positions, day.currency) for day in ledger.days.values()]
+            books += [
+                (it.positions, it.forecast.currency)
+                for waiting in ledger.forecasts.values()
+                for it in waiting
+            ]
+            wanted = set(spellings(self._settings.benchmark) if self._settings.benchmark else ())
+            for place, book in enumerate(books):
                 if book not in books[:place]:
                     wanted |= wanted_symbols(*book, self._settings.rates)
-            self._wanted = source, wanted
-        return self._wanted[1]
+            self._wanted, self._wanted_for = self._wanted if wanted == self._wanted else wanted, source
+        return self._wanted
 
     def _revalue(self, name: str, held: StoredPositions, prices: Prices, currency: str) -> Valuation:
         terms = Terms(prices.settings, self._settings, currency, held_since=held.replayed_at or held.set_at)
@@ -240,4 +250,5 @@ class BookKeeper(Keeper):
             update.after = replace(update.after, summarised=due)
             for name, kept in books.items():
                 closed = [*store.days(name), *(figures for book, figures in update.closed if book == name)]
-                update.alerts.append(summary_alert(kept.book, kept.performance(closed), due, update.now))
+                book = replace(kept.book, notes=(*self._settings.unused_limits(books), *kept.summary.notes))
+                update.alerts.append(summary_alert(book, kept.performance(closed), due, update.now))

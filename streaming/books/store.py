@@ -23,7 +23,7 @@ from bubblewatch.schemas.books import (
 )
 from bubblewatch.streaming.books.market_time import replayed_time
 from bubblewatch.streaming.clock import now_ms
-from bubblewatch.streaming.keeping.ledger_store import LedgerStore
+from bubblewatch.streaming.keeping.ledger_store import ALERTS_KEPT, LedgerStore
 from bubblewatch.streaming.state.audit import write_audit
 from bubblewatch.streaming.state.format import StateError
 from bubblewatch.streaming.state.keys import Keys
@@ -84,6 +84,8 @@ class BookStore:
         self._ledger = LedgerStore(client, self.keys.ledger, self.keys.alerts)
         self._locations = Keys(prefix).locations
         self._prefix = prefix
+        self._alerts: list[BookAlert] = []
+        self._last_alert: bytes | None = None
         self._read: tuple[int, Ledger] | None = None
         self._revision: bytes | None = None
         self._books: dict[str, StoredPositions] = {}
@@ -206,13 +208,22 @@ class BookStore:
             for value in self.client.lrange(key, 0, -1)
         ]
 
-    def alerts(self, count: int) -> list[BookAlert]:
-        """The latest, newest first."""
-        entries = self.client.xrevrange(self.keys.alerts, count=count)
+    def alerts(self, count: int = ALERTS_KEPT) -> list[BookAlert]:
+        """The latest, newest first. Only those that are new since the last call are read."""
         remedy = f"remove it from the stream {self.keys.alerts}"
-        return [
-            _decode(fields.get(b"alert", b""), BookAlert, "a book's alert", remedy) for _, fields in entries
+        entries = self.client.xrange(self.keys.alerts, self._last_alert or "-")
+        if self._last_alert and (
+            not entries or entries[0][0] != self._last_alert
+        ):  # it was trimmed or deleted
+            self._last_alert, self._alerts = None, []
+            return self.alerts(count)
+        news = entries[bool(self._last_alert) :]
+        self._alerts[:0] = [
+            _decode(it.get(b"alert", b""), BookAlert, "a book's alert", remedy) for _, it in news[::-1]
         ]
+        del self._alerts[ALERTS_KEPT:]
+        self._last_alert = entries[-1][0] if entries else None
+        return self._alerts[:count]
 
     def forecasts(self) -> dict[str, list[Forecast]]:
         """For each book, what was published and what followed, oldest first."""

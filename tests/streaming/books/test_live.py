@@ -61,7 +61,7 @@ def test_a_print_that_is_not_believed_moves_nothing(service):
     assert books_of(service.keeper(max_day_loss=5000))[0].value == approx(10_000) and not service.alerts()
 
 
-@pytest.mark.parametrize("bar", ["1h", "1d"])
+@pytest.mark.parametrize("bar", ["1m", "1h", "1d"])
 def test_mondays_profit_includes_a_coins_weekend(valkey, bar):
     service, held = (
         Service(valkey, [bar]),
