@@ -158,7 +158,8 @@ def _settings_after(
 
 def alert_line(alert: AnyAlert, time_format: str) -> str:
     price = f"{alert.price:9,.2f}" if isinstance(alert, Alert) else ""
-    return f"{alert.ts:{time_format}}  {alert.severity:8} {price:9}  {plain(alert.message)}"
+    lines = [alert.message] if isinstance(alert, Alert) else alert.message.split("\n")  # a book's summary
+    return f"{alert.ts:{time_format}}  {alert.severity:8} {price:9}  " + "\n    ".join(map(plain, lines))
 
 
 def _archive(settings: ServiceSettings) -> None:

@@ -32,6 +32,8 @@ HEARTBEAT_SECONDS = 2.0  # an idle partition is written this often, which is how
 _MOST_PENDING = 5_000  # bars and other records in one checkpoint, beyond which it is taken early
 _FAR_BEHIND = 20_000  # records
 _CATCH_UP_STRETCH = 5
+# A partition of so few is stored twice as often, so that books follow ticks within a second.
+_FEW_SYMBOLS = 2_500
 _REST_SECONDS = 2.0
 _CLOCK_CHECK_SECONDS = 0.5
 _CLOCK_PATIENCE_SECONDS = 30.0
@@ -132,7 +134,8 @@ class OwnedPartition:
         """Since a routine checkpoint fell due."""
         has_news = self.partition.progress.offset != self.stored_offset or self.outbox.delivered
         # Far behind, every symbol changes between any two checkpoints, so fewer of them catch up sooner.
-        stretch = _CATCH_UP_STRETCH if self.partition.progress.lag > _FAR_BEHIND else 1
+        usual = 0.5 if len(self.partition.pipeline.table.slots) <= _FEW_SYMBOLS else 1.0
+        stretch = _CATCH_UP_STRETCH if self.partition.progress.lag > _FAR_BEHIND else usual
         interval = stretch * self._settings.checkpoint_seconds if has_news else HEARTBEAT_SECONDS
         return time.monotonic() - self._checkpointed_at - interval
 
