@@ -86,7 +86,7 @@ class Story:
     """`episodes` are those that go in its `direction`, and `lead` names it. It is critical if any is.
 
     A run-up or sell-off is `large`, a bubble or crash alone is `small but steady`, and both together are
-    `large and beyond chance`. Its start, peak and size are those of the episode that went `furthest`.
+    `large and beyond chance`. It starts where the episode that went `furthest` does.
     """
 
     grade: Grade
@@ -109,6 +109,22 @@ class Story:
     def furthest(self) -> Episode:
         """The episode with the largest move from its start to its peak."""
         return min(self.episodes, key=_order_of_size)
+
+    @cached_property
+    def whole(self) -> Episode:
+        """`furthest`, with the peak of a later episode of its width if that went beyond its own.
+
+        Across a split the alerts' prices cannot be compared, and it keeps its own.
+        """
+        furthest = self.furthest
+        if len(self.episodes) == 1 or any(abs(it.adjustment - 1) > 1e-3 for it in self.episodes):
+            return furthest
+        later = [it for it in self.episodes if it.bar == furthest.bar and it.peak_at > furthest.peak_at]
+        sign = 1 if self.direction == "up" else -1
+        highest = max([furthest, *later], key=lambda it: sign * it.peak_price)
+        if highest is furthest or furthest.price is None:
+            return furthest
+        return replace(furthest, peak_at=highest.peak_at, peak_price=highest.peak_price)
 
     @cached_property
     def last(self) -> Episode:
@@ -135,7 +151,7 @@ class Story:
 
     @property
     def peak_at(self) -> datetime:
-        return self.furthest.peak_at
+        return self.whole.peak_at
 
     @property
     def ended_at(self) -> datetime | None:
@@ -145,12 +161,17 @@ class Story:
     @property
     def change(self) -> float:
         """Its size: the move from the start to the peak, as a fraction or for levels a change in price."""
-        return self.furthest.change
+        return self.whole.change
+
+    @property
+    def size(self) -> float:
+        """`change` on the scale by which stories are ranked."""
+        return self.whole.size
 
     @property
     def latest(self) -> Episode:
-        """`furthest`, with its `price` and `run_up` carried on to the story's end, or to its latest close."""
-        furthest, last = self.furthest, self.last
+        """`whole`, with its `price` and `run_up` carried on to the story's end, or to its latest close."""
+        furthest, last = self.whole, self.last
         if furthest.ended_at in (None, last.ended_at) or furthest.price is None or last.price is None:
             return furthest
         splits = last.adjustment / furthest.adjustment
@@ -158,6 +179,11 @@ class Story:
         moved = last.price - start if furthest.levels else last.price / start - 1
         peak_price = furthest.peak_price * splits
         return replace(furthest, ts=last.ts, price=last.price, run_up=moved, peak_price=peak_price)
+
+    def is_leg_with(self, other: "Story") -> bool:
+        """Whether the two tell of one longer move: they go one way, and each starts before the other's peak."""
+        alike = (self.symbol, self.direction) == (other.symbol, other.direction)
+        return alike and self.started_at < other.peak_at and other.started_at < self.peak_at
 
     def evidence(self, verdicts: Mapping[str, Verdict]) -> Verdict | None:
         """The nightly verdict that speaks for it: that on the episode which went furthest of those judged.

@@ -13,8 +13,6 @@ from typing import Literal
 
 from msgspec import Struct
 
-from bubblewatch.schemas.alerts import Alert
-
 EpisodeOutcome = Literal["confirmed", "not_confirmed", "too_short", "too_old"]
 Evidence = Literal["strong", "moderate", "weak", "none"]
 EpisodeKind = Literal["bubble", "crash", "runup", "selloff"]
@@ -140,14 +138,14 @@ class ArchivedHistory(Struct, frozen=True):
     """All that the archive holds of a symbol at one width, oldest first. It is read on demand, not stored.
 
     `times` are those of the closes, in epoch milliseconds. The closes have splits and dividends taken out, and
-    are on the basis of the last; an alert's prices are on that of its own day.
+    are on the basis of the last. So are the `volumes`, which are NaN where they are not known.
     """
 
     symbol: str
     bar: str
     times: list[int]
     closes: list[float]
-    alerts: list[Alert]
+    volumes: list[float]
 
 
 ReadHistory = Callable[[Path, str, str], ArchivedHistory | None]

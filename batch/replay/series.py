@@ -11,7 +11,7 @@ from bubblewatch.batch.replay.episodes import LiveEpisode
 from bubblewatch.engine.numerics.periods import YEAR, to_datetime, to_milliseconds
 from bubblewatch.engine.numerics.rows import FLOAT, INT, Floats, Integers, Rows, row_type
 from bubblewatch.engine.settings import Profile
-from bubblewatch.engine.stories import Episode
+from bubblewatch.engine.stories import Episode, continued
 
 # `middle` is halfway through the bar's period, so it has the same date in any time zone that is in use.
 CLOSE = row_type(middle=INT, ts=INT, close=FLOAT, adjustment=FLOAT, monitored="?")
@@ -78,7 +78,7 @@ class ReviewedSeries:
         further, price = self.change(known, peak), float(self.prices[peak])
         change = told.change + further if levels else (1 + told.change) * (1 + further) - 1
         at = to_datetime(int(self.times[peak]))
-        return replace(told, run_up=change, ts=at, price=price, peak_at=at, peak_price=price)
+        return continued(told, replace(told, run_up=change, ts=at, price=price, peak_at=at, peak_price=price))
 
     def seed(self, seed: int, ts: int) -> int:
         """For a sample that ends at `ts`: the same every night, whatever else is in the universe."""

@@ -16,7 +16,7 @@ COLUMNS = ("symbol", "bar", "story", "size", "move, %", "start", "first alert", 
 
 
 class StoryRecord(Struct, frozen=True):
-    """`bar`, `change` and the start and peak are those of the episode that moved furthest.
+    """`bar` and the start are those of the episode that moved furthest, and `change` runs from there to the peak.
 
     `evidence` is the nightly run's grade, where it has judged one of the episodes.
     """
@@ -103,7 +103,7 @@ def stories_of(watched: Iterable[ReviewedSeries]) -> list[ChartedStory]:
         ChartedStory(told, [parts[it.symbol, it.bar, it.id] for it in engine.by_opening(told.episodes)])
         for told in engine.stories_of(part.told for part in parts.values())
     ]
-    return sorted(stories, key=lambda it: (not it.is_open, -it.told.rank, -it.told.furthest.size, it.told.id))
+    return sorted(stories, key=lambda it: (not it.is_open, -it.told.rank, -it.told.size, it.told.id))
 
 
 def by_symbol(stories: Sequence[ChartedStory], symbols: Iterable[str]) -> dict[str, list[ChartedStory]]:

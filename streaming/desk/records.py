@@ -69,6 +69,14 @@ class Marks(Struct):
     muted: Decision | None = None
 
 
+class HeldTick(Struct):
+    """A tick so far from the last price, by `change`, that it counts only if the next one bears it out."""
+
+    ts: datetime
+    price: float
+    change: float
+
+
 class Quote(Struct):
     """The last tick, and its `change` since the close at `since`: a fraction, or with `levels` one in price.
 
@@ -80,6 +88,7 @@ class Quote(Struct):
     change: float | None = None
     since: datetime | None = None
     whole_day: bool = False
+    unconfirmed: HeldTick | None = None
 
 
 class Episode(Struct, kw_only=True):
@@ -116,7 +125,7 @@ class Story(Episode, kw_only=True):
     """A symbol's `episodes`, of any kind and bar width, that go the same way and were open together.
 
     Its `id` is that of its first alert, at `opened_at`, and never changes. Its size is `change`, from the start
-    to the peak of the episode that went furthest, which comes first in `episodes` and gives it its `bar` and
+    to the peak. The episode that went furthest comes first in `episodes`, and gives it its start, `bar` and
     `kind`. `run_up` runs from that start to the story's end, or to its last close. A run-up or sell-off is
     `large`, a bubble or crash alone is `small but steady`, and both together are `large and beyond chance`. It
     is critical if any episode was, and acknowledged once all that are open are.
@@ -311,7 +320,8 @@ class Milestone(Struct):
 class StoryDetail(Struct):
     """A story with its `alerts`, oldest first, and the `thread` of notes and changes to its case.
 
-    `symbol_notes` are on the symbol itself, and `holdings` are those of today.
+    `symbol_notes` are on the symbol itself, and `holdings` are those of today. `legs` are the other stories
+    of the same longer move.
     """
 
     story: Story
@@ -319,14 +329,28 @@ class StoryDetail(Struct):
     alerts: AlertPage
     thread: list[Decision]
     symbol_notes: list[Decision]
+    legs: list[Story]
     holdings: list[Holding]
+
+
+class OpenBar(Struct):
+    """A bar that has not closed, as of its tick at `ts`. `adjusted_close` and `volume` match closed bars."""
+
+    ts: datetime
+    open: float
+    high: float
+    low: float
+    close: float
+    adjusted_close: float
+    volume: float | None
 
 
 class PriceHistory(Struct):
     """Closes on today's price basis, oldest first, and all the symbol's episodes at this width, newest first.
 
     `first` and `last` bound all that is known, and `bars` counts those in the range asked for. Of more than
-    `points`, the highest and lowest of each stretch are given. `note` says what is missing.
+    `points`, the highest and lowest of each stretch are given. `note` says what is missing. `volumes` go
+    with the closes, on their basis, and are null where unknown; a stretch is given its largest.
     """
 
     symbol: str
@@ -338,6 +362,8 @@ class PriceHistory(Struct):
     closes: list[float]
     episodes: list[Episode]
     note: str | None
+    volumes: list[float | None]
+    open_bars: list[OpenBar]
 
 
 class Partition(Struct):

@@ -2,52 +2,45 @@
 
 from pathlib import Path
 
-import msgspec
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from bubblewatch.batch.nightly.archive.lineages import ORDER, bar_rows, first_versions, lineages_of
-from bubblewatch.batch.nightly.archive.parquet import Dataset, files_of
-from bubblewatch.batch.nightly.archive.tables import Table, brought_up_to_date
+from bubblewatch.batch.nightly.archive.parquet import files_of
+from bubblewatch.batch.nightly.archive.tables import Table
 from bubblewatch.batch.replay.series import adjusted_series, closes_of
-from bubblewatch.schemas.alerts import Alert
+from bubblewatch.engine.volumes import adjusted_volumes
 from bubblewatch.schemas.nightly import ArchivedHistory
 
-_BAR_COLUMNS = [*ORDER, "start", "end", "ts", "close", "adjustment"]
+_BAR_COLUMNS = [*ORDER, "start", "end", "ts", "close", "adjustment", "volume"]
 
 
 def read_history(folder: Path, symbol: str, bar: str) -> ArchivedHistory | None:
     """None if the archive in `folder` has no such bars, or does not exist. Damaged files are passed over."""
-    parts = _rows_of(folder, "bars", symbol, bar, _BAR_COLUMNS)
+    parts = _bars_of(folder, symbol, bar)
     if not parts:
         return None
-    bars = pa.concat_tables(parts).sort_by([(name, "ascending") for name in ORDER])
-    lineages = map(first_versions, lineages_of(bars))
-    series = adjusted_series([closes_of(bar_rows(each), np.zeros(len(each), np.bool_)) for each in lineages])
-    alerts = {
-        row["id"]: msgspec.convert(row, Alert)
-        for part in _rows_of(folder, "alerts", symbol, bar, None)
-        for row in brought_up_to_date(Alert, part).to_pylist()
-    }
-    return ArchivedHistory(
-        symbol,
-        bar,
-        series["ts"].tolist(),
-        series["close"].tolist(),
-        sorted(alerts.values(), key=lambda a: a.ts),
-    )
+    bars = pa.concat_tables(parts, promote_options="default").sort_by([(name, "ascending") for name in ORDER])
+    lineages = [bar_rows(first_versions(each)) for each in lineages_of(bars)]
+    series = adjusted_series([closes_of(each, np.zeros(len(each), np.bool_)) for each in lineages])
+    traded = np.concatenate(lineages[::-1])  # of two with one time, the newer lineage's is found first
+    times, places = np.unique(traded["ts"], return_index=True)
+    traded = traded[places[np.searchsorted(times, series["ts"])]]
+    volumes = adjusted_volumes(traded["volume"], traded["close"], series["close"])
+    return ArchivedHistory(symbol, bar, series["ts"].tolist(), series["close"].tolist(), volumes.tolist())
 
 
-def _rows_of(folder: Path, dataset: Dataset, symbol: str, bar: str, columns: list[str] | None) -> list[Table]:
+def _bars_of(folder: Path, symbol: str, bar: str) -> list[Table]:
     """If files are merged meanwhile, some rows come twice, and none is missed."""
     parts, seen = [], set[Path]()
-    while waiting := [path for path in files_of(folder, dataset) if path not in seen]:
+    while waiting := [path for path in files_of(folder, "bars") if path not in seen]:
         seen.update(waiting)
         for path in waiting:
             try:
                 with pq.ParquetFile(path) as file:
+                    columns = [name for name in _BAR_COLUMNS if name in file.schema_arrow.names]
                     rows = file.read_row_groups(
                         _groups_with(file.metadata, symbol), columns, use_threads=False
                     )

@@ -113,8 +113,10 @@ def add_market(routes: Routes, mirror: Mirror, *, expects_ticks: bool, takes_tic
         """Every close of `/api/history`, as a CSV file."""
         track = detail.find_track(mirror.ready(), symbol, bar)
         found = price_history.price_history(mirror, track, since, until, None)
-        rows = ((found.symbol, *close) for close in zip(found.times, found.closes, strict=True))
-        return spreadsheets.spreadsheet("history", ["symbol", "ts", "adjusted_close"], rows)
+        rows = (
+            (found.symbol, *close) for close in zip(found.times, found.closes, found.volumes, strict=True)
+        )
+        return spreadsheets.spreadsheet("history", ["symbol", "ts", "adjusted_close", "volume"], rows)
 
 
 def add_events(routes: Routes, mirror: Mirror, stopping: Callable[[], bool]) -> None:
@@ -138,9 +140,10 @@ def add_events(routes: Routes, mirror: Mirror, stopping: Callable[[], bool]) -> 
         kind: given.Kinds,
         severity: given.Severities,
         held_first: Annotated[bool, Query(description="Within the last day of alerts.")] = False,
+        name: Annotated[str | None, Query(alias="id", description="Only the alert of this id.")] = None,
     ) -> AlertPage:
         """Alerts, newest first by `ts`: those in Redis, and with a `symbol` or a date also the archive's."""
-        return alert_views.alerts(mirror.ready(), wanted, kind, severity, page, held_first)
+        return alert_views.alerts(mirror.ready(), wanted, kind, severity, page, held_first, name)
 
     @routes.get("/api/events", "503")
     def events(wanted: given.Wanted, page: given.Paging) -> AlertPage:

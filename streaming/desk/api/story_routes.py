@@ -16,6 +16,7 @@ from bubblewatch.streaming.state.audit import Decision
 
 _ORDERS = "`rank`: held first, acknowledged and muted last, then by grade and size. `time`: the newest first."
 _STATES = "By default `open`, or with a date or a case's status or owner `all`."
+_LEGS = "Of stories that are legs of one longer move, only the largest."
 _IDS = "That of the story or of any of its alerts."
 
 
@@ -28,6 +29,7 @@ def add_stories(routes: Routes, mirror: Mirror) -> None:
         direction: Direction | None = None,
         status: Annotated[Status | None, Query(description="Only those whose case stands so.")] = None,
         owner: Annotated[str | None, Query(description="Only this person's cases.")] = None,
+        largest_legs: Annotated[bool, Query(description=_LEGS)] = False,
         sort: Annotated[StoryOrder, Query(description=_ORDERS)] = "rank",
         closes: given.Closes = 0,
     ) -> Page[Story]:
@@ -37,7 +39,12 @@ def add_stories(routes: Routes, mirror: Mirror) -> None:
         """
         state = state or ("all" if wanted.since or wanted.until or status or owner else "open")
         return stories.stories(
-            mirror.ready(), wanted, StoryFilter(state, direction, status, owner), page, sort, closes
+            mirror.ready(),
+            wanted,
+            StoryFilter(state, direction, status, owner, largest_legs),
+            page,
+            sort,
+            closes,
         )
 
     @routes.get("/api/story", "404", "503")

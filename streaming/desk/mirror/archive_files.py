@@ -33,7 +33,7 @@ def episode_alerts(path: Path) -> list[Alert]:
 def read_alerts(
     archive: Path, symbol: str | None, since: datetime | None, until: datetime | None
 ) -> list[Alert]:
-    """Each once, in no order. If files are merged meanwhile, none is missed."""
+    """Each once, those of one time as they were raised. If files are merged meanwhile, none is missed."""
     wanted = pc.scalar(True)
     wanted = wanted if symbol is None else wanted & (pc.field("symbol") == symbol)
     wanted = wanted if since is None else wanted & (pc.field("ts") >= since.astimezone(UTC))

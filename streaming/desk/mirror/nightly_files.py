@@ -23,9 +23,10 @@ _KEPT_SECONDS = 300
 class Archived(NamedTuple):
     times: Integers
     closes: Floats
+    volumes: Floats
 
 
-NOTHING = Archived(np.zeros(0, np.int64), np.zeros(0))
+NOTHING = Archived(np.zeros(0, np.int64), np.zeros(0), np.zeros(0))
 
 
 class NightlyFiles:
@@ -86,7 +87,8 @@ class NightlyFiles:
         found = self._read_history(archive, symbol, bar) if self._read_history else None
         if found is None:
             return NOTHING
-        return Archived(np.array(found.times, np.int64), np.array(found.closes, np.float64))
+        volumes = np.array(found.volumes or [np.nan] * len(found.times))
+        return Archived(np.array(found.times, np.int64), np.array(found.closes, np.float64), volumes)
 
 
 def _version_of(archive: Path) -> object:

@@ -29,7 +29,7 @@ class Listed:
     @classmethod
     def of(cls, story: Story, desk: str) -> Self:
         bars = frozenset(it.bar for it in story.episodes if story.ended_at or not it.ended_at)
-        return cls(story, story.symbol, desk, bars, story.furthest.size, story.opened_at, story.ended_at)
+        return cls(story, story.symbol, desk, bars, story.size, story.opened_at, story.ended_at)
 
     def matches(self, wanted: Selection) -> bool:
         return (

@@ -127,7 +127,7 @@ def alerts_of(
     archived = matching(
         mirror.files.alerts(wanted.symbol, wanted.since, wanted.until), wanted, kinds, severities
     )
-    older = [alert for alert in archived if alert.id not in known]
+    older = [alert for alert in reversed(archived) if alert.id not in known]
     return sorted([*found, *older], key=lambda alert: alert.ts, reverse=True) if older else found
 
 

@@ -1,20 +1,23 @@
 """A symbol's closes and episodes from its first archived bar to its last in Redis."""
 
+import math
 from datetime import datetime
 from typing import NamedTuple
 
 import numpy as np
 
 from bubblewatch.engine.numerics.periods import to_datetime, to_milliseconds
-from bubblewatch.engine.numerics.rows import Floats, Integers, Rows
+from bubblewatch.engine.numerics.rows import Floats, Integers, Rows, named
+from bubblewatch.engine.volumes import adjusted_volumes
 from bubblewatch.streaming.desk.mirror.loop import Mirror
 from bubblewatch.streaming.desk.mirror.nightly_files import Archived
 from bubblewatch.streaming.desk.mirror.track_table import TrackView
-from bubblewatch.streaming.desk.records import Episode, PriceHistory
+from bubblewatch.streaming.desk.records import Episode, OpenBar, PriceHistory
 from bubblewatch.streaming.desk.views import lists
 from bubblewatch.streaming.desk.views.descriptions import adjusted_closes, describe_episode
 from bubblewatch.streaming.desk.views.stories import order_of_episodes
 from bubblewatch.streaming.desk.views.windows import read_tracks
+from bubblewatch.streaming.state.reader import PartitionReader
 
 _NO_ARCHIVE = (
     "Only the latest bars are shown. Older ones come from the nightly run's archive: "
@@ -32,13 +35,14 @@ class Closes(NamedTuple):
 
     times: Integers
     closes: Floats
+    volumes: Floats
     resumes: int | None = None
 
 
 def joined(archived: Archived, window: Rows | None, bars: int) -> Closes:
     """The archive up to where the window begins, rescaled by the last close that both have."""
     if window is None or not len(window):
-        return Closes(archived.times, archived.closes)
+        return Closes(*archived)
     times, closes = window["ts"], adjusted_closes(window)
     _, there, here = np.intersect1d(archived.times, times, return_indices=True)
     scale = closes[here[-1]] / archived.closes[there[-1]] if len(here) and archived.closes[there[-1]] else 1.0
@@ -46,6 +50,9 @@ def joined(archived: Archived, window: Rows | None, bars: int) -> Closes:
     return Closes(
         np.concatenate([archived.times[:count], times]),
         np.concatenate([archived.closes[:count] * scale, closes]),
+        np.concatenate(
+            [archived.volumes[:count] / scale, adjusted_volumes(window["volume"], window["close"], closes)]
+        ),
         count if count and not len(here) and count + len(window) < bars else None,
     )
 
@@ -66,7 +73,7 @@ def price_history(
 ) -> PriceHistory:
     track, window = read_tracks(mirror, [track])[0]
     archived, bars = mirror.files.history(track.symbol, track.terms.bar), int(track.row["bars"])
-    times, closes, resumes = joined(archived, window, bars)
+    times, closes, volumes, resumes = joined(archived, window, bars)
     begin = np.searchsorted(times, to_milliseconds(first)) if first else 0
     end = np.searchsorted(times, to_milliseconds(last), "right") if last else len(times)
     chosen = begin + thinned(closes[begin:end], most or len(times))
@@ -83,7 +90,29 @@ def price_history(
         closes=closes[chosen].tolist(),
         episodes=_episodes(mirror, track),
         note=note,
+        volumes=_heaviest(volumes[begin:end], chosen - begin),
+        open_bars=[it for it in _open_bars(mirror, track) if (first or it.ts) <= it.ts <= (last or it.ts)],
     )
+
+
+def _heaviest(volumes: Floats, chosen: Integers) -> list[float | None]:
+    """For each chosen bar, the largest volume since the one before it, so that thinning hides no spike."""
+    found = np.fmax.reduceat(volumes, np.append(0, chosen[:-1] + 1)) if len(chosen) else volumes[:0]
+    return [None if math.isnan(it) else it for it in found.tolist()]
+
+
+def _open_bars(mirror: Mirror, track: TrackView) -> list[OpenBar]:
+    """During the grace period there are two."""
+    widths = track.terms.settings.bars
+    with mirror.redis() as client:
+        stored = PartitionReader(client, mirror.keys, track.partition).symbols([track.symbol], len(widths))
+    bars, found, basis = stored.open_bars[0][widths.index(track.terms.bar)], [], 1.0
+    for bar in (named(bars[name]) for name in ("previous", "current") if bars[name]["ticks"]):
+        basis *= bar["adjustment"]
+        volume = None if math.isnan(bar["volume"]) else bar["volume"] * basis
+        opening, high, low, close = (bar[name] for name in ("open", "high", "low", "close"))
+        found.append(OpenBar(to_datetime(bar["ts"]), opening, high, low, close, close / basis, volume))
+    return found
 
 
 def _episodes(mirror: Mirror, track: TrackView) -> list[Episode]:

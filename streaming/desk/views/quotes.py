@@ -6,12 +6,13 @@ from datetime import datetime, time
 from typing import NamedTuple
 
 import numpy as np
+from msgspec.structs import replace
 
 from bubblewatch.engine.numerics.periods import DAY, find_zone, to_datetime, to_milliseconds
 from bubblewatch.engine.numerics.rows import Row, Rows
 from bubblewatch.streaming.desk.mirror.loop import Mirror
 from bubblewatch.streaming.desk.mirror.track_table import Terms, TrackView
-from bubblewatch.streaming.desk.records import Quote
+from bubblewatch.streaming.desk.records import HeldTick, Quote
 from bubblewatch.streaming.desk.views.descriptions import adjusted_closes
 from bubblewatch.streaming.desk.views.windows import read_tracks
 from bubblewatch.streaming.state.reader import PartitionReader
@@ -41,7 +42,10 @@ def quotes(mirror: Mirror, tracks: Sequence[TrackView]) -> list[Quote | None]:
     found: dict[str, Quote] = {}
     waiting: list[tuple[_Stored, tuple[object, ...]]] = []
     for each in stored:
-        start = day_start(int(each.screen["newest"]), each.track.terms.settings.timezone)
+        if _knows_its_day(each.screen):
+            found[each.track.symbol] = _by_its_day(each)
+            continue
+        start = day_start(int(each.screen["newest"]), each.track.terms.profile.timezone)
         row = each.track.row
         key: tuple[object, ...] = (
             each.track.symbol,
@@ -71,14 +75,32 @@ def quotes(mirror: Mirror, tracks: Sequence[TrackView]) -> list[Quote | None]:
 def rebased(quote: Quote, ts: int, price: float, *, levels: bool, whole_day: bool) -> Quote:
     """The same tick against another earlier close."""
     change = quote.price - price if levels else quote.price / price - 1
-    return Quote(quote.ts, quote.price, change, to_datetime(ts), whole_day)
+    return replace(quote, change=change, since=to_datetime(ts), whole_day=whole_day)
+
+
+def _last_tick(stored: _Stored) -> Quote:
+    screen = stored.screen
+    return Quote(to_datetime(int(screen["newest"])), float(screen["price"]), unconfirmed=_held(stored))
+
+
+def _knows_its_day(screen: Row) -> bool:
+    """Not on its first day, nor the first after an upgrade. After its session, the bars say since when."""
+    return bool(np.isfinite(screen["day"]["close"]) and screen["day"]["closed_at"] < screen["newest"])
+
+
+def _by_its_day(stored: _Stored) -> Quote:
+    """The move by which the engine measures a shock."""
+    day, levels = stored.screen["day"], stored.track.terms.profile.levels
+    return rebased(
+        _last_tick(stored), int(day["closed_at"]), float(day["close"]), levels=levels, whole_day=True
+    )
 
 
 def _quote(stored: _Stored, closed: tuple[int, float] | None) -> Quote:
     """`closed` is on the basis of the last closed bar. A bar that is still open may be a better one."""
     terms, newest = stored.track.terms, int(stored.screen["newest"])
-    quote = Quote(to_datetime(newest), float(stored.screen["price"]))
-    start, close = day_start(newest, terms.settings.timezone), closed and _Close(*closed)
+    quote = _last_tick(stored)
+    start, close = day_start(newest, terms.profile.timezone), closed and _Close(*closed)
     for bar in (stored.open_bars["previous"], stored.open_bars["current"]):
         if bar["ticks"] and bar["ts"] < start:
             close = _Close(int(bar["ts"]), float(bar["close"]))
@@ -90,11 +112,20 @@ def _quote(stored: _Stored, closed: tuple[int, float] | None) -> Quote:
     return rebased(quote, *close, levels=terms.profile.levels, whole_day=whole_day)
 
 
+def _held(stored: _Stored) -> HeldTick | None:
+    screen = stored.screen
+    if not screen["holds_outlier"]:
+        return None
+    last, price = float(screen["price"]), float(screen["outlier"]["price"])
+    change = price - last if stored.track.terms.profile.levels else price / last - 1
+    return HeldTick(to_datetime(int(screen["outlier"]["ts"])), price, change)
+
+
 def _before(window: Rows, stored: _Stored, now: TrackView) -> _Close | None:
     """The last close of the day before, or else the oldest. Bars may have closed since `stored` was read."""
     if not len(window) or now.row["lineage"] != stored.track.row["lineage"]:
         return None
-    start = day_start(int(stored.screen["newest"]), now.terms.settings.timezone)
+    start = day_start(int(stored.screen["newest"]), now.terms.profile.timezone)
     place = max(int(np.searchsorted(window["ts"], start)) - 1, 0)
     basis = stored.track.row["basis"] / now.row["basis"]
     return _Close(int(window["ts"][place]), float(adjusted_closes(window)[place] * basis))

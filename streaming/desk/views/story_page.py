@@ -14,6 +14,7 @@ from bubblewatch.streaming.notify.cases import Case
 from bubblewatch.streaming.state.audit import Decision
 
 _MOST_ALERTS = 1000
+_MOST_LEGS = 20
 
 
 def find_story(mirror: Mirror, symbol: str, name: str) -> engine.Story:
@@ -40,12 +41,15 @@ def story_detail(mirror: Mirror, symbol: str, name: str) -> StoryDetail:
         for it in lists.alerts_of(mirror, span)
         if it.episode in episodes or (it.episode is None and it.ts > story.started_at)
     ]
+    with mirror.told() as index:
+        legs = [it for it in index.of_symbol(symbol) if it.id != story.id and it.is_leg_with(story)]
     return StoryDetail(
         story=stories.described(mirror, [story])[0],
         milestones=_milestones(story, next((it for it in alerts if it.id == story.id), None)),
         alerts=alert_page(mirror, alerts[::-1], slice(0, _MOST_ALERTS)),
         thread=mirror.record.thread(symbol, episodes),
         symbol_notes=mirror.record.thread(symbol, {None}),
+        legs=stories.described(mirror, legs[:_MOST_LEGS][::-1]),
         holdings=holdings_of(mirror.books, symbol),
     )
 

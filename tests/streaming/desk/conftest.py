@@ -1,7 +1,13 @@
-import pytest
+import re
 
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from tests.requirements import program
 from tests.servers import Valkey
 from tests.streaming.desk.market import MOVING, Market, full_market, moving_market, open_desk
+
+expect.set_options(timeout=60_000)
 
 
 @pytest.fixture(scope="module")
@@ -35,3 +41,28 @@ def market(valkey):
 def desk(valkey, market):
     with open_desk(valkey.url) as desk:
         yield desk.ready()
+
+
+@pytest.fixture(scope="module")
+def browser():
+    chromium = program("chromium", "chromium-browser", "google-chrome")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=chromium, args=["--disable-gpu", "--disable-quic"])
+
+
+@pytest.fixture
+def page(browser):
+    """Fails the test if a script fails, or asks for anything that the desk does not serve itself."""
+    page, faults = browser.new_page(viewport={"width": 1440, "height": 900}, timezone_id="Asia/Tokyo"), []
+    page.on("pageerror", faults.append)
+    page.on(
+        "console",
+        lambda it: (
+            re.search("Content.Security|(Type|Range|Reference)Error(?!: Failed)", it.text)
+            and faults.append(it)
+        ),
+    )
+    page.on("request", lambda it: it.url.startswith("http://127.0.0.1:") or faults.append(it.url))
+    yield page
+    page.close()
+    assert faults == []

@@ -5,7 +5,7 @@ import re
 from datetime import UTC, datetime
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from bubblewatch.engine.numerics.periods import DAY
 from bubblewatch.schemas.books import Position
@@ -15,36 +15,8 @@ from bubblewatch.streaming.clock import now_ms
 from bubblewatch.streaming.feeds.posting import Posted
 from bubblewatch.streaming.feeds.source_status import SourceStatus, store_statuses
 from bubblewatch.streaming.notify.decisions import DecisionStore
-from tests.requirements import program
 from tests.servers import wait_until
 from tests.streaming.desk.market import AWKWARD, FIRST_CLOSE, Market, bubble, open_desk, prices
-
-expect.set_options(timeout=60_000)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    chromium = program("chromium", "chromium-browser", "google-chrome")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium, args=["--disable-gpu", "--disable-quic"])
-
-
-@pytest.fixture
-def page(browser):
-    """Fails the test if a script fails, or asks for anything that the desk does not serve itself."""
-    page, faults = browser.new_page(viewport={"width": 1440, "height": 900}, timezone_id="Asia/Tokyo"), []
-    page.on("pageerror", faults.append)
-    page.on(
-        "console",
-        lambda it: (
-            re.search("Content.Security|(Type|Range|Reference)Error(?!: Failed)", it.text)
-            and faults.append(it)
-        ),
-    )
-    page.on("request", lambda it: it.url.startswith("http://127.0.0.1:") or faults.append(it.url))
-    yield page
-    page.close()
-    assert faults == []
 
 
 def visit(page, desk, address=""):
@@ -88,6 +60,7 @@ def test_a_symbol_shows_its_story_detectors_risk_and_verdict(page, still):
     _, desk = still
     visit(page, desk)
     region(page, "On the move").locator("tr", has_text="RISE").locator("svg").click()
+    page.get_by_role("heading", name="RISE").get_by_role("link").click()
     titles = ["Price", "FLUC", "CUSUM", "Backward CUSUM", "AS index", "EPM"]
     expect(page.locator("#charts .annotation-text")).to_have_text(titles)
     detail = desk.ask("symbol", symbol="RISE")
@@ -95,7 +68,7 @@ def test_a_symbol_shows_its_story_detectors_risk_and_verdict(page, still):
     shapes = page.evaluate("Object.fromEntries(charts.layout.shapes.map(it => [it.name, it.x0]))")
     assert (times[shapes["start"]], times[shapes["episode"]]) == (episode["started_at"], episode["opened_at"])
     assert page.evaluate("charts.data[0].y") == [bar["close"] for bar in detail["recent_bars"]]
-    expect(region(page, "Story")).to_contain_text(f"{episode['run_up']:+.0%}")
+    expect(region(page, "Story")).to_contain_text(f"{episode['peak_run_up']:+.0%}")
     expect(region(page, "Risk")).to_contain_text(f"Volatility per year{detail['per_year']['volatility']:.1%}")
     expect(region(page, "Nightly verdict")).to_contain_text("The sup ADF test says <i>so</i>.")
     for symbol, name, words in [
@@ -167,9 +140,10 @@ def test_a_past_move_is_a_click_away_and_so_is_the_whole_history(page, valkey, m
     with open_desk(valkey.url, {"nightly.archive": "archive"}, read_history=lambda *_: older) as desk:
         visit(page, desk.ready())
         expect(region(page, "Latest alerts")).to_contain_text(
-            f"Rebounded: bottomed at {closes.min():.2f}, now"
+            f"rebounded: bottomed at {closes.min():.2f}, then"
         )
         names(page, "Largest past moves").first.click()
+        page.get_by_role("link", name="Zoom and detectors").click()
         expect(page.locator("#charts")).to_contain_text("1999")
         assert closes.min() in drawn(page) and len(drawn(page)) < 256
         page.get_by_role("link", name="All", exact=True).click()

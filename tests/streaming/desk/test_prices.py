@@ -39,6 +39,7 @@ def test_the_headline_is_the_last_tick_against_the_day_before(market, desk):
         "change": pytest.approx(0.1),
         "since": "1999-01-05T21:00:00Z",
         "whole_day": True,
+        "unconfirmed": None,
     }
     assert desk.ask("symbol", symbol="A")["status"]["last_price"] == 110
     assert quote(desk, "NEW", 7)["change"] is None
@@ -60,18 +61,14 @@ def test_a_day_of_minutes_begins_at_its_own_midnight_and_outlasts_the_window(val
         market.bench("A").feed([ticks]).save()
         return ticks[-1]["price"]
 
-    def archived(*_):
-        return ArchivedHistory("A", "1m", [midnight - MINUTE, midnight], [99.99, 100.0], [])
-
     market = Market(valkey, bars=["1m"], timezone="Asia/Tokyo")
     midnight = int(datetime(2024, 3, 4, 15, tzinfo=UTC).timestamp() * 1000)
     with open_desk(valkey.url) as desk:
         assert quote(desk.ready(), "A", send(-30, 60))["since"] == "2024-03-04T14:59:00Z"
         last = send(30, 400)
         assert quote(desk, "A", last)["change"] == pytest.approx(last / 99.99 - 1)
-    with open_desk(valkey.url, {"nightly.archive": "archive"}, read_history=archived) as restarted:
-        assert not quote(restarted.ready(), "A", last)["whole_day"]
-        headline = restarted.ask("symbol", symbol="A")["quote"]
+    with open_desk(valkey.url) as restarted:
+        headline = quote(restarted.ready(), "A", last)
     assert (headline["whole_day"], headline["change"]) == (True, pytest.approx(last / 99.99 - 1))
 
 

@@ -22,3 +22,6 @@ export function episodeKindOf({ kind, direction }) {
   const isIt = (it) => it.family === own.family && it.direction === (own.direction ?? direction);
   return TABLE.filter(opensEpisode).find(isIt)?.name;
 }
+
+/** The kinds that a tick raises at once. */
+export const TICK_KINDS = TABLE.filter((it) => it.subject === "symbol" && !it.replayable).map(({ name }) => name);

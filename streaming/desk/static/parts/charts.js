@@ -2,6 +2,7 @@
 // Plotly reads markup in its labels, so no symbol or other text from a feed is ever given to it.
 
 import { changed } from "../core/address.js";
+import { amount } from "../core/amounts.js";
 import { h } from "../core/dom.js";
 import {
   DETECTORS,
@@ -14,7 +15,9 @@ import {
   price,
   time,
   timeParts,
+  widthSeconds,
 } from "../core/format.js";
+import { kindTitle } from "../core/kinds.js";
 import { notice, toneOf } from "./widgets.js";
 
 const [PRICE_HEIGHT, ROW_HEIGHT, TITLE_HEIGHT, AXIS_HEIGHT] = [330, 60, 26, 28];
@@ -25,10 +28,11 @@ let [wanted, drawn] = [null, null];
 export const hasReadings = (bars) => 2 * bars.filter((bar) => bar.detectors).length > bars.length;
 
 /** The element that `drawCharts` fills once it is on the page. */
-export function chartArea({ bars, status, episodes, logarithmic, isLatest }) {
+export function chartArea({ bars, status, episodes, events, logarithmic, isLatest }) {
   if (!bars.length)
     return notice(status.bars ? "There is no bar in this range." : "There is no closed bar to draw.");
-  wanted = { bars, status, episodes, logarithmic, isLatest };
+  const marked = events.map(({ ts, kind, direction }) => ({ ts, kind, direction }));
+  wanted = { bars, status, episodes, events: marked, logarithmic, isLatest };
   return h("div", {
     id: "charts",
     "data-drawn-elsewhere": "",
@@ -88,12 +92,19 @@ function loadPlotly() {
   });
 }
 
-function figureOf({ bars, status, episodes, logarithmic }, colour, width) {
+function figureOf({ bars, status, episodes, events, logarithmic }, colour, width) {
   const x = labels(bars, status.bar);
   const marks = episodeMarks(bars, episodes, colour);
   const isDetailed = hasReadings(bars);
   const rows = [
-    priceRow(bars, marks.alerts, logarithmic, colour, isDetailed),
+    priceRow(
+      bars,
+      [...marks.alerts, ...eventMarks(bars, events, status.bar)],
+      logarithmic,
+      colour,
+      isDetailed,
+    ),
+    ...volumeRows(bars, colour),
     ...(isDetailed ? [...detectorRows(bars, colour), ...riskRows(bars, status, colour, width)] : []),
   ];
   const height = rows.reduce((sum, row) => sum + row.height + TITLE_HEIGHT, 0);
@@ -104,6 +115,7 @@ function figureOf({ bars, status, episodes, logarithmic }, colour, width) {
     paper_bgcolor: colour("panel"),
     plot_bgcolor: colour("panel"),
     showlegend: false,
+    bargap: bars.length > 300 ? 0 : 0.2,
     dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom",
     hovermode: "x unified",
     hoversubplots: "axis",
@@ -111,6 +123,8 @@ function figureOf({ bars, status, episodes, logarithmic }, colour, width) {
     grid: { rows: rows.length, columns: 1 },
     xaxis: {
       type: "category",
+      categoryorder: "array",
+      categoryarray: x,
       range: [-0.5 - bars.length / 200, bars.length * 1.005 - 0.5],
       anchor: rows.length > 1 ? `y${rows.length}` : "y",
       gridcolor: colour("line"),
@@ -164,16 +178,39 @@ const titled = (title, remark) => `<b>${title}</b>${remark ? `  ${remark}` : ""}
 function priceRow(bars, alerts, logarithmic, colour, isDetailed) {
   const y = bars.map((bar) => bar.adjusted_close);
   const isAdjusted = bars.some((bar) => bar.close !== undefined && bar.adjusted_close !== bar.close);
-  const texts = y.map((close) => `Price ${price(close)}`);
-  for (const { place, kind } of alerts) texts[place] += `<br>${KINDS[kind]} alert`;
-  const line = { y, line: { color: colour("text"), width: bars.length > 800 ? 1.1 : 1.6 }, ...hover(texts) };
+  const texts = bars.map((bar, i) =>
+    bar.isOpen
+      ? `Open bar: last ${price(bar.close)}, from ${price(bar.low)} to ${price(bar.high)}`
+      : `Price ${price(y[i])}`,
+  );
+  for (const { place, kind } of alerts) texts[place] += `<br>${kindTitle(kind)} alert`;
+  const closed = bars.filter((bar) => !bar.isOpen).length;
+  const line = {
+    places: [...bars.keys()].slice(0, closed),
+    y: y.slice(0, closed),
+    line: { color: colour("text"), width: bars.length > 800 ? 1.1 : 1.6 },
+    ...hover(texts),
+  };
+  const places = closed < bars.length ? [...bars.keys()].slice(Math.max(closed - 1, 0)) : [];
+  const open = {
+    mode: "lines+markers",
+    places,
+    y: places.map((place) => y[place]),
+    line: { color: colour("text"), width: 1.4, dash: "3px,3px" },
+    marker: {
+      size: places.map((place) => (place < closed ? 0 : 9)),
+      symbol: "circle-open",
+      color: colour("text"),
+    },
+    ...hover(places.map((place) => (place < closed ? "" : texts[place]))),
+  };
   const marks = {
     mode: "markers",
     places: alerts.map(({ place }) => place),
     y: alerts.map(({ place }) => y[place]),
     marker: {
-      size: alerts.length > 20 ? 8 : 11,
-      symbol: alerts.map(({ direction }) => `triangle-${direction}`),
+      size: alerts.map(({ kind }) => (kind in KINDS ? (alerts.length > 20 ? 8 : 11) : 8)),
+      symbol: alerts.map(({ kind, direction }) => (kind in KINDS ? `triangle-${direction}` : "diamond")),
       color: alerts.map(({ direction }) => colour(direction)),
       line: { color: colour("panel"), width: 1 },
     },
@@ -183,8 +220,33 @@ function priceRow(bars, alerts, logarithmic, colour, isDetailed) {
     title: titled("Price", isAdjusted && "adjusted for splits and dividends"),
     height: isDetailed ? PRICE_HEIGHT : 1.4 * PRICE_HEIGHT,
     axis: logarithmic ? logAxis(y) : { type: "linear" },
-    traces: [line, marks],
+    traces: [line, marks, open],
   };
+}
+
+function volumeRows(bars, colour) {
+  if (!bars.some((bar) => bar.volume > 0)) return [];
+  const columns = {
+    type: "bar",
+    y: bars.map((bar) => bar.volume),
+    marker: { color: colour("muted"), opacity: bars.map((bar) => (bar.isOpen ? 0.4 : 0.8)) },
+    textposition: "none",
+    ...hover(
+      bars.map(({ volume, isOpen }) =>
+        volume === null ? "" : `Volume ${amount(volume)}${isOpen ? " so far" : ""}`,
+      ),
+    ),
+  };
+  return [{ title: titled("Volume"), height: ROW_HEIGHT, axis: { tickformat: "~s" }, traces: [columns] }];
+}
+
+/** Each on the bar that it fell in, or where the bars are thinned on the next that is drawn. */
+function eventMarks(bars, events, width) {
+  const times = bars.map((bar) => Date.parse(bar.ts));
+  return events
+    .filter(({ ts }) => Date.parse(ts) > times[0] - 1000 * widthSeconds(width))
+    .map((event) => ({ ...event, place: times.findIndex((ts) => ts >= Date.parse(event.ts)) }))
+    .filter(({ place }) => place >= 0);
 }
 
 function detectorRows(bars, colour) {

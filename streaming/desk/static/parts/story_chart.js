@@ -27,9 +27,12 @@ function pointsOf(history, milestones) {
   const closed = history.times.map((ts, i) => ({
     ts,
     close: history.closes[i],
-    volume: history.volumes?.[i],
+    volume: history.volumes[i],
   }));
-  const bars = [...closed, ...(history.open_bars ?? []).map((bar) => ({ ...bar, isOpen: true }))];
+  const bars = [
+    ...closed,
+    ...history.open_bars.map((bar) => ({ ...bar, close: bar.adjusted_close, isOpen: true })),
+  ];
   const at = new Map(bars.map((bar) => [Date.parse(bar.ts), bar]));
   // The closes are on today's basis, and the milestones on that of the story's end.
   const shared = milestones.findLast((it) => at.has(Date.parse(it.ts)) && it.price);
@@ -70,7 +73,10 @@ function placeLabels(marks, course, { width, height }) {
     a.x < b.x + b.width && b.x < a.x + a.width && a.y < b.y + b.height && b.y < a.y + a.height;
   const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
   const place = (mark) => {
-    const size = { width: Math.max(textWidth(mark.title, "650 12px"), textWidth(mark.date, "11px")) + 11, height: 2 * LINE + 6 };
+    const size = {
+      width: Math.max(textWidth(mark.title, "650 12px"), textWidth(mark.date, "11px")) + 11,
+      height: 2 * LINE + 6,
+    };
     const places = [12, 40, 76, 116].flatMap((far) =>
       [-1, 0, 1].flatMap((across) =>
         [-1, 0, 1].map((down) => ({

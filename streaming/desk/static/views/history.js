@@ -37,12 +37,16 @@ export const readHistory = (detail, parameters) =>
     ...span(detail, parameters),
   });
 
-export function chartPanel(detail, history, parameters) {
+/** `events` are the symbol's shocks, surges and levels. */
+export function chartPanel(detail, history, parameters, events) {
   const { status } = detail;
-  const { times, closes, episodes, first, last, note } = history;
+  const { times, closes, volumes, open_bars, episodes, first, last, note } = history;
   const recent = new Map(detail.recent_bars.map((bar) => [bar.ts, bar]));
-  const bars = times.map((ts, i) => recent.get(ts) ?? { ts, adjusted_close: closes[i] });
-  const [low, high] = [Math.min(...closes), Math.max(...closes)];
+  const bars = [
+    ...times.map((ts, i) => ({ ts, adjusted_close: closes[i], volume: volumes[i], ...recent.get(ts) })),
+    ...open_bars.map((bar) => ({ ...bar, isOpen: true })),
+  ];
+  const [low, high] = [Math.min, Math.max].map((pick) => pick(...bars.map((bar) => bar.adjusted_close)));
   const scale = low > 0 ? (parameters.scale ?? (high > WIDE_RANGE * low ? "log" : "linear")) : "linear";
   const known = (Date.parse(last) - Date.parse(first)) / 1000;
   const fits = (name) => RANGES[name] >= FEWEST_BARS * widthSeconds(status.bar) && RANGES[name] < known;
@@ -57,18 +61,27 @@ export function chartPanel(detail, history, parameters) {
     "Chart",
     bars.length + status.bars > 0 && [
       bars.length > 0 &&
-        h("span.muted", `${time(times[0], status.bar)} to ${time(times.at(-1), status.bar)}`),
+        h("span.muted", `${time(bars[0].ts, status.bar)} to ${time(bars.at(-1).ts, status.bar)}`),
       chips("range", { "": "Recent", ...ranges, all: "All" }, chosen, { from: null, to: null }),
       low > 0 && chips("scale", { linear: "Linear", log: "Log" }, scale),
       download("history", { symbol: status.symbol, bar: status.bar, ...span(detail, parameters) }),
     ],
-    chartArea({ bars, status, episodes, logarithmic: scale === "log", isLatest: times.at(-1) === last }),
+    chartArea({
+      bars,
+      status,
+      episodes,
+      events,
+      logarithmic: scale === "log",
+      isLatest: (times.at(-1) ?? null) === last,
+    }),
     bars.length > 0 &&
       h(
         "div.legend.footnote",
         key("up", "run-up or bubble"),
         key("down", "sell-off or crash"),
         h("span", "▲▼ alert"),
+        events.length > 0 && h("span", "◆ shock, surge or level"),
+        open_bars.length > 0 && h("span", "○ open bar"),
         hasReadings(bars) && key("boundary", "boundary"),
         h("span", "Drag to zoom, double-click to return"),
       ),

@@ -23,7 +23,7 @@ export async function overviewView(_, overview) {
   const held = overview.books > 0 && !scope().only && (await stories({ only: "held", limit: 6 }));
   const [open, past, closest, listed, heat, events, alerts, books] = await Promise.all([
     stories({ offset: held.total }),
-    stories({ state: "ended", limit: isSmall ? 2 * ROWS : ROWS }),
+    stories({ state: "ended", largest_legs: true, limit: isSmall ? 2 * ROWS : ROWS }),
     !isSmall && symbols({ ...oneWidth, state: "calm", sort: "proximity", order: "desc", limit: 5 }),
     (isSmall || (watched > 0 && !scope().only)) &&
       symbols({ ...oneWidth, ...(!isSmall && { only: "watchlist" }) }),
@@ -75,7 +75,12 @@ export async function overviewView(_, overview) {
           ],
         ),
         heat,
-        section("Largest past moves", past, link("stories", { state: "ended" }), PAST_STORIES),
+        section(
+          "Largest past moves",
+          past,
+          link("stories", { state: "ended", largest_legs: true }),
+          PAST_STORIES,
+        ),
         section("Closest to their boundary", closest, link("symbols", { state: "calm", sort: "proximity" }), [
           name,
           proximity,

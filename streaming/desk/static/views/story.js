@@ -1,6 +1,6 @@
 // One story: the move on its chart, what was known of it when, and the work on it.
 
-import { episodeLink, link, momentLink, symbolLink } from "../core/address.js";
+import { episodeLink, link, momentLink, storyLink, symbolLink } from "../core/address.js";
 import { Refusal, get } from "../core/api.js";
 import { amount } from "../core/amounts.js";
 import { h } from "../core/dom.js";
@@ -8,7 +8,7 @@ import { GRADES, KINDS, between, clock, count, ending, plural, price, probabilit
 import { runUp, sentence, share, time, turn, widthSeconds } from "../core/format.js";
 import { alertList } from "../parts/alerts.js";
 import { casePanel, notesPanel, statusBadge } from "../parts/cases.js";
-import { EPISODE } from "../parts/columns.js";
+import { EPISODE, STORY } from "../parts/columns.js";
 import { acknowledgeButton, signed } from "../parts/decisions.js";
 import { savePage } from "../parts/export.js";
 import { milestoneTitle, storyChart } from "../parts/story_chart.js";
@@ -20,6 +20,8 @@ const [POINTS, FEWEST_BARS_AROUND, PAPER_WIDTH, ALERTS_SHOWN, EPISODES_SHOWN] = 
 const NO_HISTORY = {
   times: [],
   closes: [],
+  volumes: [],
+  open_bars: [],
   note: "Its symbol is no longer followed, so only its milestones are drawn.",
 };
 let shown = null;
@@ -60,7 +62,7 @@ const titleOf = ({ symbol, kind, started_at, bar }) =>
   `${symbol} ${KINDS[kind].toLowerCase()} from ${time(started_at, bar)}`;
 
 function content(detail, history, width, isWhole) {
-  const { story, milestones, alerts, thread, symbol_notes, holdings } = detail;
+  const { story, milestones, alerts, thread, symbol_notes, legs, holdings } = detail;
   const { symbol, id } = story;
   const everything = link("story", { symbol, id, all: 1 });
   const items = isWhole ? alerts.items : alerts.items.slice(0, ALERTS_SHOWN);
@@ -96,6 +98,7 @@ function content(detail, history, width, isWhole) {
             notice(`The first ${count(items.length)} of ${count(alerts.total)}.`),
         ),
         panel("Episodes", more(episodes.length, listed.length, everything), table(episodeColumns(), listed)),
+        legs.length > 0 && panel("Other legs of the same move", null, table(legColumns(), legs)),
       ),
       h(
         "div.stack.work",
@@ -178,6 +181,12 @@ function episodeColumns() {
     { ...end, style: "wraps wide" },
     { ...verdict, style: "medium" },
   ];
+}
+
+function legColumns() {
+  const [, move, start, opened, end, verdict] = episodeColumns();
+  const kind = { ...STORY.kind, cell: (it) => h("a.opens", { href: storyLink(it) }, STORY.kind.cell(it)) };
+  return [kind, move, start, { ...opened, style: "number" }, end, verdict];
 }
 
 function evidencePanel({ story, alerts }) {

@@ -16,6 +16,7 @@ import {
   level,
 } from "../core/format.js";
 import { money, price, probability, runUp, sentence, share, time, timeParts, turn } from "../core/format.js";
+import { TICK_KINDS } from "../core/kinds.js";
 import { alertList } from "../parts/alerts.js";
 import { caseSummary, notesPanel } from "../parts/cases.js";
 import { EPISODE } from "../parts/columns.js";
@@ -38,14 +39,15 @@ import { profit } from "./books.js";
 import { chartPanel, readHistory } from "./history.js";
 import { missedList } from "./nightly.js";
 
-const EPISODES_SHOWN = 12;
+const [EPISODES_SHOWN, EVENTS_DRAWN] = [12, 200];
 
 export async function symbolView(parameters, overview) {
   const { symbol = "", width } = parameters;
   const detail = await get("symbol", { symbol, bar: width });
-  const [history, alerts, notes] = await Promise.all([
+  const [history, alerts, events, notes] = await Promise.all([
     readHistory(detail, parameters),
     get("alerts", { symbol, limit: 8 }),
+    get("alerts", { symbol, kind: TICK_KINDS, limit: EVENTS_DRAWN }),
     get("notes", { symbol }),
   ]);
   const { kind, move, start, opened, peak, end, verdict } = EPISODE;
@@ -58,7 +60,7 @@ export async function symbolView(parameters, overview) {
       "div.columns",
       h(
         "div.stack",
-        chartPanel(detail, history, parameters),
+        chartPanel(detail, history, parameters, events.items),
         panel(
           "Episodes",
           null,

@@ -4,6 +4,7 @@ from itertools import count
 from pathlib import Path
 from unittest.mock import Mock
 
+import numpy as np
 import pandas as pd
 import pyarrow.parquet as pq
 import pytest
@@ -149,11 +150,11 @@ def test_archiving_often_leaves_few_files_and_loses_nothing_if_killed_while_merg
 
 def test_a_symbol_s_history_is_read_while_a_run_has_the_archive(tape, tmp_path, monkeypatch):
     monkeypatch.setattr(parquet, "_ROWS_A_ROW_GROUP", 20)
-    alerts, prices = [json.loads(each)["id"] for each in tape.topics["alerts"]], walk(30, 1)
+    prices = walk(30, 1)
     tape.trade("ä", prices[:20]).trade("ä", prices[20:] / 2, first=20, factors=[0.5] + [1] * 9)
     archive(tape, tmp_path)
     with open_archive(tmp_path):
         whole, split = read_history(tmp_path, "A", "1d"), read_history(tmp_path, "ä", "1d")
-    assert whole.times == days(400).tolist() and [alert.id for alert in whole.alerts] == alerts
-    assert split.closes == pytest.approx(prices / 2) and not split.alerts
+    assert whole.times == days(400).tolist()
+    assert split.closes == pytest.approx(prices / 2) and np.isnan(split.volumes).all()
     assert read_history(tmp_path, "A", "1m") is None and read_history(tmp_path / "absent", "A", "1d") is None
