@@ -72,7 +72,7 @@ def as_split(
 ) -> AsSplit | None:
     """None if no suspected split bears on these positions."""
     doubted = {name: it for name, it in market.histories.items() if any(not s.is_settled for s in it.splits)}
-    others, cautions = list(positions) if doubted else [], {}
+    others, cautions = list(positions) if doubted else [], dict[str, None]()
     for place, position, history in _concerned(positions, doubted, market, base):
         symbol = position.option.underlying if position.option else position.symbol
         for split in (split for split in history.splits if not split.is_settled):
@@ -113,7 +113,7 @@ def _concerned(
         symbol = watched_as(position.symbol, market.histories)
         if symbol is None and position.option:
             symbol = watched_as(position.option.underlying, market.histories)
-        if symbol in histories and kind_of(position, base) != "cash":
+        if symbol and symbol in histories and kind_of(position, base) != "cash":
             yield place, position, histories[symbol]
 
 
