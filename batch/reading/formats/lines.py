@@ -1,5 +1,6 @@
 """Every row of a file as text, for a statement whose titles, totals and several tables all matter."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from bubblewatch.batch.reading.cells.grid import Places
@@ -17,20 +18,22 @@ _MOST_ROWS = 5 * ODD_ROWS
 
 
 class Lines(NamedTuple):
-    """`rows` are by their number in the file, which `places` puts into words."""
+    """`rows` are by their number in the file, which `places` puts into words. `unread` tells of other sheets."""
 
     rows: dict[int, Row]
     places: Places
     separator: str = ""
+    unread: Sequence[str] = ()
 
 
 def read_lines(source: Source, options: ReadOptions, notes: list[str]) -> Lines:
     content = only_file(source, notes)
     if is_workbook(content):
-        sheet = workbook_rows(content, options, notes)
+        unread: list[str] = []
+        sheet = workbook_rows(content, options, unread)
         width = max(map(len, sheet), default=0)
         rows = {number: row + [""] * (width - len(row)) for number, row in enumerate(sheet, 1)}
-        return Lines(rows, Places("row", first=0))
+        return Lines(rows, Places("row", first=0), unread=unread)
     text = text_of(content, options, notes)
     if text is not None and not is_records(text):
         check_count(text.count(b"\n"), _MOST_ROWS, "rows")

@@ -25,6 +25,8 @@ _MULTIPLIERS = (
 )
 _FOREIGN_ISIN = re.compile(r"(?!US)[A-Z]{2}[A-Z0-9]{9}\d")
 IN_BOOKS_CURRENCY = "Taken to be in the book's currency, since the file shows none: {}."
+_OTHER_DOLLAR = "The file's $ was taken as {}. A column of currencies would tell."
+_OF_PAR = "Taken to be priced in percent of par, as bonds are: {}."
 _FROM_SYMBOLS = "Currencies were taken from the symbols: {}."
 _FROM_VALUES = "Taken to be quoted in the currency of the file's values, as it gives no prices: {}."
 _IN_HUNDREDTHS = "By the file's value, the price is in hundredths, as a bond's is of par: {}."
@@ -51,14 +53,15 @@ def settle_marks(entry: Entry, listed: str, dollar: str, remarks: Remarks) -> No
     stated = stated_currency(entry)
     entry.marks["currency"] = stated
     for meaning in ("value", "total_cost"):
-        entry.marks[meaning] = stated_currency(entry, "value_currency") or entry.marks.get(meaning, "")
+        shown = entry.marks.get(meaning, "")
+        entry.marks[meaning] = shown.strip(ANY_DOLLAR) or stated_currency(entry, "value_currency") or shown
     own = next((code for code in (stated, listed) if code in DOLLARS), None)
     for meaning, mark in entry.marks.items():
         entry.marks[meaning] = own or dollar if mark == ANY_DOLLAR else "" if mark == "%" else mark
         if mark == ANY_DOLLAR and not own and dollar != DOLLAR:
-            remarks.caution(
-                entry.book, f"The file's $ was taken as {dollar}. A column of currencies would tell."
-            )
+            remarks.caution(entry.book, _OTHER_DOLLAR, dollar)
+        elif mark == ANY_DOLLAR and not own:
+            remarks.note(f"took $ as {DOLLAR}")
 
 
 def tell_costs_apart(entries: Sequence[Entry]) -> None:
@@ -77,7 +80,8 @@ def tell_costs_apart(entries: Sequence[Entry]) -> None:
                 entry.number("value") / size if entry.has("value") and size else entry.number("price")
             )
             if size > 0 and price > 0 and paid > 0:
-                leanings.append(abs(math.log(paid / price)) - abs(math.log(paid / price / size)))
+                above = math.log(paid) - math.log(price)
+                leanings.append(abs(above) - abs(above - math.log(size)))
         if leanings and median(leanings) * (1 if meaning == "cost" else -1) > math.log(3):
             for entry in unclear:
                 entry.numbers[other], entry.marks[other] = (
@@ -147,6 +151,8 @@ def _multiplier(entry: Entry, held: Instrument, priced_in: str, remarks: Remarks
     if held.kind == "future":  # whose value may be its profit
         if not entry.has("multiplier"):
             remarks.caution(entry.book, _NO_MULTIPLIER, held.symbol)
+    elif math.isnan(ratio) and multiplier == _PERCENT != entry.number("multiplier"):
+        remarks.caution(entry.book, _OF_PAR, held.symbol)
     elif not (converted or math.isnan(ratio)):
         remarks.caution(entry.book, _DISAGREES, f"{held.symbol} ({ratio:.3g} times that)")
     return multiplier, priced_in
@@ -182,6 +188,8 @@ def _price_and_cost(entry: Entry, units: float, currency: str, is_future: bool) 
         # A total cost is in the currency of the value, which need not be that of the price.
         if abs(_agreement(entry, abs(units / entry.number("quantity"))) - 1) > _AGREES and not is_future:
             cost = price * abs(entry.number("total_cost") / entry.number("value"))
+    elif price / 3 < -cost < 3 * price:  # written as money that went out
+        cost = -cost
     if not entry.has("price") and not is_future:
         price = abs(in_own("value") / units) if entry.has("value") else cost + in_own("gain") / units
     return price, cost

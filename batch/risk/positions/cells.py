@@ -17,8 +17,9 @@ _AMOUNT = re.compile(
 )
 _CASH = re.compile(
     r"[\W_]*(([a-z]{3}|core|total|ending|net|available|uninvested|settled|margin)\W+)?"
-    r"(cash|cash(?! (america|converters))\W.*|f?cash_?[a-z]{3}|pending activity|us dollars?|sweep.*"
-    r"|money accounts?|bargeld|barbestand|kontostand|guthaben|liquidit[äé]\w*|espèces|efectivo|现金|現金)\W*",
+    r"(cash|cash(?! (america|converters))\W.*|f?cash_?[a-z]{3}|pending activity|[a-z]{3} curncy"
+    r"|us dollars?|sweep.*|money accounts?|bargeld|barbestand|kontostand|guthaben|liquidit[äé]\w*|espèces"
+    r"|efectivo|现金|現金)\W*",
     re.I,
 )
 _DAY = re.compile(

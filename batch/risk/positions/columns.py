@@ -34,10 +34,9 @@ _ROWS_JUDGED = 200
 def meanings(title: str) -> dict[str, int]:
     """What a column of this name may hold, each with its rank among the names for that."""
     bare = without_currency(re.sub(r"\(.*\)|\[.*\]", "", title))
-    whole = {fold(title), fold(bare)}
-    found = {
-        it: min(words[key] for key in keys) for it, words in _WORDS.items() if (keys := whole & words.keys())
-    }
+    found = {it: 2 * words[fold(bare)] + 1 for it, words in _WORDS.items() if fold(bare) in words}
+    if bare == title or fold(bare) != fold(title):  # `Value` is preferred to `Value (EUR)`
+        found |= {it: 2 * words[fold(title)] for it, words in _WORDS.items() if fold(title) in words}
     if "%" in title or len(title) > 60:
         return {"weight": found["weight"]} if "weight" in found else {}
     if role(title) is Role.SYMBOL:
@@ -47,7 +46,7 @@ def meanings(title: str) -> dict[str, int]:
         for meaning in ("symbol", "code", "name", "quantity"):
             loosely = meaning in _LOOSELY and _LOOSELY[meaning].search(title) and not _NOT_HELD.search(title)
             if parts[0] in _WORDS[meaning] or (loosely and len(title.split()) <= 3):
-                found[meaning] = _WORDS[meaning].get(parts[0], _LAST)
+                found[meaning] = 2 * _WORDS[meaning].get(parts[0], _LAST)
     return found
 
 
@@ -103,6 +102,14 @@ def find_columns(header: Row, rows: Sequence[Row], options: ReadOptions) -> Colu
             found[meaning] = header.index(
                 find_name(list(filter(None, header)), given, "column", flags[meaning])
             )
+    if any(
+        share(at, _is_trade) > 0.5 for at in named("side", "action")
+    ):  # `Position` is then a deal's number
+        take(
+            "quantity",
+            [at for at in named("quantity") if fold(header[at]) != "position"] + named("volume"),
+            numeric,
+        )
     take("quantity", named("quantity"), numeric)
     take("quantity", named("quantity"), lambda at: "name" not in meanings(header[at]))
     take("symbol", named("symbol"), lambda at: cells(at) and meanings(header[at])["symbol"] < 0)

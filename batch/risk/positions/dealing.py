@@ -33,7 +33,7 @@ _WORDS = {
     Deed.CLOSE: r"expir|assign|exercis|^o(?:exp|asgn|excs)$",
     Deed.OUT: r"(?:transfer|deliver|sweep)\w*\W+out|withdraw|^send|auslieferung",
     Deed.MOVE: r"transfer|journal|deliver|receive|^rec$|^acat|deposit|spin|merger|conver|gift|reward|sweep|\bvest"
-    r"|einlieferung",
+    r"|einlieferung|staking|airdrop",
     Deed.INCOME: r"\b[cm]?div|interest|^int$|fee\b|\btax|distribution|capital gain|^ach$|zins|ausschütt",
 }
 _DEEDS = re.compile("|".join(f"(?P<{deed.name}>{words})" for deed, words in _WORDS.items()))

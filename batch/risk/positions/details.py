@@ -55,7 +55,9 @@ def _each_once(held: list[Entry], remarks: Remarks) -> Iterator[Entry]:
         else:
             yield first
             below = list(takewhile(lambda entry: not entry.underlying, below))
-            at += _lots_below(first, below, remarks) or _repeats_below(first, _from(held, at), remarks)
+            begins = at == 1 or held[at - 2].symbol != first.symbol or bool(held[at - 2].day)
+            repeats = _from(held, at if begins else len(held))
+            at += _lots_below(first, below, remarks) or _repeats_below(first, repeats, remarks)
 
 
 def _from(held: list[Entry], start: int) -> Iterator[Entry]:

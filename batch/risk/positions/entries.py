@@ -139,10 +139,11 @@ def _read_numbers(entries: list[Entry], separator: str, options: ReadOptions, re
         except InputError as error:
             if meaning in _NEEDED:
                 raise
-            remarks.notes.append(f"left out the {meaning.replace('_', ' ')}s: {error}")
+            remarks.note(f"left out the {meaning.replace('_', ' ')}s: {error}")
             continue
         values, titled = numbers.values.astype(float), named_currency(table.header[at])
         values[numbers.faulty] = math.nan
+        values *= 1000 if re.search(r"000s?\W*$|thousands", table.header[at]) else 1
         for entry, value, (_, mark) in zip(entries, values.tolist(), amounts[at], strict=True):
             if not math.isnan(value):
                 entry.numbers[meaning] = entry.numbers.get(meaning, 0.0) + value
@@ -151,7 +152,7 @@ def _read_numbers(entries: list[Entry], separator: str, options: ReadOptions, re
             entries[row].fault = entries[row].fault or InputError(complaint(grid, columns[at], row))
         unread = [row for row in numbers.faulty.tolist() if entries[row].has("quantity")]
         if unread and meaning.endswith("cost"):  # a profit on some of the positions would pass for the book's
-            remarks.notes.append(f"left out the costs: {complaint(grid, columns[at], unread[0])}")
+            remarks.note(f"left out the costs: {complaint(grid, columns[at], unread[0])}")
             for entry in entries:
                 entry.numbers.pop(meaning, None)
 

@@ -104,11 +104,14 @@ def read_positions(
         positions += _cash_beside(positions, held, outside, options, context)
         if not positions:
             raise InputError("there are no positions")
+    for book in dict.fromkeys(position.book for position in positions):
+        for note in lines.unread:
+            remarks.caution(book, "Other sheets may hold positions too: {}.", note)
     positions = list(_with_currencies(positions, remarks))
     if codes := [position.symbol for position in positions if is_security_code(position.symbol)]:
         notes.append(f"{listing(codes, 3)}: {CODE_HINT}")
     cautions = remarks.cautions()
-    notes += [*remarks.left_out(), *dict.fromkeys(filter(None, map(_taken, found))), *remarks.notes]
+    notes += [*remarks.left_out(), *remarks.notes, *dict.fromkeys(filter(None, map(_taken, found)))]
     notes += dict.fromkeys(f"warning: {caution}" for said in cautions.values() for caution in said)
     positions = list(_with_provenance(positions, statement_day(held, outside), cautions))
     return FilePositions(name, tuple(positions), [f"{name}: {note}" for note in notes])
@@ -143,9 +146,7 @@ def _cash_beside(
             for book in books:
                 context.remarks.caution(book, "The file's cash is left out, since it names no book.")
         elif amount:
-            context.remarks.notes.append(
-                f"took the cash from outside the table: {amount:,.2f} {currency}".strip()
-            )
+            context.remarks.note(f"took the cash from outside the table: {amount:,.2f} {currency}".strip())
             yield Position(currency or CASH, amount, books[0], currency=currency or None, kind="cash")
 
 

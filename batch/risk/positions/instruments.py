@@ -1,5 +1,6 @@
 """What a row holds: the symbol under which it is watched, its kind, and an option's terms."""
 
+import math
 import re
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -7,7 +8,6 @@ from typing import NamedTuple
 from msgspec.structs import replace
 
 from bubblewatch.batch.reading.names import fold
-from bubblewatch.batch.risk.positions.cells import is_ticker
 from bubblewatch.batch.risk.positions.currencies import listed_currency
 from bubblewatch.batch.risk.positions.entries import Entry
 from bubblewatch.batch.risk.positions.kinds import stated_kind
@@ -19,6 +19,7 @@ from bubblewatch.schemas.books import Option, PositionKind
 _BOND = r"\b(treasury|gilt|bond|notes?|anl\w*)\b"
 _COUPON = re.compile(rf"\d ?%.*\d\d/\d\d|{_BOND}.*\d ?%|\d ?% .*{_BOND}", re.I)
 _AMERICAN_ISIN = re.compile(r"US[A-Z0-9]{9}\d")
+_PLAIN_TICKER = re.compile(r"[A-Za-z]{1,6}([.-][A-Za-z]{1,2})?")
 _LONGEST_SYMBOL = 128
 
 
@@ -51,13 +52,15 @@ def read_instrument(entry: Entry, symbols: Mapping[str, str], remarks: Remarks) 
             symbol if own else occ_symbol(option), "option", replace(option, underlying=watched)
         )
     kind = stated_kind(entry)
-    if kind == "option" or (right_of(entry.text("right")) and entry.has("strike")):
-        terms = " ".join(filter(None, map(entry.text, ("expiry", "strike", "right")))) or entry.text("name")
-        if is_ticker(symbol) and not re.search(r"\d\d", symbol):
-            symbol = f"{symbol} {terms or 'option'}"[:_LONGEST_SYMBOL]
+    if kind == "option" or right_of(entry.text("right")):
+        terms = " ".join(filter(None, map(entry.text, ("expiry", "strike", "right"))))
+        if terms or _PLAIN_TICKER.fullmatch(symbol):
+            symbol = f"{symbol} {terms or entry.text('name') or 'option'}"[:_LONGEST_SYMBOL]
         remarks.caution(entry.book, "The terms of an option could not be read: {}.", symbol)
         return Instrument(symbol, "option")
-    if entry.marks.get("price") == "%" or (
+    if _PLAIN_TICKER.fullmatch(symbol) and (kind == "bond" or (kind == "future" and _is_paid_for(entry))):
+        kind = None  # a fund of them
+    elif entry.marks.get("price") == "%" or (
         kind is None and _COUPON.search(entry.text("name") or entry.symbol)
     ):
         kind = "bond"
@@ -67,3 +70,7 @@ def read_instrument(entry: Entry, symbols: Mapping[str, str], remarks: Remarks) 
         sentence = "Taken to be watched in the file's currency; if not, map it as NAME=SYMBOL@USD: {}."
         remarks.caution(entry.book, sentence, f"{symbol} in {entry.text('currency')}")
     return Instrument(symbol, None if kind == "cash" else kind, None, listed, bool(given))
+
+
+def _is_paid_for(entry: Entry) -> bool:
+    return math.isclose(entry.number("value"), entry.number("quantity") * entry.number("price"), rel_tol=0.01)

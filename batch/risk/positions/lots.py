@@ -20,7 +20,7 @@ from bubblewatch.schemas.books import Position, PositionKind
 
 CASH = "CASH"
 _NOT_FILLED = re.compile(r"cancel|reject|fail|expired|working|storn", re.I)
-_CONTRACT = re.compile(r"[A-Z0-9]{1,4}[FGHJKMNQUVXZ]\d\d?")  # as ESH3
+_CONTRACT = re.compile(r"[A-Z0-9]{1,4}[FGHJKMNQUVXZ]\d\d?( Index| Comdty)?")  # as ESH3
 
 
 class Lot(NamedTuple):

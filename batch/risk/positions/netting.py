@@ -23,7 +23,7 @@ def net(lots: Iterable[Lot], remarks: Remarks) -> Iterator[Position]:
     for lot in _oldest_first(list(lots)):
         it = lot.position
         in_cash = it.currency if it.kind == "cash" else False
-        groups[it.book, it.option or identity(it.symbol), in_cash].append(lot)
+        groups[it.book, it.option or identity(it.symbol), in_cash, it.kind == "option"].append(lot)
     for group in sorted(groups.values(), key=lambda group: min(lot.entry.line for lot in group)):
         for same in _namesakes_apart(group, remarks):
             if position := _position(same, remarks):

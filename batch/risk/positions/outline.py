@@ -55,6 +55,9 @@ def _sort_out(rows: list[Entry], mentioned: set[str], found: Outline) -> None:
     if is_class_heading(table.title):
         heading, account = table.title, next(reversed(found.accounts.values()), "")
     of_tickers = 2 * sum(may_be_ticker(it.symbol) for it in rows) >= sum(bool(it.symbol) for it in rows)
+    # A lone word that rows have in another column, such as their exchange, heads them.
+    groups = {cell for entry in rows if entry.has("quantity") for cell in entry.cells if cell.isalpha()}
+    groups -= {it.symbol for it in rows if it.has("quantity")} | {it.text("underlying") for it in rows}
     found.breaks.append(table.line)
     after = ""  # the last break since a holding: a gap or a total
     for entry in rows:
@@ -65,7 +68,11 @@ def _sort_out(rows: list[Entry], mentioned: set[str], found: Outline) -> None:
         elif _is_group_total(entry) or _is_total(entry, above):
             found.totals.append(entry)
             heading, after = entry.label if _is_group_total(entry) else heading, "total"
-        elif _is_remark(entry, after) or (after and _is_footer(entry, after, of_tickers)):
+        elif (
+            (len(words) == 1 and words[0] in groups)
+            or _is_remark(entry, after)
+            or (after and _is_footer(entry, after, of_tickers))
+        ):
             found.others.append(entry)
             if len(words) == 1 and len(title := words[0]) <= _LONGEST_HEADING:
                 is_account = not is_class_heading(title) and (title in mentioned or ACCOUNT.search(title))
@@ -143,8 +150,10 @@ def _name_books(found: Outline, remarks: Remarks) -> None:
     titled = len({found.accounts[entry.line] for entry in found.held}) > 1
     pairs = {(entry.text("book"), entry.text("account")) for entry in found.held}
     accounts = Counter(name for name, number in pairs if number)
+    # A pivot table names a book on its first row and on its total.
+    totalled, name = " ".join(entry.text("book") for entry in found.totals), ""
     for entry in found.held:
-        name, number = entry.text("book"), entry.text("account")
+        name, number = entry.text("book") or name * (name in totalled), entry.text("account")
         name = f"{name} {number}".strip() if accounts[name] > 1 or not name else name
         entry.book = name or (titled and found.accounts[entry.line]) or DEFAULT_BOOK
         if not name and not titled and len(pairs) > 1 and may_be_ticker(entry.symbol):
@@ -153,4 +162,4 @@ def _name_books(found: Outline, remarks: Remarks) -> None:
             )
     if titled and ("", "") in pairs:
         books = dict.fromkeys(entry.book for entry in found.held)
-        remarks.notes.append(f"took the sections as books: {listing(list(books))}")
+        remarks.note(f"took the sections as books: {listing(list(books))}")

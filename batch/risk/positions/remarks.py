@@ -20,6 +20,10 @@ class Remarks:
         self._left_out: dict[str, list[int]] = defaultdict(list)
         self._cautions: dict[str, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
 
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+
     def leave_out(self, why: str, line: int) -> None:
         self._left_out[why].append(line)
 

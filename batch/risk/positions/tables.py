@@ -60,7 +60,13 @@ def find_tables(
         wanted = wanted[:1]
     if wanted[0].tag:
         wanted = [table for table in wanted if _HELD.search(table.title)] or wanted
-    wanted = [table for table in wanted if not _NOT_HELD.search(table.title)] or wanted
+    headers = [table.header for table in wanted if not _NOT_HELD.search(table.title)]
+    # An account may be called Dividends.
+    wanted = [
+        it
+        for it in wanted
+        if not _NOT_HELD.search(it.title) or (it.header in headers and ACCOUNT.search(it.title))
+    ] or wanted
     for table in wanted:
         _join_currency_cells(table)
         table.columns = find_columns(table.header, list(table.rows.values()), options)
@@ -69,7 +75,22 @@ def find_tables(
     for table in tables:
         if table.of_positions and table.line not in taken and table.rows:
             remarks.leave_out(f"another table ({options.flag('header-line')} reads it)", table.line)
-    return wanted, [row for line, row in rows.items() if line not in taken and any(row)]
+    balances = [row for table in tables if not table.of_positions for row in _balances(table)]
+    return wanted, balances + [row for line, row in rows.items() if line not in taken and any(row)]
+
+
+def _balances(table: Table) -> Iterator[Row]:
+    """A table of cash by currency, as rows that each say what they are."""
+    names = list(map(fold, table.header))
+    amount = next(
+        (names.index(name) for name in ("cash", "cashbalance", "balance", "amount") if name in names), None
+    )
+    currency = next((at for at, title in enumerate(table.header) if "currency" in meanings(title)), None)
+    dated = any("date" in name for name in names)
+    if amount is not None and currency is not None and not dated:
+        for row in table.rows.values():
+            if len(row) > max(amount, currency) and currency_of(row[currency]):
+                yield ["cash", row[currency], row[amount]]
 
 
 def _first_header(rows: dict[int, Row], options: ReadOptions) -> int:

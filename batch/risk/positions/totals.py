@@ -4,7 +4,7 @@ import math
 from bisect import bisect_left
 from collections import Counter, defaultdict
 from collections.abc import Sequence
-from itertools import accumulate
+from itertools import accumulate, chain
 
 from bubblewatch.batch.risk.positions.lots import Lot
 from bubblewatch.batch.risk.positions.outline import Outline
@@ -29,8 +29,10 @@ def check_totals(lots: Sequence[Lot], outline: Outline, remarks: Remarks) -> Non
             groups[group] += value
     for entry in (entry for entry in outline.totals if entry.has("value") and lots):
         total, here = entry.number("value"), bisect_left(lines, entry.line)
-        sums = [(sums[here] - sums[edge]) * (1 if edge < here else -1) for sums in running for edge in edges]
-        if any(_agree(total, found) for found in (*sums, running[0][-1], running[1][-1], *groups.values())):
+        near = bisect_left(edges, here)
+        ends = chain(edges[max(near - 1, 0) : near + 2], edges)  # the likeliest first
+        runs = (sums[max(here, end)] - sums[min(here, end)] for end in ends for sums in running)
+        if any(_agree(total, found) for found in chain(runs, (it[-1] for it in running), groups.values())):
             continue
         start = max((edge for edge in edges if edge < here), default=0)
         rows = lots[start:here] or lots

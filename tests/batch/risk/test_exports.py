@@ -22,6 +22,16 @@ PUT = "AAPL put 120"
 HELD = {
     "alpaca_positions.json": {"AAPL": 5, PUT: -100},
     "ark.csv": {"EXMP": {"AMD": 398_541, "LLY": 15_246, "GOVT MONEY FUND": 875_534}},
+    "avanza_holdings.csv": {"9552-1": {"VOLV B": 100, "AAPL": 10}},
+    "bloomberg_sheet.csv": {"AAPL US Equity": 100, "VOD LN Equity": 1000, "ESH3 Index": -50, "USD": 5000},
+    "chase_positions.csv": {"AAPL": 10, "BND": 10, "QACDS": 250.5},
+    "fidelity_history.csv": {"AAPL": 6},
+    "ibkr_flex.csv": {"U1": {"BRK B": 10, PUT: -200, "T 4 1/2 11/30/24": 100, "ESH3 put 3700": 50}},
+    "pivot_table.csv": {"Growth": {"AAPL": 10, "KO": 10}, "Hedge": {"AAPL": -10, "PG": 1}},
+    "revolut_history.csv": {"AMZN": 2},
+    "tables_by_class.csv": {"AAPL": 10, "91282CAA0": 100, "USD": 500, "EUR": 200},
+    "wealthsimple_holdings.csv": {"TFSA": {"AAPL": 10, "XIU": 100}},
+    "webull_orders.csv": {"AAPL": 6},
     "bond.csv": {"AAPL": 100, "91282CAA0": 100},
     "class_share.csv": {"a": {"BRK.B": 10}, "b": {"BRK/B": 10}, "c": {"BRK B": 10}},
     "comdirect_depot.csv": {"DE000ACM1001": 1200, "DE0001102606": 100},
@@ -81,6 +91,9 @@ HELD = {
 }
 # All others must be read without a caution.
 CAUTIONED = {
+    "bloomberg_sheet.csv": "ESH3 Index 50",
+    "fidelity_history.csv": "has no cash",
+    "revolut_history.csv": "has no cash",
     "etrade_lots.csv": "total on line 24 is 40,000.00, but its rows come to 35,914.23",
     "foreign_no_currency.csv": "ACME.L in GBX, BOLT.T in JPY",
     "ishares_holdings.csv": "ESH3 50",
@@ -118,12 +131,13 @@ def test_an_export_gives_what_it_holds(name):
 
 
 @pytest.mark.parametrize(
-    "name", sorted(path.name for path in CASES.glob("*.csv") if "comdirect" not in path.name)
+    "name", sorted(path.name for path in CASES.glob("*.csv") if b";" not in path.read_bytes())
 )
 def test_an_export_saved_again_by_a_spreadsheet_gives_the_same(name):
     rows = list(csv.reader(io.StringIO((CASES / name).read_text())))
     if name == "yahoo_watchlist.csv":
         rows[1][-2:] = [",".join(rows[1][-2:])]
+    rows = [row + [""] * (max(map(len, rows)) - len(row)) for row in rows]
     workbook = io.BytesIO()
     pd.DataFrame(rows).to_excel(workbook, header=False, index=False)
     assert units(read_positions(io.BytesIO(workbook.getvalue()))) == HELD[name]
@@ -137,6 +151,9 @@ def test_an_export_saved_again_by_a_spreadsheet_gives_the_same(name):
         ("robinhood_history.csv", "AAPL", {"cost": 80, "currency": "USD"}),
         ("degiro_history.csv", "US0378331005", {"cost": 150, "currency": "USD"}),
         ("tastytrade_options.csv", "AAPL", {"cost": 120}),
+        ("avanza_holdings.csv", "AAPL", {"cost": 140, "currency": "USD"}),
+        ("wealthsimple_holdings.csv", "AAPL", {"cost": 140, "currency": "USD"}),
+        ("revolut_history.csv", "AMZN", {"cost": 170}),
         ("tastytrade_options.csv", "KO", {"cost": 60}),
         ("tastytrade_options.csv", "AAPL230120P00120000", {"quantity": -5, "cost": 2.5, "file_price": 2.4}),
         ("bond.csv", "91282CAA0", {"kind": "bond", "quantity": 10_000, "cost": 99, "file_price": 98.5}),
@@ -226,6 +243,7 @@ PRICED = "symbol,quantity,price,value\n"
         (PRICED + "A,10,5,-50\n", {"A": -10}, "Taken as short"),
         (PRICED + "A,,5,50\n", {"A": 10}, "value over its price"),
         ("symbol,quantity,weight\nA,1,50%\nB,1,30%\n", {"A": 1, "B": 1}, "weights come to 80.0%"),
+        ("symbol,quantity,type\nXS1,500,bond\nBND,5,bond\n", {"XS1": 5, "BND": 5}, "as bonds are: XS1."),
         ("symbol,quantity\n/ES,1\n", {"/ES": 1}, "no multiplier for a future"),
         ("symbol,quantity\nA,100\nA,60\nA,40\n", {"A": 200}, "If it is their summary"),
         ("symbol,quantity\nA,100\n01/02/2020,60\n", {"A": 100}, "lots do not add up"),
@@ -316,6 +334,14 @@ def test_a_column_that_is_not_needed_never_causes_a_refusal(title, junk):
 def test_what_cannot_be_read_is_refused(text, complaint):
     with pytest.raises(InputError, match=complaint):
         read(text)
+
+
+def test_other_sheets_are_cautioned_of(tmp_path):
+    with pd.ExcelWriter(tmp_path / "p.xlsx") as workbook:
+        for sheet in ("Trading", "Pension"):
+            pd.DataFrame({"Ticker": ["A"], "Units": [1]}).to_excel(workbook, sheet_name=sheet, index=False)
+    assert "not 'Pension'" in cautions(read_positions(tmp_path / "p.xlsx"))
+    assert not cautions(read_positions(tmp_path / "p.xlsx", ReadOptions(sheet="Pension")))
 
 
 def test_the_readers_flags():
