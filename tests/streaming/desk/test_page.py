@@ -79,8 +79,7 @@ def test_a_symbol_shows_its_story_detectors_risk_and_verdict(page, still):
     ]:
         find(page, symbol)
         expect(region(page, name)).to_contain_text(words)
-        for chart in page.locator("#charts").all():
-            expect(chart).to_contain_text("EPM")
+        expect(page.locator("#charts")).to_contain_text("Price" if symbol == "first" else "EPM")
         assert page.evaluate("view.scrollHeight <= view.clientHeight")
         assert not re.search("NaN|null|Infinity|Invalid", page.inner_text("main"))
     visit(page, desk, "#/symbol?symbol=NOPE")

@@ -32,6 +32,7 @@ export async function storiesView(parameters) {
       dateFilter(),
       chips("state", { open: "Open", ended: "Past", all: "All" }, state),
       chips("direction", { "": "Both ways", up: "Up", down: "Down" }),
+      state !== "open" && chips("largest_legs", { "": "Every leg", true: "One a move" }),
       chips("status", { "": "Any case", ...STATUSES }),
       Boolean(owner || preference("name")) &&
         chips("owner", {
@@ -42,7 +43,7 @@ export async function storiesView(parameters) {
       download("stories", parameters),
     ],
     table(
-      state === "open" ? OPEN_STORIES : [...PAST_STORIES, end],
+      state === "open" ? OPEN_STORIES : [...PAST_STORIES.toSpliced(4, 0, EPISODE.opened), end],
       page.items,
       nothing(parameters, "stories"),
       {
