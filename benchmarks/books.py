@@ -6,6 +6,7 @@ Redis and judging the limits, but not the list of positions, which is made when 
 """
 
 import argparse
+import gc
 import statistics
 import tempfile
 import time
@@ -16,6 +17,7 @@ import numpy as np
 import pandas as pd
 
 from bubblewatch.engine.numerics.periods import DAY
+from bubblewatch.engine.risk.books.valuation import revalue
 from bubblewatch.schemas.books import Position
 from bubblewatch.schemas.sections.books import BookLimits, BookSettings
 from bubblewatch.schemas.sections.redis import RedisSettings
@@ -29,6 +31,7 @@ PARTITIONS, BARS = 4, 256
 
 
 def seconds(work: Callable[[], object]) -> float:
+    gc.collect()  # the workers' garbage is in this process too
     start = time.perf_counter()
     work()
     return time.perf_counter() - start
@@ -60,6 +63,12 @@ def send_ticks(benches: list[Bench], prices: pd.Series, ts: int) -> None:
 def mark_in_memory(keeper: BookKeeper) -> object:
     [kept] = keeper.kept.values()
     return kept.valuation.marked(kept.valuation.quotes, breached=(), traded_pnl=0.0).summary
+
+
+def revalue_in_memory(keeper: BookKeeper) -> object:
+    [kept] = keeper.kept.values()
+    terms, quotes = kept.valuation.terms, kept.valuation.quotes
+    return revalue("book", kept.held.positions, kept.market, terms, quotes=quotes).summary
 
 
 def in_pandas(prices: pd.DataFrame, units: pd.Series, in_euros: list[str]) -> float:
@@ -105,6 +114,7 @@ def measure(valkey: Valkey, count: int, rounds: int) -> dict[str, float]:
         close_bars(benches, prices[end - 1 : end].shift(freq="1h"))
         steps = {
             "after every symbol closes a bar": keeper.refresh,
+            "revaluing alone, prices in memory": lambda: revalue_in_memory(keeper),
             "when nothing has changed": keeper.refresh,
             "after the positions are replaced": lambda: (store.replace(positions), keeper.refresh()),
             "at the start, reading every window": BookKeeper(*settings).refresh,

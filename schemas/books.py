@@ -173,6 +173,7 @@ class Limit(Struct, frozen=True):
     state: Literal["within", "over", "held_open", "unknown"] = "within"
     clears_at: float | None = None
     left_out: int = 0  # positions
+    symbol: str | None = None  # of the largest position, for a limit on that
     text: str = ""
 
 

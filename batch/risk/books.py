@@ -11,6 +11,7 @@ from bubblewatch.batch.risk.series import Record, Series
 from bubblewatch.engine.risk.backtests import Backtest
 from bubblewatch.engine.risk.books import holdings
 from bubblewatch.engine.risk.books.alignment import align
+from bubblewatch.engine.risk.books.columns import Columns
 from bubblewatch.engine.risk.books.holdings import base_currency
 from bubblewatch.engine.risk.books.joint_risk import past_forecasts
 from bubblewatch.engine.risk.books.market import Market
@@ -56,6 +57,6 @@ def _hypothetical_record(positions: Sequence[holdings.Position], market: Market,
     periods = align(held).periods
     gains = np.zeros(max(len(periods) - 1, 0))
     for first in range(0, len(held), _POSITIONS_AT_A_TIME):
-        gains += Scenarios(held[first : first + _POSITIONS_AT_A_TIME], periods).gains().sum(axis=0)
+        gains += Scenarios(Columns(held[first : first + _POSITIONS_AT_A_TIME]), periods).gains.sum(axis=0)
     published = past_forecasts(gains, terms.monitor.var_level)[:-1]
     return Record(periods[2:], -gains[1:], published["value_at_risk"], published["expected_shortfall"])

@@ -1,7 +1,6 @@
 """Keeps the books' figures current, and publishes what must be published once."""
 
 import logging
-import operator
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -15,9 +14,7 @@ from redis.exceptions import ResponseError
 from bubblewatch.engine.errors import InputError
 from bubblewatch.engine.kinds import kind_of
 from bubblewatch.engine.numerics.periods import format_duration, parse_duration, to_datetime
-from bubblewatch.engine.risk.books.holdings import base_currency, wanted_symbols
 from bubblewatch.engine.risk.books.market import Market, default_bar
-from bubblewatch.engine.risk.books.symbols import spellings
 from bubblewatch.engine.risk.books.valuation import Terms, Valuation, revalue
 from bubblewatch.engine.settings import Settings
 from bubblewatch.schemas.books import (
@@ -25,7 +22,6 @@ from bubblewatch.schemas.books import (
     BookAlert,
     BookKeys,
     ClosingFigures,
-    Ledger,
     OpenDay,
     Performance,
     Position,
@@ -40,6 +36,7 @@ from bubblewatch.streaming.books.performance import performance
 from bubblewatch.streaming.books.prices import Prices
 from bubblewatch.streaming.books.store import BookStore
 from bubblewatch.streaming.books.summary import summary_alert, summary_due
+from bubblewatch.streaming.books.wanted_symbols import WantedSymbols, currency_of
 from bubblewatch.streaming.clock import now_ms
 from bubblewatch.streaming.keeping.keeper import Keeper
 from bubblewatch.streaming.state.audit import write_audit
@@ -94,8 +91,7 @@ class BookKeeper(Keeper):
         self._bar = _bar_of(settings)
         self._store: BookStore | None = None
         self._prices: tuple[str | None, Prices] | None = None  # with the fingerprint of their settings
-        self._wanted: set[str] = set()
-        self._wanted_for: tuple[object, ...] = (None, None, None)
+        self._wanted = WantedSymbols()
         self._seen: tuple[object, ...] = ()
         self._shown_sequence = -1
         self._recorded: Mapping[str, KeptBook] = {}  # as of the last turn whose news reached the ledger
@@ -121,7 +117,7 @@ class BookKeeper(Keeper):
         stored, self.held = store.books(), store.held()
         prices = self._current_prices(registry) if stored else None
         if prices:
-            prices.follow(self._wanted_symbols(stored, ledger))
+            prices.follow(self._wanted.of(stored, ledger, self._settings))
         seen = (stored, prices and prices.market, prices and prices.quotes, self._settings)
         clock = sequence, int(time.monotonic()) // _CLOCK_SECONDS
         if self._seen[-1:] == (clock,) and all(
@@ -175,28 +171,6 @@ class BookKeeper(Keeper):
             self._prices = fingerprint, Prices(registry, monitor, bar, writes=self._publishes)
         return self._prices[1]
 
-    def _currency(self, name: str, held: StoredPositions, ledger: Ledger) -> str:
-        day = ledger.days.get(name)
-        return base_currency(held.positions, self._settings.currency, day and day.currency)
-
-    def _wanted_symbols(self, stored: Mapping[str, StoredPositions], ledger: Ledger) -> set[str]:
-        """Those of the books, of the positions that they replaced, and of the forecasts that are open."""
-        source = stored, ledger, self._settings
-        if any(map(operator.is_not, source, self._wanted_for)):
-            books = [(held.positions, self._currency(name, held, ledger)) for name, held in stored.items()]
-            books += [(day.held.positions, day.currency) for day in ledger.days.values()]
-            books += [
-                (it.positions, it.forecast.currency)
-                for waiting in ledger.forecasts.values()
-                for it in waiting
-            ]
-            wanted = set(spellings(self._settings.benchmark) if self._settings.benchmark else ())
-            for place, book in enumerate(books):
-                if book not in books[:place]:
-                    wanted |= wanted_symbols(*book, self._settings.rates)
-            self._wanted, self._wanted_for = self._wanted if wanted == self._wanted else wanted, source
-        return self._wanted
-
     def _revalue(self, name: str, held: StoredPositions, prices: Prices, currency: str) -> Valuation:
         terms = Terms(prices.settings, self._settings, currency, held_since=held.replayed_at or held.set_at)
         return revalue(name, held.positions, prices.market, terms, quotes=prices.quotes)
@@ -212,7 +186,7 @@ class BookKeeper(Keeper):
         ):
             valuation = last.valuation.marked(prices.quotes, breached=(), traded_pnl=0.0)
         else:
-            valuation = self._revalue(name, held, prices, self._currency(name, held, ledger))
+            valuation = self._revalue(name, held, prices, currency_of(name, held, ledger, self._settings))
         value = partial(self._revalue, name, prices=prices, currency=valuation.terms.currency)
         may_close = self._may_close(name, valuation)
         day, closed = follow_day(ledger.days.get(name), held, valuation, value, may_close=may_close)
@@ -231,7 +205,7 @@ class BookKeeper(Keeper):
         if recorded and recorded.valuation.marker is valuation.marker and name in ledger.forecasts:
             update.after.forecasts[name] = ledger.forecasts[name]
         else:
-            update.follow_forecasts(summary, valuation, prices.market, self._settings.rates)
+            update.follow_forecasts(summary, valuation, prices.market)
         return KeptBook(summary, valuation, prices.market, held, day)
 
     def _may_close(self, name: str, valuation: Valuation) -> bool:

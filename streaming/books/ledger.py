@@ -1,15 +1,15 @@
 """What a valuation adds to the record: alerts of limits, and forecasts with their outcomes."""
 
+import dataclasses
 import hashlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from datetime import date, datetime
-from itertools import compress
 from typing import cast
 
 from msgspec.structs import replace
 
 from bubblewatch.engine.numerics.periods import to_datetime
-from bubblewatch.engine.risk.books.holdings import join
+from bubblewatch.engine.risk.books.columns import Columns
 from bubblewatch.engine.risk.books.market import Market
 from bubblewatch.engine.risk.books.scenarios import next_gain
 from bubblewatch.engine.risk.books.valuation import Valuation
@@ -89,13 +89,11 @@ class LedgerUpdate:
         if after:
             self.after.limits[book.name] = after
 
-    def follow_forecasts(
-        self, book: Book, valuation: Valuation, market: Market, rates: Mapping[str, str]
-    ) -> None:
+    def follow_forecasts(self, book: Book, valuation: Valuation, market: Market) -> None:
         """Settle each open forecast by the positions that it measured, and open one if the bar is new."""
         before = [it for it in self.before.forecasts.get(book.name, ()) if it.forecast.bar == book.bar]
-        holdings, period = list(compress(valuation.holdings, valuation.measured)), valuation.period
-        measured = tuple(cast(Position, holding.position) for holding in holdings)
+        columns, period = valuation.held.where(valuation.measured), valuation.period
+        measured = cast(tuple[Position, ...], tuple([holding.position for holding in columns.holdings]))
         waiting: list[OpenForecast] = []
         for entry in before:
             forecast = entry.forecast
@@ -103,7 +101,8 @@ class LedgerUpdate:
             if is_same and forecast.period == period:
                 gain = None
             else:
-                held = holdings if is_same else join(entry.positions, market, forecast.currency, rates)
+                terms = dataclasses.replace(valuation.terms, currency=forecast.currency)
+                held = columns if is_same else Columns(terms.join(entry.positions, market))
                 gain = next_gain(held, forecast.period)
             if gain is None:
                 waiting.append(entry)

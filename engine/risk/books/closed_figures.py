@@ -9,17 +9,13 @@ import numpy as np
 
 from bubblewatch.engine.kinds import EPISODE_KINDS
 from bubblewatch.engine.numerics.periods import DAY, to_datetime
-from bubblewatch.engine.numerics.rows import Floats, Integers
+from bubblewatch.engine.numerics.rows import Flags, Floats, Integers
 from bubblewatch.engine.risk.books.alignment import align
-from bubblewatch.engine.risk.books.holdings import (
-    FEWEST_RETURNS,
-    Holding,
-    mark_short,
-    mark_stale,
-    traded_periods,
-)
+from bubblewatch.engine.risk.books.columns import Columns, by_holding
+from bubblewatch.engine.risk.books.holdings import FEWEST_RETURNS, Holding
 from bubblewatch.engine.risk.books.joint_risk import JointRisk, Monitoring, allowances, joint_risk
 from bubblewatch.engine.risk.books.market import Market
+from bubblewatch.engine.risk.books.measurable import mark_short, mark_stale, traded_periods
 from bubblewatch.engine.risk.books.options import MODEL_LIMITS, Repriced
 from bubblewatch.engine.risk.books.symbols import spellings
 from bubblewatch.engine.risk.books.wording import named
@@ -45,9 +41,8 @@ class ClosedFigures:
     period: int | None  # the last aligned bar, from which the value at risk looks ahead
     book: dict[str, Any]
     columns: dict[str, Floats]
-    episodes: dict[
-        str, tuple[Integers, float]
-    ]  # by kind: the positions in one, and the loss on their reversal
+    # By kind: the positions in one, and the loss on their reversal.
+    episodes: dict[str, tuple[Integers, float]]
     notes: list[str]
 
 
@@ -58,24 +53,24 @@ def total(column: Floats) -> float | None:
 
 
 def closed_figures(
-    holdings: Sequence[Holding], market: Market, monitor: Monitoring, stale_bars: int, benchmark: str | None
+    held: Columns, market: Market, monitor: Monitoring, stale_bars: int, benchmark: str | None
 ) -> ClosedFigures:
     """Also gives a `problem` to each holding that cannot be measured."""
-    traded = traded_periods(holdings)
-    mark_stale(holdings, traded, market, stale_bars)
+    holdings, traded = held.holdings, traded_periods(held)
+    mark_stale(held, traded, market, stale_bars)
     mark_short(holdings)
-    periods, joint, notes = _measure(holdings, market, monitor, benchmark)
+    periods, joint, notes = _measure(held, market, monitor, benchmark)
 
     columns = {name: np.full(len(holdings), np.nan) for name in POSITION_FIGURES}
-    measured = np.array([holding.problem is None for holding in holdings], np.bool_)
+    measured = _has_no_problem(holdings)
     for name, contributions in joint.contributions.items():
         columns[name][measured] = contributions
-    left_out = [holding for holding in holdings if holding.problem]
+    left_out = [holdings[i] for i in np.flatnonzero(~measured)]
     columns["allowance"][~measured] = np.array(allowances(left_out, holdings, monitor.var_level), float)
     if len(traded) > 1:
-        columns["pnl"] = _last_gains(holdings, int(traded[-2]))
+        columns["pnl"] = _last_gains(held, int(traded[-2]))
     episodes, by_direction = _episodes(holdings, columns["reversal_loss"])
-    notes += _describe_options(holdings, columns)
+    notes += _describe_options(held, columns)
     book = joint.figures | {
         "var_level": monitor.var_level,
         "risk_as_of": to_datetime(int(periods[-1])) if len(periods) else None,
@@ -89,12 +84,17 @@ def closed_figures(
     return ClosedFigures(int(periods[-1]) if len(periods) else None, book, columns, episodes, notes)
 
 
+def _has_no_problem(holdings: Sequence[Holding]) -> Flags:
+    return np.array([holding.problem is None for holding in holdings], np.bool_)
+
+
 def _measure(
-    holdings: Sequence[Holding], market: Market, monitor: Monitoring, benchmark: str | None
+    held: Columns, market: Market, monitor: Monitoring, benchmark: str | None
 ) -> tuple[Integers, JointRisk, list[str]]:
     """The aligned periods, the risk of the positions that have no problem, and what to say of the two."""
-    measured = [holding for holding in holdings if holding.problem is None]
-    periods, complete = align(measured)
+    holdings = held.holdings
+    measured = held.where(_has_no_problem(holdings))
+    periods, complete = align(measured.holdings)
     if len(periods) > FEWEST_RETURNS:
         names = [name for name in (spellings(benchmark) if benchmark else ()) if name in market.histories]
         joint = joint_risk(measured, periods, monitor, market.histories[names[0]] if names else None)
@@ -110,7 +110,7 @@ def _measure(
             )
             notes.append(f"There is no beta, since {benchmark} {lacks}.")
         return periods, joint, notes
-    for holding in measured:
+    for holding in measured.holdings:
         if holding.periods is not None:
             holding.problem = "short_history"
             holding.reason = f"the book's positions have only {len(periods)} bars in common"
@@ -121,32 +121,19 @@ def _measure(
     return periods[:0], JointRisk(figures, {}), []
 
 
-def _last_gains(holdings: Sequence[Holding], previous: int) -> Floats:
+def _last_gains(held: Columns, previous: int) -> Floats:
     """Since the book's last period but one. A position whose market was closed has gained nothing."""
-    gains, period = np.full(len(holdings), np.nan), np.array([previous])
-    places: dict[bytes, int] = {}
-    rates: dict[str | None, float] = {}
-    for i, holding in enumerate(holdings):
-        history, rate = holding.history, holding.rate
-        if rate is None or holding.value is None or holding.problem in ("stale", "no_price"):
-            continue
-        if (before := rates.get(holding.position.currency)) is None:
-            is_known = all(leg.periods[0] <= previous for _, leg in rate.legs)
-            before = rates[holding.position.currency] = float(rate.at(period)[0]) if is_known else np.nan
-        if history is None:
-            gains[i] = holding.units * (rate.now - before)
-            continue
-        if option := holding.option:
-            if option.quoted is None:
-                gains[i] = holding.value - holding.units * _price_in(option, previous) * before
-                continue
-            history = option.quoted
-        if (place := places.get(history.calendar)) is None:
-            place = places[history.calendar] = int(history.places(period)[0])
-        if 0 <= place < len(history.adjusted) - history.unclosed:
-            close = history.adjusted.item
-            gains[i] = holding.units * (close(-1 - history.unclosed) * rate.now - close(place) * before)
-    return gains
+    histories, period = held.histories, np.array([previous])
+    places = histories.by_calendar([it.places(period)[0] for it in histories.examples])
+    unclosed = histories.by_calendar([it.unclosed for it in histories.examples])
+    closes = histories.at(places), histories.last(unclosed)
+    before, last = (by_holding(it, held.quoted_rows, 1.0) for it in closes)
+    for i, option in held.options.items():
+        if option.quoted is None:
+            before[i], last[i] = _price_in(option, previous), option.price
+    rate, rate_before = held.exchange_rates(histories.last()), held.exchange_rates(closes[0])
+    is_unknown = np.array([it.problem in ("stale", "no_price") for it in held.holdings], np.bool_)
+    return np.where(is_unknown, np.nan, held.units * (last * rate - before * rate_before))
 
 
 def _price_in(option: Repriced, period: int) -> float:
@@ -155,11 +142,11 @@ def _price_in(option: Repriced, period: int) -> float:
     return float(option.model.price(option.underlying.adjusted[place], day)) if place >= 0 else np.nan
 
 
-def _describe_options(holdings: Sequence[Holding], columns: Mapping[str, Floats]) -> list[str]:
+def _describe_options(held: Columns, columns: Mapping[str, Floats]) -> list[str]:
     """Fills in their two columns, and says what they rest on."""
     said = []
-    for i, holding in enumerate(holdings):
-        if (option := holding.option) and holding.rate:
+    for i, option in held.options.items():
+        if (holding := held.holdings[i]).rate:
             spot, model = option.underlying.closes[-1], option.model
             columns["implied_volatility"][i] = model.volatility
             columns["delta_exposure"][i] = (
@@ -208,18 +195,16 @@ def reversal_losses(holding: Holding) -> Mapping[str, float]:
     return {kind: value * change / max(1.0 + change, 1e-16) for kind, change in history.runs}
 
 
-def cautions(holdings: Sequence[Holding]) -> list[str]:
-    notes = list(dict.fromkeys(caution for holding in holdings for caution in holding.position.cautions))
-    frozen = []
-    for holding in holdings:
-        history, symbol = holding.history, holding.symbol
-        if history is None:
-            continue
-        closes = history.closes
-        is_repeated = holding.problem is None and closes.item(-1) == closes.item(-2)
-        if is_repeated and not np.ptp(closes[-FEWEST_RETURNS - 1 :]):
-            frozen.append(f"{symbol} (worth {holding.value:,.0f})")
-        notes += history.cautions
+def cautions(held: Columns) -> list[str]:
+    holdings, histories = held.holdings, held.histories
+    notes = [caution for holding in holdings for caution in holding.position.cautions]
+    notes += [caution for history in histories.items[: held.held] for caution in history.cautions]
+    unmoved = np.flatnonzero(by_holding(histories.last() - histories.last(1), held.rows, np.nan) == 0)
+    frozen = [
+        f"{it.symbol} (worth {it.value:,.0f})"
+        for it in map(holdings.__getitem__, unmoved.tolist())
+        if it.problem is None and it.history and not np.ptp(it.history.closes[-FEWEST_RETURNS - 1 :])
+    ]
     if frozen:
         notes.append(
             f"Prices that have not moved for {FEWEST_RETURNS} bars show little or no risk: {_few(frozen)}."

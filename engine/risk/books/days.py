@@ -1,6 +1,6 @@
 """A book's days: the latest accepted prices, and the close from which the day's profit counts."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from itertools import islice
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from bubblewatch.engine.numerics.periods import DAY
 from bubblewatch.engine.numerics.rows import Floats, Integers
-from bubblewatch.engine.risk.books.market import DayCloses, History, Market, bar_periods, bar_width
+from bubblewatch.engine.risk.books.market import DayCloses, History, bar_periods, bar_width
 
 RECENT_DAYS = 10  # enough for a week of holidays
 _SILENT = 5 * DAY  # a symbol that has not traded for longer holds no day open
@@ -75,68 +75,3 @@ def last_closing_day(traded: Collection[frozenset[int]], today: int) -> int | No
         if _weekday(day) < _SATURDAY and any(days.isdisjoint((sunday - DAY, sunday)) for days in present):
             return day
     return earlier[0] if earlier else None
-
-
-class PriceColumns:
-    """The prices of some symbols as columns: the latest, and those at a day's close.
-
-    The first `held` are those of positions. The rest are exchange rates, whose closes count as they were quoted.
-    """
-
-    def __init__(
-        self, symbols: Sequence[str], histories: Sequence[History], held: int, market: Market, quotes: Quotes
-    ) -> None:
-        self._symbols, self._histories, self._held = symbols, histories, held
-        self._remembered = market.day_closes
-        self._closes = np.array([history.closes[-1] for history in histories], float)
-        self._ts = np.array([history.ts for history in histories], np.int64)
-        self._places = np.array([quotes.places.get(symbol, -1) for symbol in symbols], np.int64)
-        if bar_width(market.bar) > DAY:
-            keys: list[object] = [
-                (history.ts, len(history.periods), history.timezone) for history in histories
-            ]
-        else:
-            keys = [(history.calendar, history.timezone) for history in histories]
-        numbers: dict[object, int] = {}  # the symbols of one market share their days
-        self._calendars = np.array([numbers.setdefault(key, len(numbers)) for key in keys], np.int64)
-        firsts = np.unique(self._calendars, return_index=True)[1]
-        self._ends = [day_ends(histories[first], market.bar) for first in firsts.tolist()]
-        self._last_days = np.array([next(iter(ends)) for ends in self._ends], np.int64)[self._calendars]
-
-    def latest(self, quotes: Quotes) -> tuple[Floats, Integers, Integers]:
-        """Each one's price, its time and its day. `quotes` has the places of those that it was made with."""
-        if not len(quotes.ts):
-            return self._closes, self._ts, self._last_days
-        ts = quotes.ts[self._places]
-        newer = (self._places >= 0) & (ts >= self._ts)
-        return (
-            np.where(newer, quotes.prices[self._places], self._closes),
-            np.where(newer, ts, self._ts),
-            np.where(newer, quotes.days[self._places], self._last_days),
-        )
-
-    def trading_days(self, days: Integers) -> set[frozenset[int]]:
-        """The distinct sets of days on which they traded, given the latest. Rates count only in a book of cash."""
-        count = self._held or len(self._symbols)
-        remembered = (tuple(self._remembered.get(symbol, ())) for symbol in self._symbols[:count])
-        distinct = set(zip(self._calendars.tolist(), days.tolist(), remembered, strict=False))
-        return {
-            frozenset((*islice(self._ends[calendar], RECENT_DAYS), day, *earlier))
-            for calendar, day, earlier in distinct
-        }
-
-    def at_close(self, day: int) -> Floats:
-        """The last close on or before that day, or NaN."""
-        ends = [next((end for end in ends.items() if end[0] <= day), None) for ends in self._ends]
-        found = [ends[calendar] for calendar in self._calendars.tolist()]
-        columns = [history.adjusted for history in self._histories[: self._held]]
-        columns += [history.closes for history in self._histories[self._held :]]
-        closes = np.array(
-            [column[end[1]] if end else np.nan for column, end in zip(columns, found, strict=True)]
-        )
-        for i, symbol in enumerate(self._symbols if self._remembered else ()):
-            known = self._remembered.get(symbol, {})
-            latest = max((it for it in known if it <= day), default=None)
-            if latest is not None and latest > (end[0] if (end := found[i]) else latest - 1):
-                closes[i] = known[latest]
-        return closes

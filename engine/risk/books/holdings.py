@@ -1,6 +1,5 @@
 """Positions joined to their prices and exchange rates, and which of them cannot be measured."""
 
-import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
@@ -9,7 +8,6 @@ from typing import Protocol, Self
 import numpy as np
 
 from bubblewatch.engine.errors import InputError
-from bubblewatch.engine.numerics.periods import DAY, to_datetime
 from bubblewatch.engine.numerics.rows import Integers
 from bubblewatch.engine.risk.books.market import (
     DOLLAR,
@@ -17,16 +15,13 @@ from bubblewatch.engine.risk.books.market import (
     History,
     Market,
     Rate,
-    bar_width,
     find_rate,
     rate_symbols,
 )
 from bubblewatch.engine.risk.books.options import Offer, Repriced, Terms, reprice
 from bubblewatch.engine.risk.books.symbols import spellings
-from bubblewatch.engine.risk.tail_risk import WINDOW
 
 FEWEST_RETURNS = 20
-_LONG_WEEKEND = 4 * DAY
 _LONGEST_NAME = 128
 _LARGEST = 1e18
 
@@ -122,8 +117,7 @@ class Holding:
     """Cash has no `history`, nor has what only its file gives a price for. `symbol` is as it is watched.
 
     The `history` of an `option` that can be repriced is its underlying's, and one that cannot be has a `problem`.
-    `sources` are the histories that its value depends on, named for messages.
-    `periods` are those in which all of them have a close, and `calendar` is the same where those are.
+    `periods` are those in which all its `sources` have a close, and `calendar` is the same where those are.
     """
 
     position: Position
@@ -134,12 +128,19 @@ class Holding:
     rate: Rate | None
     price: float | None
     value: float | None = None
-    sources: tuple[tuple[str, History], ...] = ()
     periods: Integers | None = None  # None: cash in the book's own currency, or no value
     calendar: bytes = b""
     problem: str | None = None
     reason: str | None = None
     option: Repriced | None = None
+
+    @property
+    def sources(self) -> tuple[tuple[str, History], ...]:
+        """The histories that its value depends on, named for messages."""
+        if self.rate is None or (self.history is None and self.kind != "cash"):
+            return ()
+        name = f"the price of {self.option.symbol}" if self.option else "the price"
+        return ((name, self.history), *self.rate.sources) if self.history else self.rate.sources
 
 
 def join(
@@ -182,15 +183,12 @@ def join(
         elif rate is None:
             holding.problem = "no_rate"
             holding.reason = f"no rate from {currency} to {base} is watched, such as {currency}{base}"
-        else:
-            name = f"the price of {holding.option.symbol}" if holding.option else "the price"
-            holding.sources = ((name, history), *rate.sources) if history else rate.sources
-            if holding.sources:
-                key = (history.calendar, history.unclosed, currency) if history else (None, 0, currency)
-                if key not in shared:
-                    periods = reduce(np.intersect1d, [source.closed_periods for _, source in holding.sources])
-                    shared[key] = periods, periods.tobytes()
-                holding.periods, holding.calendar = shared[key]
+        elif history or rate.legs:
+            key = (history.calendar, history.unclosed, currency) if history else (None, 0, currency)
+            if key not in shared:
+                periods = reduce(np.intersect1d, [source.closed_periods for _, source in holding.sources])
+                shared[key] = periods, periods.tobytes()
+            holding.periods, holding.calendar = shared[key]
     return holdings
 
 
@@ -206,40 +204,3 @@ def _reprice(options: Sequence[Holding], market: Market, interest: float, held_s
         holding.problem, holding.reason = "not_repriced", f"this option cannot be priced: {found.reason}"
         if found.settled_at is not None:
             holding.history, holding.price = None, found.settled_at
-
-
-def traded_periods(holdings: Sequence[Holding]) -> Integers:
-    """The periods in which any position traded. Rates, which trade all night, count only in a book of cash."""
-    valued = [holding for holding in holdings if holding.value is not None]
-    histories = [holding.history for holding in valued if holding.history]
-    histories = histories or [history for holding in valued for _, history in holding.sources]
-    distinct = {(history.calendar, history.unclosed): history for history in histories}
-    return np.unique(
-        np.concatenate([np.zeros(0, np.int64), *(it.closed_periods for it in distinct.values())])
-    )
-
-
-def mark_stale(holdings: Sequence[Holding], traded: Integers, market: Market, stale_bars: int) -> None:
-    """Stale: it has missed more than `stale_bars` of the book's bars, or lags far behind the whole market."""
-    oldest_period = traded.item(-stale_bars - 1) if len(traded) > stale_bars else -math.inf
-    oldest_time = market.newest - max(2 * stale_bars * bar_width(market.bar), _LONG_WEEKEND)
-    for holding in holdings:
-        for name, history in holding.sources if holding.problem is None else ():
-            if history.periods.item(-1) < oldest_period or history.ts < oldest_time:
-                when = f"{to_datetime(history.ts):%Y-%m-%d %H:%M} UTC".removesuffix(" 00:00 UTC")
-                holding.problem, holding.reason = "stale", f"{name} is stale: its last close is of {when}"
-                break
-
-
-def mark_short(holdings: Sequence[Holding]) -> None:
-    """Too short: under half the book's longest history. One new listing must not cut everyone's window."""
-    returns = [
-        (holding, max(len(holding.periods) - 1, 0))
-        for holding in holdings
-        if holding.problem is None and holding.periods is not None
-    ]
-    needed = max(FEWEST_RETURNS, min(max((count for _, count in returns), default=0), WINDOW) // 2)
-    for holding, count in returns:
-        if count < needed:
-            holding.problem = "short_history"
-            holding.reason = f"its history is too short: {count} of the {needed} returns needed"

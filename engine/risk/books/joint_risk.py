@@ -11,6 +11,7 @@ from bubblewatch.engine.numerics.compilation import kernel
 from bubblewatch.engine.numerics.periods import YEAR
 from bubblewatch.engine.numerics.rows import Floats, Integers, Rows
 from bubblewatch.engine.risk.aumann_serrano import sample_risk
+from bubblewatch.engine.risk.books.columns import Columns
 from bubblewatch.engine.risk.books.holdings import FEWEST_RETURNS, Holding
 from bubblewatch.engine.risk.books.market import History
 from bubblewatch.engine.risk.books.scenarios import Scenarios
@@ -48,20 +49,21 @@ class JointRisk(NamedTuple):
 
 
 def joint_risk(
-    holdings: Sequence[Holding], periods: Integers, monitor: Monitoring, benchmark: History | None = None
+    columns: Columns, periods: Integers, monitor: Monitoring, benchmark: History | None = None
 ) -> JointRisk:
     """A symbol's estimators, applied to what today's positions would have gained in each aligned return.
 
     Each figure doubles when all positions do, so by Euler's theorem it is the sum over positions of size times
     derivative. Those terms are the contributions. With a `benchmark`, each position's `beta` is beside them.
     """
-    scenarios, values = Scenarios(holdings, periods), np.array([it.value for it in holdings], float)
-    gains = scenarios.gains()
+    scenarios, values = Scenarios(columns, periods), columns.values
+    gains = scenarios.gains
+    totals = gains.sum(axis=0)
     recent = gains[:, -WINDOW:]
-    total = recent.sum(axis=0)
+    total = totals[-WINDOW:]
     weighted = variance_weights(total) * total
     volatility = math.sqrt(weighted @ total)
-    shares = recent @ weighted / volatility if volatility else np.zeros(len(holdings))
+    shares = recent @ weighted / volatility if volatility else np.zeros(len(values))
     multiples = dict(
         zip(("value_at_risk", "expected_shortfall"), tail_multiples(monitor.var_level), strict=True)
     )
@@ -71,14 +73,14 @@ def joint_risk(
 
     interest = np.expm1(math.log1p(monitor.risk_free_rate) * np.diff(periods) / YEAR)
     gains, interest = gains[:, -monitor.risk_window :], interest[-monitor.risk_window :]
-    excess = gains.sum(axis=0) - values.sum() * interest
+    excess = totals[-monitor.risk_window :] - values.sum() * interest
     risk = sample_risk(excess, monitor.ruin_probability)
     if risk.as_index is not None:
         tilt = np.exp(-excess / risk.as_index)
         tilted = gains @ tilt - values * (interest @ tilt)
         contributions["as_index"] = risk.as_index * tilted / tilted.sum()
 
-    worth = scenarios.worth()[:, -WINDOW - 1 :].sum(axis=0)
+    worth = scenarios.worth[-WINDOW - 1 :]
     figures = {name: multiple * volatility for name, multiple in multiples.items()}
     figures |= {name: getattr(risk, name) for name in ("as_index", "epm", "required_capital", "reason")}
     figures |= {"volatility": volatility, "drawdown": max(float(worth.max() - values.sum()), 0.0)}
@@ -101,7 +103,7 @@ def _own_value_at_risk(holding: Holding, level: float) -> float | None:
     """Of a position held alone, on its own calendar. None with too few returns."""
     if holding.value is None or holding.periods is None or len(holding.periods) <= FEWEST_RETURNS:
         return None
-    [gains] = Scenarios([holding], holding.periods[-WINDOW - 1 :]).gains()
+    [gains] = Scenarios(Columns([holding]), holding.periods[-WINDOW - 1 :]).gains
     return tail_multiples(level)[0] * math.sqrt(variance_weights(gains) @ gains**2)
 
 

@@ -79,6 +79,9 @@ def judge_limits(reading: Reading, other: Reading | None, rules: LimitRules) -> 
             "state": state,
             "clears_at": clears_at,
             "left_out": len(left_out),
+            "symbol": worse.largest_position[0]
+            if name == "position_share" and worse.largest_position
+            else None,
         }
         text = _sentence(limit, worse, left_out)
         judged.append(limit | {"text": text + ", if the suspected split is one" * (worse is other)})

@@ -17,6 +17,7 @@ from bubblewatch.engine.numerics.periods import DAY, NEVER, to_datetime
 from bubblewatch.engine.numerics.rows import Flags, Floats, Integers
 from bubblewatch.engine.risk.books import breakdown
 from bubblewatch.engine.risk.books.closed_figures import ClosedFigures, cautions, closed_figures, total
+from bubblewatch.engine.risk.books.columns import Columns
 from bubblewatch.engine.risk.books.cross_checks import cross_check
 from bubblewatch.engine.risk.books.days import NO_QUOTES, Quotes, day_closes
 from bubblewatch.engine.risk.books.holdings import Holding, Position, join
@@ -100,7 +101,7 @@ class _Assessed:
     name: str
     bar: str
     positions: Sequence[Position]
-    holdings: list[Holding]
+    held: Columns
     closed: ClosedFigures
     marker: Marker
     symbols: Any  # an array of text
@@ -160,18 +161,19 @@ def _assess(
 ) -> _Assessed:
     settings = terms.books
     holdings = terms.join(positions, market)
-    closed = closed_figures(holdings, market, terms.monitor, settings.stale_bars, settings.benchmark)
+    held = Columns(holdings)
+    closed = closed_figures(held, market, terms.monitor, settings.stale_bars, settings.benchmark)
     columns = breakdown.column_names(holdings)
-    notes = [*closed.notes, *cautions(holdings), *settings.limits_of(name).cautions]
+    notes = [*closed.notes, *cautions(held), *settings.limits_of(name).cautions]
     notes += [_no_such_column(it, columns) + "." for it in settings.by if it.lower() not in columns]
     return _Assessed(
         name,
         market.bar,
         positions,
-        holdings,
+        held,
         closed,
-        Marker(holdings, market, quotes, terms.currency),
-        np.array([holding.symbol for holding in holdings], object),
+        Marker(held, market, quotes),
+        np.fromiter((holding.symbol for holding in holdings), object, len(holdings)),
         np.array([holding.problem is None for holding in holdings], np.bool_),
         ~np.isnan(closed.columns["reversal_loss"]) & np.isnan(closed.columns["implied_volatility"]),
         columns,
@@ -189,6 +191,7 @@ class Valuation:
     Attributes:
         positions: Those given, or a copy if a settled split has changed any.
         holdings: The positions at their last closes, in the order given.
+        held: The same, as arrays.
         measured: For each of them, whether the joint figures include it.
         period: The last aligned bar, from which the value at risk looks ahead.
         marks: Each one's price and value, at the latest prices.
@@ -196,9 +199,9 @@ class Valuation:
     """
 
     def __init__(self, assessed: _Assessed, other: _Assessed | None, terms: Terms, quotes: Quotes) -> None:
-        self.terms, self.holdings, self.measured = terms, assessed.holdings, assessed.measured
+        self.terms, self.holdings, self.measured = terms, assessed.held.holdings, assessed.measured
         self.period, self.marker = assessed.closed.period, assessed.marker
-        self.positions = assessed.positions
+        self.positions, self.held = assessed.positions, assessed.held
         self._assessed, self._as_split, self.quotes = assessed, other, quotes
 
     def marked(self, quotes: Quotes, *, breached: Collection[str], traded_pnl: float) -> "Valuation":

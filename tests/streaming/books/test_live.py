@@ -229,3 +229,22 @@ def test_the_summary_is_sent_once_a_day_at_its_local_time(service, monkeypatch):
         "Day loss of 500 USD breaches its limit of 400 USD.",
         "Profit to 2024-03-04: month -500 USD (-2.5%), year -500 USD (-2.5%), recorded since 2024-03-04",
     ]
+
+
+@pytest.mark.parametrize("bar", ["1m", "1d"])
+def test_a_move_after_hours_counts_once(valkey, bar):
+    service = Service(valkey, [bar])
+    service.store.replace([Position("A", 10), Position("COIN", 1)])
+    keeper = service.keeper()
+    for day, price in ((4, 100), (5, 101)):
+        service.tick(f"2024-03-0{day} 20:00", A=price, COIN=50)
+        books_of(keeper)
+    service.bench("A").feed(
+        [{"type": "session_close", "symbol": "A", "ts": milliseconds("2024-03-05 21:00")}]
+    )
+    service.tick("2024-03-05 22:00", A=97)
+    assert books_of(keeper)[0].day_pnl == approx(-30)
+    for time, prices in (("00:01", {"COIN": 50}), ("15:00", {"A": 97})):
+        service.tick(f"2024-03-06 {time}", **prices)
+        assert books_of(keeper)[0].day_pnl == approx(-40)
+    assert service.store.days("book")[-1].pnl == approx(10)
