@@ -64,6 +64,7 @@ def followed_file(
 def command(
     sources: Annotated[list[str], typer.Argument(metavar="SOURCE...", help=SOURCE_HELP)],
     reading: ReadOptions,
+    data_dir: flags.DataDirOption = None,
     kafka: flags.KafkaOption = None,
     redis: flags.RedisOption = None,
     bar: flags.BarOption = None,
@@ -77,24 +78,24 @@ def command(
     With Redis named, it uses the workers' bar widths, goes on from where they are, and shows on the desk.
     """
     given = {"kafka.servers": kafka, "redis.url": redis} | flags.monitor_flags(bar, None, None, levels, None)
-    settings = flags.service_settings(config, given)
-    configure_logs(settings.log)
-    paths, live = parse_sources(sources, settings)
-    has_redis = redis is not None or settings.redis != RedisSettings()
-    monitor = workers_settings(settings, ask_redis=has_redis)
-    for warning in zone_warnings(live, monitor):
-        warn(warning)
-    files = [price_file(noted(read_prices(path, reading, monitor)), settings) for path in paths]
-    with until_stopped(), opened_registry(settings.redis) if has_redis else nullcontext() as registry:
-        trainer = Trainer(monitor, registry)
-        with publisher(settings.kafka) as topic:
-            for file in files:
-                trainer.send_file(topic, file)
-                warn(f"Sent the history of {file.ticks['symbol'].nunique():,} symbol(s).")
-        with (
-            following(live, settings, trainer) as running,
-            serving_metrics(host, port, lambda: source_metrics(running.statuses())),
-        ):
-            while live:
-                time.sleep(0.1)
-                running.check(needs_one=True)
+    with flags.reached_settings(config, given, data_dir) as settings:
+        configure_logs(settings.log)
+        paths, live = parse_sources(sources, settings)
+        has_redis = redis is not None or settings.redis != RedisSettings()
+        monitor = workers_settings(settings, ask_redis=has_redis)
+        for warning in zone_warnings(live, monitor):
+            warn(warning)
+        files = [price_file(noted(read_prices(path, reading, monitor)), settings) for path in paths]
+        with until_stopped(), opened_registry(settings.redis) if has_redis else nullcontext() as registry:
+            trainer = Trainer(monitor, registry)
+            with publisher(settings.kafka) as topic:
+                for file in files:
+                    trainer.send_file(topic, file)
+                    warn(f"Sent the history of {file.ticks['symbol'].nunique():,} symbol(s).")
+            with (
+                following(live, settings, trainer) as running,
+                serving_metrics(host, port, lambda: source_metrics(running.statuses())),
+            ):
+                while live:
+                    time.sleep(0.1)
+                    running.check(needs_one=True)

@@ -24,7 +24,7 @@ from bubblewatch.cli.serving import until_stopped
 from bubblewatch.engine.kinds import title_of
 from bubblewatch.schemas.alerts import Alert
 from bubblewatch.schemas.settings import ServiceSettings
-from bubblewatch.streaming.feeds.live.sources import parse_sources, with_source_calendars
+from bubblewatch.streaming.feeds.live.sources import parse_sources, source_calendars, with_source_calendars
 from bubblewatch.streaming.logs import configure_logs
 from bubblewatch.streaming.notify.alert_streams import AnyAlert
 from bubblewatch.streaming.notify.destinations import destinations
@@ -91,7 +91,7 @@ def command(
         settings = replace(settings, serve=replace(settings.serve, port=usual_port(settings.serve)))
     with until_stopped():
         paths, live = parse_sources(sources or [], settings)
-        settings = with_source_calendars(settings, live)
+        settings = with_source_calendars(settings, live, last.calendars)
         everyone = destinations(settings.notify, notify)
         followed = [followed_file(path, reading, settings, data_dir) for path in paths]
         files = [file for file, _, _ in followed]
@@ -108,6 +108,7 @@ def command(
             default_bar="1d" if live else natural_width(files),
             start=replace(
                 start,
+                calendars=last.calendars | source_calendars(live),
                 destinations={it.id: it.name for it in everyone},
                 sources=[
                     str(Path(it).absolute()) if it in paths else it for it in sources or [] if it != "-"
@@ -143,17 +144,24 @@ def _settings_after(
     if config is None and (config := kept_config(last)) is not None:
         kept.append(f"--config {config}")
     settings, usual = flags.service_settings(config, given), ServiceSettings()
-    kept_flags = {name: value for name, value in last.flags.items() if name not in settings.monitor}
+    # A file that is only kept does not overrule the flags that overruled it.
+    asked = flags.service_settings(None, given).monitor if kept else settings.monitor
+    kept_flags = {name: value for name, value in last.flags.items() if name not in asked}
     if kept := kept + spelled_flags(kept_flags):
         warn(f"Keeping {' '.join(kept)} from the last start. To go without, add --reset-settings.")
+    keeps_bars = (
+        last.had_bar_flag and "bars" not in asked
+    )  # the stored ones, which an import may have changed
+    monitor = {name: value for name, value in settings.monitor.items() if name != "bars" or not keeps_bars}
     chosen = {name: given[f"monitor.{name}"] for name in ("mode", "alpha", "levels", "detrend")}
     start = Start(
         config=None if config is None else str(config.absolute()),
         flags=kept_flags | {name: value for name, value in chosen.items() if value is not None},
+        had_bar_flag=keeps_bars or given["monitor.bars"] is not None,
         own_kafka=given["kafka.servers"] is not None or settings.kafka.servers != usual.kafka.servers,
         own_redis=given["redis.url"] is not None or settings.redis != usual.redis,
     )
-    return replace(settings, monitor=kept_flags | settings.monitor), start
+    return replace(settings, monitor=monitor | kept_flags), start
 
 
 def alert_line(alert: AnyAlert, time_format: str) -> str:

@@ -14,6 +14,7 @@ from bubblewatch.engine.errors import InputError
 from bubblewatch.engine.numerics.periods import to_milliseconds
 from bubblewatch.engine.settings import Settings
 from bubblewatch.engine.state.symbol_table import check_symbol
+from bubblewatch.schemas.record_types import type_fault
 from bubblewatch.schemas.sections.kafka import KafkaSettings
 from bubblewatch.schemas.sections.redis import RedisSettings
 from bubblewatch.schemas.settings import ServiceSettings
@@ -84,7 +85,10 @@ def _read(item: Any) -> PostedRecord | Fault:
         if "symbol" in fields:
             check_symbol(fields["symbol"])
             symbol, reason = fields["symbol"], "malformed"
-        record = _converted(item, is_control="type" in fields and "price" not in fields)
+        is_control = "type" in fields and "price" not in fields
+        if not is_control and (fault := type_fault(fields.get("type"))):
+            return Fault(symbol, "unknown_type", fault)
+        record = _converted(item, is_control=is_control)
         reason = "invalid_time"
         record.ts = to_milliseconds(record.ts)
         reason = "invalid_price"

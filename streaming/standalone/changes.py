@@ -45,7 +45,9 @@ def apply_settings(registry: Registry, given: Settings, calibrator: Calibrator, 
             f"It DROPS the bars of {', '.join(dropped)}, and ends the episodes that are open on them."
         )
     way_back = shlex.join(["bubblewatch", "state", "import", "--force", str(copy), "--data-dir", str(folder)])
-    return [" ".join([*notes, f"To go back: stop, run `{way_back}`, and start as before."])]
+    return [
+        " ".join([*notes, f"To go back: stop, run `{way_back}`, and start as before, with --reset-settings."])
+    ]
 
 
 def _spares_all_symbols(registry: Registry, before: Settings, given: Settings) -> bool:

@@ -15,10 +15,15 @@ _MOST_NAMED = 5
 
 
 class Start(Struct, frozen=True):
-    """It holds no secret. `flags` are the monitor's, and `destinations` are names by id."""
+    """It holds no secret. `flags` are the monitor's, and `destinations` are names by id.
+
+    `calendars` are those that live sources have given their symbols, at this start or an earlier one.
+    """
 
     config: str | None = None
     flags: dict[str, Any] = field(default_factory=dict)
+    had_bar_flag: bool = False
+    calendars: dict[str, str] = field(default_factory=dict)
     destinations: dict[str, str] = field(default_factory=dict)
     sources: list[str] = field(default_factory=list)
     own_kafka: bool = False
@@ -73,7 +78,7 @@ def check_servers(last: Start, now: Start) -> None:
 def omissions(last: Start, now: Start) -> Iterator[str]:
     """What this start lacks. Destinations and sources are not kept, since their addresses hold secrets."""
     if gone := [name for key, name in last.destinations.items() if key not in now.destinations]:
-        who = "They are no longer told" if now.destinations else "NO ONE IS NOTIFIED now"
+        who = "This one does not" if now.destinations else "NO ONE IS NOTIFIED now"
         yield f"The last start sent alerts to {_named(gone)}. {who}: to mend that, start again with --notify."
     if gone := [name for name in last.sources if name not in now.sources]:
         yield f"The last start followed {_named(gone)}. This one does not, so those prices will stand still."

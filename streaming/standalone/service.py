@@ -178,7 +178,16 @@ def running_service(
             return answer
 
         def report() -> HostReport:
-            return dataclasses.replace(HostReport.of_intake(intake), notices=notices(), nightly=nightly())
+            starting = None
+            if worker.why_not_ready() == "starting":
+                starting = (
+                    "The worker is starting. The first start on a machine compiles it, which takes a while."
+                )
+            elif loaded is not None and not loaded.is_set():
+                starting = "History is being loaded. Live prices and posted ticks follow."
+            return dataclasses.replace(
+                HostReport.of_intake(intake), notices=notices(), nightly=nightly(), starting=starting
+            )
 
         desk = serving(
             settings,

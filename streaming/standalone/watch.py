@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
+import msgspec
 from msgspec.structs import replace
 
 from bubblewatch.engine.errors import InputError
@@ -29,7 +30,7 @@ from bubblewatch.streaming.feeds.live.follower import Source
 from bubblewatch.streaming.feeds.live.sources import following
 from bubblewatch.streaming.feeds.source_status import forget_statuses, source_statuses
 from bubblewatch.streaming.notify.alert_streams import AlertStreams, AnyAlert
-from bubblewatch.streaming.notify.delivery_status import statuses_key
+from bubblewatch.streaming.notify.delivery_status import DeliveryStatus, statuses_key
 from bubblewatch.streaming.notify.destinations import Destination
 from bubblewatch.streaming.notify.notifier import notifying
 from bubblewatch.streaming.standalone import old_broker, pipe
@@ -176,6 +177,7 @@ def watching(options: WatchOptions, jobs: BatchJobs) -> Iterator[Watch]:
         folder.announce(Holder(is_watch=True, is_ready=True, kafka=kafka, redis=redis))
         archiver = Archiver(registry, lambda: jobs.archive(settings), from_outboxes=not start.own_kafka)
         nightly = _nightly_runs(servers, jobs, folder)
+        running.enter_context(keeping_up(archiver, nightly, loaded))
         service = running.enter_context(
             running_service(
                 servers,
@@ -188,7 +190,6 @@ def watching(options: WatchOptions, jobs: BatchJobs) -> Iterator[Watch]:
             )
         )
         running.enter_context(notifying(options.destinations, settings, service.address, folder.name))
-        running.enter_context(keeping_up(archiver, nightly, loaded))
         yield Watch(options, service, loaded, is_upgrade=is_upgrade)
 
 
@@ -210,7 +211,8 @@ def _store_changes(
     store: Store, options: WatchOptions, jobs: BatchJobs, folder: DataFolder, last: Start | None
 ) -> tuple[list[str], list[str]]:
     """Returns what the user must be warned of, and what damaged files have cost."""
-    start, notes = options.start, list(omissions(last, options.start)) if last else []
+    start = options.start
+    notes = list(omissions(last or Start(destinations=_told_last(store)), start))
     if not start.own_redis:
         monitor = Settings.from_dict(store.settings.engine)
         notes += apply_settings(store.registry, monitor, jobs.calibrator, folder.path)
@@ -266,6 +268,17 @@ def _with_monitor(store: Store, options: WatchOptions) -> ServiceSettings:
         delay = max(settings.worker.mark_delay_seconds, min(narrowest / 12, _LONGEST_MARK_DELAY_SECONDS))
         settings = replace(settings, worker=replace(settings.worker, mark_delay_seconds=delay))
     return settings
+
+
+def _told_last(store: Store) -> dict[str, str]:
+    """The destinations of a start that left no record, as in a folder of format 1."""
+    names, registry = {}, store.registry
+    for key, value in (
+        registry.client.hgetall(statuses_key(registry.keys.prefix)).items() if store.valkey else ()
+    ):
+        with suppress(ValueError):
+            names[key.decode()] = msgspec.json.decode(value, type=DeliveryStatus).name
+    return names
 
 
 def _forget_others(registry: Registry, destinations: Sequence[Destination]) -> None:

@@ -43,6 +43,8 @@ def health(
         rejected=notable,
         follows_files=any(source.is_files for source in mirror.bulletin.sources),
     )
+    if host.starting and feed.state in ("empty", "no_worker", "behind", "silent", "live"):
+        feed.state, feed.message = "loading", host.starting
     feed.rejections, found = rejections.table_of(rejected), list(host.notices)
     if not mirror.outage:
         if notable and feed.state != "rejecting":

@@ -79,11 +79,20 @@ def parse_sources(given: Sequence[str], settings: ServiceSettings) -> tuple[list
     return files, sources
 
 
-def with_source_calendars(settings: ServiceSettings, sources: Iterable[Source]) -> ServiceSettings:
-    """As if each symbol's own entry named its source's calendar. A coin needs none but to escape another."""
+def source_calendars(sources: Iterable[Source]) -> dict[str, str]:
+    return {name: code for source in sources for name, code in source.calendars.items()}
+
+
+def with_source_calendars(
+    settings: ServiceSettings, sources: Iterable[Source], earlier: dict[str, str] | None = None
+) -> ServiceSettings:
+    """As if each symbol's own entry named its source's calendar. A coin needs none but to escape another.
+
+    `earlier` are the calendars of sources that are no longer named. Their symbols keep them, or would be retrained.
+    """
     rules = [
         _rule_of(settings, name) | {"match": glob.escape(name), "calendar": code}
-        for name, code in sorted(it for source in sources for it in source.calendars.items())
+        for name, code in sorted(((earlier or {}) | source_calendars(sources)).items())
         if code != ALWAYS_OPEN or settings.monitor.get("calendar")
     ]
     return with_calendar_zones(replace(settings, symbols=[*rules, *settings.symbols]))

@@ -23,7 +23,9 @@ def test_refused_forgetful_and_changing_starts_and_the_way_back(tmp_path, cli):
     table.to_csv(tmp_path / "prices.csv")
     for name, quantity in (("old", 100), ("new", 250)):
         (tmp_path / f"{name}.csv").write_text(f"book,symbol,quantity\nGrowth,A,{quantity}\n")
-    (tmp_path / "limits.toml").write_text('[[books.limits]]\nmatch = "Growth"\nmax_gross_exposure = 1000\n')
+    (tmp_path / "limits.toml").write_text(
+        '[monitor]\ndetrend = false\n[[books.limits]]\nmatch = "Growth"\nmax_gross_exposure = 1000\n'
+    )
     usual = ["prices.csv", "--positions", "old.csv"]
 
     def stored():
