@@ -88,7 +88,7 @@ def with_source_calendars(
 ) -> ServiceSettings:
     """As if each symbol's own entry named its source's calendar. A coin needs none but to escape another.
 
-    `earlier` are the calendars of sources that are no longer named. Their symbols keep them, or would be retrained.
+    `earlier` are the calendars of sources that are no longer named. Without them a symbol is retrained.
     """
     rules = [
         _rule_of(settings, name) | {"match": glob.escape(name), "calendar": code}
