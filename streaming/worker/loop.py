@@ -214,8 +214,8 @@ class Worker:
                 ownership.claim_waiting(self._current_settings)
                 if time.monotonic() - self._housekept_at >= HEARTBEAT_SECONDS:
                     self._keep_house()
-                if self._may_close_bars() and time.monotonic() >= self._rush_until:
-                    self._markets.take_turn(list(ownership.partitions.values()))
+                if self._watch.is_up and time.monotonic() >= self._rush_until:
+                    self._markets.take_turn(ownership.partitions.values(), may_close=self._may_close_bars())
         ownership.steer(may_read=self._outages.redis_up)
 
     def _apply(self, owned: OwnedPartition, records: Records) -> None:

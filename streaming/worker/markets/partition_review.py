@@ -31,9 +31,16 @@ class MarketReview:
         self._told: set[str] = set()
 
     def review(
-        self, sources: Sequence[SourceStatus], now: int, clock: int, write: Callable[[SessionClose], None]
+        self,
+        sources: Sequence[SourceStatus],
+        now: int,
+        clock: int,
+        write: Callable[[SessionClose], None] | None,
     ) -> None:
-        """The partition must have read what there is. `clock` is the time that a clock mark would bear."""
+        """The partition must have read what there is. `clock` is the time that a clock mark would bear.
+
+        Without `write`, no day is ended yet.
+        """
         pipeline, table = self._partition.pipeline, self._partition.pipeline.table
         # A live source ends its symbols' days itself, since it alone knows whether it has a gap to fill.
         of_venues = self._slots([it for source in sources if not source.is_files for it in source.symbols])
@@ -44,8 +51,11 @@ class MarketReview:
         for calendar, slots in groups.items():
             if calendar is None:
                 continue
-            for close in self._closes.due(pipeline, calendar, np.setdiff1d(slots, of_venues), now, clock):
-                write(close)
+            if write is not None:
+                for close in self._closes.due(
+                    pipeline, calendar, slots[~np.isin(slots, of_venues)], now, clock
+                ):
+                    write(close)
             excused = np.isin(slots, down) | (now > calendar.holidays_known_until)
             quiet, back = self._silences.look(table, calendar, slots, excused, (self._reviewed_at, now))
             resumed += [table.names[slot] for slot in back.tolist()]

@@ -2,6 +2,7 @@
 
 import logging
 import time
+from collections.abc import Iterable
 from functools import partial
 from weakref import WeakKeyDictionary
 
@@ -25,7 +26,7 @@ class MarketReviews:
         self._reviews: WeakKeyDictionary[OwnedPartition, MarketReview] = WeakKeyDictionary()
         self._due_at = 0.0
 
-    def take_turn(self, partitions: list[OwnedPartition]) -> None:
+    def take_turn(self, partitions: Iterable[OwnedPartition], *, may_close: bool) -> None:
         """Raises if Redis fails, and then keeps what it has to tell."""
         if time.monotonic() < self._due_at:
             return
@@ -37,9 +38,8 @@ class MarketReviews:
                 continue
             if (review := self._reviews.get(owned)) is None:
                 review = self._reviews[owned] = MarketReview(owned.partition, self._settings, now_ms())
-            review.review(
-                sources, now_ms(), clock, partial(self._writers.close_session, owned.partition.number)
-            )
+            write = partial(self._writers.close_session, owned.partition.number)
+            review.review(sources, now_ms(), clock, write if may_close else None)
             while review.notices:
                 notice = review.notices[0]
                 if post_notice(client, prefix, notice):

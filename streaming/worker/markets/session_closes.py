@@ -32,14 +32,11 @@ class SessionCloses:
         screens = pipeline.table.screens
         day, newest = screens["day"], screens["newest"]
         slots = slots[(day["session_end"][slots] == FOREVER) & (day["shut_until"][slots] <= newest[slots])]
-        days, places = np.unique(
-            np.column_stack([screens["profile"][slots], newest[slots] // _QUARTER_HOUR]),
-            axis=0,
-            return_inverse=True,
-        )
         zones = [profile.timezone for profile in pipeline.settings.profiles]
-        closes = np.array([_closes(calendar, zones[it], quarter) for it, quarter in days.tolist()], np.int64)
-        closes = closes[places.ravel()]
+        keys = newest[slots] // _QUARTER_HOUR * len(zones) + screens["profile"][slots]
+        distinct, places = np.unique(keys, return_inverse=True)
+        pairs = (divmod(key, len(zones)) for key in distinct.tolist())
+        closes = np.array([_closes(calendar, zones[it], quarter) for quarter, it in pairs], np.int64)[places]
         own_times = newest[slots] + (clock - screens["received"][slots])
         chosen = (closes < FOREVER) & ((closes > now + AHEAD) | (closes <= own_times))
         for slot, ts in zip(slots[chosen].tolist(), closes[chosen].tolist(), strict=True):

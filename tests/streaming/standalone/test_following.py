@@ -1,4 +1,4 @@
-"""`watch` as a process: a followed file, a blocked exchange, a silent symbol, and `unwatch`."""
+"""`watch` as a process: a followed file, a blocked exchange, a silent symbol, a session's close, and `unwatch`."""
 
 import json
 import subprocess
@@ -34,7 +34,15 @@ def test_the_readmes_command_in_a_blocked_country_follows_its_file(tmp_path):
     with Webhook() as hook, StandIn("binance") as venue:
         venue.block = 451, "Service unavailable from a restricted location"
         lines = [f"{name} = {json.dumps(value)}" for name, value in venue.settings.items()]
-        rules = ["[worker]", "silence_seconds = 3", "[[symbols]]", 'match = "COIN"', 'calendar = "24/7"']
+        rules = [
+            "[worker]",
+            "silence_seconds = 3",
+            "mark_delay_seconds = 1",
+            "[[symbols]]",
+            'match = "COIN"',
+            'calendar = "24/7"',
+        ]
+        rules += ["[[symbols]]", 'match = "SHARE"', 'calendar = "XNYS"']
         config.write_text("\n".join(["[sources.binance]", *lines, *rules]))
         arguments = ["binance:BTC/USDT", file, "--notify", hook.url, "--config", config]
         a, b = table.iloc[-1]
@@ -51,6 +59,11 @@ def test_the_readmes_command_in_a_blocked_country_follows_its_file(tmp_path):
             )
             watcher.until(lambda: "COIN" in banners())
             assert watcher.metric('bubblewatch_symbol_silent{calendar="24/7",symbol="COIN"}') == 1
+
+            half_day = [("12:59:00", 10), ("13:04:59", 11)]
+            for time, price in half_day:
+                watcher.ask("ticks", {"symbol": "SHARE", "ts": f"2024-11-29T{time}-05:00", "price": price})
+            watcher.until(lambda: watcher.ask("symbol?symbol=SHARE")["status"]["last_price"] == 11)
 
             assert "not watched" in unwatch("a").stderr and unwatch("A").returncode == 0
             append("2011-05-17", a * 0.4, b)
