@@ -6,9 +6,12 @@ from numbers import Real
 import numpy as np
 
 from bubblewatch.engine.errors import InputError
-from bubblewatch.engine.numerics.periods import EARLIEST, LATEST, to_datetime
+from bubblewatch.engine.numerics.periods import EARLIEST, LATEST, YEAR, to_datetime
 from bubblewatch.engine.numerics.rows import Row, Rows
-from bubblewatch.engine.ticks.screening import PENDING_ADJUSTMENTS, SAME_SPLIT, is_same_split
+from bubblewatch.engine.ticks.screening import PENDING_ADJUSTMENTS, SAME_SPLIT, SPLIT_RATIOS, is_same_split
+
+_SMALL_RATIOS = (1.25, 4 / 3, 1.5, 2.5)
+_WITH_A_DIVIDEND = 0.02
 
 
 def schedule(screen: Row, ts: int, split: float, dividend: float) -> None:
@@ -44,6 +47,18 @@ def _keep(known: Rows, ts: int, split: float, dividend: float, *, pending: bool)
         oldest["ts"], oldest["split"], oldest["dividend"], oldest["pending"] = ts, split, dividend, pending
         # In time order; on one day the split comes first, so a dividend is one per new share.
         known.sort(order=["ts", "dividend"])
+
+
+def note_restated(screen: Row, factor: float, last_ts: int, now: int) -> None:
+    """The prices up to `last_ts` come again, divided by `factor`. If that is a split, books must know.
+
+    It counts from `now`, unless the prices are those of an earlier year.
+    """
+    for ratio in (it**power for it in (*_SMALL_RATIOS, *SPLIT_RATIOS) for power in (1, -1)):
+        if abs(factor / ratio - 1) <= _WITH_A_DIVIDEND:
+            _keep(
+                screen["adjustments"], now if now - last_ts < YEAR else last_ts + 1, ratio, 0.0, pending=False
+            )
 
 
 def declare_adjusted(screen: Row, until: int) -> None:

@@ -15,7 +15,7 @@ from bubblewatch.engine.numerics.periods import to_milliseconds
 from bubblewatch.engine.numerics.rows import Integers, Row
 from bubblewatch.engine.pipeline import REJECT_DETAILS, Pipeline, Reject
 from bubblewatch.engine.state.symbol_table import check_symbol
-from bubblewatch.engine.ticks.adjustments import declare_adjusted, overrule, schedule
+from bubblewatch.engine.ticks.adjustments import declare_adjusted, note_restated, overrule, schedule
 from bubblewatch.engine.ticks.levels import remove_level, set_level
 from bubblewatch.engine.ticks.screening import CLOCK_SKEW
 from bubblewatch.engine.training import backfill
@@ -288,7 +288,12 @@ class Partition(PartitionState):
         elif isinstance(control, RemoveLevel):
             remove_level(pipeline.table.screens[slot], control.id)
         elif isinstance(control, Forget):
+            last_ts = int(pipeline.table.screens["newest"][slot])
             pipeline.start_afresh(slot, control.split) if control.keep_levels else pipeline.remove(slot)
+            if control.split != 1:
+                table, symbol = pipeline.table, control.symbol
+                slot = table.slots[symbol] if symbol in table.slots else table.add(symbol, received)
+                note_restated(table.screens[slot], control.split, last_ts, received)
             self._names.slots[:] = UNKNOWN  # its slot will go to another
         else:
             self._apply_history(control, slot, received)

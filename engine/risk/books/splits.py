@@ -140,8 +140,8 @@ def _is_older(position: Position, split: Split, history: History, bar: str, load
     """Whether the quantity is from before the split. A file's price that fits only one side of it tells best."""
     if any(position.held_at == it.ts >= split.ts for it in history.splits):  # it has been adjusted
         return False
-    place = history.place_of(split.ts, bar)
-    if position.file_price and not position.option and 0 < place < len(history.periods):
+    place = min(history.place_of(split.ts, bar), len(history.periods) - 1)
+    if position.file_price and not position.option and place > 0:
         later = np.prod([it.ratio for it in history.splits if it.is_settled and it.ts > split.ts])
         closes = history.adjusted * later
         before = closes[max(place - _BARS_BEFORE, 0) : place] * (split.ratio if split.is_settled else 1.0)

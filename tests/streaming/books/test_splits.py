@@ -112,6 +112,15 @@ def test_an_announced_split_adjusts_the_quantity_once_and_for_good(service, cli)
     assert books_of(keeper)[0].value == approx(book.value)
 
 
+@pytest.mark.parametrize(("held", "price"), [(100, None), (100, 102.0), (300, 34.0)])
+def test_prices_that_come_again_divided_are_a_split(service, held, price):
+    service.close(CALM[:60])
+    service.store.replace([Position("A", held, file_price=price)])
+    service.bench("A").feed([{"type": "forget", "symbol": "A", "keep_levels": True, "split": 3.01}]).save()
+    service.close(CALM[:61] / 3)
+    assert books_of(service.keeper())[0].value == approx(100 * CALM["A"].iloc[60])
+
+
 def test_loading_shows_what_the_page_will_caution(service, cli, tmp_path):
     service.close(walks("ACME.L BRK-B BOLT", days=30))
     (file := tmp_path / "held.csv").write_text(
