@@ -20,7 +20,7 @@ from bubblewatch.cli.reading import reader_flags
 from bubblewatch.engine.errors import InputError
 from bubblewatch.schemas.errors import SettingsError
 from bubblewatch.schemas.settings import ServiceSettings
-from bubblewatch.streaming.standalone.kept_output import live_service
+from bubblewatch.streaming.standalone.outbox_source import live_service
 
 log = logging.getLogger(__name__)
 

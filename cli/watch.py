@@ -29,8 +29,8 @@ from bubblewatch.streaming.logs import configure_logs
 from bubblewatch.streaming.notify.alert_streams import AnyAlert
 from bubblewatch.streaming.notify.destinations import destinations
 from bubblewatch.streaming.notify.messages import plain
-from bubblewatch.streaming.standalone.kept_output import live_service
 from bubblewatch.streaming.standalone.last_start import Start, kept_config, read_last_start, spelled_flags
+from bubblewatch.streaming.standalone.outbox_source import live_service
 
 _MOST_LISTED = 20
 

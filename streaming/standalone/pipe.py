@@ -30,6 +30,8 @@ from bubblewatch.streaming.wire.records import NO_EPOCH, ORIGIN_HEADER
 log = logging.getLogger(__name__)
 
 FOLDER = "pipe"
+OFFSET_HALTS = ("topic_recreated", "offsets_expired")
+"""The reasons for a halt that a new broker mends."""
 _PARTITIONS = 2
 _ENTRIES_A_TURN, _WAIT_MS = 500, 100
 _REVIEW_SECONDS, _RETRY_SECONDS = 0.1, 1.0
@@ -131,7 +133,7 @@ class Pipe:
             self._release(metas)
             self._forget(metas)
             for meta in metas.values():
-                if meta.halted.startswith(("topic_recreated", "offsets_expired")):
+                if meta.halted.startswith(OFFSET_HALTS):
                     raise _BrokenPipeError("it lacks the records with which the stored state goes on")
                 for trouble in meta.progress.troubles:
                     if trouble.kind == "input_stuck":

@@ -16,8 +16,8 @@ from bubblewatch.streaming.standalone.data_folder import (
     is_watch_folder,
     opened_folder,
 )
-from bubblewatch.streaming.standalone.kept_valkey import kept_valkey
 from bubblewatch.streaming.standalone.last_start import Start, read_last_start
+from bubblewatch.streaming.standalone.valkey_recovery import recovered_valkey
 from bubblewatch.streaming.state.inbox import PipedKafka
 
 
@@ -39,7 +39,7 @@ def reaching(path: Path, settings: ServiceSettings) -> Iterator[ServiceSettings]
                 raise
         else:
             holder = Holder(
-                redis=None if last.own_redis else running.enter_context(kept_valkey(folder.path))[0].url
+                redis=None if last.own_redis else running.enter_context(recovered_valkey(folder.path))[0].url
             )
         redis, kafka = RedisSettings(url=holder.redis) if holder.redis else settings.redis, settings.kafka
         if not last.own_kafka:

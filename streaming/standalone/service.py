@@ -21,10 +21,10 @@ from bubblewatch.streaming.desk import serving
 from bubblewatch.streaming.desk.host import HostReport
 from bubblewatch.streaming.desk.records import NightlySchedule, Notice
 from bubblewatch.streaming.feeds.posting import Posted, TickIntake
-from bubblewatch.streaming.standalone.kept_valkey import kept_valkey
-from bubblewatch.streaming.standalone.pipe import Pipe, running_pipe
+from bubblewatch.streaming.standalone.pipe import OFFSET_HALTS, Pipe, running_pipe
 from bubblewatch.streaming.standalone.posted_feed import PostedFeedMemory
 from bubblewatch.streaming.standalone.servers import EmbeddedValkey, free_port, port_is_free
+from bubblewatch.streaming.standalone.valkey_recovery import recovered_valkey
 from bubblewatch.streaming.state.inbox import Inbox, patient
 from bubblewatch.streaming.state.registry import Registry, opened_registry
 from bubblewatch.streaming.state.store import PartitionStore
@@ -53,7 +53,7 @@ class Store:
 @contextmanager
 def started_store(settings: ServiceSettings, folder: Path, *, own_redis: bool = False) -> Iterator[Store]:
     with ExitStack() as running:
-        valkey, loss = (None, None) if own_redis else running.enter_context(kept_valkey(folder))
+        valkey, loss = (None, None) if own_redis else running.enter_context(recovered_valkey(folder))
         if valkey is not None:
             settings = replace(settings, redis=RedisSettings(url=valkey.url))
         else:
@@ -136,7 +136,8 @@ class Service:
         """Yields a few times a second until the ticks published so far are applied and stored."""
         is_applied = self.servers.applied_test()
         while self._worker.why_not_ready() or not is_applied():
-            if self._worker.view().halted:
+            mended = OFFSET_HALTS if self.servers.pipe else ()
+            if any(reason not in mended for reason in self._worker.view().halted.values()):
                 raise OSError(self._worker.why_not_ready())
             self.check()
             time.sleep(_POLL_SECONDS)

@@ -2,7 +2,7 @@
 
 import json
 import re
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 
 import pytest
 from playwright.sync_api import expect
@@ -12,6 +12,8 @@ from bubblewatch.schemas.books import Position
 from bubblewatch.schemas.nightly import ArchivedHistory
 from bubblewatch.streaming.books.store import BookStore
 from bubblewatch.streaming.clock import now_ms
+from bubblewatch.streaming.desk.host import HostReport
+from bubblewatch.streaming.desk.records import NightlySchedule
 from bubblewatch.streaming.feeds.posting import Posted
 from bubblewatch.streaming.feeds.source_status import SourceStatus, store_statuses
 from bubblewatch.streaming.notify.decisions import DecisionStore
@@ -297,3 +299,18 @@ def test_the_api_reference_needs_no_network(page, still):
     visit(page, still[1], "docs")
     expect(region(page, "GET /api/symbols")).to_contain_text("proximity")
     expect(region(page, "Market")).to_contain_text("in_episode")
+
+
+def test_rejected_ticks_and_a_failed_nightly_run_are_told_with_what_to_do(page, valkey, market):
+    market.send({"A": [1, 2]})
+    market.bench("<b>x</b>").feed([[{"symbol": "<b>x</b>", "ts": FIRST_CLOSE, "price": -5}] * 3]).save()
+    schedule = NightlySchedule(None, datetime.now(UTC) + timedelta(hours=2), "no room", "/data/nightly.log")
+    with open_desk(valkey.url, host=lambda: HostReport(nightly=schedule)) as desk:
+        visit(page, desk.ready(), "#/feed")
+        expect(page.locator("#pulse")).to_have_text("Rejecting ticks")
+        expect(page.locator("#banner")).to_contain_text("3 ticks of <b>x</b> were rejected")
+        expect(region(page, "Rejected ticks").locator("tbody tr")).to_contain_text(
+            [re.compile("-5.*--levels")]
+        )
+        page.locator("#banner").get_by_text("The nightly check failed").click()
+        expect(page.locator("main")).to_contain_text(re.compile("failed: no room. Next try in .*nightly.log"))

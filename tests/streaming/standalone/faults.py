@@ -6,16 +6,19 @@ Each posts one round of ticks while it lasts. Whatever was acknowledged must end
 import os
 import signal
 import time
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, closing, suppress
 
 import numpy as np
 import pandas as pd
+from kafka import TopicPartition
 
 from bubblewatch.batch.nightly.archive.parquet import open_archive
 from bubblewatch.engine import Monitor
 from bubblewatch.schemas.settings import ServiceSettings
+from bubblewatch.streaming.connections import kafka_admin, kafka_consumer
 from bubblewatch.streaming.notify.delivery_log import read_deliveries
 from bubblewatch.streaming.standalone.reaching import reaching
+from bubblewatch.streaming.state.maintenance.holding import holding
 from bubblewatch.streaming.state.registry import opened_registry
 from tests.servers import wait_until
 from tests.streaming.notify.webhook import Webhook
@@ -194,6 +197,33 @@ def broker_killed_with_ticks_in_it(run):
     run.post()
     os.kill(broker, signal.SIGKILL)
     wait_until(lambda: broker not in children(None), 30, "the broker to go")
+
+
+@fault(2)
+def broker_loses_unread_ticks(run):
+    broker = run.server("noida")
+    with (
+        reaching(run.data, ServiceSettings()) as settings,
+        opened_registry(settings.redis) as registry,
+        closing(kafka_consumer(settings.kafka)) as consumer,
+        closing(kafka_admin(settings.kafka)) as admin,
+        holding(registry, registry.partitions()) as stores,  # so that nothing more is applied
+    ):
+        addresses = [TopicPartition(settings.kafka.ticks_topic, number) for number in stores]
+        before = consumer.end_offsets(addresses)
+        run.post()
+        admin.delete_records(wait_until(lambda: (ends := consumer.end_offsets(addresses)) != before and ends))
+    run.watcher.until(lambda: broker not in children(None))
+
+
+@fault(2)
+def all_killed_at_once_after_a_level_is_set(run):
+    level = run.watcher.ask("levels", {"symbol": "S0", "above": 1e9})
+    run.kill()
+    run.start()
+    assert run.watcher.ask("levels") == [level]
+    run.watcher.ask(f"levels?id={level['id']}", method="DELETE")
+    run.post()
 
 
 @fault(1)

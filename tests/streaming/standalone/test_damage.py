@@ -10,11 +10,11 @@ from redis import Redis
 
 from bubblewatch.engine.errors import InputError
 from bubblewatch.schemas.settings import ServiceSettings
-from bubblewatch.streaming.standalone import kept_valkey as module
+from bubblewatch.streaming.standalone import valkey_recovery as module
 from bubblewatch.streaming.standalone.data_folder import opened_folder
-from bubblewatch.streaming.standalone.kept_valkey import kept_valkey
 from bubblewatch.streaming.standalone.old_broker import empty_old_broker
 from bubblewatch.streaming.standalone.servers import embedded_broker
+from bubblewatch.streaming.standalone.valkey_recovery import recovered_valkey
 from bubblewatch.streaming.state.inbox import Inbox
 from tests.servers import wait_until
 from tests.streaming.rig import Bench, Rig
@@ -28,7 +28,7 @@ def killed(tmp_path_factory):
     folder = tmp_path_factory.mktemp("killed")
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(module, "_STAMP_SECONDS", 0.01)
-        with kept_valkey(folder) as (valkey, _), Redis.from_url(valkey.url) as client:
+        with recovered_valkey(folder) as (valkey, _), Redis.from_url(valkey.url) as client:
             for key in KEYS:
                 client.set(key, bytes(10_000))
                 stamp = client.get("watch:kept-at")
@@ -76,7 +76,7 @@ def cut_all(files):
 def test_valkey_goes_on_from_the_latest_that_is_whole(killed, tmp_path, caplog, damage, kept, words):
     shutil.copytree(killed, folder := tmp_path / "data")
     damage(folder / "valkey")
-    with kept_valkey(folder) as (valkey, loss), Redis.from_url(valkey.url) as client:
+    with recovered_valkey(folder) as (valkey, loss), Redis.from_url(valkey.url) as client:
         assert [key for key in KEYS if client.exists(key)] == KEYS[:kept]
     [copy] = (folder / "damaged").iterdir()
     assert (
@@ -84,13 +84,13 @@ def test_valkey_goes_on_from_the_latest_that_is_whole(killed, tmp_path, caplog, 
         and (loss is None if kept == 3 else str(copy) in loss)
         and (copy / "dump.rdb").exists()
     )
-    with kept_valkey(folder) as (valkey, loss), Redis.from_url(valkey.url) as client:
+    with recovered_valkey(folder) as (valkey, loss), Redis.from_url(valkey.url) as client:
         assert (loss, client.exists(*KEYS)) == (None, kept)
 
 
 def test_a_kill_alone_is_no_damage(killed, tmp_path):
     shutil.copytree(killed, folder := tmp_path / "data")
-    with kept_valkey(folder) as (valkey, loss), Redis.from_url(valkey.url) as client:
+    with recovered_valkey(folder) as (valkey, loss), Redis.from_url(valkey.url) as client:
         assert (loss, client.exists(*KEYS)) == (None, 3)
 
 

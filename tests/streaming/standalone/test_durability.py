@@ -9,7 +9,7 @@ from tests.streaming.standalone import faults
 def test_every_acknowledged_tick_counts_once_and_its_alerts_and_bars_reach_the_archive(tmp_path):
     with faults.Run(tmp_path) as run:
         faults.bad_ticks_among_good(run)
-        faults.broker_killed_with_ticks_in_it(run)
+        faults.broker_loses_unread_ticks(run)
         faults.killed_while_the_archive_is_out_of_order(run)
         faults.killed_and_its_files_damaged(run)
         run.post()

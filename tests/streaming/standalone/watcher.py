@@ -82,9 +82,10 @@ class Watcher:
         self.until(lambda: "Ctrl-C stops" in self.output, 280)
         return self
 
-    def ask(self, path, body=None):
+    def ask(self, path, body=None, method=None):
         data = None if body is None else json.dumps(body).encode()
-        with _DIRECT.open(f"http://127.0.0.1:{self.port}/api/{path}", data, timeout=60) as reply:
+        request = urllib.request.Request(f"http://127.0.0.1:{self.port}/api/{path}", data, method=method)
+        with _DIRECT.open(request, timeout=60) as reply:
             return json.loads(reply.read() or "null")
 
     def metric(self, start):

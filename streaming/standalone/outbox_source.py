@@ -10,7 +10,7 @@ from bubblewatch.streaming.state.registry import opened_registry
 from bubblewatch.streaming.state.store import PartitionStore
 
 
-class KeptOutput(LiveService):
+class OutboxSource(LiveService):
     def unarchived(self) -> Iterator[Mapping[str, Sequence[bytes]]]:
         """Lots of `bars`, `alerts` and `dead_letters`. Asking for the next lot deletes the last from Redis."""
         with opened_registry(patient(self._settings.redis)) as registry:
@@ -41,4 +41,4 @@ class KeptOutput(LiveService):
 
 
 def live_service(settings: ServiceSettings) -> LiveService:
-    return (KeptOutput if isinstance(settings.kafka, PipedKafka) else LiveService)(settings)
+    return (OutboxSource if isinstance(settings.kafka, PipedKafka) else LiveService)(settings)

@@ -43,7 +43,7 @@ _MENDED = (
 
 
 @contextmanager
-def kept_valkey(folder: Path) -> Iterator[tuple[EmbeddedValkey, str | None]]:
+def recovered_valkey(folder: Path) -> Iterator[tuple[EmbeddedValkey, str | None]]:
     """The server, and if its files were damaged, what has been lost."""
     expected, loss = _read_stamp(folder), None
     with ExitStack() as running:
