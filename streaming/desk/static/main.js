@@ -8,6 +8,7 @@ import { prefer } from "./core/preferences.js";
 import { handleCaseWork } from "./parts/cases.js";
 import { drawCharts } from "./parts/charts.js";
 import { allowDecisions, handleDecisions } from "./parts/decisions.js";
+import { handleLevels } from "./parts/levels.js";
 import { canNotify, isNotifying, notifyOf, toggleNotifications } from "./parts/notifications.js";
 import { feedState } from "./parts/widgets.js";
 import { decisionsView } from "./views/audit.js";
@@ -238,6 +239,7 @@ element("clock").addEventListener("click", () => {
   refresh();
 });
 handleDecisions(refresh);
+handleLevels(refresh);
 handleCaseWork(refresh);
 
 for (const name of ["only", "desk", "bar"]) {

@@ -1,6 +1,7 @@
 import { query } from "./address.js";
 
-const TIMEOUT_MS = 10_000;
+// A change may have to wait for Kafka, and the reason for its failure is worth waiting for.
+const [READ_MS, CHANGE_MS] = [10_000, 30_000];
 
 export class Refusal extends Error {
   constructor(status, detail) {
@@ -11,7 +12,8 @@ export class Refusal extends Error {
 
 /** Addresses are relative, so that the page also works under a proxy's path. */
 async function ask(address, options) {
-  const response = await fetch(`api/${address}`, { ...options, signal: AbortSignal.timeout(TIMEOUT_MS) });
+  const signal = AbortSignal.timeout(options ? CHANGE_MS : READ_MS);
+  const response = await fetch(`api/${address}`, { ...options, signal });
   const body = await response.json();
   if (!response.ok) throw new Refusal(response.status, body.detail);
   return body;
@@ -21,6 +23,8 @@ export const get = (path, parameters = {}) => ask(`${path}${query(parameters)}`)
 
 export const post = (path, body) =>
   ask(path, { method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify(body) });
+
+export const remove = (path, parameters) => ask(`${path}${query(parameters)}`, { method: "DELETE" });
 
 export async function signIn(token) {
   if (!/^[!-~]+$/.test(token)) return false;

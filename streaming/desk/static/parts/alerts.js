@@ -18,7 +18,8 @@ function alertBadges(alert, withWidth) {
 
 /** The alert's own message, without the symbol that it begins with and with its time in the reader's zone. */
 export function alertText({ symbol, bar, message, started_at }) {
-  const text = message.replace(`${symbol} (${bar} bars): `, "");
+  const opening = [`${symbol} (${bar} bars): `, `${symbol}: `].find((it) => message.startsWith(it)) ?? "";
+  const text = message.slice(opening.length);
   const dated = text.replace(/since \d{4}-\d\d-\d\d( \d\d:\d\d UTC)?/, `since ${time(started_at, bar)}`);
   return sentence(
     dated.replace(/^\w+/, (word) => (Object.hasOwn(RISK_FIGURES, word) ? RISK_FIGURES[word] : word)),

@@ -21,6 +21,7 @@ import { alertList } from "../parts/alerts.js";
 import { caseSummary, notesPanel } from "../parts/cases.js";
 import { EPISODE } from "../parts/columns.js";
 import { acknowledgeButton, decisionButton, muteButton, signed, watchButton } from "../parts/decisions.js";
+import { levelsPanel } from "../parts/levels.js";
 import {
   arrow,
   badge,
@@ -44,11 +45,12 @@ const [EPISODES_SHOWN, EVENTS_DRAWN] = [12, 200];
 export async function symbolView(parameters, overview) {
   const { symbol = "", width } = parameters;
   const detail = await get("symbol", { symbol, bar: width });
-  const [history, alerts, events, notes] = await Promise.all([
+  const [history, alerts, events, notes, levels] = await Promise.all([
     readHistory(detail, parameters),
     get("alerts", { symbol, limit: 8 }),
     get("alerts", { symbol, kind: TICK_KINDS, limit: EVENTS_DRAWN }),
     get("notes", { symbol }),
+    get("levels", { symbol }),
   ]);
   const { kind, move, start, opened, peak, end, verdict } = EPISODE;
   const offset = Number(parameters.offset) || 0;
@@ -78,6 +80,7 @@ export async function symbolView(parameters, overview) {
         detail.story && storyPanel(detail.story),
         splitPanel(detail, overview),
         detail.holdings.length > 0 && holdingPanel(detail),
+        levelsPanel(symbol, levels, overview),
         riskPanel(detail),
         detectorPanel(detail),
         verdictPanel(detail),
