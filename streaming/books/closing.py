@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 
+import msgspec
 from msgspec.structs import replace
 
 from bubblewatch.engine.numerics.periods import DAY, LATEST, to_datetime
@@ -72,14 +73,9 @@ def _closed(day: OpenDay, valuation: Valuation, until: int) -> list[ClosingFigur
     closed, since, traded = [], day.since, day.traded_pnl
     for end in [*(it for it in missed if it < until), until]:
         figures = valuation.at_close(end, since)
-        closed.append(
-            ClosingFigures(
-                day=to_datetime(end).date(),
-                currency=day.currency,
-                pnl=None if figures["day_pnl"] is None else figures["day_pnl"] + traded,
-                **{name: figures[name] for name in _SUMS},
-                **{name: figures.get(name) if end == until else None for name in _RISKS},
-            )
-        )
+        kept = {name: figures.get(name) if end == until or name in _SUMS else None for name in _SUMS + _RISKS}
+        pnl = None if figures["day_pnl"] is None else figures["day_pnl"] + traded
+        fields = {"day": to_datetime(end).date(), "currency": day.currency, "pnl": pnl}
+        closed.append(msgspec.convert(kept | fields, ClosingFigures))
         since, traded = end, 0.0
     return closed

@@ -60,7 +60,7 @@ class LedgerUpdate:
         by_name = {book.name: book for book in books}
         for name in sorted(by_name.keys() | self.before.breaches.keys()):
             book, before = by_name.get(name), self.before.breaches.get(name, {})
-            kept = open_breaches(self.before, name, book and book.day_pnl_since)
+            kept = open_breaches(self.before, name, book.day_pnl_since if book else None)
             ts = book.as_of if book and book.as_of else to_datetime(self.now)
             breaches = {
                 limit.name: kept.get(limit.name) or _breached(book, limit, ts, self.now)

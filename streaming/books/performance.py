@@ -30,8 +30,8 @@ def performance(
         book=book.name,
         currency=book.currency,
         curve=tuple(curve),
-        month=book.day and _profit(curve, book.day.replace(day=1)),
-        year=book.day and _profit(curve, book.day.replace(month=1, day=1)),
+        month=_profit(curve, book.day.replace(day=1)) if book.day else None,
+        year=_profit(curve, book.day.replace(month=1, day=1)) if book.day else None,
         last_close=last,
         changes={
             name: now - then for name, (then, now) in pairs.items() if then is not None and now is not None

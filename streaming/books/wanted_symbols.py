@@ -11,7 +11,7 @@ from bubblewatch.schemas.sections.books import BookSettings
 
 def currency_of(name: str, held: StoredPositions, ledger: Ledger, settings: BookSettings) -> str:
     day = ledger.days.get(name)
-    return base_currency(held.positions, settings.currency, day and day.currency)
+    return base_currency(held.positions, settings.currency, day.currency if day else None)
 
 
 class WantedSymbols:

@@ -65,7 +65,7 @@ def closed_figures(
     measured = _has_no_problem(holdings)
     for name, contributions in joint.contributions.items():
         columns[name][measured] = contributions
-    left_out = [holdings[i] for i in np.flatnonzero(~measured)]
+    left_out = [holdings[i] for i in np.flatnonzero(~measured).tolist()]
     columns["allowance"][~measured] = np.array(allowances(left_out, holdings, monitor.var_level), float)
     if len(traded) > 1:
         columns["pnl"] = _last_gains(held, int(traded[-2]))

@@ -1,5 +1,6 @@
 """Marking a book to market: what its positions are worth at the latest prices. Cheap enough to follow ticks."""
 
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -37,8 +38,9 @@ class Marker:
         is_foreign = np.array([rate is None or bool(rate.legs) for rate in held.rates], np.bool_)
         self.is_exposed: Flags = ~self.is_cash | is_foreign[held.currencies]
         self._fixed_prices = np.full(len(holdings), np.nan)
-        self._fixed_prices[held.rows < 0] = np.array(
-            [holdings[i].price for i in np.flatnonzero(held.rows < 0)], float
+        unwatched = held.rows < 0
+        self._fixed_prices[unwatched] = np.array(
+            [it.price for it in compress(holdings, unwatched)], np.float64
         )
         self._costs = np.array(
             [np.nan if (cost := it.position.cost) is None else cost for it in holdings], float

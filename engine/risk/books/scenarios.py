@@ -89,7 +89,7 @@ def _worth(columns: Columns, period: int) -> Floats:
     prices = by_holding(closes, columns.rows, 1.0)
     for i, option in columns.options.items():
         prices[i] = option.model.price(prices[i], option.day)
-    return columns.exchange_rates(closes) * prices * columns.units
+    return np.asarray(columns.exchange_rates(closes) * prices * columns.units)
 
 
 def next_gain(columns: Columns, period: int) -> float | None:

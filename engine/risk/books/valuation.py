@@ -218,7 +218,8 @@ class Valuation:
     def summary(self) -> Fields:
         """All fields, with no `positions` and no `breakdowns`."""
         assessed, terms, reading = self._assessed, self.terms, self._reading
-        other = self._as_split and _reading(self._as_split, self._as_split.marker.mark(self.quotes), terms)
+        split = self._as_split
+        other = _reading(split, split.marker.mark(self.quotes), terms) if split else None
         limits = terms.books.limits_of(assessed.name)
         rules = LimitRules(limits.by_figure, terms.breached, terms.monitor.limit_hysteresis)
         return reading.figures | {
