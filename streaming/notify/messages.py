@@ -224,7 +224,8 @@ class Writer:
         parts = [f"{name} {_share(it, facts)}" for name, it in shares.items() if it is not None]
         parts += [] if risk.as_index is None else [f"Aumann-Serrano index {risk.as_index:.3g}"]
         if parts:
-            yield f"Risk, on {alert.bar} bars: {', '.join(parts)}"
+            when = "" if kind_of(alert.kind).replayable else " at the last close"
+            yield f"Risk{when}, on {alert.bar} bars: {', '.join(parts)}"
 
     @staticmethod
     def _when(moment: datetime, story: Story, facts: SymbolFacts) -> str:
