@@ -378,6 +378,11 @@ class OpenDay(Struct, frozen=True):
     opening: dict[str, float]
     held: StoredPositions
     traded_pnl: float = 0.0
+    day: int | None = None  # the latest on which it has had a price
+
+    @property
+    def span(self) -> tuple[int, int] | None:
+        return None if self.day is None or self.since is None else (self.day, self.since)
 
 
 class RememberedCloses(Struct, frozen=True):

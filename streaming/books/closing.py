@@ -39,17 +39,19 @@ def follow_day(
         value: Values the positions that they replaced, at the same prices.
         may_close: False while the closes of the day that has ended may still be on their way.
     """
-    since, currency = valuation.marker.since, valuation.terms.currency
+    today, since, currency = valuation.marker.day, valuation.marker.since, valuation.terms.currency
     if before is None or before.currency != currency or _has_gone_back(before.since, since):
-        return OpenDay(since, currency, quantities(held.positions), held), []
+        return OpenDay(since, currency, quantities(held.positions), held, day=today), []
     is_traded = before.held != held
     has_ended = since is not None and (before.since is None or since > before.since)
+    if not has_ended and today is not None and today != before.day:  # as a weekend goes by
+        before = replace(before, day=today)
     if not is_traded and not (has_ended and may_close):
         return before, []
     earlier = value(before.held) if is_traded else valuation
     if since is not None and has_ended:
         # Nothing tells when in the new day new positions were taken, so they count from its start.
-        return OpenDay(since, currency, quantities(before.held.positions), held), _closed(
+        return OpenDay(since, currency, quantities(before.held.positions), held, day=today), _closed(
             before, earlier, since
         )
     if held.is_correction:

@@ -164,7 +164,7 @@ def _cleared(breach: BookAlert, book: Book | None, ts: datetime) -> BookAlert:
         breach,
         id=alert_id(breach.id, "cleared"),
         kind="book_limit_cleared",
-        ts=ts,
+        ts=max(ts, breach.ts),  # a book that has sold its newest price has only older ones
         severity="info",
         figure=limit and limit.figure,
         limit=limit and limit.limit,

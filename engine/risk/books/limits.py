@@ -130,7 +130,8 @@ def _sentence(limit: Fields, reading: Reading, left_out: Sequence[str]) -> str:
     if limit["state"] == "unknown":
         still = ", so its breach stays open" * limit["breached"]
         return f"the limit of {bound} on {title} cannot be checked{still}: {_why_unknown(name, reading)}"
-    subject = f"{title} of {text(limit['figure'])}"
+    is_close = limit["state"] == "over" and text(limit["figure"]) == text(limit["limit"])
+    subject = f"{title} of {'just over ' * is_close}{text(limit['figure'])}"
     if name == "position_share" and reading.largest_position:
         subject += f" in {reading.largest_position[0]}"
     without = f", without counting {named(left_out)}" if left_out else ""

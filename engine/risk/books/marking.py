@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bubblewatch.engine.numerics.periods import LATEST, NEVER
+from bubblewatch.engine.numerics.periods import DAY, LATEST, NEVER
 from bubblewatch.engine.numerics.rows import Flags, Floats, Integers
 from bubblewatch.engine.risk.books.black_scholes import Model
 from bubblewatch.engine.risk.books.columns import Columns, by_holding
-from bubblewatch.engine.risk.books.days import Quotes, last_closing_day
+from bubblewatch.engine.risk.books.days import RECENT_DAYS, Quotes, last_closing_day
 from bubblewatch.engine.risk.books.market import Market
 from bubblewatch.engine.risk.books.price_columns import PriceColumns
 
@@ -29,7 +29,9 @@ class Marks(NamedTuple):
 class Marker:
     """For one set of positions, closed bars and days. `day` is the book's latest, and `since` the last closed."""
 
-    def __init__(self, held: Columns, market: Market, quotes: Quotes) -> None:
+    def __init__(
+        self, held: Columns, market: Market, quotes: Quotes, open_day: tuple[int, int] | None
+    ) -> None:
         holdings, self._held = held.holdings, held
         self._columns = PriceColumns(held.histories, held.held, market, quotes)
         self.is_cash = np.array([it.kind == "cash" for it in holdings], np.bool_)
@@ -54,7 +56,16 @@ class Marker:
         self._traded = traded = self._columns.trading_days(self._days)
         self.day = max(map(max, traded), default=None)
         self.since = None if self.day is None else last_closing_day(traded, self.day)
+        if open_day is not None:
+            self._keep_to(*open_day, today=market.newest // DAY * DAY)
         self._last_close = self._columns.at_close(self.since, self._days)
+
+    def _keep_to(self, day: int, since: int, today: int) -> None:
+        """Selling all that has traded today must not bring back yesterday, and with it erase the day's loss."""
+        if self.day is None:  # nothing but cash, whose days are the market's
+            self.day, self.since = (today, day) if today > day else (day, since)
+        elif self.day >= since - RECENT_DAYS * DAY and (self.since is None or self.since < since):
+            self.day, self.since = max(self.day, day), since
 
     def fits(self, quotes: Quotes) -> bool:
         """Whether it can mark to these. It cannot once a symbol has begun a new day."""

@@ -80,6 +80,7 @@ class Terms:
     """`breached` names the limits that were breached before. `held_since` is when the quantities were given.
 
     `traded_pnl` is what the day's trades add to the profit of today's quantities since the last close.
+    `open_day` is the day that the book has reached, with the day from whose close that counts.
     """
 
     monitor: Monitoring
@@ -88,6 +89,7 @@ class Terms:
     breached: Collection[str] = ()
     held_since: int | None = None
     traded_pnl: float = 0.0
+    open_day: tuple[int, int] | None = None
 
     def join(self, positions: Sequence[Position], market: Market) -> list[Holding]:
         interest, rates = self.monitor.risk_free_rate, self.books.rates
@@ -172,7 +174,7 @@ def _assess(
         positions,
         held,
         closed,
-        Marker(held, market, quotes),
+        Marker(held, market, quotes, terms.open_day),
         np.fromiter((holding.symbol for holding in holdings), object, len(holdings)),
         np.array([holding.problem is None for holding in holdings], np.bool_),
         ~np.isnan(closed.columns["reversal_loss"]) & np.isnan(closed.columns["implied_volatility"]),

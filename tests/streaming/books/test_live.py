@@ -248,3 +248,21 @@ def test_a_move_after_hours_counts_once(valkey, bar):
         service.tick(f"2024-03-06 {time}", **prices)
         assert books_of(keeper)[0].day_pnl == approx(-40)
     assert service.store.days("book")[-1].pnl == approx(10)
+
+
+@pytest.mark.parametrize("kept", [[Position("B", 10)], []])
+def test_selling_all_that_has_traded_today_keeps_the_day_and_its_loss(service, kept):
+    service.close(until_friday(A=100, B=10))
+    service.store.replace([Position("A", 100), *kept])
+    keeper = service.keeper(max_day_loss=400)
+    service.tick("2024-03-04 15:00", A=95)
+    books_of(keeper)
+    service.store.replace([Position("USD", 9500), *kept])
+    for each in (keeper, service.keeper(max_day_loss=400)):
+        [book] = books_of(each)
+        assert (book.day, book.day_pnl, book.limits[0].state) == (date(2024, 3, 4), approx(-500), "over")
+    service.close(
+        pd.DataFrame({"A": 95.0, "B": 10.0}, pd.to_datetime(["2024-03-04 20:00", "2024-03-05 20:00"]))
+    )
+    assert books_of(keeper)[0].day_pnl == approx(0)
+    assert [(it.day.day, it.pnl) for it in service.store.days("book")] == [(4, approx(-500))]
