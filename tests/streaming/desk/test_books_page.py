@@ -11,7 +11,7 @@ from tests.batch.risk.markets import walks
 from tests.servers import Valkey, wait_until
 from tests.streaming.books.service import Service
 from tests.streaming.desk.market import open_desk
-from tests.streaming.desk.test_page import browser, page, region, visit  # noqa: F401
+from tests.streaming.desk.test_page import region, visit
 
 LIMITS = [
     {"match": "Growth", "max_day_loss": "2%", "max_gross_exposure": 20_000},
@@ -44,7 +44,7 @@ def fund(tmp_path_factory):
             yield service, desk.ready()
 
 
-def test_banners_tell_the_truth_and_open_their_own_book(page, fund):  # noqa: F811
+def test_banners_tell_the_truth_and_open_their_own_book(page, fund):
     _, desk = fund
     visit(page, desk)
     banner = page.locator("#banner")
@@ -64,7 +64,7 @@ def test_banners_tell_the_truth_and_open_their_own_book(page, fund):  # noqa: F8
 
 
 @pytest.mark.parametrize("width", [390, 1280])
-def test_a_position_keeps_its_quantity_value_and_currency_at_any_width(page, fund, width):  # noqa: F811
+def test_a_position_keeps_its_quantity_value_and_currency_at_any_width(page, fund, width):
     page.set_viewport_size({"width": width, "height": 800})
     visit(page, fund[1], "#/books?book=Growth")
     row = (
@@ -81,7 +81,7 @@ def test_a_position_keeps_its_quantity_value_and_currency_at_any_width(page, fun
     expect(page.locator("main")).not_to_contain_text(re.compile(r"[−+]0(\.0+)?(?![.\d])"))
 
 
-def test_a_breach_reaches_the_alerts_view_and_the_bell(page, fund):  # noqa: F811
+def test_a_breach_reaches_the_alerts_view_and_the_bell(page, fund):
     service, desk = fund
     page.add_init_script(
         "window.told = []; window.Notification = class { static permission = 'granted';"
