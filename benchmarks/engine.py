@@ -30,7 +30,7 @@ def pipeline_of(symbols: int) -> Pipeline:
 def feed(pipeline: Pipeline, slots: Integers, ts: Integers, prices: Floats) -> None:
     for first in range(0, len(ts), BATCH):
         part = slice(first, first + BATCH)
-        pipeline.ingest(slots[part], ts[part], prices[part], ts[part], ts[part])
+        pipeline.ingest(slots[part], ts[part], prices[part], ts[part], ts[part], prices[part])
         if pipeline.take().rejects:
             raise RuntimeError("the benchmark's ticks were refused")
 

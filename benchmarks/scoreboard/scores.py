@@ -12,7 +12,7 @@ UNSCORED_BARS = 100
 Tally = Counter[tuple[str, bool]]  # by score: what it counts (True), and out of how many (False)
 
 
-def _tally(**outcomes: object) -> Tally:
+def tally_of(**outcomes: object) -> Tally:
     tally: Tally = Counter()
     for score, each in outcomes.items():
         tally[score, True], tally[score, False] = (
@@ -33,7 +33,7 @@ class Series:
     def upward(self, states: States) -> Tally:
         is_open, closes = states > 0, self.closes
         lead_ups = {top: slice(top - 125, top + 1) for top in (*self.booms, *self.manias)}
-        return _tally(
+        return tally_of(
             warned=[is_open[lead_ups[top]].any() for top in self.booms],
             at_peak=is_open[self.manias],
             early=[(is_open & (closes <= 2 / 3 * closes[top]))[lead_ups[top]].any() for top in self.manias],
@@ -43,7 +43,7 @@ class Series:
         )
 
     def downward(self, states: States) -> Tally:
-        return _tally(
+        return tally_of(
             caught=[(states[bar - 63 : bar + 1] < 0).any() for bar in self.collapses],
             flagged=states[UNSCORED_BARS:] < 0,
             a_year=states[UNSCORED_BARS:] == -2,

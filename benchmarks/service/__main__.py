@@ -76,7 +76,7 @@ def throughput(plan: Plan) -> None:
 
 
 def spellings(plan: Plan) -> None:
-    plain = race(plan, "Three fields", 300)
+    plain = race(plan, "Four fields", 300)
     real = race(plan, "Seven fields, a quoted price and an ISO time", 300, real=True)
     print("    {:.2f} times as slow, and {:.2f} times the processor time".format(*real / plain))
 
@@ -106,7 +106,7 @@ def latency(plan: Plan) -> None:
             f"At {plan.rate:,} ticks/s, {ticks_a_bar} a bar, closing {'at once' if at_once else 'in turn'}, "
             f"a worker is {np.median([it.busy for it in runs]):.0%} busy:"
         )
-        for name in ("later_bars", "first_bar", "broker"):
+        for name in ("later_bars", "first_bar", "shocks", "leaps", "broker"):
             if each := [delays for it in runs if (delays := getattr(it, name))]:
                 median, p99 = np.percentile(pooled := np.concatenate(each), [50, 99])
                 singly = ", ".join(f"{np.percentile(it, 99):.0f}" for it in each)

@@ -1,4 +1,4 @@
-"""From the tick that closes a bar to its alert on the topic, under a steady load.
+"""From the tick that closes a bar, or is a shock, to its alert on the topic, under a steady load.
 
 The load is what a producer that lingers for 5 ms would send, prepared beforehand as whole requests. A real
 producer would take half of a core from the servers and the worker. A tick's wait for its request counts.
@@ -26,6 +26,9 @@ from tests.streaming.wire.batches import sealed
 LINGER_SECONDS = 0.005
 BAR, GRACE = 60_000, 1000
 RUN_UP = 1.2 * VOLATILITY  # of every tenth symbol, which makes some thirty alerts a bar
+# Once in a run, three symbols in fifty slide by 8% and one leaps by as much. A leap waits for the next tick.
+SLIDE, LEAP = -0.02 * np.array([1, 2, 3, 4, 3, 2, 1]), np.array([-0.08, -0.08])
+DIPS = {5: SLIDE, 15: SLIDE, 25: SLIDE, 7: LEAP}
 
 
 class Delays(NamedTuple):
@@ -33,6 +36,8 @@ class Delays(NamedTuple):
 
     first_bar: list[float]
     later_bars: list[float]
+    shocks: list[float]
+    leaps: list[float]  # from the tick that leapt, not from the one that confirms it
     broker: list[float]  # from the oldest tick of each request to its acknowledgement
     busy: float
 
@@ -55,6 +60,9 @@ class Load(NamedTuple):
         due = (bar + 1) * BAR + GRACE - self._shift(symbol)
         return max(0, -(-due * self.ticks_a_bar // BAR)) * self.symbols + symbol
 
+    def tick_at(self, symbol: int, ts: int) -> int:
+        return (ts - START - self._shift(symbol)) * self.ticks_a_bar // BAR * self.symbols + symbol
+
     def _shift(self, symbol: Any) -> Any:
         return symbol * 7919 % (1 if self.at_once else BAR - GRACE + 1)
 
@@ -64,7 +72,11 @@ class Load(NamedTuple):
         steps, size = self.bars * self.ticks_a_bar + self.ticks_a_bar // 10, round(self.rate * LINGER_SECONDS)
         moves = np.random.default_rng(1).normal(0, VOLATILITY / self.ticks_a_bar**0.5, (steps, self.symbols))
         moves[:, ::10] += RUN_UP / self.ticks_a_bar
-        prices, requests = (100 * np.exp(moves.cumsum(0))).round(4).ravel(), []
+        levels = moves.cumsum(0)
+        for symbol in (it for it in range(self.symbols) if it % 50 in DIPS):
+            dip, first = DIPS[symbol % 50], 20 + symbol * 7919 % (steps - 40)
+            levels[first : first + len(dip), symbol] += dip
+        prices, requests = (100 * np.exp(levels)).round(4).ravel(), []
         for first in range(0, len(prices) - size + 1, size):
             symbols, ts = self.ticks(first, size)
             shares = (symbols % PARTITIONS == number for number in range(PARTITIONS))
@@ -75,8 +87,8 @@ class Load(NamedTuple):
 
 def _batch(symbols: np.ndarray, ts: np.ndarray, prices: np.ndarray) -> bytes:
     keys = [b"SYM%06d" % it for it in symbols.tolist()]
-    ticks = zip(keys, ts.tolist(), prices.tolist(), strict=True)
-    values = [b'{"symbol":"%b","ts":%d,"price":%.4f}' % it for it in ticks]
+    ticks = zip(keys, ts.tolist(), prices.tolist(), (1 + ts % 900).tolist(), strict=True)
+    values = [b'{"symbol":"%b","ts":%d,"price":%.4f,"size":%d}' % it for it in ticks]
     [(count, content)] = batch_contents(keys, values, 10**9)
     return sealed(bytes(content), 0, count - 1, count)
 
@@ -130,10 +142,18 @@ def alert_delays(rig: Rig, load: Load) -> Delays:
     wait_until(lambda: worker.metric("bubblewatch_ticks_total") == sent, 10, "every tick to be counted once")
     assert len(heard) == len(rig.stored_alerts())
     broker = [1000 * (at - began - number * LINGER_SECONDS) for number, at in enumerate(acknowledged)]
-    delays = Delays([], [], broker, busy)
+    delays = Delays([], [], [], [], broker, busy)
     for at, alert in heard:
-        bar = (int(datetime.fromisoformat(alert["ts"]).timestamp() * 1000) - START) // BAR
-        due = began + load.closing_tick(int(alert["symbol"][3:]), bar) / load.rate
-        if due < acknowledged[-1]:  # or a clock mark closed the bar, after the load
-            (delays.later_bars if bar else delays.first_bar).append(1000 * (at - due))
+        symbol, ts = int(alert["symbol"][3:]), round(datetime.fromisoformat(alert["ts"]).timestamp() * 1000)
+        if alert["kind"] != "shock":
+            bar = (ts - START) // BAR
+            tick, kind = load.closing_tick(symbol, bar), delays.later_bars if bar else delays.first_bar
+        elif DIPS.get(symbol % 50) is LEAP:
+            tick, kind = load.tick_at(symbol, ts) - load.symbols, delays.leaps
+        else:
+            tick, kind = load.tick_at(symbol, ts), delays.shocks
+        if (due := began + tick / load.rate) < acknowledged[
+            -1
+        ]:  # or a clock mark closed the bar, after the load
+            kind.append(1000 * (at - due))
     return delays

@@ -15,7 +15,7 @@ from typing import Any
 from confluent_kafka import Consumer, Producer, TopicPartition
 
 BAR, VOLATILITY = 60_000, 0.001
-PLAIN = b'{"symbol":"SYM%06d","ts":%d,"price":%.4f}'
+PLAIN = b'{"symbol":"SYM%06d","ts":%d,"price":%.4f,"size":%d}'
 REAL = b'{"symbol":"SYM%06d","ts":"%b","price":"%.4f","id":%d,"size":%d,"side":"buy","conditions":["@"]}'
 
 
@@ -43,7 +43,7 @@ def rounds(job: dict[str, Any]) -> Iterator[list[tuple[int, int, bytes]]]:
                 others = step * job["symbols"] + number, int(rng.random() * 900)
                 ticks.append((number, ts, REAL % (number, iso_time(ts), prices[number], *others)))
             else:
-                ticks.append((number, ts, PLAIN % (number, ts, prices[number])))
+                ticks.append((number, ts, PLAIN % (number, ts, prices[number], 1 + int(rng.random() * 900))))
         yield ticks
 
 

@@ -1,6 +1,7 @@
-"""A deployment whose symbols are already trained, so that every closed bar runs all detectors and risk."""
+"""A deployment whose symbols are already trained, so that every tick and closed bar runs all rules."""
 
 import json
+import math
 import subprocess
 import sys
 from contextlib import closing
@@ -11,8 +12,9 @@ from typing import Any
 import msgspec
 import numpy as np
 
+from bubblewatch.engine.numerics.periods import DAY
 from bubblewatch.engine.pipeline import Pipeline
-from bubblewatch.engine.training import backfill
+from bubblewatch.engine.training import backfill, closed_bars, learn_days
 from bubblewatch.schemas.sections.kafka import KafkaSettings
 from bubblewatch.schemas.sections.worker import WorkerSettings
 from bubblewatch.schemas.stored_settings import StoredSettings
@@ -30,7 +32,7 @@ from tests.streaming.rig import Bench, Rig
 START = 1_700_000_040_000  # on the minute
 HISTORY = 300
 MODELS = 500
-VOLATILITY = 0.001
+VOLATILITY, USUAL_DAY = 0.001, 0.01
 PROCESSOR = "process_cpu_seconds_total"
 PARTITIONS = KafkaSettings().partitions
 ROOT = Path(__file__).parents[2]
@@ -118,11 +120,17 @@ def trained_models(stored: StoredSettings, count: int, run_up: float) -> list[tu
     if (count, run_up) not in _models:
         state = PartitionState(0, Pipeline(*engine_settings(stored)), stored.fingerprint, Progress())
         rng, ts, models = np.random.default_rng(2), START - 1 - 60_000 * np.arange(HISTORY)[::-1], []
+        days = START - DAY * np.arange(HISTORY, 0, -1)
+        daily = 100 * np.exp(USUAL_DAY / math.sqrt(math.pi / 2) * (np.arange(HISTORY, 0, -1) % 2 == 0))
         for number in range(count):
             steps = rng.normal(0, VOLATILITY, HISTORY)
             steps[HISTORY - rng.integers(18) :] += run_up * (number % 10 == 0)
             closes = 100 * np.exp(steps.cumsum() - steps.sum())
-            backfill(state.pipeline, state.pipeline.table.add(str(number)), 0, ts, closes, np.ones(HISTORY))
+            slot, ones = state.pipeline.table.add(str(number)), np.ones(HISTORY)
+            backfill(state.pipeline, slot, 0, ts, closes, ones, 1e5 * ones)
+            learn_days(
+                state.pipeline, slot, 0, closed_bars(state.pipeline, slot, 0, days, daily, ones, 1e8 * ones)
+            )
             checkpoint = take_checkpoint(state)
             entries = np.frombuffer(checkpoint.entries.data, f"V{ENTRY_BYTES}").tolist()
             ring = dict(zip(checkpoint.entry_offsets, entries, strict=True))

@@ -22,6 +22,8 @@ from bubblewatch.streaming.worker.reading.json_values import (
     OPEN_OBJECT,
     QUOTE,
     byte,
+    eight,
+    first_bytes,
     given_up,
     inlined,
     is_space,
@@ -39,11 +41,11 @@ from bubblewatch.streaming.worker.reading.symbol_names import SPELLING, SymbolNa
 
 LARGEST_RECORD = 1024 * 1024
 FRAME_BYTES = 5  # of a schema registry: a zero, and the schema's number
-_LONGEST_WORD = 8  # that `packed` keeps whole
-_TICK_WORDS = np.array([packed(word) for word in TICK_TYPES if len(word) <= _LONGEST_WORD])
+_TICK_WORDS = np.array([packed(word) for word in TICK_TYPES if len(word) < 8])
 _A, _Z, _UNDERSCORE, _NULL = b"az_n"
 _SYMBOL, _TS, _PRICE, _SIZE = map(packed, ("symbol", "ts", "price", "size"))
 _TYPE, _VERSION = map(packed, ("type", "version"))
+_SYMBOL_KEY, _TS_KEY, _PRICE_KEY, _SIZE_KEY = map(packed, ('"symbol"', '"ts"', '"price"', '"size"'))
 _HAS_SYMBOL, _HAS_TS, _HAS_PRICE, _HAS_ALL, _HAS_SIZE = 1, 2, 4, 7, 8
 _ONE = ord("1")
 _SHORTEST_TICK = len('{"symbol":"","ts":0,"price":0}')
@@ -108,9 +110,24 @@ def _past_type(text: Text, at: int) -> int:
     if not could_be_control:
         return end
     for known in _TICK_WORDS:
-        if word == known and end - at <= _LONGEST_WORD + 2:
+        if word == known:
             return end
     return given_up(text)
+
+
+@inlined
+def _read_key(text: Text, at: int) -> tuple[int, int]:
+    """The usual ones are guessed, which lets the processor run ahead without waiting to learn their length."""
+    letters = eight(text, at)
+    if letters == _SYMBOL_KEY:
+        return _SYMBOL, at + 8
+    if first_bytes(letters, 4) == _TS_KEY:
+        return _TS, at + 4
+    if first_bytes(letters, 7) == _PRICE_KEY:
+        return _PRICE, at + 7
+    if first_bytes(letters, 6) == _SIZE_KEY:
+        return _SIZE, at + 6
+    return read_word(text, at)
 
 
 @inlined
@@ -118,7 +135,7 @@ def _read_tick(text: Text, at: int, found: _Found, place: np.uint64) -> int:
     at, seen = past(text, at, OPEN_OBJECT), 0
     found.sizes[place] = np.nan
     while True:
-        key, at = read_word(text, past_spaces(text, at))
+        key, at = _read_key(text, past_spaces(text, at))
         at = past_colon(text, at)
         if key == _SYMBOL and not seen & _HAS_SYMBOL:
             end = past_string(text, at)

@@ -9,7 +9,10 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numpy as np
-from numba.extending import register_jitable
+from numba import types
+from numba.core import cgutils
+from numba.cpython.unsafe.numbers import trailing_zeros
+from numba.extending import intrinsic, register_jitable
 
 from bubblewatch.engine.numerics.periods import DAY, SECOND
 from bubblewatch.engine.numerics.texts import PADDING, Text
@@ -29,19 +32,50 @@ _LOWER_CASE = 0x20
 _ESCAPES = tuple(b'"\\/bfnrt')
 _HEX = tuple(b"0123456789abcdefABCDEF")
 _TRUE, _FALSE, _NULL = (tuple(word) for word in (b"true", b"false", b"null"))
-_PLAIN = np.array([value >= SPACE and value not in (QUOTE, BACKSLASH) for value in range(256)])
+# For working on eight bytes at once: a one in each, and each one's top bit.
+_ONES = 0x0101_0101_0101_0101
+_TOPS = 0x80 * _ONES - 2**64
+LONG_WORD = -1
 _SPACES = sum(1 << value for value in b" \t\n\r")  # a bit for each
 _PADDING_BYTES = len(PADDING)
 _DEEPEST = 8
 _MOST_DIGITS = 18
 _POWERS = np.array([float(10**n) for n in range(23)])  # those that a double holds exactly
+_WHOLE_POWERS = 10 ** np.arange(9)
 _DAYS_BEFORE = np.cumsum([0, 0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])  # each month, from 1 to 13
 _DAYS_TO_1970 = 719_162
 
 
 def packed(word: str) -> int:
-    """The last eight bytes as one number, which is how `read_word` tells of a string."""
-    return int.from_bytes(word.encode()[-8:], "big")
+    """Up to eight letters as one number, which is how `eight` and `read_word` tell of them."""
+    return int.from_bytes(word.encode(), "little")
+
+
+def _load_eight(typing_context: Any, text: Any, at: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        array, place = context.make_array(text)(context, builder, arguments[0]), arguments[1]
+        if context.enable_boundscheck:
+            cgutils.do_boundscheck(context, builder, builder.add(place, place.type(7)), array.nitems)
+        address = builder.bitcast(builder.gep(array.data, [place]), place.type.as_pointer())
+        return builder.load(address, align=1)
+
+    return types.int64(text, types.int64), generate
+
+
+# The eight bytes from a position on, the first lowest. They may reach into the padding, but not beyond.
+eight = intrinsic(_load_eight)
+
+
+@inlined
+def first_bytes(letters: int, count: int) -> int:
+    """Of eight, where `count` is less."""
+    return letters & ((1 << 8 * count) - 1)
+
+
+@inlined
+def _first_marked(marks: int) -> int:
+    """Which of eight bytes is the first to have its top bit set; 8 if none has."""
+    return int(trailing_zeros(marks & _TOPS)) >> 3
 
 
 @inlined
@@ -85,26 +119,32 @@ def _digit(text: Text, at: int) -> int:
 
 
 @inlined
-def _is_plain(value: int) -> bool:
-    """Whether a byte stands for itself in a string."""
-    return bool(_PLAIN[np.uint64(value)])
+def _past_plain(text: Text, at: int) -> int:
+    """Past the bytes that stand for themselves in a string. One that is below another borrows on subtraction."""
+    while True:
+        letters = eight(text, at)
+        quotes, backslashes = letters ^ QUOTE * _ONES, letters ^ BACKSLASH * _ONES
+        plain = _first_marked(
+            ((quotes - _ONES) | (backslashes - _ONES) | (letters - SPACE * _ONES)) & ~letters
+        )
+        if plain < 8:
+            return at + plain
+        at += 8
 
 
 @inlined
 def read_word(text: Text, at: int) -> tuple[int, int]:
-    """A string without escapes, `packed`."""
-    at, word = past(text, at, QUOTE), 0
-    while _is_plain(byte(text, at)):
-        word, at = word << 8 | byte(text, at), at + 1
-    return word, past(text, at, QUOTE)
+    """A string without escapes: `packed`, or LONG_WORD if it has eight bytes or more."""
+    at = past(text, at, QUOTE)
+    end = _past_plain(text, at)
+    return first_bytes(eight(text, at), end - at) if end - at < 8 else LONG_WORD, past(text, end, QUOTE)
 
 
 @inlined
 def past_string(text: Text, at: int) -> int:
     at = past(text, at, QUOTE)
     while True:
-        while _is_plain(byte(text, at)):
-            at += 1
+        at = _past_plain(text, at)
         if byte(text, at) != BACKSLASH:
             return past(text, at, QUOTE)
         at = _past_escape(text, at + 1)
@@ -123,11 +163,23 @@ def _past_escape(text: Text, at: int) -> int:
 
 
 @inlined
+def _eight_digits(digits: int) -> int:
+    """The number whose digits these bytes are. Neighbours are joined into pairs, then fours, then all."""
+    pairs = (digits * 10 + (digits >> 8)) & 0x00FF_00FF_00FF_00FF
+    fours = (pairs * 100 + (pairs >> 16)) & 0x0000_FFFF_0000_FFFF
+    return (fours * 10_000 + (fours >> 32)) & 0xFFFF_FFFF
+
+
+@inlined
 def _read_digits(text: Text, at: int, value: int) -> tuple[int, int]:
     """One or more, appended to `value`, which overflows if they are too many."""
-    first = at
-    while _digit(text, at) <= 9:
-        value, at = 10 * value + _digit(text, at), at + 1
+    first, count = at, 8
+    while count == 8:
+        digits = eight(text, at) ^ _ZERO * _ONES
+        count = _first_marked(digits | (digits + 0x76 * _ONES))
+        if count:
+            value = value * _WHOLE_POWERS[np.uint64(count)] + _eight_digits(digits << 64 - 8 * count)
+            at += count
     return value, at if at > first else given_up(text)
 
 

@@ -7,21 +7,29 @@ import numpy as np
 
 from bubblewatch.engine.numerics.compilation import lean_kernel
 from bubblewatch.engine.numerics.rows import INT, Integers, Row, Rows, row_type
-from bubblewatch.engine.numerics.texts import Text
-from bubblewatch.streaming.worker.reading.json_values import byte, inlined
+from bubblewatch.engine.numerics.texts import PADDING, Text
+from bubblewatch.streaming.worker.reading.json_values import eight, first_bytes, inlined
 
 SPELLING = row_type(at="<i4", size="<i4")  # of a JSON string, with its quotes
 UNKNOWN = -1
+_MIXER = 0x1F3D_5B79_A3C1_0E95
 _ENTRY = row_type(number="<i4", size="<i4", at=INT)  # `at` is in the pool; a size of 0 marks a free entry
 _USED = row_type(names=INT, pool=INT, seed=INT)
 _decode = msgspec.json.Decoder(str).decode
 
 
 @inlined
+def _piece(text: Text, at: int, left: int) -> int:
+    """The next eight of the `left` bytes that remain of a spelling. Texts and the pool are padded for this."""
+    return int(eight(text, at)) if left >= 8 else first_bytes(eight(text, at), left)
+
+
+@inlined
 def _hash(text: Text, at: int, size: int, seed: int) -> int:
-    for place in range(at + 1, at + size - 1):
-        seed = (seed + byte(text, place)) * 0x1F3D_5B79_A3C1_0E95
-    return seed >> 36
+    for done in range(0, size, 8):
+        seed = (seed ^ _piece(text, at + done, size - done)) * _MIXER
+        seed ^= seed >> 32
+    return seed * _MIXER >> 36
 
 
 @inlined
@@ -30,9 +38,11 @@ def _entry_for(table: Rows, pool: Text, text: Text, at: int, size: int, seed: in
     place = _hash(text, at, size, seed)
     while True:
         entry, same = table[np.uint64(place & table.size - 1)], 0
-        while entry.size == size and same < size and byte(pool, entry.at + same) == byte(text, at + same):
-            same += 1
-        if entry.size == 0 or same == size:
+        while entry.size == size and same < size:
+            if _piece(pool, entry.at + same, size - same) != _piece(text, at + same, size - same):
+                break
+            same += 8
+        if entry.size == 0 or same >= size:
             return entry
         place += 1
 
@@ -46,7 +56,7 @@ def _look_up(
         at, size = spellings[i].at, spellings[i].size
         entry = _entry_for(table, pool, text, at, size, used.seed)
         if entry.size == 0:
-            if 2 * used.names >= table.size or used.pool + size > pool.size:
+            if 2 * used.names >= table.size or used.pool + size + 8 > pool.size:
                 return i
             for place in range(size):
                 pool[used.pool + place] = text[at + place]
@@ -93,7 +103,7 @@ class SymbolNames:
         spellings = np.empty(len(encoded), SPELLING)
         spellings["size"] = list(map(len, encoded))
         spellings["at"] = np.cumsum(spellings["size"]) - spellings["size"]
-        return self.numbers(np.frombuffer(b"".join(encoded), np.uint8), spellings)
+        return self.numbers(np.frombuffer(b"".join([*encoded, PADDING]), np.uint8), spellings)
 
     @property
     def size(self) -> int:
@@ -108,7 +118,7 @@ class SymbolNames:
             self.names.append("")
 
     def _grow(self, size: int) -> None:
-        if self._used["pool"] + size > len(self._pool):
+        if self._used["pool"] + size + 8 > len(self._pool):
             self._pool = np.append(self._pool, np.zeros(len(self._pool) + size, np.uint8))
         if 2 * self._used["names"] >= len(self._table):
             entries, self._table = (
