@@ -12,11 +12,13 @@ from bubblewatch.engine.alerts import (
     spell_price,
 )
 from bubblewatch.engine.detectors.surges import RATE_MULTIPLE
-from bubblewatch.engine.numerics.periods import to_datetime
+from bubblewatch.engine.numerics.periods import DAY, to_datetime
 from bubblewatch.engine.numerics.rows import UP, Row, named
 from bubblewatch.engine.records import Alert, Reading, Risk
 from bubblewatch.engine.settings import Profile
 from bubblewatch.engine.ticks.signals import CROSSING, SHOCK, SURGE
+
+_LONG_WEEKEND = 5 * DAY
 
 
 def build_tick_alert(row: Row, symbol: str, bar: str, profile: Profile, risk: Risk) -> Alert:
@@ -45,10 +47,17 @@ def _times(ratio: float) -> str:
     return f"{ratio:,.0f}" if ratio >= 9.95 else f"{ratio:.1f}"
 
 
+def _day_move(signal: Row, profile: Profile) -> str:
+    """Such as `-8.1% today`. A close from before a long weekend is named by its date."""
+    is_recent = signal["ts"] - signal["closed_at"] <= _LONG_WEEKEND
+    since = "today" if is_recent else f"since {to_datetime(signal['closed_at']):%Y-%m-%d}"
+    return f"{spell_change(run_up(signal['day_move'], profile), profile)} {since}"
+
+
 def _of_shock(signal: Row, profile: Profile) -> dict[str, Any]:
     direction, change = signal["direction"], run_up(signal["day_move"], profile)
     needed = abs(run_up(direction * signal["threshold"], profile))
-    message = f"shock, {spell_change(change, profile)} today at {spell_price(signal['price'])}"
+    message = f"shock, {_day_move(signal, profile)} at {spell_price(signal['price'])}"
     if known(signal["usual_days"]):
         message += f", {_times(signal['usual_days'])} times its usual day"
     if volume := known(signal["volume_ratio"]):
@@ -87,7 +96,7 @@ def _of_crossing(signal: Row, profile: Profile) -> dict[str, Any]:
         f"{'above' if direction == UP else 'below'} {spell_price(level)}, at {spell_price(signal['price'])}"
     )
     if known(signal["day_move"]) is not None:
-        message += f", {spell_change(run_up(signal['day_move'], profile), profile)} today"
+        message += f", {_day_move(signal, profile)}"
     return {
         "kind": "level",
         "detectors": (Reading("level", signal["price"], level, direction_name(direction)),),

@@ -21,7 +21,7 @@ _LARGEST_SURPRISE, _LARGEST_EARLY_SURPRISE = 20.0, 3.0
 # Until it has shown otherwise, a new symbol is taken for a wild one. Levels have no such yardstick, and wait.
 _WILD_DAY, _WILD_WEIGHT, _YOUTH = 0.07, 2.0, 60
 _FEWEST_DAYS, _FEWEST_DAYS_OF_LEVELS = 5, 20
-_LONGEST_HOLIDAY = 14 * DAY  # a longer gap is so many days' move
+_LONGEST_HOLIDAY, _AFTER_A_GAP = 14 * DAY, 2.0
 
 TRADING_DAY = row_type(
     end=INT,  # the next local midnight
@@ -50,9 +50,8 @@ def move_to(day: Row, levels: int, price: float) -> float:
 
 @inner_kernel
 def _stretch(day: Row) -> float:
-    """How many times a day's move is usual for the time since the last close."""
-    gap = day.end - day.closed_at
-    return math.sqrt(gap / DAY * 5 / 7) if gap > _LONGEST_HOLIDAY else 1.0
+    """How many times a day's move counts as usual for the time since the last close."""
+    return _AFTER_A_GAP if day.end - day.closed_at > _LONGEST_HOLIDAY else 1.0
 
 
 @inner_kernel

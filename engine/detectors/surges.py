@@ -59,9 +59,18 @@ def _end_block(trading: Row, ts: int, elapsed: int) -> None:
 
 
 @inner_kernel
+def _fading(x: float) -> float:
+    """exp(−x). Between a busy symbol's ticks its series is good to twelve digits, and spares the call."""
+    if x > 0.02:
+        return math.exp(-x)
+    return 1.0 - x * (1.0 - x * (1 / 2 - x * (1 / 6 - x * (1 / 24 - x * (1 / 120)))))
+
+
+@inner_kernel
 def _pass_time(trading: Row, ts: int, waited: int, last_price: float) -> None:
-    slow = math.exp(-waited / _PRICE_MEMORY)
-    fast = (slow * slow * slow) ** 2
+    slow = _fading(waited * (1.0 / _PRICE_MEMORY))
+    cubed = slow * slow * slow
+    fast = cubed * cubed
     trading.mean = last_price + slow * (trading.mean - last_price)
     trading.trades *= fast
     trading.volume *= fast

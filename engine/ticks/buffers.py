@@ -31,6 +31,7 @@ SIGNAL = row_type(
     critical=INT,
     threshold=FLOAT,  # the move that a shock had to exceed, or the level that was crossed
     previous_close=FLOAT,
+    closed_at=INT,
     day_move=FLOAT,
     usual_days=FLOAT,
     volume_ratio=FLOAT,

@@ -28,7 +28,8 @@ _MOST_SIGNALS = MOST_LEVELS + 8
 _LARGEST_SIZE = 1e30
 # A routine tick reads only the front of its symbol's rows, which are fetched this many ticks ahead.
 _LOOK_AHEAD = 24
-_SCREEN_FRONT, _BARS_FRONT = SCREEN.fields["early"][1], OPEN_BARS.fields["previous"][1] + 8  # type: ignore[index]
+_SCREEN_FRONT = SCREEN.fields["day"][1] + SCREEN["day"].fields["start"][1]  # type: ignore[index]
+_BARS_FRONT = OPEN_BARS.fields["previous"][1] + 8  # type: ignore[index]
 
 
 @inner_kernel

@@ -36,6 +36,7 @@ def _describe(signal: Row, kind: int, day: Row, rules: Row, ts: int, price: floa
     signal.ts = ts
     signal.price = price
     signal.previous_close = day.close
+    signal.closed_at = day.closed_at
     signal.day_move = move_to(day, rules.levels, price)
     signal.usual_days = in_usual_days(day, signal.day_move)
     signal.volume_ratio = volume_against_usual(day)

@@ -109,10 +109,13 @@ def test_the_day_turns_at_the_symbols_own_midnight_and_a_straggler_corrects_its_
     assert shocks(monitor.update("A", midnight + HOUR, 130))[0].previous_close == 104
 
 
-def test_a_new_symbol_needs_a_larger_move_and_a_long_gap_is_many_days():
+def test_a_new_symbol_needs_a_larger_move_and_so_does_one_after_a_long_gap():
     for move, count in ((0.8, 0), (0.6, 1)):
         assert len(shocks(Monitor().update_many("A", times(2, DAY), [100, 100 * move]))) == count
-    assert told(trained(), [90], TODAY + 40 * DAY) == []
+    assert told(trained(), [92], TODAY + 40 * DAY) == [] != told(trained(), [92])
+    assert (
+        trained().update("A", TODAY + 40 * DAY, 80)[0].message.startswith("A: shock, -20.0% since 2024-07-18")
+    )
 
 
 def test_monthly_rows_have_no_days():
