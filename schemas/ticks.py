@@ -73,6 +73,7 @@ class History(_Control, tag="history"):
     """Closing prices that train a symbol without alerts: one a bar, oldest first, times in milliseconds.
 
     With `alerts`, a symbol that has no bars yet raises the alerts that it would have raised live.
+    With `suspected`, nobody announced its `adjustments`: they are splits that the screen suspected.
     """
 
     symbol: str
@@ -83,6 +84,7 @@ class History(_Control, tag="history"):
     version: Literal[1] = 1
     alerts: bool = False
     volumes: list[float | None] | None = None
+    suspected: bool = False
 
 
 class SessionClose(_Control, tag="session_close"):

@@ -41,5 +41,11 @@ def histories(replay: Replay, now: int, last: int) -> Iterator[History]:
             volumes = [None if isnan(volume) else volume for volume in bars["volume"].tolist()]
             times, closes = bars["ts"].tolist(), bars["close"].tolist()
             yield History(
-                status.symbol, status.bar, times, closes, factors, volumes=volumes if any(volumes) else None
+                status.symbol,
+                status.bar,
+                times,
+                closes,
+                factors,
+                volumes=volumes if any(volumes) else None,
+                suspected=factors is not None,  # a file announces none
             )

@@ -6,8 +6,8 @@ from numbers import Real
 import numpy as np
 
 from bubblewatch.engine.errors import InputError
-from bubblewatch.engine.numerics.periods import EARLIEST, LATEST, YEAR, to_datetime
-from bubblewatch.engine.numerics.rows import Row, Rows
+from bubblewatch.engine.numerics.periods import DAY, EARLIEST, LATEST, YEAR, to_datetime
+from bubblewatch.engine.numerics.rows import Floats, Integers, Row, Rows
 from bubblewatch.engine.ticks.screening import PENDING_ADJUSTMENTS, SAME_SPLIT, SPLIT_RATIOS, is_same_split
 
 _SMALL_RATIOS = (1.25, 4 / 3, 1.5, 2.5)
@@ -41,8 +41,11 @@ def schedule(screen: Row, ts: int, split: float, dividend: float) -> None:
 
 
 def _keep(known: Rows, ts: int, split: float, dividend: float, *, pending: bool) -> None:
-    """In the place of the oldest that has taken effect, if there is one."""
-    oldest = known[np.lexsort([known[name] for name in ("dividend", "split", "ts", "pending")])[0]]
+    """In the place of the oldest that has taken effect, if there is one. The latest split goes last."""
+    splits = (known["split"] != 1) & (known["split"] != 0)
+    is_latest_split = splits & (known["ts"] == known["ts"][splits].max(initial=EARLIEST))
+    order = known["dividend"], known["split"], known["ts"], is_latest_split, known["pending"]
+    oldest = known[np.lexsort(order)[0]]
     if not oldest["pending"]:
         oldest["ts"], oldest["split"], oldest["dividend"], oldest["pending"] = ts, split, dividend, pending
         # In time order; on one day the split comes first, so a dividend is one per new share.
@@ -59,6 +62,13 @@ def note_restated(screen: Row, factor: float, last_ts: int, now: int) -> None:
             _keep(
                 screen["adjustments"], now if now - last_ts < YEAR else last_ts + 1, ratio, 0.0, pending=False
             )
+
+
+def note_suspected(screen: Row, ts: Integers, factors: Floats) -> None:
+    """These bars of history were adjusted on suspicion. The latest such split is to be settled like a live one."""
+    for place in np.flatnonzero(factors != 1)[-1:]:
+        if ts[place] > screen["suspected_at"] + DAY:  # each width's history has it
+            screen["suspected_at"], screen["suspected_split"] = ts[place], float(f"{1 / factors[place]:.15g}")
 
 
 def declare_adjusted(screen: Row, until: int) -> None:

@@ -15,7 +15,13 @@ from bubblewatch.engine.numerics.periods import to_milliseconds
 from bubblewatch.engine.numerics.rows import Integers, Row
 from bubblewatch.engine.pipeline import REJECT_DETAILS, Pipeline, Reject
 from bubblewatch.engine.state.symbol_table import check_symbol
-from bubblewatch.engine.ticks.adjustments import declare_adjusted, note_restated, overrule, schedule
+from bubblewatch.engine.ticks.adjustments import (
+    declare_adjusted,
+    note_restated,
+    note_suspected,
+    overrule,
+    schedule,
+)
 from bubblewatch.engine.ticks.levels import remove_level, set_level
 from bubblewatch.engine.ticks.screening import CLOCK_SKEW
 from bubblewatch.engine.training import backfill
@@ -35,6 +41,7 @@ from bubblewatch.schemas.ticks import (
     SymbolControl,
     Tick,
 )
+from bubblewatch.streaming.state.format import window_capacity
 from bubblewatch.streaming.state.outbox_records import OutboxRecord
 from bubblewatch.streaming.state.partition_state import PartitionState
 from bubblewatch.streaming.state.progress import Progress
@@ -307,7 +314,7 @@ class Partition(PartitionState):
             raise InputError(f"history needs lists of one length, and a bar of {', '.join(labels)}")
         if len(ts) and ts[-1] > received:
             raise InputError("history reaches into the future")
-        backfill(
+        added = backfill(
             self.pipeline,
             slot,
             labels.index(history.bar),
@@ -317,6 +324,9 @@ class Partition(PartitionState):
             volumes,
             alerts=history.alerts,
         )
+        if history.suspected and added:
+            kept = slice(-window_capacity(self.pipeline.settings), None)
+            note_suspected(self.pipeline.table.screens[slot], ts[kept], factors[kept])
 
     def _forward(self, record: Record, location: int, value: bytes) -> None:
         origin = f"{self.number}:{record.offset}".encode()

@@ -4,14 +4,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from bubblewatch.engine.numerics.periods import NEVER
+from bubblewatch.engine.numerics.periods import DAY, NEVER
 from bubblewatch.engine.numerics.rows import Flags, Row, Rows
-from bubblewatch.engine.risk.books.market import History, Split
+from bubblewatch.engine.risk.books.market import History, Split, bar_periods, bar_width
 from bubblewatch.engine.risk.books.splits import rescaled
 
 _SMALLEST_STEP = 1.5  # the screen suspects no smaller split, and a dividend is no larger
 _SAME = 0.1  # in logarithms, for a dividend in the same bar
-_SAME_SPLIT = 7 * 86_400_000
+_SAME_SPLIT = 7 * DAY
+_SLIPPED = 1.9  # in decimal logarithms: no market moves a hundredfold in a day
+_WAITING = "{} was last quoted at {:,.6g}, but stands at {:,.6g} until that is confirmed."
+_VALUED = (
+    "{} is valued at its last price, {:,.6g}, which is far from the one before. It may be a split or a misprint, "
+    "and counts in the value at risk once the next price confirms it."
+)
 
 
 def has_doubts(screens: Rows) -> Flags:
@@ -53,13 +59,21 @@ def as_quoted(symbol: str, history: History, screen: Row, bar: str) -> History:
             if place < latest and not any(abs(np.log(ratio * other)) < _SAME for other in steps.values()):
                 whole = float(round(ratio)) if ratio > 1 else 1 / round(1 / ratio)
                 splits.append(Split(int(history.periods[place]), whole, is_settled=False))
-    cautions = []
-    if (price := held_price(screen)) is not None:
-        cautions.append(
-            f"{symbol} was last quoted at {price:,.6g}, but stands at {screen['price']:,.6g} until its next price "
-            "confirms that."
-        )
-    return replace(history, splits=tuple(sorted(splits)), cautions=tuple(cautions))
+    history = replace(history, splits=tuple(sorted(splits)))
+    return history if held_price(screen) is None else _with_held_price(symbol, history, screen, bar)
+
+
+def _with_held_price(symbol: str, history: History, screen: Row, bar: str) -> History:
+    """A tick is soon confirmed or refuted. A day's close would wait for a day, so it gives the value meanwhile."""
+    accepted, held = screen[["newest", "price"]].item(), screen["outlier"][["ts", "price"]].item()
+    leap = abs(np.log10(abs(held[1] / accepted[1]))) if held[1] and accepted[1] else np.inf
+    if held[0] % DAY or bar_width(bar) != DAY or leap > _SLIPPED:
+        caution = _WAITING.format(symbol, held[1], accepted[1])
+        return replace(history, cautions=(caution,))
+    for ts, price in (accepted, held):
+        if (period := int(bar_periods(np.array([ts]), bar, history.timezone)[0])) > history.periods[-1]:
+            history = history.with_open_bar(period, ts, price, 1.0)
+    return replace(history, cautions=(_VALUED.format(symbol, held[1]),))
 
 
 def _unsettled_steps(history: History, splits: list[Split], bar: str) -> dict[int, float]:

@@ -1,10 +1,18 @@
 """A suspected split must never make a live book look safer, and a settled one adjusts its quantities."""
 
+import io
+import json
+
+import msgspec
 import pytest
 
+from bubblewatch.batch.reading import read_ticks
+from bubblewatch.batch.replay.history import histories, into_bars
 from bubblewatch.batch.risk import assess_risk
+from bubblewatch.engine.settings import Settings
 from bubblewatch.schemas.books import Position
 from bubblewatch.streaming.books.store import describe_held
+from bubblewatch.streaming.clock import now_ms
 from bubblewatch.streaming.state.maintenance.splits import confirming
 from tests.batch.risk.markets import walks
 from tests.streaming.books.service import Service, books_of, milliseconds
@@ -32,15 +40,20 @@ def announce(service, kind="adjustment", **fields):
 def test_a_suspected_split_is_a_loss_until_it_is_settled(service):
     keeper = holding(service, max_drawdown=3000)
     service.close(FALLEN[60:61])
-    assert "A was last quoted at" in books_of(keeper)[0].notes[0]
+    [book] = books_of(keeper)
+    assert (
+        book.day_pnl == approx(100 * FALLEN["A"].diff().iloc[60])
+        and "far from the one before" in book.notes[0]
+    )
+    [alert] = service.store.alerts(5)
+    assert (alert.kind, alert.notes) == ("book_limit", book.notes)
     service.close(FALLEN[61:62])
     [book], offline = books_of(keeper), assess_risk(FALLEN[:62], {"A": 100}).books["book"]
     calm = assess_risk(CALM[:62], {"A": 100}).books["book"]
     for figure in ("value", "pnl", "drawdown", "value_at_risk"):
         assert getattr(book, figure) == approx(getattr(offline, figure), rel=1e-5)
         assert getattr(book.other_reading, figure) == approx(getattr(calm, figure), rel=1e-5)
-    [alert] = service.store.alerts(5)
-    assert (alert.kind, alert.notes) == ("book_limit", book.notes) and "3-for-1 split" in book.notes[0]
+    assert service.store.alerts(5) == [alert] and "3-for-1 split" in book.notes[0]
     [forecast] = service.store.forecasts()["book"][:1]
     assert forecast.pnl == approx(100 * FALLEN["A"].diff().iloc[60], rel=1e-5)
 
@@ -49,6 +62,29 @@ def test_a_suspected_split_is_a_loss_until_it_is_settled(service):
     [book] = books_of(keeper)
     assert (book.value, book.value_at_risk) == approx((calm.value, calm.value_at_risk), rel=1e-5)
     assert book.other_reading is None and service.alerts()[-1][0] == "book_limit_cleared"
+
+
+def test_a_tick_that_leaps_does_not_move_the_book_until_it_is_confirmed(service):
+    keeper = holding(service)
+    service.bench("A").feed([{"symbol": "A", "ts": FALL + 3_600_000, "price": 10}]).save()
+    [book] = books_of(keeper)
+    assert book.value == approx(100 * CALM["A"].iloc[59]) and "A was last quoted at 10," in book.notes[0]
+
+
+def test_a_split_suspected_in_a_files_history_is_as_unsettled(service):
+    ticks = read_ticks(io.BytesIO(FALLEN.rename_axis("date").to_csv().encode())).frame
+    for history in histories(into_bars(ticks, Settings(bars=("1d",)), now_ms()), now_ms(), 1000):
+        service.bench("A").feed([json.loads(msgspec.json.encode(history))]).save()
+    service.store.replace([Position("A", 100)])
+    [book], offline = books_of(service.keeper()), assess_risk(FALLEN, {"A": 100}).books["book"]
+    assert book.notes == offline.notes and "3-for-1 split" in book.notes[0]
+    assert (book.value_at_risk, book.other_reading.value_at_risk) == approx(
+        (offline.value_at_risk, offline.other_reading.value_at_risk), rel=1e-4
+    )
+    announce(service, split=3)
+    assert books_of(service.keeper())[0].value_at_risk == approx(
+        offline.other_reading.value_at_risk, rel=1e-4
+    )
 
 
 def test_a_short_is_judged_as_if_it_had_split(service):
