@@ -1,6 +1,8 @@
 """`bubblewatch positions`."""
 
+import os
 from contextlib import suppress
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -15,6 +17,7 @@ from bubblewatch.cli.reading import reader_flags
 from bubblewatch.engine.errors import InputError
 from bubblewatch.streaming.books.keeper import BookKeeper
 from bubblewatch.streaming.books.store import BookStore
+from bubblewatch.streaming.standalone.last_start import read_last_start
 from bubblewatch.streaming.state.format import StateError
 from bubblewatch.streaming.state.registry import opened_registry
 
@@ -46,6 +49,8 @@ def command(
     """Replace or show the positions that the running service values."""
     if (clear and (file or merge)) or (merge and not file):
         raise InputError("give FILE, FILE --merge or --clear")
+    if config is None and data_dir and not os.environ.get("BUBBLEWATCH_CONFIG"):
+        config = _config_of_watch(data_dir)
     with (
         flags.reached_settings(config, {"redis.url": redis}, data_dir) as settings,
         opened_registry(settings.redis) as registry,
@@ -76,3 +81,9 @@ def command(
         "file_notes": found.notes if found else [],
     }
     emit(Summary("Positions in force", [Section("", [shown, *said])]), document, as_json=as_json, report=None)
+
+
+def _config_of_watch(data_dir: Path) -> Path | None:
+    """So that a file is read with the same `[books]` as under `watch --positions`."""
+    last = read_last_start(data_dir)
+    return Path(last.config) if last and last.config and Path(last.config).is_file() else None

@@ -50,7 +50,10 @@ class Agreement:
         chosen = max(running, key=lambda keeper: keeper[:3])[3] if running else self._own
         if chosen != self._in_force:
             whose = "its own" if chosen == self._own else "another keeper's, which differ from its own"
-            log.warning("Books: the [books] settings that this process uses are now %s", whose)
+            level = (
+                logging.WARNING if self._announces else logging.INFO
+            )  # one that only looks decides nothing
+            log.log(level, "Books: the [books] settings that this process uses are now %s", whose)
             self._in_force = chosen
         return self._in_force
 

@@ -229,3 +229,11 @@ def test_daily_epoch_times_give_the_figures_of_their_local_dates(zone, clock):
         book, expected = study.books["book"], book_of(clean, {"A": 1, "B": 1})
         assert (book.observations, book.value_at_risk) == (250, approx(expected.value_at_risk))
         assert "'A' fall on another day in UTC" in " ".join(study.notes)
+
+
+def test_watch_advises_the_flag_of_the_positions(cli, tmp_path):
+    walks(days=30).rename_axis("date").to_csv(prices := tmp_path / "prices.csv")
+    (held := tmp_path / "held.csv").write_text("symbol,held\nA,ten\n")
+    command = ["watch", prices, "--positions", held, "--data-dir", tmp_path / "data"]
+    assert "name it with --positions-column" in cli(*command).err
+    assert "'ten' on line 2" in cli(*command, "--positions-column", "held").err
