@@ -45,8 +45,8 @@ def sabotage(step):
             raise RedisTimeoutError("the reply was lost")
         return sequence
 
-    def send_then_die(writer, parcel):
-        receipt = send(writer, parcel)
+    def send_then_die(writer, outgoing):
+        receipt = send(writer, outgoing)
         if step == "half-published" and writer.topic.startswith("alerts"):
             receipt.wait()
             die()

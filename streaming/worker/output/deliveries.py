@@ -1,4 +1,4 @@
-"""Which records of a stored batch Kafka has yet to acknowledge, and the parcels in which they travel."""
+"""Which records of a stored batch Kafka has yet to acknowledge, and the runs in which they are sent."""
 
 import time
 from collections.abc import Callable, Sequence
@@ -20,7 +20,7 @@ class Delivery:
         self.sequence, self.outgoing, self._on_settled = sequence, outgoing, on_settled
         self.stored_at = time.monotonic()
         self.left, self.count_left = np.ones(len(outgoing), np.bool_), len(outgoing)
-        self.next_bar = len(outgoing.unsent)  # the place of the first that is in no parcel yet
+        self.next_bar = len(outgoing.unsent)  # the place of the first that no writer has yet
 
     def settle(self, place: int, count: int = 1) -> int:
         """One unsent record, or a run of bars, needs no more sending. Returns how many did until now."""
@@ -35,7 +35,7 @@ class Delivery:
 
 
 @dataclass(eq=False)
-class Parcel:
+class OutgoingRecords:
     """One record, or a run of bars. A clock mark belongs to no delivery."""
 
     keys: Sequence[bytes | None]
@@ -60,7 +60,7 @@ class Parcel:
         return bool(self.values) and (self.delivery is None or bool(self.delivery.left[self.place]))
 
     def withdraw(self) -> None:
-        """Another parcel has taken its place."""
+        """Others have taken their place."""
         self.values = []
 
     def part(self, first: int, end: int | None = None) -> Self:

@@ -5,7 +5,7 @@ from collections import Counter, deque
 
 from bubblewatch.schemas.sections.worker import WorkerSettings
 from bubblewatch.streaming.state.outbox_records import OutboxBatch, Topic
-from bubblewatch.streaming.worker.output.deliveries import Delivery, Parcel
+from bubblewatch.streaming.worker.output.deliveries import Delivery, OutgoingRecords
 from bubblewatch.streaming.worker.output.writers import Writers
 
 # Spelling out a slice keeps the next alert waiting a few milliseconds.
@@ -23,7 +23,7 @@ class Outbox:
     def __init__(self, number: int, writers: Writers, settings: WorkerSettings) -> None:
         self._number, self._writers, self._settings = number, writers, settings
         self._deliveries: dict[int, Delivery] = {}
-        self._with_bars: deque[Delivery] = deque()  # those whose bars are not all in parcels yet
+        self._with_bars: deque[Delivery] = deque()  # those whose bars are not all with a writer yet
         self._begun: set[int] = set()  # of which Redis holds more than is left
         self._records: Counter[Topic] = Counter(dict.fromkeys(writers.topics, 0))
         self._bytes: Counter[Topic] = Counter()
@@ -54,8 +54,10 @@ class Outbox:
             return
         self._deliveries[sequence] = delivery = Delivery(sequence, outgoing, self._settled)
         for place, it in enumerate(outgoing.unsent):
-            parcel = Parcel([it.key], [it.value], it.partition, it.origin, it.received, delivery, place)
-            self._writers.topics[it.topic].add(parcel)
+            records = OutgoingRecords(
+                [it.key], [it.value], it.partition, it.origin, it.received, delivery, place
+            )
+            self._writers.topics[it.topic].add(records)
             self._records[it.topic] += 1
             self._bytes[it.topic] += len(it.value)
         if outgoing.symbols:
@@ -77,7 +79,7 @@ class Outbox:
             if delivery.next_bar == len(outgoing):
                 self._with_bars.popleft()
             if values:
-                writer.add(Parcel(keys, values, self._number, delivery=delivery, place=place))
+                writer.add(OutgoingRecords(keys, values, self._number, delivery=delivery, place=place))
                 writer.pump()
             if not is_behind:
                 return bool(self._with_bars)

@@ -15,7 +15,7 @@ from bubblewatch.schemas.sections.kafka import KafkaSettings
 from bubblewatch.streaming.connections import kafka_producer
 from bubblewatch.streaming.state.outbox_records import ORIGIN_HEADER
 from bubblewatch.streaming.wire import Receipt, abandon, send_many
-from bubblewatch.streaming.worker.output.deliveries import Parcel
+from bubblewatch.streaming.worker.output.deliveries import OutgoingRecords
 
 log = logging.getLogger(__name__)
 
@@ -28,8 +28,8 @@ _REPLACE_AFTER_SECONDS = 60.0  # a producer that neither delivers nor fails
 _LIMIT_KEPT_SECONDS = 600.0
 
 
-class _Flight(NamedTuple):
-    parcel: Parcel
+class _AwaitedSend(NamedTuple):
+    records: OutgoingRecords
     receipt: Receipt
     sent_at: float
 
@@ -95,32 +95,32 @@ class TopicWriter:
         topic: str,
         *,
         in_bulk: bool = False,
-        on_too_large: Callable[[Parcel], bool] = lambda _: False,
+        on_too_large: Callable[[OutgoingRecords], bool] = lambda _: False,
         on_sent: Callable[[int], None] = lambda _: None,
     ) -> None:
         self.topic, self.producer = topic, Producer(settings, topic)
         self._in_bulk, self._on_too_large, self._on_sent = in_bulk, on_too_large, on_sent
-        self._waiting: deque[Parcel] = deque()
-        self._flights: list[_Flight] = []
-        self._refused: deque[Parcel] = deque()
+        self._waiting: deque[OutgoingRecords] = deque()
+        self._flights: list[_AwaitedSend] = []
+        self._refused: deque[OutgoingRecords] = deque()
         self._error: Exception | None = None
         self._doubted_size = self._refused_size = math.inf
         self._is_alone = self._needs_keys = False
         self._acknowledged_at = self._refused_at = time.monotonic()
 
-    def add(self, parcel: Parcel) -> None:
-        self._waiting.append(parcel)
+    def add(self, records: OutgoingRecords) -> None:
+        self._waiting.append(records)
 
     @property
     def room(self) -> int:
         """For how many more records to be sent at once."""
-        return 0 if self._waiting else MOST_IN_FLIGHT - sum(len(it.parcel) for it in self._flights)
+        return 0 if self._waiting else MOST_IN_FLIGHT - sum(len(it.records) for it in self._flights)
 
     @property
     def seconds_waiting(self) -> float:
         """Of the record that has waited longest."""
         heads = [queue[0] for queue in (self._waiting, self._refused) if queue] + [
-            it.parcel for it in self._flights[:1]
+            it.records for it in self._flights[:1]
         ]
         return max((time.monotonic() - it.queued_at for it in heads), default=0.0)
 
@@ -154,48 +154,50 @@ class TopicWriter:
         ):
             self._waiting.appendleft(again := self._refused.popleft())
             self._doubted_size, self._refused_at = again.size, time.monotonic()
-        room = MOST_IN_FLIGHT - sum(len(it.parcel) for it in self._flights) if self._waiting else 0
+        room = MOST_IN_FLIGHT - sum(len(it.records) for it in self._flights) if self._waiting else 0
         while self._waiting and room > 0 and self.producer.client and not (self._is_alone and self._flights):
-            parcel = self._waiting[0]
-            while parcel.is_wanted and self._is_known_too_large(parcel) and self._on_too_large(parcel):
+            records = self._waiting[0]
+            while records.is_wanted and self._is_known_too_large(records) and self._on_too_large(records):
                 pass
-            if not parcel.is_wanted:
+            if not records.is_wanted:
                 self._waiting.popleft()
-            elif parcel.size >= self._doubted_size and self._flights:
+            elif records.size >= self._doubted_size and self._flights:
                 return
             else:
-                room -= len(parcel)
+                room -= len(records)
                 self._send(self._waiting.popleft())
 
-    def _is_known_too_large(self, parcel: Parcel) -> bool:
-        return parcel.size >= self._refused_size and time.monotonic() - self._refused_at < _LIMIT_KEPT_SECONDS
+    def _is_known_too_large(self, records: OutgoingRecords) -> bool:
+        return (
+            records.size >= self._refused_size and time.monotonic() - self._refused_at < _LIMIT_KEPT_SECONDS
+        )
 
-    def _send(self, parcel: Parcel) -> None:
-        self._is_alone = parcel.size >= self._doubted_size
-        if self._is_alone and len(parcel) > 1:
-            self._waiting.appendleft(parcel.part(1))
-            parcel = parcel.part(0, 1)
+    def _send(self, records: OutgoingRecords) -> None:
+        self._is_alone = records.size >= self._doubted_size
+        if self._is_alone and len(records) > 1:
+            self._waiting.appendleft(records.part(1))
+            records = records.part(0, 1)
         try:
-            self._flights.append(_Flight(parcel, self._hand_over(parcel), time.monotonic()))
+            self._flights.append(_AwaitedSend(records, self._hand_over(records), time.monotonic()))
         except _TOO_LARGE as error:  # by the client's own limit, which does it no harm
-            self._refuse(parcel, error)
+            self._refuse(records, error)
         except (errors.KafkaError, ValueError) as error:  # ValueError: a partition that it does not know yet
-            if parcel.delivery or isinstance(
+            if records.delivery or isinstance(
                 error, errors.KafkaError
             ):  # a mark's partition may be gone for good
-                self._waiting.appendleft(parcel)
+                self._waiting.appendleft(records)
             self._fail(error)
 
-    def _hand_over(self, parcel: Parcel) -> Receipt:
+    def _hand_over(self, records: OutgoingRecords) -> Receipt:
         client = self.producer.client
         if self._in_bulk:
             # Following the ticks' partition keeps a symbol's bars together without hashing each key.
-            partition = (parcel.partition or 0) % len(client.partitions_for(self.topic))
-            return send_many(client, self.topic, partition, parcel.keys, parcel.values)  # type: ignore[arg-type]
-        key = b"" if parcel.keys[0] is None and self._needs_keys else parcel.keys[0]
-        headers = [(ORIGIN_HEADER, parcel.origin)] if parcel.origin else None
-        future = client.send(self.topic, parcel.values[0], key, headers, parcel.partition)
-        if (received := parcel.received) is not None:
+            partition = (records.partition or 0) % len(client.partitions_for(self.topic))
+            return send_many(client, self.topic, partition, records.keys, records.values)  # type: ignore[arg-type]
+        key = b"" if records.keys[0] is None and self._needs_keys else records.keys[0]
+        headers = [(ORIGIN_HEADER, records.origin)] if records.origin else None
+        future = client.send(self.topic, records.values[0], key, headers, records.partition)
+        if (received := records.received) is not None:
             future.add_callback(lambda _: self._on_sent(received))
         (receipt := Receipt(1)).follow(future)
         return receipt
@@ -203,8 +205,8 @@ class TopicWriter:
     def _collect(self) -> None:
         error, flights, self._flights = None, self._flights, []
         for flight in flights:
-            if flight.receipt.acknowledged == len(flight.parcel):
-                self._settle(flight.parcel, len(flight.parcel))
+            if flight.receipt.acknowledged == len(flight.records):
+                self._settle(flight.records, len(flight.records))
             else:
                 self._flights.append(flight)
                 error = error or flight.receipt.error
@@ -218,18 +220,18 @@ class TopicWriter:
             log.info("records reach %s again", self.topic)
             self._error = None
 
-    def _settle(self, parcel: Parcel, count: int) -> None:
+    def _settle(self, records: OutgoingRecords, count: int) -> None:
         self._acknowledged_at = time.monotonic()
-        if parcel.delivery:
-            parcel.delivery.settle(parcel.place, count)
+        if records.delivery:
+            records.delivery.settle(records.place, count)
 
     def _fail(self, error: Exception) -> None:
         """Only what was not acknowledged is sent again."""
         failed = []
         for flight in self._flights:
             if done := flight.receipt.acknowledged:
-                self._settle(flight.parcel, done)
-            failed += [flight.parcel.part(done)] if done < len(flight.parcel) else []
+                self._settle(flight.records, done)
+            failed += [flight.records.part(done)] if done < len(flight.records) else []
         self._flights, is_record_fault = [], _blames_a_record(error) and bool(failed)
         self.producer.replace(0.1 if is_record_fault or self._error is None else _RETRY_SECONDS)
         if is_record_fault and sum(map(len, failed)) == 1:
@@ -239,17 +241,17 @@ class TopicWriter:
         self._waiting.extendleft(reversed(failed))
         return self._complain(error)
 
-    def _refuse(self, parcel: Parcel, error: Exception) -> None:
+    def _refuse(self, records: OutgoingRecords, error: Exception) -> None:
         self._complain(error)
         self._refused_at = time.monotonic()
         if is_too_large := isinstance(error, _TOO_LARGE):
-            self._refused_size = parcel.size
-        lacks_key = not is_too_large and parcel.keys[0] is None and not self._needs_keys
+            self._refused_size = records.size
+        lacks_key = not is_too_large and records.keys[0] is None and not self._needs_keys
         self._needs_keys |= lacks_key  # as a compacted topic does
-        if lacks_key or (is_too_large and self._on_too_large(parcel)):
-            self._waiting.appendleft(parcel)
+        if lacks_key or (is_too_large and self._on_too_large(records)):
+            self._waiting.appendleft(records)
         else:
-            self._refused = deque(sorted([*self._refused, parcel], key=lambda it: it.queued_at))
+            self._refused = deque(sorted([*self._refused, records], key=lambda it: it.queued_at))
 
     def _complain(self, error: Exception) -> None:
         is_news, self._error = type(error) is not type(self._error), error

@@ -10,7 +10,7 @@ from bubblewatch.schemas.dead_letters import DeadLetter
 from bubblewatch.schemas.settings import ServiceSettings
 from bubblewatch.schemas.ticks import Clock, SessionClose
 from bubblewatch.streaming.state.outbox_records import Topic
-from bubblewatch.streaming.worker.output.deliveries import Parcel
+from bubblewatch.streaming.worker.output.deliveries import OutgoingRecords
 from bubblewatch.streaming.worker.output.topic_writer import TopicWriter
 
 log = logging.getLogger(__name__)
@@ -48,30 +48,32 @@ class Writers:
     def mark_clock(self, partition: int, clock: int) -> None:
         writer = self.topics["ticks"]
         if writer.seconds_blocked < self._stuck_seconds:  # or marks would pile up
-            writer.add(Parcel([CLOCK_KEY], [msgspec.json.encode(Clock(clock))], partition))
+            writer.add(OutgoingRecords([CLOCK_KEY], [msgspec.json.encode(Clock(clock))], partition))
 
     def close_session(self, partition: int, close: SessionClose) -> None:
-        self.topics["ticks"].add(Parcel([close.symbol.encode()], [msgspec.json.encode(close)], partition))
+        self.topics["ticks"].add(
+            OutgoingRecords([close.symbol.encode()], [msgspec.json.encode(close)], partition)
+        )
 
-    def _dead_letter(self, parcel: Parcel) -> bool:
+    def _dead_letter(self, records: OutgoingRecords) -> bool:
         """A forwarded record cannot wait aside, since it would later be taken for a repeat."""
-        if parcel.origin is None or parcel.delivery is None:
+        if records.origin is None or records.delivery is None:
             return False
-        partition, _, offset = parcel.origin.partition(b":")
+        partition, _, offset = records.origin.partition(b":")
         origin, detail = (self._ticks_topic, int(partition), int(offset)), "too large to be forwarded"
         letter = msgspec.json.encode(
-            DeadLetter.of("too_large", detail, origin, parcel.keys[0], parcel.values[0])
+            DeadLetter.of("too_large", detail, origin, records.keys[0], records.values[0])
         )
-        self.topics["dead_letters"].add(replace(parcel, values=[letter], partition=None, origin=None))
-        parcel.withdraw()
+        self.topics["dead_letters"].add(replace(records, values=[letter], partition=None, origin=None))
+        records.withdraw()
         log.error("the record at offset %s of partition %s is %s", int(offset), int(partition), detail)
         return True
 
 
-def _shorten(parcel: Parcel) -> bool:
+def _shorten(records: OutgoingRecords) -> bool:
     """Halve the copy in a dead letter, which still says how long the whole is and where it stands."""
-    letter = msgspec.json.decode(parcel.values[0], type=DeadLetter)
+    letter = msgspec.json.decode(records.values[0], type=DeadLetter)
     if letter.value:
         shorter = msgspec.structs.replace(letter, value=letter.value[: len(letter.value) // 2])
-        parcel.values = [msgspec.json.encode(shorter)]
+        records.values = [msgspec.json.encode(shorter)]
     return bool(letter.value)

@@ -4,6 +4,7 @@ import json
 from datetime import UTC, datetime
 
 import msgspec
+from playwright.sync_api import expect
 
 from bubblewatch.engine.kinds import KINDS
 from bubblewatch.streaming.state.keys import Keys
@@ -11,7 +12,7 @@ from tests.release.later import LATER_ALERT
 from tests.streaming.desk.market import bubble, open_desk
 
 
-def test_unknown_kinds_words_fields_and_decisions_are_shown_and_break_nothing(valkey, market):
+def test_unknown_kinds_words_fields_and_decisions_are_shown_and_break_nothing(valkey, market, page):
     market.send({"A": bubble()})
     later = json.loads(msgspec.json.encode(market.alerts[0])) | LATER_ALERT
     market.client.xadd(Keys("bubblewatch").partition(0).alerts, {"alert": json.dumps(later)})
@@ -34,3 +35,6 @@ def test_unknown_kinds_words_fields_and_decisions_are_shown_and_break_nothing(va
         assert desk.ask("decisions")["watchlist"] == []
         assert "pin" in [entry["action"] for entry in desk.ask("decisions/audit")]
         assert [kind["name"] for kind in desk.ask("kinds")] == list(KINDS)
+        for view in ("", "alerts", "symbol?symbol=A"):
+            page.goto(f"{desk.base_url}/#/{view}")
+            expect(page.locator(f"#alert-{LATER_ALERT['id']}")).to_contain_text("Short squeeze")
