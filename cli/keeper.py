@@ -2,12 +2,14 @@
 
 import logging
 import threading
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from bubblewatch.cli import configuration as flags
 from bubblewatch.cli.serving import until_stopped
+from bubblewatch.streaming.books.archived_closes import ArchivedCloses
 from bubblewatch.streaming.books.service import KeeperService
 from bubblewatch.streaming.logs import configure_logs
 from bubblewatch.streaming.probes import serving_probes
@@ -36,6 +38,10 @@ def command(
     settings = flags.service_settings(config, given)
     configure_logs(settings.log)
     service = KeeperService(settings)
+    if archive := settings.nightly.archive:  # for the scenarios in the daily summary
+        from bubblewatch.batch.nightly.archive.history import read_history
+
+        service.books.stress.archive = ArchivedCloses(lambda: Path(archive), read_history)
     with (
         serving_probes(service, settings.keeper.host, settings.keeper.port) as bound,
         service.running(),

@@ -25,13 +25,24 @@ MapOption = Annotated[
 
 
 def load_positions(
-    file: str, options: ReadOptions, mapped: Sequence[str] | None, books: BookSettings
+    file: str,
+    options: ReadOptions,
+    mapped: Sequence[str] | None,
+    books: BookSettings,
+    *,
+    takes_weights: bool = False,
 ) -> FilePositions:
     """Its notes are printed. `--map` adds to `[books.symbols]`."""
     symbols = dict(books.symbols)
     for given in mapped or ():
         symbols |= _pairs(given)
-    return noted(read_positions(file, options, symbols=symbols, currency=books.currency))
+    found = read_positions(file, options, symbols=symbols, currency=books.currency)
+    if found.are_weights and not takes_weights:
+        raise InputError(
+            f"{found.name} gives weights, and a live book needs quantities. "
+            "`bubblewatch risk PRICES --positions FILE --nav AMOUNT` lists those that the weights come to"
+        )
+    return noted(found)
 
 
 def _pairs(given: str) -> dict[str, str]:

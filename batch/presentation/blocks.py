@@ -15,11 +15,15 @@ MISSING = "–"
 
 @dataclass(frozen=True)
 class Table:
-    """Rows of cells: text is left-aligned, numbers right-aligned, and None or NaN is a dash."""
+    """Rows of cells: text is left-aligned, numbers right-aligned, and None or NaN is a dash.
+
+    Where numbers come as text, `figures` tells for each column whether it has them.
+    """
 
     columns: Sequence[str]
     rows: Sequence[Sequence[object]]
     caption: str = ""
+    figures: Sequence[bool] = ()
 
     @classmethod
     def of(cls, frame: pd.DataFrame, caption: str = "") -> "Table":
@@ -51,12 +55,13 @@ class Section:
     """A heading over paragraphs (strings), tables and charts, in order.
 
     `key` is the symbol that the section is about. Where there are many, a page shows one symbol at a time,
-    and a table's cell that equals a key leads to its sections.
+    and a table's cell that equals a key leads to its sections. `style` has classes of the page's style sheet.
     """
 
     heading: str
     blocks: Sequence[Block]
     key: str = ""
+    style: str = ""
 
 
 class Titled(Protocol):
@@ -87,7 +92,9 @@ def is_number(cell: object) -> bool:
 
 
 def numeric_columns(table: Table) -> list[bool]:
-    return [any(is_number(row[index]) for row in table.rows) for index in range(len(table.columns))]
+    return list(table.figures) or [
+        any(is_number(row[index]) for row in table.rows) for index in range(len(table.columns))
+    ]
 
 
 def format_cell(cell: object) -> str:

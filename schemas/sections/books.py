@@ -10,6 +10,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from msgspec import Meta, field
 
+from bubblewatch.engine.risk.stress.requests import STANDARD, read_requests
 from bubblewatch.schemas.sections import Section
 
 Amount = float | str | None
@@ -92,9 +93,11 @@ class BookSettings(Section, frozen=True):
     by: tuple[str, ...] = ()
     summary_at: str | None = None
     symbols: dict[str, str] = field(default_factory=dict)
+    scenarios: tuple[str, ...] = STANDARD
 
     def __post_init__(self) -> None:
         self.summary_time()
+        read_requests(self.scenarios)
 
     def limits_of(self, book: str) -> BookLimits:
         """The first entry that matches."""

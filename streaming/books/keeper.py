@@ -16,6 +16,7 @@ from bubblewatch.engine.kinds import kind_of
 from bubblewatch.engine.numerics.periods import format_duration, parse_duration, to_datetime
 from bubblewatch.engine.risk.books.market import Market, default_bar
 from bubblewatch.engine.risk.books.valuation import Terms, Valuation, revalue
+from bubblewatch.engine.risk.stress.requests import read_requests
 from bubblewatch.engine.settings import Settings
 from bubblewatch.schemas.books import (
     Book,
@@ -29,15 +30,18 @@ from bubblewatch.schemas.books import (
 )
 from bubblewatch.schemas.sections.books import BookSettings
 from bubblewatch.schemas.sections.redis import RedisSettings
+from bubblewatch.schemas.stress import Scenario
 from bubblewatch.streaming.books.agreement import Agreement
 from bubblewatch.streaming.books.closing import follow_day, quantities
 from bubblewatch.streaming.books.ledger import LedgerUpdate, open_breaches
 from bubblewatch.streaming.books.performance import performance
 from bubblewatch.streaming.books.prices import Prices
 from bubblewatch.streaming.books.store import BookStore
+from bubblewatch.streaming.books.stress import BookStress
 from bubblewatch.streaming.books.summary import summary_alert, summary_due
 from bubblewatch.streaming.books.wanted_symbols import WantedSymbols, currency_of
 from bubblewatch.streaming.clock import now_ms
+from bubblewatch.streaming.connections import UnreachableError
 from bubblewatch.streaming.keeping.keeper import Keeper
 from bubblewatch.streaming.state.audit import write_audit
 from bubblewatch.streaming.state.registry import Registry, engine_settings
@@ -86,6 +90,7 @@ class BookKeeper(Keeper):
         self.held: Mapping[str, tuple[Position, ...]] = {}
         self.alerts: tuple[BookAlert, ...] = ()
         self.warnings: tuple[str, ...] = ()
+        self.stress = BookStress(redis)
         self._settings, self._publishes = settings, publishes
         self._agreement = Agreement(BookKeys(redis.prefix).keepers, settings, announces=publishes)
         self._bar = _bar_of(settings)
@@ -106,7 +111,12 @@ class BookKeeper(Keeper):
         """With their positions."""
         return tuple(it.book for it in self.kept.values())
 
+    @property
+    def standard_scenarios(self) -> Sequence[str]:
+        return self._settings.scenarios
+
     def leave(self, registry: Registry) -> None:
+        self.stress.close()
         self._agreement.withdraw(registry.client)
 
     def catch_up(self, registry: Registry) -> None:
@@ -218,11 +228,27 @@ class BookKeeper(Keeper):
             self._waiting_since[key] = time.monotonic()
         return time.monotonic() - self._waiting_since[key] >= CLOSING_PATIENCE_SECONDS
 
+    def _scenarios(self, kept: KeptBook) -> list[Scenario]:
+        requests = read_requests(self.standard_scenarios)
+        try:
+            return self.stress.scenarios(kept.valuation, kept.market, requests, most=0, patience=0.0)
+        except UnreachableError:
+            raise
+        except Exception:  # the turn's breaches are stored with the summary, and must not be held up
+            log.exception("The summary of %s goes without its scenarios", kept.summary.name)
+            return []
+
     def _add_summaries(self, books: Mapping[str, KeptBook], store: BookStore, update: LedgerUpdate) -> None:
         due = summary_due(self._settings.summary_time(), update.before.summarised, update.now)
         if due is not None and books:
+            try:
+                scenarios = {name: self._scenarios(kept) for name, kept in books.items()}
+            except UnreachableError:
+                return  # limits must not wait for the archive, so a later turn sends them
             update.after = replace(update.after, summarised=due)
             for name, kept in books.items():
                 closed = [*store.days(name), *(figures for book, figures in update.closed if book == name)]
                 book = replace(kept.book, notes=(*self._settings.unused_limits(books), *kept.summary.notes))
-                update.alerts.append(summary_alert(book, kept.performance(closed), due, update.now))
+                update.alerts.append(
+                    summary_alert(book, scenarios[name], kept.performance(closed), due, update.now)
+                )

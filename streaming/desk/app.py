@@ -25,6 +25,7 @@ from bubblewatch.streaming.desk.api.books import add_books
 from bubblewatch.streaming.desk.api.levels import add_levels
 from bubblewatch.streaming.desk.api.openapi import Routes
 from bubblewatch.streaming.desk.api.story_routes import add_stories
+from bubblewatch.streaming.desk.api.stress import add_stress
 from bubblewatch.streaming.desk.mirror.loop import Mirror
 from bubblewatch.streaming.desk.records import NotFoundError, ReadOnlyDeskError
 from bubblewatch.streaming.feeds.posting import Posted
@@ -74,6 +75,7 @@ def _routes(mirror: Mirror, hooks: Hooks) -> Routes:
     api.add_events(routes, mirror, hooks.stopping)
     add_stories(routes, mirror)
     add_books(routes, mirror)
+    add_stress(routes, mirror)
     api.add_decisions(routes, mirror)
     add_levels(routes, mirror, hooks.kafka)
     api.add_nightly(routes, mirror)

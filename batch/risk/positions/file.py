@@ -25,6 +25,7 @@ from bubblewatch.batch.risk.positions.outline import outline
 from bubblewatch.batch.risk.positions.remarks import Remarks
 from bubblewatch.batch.risk.positions.statement import latest_snapshot, stated_cash, statement_day
 from bubblewatch.batch.risk.positions.totals import check_repeats, check_totals, check_weights
+from bubblewatch.batch.risk.positions.weights import Weights
 from bubblewatch.engine.errors import InputError
 from bubblewatch.engine.risk.books.cross_checks import CODE_HINT, is_security_code
 from bubblewatch.engine.risk.books.market import DOLLAR, HUNDREDTHS
@@ -50,15 +51,18 @@ class FilePositions(Result):
     """One position for each book and instrument. `notes` tell which columns were taken and which rows left out.
 
     What may bear on the money is among them as a warning, and in the `cautions` of its book's first position.
+    If they `are_weights`, each quantity is a share of its book's net asset value.
     """
 
     name: str
     positions: tuple[Position, ...]
     notes: list[str]
+    are_weights: bool = False
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each position, which `assess_risk` takes back."""
-        return pd.DataFrame(map(asdict, self.positions))[[*_SHOWN, "kind"]]
+        frame = pd.DataFrame(map(asdict, self.positions))[[*_SHOWN, "kind"]]
+        return frame.rename(columns={"quantity": "weight"}) if self.are_weights else frame
 
     def summary(self) -> Summary:
         return Summary(f"Positions in {self.name}", [Section("", [Table.of(self.to_frame()), *self.notes])])
@@ -92,6 +96,7 @@ def read_positions(
         remarks = Remarks(lines.places)
         renamed = {fold(given): symbol for given, symbol in (symbols or {}).items() if fold(given)}
         context = Context(renamed, currency if currency in DOLLARS else DOLLAR, remarks)
+        weights = Weights.take(lines.rows, options)
         found, outside = tables.find_tables(lines.rows, options, remarks)
         rows = outline(read_entries(found, lines.separator, options, remarks), outside, remarks)
         held = latest_snapshot(without_details(rows.held, remarks), remarks)
@@ -101,9 +106,12 @@ def read_positions(
         check_repeats(lots, remarks)
         positions = list(net(lots, remarks))
         outside += [entry.cells for entry in (*rows.others, *rows.totals)]
-        positions += _cash_beside(positions, held, outside, options, context)
+        positions += [] if weights else _cash_beside(positions, held, outside, options, context)
         if not positions:
             raise InputError("there are no positions")
+    if weights:
+        positions, note = weights.as_shares(positions)
+        notes.append(note)
     for book in dict.fromkeys(position.book for position in positions):
         for note in lines.unread:
             remarks.caution(book, "Other sheets may hold positions too: {}.", note)
@@ -114,7 +122,7 @@ def read_positions(
     notes += [*remarks.left_out(), *remarks.notes, *dict.fromkeys(filter(None, map(_taken, found)))]
     notes += dict.fromkeys(f"warning: {caution}" for said in cautions.values() for caution in said)
     positions = list(_with_provenance(positions, statement_day(held, outside), cautions))
-    return FilePositions(name, tuple(positions), [f"{name}: {note}" for note in notes])
+    return FilePositions(name, tuple(positions), [f"{name}: {note}" for note in notes], bool(weights))
 
 
 def _taken(table: tables.Table) -> str:

@@ -12,6 +12,6 @@ def amount_text(amount: float, currency: str, is_share: bool = False) -> str:
     return f"{amount:,.0f} {currency}" if abs(amount) >= 1000 else f"{amount:.4g} {currency}"
 
 
-def named(symbols: Sequence[str]) -> str:
-    more = len(symbols) - _MOST_NAMED
-    return ", ".join(symbols[:_MOST_NAMED]) + f" and {more:,} more" * (more > 0)
+def named(symbols: Sequence[str], most: int = _MOST_NAMED) -> str:
+    more = len(symbols) - most
+    return ", ".join(symbols[:most]) + f" and {more:,} more" * (more > 0)

@@ -8,6 +8,7 @@ from typing import Any, Self
 
 from bubblewatch.schemas.nightly import NightlyKeys, ReadHistory
 from bubblewatch.schemas.settings import ServiceSettings
+from bubblewatch.streaming.books.archived_closes import ArchivedCloses
 from bubblewatch.streaming.books.service import KeeperService
 from bubblewatch.streaming.connections import REDIS_ERRORS, UnreachableError, redis_client, redis_unreachable
 from bubblewatch.streaming.desk.host import HostReport
@@ -46,6 +47,7 @@ class Mirror:
         self.books = self.keepers.books
         self.bulletin = Bulletin(settings.prefix, read_only=service.serve.read_only)
         self.files = NightlyFiles(service, read_history, lambda: self.verdicts.summary.last_run)
+        self.books.stress.archive = ArchivedCloses(self.files.archive, read_history)
         self.day_closes: dict[object, tuple[int, float]] = {}  # what views/quotes.py has found in windows
         self.keys, self.nightly_keys = Keys(settings.prefix), NightlyKeys(settings.prefix)
         self.table, self.history, self.lock = TrackTable(), History(), threading.Lock()

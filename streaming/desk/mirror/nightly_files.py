@@ -47,27 +47,27 @@ class NightlyFiles:
         return folder / _REPORT if folder and _changed_at(folder / _REPORT) else None
 
     def has_archive(self) -> bool:
-        return (archive := self._archive()) is not None and _changed_at(archive) is not None
+        return (archive := self.archive()) is not None and _changed_at(archive) is not None
 
-    def _archive(self) -> Path | None:
+    def archive(self) -> Path | None:
         given, folder = self._settings.nightly.archive, self._folder()
         return Path(given) if given else folder and folder / "archive"
 
     def history(self, symbol: str, bar: str) -> Archived:
         """It blocks while files are read."""
-        if (archive := self._archive()) is None:
+        if (archive := self.archive()) is None:
             return NOTHING
         return self._cached(archive, symbol, bar, _version_of(archive))
 
     def alerts(self, symbol: str | None, since: datetime | None, until: datetime | None) -> list[Alert]:
         """It blocks while files are read."""
-        if (archive := self._archive()) is None:
+        if (archive := self.archive()) is None:
             return []
         return self._cached_alerts(archive, symbol, since, until, version=_version_of(archive))
 
     def changed_archive(self) -> Path | None:
         """Its folder, if anything may have been added since the last call."""
-        archive, before = self._archive(), self._listed
+        archive, before = self.archive(), self._listed
         self._listed = archive and _version_of(archive)
         return None if self._listed == before else archive
 

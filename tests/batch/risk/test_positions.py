@@ -71,7 +71,7 @@ def test_columns_can_be_named():
 @pytest.mark.parametrize(
     ("text", "complaint"),
     [
-        ("symbol,weight\nA,0.5\n", "need a column called quantity.*--column"),
+        ("symbol,rating\nA,0.5\n", "need a column called quantity.*--column"),
         ("symbol,quantity\nA,1\nB,\nC,2\n", "line 3: 'B' has no quantity"),
         ("symbol,quantity\nA,1\nB,ten\nC,2\n", "ten"),
         ("symbol,quantity\nA,1\nB,2\nC,ten\n", "ten"),
