@@ -82,6 +82,9 @@ def _unsettled_steps(history: History, splits: list[Split], bar: str) -> dict[in
     ratios = factors[1:] / factors[:-1]
     for split in splits:
         if split.is_settled and 0 < (place := history.place_of(split.ts, bar)) < len(factors):
-            ratios[place - 1] /= split.ratio
+            # Prices that came again, adjusted, show no step there.
+            ratios[place - 1] = min(
+                ratios[place - 1], ratios[place - 1] / split.ratio, key=lambda it: abs(np.log(it))
+            )
     large = np.flatnonzero(np.abs(np.log(ratios)) > np.log(_SMALLEST_STEP))
     return {place + 1: float(ratios[place]) for place in large.tolist()}
