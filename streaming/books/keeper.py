@@ -181,13 +181,17 @@ class BookKeeper(Keeper):
             self._prices = fingerprint, Prices(registry, monitor, bar, writes=self._publishes)
         return self._prices[1]
 
-    def _revalue(self, name: str, held: StoredPositions, prices: Prices, currency: str) -> Valuation:
-        terms = Terms(prices.settings, self._settings, currency, held_since=held.replayed_at or held.set_at)
+    def _revalue(
+        self, name: str, held: StoredPositions, prices: Prices, currency: str, day: OpenDay | None
+    ) -> Valuation:
+        held_since, span = held.replayed_at or held.set_at, day.span if day else None
+        terms = Terms(prices.settings, self._settings, currency, held_since=held_since, open_day=span)
         return revalue(name, held.positions, prices.market, terms, quotes=prices.quotes)
 
     def _keep(self, name: str, held: StoredPositions, prices: Prices, update: LedgerUpdate) -> KeptBook:
         """Risk is worked out anew only when a bar has closed, a day has begun or the positions have changed."""
         ledger, last = update.before, self.kept.get(name)
+        before = ledger.days.get(name)
         if (
             last
             and last.held is held
@@ -196,17 +200,19 @@ class BookKeeper(Keeper):
         ):
             valuation = last.valuation.marked(prices.quotes, breached=(), traded_pnl=0.0)
         else:
-            valuation = self._revalue(name, held, prices, currency_of(name, held, ledger, self._settings))
-        value = partial(self._revalue, name, prices=prices, currency=valuation.terms.currency)
+            valuation = self._revalue(
+                name, held, prices, currency_of(name, held, ledger, self._settings), before
+            )
+        value = partial(self._revalue, name, prices=prices, currency=valuation.terms.currency, day=before)
         may_close = self._may_close(name, valuation)
-        day, closed = follow_day(ledger.days.get(name), held, valuation, value, may_close=may_close)
+        day, closed = follow_day(before, held, valuation, value, may_close=may_close)
         update.after.days[name] = day
         update.closed += [(name, figures) for figures in closed]
 
         since = valuation.marker.since
         breached = open_breaches(ledger, name, None if since is None else to_datetime(since).date())
         valuation = valuation.marked(
-            prices.quotes, breached=breached, traded_pnl=day.traded_pnl * (day.since == since)
+            prices.quotes, breached=breached, traded_pnl=day.traded_pnl if day.since == since else 0.0
         )
         summary = msgspec.convert(valuation.summary, Book)
         if summary.unmeasured:
