@@ -19,7 +19,9 @@ log = logging.getLogger(__name__)
 
 def command(
     redis: flags.RedisOption = None,
-    kafka: flags.KafkaOption = None,
+    kafka: Annotated[  # so that one set of flags starts every process
+        str | None, typer.Option(metavar="HOST:PORT", help="Not needed: prices are read from Redis.")
+    ] = None,
     port: Annotated[
         int | None, typer.Option(help="For /metrics, /healthz and /readyz.  [default: 9109]")
     ] = None,
@@ -30,7 +32,6 @@ def command(
     """Value the books and watch their limits, with no page. `serve` and `watch` do this too."""
     given = {
         "redis.url": redis,
-        "kafka.servers": kafka,
         "keeper.port": port,
         "keeper.host": host,
         "log.format": log_format,

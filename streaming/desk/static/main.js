@@ -21,7 +21,7 @@ import { feedView } from "./views/service.js";
 import { storyView } from "./views/story.js";
 import { symbolView } from "./views/symbol.js";
 
-const [REFRESH_MS, SOONEST_MS, MOST_NOTICES] = [2000, 400, 3];
+const [REFRESH_MS, BOOKS_MS, SOONEST_MS, MOST_NOTICES] = [2000, 700, 400, 3];
 const SECTIONS = {
   "": "Overview",
   stories: "Stories",
@@ -76,7 +76,8 @@ async function refresh() {
     if (error.status === 401) return askForToken();
     showFailure(error, overview);
   }
-  if (mine === turn) timer = setTimeout(refresh, arrivals.size ? SOONEST_MS : REFRESH_MS);
+  const pause = arrivals.size ? SOONEST_MS : view === "books" ? BOOKS_MS : REFRESH_MS;
+  if (mine === turn) timer = setTimeout(refresh, pause);
 }
 
 function onAlert(alert) {
