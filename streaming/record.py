@@ -44,7 +44,7 @@ Source = Callable[[str], Iterable[tuple[str, Row]]]
 
 
 class BookAlertRow(msgspec.Struct, frozen=True):
-    """An alert on a book. Those are on no topic, so the record keeps what they said too."""
+    """An alert on a book. Those are not among the archive's alerts, so the record has all of each, as `json`."""
 
     id: str
     book: str
@@ -53,6 +53,7 @@ class BookAlertRow(msgspec.Struct, frozen=True):
     severity: str
     message: str
     raised_at: datetime | None = None
+    json: str = ""
 
 
 @dataclass(frozen=True)
@@ -115,7 +116,7 @@ def archive_record(registry: Registry, archive: Path) -> None:
             "changes": partial(read_decisions, client, trail.changes),
         },
     )
-    BOOK_ALERTS.append(archive, {"books": partial(_book_alerts, client, BookKeys(prefix).alerts)})
+    BOOK_ALERTS.append(archive, {"books": partial(read_book_alerts, client, prefix)})
 
 
 def _raised(registry: Registry, partition: int, after: str) -> Iterator[tuple[str, Raised]]:
@@ -136,14 +137,12 @@ def _case_work(client: Any, key: str, after: str) -> Iterator[tuple[str, Decisio
     return (it for it in read_decisions(client, key, after) if it[1].action in ACTIONS)
 
 
-def _book_alerts(client: Any, key: str, after: str) -> Iterator[tuple[str, BookAlertRow]]:
-    for entry, fields in client.xrange(key, f"({after}"):
+def read_book_alerts(client: Any, prefix: str, after: str) -> Iterator[tuple[str, BookAlertRow]]:
+    for entry, fields in client.xrange(BookKeys(prefix).alerts, f"({after}"):
         with suppress(ValueError):
-            row = msgspec.json.decode(fields.get(b"alert", b""), type=BookAlertRow)
-            yield (
-                entry.decode(),
-                msgspec.structs.replace(row, raised_at=to_datetime(int(entry.split(b"-")[0]))),
-            )
+            text, raised_at = fields.get(b"alert", b"").decode(), to_datetime(int(entry.split(b"-")[0]))
+            row = msgspec.json.decode(text, type=BookAlertRow)
+            yield entry.decode(), msgspec.structs.replace(row, raised_at=raised_at, json=text)
 
 
 def _positions(path: Path) -> dict[str, str]:

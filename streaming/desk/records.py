@@ -175,7 +175,25 @@ class StoryInBrief(Struct, frozen=True, gc=False):
     ended_at: datetime | None
 
 
-class RecordedAlert(Alert, frozen=True, gc=False):
+class _Delivered:
+    """Its deliveries as the cells of a spreadsheet."""
+
+    __slots__ = ()
+    deliveries: tuple[DescribedDelivery, ...]
+
+    @property
+    def delivered_at(self) -> datetime | None:
+        """When it first reached anyone."""
+        return min((it.at for it in self.deliveries if it.outcome in ("delivered", "folded")), default=None)
+
+    @property
+    def delivery(self) -> str:
+        return "; ".join(
+            f"{it.destination}: {it.text} ({it.at:%Y-%m-%dT%H:%M:%SZ})" for it in self.deliveries
+        )
+
+
+class RecordedAlert(Alert, _Delivered, frozen=True, gc=False):
     """An alert with its record. `raised_at` is by the clock, and `from_history` says that history raised it.
 
     Both are null if they are not known. Without `deliveries`, no destination was set up then. An episode's
@@ -188,16 +206,12 @@ class RecordedAlert(Alert, frozen=True, gc=False):
     story: StoryInBrief | None = None
     peak_run_up: float | None = None
 
-    @property
-    def delivered_at(self) -> datetime | None:
-        """When it first reached anyone."""
-        return min((it.at for it in self.deliveries if it.outcome in ("delivered", "folded")), default=None)
 
-    @property
-    def delivery(self) -> str:
-        return "; ".join(
-            f"{it.destination}: {it.text} ({it.at:%Y-%m-%dT%H:%M:%SZ})" for it in self.deliveries
-        )
+class RecordedBookAlert(BookAlert, _Delivered, frozen=True):
+    """An alert on a book, with when it was raised by the clock and what became of it."""
+
+    raised_at: datetime | None = None
+    deliveries: tuple[DescribedDelivery, ...] = ()
 
 
 class AlertPage(Page[RecordedAlert]):

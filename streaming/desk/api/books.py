@@ -4,11 +4,12 @@ from typing import Annotated, Literal
 
 from fastapi import Query
 
-from bubblewatch.schemas.books import BookAlert, ClosingFigures, Group, Performance, PositionFigures
+from bubblewatch.schemas.books import ClosingFigures, Group, Performance, PositionFigures
 from bubblewatch.streaming.desk.api import parameters as given
+from bubblewatch.streaming.desk.api import spreadsheets
 from bubblewatch.streaming.desk.api.openapi import Routes
 from bubblewatch.streaming.desk.mirror.loop import Mirror
-from bubblewatch.streaming.desk.records import Books, Page
+from bubblewatch.streaming.desk.records import Books, Page, RecordedBookAlert
 from bubblewatch.streaming.desk.views import books
 
 Name = Annotated[str, Query(description="The book's name.")]
@@ -51,13 +52,13 @@ def add_books(routes: Routes, mirror: Mirror) -> None:
         """A book's figures at each day's close, newest first."""
         return books.days(mirror, book, page)
 
-    @routes.get("/api/book-alerts", "503", columns=(*_ALERT_COLUMNS, "message", "id"))
+    @routes.get("/api/book-alerts", "503", columns=(*_ALERT_COLUMNS, "message", "id", *spreadsheets.RECORD))
     def book_alerts(
         dates: given.Dates,
         page: given.Paging,
         severity: given.Severities,
         book: Annotated[str | None, Query(description="Only this book's.")] = None,
         desk: Annotated[str | None, Query(description="Only those of this desk's books.")] = None,
-    ) -> Page[BookAlert]:
+    ) -> Page[RecordedBookAlert]:
         """Breaches of the books' limits and their ends, newest first."""
-        return books.alerts(mirror.books, book, desk, severity, dates, page)
+        return books.alerts(mirror, book, desk, severity, dates, page)

@@ -30,7 +30,8 @@ _CASE = ("case.status", "case.owner", "case.outcome", "case.notes")
 STORIES = [*_EPISODES[:3], "grade", *_EPISODES[3:], "marks.held", "change", "direction", *_CASE]
 EPISODES = [*_EPISODES, "story"]
 ALERTS = [*("ts", "symbol", "bar", "desk", "kind", "severity", "price", "run_up", "message"), *RISK, "id"]
-ALERTS += ["raised_at", "from_history", "delivered_at", "delivery", "story.id", "story.change", "peak_run_up"]
+RECORD = ["raised_at", "delivered_at", "delivery"]
+ALERTS += [*RECORD, "from_history", "story.id", "story.change", "peak_run_up"]
 ALERTS += ["day_move", "usual_days", "volume_ratio"]
 AUDIT = [
     "at",

@@ -16,7 +16,7 @@ from bubblewatch.streaming.state.audit import Decision
 
 _ORDERS = "`rank`: held first, acknowledged and muted last, then by grade and size. `time`: the newest first."
 _STATES = "By default `open`, or with a date or a case's status or owner `all`."
-_LEGS = "Of stories that are legs of one longer move, only the largest."
+_LEGS = "Of ended stories that are legs of one longer move, only the largest."
 _IDS = "That of the story or of any of its alerts."
 
 

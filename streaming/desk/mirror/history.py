@@ -61,11 +61,11 @@ class _Log:
 class History:
     """Holds what Redis holds, no more. Not thread-safe: the mirror's lock guards it.
 
-    `stirred` gathers the symbols whose episodes have gained or lost an alert, for whoever empties it.
+    `stirred` gathers by symbol the episodes' alerts that have come or gone, for whoever empties it.
     """
 
     def __init__(self) -> None:
-        self.stirred: set[str] = set()
+        self.stirred: dict[str, list[Alert]] = {}
         self._logs: dict[int, _Log] = {}
         self._by_symbol: dict[str, dict[str, Alert]] = {}
         self._stored_at: dict[str, int] = {}
@@ -78,8 +78,7 @@ class History:
             log.alerts.append(alert)
             self._by_symbol.setdefault(alert.symbol, {})[alert.id] = alert
             self._stored_at.setdefault(alert.id, entry.milliseconds)
-            if alert.episode is not None:
-                self.stirred.add(alert.symbol)
+            self._stir(alert)
             self._newest_first = None
 
     def trim(self, partition: int, oldest: EntryId, *, unseen: bool) -> None:
@@ -131,10 +130,14 @@ class History:
 
         return list(islice(merge(*(unread(*item) for item in self._logs.items())), limit))
 
+    def _stir(self, alert: Alert) -> None:
+        if alert.episode is not None:
+            self.stirred.setdefault(alert.symbol, []).append(alert)
+
     def _forget(self, alerts: list[Alert]) -> None:
         for alert in alerts:
             if self.of_symbol(alert.symbol).get(alert.id) is alert:
                 del self._by_symbol[alert.symbol][alert.id]
                 self._stored_at.pop(alert.id, None)
-                self.stirred.add(alert.symbol)
+                self._stir(alert)
             self._newest_first = None

@@ -8,7 +8,16 @@ from typing import Any
 
 from bubblewatch.streaming.notify.cases import is_case_work, thread_of
 from bubblewatch.streaming.notify.delivery_log import Delivery, DeliveryLog
-from bubblewatch.streaming.record import AUDIT, DELIVERIES, RAISED, Dataset, Row
+from bubblewatch.streaming.record import (
+    AUDIT,
+    BOOK_ALERTS,
+    DELIVERIES,
+    RAISED,
+    BookAlertRow,
+    Dataset,
+    Row,
+    read_book_alerts,
+)
 from bubblewatch.streaming.state.audit import Decision, audit_keys, read_decisions
 from bubblewatch.streaming.state.raised import Raised
 
@@ -21,6 +30,8 @@ class Record:
     def __init__(self, prefix: str) -> None:
         self._lock, self._reading = threading.Lock(), threading.Lock()
         self._read_to = dict.fromkeys(audit_keys(prefix), "0-0")
+        self._prefix, self._books_read_to = prefix, "0-0"
+        self._book_alerts: dict[str, BookAlertRow] = {}
         self._files: dict[Path, tuple[int, int]] = {}
         self._trail: dict[Decision, None] = {}
         self._case_work: dict[str, list[Decision]] = {}
@@ -33,6 +44,9 @@ class Record:
                 if entries := list(read_decisions(client, key, after)):
                     self._add(decision for _, decision in entries)
                     self._read_to[key] = entries[-1][0]
+            for entry, row in read_book_alerts(client, self._prefix, self._books_read_to):
+                self._book_alerts.setdefault(row.id, row)
+                self._books_read_to = entry
         self._deliveries.catch_up(client)
 
     def read_archive(self, archive: Path) -> None:
@@ -40,6 +54,8 @@ class Record:
         self._add(list(self._changed(AUDIT, archive)))
         for alert in self._changed(RAISED, archive):
             self._raised.setdefault(alert.id, alert)
+        for row in self._changed(BOOK_ALERTS, archive):
+            self._book_alerts.setdefault(row.id, row)
         for delivery in self._changed(DELIVERIES, archive):
             known = self._archived_deliveries.get(delivery.alert, ())
             self._archived_deliveries[delivery.alert] = _each_once((*known, delivery))
@@ -59,6 +75,10 @@ class Record:
     def raised(self, alert: str) -> Raised | None:
         """If it has been archived."""
         return self._raised.get(alert)
+
+    def book_alerts(self) -> dict[str, BookAlertRow]:
+        """By id."""
+        return self._book_alerts.copy()
 
     def deliveries(self, alert: str) -> tuple[Delivery, ...]:
         """Oldest first."""

@@ -1,9 +1,11 @@
 """Every symbol's stories, from the alerts in Redis and in the archive and from the tracks' open episodes."""
 
+from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import datetime
+from operator import attrgetter
 from typing import Self
 
 from bubblewatch.engine.numerics.periods import to_milliseconds
@@ -46,18 +48,22 @@ class StoryIndex:
     def __init__(self, table: TrackTable, history: History) -> None:
         self._table, self._history = table, history
         self._archived: dict[str, dict[str, Alert]] = defaultdict(dict)
-        self._stirred: set[str] = set()
+        self._changed_from: dict[str, datetime] = {}  # the earliest alert that has come or gone
         self._alerted: dict[str, list[Story]] = {}  # as the alerts alone tell them
         self._desks: dict[str, str] = {}
         self._open: dict[str, list[Listed]] = {}
         self._ended: dict[str, list[Listed]] = {}
         self._largest_first: list[Listed] | None = None
+        self._largest_legs: list[Listed] | None = None
 
     def add_archived(self, alerts: Iterable[Alert]) -> None:
+        self._take_history()
         for alert in alerts:
+            if alert.id not in self._archived[alert.symbol] and alert.id not in self._history.of_symbol(
+                alert.symbol
+            ):
+                self._note_change(alert)
             self._archived[alert.symbol][alert.id] = alert
-            if alert.id not in self._history.of_symbol(alert.symbol):
-                self._stirred.add(alert.symbol)
 
     def running(self, wanted: Selection) -> list[Listed]:
         """The open ones, in no order."""
@@ -65,15 +71,21 @@ class StoryIndex:
         own = self._open.values() if wanted.symbol is None else [self._open.get(wanted.symbol, [])]
         return [it for stories in own for it in stories if it.matches(wanted)]
 
-    def ended(self, wanted: Selection) -> list[Listed]:
-        """The largest first."""
+    def ended(self, wanted: Selection, *, largest_legs: bool = False) -> list[Listed]:
+        """The largest first. With `largest_legs`, without those that are legs of a larger one's move."""
         self.refresh()
         if self._largest_first is None:
             everything = (it for stories in self._ended.values() for it in stories)
             self._largest_first = sorted(everything, key=lambda it: (-it.size, it.symbol, it.opened_at))
-        if wanted == Selection():
+            self._largest_legs = None
+        if wanted != Selection():
+            found = [it for it in self._largest_first if it.matches(wanted)]
+            return _without_smaller_legs(found) if largest_legs else found
+        if not largest_legs:
             return self._largest_first
-        return [it for it in self._largest_first if it.matches(wanted)]
+        if self._largest_legs is None:
+            self._largest_legs = _without_smaller_legs(self._largest_first)
+        return self._largest_legs
 
     def of_symbol(self, symbol: str) -> list[Story]:
         """Open and ended, the newest first."""
@@ -91,25 +103,42 @@ class StoryIndex:
         return stories[0] if stories else None
 
     def refresh(self) -> None:
-        alerted, moved = self._stirred | self._history.stirred, self._table.stirred
-        if not (alerted or moved):
+        self._take_history()
+        if not (symbols := self._changed_from.keys() | self._table.stirred):
             return
         terms = self._table.terms_in_use()
-        for symbol in alerted | moved:
+        for symbol in symbols:
             tracks = self._table.tracks_of(symbol)
             known = [track.terms.profile for track in tracks] or [it.settings.profile(symbol) for it in terms]
-            levels = bool(known) and known[-1].levels
-            told = self._alerted.get(symbol)
-            if symbol in alerted or (told and told[0].lead.levels != levels):
-                self._read_alerts(symbol, levels)
+            self._read_alerts(symbol, levels=bool(known) and known[-1].levels)
             desk = tracks[0].terms.profile.desk if tracks else self._desks.get(symbol, "")
             self._file(symbol, _with_tracks(self._alerted.get(symbol, []), tracks), desk)
-        for stirred in (self._stirred, self._history.stirred, self._table.stirred):
-            stirred.clear()
+        self._changed_from.clear()
+        self._table.stirred.clear()
 
-    def _read_alerts(self, symbol: str, levels: bool) -> None:
+    def _take_history(self) -> None:
+        """An alert that is in the archive changes nothing by reaching Redis or leaving it."""
+        for symbol, alerts in self._history.stirred.items():
+            for alert in (it for it in alerts if it.id not in self._archived.get(symbol, ())):
+                self._note_change(alert)
+        self._history.stirred.clear()
+
+    def _note_change(self, alert: Alert) -> None:
+        self._changed_from[alert.symbol] = min(self._changed_from.get(alert.symbol, alert.ts), alert.ts)
+
+    def _read_alerts(self, symbol: str, *, levels: bool) -> None:
+        """Stories that had ended before the earliest change stay as they are."""
+        told, since = self._alerted.get(symbol, []), self._changed_from.get(symbol)
+        if told and told[0].lead.levels != levels:
+            settled = []
+        elif since is None:
+            return
+        else:
+            settled = [story for story in told if story.ended_at and story.ended_at < since]
+        done = {episode.id for story in settled for episode in story.episodes}
         alerts = list((self._archived.get(symbol, {}) | self._history.of_symbol(symbol)).values())
-        self._alerted[symbol] = stories_of(episodes_of(alerts, lambda _: levels))
+        rest = episodes_of((alert for alert in alerts if alert.episode not in done), lambda _: levels)
+        self._alerted[symbol] = settled + stories_of(rest)
         self._desks[symbol] = alerts[-1].desk if alerts else ""
 
     def _file(self, symbol: str, stories: list[Story], desk: str) -> None:
@@ -122,6 +151,19 @@ class StoryIndex:
             self._open[symbol] = running
         else:
             self._open.pop(symbol, None)
+
+
+def _without_smaller_legs(largest_first: list[Listed]) -> list[Listed]:
+    """Those kept never overlap, so a story need only be compared with its neighbours among them."""
+    kept: dict[tuple[str, str], list[Story]] = defaultdict(list)
+    found = []
+    for it in largest_first:
+        own = kept[it.symbol, it.story.direction]
+        place = bisect_left(own, it.story.started_at, key=attrgetter("started_at"))
+        if not any(map(it.story.is_leg_with, own[max(place - 1, 0) : place + 1])):
+            own.insert(place, it.story)
+            found.append(it)
+    return found
 
 
 def _with_tracks(alerted: list[Story], tracks: list[TrackView]) -> list[Story]:

@@ -76,10 +76,7 @@ def alert_page(mirror: Mirror, found: Sequence[Alert], page: slice) -> AlertPage
                 **msgspec.structs.asdict(alert),
                 raised_at=known.raised_at if known else None,
                 from_history=known.from_history if known else None,
-                deliveries=tuple(
-                    DescribedDelivery(**msgspec.structs.asdict(it), text=describe(it))
-                    for it in mirror.record.deliveries(alert.id)
-                ),
+                deliveries=deliveries_of(mirror, alert.id),
                 story=StoryInBrief(story.id, story.change, story.started_at, story.ended_at)
                 if story
                 else None,
@@ -94,6 +91,11 @@ def alert_page(mirror: Mirror, found: Sequence[Alert], page: slice) -> AlertPage
         levels=list(filter(levels, names)),
         acknowledged=sorted({it.episode for it in items if it.episode and it.episode in acknowledged}),
     )
+
+
+def deliveries_of(mirror: Mirror, alert: str) -> tuple[DescribedDelivery, ...]:
+    found = mirror.record.deliveries(alert)
+    return tuple(DescribedDelivery(**msgspec.structs.asdict(it), text=describe(it)) for it in found)
 
 
 def story_around(own: list[engine.Story], alert: Alert) -> engine.Story | None:

@@ -5,6 +5,7 @@ from typing import Literal
 
 import msgspec
 
+from bubblewatch.engine.kinds import kind_of
 from bubblewatch.engine.risk.books.wording import named
 from bubblewatch.schemas.books import Book, BookAlert, ClosingFigures, Group, Performance, PositionFigures
 from bubblewatch.streaming.books.keeper import BookKeeper, KeptBook
@@ -12,7 +13,8 @@ from bubblewatch.streaming.books.store import BookStore
 from bubblewatch.streaming.connections import UnreachableError
 from bubblewatch.streaming.desk.mirror.loop import Mirror
 from bubblewatch.streaming.desk.mirror.track_table import Selection
-from bubblewatch.streaming.desk.records import Books, Holding, NotFoundError, Notice, Page
+from bubblewatch.streaming.desk.records import Books, Holding, NotFoundError, Notice, Page, RecordedBookAlert
+from bubblewatch.streaming.desk.views.alerts import deliveries_of
 
 _ALERTS_SHOWN = 200
 PositionOrder = Literal[
@@ -68,23 +70,40 @@ def _closed_days(mirror: Mirror, name: str) -> list[ClosingFigures]:
 
 
 def alerts(
-    keeper: BookKeeper,
+    mirror: Mirror,
     book: str | None,
     desk: str | None,
     severities: Collection[str],
     dates: Selection,
     page: slice,
-) -> Page[BookAlert]:
-    _valued(keeper)
+) -> Page[RecordedBookAlert]:
+    """With dates, also those that only the archive still has."""
+    _valued(mirror.books)
+    mirror.read_archive()
+    known, rows = list(mirror.books.alerts), mirror.record.book_alerts()
+    if dates.since or dates.until:
+        kept = {alert.id for alert in known}
+        older = (it for it in rows.values() if it.id not in kept and kind_of(it.kind).family == "book_limit")
+        known += sorted(
+            (msgspec.json.decode(it.json, type=BookAlert) for it in older), key=lambda it: it.ts, reverse=True
+        )
     chosen = [
         alert
-        for alert in keeper.alerts
+        for alert in known
         if book in (None, alert.book)
         and desk in (None, alert.desk)
         and (not severities or alert.severity in severities)
-        and (dates.since or alert.ts) <= alert.ts <= (dates.until or alert.ts)
+        and dates.overlaps(alert.ts, alert.ts)
     ]
-    return Page(len(chosen), page.start, chosen[page])
+    items = [
+        RecordedBookAlert(
+            **msgspec.structs.asdict(it),
+            raised_at=rows[it.id].raised_at if it.id in rows else None,
+            deliveries=deliveries_of(mirror, it.id),
+        )
+        for it in chosen[page]
+    ]
+    return Page(len(chosen), page.start, items)
 
 
 def holdings_of(keeper: BookKeeper, symbol: str) -> list[Holding]:

@@ -1,7 +1,6 @@
 """Stories and their episodes, a page at a time."""
 
 import contextlib
-from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -40,14 +39,12 @@ def stories(
     """With `all`, the open ones come first unless the order is by size or time."""
     with mirror.told() as index:
         running = [] if chosen.state == "ended" else index.running(wanted)
-        ended = [] if chosen.state == "open" else index.ended(wanted)
+        ended = [] if chosen.state == "open" else index.ended(wanted, largest_legs=chosen.largest_legs)
     found = [*ranked(mirror, running), *ended]
     if chosen.direction:
         found = [it for it in found if it.story.direction == chosen.direction]
     if chosen.status or chosen.owner:
         found = [it for it in found if _has_case(case_for(mirror, it.story), chosen)]
-    if chosen.largest_legs:
-        found = _largest_legs(found)
     if order == "size":
         found.sort(key=lambda it: -it.size)
     elif order == "time":
@@ -125,14 +122,6 @@ def episodes(
 def order_of_episodes(episode: engine.Episode) -> tuple[bool, bool, float, str]:
     is_open, latest = episode.ended_at is None, episode.ended_at or episode.opened_at
     return not is_open, not (is_open and episode.severity == "critical"), -latest.timestamp(), episode.symbol
-
-
-def _largest_legs(found: list[Listed]) -> list[Listed]:
-    kept: dict[str, list[engine.Story]] = defaultdict(list)
-    for it in sorted(found, key=lambda it: -it.size):
-        if not any(map(it.story.is_leg_with, kept[it.symbol])):
-            kept[it.symbol].append(it.story)
-    return [it for it in found if any(story is it.story for story in kept[it.symbol])]
 
 
 def _has_case(case: Case, chosen: StoryFilter) -> bool:

@@ -163,6 +163,19 @@ def test_every_episode_is_counted_and_those_too_old_to_judge_say_so(told):
     assert old and all("latest 6,000 bars" in it["reason"] for it in old)
 
 
+def test_of_the_legs_of_one_move_the_overview_takes_the_largest(told):
+    legs = [
+        it for it in told.stories.values() if it["symbol"] == "WTI" and it["started_at"][:10] == "2014-07-28"
+    ]
+    largest = min(legs, key=lambda it: it["change"])
+    kept = {
+        it["id"] for it in told.desk.ask("stories", state="ended", largest_legs=True, limit=1000)["items"]
+    }
+    assert len(legs) > 1 and kept & {it["id"] for it in legs} == {largest["id"]}
+    others = told.desk.ask("story", symbol="WTI", id=largest["id"])["legs"]
+    assert {it["id"] for it in legs} - {it["id"] for it in others} == {largest["id"]}
+
+
 def test_gamestop_s_june_run_up_is_judged_on_june(told):
     verdicts = [it for it in told.night.episodes.result.verdicts if (it.symbol, it.bar) == ("GME", "1d")]
     (june,) = (it for it in verdicts if f"{it.opened_at:%F}" == "2021-06-02")

@@ -5,6 +5,7 @@ import io
 from datetime import UTC, datetime, timedelta
 
 import msgspec
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -154,3 +155,28 @@ def test_the_audit_trail_has_positions_and_settings_and_a_csv(market, desk):
     assert all(quantity in rows[1]["detail"] for quantity in ("300", "450"))
     assert len(desk.ask("decisions/audit", action="positions", offset=1)) == 1
     assert desk.ask("decisions/audit", to="2020-01-01") == []
+
+
+def test_an_alert_on_a_book_has_its_record_and_outlives_redis_too(valkey, market, tmp_path):
+    market.send({"A": SPIKES[:60]})
+    BookStore(market.client, "bubblewatch").replace([Position(book="Growth", symbol="A", quantity=300)])
+    with open_desk(valkey.url, {"books.max_value_at_risk": 1.0}) as desk:
+        (alert,) = wait_until(lambda: desk.get("/api/book-alerts").json().get("items"))
+        deliver(market, alert["id"], "pager", "delivered")
+        (before,) = wait_until(lambda: [it for it in desk.ask("book-alerts")["items"] if it["deliveries"]])
+        assert before["raised_at"] and rows_of(desk, "book-alerts.csv")[0]["delivered_at"]
+    record.archive_record(market.benches[0].registry, tmp_path)
+    market.client.delete(*market.client.keys("*{notify}*"), *market.client.keys("*{books}*"))
+    with open_desk(valkey.url, {"nightly.archive": str(tmp_path)}) as desk:
+        assert wait_until(lambda: desk.get("/api/book-alerts?from=1999-01-01").json().get("items")) == [
+            before
+        ]
+
+
+def test_stories_followed_alert_by_alert_are_those_of_a_fresh_start(valkey, market, desk):
+    for part in np.array_split(SPIKES, 12):
+        market.send({"A": part})
+        wait_until(lambda: desk.ask("alerts")["total"] == len(market.alerts))
+    with open_desk(valkey.url) as fresh:
+        expected = fresh.ready().ask("stories", state="all")
+    wait_until(lambda: desk.ask("stories", state="all") == expected)

@@ -42,7 +42,7 @@ function news(alert, levels) {
 }
 
 /** When it was raised by the clock, and what became of it at each destination. */
-function recordOf({ raised_at, from_history, deliveries }) {
+export function recordOf({ raised_at, from_history, deliveries }) {
   const delivery = ({ destination, outcome, text, at }) =>
     h(
       `span.${["failed", "unconfirmed"].includes(outcome) ? "warning" : ""}`,

@@ -3,6 +3,7 @@
 import { link } from "../core/address.js";
 import { h } from "../core/dom.js";
 import { NONE, isNothing, money, navShare, plural, sentence, signedMoney, time } from "../core/format.js";
+import { recordOf } from "./alerts.js";
 import { badge, meter, muted, panel, toneOf } from "./widgets.js";
 
 export const FIGURES = {
@@ -71,7 +72,7 @@ export function bookAlertList(alerts, { named = true } = {}) {
       h("span.badges", named && bookName(alert.book)),
       badge(...state(alert)),
       h("time", time(alert.ts)),
-      h("p", bookAlertText(alert)),
+      h("p", bookAlertText(alert), alert.deliveries && recordOf(alert)),
     );
   return h(`ol.alerts.${named ? "" : "unnamed"}`, alerts.map(entry));
 }
