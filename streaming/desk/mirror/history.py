@@ -10,8 +10,10 @@ from operator import attrgetter
 from typing import NamedTuple, Self
 
 from bubblewatch.engine.errors import InputError
+from bubblewatch.engine.kinds import kinds
 from bubblewatch.schemas.alerts import Alert
 
+EVENTS = frozenset(kinds(phase="event", subject="symbol"))
 _PLACE = re.compile(r"([0-9]{1,9}):([0-9]{1,20}-[0-9]{1,20})")
 
 
@@ -67,6 +69,7 @@ class History:
     def __init__(self) -> None:
         self.stirred: dict[str, list[Alert]] = {}
         self._logs: dict[int, _Log] = {}
+        self.latest_events: dict[str, Alert] = {}  # by symbol: its last alert of one moment, such as a shock
         self._by_symbol: dict[str, dict[str, Alert]] = {}
         self._stored_at: dict[str, int] = {}
         self._newest_first: list[Alert] | None = None
@@ -78,6 +81,8 @@ class History:
             log.alerts.append(alert)
             self._by_symbol.setdefault(alert.symbol, {})[alert.id] = alert
             self._stored_at.setdefault(alert.id, entry.milliseconds)
+            if alert.kind in EVENTS:
+                self.latest_events[alert.symbol] = alert
             self._stir(alert)
             self._newest_first = None
 
@@ -139,5 +144,7 @@ class History:
             if self.of_symbol(alert.symbol).get(alert.id) is alert:
                 del self._by_symbol[alert.symbol][alert.id]
                 self._stored_at.pop(alert.id, None)
+                if self.latest_events.get(alert.symbol) is alert:
+                    del self.latest_events[alert.symbol]
                 self._stir(alert)
             self._newest_first = None

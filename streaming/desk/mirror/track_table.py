@@ -264,9 +264,13 @@ class TrackTable:
             critical_stories=sum(story.severity == "critical" for story in stories),
         )
 
-    def latest_bar_at(self) -> datetime | None:
-        latest = np.fmax.reduce(self._column("ts")[self._column("state") != _FREE], initial=-np.inf)
-        return to_datetime(int(latest)) if np.isfinite(latest) else None
+    def last_closes(self, symbols: Iterable[str]) -> tuple[dict[str, float], float]:
+        """The time in milliseconds of each known symbol's last closed bar, and of any symbol's: -inf for none."""
+        names, in_use = self._names(), self._column("state") != _FREE
+        times = np.full(len(names.rank_of), -np.inf)
+        np.fmax.at(times, names.ranks[in_use], self._column("ts")[in_use])
+        own = {symbol: float(times[names.rank_of[symbol]]) for symbol in symbols if symbol in names.rank_of}
+        return own, float(times.max(initial=-np.inf))
 
     def terms_in_use(self) -> list[Terms]:
         counts = np.bincount(self._column("terms")[self._column("state") != _FREE])

@@ -3,13 +3,13 @@
 import contextlib
 from collections.abc import Sequence
 from datetime import timedelta
-from itertools import takewhile
 
 import msgspec
 
 from bubblewatch.engine import stories as engine
-from bubblewatch.engine.numerics.periods import to_datetime
+from bubblewatch.engine.numerics.periods import DAY, to_datetime
 from bubblewatch.schemas.alerts import Alert
+from bubblewatch.streaming.clock import now_ms
 from bubblewatch.streaming.connections import UnreachableError
 from bubblewatch.streaming.desk.mirror.loop import Mirror
 from bubblewatch.streaming.desk.mirror.track_table import Selection
@@ -54,11 +54,18 @@ def events(mirror: Mirror, wanted: Selection, page: slice) -> AlertPage:
 
 
 def current_events(mirror: Mirror, wanted: Selection) -> list[Alert]:
+    """Newest first. A symbol that lags the market counts if its event was raised in the last day by the clock."""
+    history, raised_since, found = mirror.history, now_ms() - DAY, []
     with mirror.lock:
-        found, closed = mirror.history.newest_first(), mirror.table.latest_bar_at()
-    newest = max([*(alert.ts for alert in found[:1]), *([closed] if closed else [])], default=None)
-    recent = list(takewhile(lambda alert: newest and newest - alert.ts < lists.EVENTS_LAST, found))
-    return lists.newest_of_each(lists.matching(recent, wanted.at_any_width(), lists.EVENTS))
+        closes, newest = mirror.table.last_closes(history.latest_events)
+        for symbol, closed_at in closes.items():
+            latest = history.latest_events[symbol]
+            ts = 1000 * latest.ts.timestamp()
+            if ts > closed_at - DAY and (
+                ts > newest - DAY or (history.stored_at(latest.id) or 0) > raised_since
+            ):
+                found += lists.events_until(mirror, latest, closed_at)
+    return sorted(lists.matching(found, wanted.at_any_width()), key=lambda alert: alert.ts, reverse=True)
 
 
 def alert_page(mirror: Mirror, found: Sequence[Alert], page: slice) -> AlertPage:

@@ -1,18 +1,18 @@
 """Symbols and verdicts a page at a time, and the choosing of alerts."""
 
 import contextlib
+import math
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from datetime import timedelta
 from typing import Literal, TypeVar
 
-from bubblewatch.engine.kinds import kinds
-from bubblewatch.engine.numerics.periods import to_datetime
+from bubblewatch.engine.numerics.periods import DAY, to_datetime, to_milliseconds
 from bubblewatch.schemas.alerts import Alert
 from bubblewatch.schemas.nightly import EpisodeVerdict, SymbolVerdict
 from bubblewatch.streaming.books.store import describe_held
 from bubblewatch.streaming.connections import UnreachableError
+from bubblewatch.streaming.desk.mirror.history import EVENTS
 from bubblewatch.streaming.desk.mirror.loop import Mirror
 from bubblewatch.streaming.desk.mirror.track_table import Selection, SortKey, TrackView
 from bubblewatch.streaming.desk.mirror.verdicts import JudgedEpisode, JudgedSymbol, fetch
@@ -23,8 +23,6 @@ from bubblewatch.streaming.desk.views.windows import read_tracks
 
 Verdict = TypeVar("Verdict", EpisodeVerdict, SymbolVerdict)
 Only = Literal["watchlist", "held"]
-EVENTS = kinds(phase="event", subject="symbol")
-EVENTS_LAST = timedelta(days=1)
 
 
 def narrowed(mirror: Mirror, wanted: Selection, find: str | None, only: Only | None) -> Selection:
@@ -92,20 +90,24 @@ def symbols(
 
 
 def events_of(mirror: Mirror, track: TrackView) -> list[Alert]:
-    """The shocks, surges and other alerts of one moment in the symbol's last day, the newest of each sort."""
+    """The shocks, surges and other alerts of one moment in the symbol's last day."""
     with mirror.lock:
-        own = [it for it in mirror.history.of_symbol(track.symbol).values() if it.kind in EVENTS]
-        closes = [int(it.row["ts"]) for it in mirror.table.tracks_of(track.symbol)] if own else []
-    if not own:
+        latest = mirror.history.latest_events.get(track.symbol)
+        closes = [int(it.row["ts"]) for it in mirror.table.tracks_of(track.symbol)] if latest else []
+        return events_until(mirror, latest, max(closes, default=-math.inf)) if latest else []
+
+
+def events_until(mirror: Mirror, latest: Alert, closed_at: float) -> list[Alert]:
+    """Given a symbol's latest event and the time of its last bar. Hold the mirror's lock.
+
+    There is one of each kind and direction, newest first: a shock that grew stands for the earlier ones.
+    """
+    since = max(to_milliseconds(latest.ts), closed_at) - DAY
+    if to_milliseconds(latest.ts) <= since:
         return []
-    newest = max([*(it.ts for it in own), *map(to_datetime, closes)])
-    return newest_of_each([it for it in own if newest - it.ts < EVENTS_LAST])
-
-
-def newest_of_each(events: Sequence[Alert]) -> list[Alert]:
-    """One for each symbol, kind and direction, newest first. A shock that grew stands for the earlier ones."""
-    latest = {(it.symbol, it.kind, it.direction): it for it in sorted(events, key=lambda it: it.ts)}
-    return sorted(latest.values(), key=lambda it: it.ts, reverse=True)
+    first, own = to_datetime(int(since)), mirror.history.of_symbol(latest.symbol).values()
+    newest = {(it.kind, it.direction): it for it in own if it.kind in EVENTS and it.ts > first}
+    return sorted(newest.values(), key=lambda it: it.ts, reverse=True)
 
 
 def levels_of(mirror: Mirror) -> Callable[[str], bool]:

@@ -190,12 +190,15 @@ def test_metrics_and_probes_carry_the_hooks_and_the_last_run(valkey, market):
         assert (desk.get("/healthz").status_code, desk.get("/readyz").status_code) == (200, 503)
         ready.append(True)
         assert desk.get("/readyz").status_code == 200
-        wait_until(lambda: gauges() == {"desk_redis_up": 1, "books_up": 1, "other": 7})
+        wait_until(
+            lambda: gauges() == {"desk_redis_up": 1, "books_up": 1, "book_limits_unused": 0, "other": 7}
+        )
         market.judge(success=False, error="no disk", finished_at=datetime(1970, 1, 2, tzinfo=UTC))
         wait_until(lambda: "nightly_success" in gauges())
         assert gauges() == {
             "desk_redis_up": 1,
             "books_up": 1,
+            "book_limits_unused": 0,
             "other": 7,
             "nightly_success": 0,
             "nightly_findings": 2,
@@ -234,7 +237,12 @@ def test_every_answer_fits_the_openapi_description(still):
         for path, it in document["paths"].items()
         if "get" in it
     }
-    del answers["/api/positions"], answers["/api/positions.csv"]  # there is no book here
+    for path in list(answers):  # there is no book here
+        if any(
+            it["name"] == "book" and it["required"]
+            for it in document["paths"][path]["get"].get("parameters", [])
+        ):
+            del answers[path]
     assert len(answers) >= 21
     story = {"symbol": "FALL", "id": desk.ask("stories", symbol="FALL")["items"][0]["id"]}
     for path, content in answers.items():

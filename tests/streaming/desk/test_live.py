@@ -78,7 +78,7 @@ def test_stopping_the_server_ends_open_streams(valkey):
 
 
 class Stub(tuple):
-    episode = symbol = id = None
+    episode = symbol = id = kind = None
 
 
 @given(st.lists(st.tuples(st.integers(0, 3), st.integers(0, 2), st.integers(0, 3)), max_size=40))

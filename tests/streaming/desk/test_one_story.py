@@ -164,10 +164,8 @@ def test_every_episode_is_counted_and_those_too_old_to_judge_say_so(told):
 
 
 def test_of_the_legs_of_one_move_the_overview_takes_the_largest(told):
-    legs = [
-        it for it in told.stories.values() if it["symbol"] == "WTI" and it["started_at"][:10] == "2014-07-28"
-    ]
-    largest = min(legs, key=lambda it: it["change"])
+    legs = [it for it in told.stories.values() if it["ended_at"] and it["started_at"][:10] == "2020-04-21"]
+    largest = max(legs, key=lambda it: it["change"])
     kept = {
         it["id"] for it in told.desk.ask("stories", state="ended", largest_legs=True, limit=1000)["items"]
     }

@@ -160,7 +160,7 @@ def test_the_audit_trail_has_positions_and_settings_and_a_csv(market, desk):
 def test_an_alert_on_a_book_has_its_record_and_outlives_redis_too(valkey, market, tmp_path):
     market.send({"A": SPIKES[:60]})
     BookStore(market.client, "bubblewatch").replace([Position(book="Growth", symbol="A", quantity=300)])
-    with open_desk(valkey.url, {"books.max_value_at_risk": 1.0}) as desk:
+    with open_desk(valkey.url, {"books.limits": [{"max_value_at_risk": 1.0}]}) as desk:
         (alert,) = wait_until(lambda: desk.get("/api/book-alerts").json().get("items"))
         deliver(market, alert["id"], "pager", "delivered")
         (before,) = wait_until(lambda: [it for it in desk.ask("book-alerts")["items"] if it["deliveries"]])

@@ -128,3 +128,20 @@ def test_a_list_is_narrowed_to_dates(page, desk):
     page.get_by_role("button", name="Apply").click()
     expect(page.locator("ol.alerts li")).to_have_count(desk.ask("alerts", to=day)["total"])
     expect(page.get_by_role("link", name="CSV")).to_have_attribute("href", f"api/alerts.csv?to={day}")
+
+
+def test_a_shock_of_a_symbol_that_lags_the_market_is_listed_and_goes_after_its_day(market, desk):
+    def listed():
+        return [(it["symbol"], it["kind"]) for it in desk.ask("events")["items"]]
+
+    day, fallen = len(CLOSES), 0.8 * float(CLOSES[-1])
+    tick(market, "AHEAD", 1000, 10.0)
+    tick(market, "AHEAD", 1001, 10.0)
+    for later in (0, 1000):
+        tick(market, SYMBOL, day, fallen, later=later)
+    market.send({})
+    wait_until(lambda: listed() == [(SYMBOL, "shock")])
+    for later in (1, 2, 3):
+        tick(market, SYMBOL, day + later, fallen)
+    market.send({})
+    wait_until(lambda: listed() == desk.ask("symbol", symbol=SYMBOL)["status"]["events"] == [])

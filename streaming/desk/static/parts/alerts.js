@@ -28,7 +28,10 @@ export function alertText({ symbol, bar, message, started_at }) {
 
 /** Beside its badge, an episode's alert need not repeat its kind. An ending gives the whole move. */
 function news(alert, levels) {
-  if (!episodeKindOf(alert)) return alertText(alert);
+  if (!episodeKindOf(alert)) {
+    const text = alertText(alert).replace(`${kindTitle(alert.kind)}, `, "");
+    return text.replace(/(^| )-(?=\d)/g, "$1−").replace(" today", " on the day");
+  }
   const { bar, started_at, story, ts } = alert;
   const move = (run_up, start, word) => `${runUp({ run_up, levels })} ${word} ${time(start, bar)}`;
   if (!alert.outcome) {
@@ -69,7 +72,13 @@ export function alertList({ items, marks, levels, acknowledged }, empty, options
       { id: `${prefix}-${alert.id}` },
       h("span.badges", named && symbolName(alert, href), markBadges({ muted: own.muted })),
       linked && !named ? h("a.opens", { href }, alertBadges(alert)) : alertBadges(alert, !linked),
-      h("time", time(alert.ts, kindOf(alert.kind).replayable || !isTimeOfDay(alert) ? alert.bar : "1s")),
+      h(
+        "time",
+        time(
+          alert.ts,
+          kindOf(alert.kind).replayable || !isTimeOfDay(alert) ? alert.bar : record ? "1s" : "1m",
+        ),
+      ),
       h("p", news(alert, levels.includes(alert.symbol)), heldNote(own), record && recordOf(alert)),
     );
   };

@@ -216,7 +216,7 @@ function volumeRow(points, step, bottom, width) {
 
 const alertMark = (alert, { x, y }) =>
   h(
-    "path.alert",
+    `path.alert.${alert.direction ?? "warning"}`,
     { d: `M${tenth(x)},${tenth(y - 4.5)}l4.5,4.5l-4.5,4.5l-4.5,-4.5z` },
     h("title", kindTitle(alert.kind)),
   );

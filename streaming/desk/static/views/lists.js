@@ -32,7 +32,7 @@ export async function storiesView(parameters) {
       dateFilter(),
       chips("state", { open: "Open", ended: "Past", all: "All" }, state),
       chips("direction", { "": "Both ways", up: "Up", down: "Down" }),
-      state !== "open" && chips("largest_legs", { "": "Every leg", true: "One a move" }),
+      state !== "open" && chips("largest_legs", { "": "Every leg", true: "Largest leg" }),
       chips("status", { "": "Any case", ...STATUSES }),
       Boolean(owner || preference("name")) &&
         chips("owner", {
