@@ -3,11 +3,12 @@
 import numpy as np
 
 from bubblewatch.batch.nightly.audit.differences import TOLERANCE
+from bubblewatch.engine.kinds import KINDS, kinds
 from bubblewatch.engine.numerics.periods import to_milliseconds
 from bubblewatch.engine.numerics.rows import Rows
 from bubblewatch.schemas.alerts import Alert
 
-TICK_KINDS = ("shock", "surge", "level")
+TICK_KINDS = tuple(name for name in kinds(subject="symbol") if not KINDS[name].replayable)
 
 
 def lies_in_its_bar(alert: Alert, bars: Rows) -> bool | None:
