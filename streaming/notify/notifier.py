@@ -115,7 +115,7 @@ class Notifier:
         if (stored := self._bookmark.claim(_HOLD_SECONDS)) is None:
             return False
         progress, self.status = stored[0] or Progress(self._streams.ends()), stored[1] or self.status
-        self.status.name, self.status.state, self.status.next_try_at = self._destination.name, "ok", None
+        self.status.name, self.status.next_try_at = self._destination.name, None
         self._backlog, self._told = Backlog(self.status.name, progress, self._clock), {}
         if progress.in_flight is not None:
             reason = "the notifier was killed while sending it"
@@ -198,9 +198,8 @@ class Notifier:
 
     def _send(self, draft: Draft, drafter: Drafter, now: float) -> bool:
         message, service, started = draft.message, self._destination.service, time.monotonic()
-        if (
-            self._is_content_refused
-        ):  # one message that a service will not take must not hold up all the others
+        # One message that a service will not take must not hold up all the others.
+        if self._is_content_refused:
             message = replace(message, body="The desk has the rest.")
         self._store(
             self._backlog.while_sending(draft.items, message.title), service.patience_seconds + _HOLD_SECONDS
@@ -214,8 +213,11 @@ class Notifier:
             self._backlog.settle([news], draft.outcome(news), title=message.title)
         self._told |= drafter.note_sent(draft)
         self._sent_at.append(now)
-        self._retry_seconds, self._unanswered, self._is_content_refused = FIRST_RETRY_SECONDS, 0, False
-        self.status.state, self.status.last_sent_at, self.status.next_try_at = "ok", datetime.now(UTC), None
+        self._retry_seconds = FIRST_RETRY_SECONDS
+        self._unanswered = 0
+        self._is_content_refused = False
+        self.status.last_sent_at = datetime.now(UTC)
+        self.status.next_try_at = None
         self.status.sent += 1
         self.status.unconfirmed = False
         if self._unconfirmed:
@@ -234,41 +236,39 @@ class Notifier:
         if self._unanswered >= _UNANSWERED_TRIES:
             self._backlog.settle(draft.items, "unconfirmed", str(error), title)
             self._unconfirmed += not all(isinstance(it, Notice) and it.about_delivery for it in draft.items)
-            self._unanswered, self.status.unconfirmed = 0, True
-            self.status.state, self.status.next_try_at = "ok", None
+            self._unanswered = 0
+            self.status.unconfirmed = True
+            self.status.next_try_at = None
         else:
             self._backlog.note_once(draft.items, "failed", str(error), title)
             pause = max(self._retry_seconds, error.retry_after)
-            self._retry_at, self._retry_seconds = (
-                now + pause,
-                min(2 * self._retry_seconds, _LONGEST_RETRY_SECONDS),
-            )
-            self.status.state, self.status.next_try_at = (
-                "failing",
-                datetime.now(UTC) + timedelta(seconds=pause),
-            )
+            self._retry_at = now + pause
+            self._retry_seconds = min(2 * self._retry_seconds, _LONGEST_RETRY_SECONDS)
+            self.status.next_try_at = datetime.now(UTC) + timedelta(seconds=pause)
         self._note_failure(title, str(error), error.advice)
         self._store()
 
     def _note_failure(self, title: str, reason: str, advice: str = "") -> None:
-        status = self.status
+        status, failure = self.status, Failure(datetime.now(UTC), title, reason, advice)
         status.failed += 1
-        status.failures = [Failure(datetime.now(UTC), title, reason, advice), *status.failures][
-            :_FAILURES_KEPT
-        ]
-        status.waiting, status.updated_at = len(self._backlog.waiting), datetime.now(UTC)
-        log.warning(
-            "%s",
-            trouble_of(status.seen_at(status.updated_at))
-            or f"A message to {status.name} ({title}) was not delivered: {reason}",
-        )
+        status.failures = [failure, *status.failures[: _FAILURES_KEPT - 1]]
+        self._update_status()
+        trouble = trouble_of(status.seen_at(failure.at))
+        log.warning("%s", trouble or f"A message to {status.name} ({title}) was not delivered: {reason}")
+
+    def _update_status(self) -> None:
+        """It is failing only while something waits for another try."""
+        status = self.status
+        status.updated_at = datetime.now(UTC)
+        status.waiting = len(self._backlog.waiting)
+        status.held = len(self._backlog.pending) - status.waiting
+        if not status.waiting and status.next_try_at and status.next_try_at <= status.updated_at:
+            status.next_try_at, self._unanswered = None, 0
+        status.state = "failing" if status.waiting and status.next_try_at else "ok"
 
     def _store(self, progress: Progress | None = None, hold: float = _HOLD_SECONDS) -> None:
         backlog, status = self._backlog, self.status
-        status.waiting, status.updated_at = len(backlog.waiting), datetime.now(UTC)
-        status.held = len(backlog.pending) - status.waiting
-        if status.state == "failing" and not status.waiting:
-            status.state, status.next_try_at, self._unanswered = "ok", None, 0
+        self._update_status()
         self._bookmark.store(progress or backlog.progress(), status, hold, backlog.deliveries, self._told)
         backlog.deliveries, self._told = [], {}
 

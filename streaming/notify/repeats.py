@@ -7,7 +7,7 @@ reader, who wants to hear when it begins, grows graver, turns, goes much further
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from datetime import UTC, date, datetime
+from datetime import UTC, date, datetime, timedelta
 from functools import cached_property
 from zoneinfo import ZoneInfo
 
@@ -87,6 +87,7 @@ def why_no_news(alert: Alert, told: Told, facts: SymbolFacts) -> str | None:
     """None if it is news. Levels, limits, splits and kinds of a later release always are."""
     if not is_about_a_move(alert):
         return None
+    told = _unless_rewound(told, alert)
     if kind_of(alert.kind).phase == "ended":
         return _why_no_ending(alert, told, facts)
     if alert.kind == "surge" or (alert.episode is not None and not is_intraday(alert.bar)):
@@ -101,6 +102,7 @@ def why_no_news(alert: Alert, told: Told, facts: SymbolFacts) -> str | None:
 def after_telling(alerts: Sequence[Alert], told: Told, facts: SymbolFacts) -> Told:
     """What the reader knows after a message about these."""
     for alert in sorted(filter(is_about_a_move, alerts), key=lambda it: (it.ts, it.outcome is None)):
+        told = _unless_rewound(told, alert)
         day, ends = facts.day_of(alert.ts), kind_of(alert.kind).phase == "ended"
         if day > told.day:
             told = replace(told, day=day, topics=_known_topics(alert, told, facts))
@@ -111,6 +113,12 @@ def after_telling(alerts: Sequence[Alert], told: Told, facts: SymbolFacts) -> To
             told = replace(told, ts=alert.ts, price=alert.price, story_ended=is_calm)
             told = replace(told, direction=None if ends else alert.direction)
     return told
+
+
+def _unless_rewound(told: Told, alert: Alert) -> Told:
+    """After a reset or a wrong clock, a symbol's time may go back. What was told before is then forgotten."""
+    is_prompt = alert.episode is None or is_intraday(alert.bar)
+    return Told(incidents=told.incidents) if is_prompt and told.ts - alert.ts > timedelta(days=1) else told
 
 
 def _why_no_ending(alert: Alert, told: Told, facts: SymbolFacts) -> str | None:

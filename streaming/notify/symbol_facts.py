@@ -1,5 +1,6 @@
 """What a message needs to know of a symbol beyond the alerts in hand, from Redis."""
 
+import logging
 from collections import defaultdict, deque
 from collections.abc import Callable, Collection
 from contextlib import suppress
@@ -15,6 +16,8 @@ from bubblewatch.streaming.books.store import BookStore, describe_held
 from bubblewatch.streaming.notify.repeats import SymbolFacts
 from bubblewatch.streaming.state.format import StateError
 from bubblewatch.streaming.state.registry import Registry, engine_settings
+
+log = logging.getLogger(__name__)
 
 _ENTRIES_A_READ = 2000
 
@@ -49,7 +52,13 @@ class FactsReader:
             alerts = [
                 it for number in partitions for it in self._alerts(number, index(number).get(symbol, []))
             ]
-            return stories_of(it for it in episodes_of(alerts, lambda _: levels) if self._follows(it.kind))
+            try:
+                return stories_of(
+                    it for it in episodes_of(alerts, lambda _: levels) if self._follows(it.kind)
+                )
+            except (ArithmeticError, LookupError, ValueError):
+                log.exception("the stories of %s are left out of its messages", symbol)
+                return []
 
         @cache
         def facts(symbol: str) -> SymbolFacts:

@@ -83,6 +83,8 @@ def test_nothing_is_failing_once_nothing_is_waiting(desk, decision):
     desk.decisions.mute("A", 60) if decision == "muted" else desk.decisions.acknowledge("A", "A")
     desk.wait(2)
     assert trouble_of(status_of(desk)) is None and desk.outcomes(alert) == ["failed", decision]
+    desk.store("B")  # it must wait as long as the service asked, and that is said
+    assert desk.wait(2) == [] and "with 1 waiting" in trouble_of(status_of(desk))
 
 
 @pytest.mark.parametrize(("status", "advice"), [(401, "token"), (404, "path"), (500, "status page")])

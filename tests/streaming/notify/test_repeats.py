@@ -117,3 +117,7 @@ def test_on_narrow_bars_a_repeat_is_no_news_until_it_turns_grows_graver_or_goes_
     shocks = [raise_one(8 + n / 4, price, kind="shock") for n, price in enumerate((108, 109, 112))]
     assert shocks == [1, 0, 1] and raise_one(9, 112, kind="surge") == 1
     assert raise_one(11, 111, kind="crash", direction="down") == 1
+    assert [raise_one(-5000, 111, kind="crash", direction="down"), raise_one(-4999, 111.5)] == [
+        1,
+        1,
+    ]  # a reset
