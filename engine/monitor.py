@@ -4,7 +4,6 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import fields
 from itertools import count
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -232,7 +231,8 @@ def _amounts(sizes: Any) -> Floats:
         if not isinstance(sizes, Iterable):
             raise InputError(f"sizes must have an entry for each tick, not be {sizes!r}") from None
         return np.array(
-            [it if isinstance(it, Real) and abs(it) < 1e300 else np.nan for it in sizes], np.float64
+            [it if isinstance(it, int | float | np.number) and abs(it) < 1e300 else np.nan for it in sizes],
+            np.float64,
         )
 
 

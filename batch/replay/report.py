@@ -122,10 +122,21 @@ def _headline(replay: Replay, stories: Sequence[ChartedStory]) -> str:
         sum(status.bars for status in replay.symbols),
         {status.symbol for status in replay.symbols},
     )
+    on_ticks = "".join(
+        f"{kind.capitalize()}s: {kinds[kind]:,}. " for kind in ("shock", "surge") if kinds[kind]
+    )
     still = sum(each.is_open for each in stories)
     return (
         f"{counted(bars, 'bar')} of {counted(len(symbols), 'symbol')}. Episodes opened: {opened}. "
+        f"{on_ticks}"
         f"Stories: {len(stories):,}, of which {still:,} still open."
+    )
+
+
+def _news(alert: Alert) -> str:
+    """Its message, without the symbol and the width that have columns of their own."""
+    return alert.message.removeprefix(f"{alert.symbol} ({alert.bar} bars): ").removeprefix(
+        f"{alert.symbol}: "
     )
 
 
@@ -136,10 +147,7 @@ def _stories(stories: Sequence[ChartedStory]) -> list[Block]:
 
 
 def _alerts(alerts: Sequence[Alert]) -> Block:
-    rows = [
-        (when(a.ts, a.bar), a.symbol, a.bar, a.kind, a.price, a.message.rpartition("bars): ")[2])
-        for a in alerts[-_MOST_ROWS:]
-    ]
+    rows = [(when(a.ts, a.bar), a.symbol, a.bar, a.kind, a.price, _news(a)) for a in alerts[-_MOST_ROWS:]]
     rest = f"The latest {_MOST_ROWS} of {len(alerts):,}; --json has all." * (len(alerts) > _MOST_ROWS)
     return Table(("time (UTC)", "symbol", "bar", "kind", "price", "what"), rows, rest) if rows else "None."
 

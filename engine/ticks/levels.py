@@ -33,7 +33,7 @@ def set_level(screen: Row, number: int, above: float | None, below: float | None
     price = below if above is None else above
     if (above is None) == (below is None):
         raise InputError("a level needs one of above and below")
-    if isinstance(price, bool) or not isinstance(price, Real) or not is_valid_price(price, any_sign):  # type: ignore[arg-type]
+    if isinstance(price, bool) or not isinstance(price, Real) or not is_valid_price(price, any_sign):
         raise InputError(
             f"a level must be a {'finite number' if any_sign else 'price above zero'}, not {price!r}"
         )

@@ -32,6 +32,7 @@ SERIES = {"NASDAQ": "nasdaq", "SP500": "sp500", "WTI": "wti"}  # symbol: the arc
 TOUR = {
     "2000: the dot-com bubble": "#/symbol?symbol=NASDAQ&width=1d&from=1999-01-01&to=2003-01-01",
     "2008: the financial crisis": "#/symbol?symbol=SP500&width=1d&from=2007-01-01&to=2010-01-01",
+    "2008: shock after shock": "#/symbol?symbol=SP500&width=1d&from=2008-09-01&to=2008-12-31",
     "2008: oil's rise and fall": "#/symbol?symbol=WTI&width=1d&from=2007-01-01&to=2010-01-01",
     "The risk of two invented books": "#/books",
     "The nightly report": "report",

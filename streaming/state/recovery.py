@@ -114,15 +114,22 @@ def _upgrade_windows(store: PartitionStore, meta: Meta, fields: list[str]) -> No
     """Rows are replaced whole, and so can wait. A ring is written an entry at a time, and so cannot."""
     if LAYOUTS[meta.format - 1].rows["entry"] == WINDOW_ENTRY:
         return
-    for field in fields:
-        [value], [window] = store.tracks([field])
-        change = Checkpoint(str(meta.fingerprint), msgspec.json.encode(meta.progress))
-        change.deleted_tracks = [field]
-        change.tracks.add([field], value or b"")
-        add_window(
-            change, field, window_in(CURRENT, window, int(unseal([value or b""], TRACK)[0]["bars"][0]))
-        )
-        store.write(change, LAYOUTS[meta.format - 1])  # the format rises with the first checkpoint after all
+    for batch in batches(fields, _TRACKS_AT_A_TIME):
+        values, windows = store.tracks(batch)
+        counts = unseal([value or b"" for value in values], TRACK)[0]["bars"].tolist()
+        # One checkpoint's rows are equally long, and those of several releases and settings may lie side by side.
+        changes: dict[tuple[int, int], Checkpoint] = {}
+        for field, value, window, bars in zip(batch, values, windows, counts, strict=True):
+            ring = window_in(CURRENT, window, bars)
+            blank = Checkpoint(str(meta.fingerprint), msgspec.json.encode(meta.progress))
+            change = changes.setdefault((len(value or b""), len(ring or b"")), blank)
+            add_window(change, field, ring)
+            change.deleted_tracks.append(field)
+            change.tracks.add([field], value or b"")
+        for change in changes.values():
+            store.write(
+                change, LAYOUTS[meta.format - 1]
+            )  # the format rises with the first checkpoint after all
 
 
 def _load_tracks(store: PartitionStore, partition: PartitionState, fields: list[str]) -> None:

@@ -17,7 +17,8 @@ def lies_in_its_bar(alert: Alert, bars: Rows) -> bool | None:
     A split within the bar has rescaled the prices before it.
     """
     ts = to_milliseconds(alert.ts)
-    own = bars[(bars["start"] <= ts) & (ts <= bars["ts"])]
+    earliest = np.where(bars["ticks"] > 1, bars["start"], bars["ts"])  # a bar from history has only its close
+    own = bars[(earliest <= ts) & (ts <= bars["ts"])]
     if len(own) == 0:
         return None
     prices = alert.price * np.array([np.ones(len(own)), own["adjustment"]])

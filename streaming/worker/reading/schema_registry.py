@@ -162,6 +162,9 @@ def _protobuf_reader(files: list[tuple[str, str]]) -> Reader:
             for name in names
             if not kind.fields_by_name[name].has_presence or message.HasField(name)
         }
+        size = getattr(message, "size", None)
+        if size and isinstance(size, int | float | str):  # one that was left out reads as zero
+            tick["size"] = size
         return tick | (
             {"ts": tick["ts"].ToMilliseconds()} if hasattr(tick.get("ts"), "ToMilliseconds") else {}
         )

@@ -23,7 +23,7 @@ FILE = text_format.Parse(
     """name: "default" syntax: "proto3" dependency: "google/protobuf/timestamp.proto"
     message_type { name: "Plain"
       field { name: "symbol" number: 1 type: TYPE_STRING } field { name: "ts" number: 2 type: TYPE_INT64 }
-      field { name: "price" number: 3 type: TYPE_DOUBLE } }
+      field { name: "price" number: 3 type: TYPE_DOUBLE } field { name: "size" number: 4 type: TYPE_DOUBLE } }
     message_type { name: "Outer" nested_type { name: "Stamped"
       field { name: "price" number: 1 type: TYPE_STRING } field { name: "symbol" number: 2 type: TYPE_STRING }
       field { name: "ts" number: 3 type: TYPE_MESSAGE type_name: ".google.protobuf.Timestamp" } } }""",

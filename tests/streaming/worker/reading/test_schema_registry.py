@@ -34,6 +34,12 @@ def test_every_format_gives_the_same_tick(url):
     assert flat(steps) == [(record, "A", TS, 2.5) for record in range(len(values))]
 
 
+def test_a_protobuf_size_is_kept_and_one_that_is_left_out_is_unknown(url):
+    values = [protobuf("Plain", symbol="A", ts=TS, price=2.5, **size) for size in ({"size": 3}, {})]
+    [ticks] = decode(values, SchemaRegistry(KafkaSettings(registry_url=url)))
+    assert list(map(str, ticks.sizes)) == ["3.0", "nan"]
+
+
 @pytest.mark.parametrize(
     ("value", "words"),
     [
