@@ -28,7 +28,7 @@ class Progress(Struct):
     troubles: list[Trouble] = field(default_factory=list)
     rejections: list[Rejection] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)  # of the worker's checks of the deployment
-    markets: Markets | None = None  # None until a symbol has had a tick
+    markets: Markets | None = None  # None until a symbol has had a price
 
     @property
     def furthest(self) -> int:

@@ -135,7 +135,7 @@ class OwnedPartition:
         has_news = self.partition.progress.offset != self.stored_offset or self.outbox.delivered
         # Far behind, every symbol changes between any two checkpoints, so fewer of them catch up sooner.
         usual = 0.5 if len(self.partition.pipeline.table.slots) <= _FEW_SYMBOLS else 1.0
-        stretch = _CATCH_UP_STRETCH if self.partition.progress.lag > _FAR_BEHIND else usual
+        stretch = _CATCH_UP_STRETCH if self.is_far_behind else usual
         interval = stretch * self._settings.checkpoint_seconds if has_news else HEARTBEAT_SECONDS
         return time.monotonic() - self._checkpointed_at - interval
 
@@ -222,10 +222,14 @@ class OwnedPartition:
             [it for it in checkpoint.departed if it not in here], self.partition.number
         )
 
+    @property
+    def is_far_behind(self) -> bool:
+        return self.partition.progress.lag > _FAR_BEHIND
+
     def clock(self) -> int | None:
-        """The time by which every tick that was sent has surely been read. None while the partition is behind."""
+        """The time by which every tick that was sent has surely been read. None if behind, or before any tick."""
         progress = self.partition.progress
-        if progress.lag > _FAR_BEHIND or not progress.last_tick_at:
+        if self.is_far_behind or not progress.last_tick_at:
             return None
         # Counted on from the last record's own stamp, in case producers stamp records with old times.
         clock = min(now_ms(), progress.last_tick_at + now_ms() - progress.last_read_at)

@@ -98,7 +98,7 @@ def _per_year(risk: Risk, track: Row) -> PerYear | None:
 
 def _over_a_whole_day(quote: Quote, closes: Closes, track: TrackView) -> Quote:
     """The archive may have the close of the day before, where the window no longer does."""
-    start = day_start(to_milliseconds(quote.ts), track.terms.settings.timezone)
+    start = day_start(to_milliseconds(quote.ts), track.terms.profile.timezone)
     place = int(np.searchsorted(closes.times, start)) - 1
     if place < 0:
         return quote

@@ -34,12 +34,12 @@ class MarketReview:
         self,
         sources: Sequence[SourceStatus],
         now: int,
-        clock: int,
-        write: Callable[[SessionClose], None] | None,
+        clock: int | None,
+        write: Callable[[SessionClose], None],
     ) -> None:
         """The partition must have read what there is. `clock` is the time that a clock mark would bear.
 
-        Without `write`, no day is ended yet.
+        Without it, no day is ended yet.
         """
         pipeline, table = self._partition.pipeline, self._partition.pipeline.table
         # A live source ends its symbols' days itself, since it alone knows whether it has a gap to fill.
@@ -51,7 +51,7 @@ class MarketReview:
         for calendar, slots in groups.items():
             if calendar is None:
                 continue
-            if write is not None:
+            if clock is not None:
                 for close in self._closes.due(
                     pipeline, calendar, slots[~np.isin(slots, of_venues)], now, clock
                 ):
@@ -80,7 +80,7 @@ class MarketReview:
         return np.array([slots[symbol] for symbol in symbols if symbol in slots], np.int64)
 
     def _by_calendar(self, sources: Sequence[SourceStatus]) -> dict[Calendar | None, Integers]:
-        """The symbols that have had a tick, and not only history."""
+        """The symbols that have had a price."""
         pipeline = self._partition.pipeline
         screens = pipeline.table.screens[: len(pipeline.table.names)]
         numbers: dict[str, int] = defaultdict(lambda: len(numbers), {"": 0})

@@ -34,12 +34,12 @@ class MarketReviews:
         client, prefix = self._registry.client, self._registry.keys.prefix
         sources = source_statuses(client, prefix)
         for owned in partitions:
-            if not owned.can_read or (clock := owned.clock()) is None:
+            if not owned.can_read or owned.is_far_behind:
                 continue
             if (review := self._reviews.get(owned)) is None:
                 review = self._reviews[owned] = MarketReview(owned.partition, self._settings, now_ms())
             write = partial(self._writers.close_session, owned.partition.number)
-            review.review(sources, now_ms(), clock, write if may_close else None)
+            review.review(sources, now_ms(), owned.clock() if may_close else None, write)
             while review.notices:
                 notice = review.notices[0]
                 if post_notice(client, prefix, notice):

@@ -16,6 +16,7 @@ from bubblewatch.streaming.feeds.posting import TickIntake
 from bubblewatch.streaming.feeds.source_status import SourceStatus, store_statuses
 from bubblewatch.streaming.notify.delivery_status import DeliveryStatus, Failure, statuses_key
 from bubblewatch.streaming.state.inbox import Inbox, PipedKafka
+from bubblewatch.streaming.state.markets import Markets, SilentSymbol
 from bubblewatch.streaming.state.troubles import Trouble
 from tests.servers import wait_until
 from tests.servers.stores import ReplicatedValkey
@@ -41,6 +42,21 @@ def test_stuck_output_and_findings_are_told_once_and_deny_that_all_is_well(marke
     assert "keep up" not in desk.feed_in("live")["message"]
     report([], [warning])
     wait_until(lambda: "keep up" in desk.feed_in("live")["message"] and notices(desk) == [])
+
+
+def test_closed_markets_are_no_outage_and_a_silent_symbol_is(market, desk):
+    def report(markets):
+        for bench in market.benches:
+            bench.partition.progress.markets = markets
+            bench.partition.progress.last_tick_at = FIRST_CLOSE
+            bench.save()
+
+    market.send({"A": [1]})
+    report(Markets(datetime(2100, 1, 4, 14, 30, tzinfo=UTC)))
+    assert "Mon 04 Jan at 14:30 UTC" in desk.feed_in("closed")["message"] and notices(desk) == []
+    report(Markets(datetime.now(UTC), [SilentSymbol("A", "XNYS", datetime.now(UTC))], 1))
+    desk.feed_in("live")  # the pause is counted from the opening
+    wait_until(lambda: "No tick of A" in str(notices(desk)))
 
 
 def test_sources_and_failed_deliveries_show_on_the_page_and_in_the_metrics(market, desk):

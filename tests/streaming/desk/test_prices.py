@@ -72,6 +72,21 @@ def test_a_day_of_minutes_begins_at_its_own_midnight_and_outlasts_the_window(val
     assert (headline["whole_day"], headline["change"]) == (True, pytest.approx(last / 99.99 - 1))
 
 
+def test_a_sydney_shares_day_is_its_own(valkey):
+    market = Market(valkey, bars=["1m"], symbols=[{"match": "*.AX", "timezone": "Australia/Sydney"}])
+    prices = {
+        "09T15:59": 100,
+        "10T10:30": 105,
+        "10T11:30": 105.5,
+        "10T12:00": 106,
+    }  # midnight UTC is at 11:00
+    ticks = [{"symbol": "BHP.AX", "ts": f"2024-01-{time}+11:00", "price": it} for time, it in prices.items()]
+    market.bench("BHP.AX").feed([ticks]).save()
+    with open_desk(valkey.url) as desk:
+        assert quote(desk.ready(), "BHP.AX", 106)["change"] == pytest.approx(0.06)
+        assert desk.ask("symbol", symbol="BHP.AX")["quote"]["change"] == pytest.approx(0.06)
+
+
 def test_the_state_and_the_archive_of_the_release_make_one_history(valkey, tmp_path):
     client = valkey.client()
     for name, (kind, value) in written("0.1", "redis").items():

@@ -6,7 +6,7 @@ import pytest
 
 from bubblewatch.engine.numerics.periods import to_datetime, to_milliseconds
 from bubblewatch.schemas.sections.worker import WorkerSettings
-from bubblewatch.schemas.ticks import Clock, Tick
+from bubblewatch.schemas.ticks import Clock, History, Tick
 from bubblewatch.streaming.feeds.source_status import SourceStatus
 from bubblewatch.streaming.worker.markets.partition_review import MarketReview
 from tests.streaming.rig import Bench
@@ -106,6 +106,13 @@ def test_a_night_and_a_holiday_are_no_silence(client):
     assert market.until("29 09:40").told == ["A is silent"] and market.report.closed_until == to_datetime(
         at("29 09:30")
     )
+
+
+def test_a_first_start_on_a_holiday_knows_from_history_alone_that_the_market_is_closed(client):
+    market = Market(client, "28 11:00")
+    market.bench.feed([History("A", "1d", [at("26 16:00"), at("27 16:00")], [1.0, 1.1])], market.now)
+    market.review.review([], market.now, None, market.written.append)
+    assert market.report.closed_until == to_datetime(at("29 09:30"))
 
 
 def test_daily_closes_are_no_silence_though_many_came_at_once(client):
