@@ -162,7 +162,7 @@ function showPreferences() {
 function showFeed(feed, now, title = "", notices = []) {
   const { state, message, last_tick_at } = feed;
   const [label, tone] = feedState(feed);
-  const isCalm = state === "live" || (state === "silent" && !feed.expects_ticks);
+  const isCalm = state === "live" || state === "closed" || (state === "silent" && !feed.expects_ticks);
   const silence = state === "silent" && last_tick_at ? ` The last came ${ago(last_tick_at, now)}.` : "";
   const gravest = notices.toSorted((a, b) => (b.severity === "critical") - (a.severity === "critical"));
   const line = ({ severity, about, text, book }) =>
