@@ -15,6 +15,7 @@ LOWEST_VOLATILITY = 1e-4
 HIGHEST_VOLATILITY = 10.0
 _LAST_DAY = 0.5  # of a day, on the day of expiry
 _HALVINGS = 50
+_ROUNDING = 5e-5  # of a price, as a share of the underlying's: half a cent in a hundred dollars
 
 
 class Model(NamedTuple):
@@ -43,7 +44,12 @@ class Model(NamedTuple):
         return np.asarray(self.sign * ndtr(self.sign * self._terms(spot, day)[0]))
 
     def implied_by(self, price: Numbers, spot: Numbers, day: Days) -> "Model":
-        """With the volatility that gives this price, or else the nearer of the lowest and the highest."""
+        """With the volatility that gives this price, or else the highest.
+
+        A price with no time value fits any low volatility, and is given the most that its rounding could hide.
+        """
+        least = self._replace(volatility=LOWEST_VOLATILITY).price(spot, day)
+        price = np.where(least > _ROUNDING * spot, np.maximum(price, least + _ROUNDING * spot), price)
         low, high = np.asarray(LOWEST_VOLATILITY), np.asarray(HIGHEST_VOLATILITY)
         for _ in range(_HALVINGS):
             middle = (low + high) / 2

@@ -161,21 +161,28 @@ def _episodes(
 ) -> tuple[dict[str, tuple[Integers, float]], dict[str, float]]:
     """By kind, and the losses alone by direction. Also fills `worst` with each position's on the worse reversal.
 
-    An option is in no episode, but gains or loses if its underlying's reverses.
+    An option is in no episode, but gains or loses if its underlying's reverses. A price goes back to one start
+    at a time, so the worse is chosen for all that is held of a symbol together.
     """
     kinds: dict[str, dict[int, float]] = defaultdict(dict)
-    directions: dict[str, dict[int, float]] = {"up": {}, "down": {}}
+    symbols: dict[str, dict[str, dict[int, float]]] = defaultdict(lambda: defaultdict(dict))
     for i, holding in enumerate(holdings):
-        if holding.history and holding.history.runs and (losses := reversal_losses(holding)):
-            worst[i] = max(losses.values())
-            for kind, loss in losses.items():
-                kinds[kind][i], alike = loss, directions[EPISODE_KINDS[kind]]
-                alike[i] = max(loss, alike.get(i, loss))
+        if holding.history and holding.history.runs:
+            symbol = holding.option.symbol if holding.option else holding.symbol
+            for kind, loss in reversal_losses(holding).items():
+                kinds[kind][i] = symbols[symbol][kind][i] = loss
+    directions = {"up": 0.0, "down": 0.0}
+    for runs in symbols.values():
+        ranked = sorted((sum(losses.values()), kind) for kind, losses in runs.items())
+        for i, loss in runs[ranked[-1][1]].items():
+            worst[i] = loss
+        for direction, loss in {EPISODE_KINDS[kind]: loss for loss, kind in ranked}.items():
+            directions[direction] += loss
     by_kind = {
         kind: (np.array([i for i in held if not holdings[i].option], np.int64), sum(held.values()))
         for kind, held in sorted(kinds.items())
     }
-    return by_kind, {name: sum(held.values(), 0.0) for name, held in directions.items()}
+    return by_kind, directions
 
 
 def reversal_losses(holding: Holding) -> Mapping[str, float]:
