@@ -17,6 +17,7 @@ import { heatView } from "./views/heat.js";
 import { alertsView, episodesView, eventsView, storiesView, symbolsView } from "./views/lists.js";
 import { nightlyView } from "./views/nightly.js";
 import { overviewView } from "./views/overview.js";
+import { reportView } from "./views/report.js";
 import { feedView } from "./views/service.js";
 import { storyView } from "./views/story.js";
 import { symbolView } from "./views/symbol.js";
@@ -42,6 +43,7 @@ const VIEWS = new Map([
   ["alerts", alertsView],
   ["events", eventsView],
   ["books", booksView],
+  ["report", reportView],
   ["nightly", nightlyView],
   ["feed", feedView],
   ["decisions", decisionsView],
@@ -123,7 +125,7 @@ function showFailure(error, overview) {
 
 function showFrame({ feed, market, notices, now, widths, desks, books, watched }) {
   const { view, parameters } = here();
-  const current = ["episodes", "story"].includes(view) ? "stories" : view;
+  const current = ["episodes", "story"].includes(view) ? "stories" : view === "report" ? "books" : view;
   const section = ([name, label]) =>
     h("a", { href: link(name), "aria-current": name === current && "page" }, label);
   show(element("sections"), Object.entries(SECTIONS).map(section));

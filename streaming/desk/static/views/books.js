@@ -29,6 +29,7 @@ import {
   profit,
 } from "../parts/book-figures.js";
 import { changesPanel, curvePanel } from "../parts/book-past.js";
+import { horizonPanel, stressPanel, whatIfPanel } from "../parts/stress.js";
 import {
   PAGE_SIZE,
   badge,
@@ -52,6 +53,7 @@ const PROBLEMS = {
   no_rate: "No exchange rate",
   stale: "Stale",
   short_history: "Short history",
+  not_repriced: "Option not priced",
 };
 const [MOST_LISTED, ALERTS_A_PAGE] = [20, 5];
 
@@ -63,9 +65,9 @@ const amount = (title, name, style = "", hint) => ({
   cell: (item) => money(item[name]),
 });
 const gain = (title, name, style) => ({ ...amount(title, name, style), cell: (item) => profit(item[name]) });
-const reversal = (title) => ({
-  ...amount(title, "reversal_loss", "wide", "The profit if each open episode went back to its estimated start"),
-  cell: ({ reversal_loss }) => profit(reversal_loss && -reversal_loss),
+const reversal = (title, name = "reversal_loss") => ({
+  ...amount(title, name, "wide", "The profit if each open episode went back to its estimated start"),
+  cell: (item) => profit(item[name] && -item[name]),
 });
 const weight = {
   ...amount("Weight", "weight", "medium", "Its value over the net asset value"),
@@ -127,10 +129,11 @@ export async function booksView(parameters) {
   const sorting = { sort: parameters.sort ?? "value_at_risk", order: parameters.order ?? "desc" };
   const filters = { book: book.name, in_episode: parameters.in_episode, ...sorting };
   const by = book.columns.includes(parameters.by) ? parameters.by : book.columns[0];
-  const [positions, groups, past] = await Promise.all([
+  const [positions, groups, past, stress, whatIf, horizon] = await Promise.all([
     get("positions", { ...filters, offset: parameters.offset, limit: PAGE_SIZE }),
     get("breakdown", { book: book.name, by, offset: parameters.group_offset, limit: MOST_LISTED }),
     get("performance", { book: book.name }),
+    ...[stressPanel, whatIfPanel, horizonPanel].map((asked) => asked(book, parameters)),
   ]);
   return [
     books.length > 1 && bookList(books),
@@ -139,6 +142,7 @@ export async function booksView(parameters) {
       h("h1", h("bdi", book.name)),
       limitBadge(book),
       muted(`in ${book.currency} · prices to ${pricesTo(book)} · ${book.bar} bars`),
+      h("div.tools", h("a.button", { href: link("report", { book: book.name }) }, "Morning report")),
     ),
     tiles(book, past),
     cautionPanel(book),
@@ -147,6 +151,8 @@ export async function booksView(parameters) {
       h(
         "div.stack",
         unmeasuredPanel(book),
+        stress,
+        whatIf,
         positionPanel(book, positions, filters, sorting),
         breakdownPanel(book, by, groups),
       ),
@@ -157,6 +163,7 @@ export async function booksView(parameters) {
         changesPanel(past),
         episodePanel(book),
         riskPanel(book),
+        horizon,
       ),
     ),
   ];
@@ -176,7 +183,8 @@ function bookList(books) {
     amount("Gross", "gross_exposure", "wide"),
     amount("Value at risk", "value_at_risk", "medium"),
     { title: "In episodes", style: "number medium", cell: (book) => percent(book.episode_share) },
-    reversal("If runs reverse"),
+    reversal("If run-ups reverse", "runup_reversal_loss"),
+    reversal("If sell-offs do", "selloff_reversal_loss"),
     { title: "", style: "wraps medium", cell: remarks },
   ];
   return panel("Books", null, table(columns, books));
@@ -236,9 +244,14 @@ function cautionPanel({ notes, other_reading: other }) {
 
 function positionPanel(book, page, filters, sorting) {
   const name = ({ symbol, problem, kind }) =>
-    problem === "no_price" || kind === "cash" ? h("b.symbol", h("bdi", symbol)) : symbolName({ symbol });
-  const state = ({ episodes, problem, reason }) =>
-    h("span.badges", episodes.map(kindBadge), problem && badge(PROBLEMS[problem], "warning", reason));
+    problem === "no_price" || ["cash", "option"].includes(kind) ? h("b.symbol", h("bdi", symbol)) : symbolName({ symbol });
+  const state = ({ episodes, problem, reason, delta_exposure: delta }) =>
+    h(
+      "span.badges",
+      episodes.map(kindBadge),
+      problem && badge(PROBLEMS[problem], "warning", reason),
+      delta !== null && muted(`delta ${money(delta)}`, "The amount of its underlying that would move as it does"),
+    );
   const size = ({ quantity, multiplier }) =>
     `${count(quantity)}${multiplier === 1 ? "" : ` × ${count(multiplier)}`}`;
   const last = (it) => [price(it.price), it.price !== null && it.currency !== book.currency && muted(` ${it.currency}`)];
@@ -317,15 +330,14 @@ function unmeasuredPanel({ unmeasured, allowance }) {
 
 function episodePanel({ episodes, episode_share }) {
   const row = ({ kind, positions, long, short, reversal_loss }) => [
-    [kindBadge(kind), " ", count(positions)],
+    [kindBadge(kind), " ", positions ? count(positions) : "options"],
     `long ${money(long)}, short ${money(short)}`,
     `${reversal_loss < 0 ? "gains" : "loses"} ${money(Math.abs(reversal_loss))} if each ${KINDS[kind].toLowerCase()} reverses`,
   ];
-  const held = episodes.filter(({ positions }) => positions);
   return panel(
     "Held in episodes",
-    held.length > 0 && muted(`${percent(episode_share)} of gross`),
-    held.length ? facts(held.map(row)) : notice("Nothing held is in one."),
+    episodes.length > 0 && muted(`${percent(episode_share)} of gross`),
+    episodes.length ? facts(episodes.map(row)) : notice("Nothing held is in one."),
   );
 }
 
