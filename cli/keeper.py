@@ -9,8 +9,7 @@ import typer
 
 from bubblewatch.cli import configuration as flags
 from bubblewatch.cli.serving import until_stopped
-from bubblewatch.streaming.books.archived_closes import ArchivedCloses
-from bubblewatch.streaming.books.service import KeeperService
+from bubblewatch.streaming.keepers import KeeperService
 from bubblewatch.streaming.logs import configure_logs
 from bubblewatch.streaming.probes import serving_probes
 
@@ -42,7 +41,7 @@ def command(
     if archive := settings.nightly.archive:  # for the scenarios in the daily summary
         from bubblewatch.batch.nightly.archive.history import read_history
 
-        service.books.stress.archive = ArchivedCloses(lambda: Path(archive), read_history)
+        service.use_archive(lambda: Path(archive), read_history)
     with (
         serving_probes(service, settings.keeper.host, settings.keeper.port) as bound,
         service.running(),

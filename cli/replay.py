@@ -38,10 +38,11 @@ def command(
         now=int(time.time() * 1000),
         keep_bars=report is not None,
         adjusted=ticks.adjusted,
+        derived=service.derived,
     )
     notes = [f"{ticks.name}: {note}" for note in reject_notes(replay.rejects, ticks.place)]
     if not any(status.bars for status in replay.symbols):
         raise InputError("; ".join(notes))
-    for note in notes:
+    for note in [*notes, *replay.notes]:
         warn(note)
     emit(summarise(replay, ticks.name), document(replay) if as_json else None, as_json=as_json, report=report)

@@ -4,6 +4,7 @@ from typing import Any, Literal
 
 from msgspec import field
 
+from bubblewatch.engine.derived.formulas import parse_formulas, with_spreads
 from bubblewatch.schemas.feeds import FeedMapping
 from bubblewatch.schemas.sections import Section
 from bubblewatch.schemas.sections.books import BookSettings
@@ -39,8 +40,10 @@ class ServiceSettings(Section, frozen=True):
     sources: dict[str, SourceSettings] = field(default_factory=dict)
     hours: dict[str, TradingHours] = field(default_factory=dict)
     keeper: KeeperSettings = KeeperSettings()
+    derived: dict[str, str] = field(default_factory=dict)
 
     @property
     def engine(self) -> dict[str, Any]:
         """What `bubblewatch.engine.Settings.from_dict` takes."""
-        return self.monitor | ({"symbols": self.symbols} if self.symbols else {})
+        rules = with_spreads(self.symbols, parse_formulas(self.derived))
+        return self.monitor | ({"symbols": rules} if rules else {})

@@ -1,7 +1,7 @@
 """The monitor over a pandas table, with its results as tables."""
 
 import io
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
@@ -57,6 +57,7 @@ def run_monitor(
     settings: Settings | None = None,
     *,
     adjusted: bool = False,
+    derived: Mapping[str, str] | None = None,
     **changes: Any,
 ) -> MonitorRun:
     """Run the live monitor over prices, as `bubblewatch replay` does over a file.
@@ -68,6 +69,7 @@ def run_monitor(
             date and close, or what yfinance downloads. Missing values are passed over.
         settings: The monitor's; by default those of `Settings()`.
         adjusted: The prices are adjusted, so no split is suspected. An adjusted-close column says so itself.
+        derived: Further symbols, each with its formula, such as `{"NVDA/SPY": "NVDA / SPY"}`.
         **changes: Fields of `Settings`, which override those of `settings`.
 
     >>> import numpy as np
@@ -92,8 +94,9 @@ def run_monitor(
         boundaries=load_or_simulate(chosen, lambda: None),
         keep_bars=True,
         adjusted=ticks.adjusted,
+        derived=derived,
     )
-    notes = [*ticks.notes, *reject_notes(replay.rejects, ticks.place)]
+    notes = [*ticks.notes, *reject_notes(replay.rejects, ticks.place), *replay.notes]
     if not (series := series_of(replay)):
         raise InputError("; ".join(notes))
     stories = _frame(StoryRecord, [each.record() for each in stories_of(series)])

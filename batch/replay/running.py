@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,14 +12,16 @@ from numpy.lib.recfunctions import require_fields
 from bubblewatch.batch.presentation import Result
 from bubblewatch.batch.reading import FileTicks, ReadOptions, Source, read_ticks
 from bubblewatch.batch.replay.alert_table import alert_frame
+from bubblewatch.batch.replay.derived import derived_ticks
 from bubblewatch.batch.replay.episodes import episodes_of
 from bubblewatch.batch.replay.local_dates import on_local_dates
 from bubblewatch.batch.replay.series import ReviewedSeries, adjusted_series, closes_of
+from bubblewatch.engine.derived.formulas import parse_formulas, with_spreads
 from bubblewatch.engine.detectors.calibration import Boundaries
 from bubblewatch.engine.errors import InputError
 from bubblewatch.engine.numerics.periods import AFTER_ALL_TIMES, DAY, LATEST, format_duration
 from bubblewatch.engine.numerics.rows import FLOAT, INT, Floats, Integers, Rows, row_type
-from bubblewatch.engine.pipeline import Output, Pipeline, Reject
+from bubblewatch.engine.pipeline import REJECT_DETAILS, Output, Pipeline, Reject
 from bubblewatch.engine.records import Alert
 from bubblewatch.engine.settings import Settings
 from bubblewatch.engine.state.track import ASSESSED
@@ -40,7 +42,10 @@ _SLIM = row_type(
 
 @dataclass(frozen=True)
 class Replay(Result):
-    """`symbols` has an entry a symbol and bar width. A reject's `origin` is its row in the table, from 0."""
+    """`symbols` has an entry a symbol and bar width. A reject's `origin` is its row in the table, from 0.
+
+    `notes` say what was assumed of the derived symbols, and what held them up.
+    """
 
     alerts: list[Alert]
     symbols: list[Status]
@@ -49,6 +54,7 @@ class Replay(Result):
         repr=False
     )  # the engine's own rows with `keep_bars`, else `_SLIM`
     _settings: Settings = field(default_factory=Settings, repr=False)
+    notes: list[str] = field(default_factory=list)
 
     def to_frame(self) -> pd.DataFrame:
         """The alerts."""
@@ -105,6 +111,7 @@ def replay_ticks(
     keep_bars: bool = False,
     spacing: int | None = None,
     adjusted: Collection[str] = (),
+    derived: Mapping[str, str] | None = None,
 ) -> Replay:
     """Run the monitor over a table of ticks, in row order.
 
@@ -118,6 +125,7 @@ def replay_ticks(
         keep_bars: Keep the detectors' readings, for charts.
         spacing: Milliseconds, after which such bars are named; by default the rows' usual spacing.
         adjusted: The symbols that are never screened for splits.
+        derived: Further symbols, each with its formula, such as `{"NVDA/SPY": "NVDA / SPY"}`.
 
     >>> import pandas as pd
     >>> from bubblewatch.batch import replay_ticks
@@ -133,7 +141,34 @@ def replay_ticks(
         raise InputError(f"prices must be numbers, not {ticks['price'].dtype}")
     spacing = spacing or usual_spacing(ticks)
     label = _spacing_label(spacing) if rows_as_bars else None
-    pipeline = Pipeline(settings or Settings(), boundaries, row_label=label)
+    formulas, settings = parse_formulas(derived or {}), settings or Settings()
+    settings = replace(settings, symbols=tuple(with_spreads(settings.symbols, formulas)))
+    replay = _replay(
+        ticks, Pipeline(settings, boundaries, row_label=label), now, spacing, keep_bars, adjusted
+    )
+    if not formulas:
+        return replay
+    bar = label or settings.bars[0]
+    legs = {symbol: rows["bar"] for (symbol, width), rows in replay._bars.items() if width == bar}
+    closes, notes = derived_ticks(formulas, legs, bar, settings)
+    if closes.empty:
+        return replace(replay, notes=notes)
+    pipeline = Pipeline(settings, boundaries, row_label=label)
+    more = _replay(closes, pipeline, None, spacing, keep_bars, [it.symbol for it in formulas])
+    notes += [f"left out a close of {it.symbol}: {REJECT_DETAILS[it.reason]}" for it in more.rejects]
+    alerts = sorted([*replay.alerts, *more.alerts], key=lambda alert: alert.ts)
+    symbols, bars = replay.symbols + more.symbols, replay._bars | more._bars
+    return replace(replay, alerts=alerts, symbols=symbols, _bars=bars, notes=list(dict.fromkeys(notes)))
+
+
+def _replay(
+    ticks: pd.DataFrame,
+    pipeline: Pipeline,
+    now: int | None,
+    spacing: int,
+    keep_bars: bool,
+    adjusted: Collection[str],
+) -> Replay:
     codes, names = pd.factorize(ticks["symbol"])
     slots = np.array([_slot(pipeline, str(name)) for name in names], np.int64)[codes]
     for slot in (pipeline.table.slots[name] for name in adjusted if name in pipeline.table.slots):

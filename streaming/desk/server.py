@@ -15,12 +15,12 @@ from bubblewatch.schemas.nightly import ReadHistory
 from bubblewatch.schemas.sections import read_secret
 from bubblewatch.schemas.sections.serve import ServeSettings
 from bubblewatch.schemas.settings import ServiceSettings
-from bubblewatch.streaming.books.service import KeeperService
 from bubblewatch.streaming.desk.access import is_loopback
 from bubblewatch.streaming.desk.app import Hooks, build_app
 from bubblewatch.streaming.desk.host import HostReport
 from bubblewatch.streaming.desk.mirror.loop import Mirror
 from bubblewatch.streaming.feeds.posting import Posted
+from bubblewatch.streaming.keepers import KeeperService
 
 
 @contextmanager

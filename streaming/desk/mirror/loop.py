@@ -8,8 +8,6 @@ from typing import Any, Self
 
 from bubblewatch.schemas.nightly import NightlyKeys, ReadHistory
 from bubblewatch.schemas.settings import ServiceSettings
-from bubblewatch.streaming.books.archived_closes import ArchivedCloses
-from bubblewatch.streaming.books.service import KeeperService
 from bubblewatch.streaming.connections import REDIS_ERRORS, UnreachableError, redis_client, redis_unreachable
 from bubblewatch.streaming.desk.host import HostReport
 from bubblewatch.streaming.desk.mirror.bulletin import Bulletin
@@ -21,6 +19,7 @@ from bubblewatch.streaming.desk.mirror.story_index import StoryIndex
 from bubblewatch.streaming.desk.mirror.track_table import TrackTable
 from bubblewatch.streaming.desk.mirror.verdicts import VerdictIndex, refreshed
 from bubblewatch.streaming.desk.records import Partition
+from bubblewatch.streaming.keepers import KeeperService
 from bubblewatch.streaming.state.keys import Keys
 from bubblewatch.streaming.state.registry import Registry
 from bubblewatch.streaming.state.rejections import Rejection
@@ -47,7 +46,7 @@ class Mirror:
         self.books = self.keepers.books
         self.bulletin = Bulletin(settings.prefix, read_only=service.serve.read_only)
         self.files = NightlyFiles(service, read_history, lambda: self.verdicts.summary.last_run)
-        self.books.stress.archive = ArchivedCloses(self.files.archive, read_history)
+        self.keepers.use_archive(self.files.archive, read_history)
         self.day_closes: dict[object, tuple[int, float]] = {}  # what views/quotes.py has found in windows
         self.keys, self.nightly_keys = Keys(settings.prefix), NightlyKeys(settings.prefix)
         self.table, self.history, self.lock = TrackTable(), History(), threading.Lock()

@@ -50,6 +50,10 @@ def health(
         if notable and feed.state != "rejecting":
             found.append(Notice("warning", "feed", rejections.summary(notable)))
         found += [*notices(feed, mirror.bulletin, mirror.books), *_nightly_notices(nightly(mirror))]
+        derived = mirror.keepers.derived
+        found += [
+            Notice("warning", "feed", text) for text in filter(None, [derived.problem, *derived.warnings])
+        ]
     return feed, found
 
 

@@ -1,0 +1,1 @@
+"""Ratios, spreads and baskets: symbols whose closes are worked out from those of others, their legs."""
