@@ -79,13 +79,14 @@ def test_an_upgrade_in_place_goes_on_with_the_same_alerts_and_the_same_surface(r
     results = surface.run("nightly", "--config", rig.config, "--out", rig.folder / "night")
     assert results["findings"] == [] and results["replay"]["bars"] > 1100
     desk = plan.start_desk(rig)
+    if release != "0.1":  # first, since it waits for the books, whose metrics come with them
+        assert_desk_work_is_kept(desk)
     shown = {
         *surface.service(rig.config, worker.get, desk.get, "UP"),
         *surface.keys(results, "nightly"),
         *surface.metrics((rig.folder / "night" / "nightly.prom").read_text(), "nightly"),
     }
     if release != "0.1":
-        assert_desk_work_is_kept(desk)
         shown |= set(surface.desk_with_books(rig.config, desk.get))
     assert sorted(pinned(release, "service") - shown) == []
 
