@@ -176,12 +176,12 @@ class Story:
             return furthest
         splits = last.adjustment / furthest.adjustment
         start = furthest.start_price * splits
-        moved = last.price - start if furthest.levels else last.price / start - 1
+        moved = last.price - start if furthest.levels or start <= 0 else last.price / start - 1
         peak_price = furthest.peak_price * splits
         return replace(furthest, ts=last.ts, price=last.price, run_up=moved, peak_price=peak_price)
 
     def is_leg_with(self, other: "Story") -> bool:
-        """Whether the two tell of one longer move: they go one way, and each starts before the other's peak."""
+        """Whether it and `other` are one longer move: one way, and each starts before the other's peak."""
         alike = (self.symbol, self.direction) == (other.symbol, other.direction)
         return alike and self.started_at < other.peak_at and other.started_at < self.peak_at
 
@@ -250,6 +250,12 @@ def episodes_of(alerts: Iterable[Alert], levels: Callable[[str], bool] = lambda 
     Args:
         alerts: In any order. Repeats, and alerts of no episode, do no harm.
         levels: Says of a symbol whether it is watched in levels.
+
+    >>> from bubblewatch.engine import Monitor, episodes_of
+    >>> days = [f"2024-03-0{day}" for day in range(4, 10)]
+    >>> alerts = Monitor(row_label="1d").update_many("NEW", days, [10, 13, 17, 21, 15, 14])
+    >>> [(it.kind, it.outcome) for it in episodes_of(alerts)]
+    [('runup', 'burst'), ('selloff', None)]
     """
     known: dict[str, Episode] = {}
     for alert in sorted(alerts, key=lambda it: (it.ts, it.outcome is not None)):
@@ -273,14 +279,15 @@ def continued(earlier: Episode | None, later: Episode) -> Episode:
     """One episode at two moments: the later figures, with what only the earlier knows."""
     if earlier is None:
         return later
-    rebased = 1.0 if later.levels else later.start_price / earlier.start_price
+    is_comparable = later.started_at == earlier.started_at and min(earlier.start_price, later.start_price) > 0
+    rebased = later.start_price / earlier.start_price if is_comparable and not later.levels else 1.0
     opening = earlier if earlier.opening_known or not later.opening_known else later
     return replace(
         later,
         severity="critical" if "critical" in (earlier.severity, later.severity) else later.severity,
         opened_at=opening.opened_at,
         opening_known=opening.opening_known,
-        adjustment=earlier.adjustment * (rebased if later.started_at == earlier.started_at else 1.0),
+        adjustment=earlier.adjustment * rebased,
     )
 
 

@@ -20,7 +20,7 @@ from msgspec import inspect
 from bubblewatch.engine.errors import InputError
 from bubblewatch.engine.numerics.periods import to_datetime
 from bubblewatch.schemas.atomic_files import replacing
-from bubblewatch.streaming.books.store import BookKeys
+from bubblewatch.schemas.books import BookKeys
 from bubblewatch.streaming.feeds.history_marks import were_history
 from bubblewatch.streaming.notify.cases import ACTIONS
 from bubblewatch.streaming.notify.delivery_log import Delivery, read_deliveries

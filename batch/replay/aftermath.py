@@ -12,7 +12,6 @@ from scipy.ndimage import minimum_filter1d
 
 from bubblewatch.batch.presentation import Table
 from bubblewatch.batch.replay.series import ReviewedSeries
-from bubblewatch.engine.kinds import EPISODE_KINDS
 from bubblewatch.engine.numerics.rows import FLOAT, Floats, Integers, Rows, row_type
 
 HORIZONS = (5, 21, 63, 252)
@@ -62,7 +61,7 @@ def _of_width(bar: str, watched: Sequence[ReviewedSeries]) -> Iterator[Aftermath
         quiet.append(sequels[unalerted][1::stride].copy())
     others = np.concatenate(quiet)
     others = others[np.argsort(others["volatility"], kind="stable")]
-    for kind in (kind for kind in sorted(EPISODE_KINDS) if kind in alerted):
+    for kind in sorted(alerted):
         alerts = np.concatenate(alerted[kind])
         for place, horizon in enumerate(HORIZONS):
             own, pool = (rows[~np.isnan(rows["change"][:, place])] for rows in (alerts, others))

@@ -193,7 +193,7 @@ class _Delivered:
         )
 
 
-class RecordedAlert(Alert, _Delivered, frozen=True, gc=False):
+class RecordedAlert(Alert, _Delivered):
     """An alert with its record. `raised_at` is by the clock, and `from_history` says that history raised it.
 
     Both are null if they are not known. Without `deliveries`, no destination was set up then. An episode's

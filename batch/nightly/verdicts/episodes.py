@@ -49,7 +49,7 @@ def judge_episodes(tracks: Sequence[ReviewedSeries], bench: Bench) -> EpisodeRes
             f"Too old to judge: it ended before the latest {bench.settings.history_bars:,} bars, which a run "
             "reviews. The setting nightly.history_bars reaches further."
         )
-        results.verdicts.append(_record(*parts[episode.id], bench, verdict="too_old", reason=reason))
+        results.verdicts.append(_record(*parts[episode.id], bench, {"verdict": "too_old", "reason": reason}))
     for case, each in zip(cases, heard, strict=True):
         episode, window = case.episode, case.window
         found: dict[str, Any]
@@ -70,12 +70,13 @@ def judge_episodes(tracks: Sequence[ReviewedSeries], bench: Bench) -> EpisodeRes
                 **sign_figures(window.trial, bench.settings),
                 **_dating(case, bench.settings.episode_bars),
             }
-        results.verdicts.append(_record(*parts[episode.id], bench, **window.particulars, **found))
+        results.verdicts.append(_record(*parts[episode.id], bench, window.particulars | found))
     return results
 
 
-def _record(story: str, part: Part, bench: Bench, **found: Any) -> EpisodeVerdict:
+def _record(story: str, part: Part, bench: Bench, found: dict[str, Any]) -> EpisodeVerdict:
     told = part.told
+    found = found | {"symbol": told.symbol, "bar": told.bar}
     return EpisodeVerdict(
         episode=told.id,
         kind=part.episode.kind,
@@ -86,7 +87,7 @@ def _record(story: str, part: Part, bench: Bench, **found: Any) -> EpisodeVerdic
         started_at=told.started_at,
         change=told.change,
         judged_at=bench.now,
-        **{"symbol": told.symbol, "bar": told.bar} | found,
+        **found,
     )
 
 

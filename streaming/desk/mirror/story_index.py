@@ -54,7 +54,7 @@ class StoryIndex:
         self._open: dict[str, list[Listed]] = {}
         self._ended: dict[str, list[Listed]] = {}
         self._largest_first: list[Listed] | None = None
-        self._largest_legs: list[Listed] | None = None
+        self._largest_legs: dict[str, set[int]] = {}  # by symbol, the identities of those of its `_ended`
 
     def add_archived(self, alerts: Iterable[Alert]) -> None:
         self._take_history()
@@ -77,15 +77,15 @@ class StoryIndex:
         if self._largest_first is None:
             everything = (it for stories in self._ended.values() for it in stories)
             self._largest_first = sorted(everything, key=lambda it: (-it.size, it.symbol, it.opened_at))
-            self._largest_legs = None
         if wanted != Selection():
             found = [it for it in self._largest_first if it.matches(wanted)]
             return _without_smaller_legs(found) if largest_legs else found
         if not largest_legs:
             return self._largest_first
-        if self._largest_legs is None:
-            self._largest_legs = _without_smaller_legs(self._largest_first)
-        return self._largest_legs
+        for symbol in self._ended.keys() - self._largest_legs.keys():
+            own = sorted(self._ended[symbol], key=lambda it: (-it.size, it.opened_at))
+            self._largest_legs[symbol] = set(map(id, _without_smaller_legs(own)))
+        return [it for it in self._largest_first if id(it) in self._largest_legs[it.symbol]]
 
     def of_symbol(self, symbol: str) -> list[Story]:
         """Open and ended, the newest first."""
@@ -147,6 +147,7 @@ class StoryIndex:
         ended, running = [it for it in listed if it.ended_at], [it for it in listed if not it.ended_at]
         if ended != self._ended.get(symbol, []):
             self._ended[symbol], self._largest_first = ended, None
+            self._largest_legs.pop(symbol, None)
         if running:
             self._open[symbol] = running
         else:

@@ -3,6 +3,7 @@
 import contextlib
 from collections.abc import Sequence
 from datetime import timedelta
+from typing import Any, cast
 
 import msgspec
 
@@ -78,18 +79,14 @@ def alert_page(mirror: Mirror, found: Sequence[Alert], page: slice) -> AlertPage
     for alert in items:
         story, episode = episodes.get(alert.episode or "") or (story_around(told[alert.symbol], alert), None)
         known = raised.get(alert.id)
-        recorded.append(
-            RecordedAlert(
-                **msgspec.structs.asdict(alert),
-                raised_at=known.raised_at if known else None,
-                from_history=known.from_history if known else None,
-                deliveries=deliveries_of(mirror, alert.id),
-                story=StoryInBrief(story.id, story.change, story.started_at, story.ended_at)
-                if story
-                else None,
-                peak_run_up=episode.change if episode and alert.outcome else None,
-            )
-        )
+        record: dict[str, Any] = {
+            "raised_at": known.raised_at if known else None,
+            "from_history": known.from_history if known else None,
+            "deliveries": deliveries_of(mirror, alert.id),
+            "story": story and StoryInBrief(story.id, story.change, story.started_at, story.ended_at),
+            "peak_run_up": episode.change if episode and alert.outcome else None,
+        }
+        recorded.append(RecordedAlert(**msgspec.structs.asdict(cast(msgspec.Struct, alert)) | record))
     return AlertPage(
         len(found),
         page.start,
