@@ -12,14 +12,15 @@ from bubblewatch.batch.nightly.report.summary import headline
 from bubblewatch.batch.presentation import Section, Summary
 from bubblewatch.batch.reading import read_ticks
 from bubblewatch.batch.replay.report import status_table
+from bubblewatch.cli.compiling import progress
 from bubblewatch.cli.configuration import cached_boundaries
 from bubblewatch.cli.nightly import run_nightly
 from bubblewatch.cli.output import emit, warn
 from bubblewatch.cli.serving import until_stopped
-from bubblewatch.cli.watch import alert_line
+from bubblewatch.cli.watch import alert_line, archive_now
 from bubblewatch.schemas.settings import LogSettings
 from bubblewatch.streaming.logs import configure_logs
-from bubblewatch.streaming.standalone.demo import SERIES, TOUR, demo_service, demo_ticks, stream
+from bubblewatch.streaming.standalone.demo import RATIO, SERIES, TOUR, demo_service, demo_ticks, stream
 from bubblewatch.streaming.standalone.service import Service
 from bubblewatch.streaming.state.maintenance.inspection import inspect_symbol
 
@@ -42,8 +43,8 @@ def command(
     done = False
     with until_stopped():
         ticks = demo_ticks(lambda file: read_ticks(file).frame)
-        warn("Starting Kafka, Valkey and a worker. The first start takes half a minute, to compile.")
-        with demo_service(port, cached_boundaries, read_history) as service:
+        warn("Starting Kafka, Valkey and a worker.")
+        with demo_service(port, cached_boundaries, read_history, progress) as service:
             _show(service, ticks, seconds, out)
             done = True
             if not exit_when_done:
@@ -60,10 +61,12 @@ def _show(service: Service, ticks: pd.DataFrame, seconds: float, out: Path) -> N
     first, last = pd.to_datetime(ts[[0, -1]], unit="ms").year
     print(f"Desk page: {service.address}   Metrics: {service.address}metrics")
     print(f"Streaming {len(ts):,} daily closes of {', '.join(SERIES)}, {first} to {last}.\n", flush=True)
-    for alert in stream(service, ticks, seconds):
+    for alert in stream(service, ticks, seconds, lambda: archive_now(service.servers.settings)):
         print(alert_line(alert, "%Y-%m-%d"), flush=True)
 
-    statuses = [status for symbol in SERIES for status in inspect_symbol(service.servers.registry, symbol)]
+    statuses = [
+        status for symbol in (*SERIES, RATIO) for status in inspect_symbol(service.servers.registry, symbol)
+    ]
     print()
     emit(
         Summary("At the last bar", [Section("", [status_table(statuses)])]), None, as_json=False, report=None
@@ -74,4 +77,4 @@ def _show(service: Service, ticks: pd.DataFrame, seconds: float, out: Path) -> N
     print(f"Report: {outcome.report}")
     print("\nOn the desk")
     for title, view in TOUR.items():
-        print(f"  {title:32} {service.address}{view}", flush=True)
+        print(f"  {title:34} {service.address}{view}", flush=True)

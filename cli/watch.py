@@ -15,6 +15,7 @@ from bubblewatch.batch.nightly.archive.history import read_history
 from bubblewatch.batch.reading import ReadOptions
 from bubblewatch.batch.replay.seeding import check_spacing, natural_width
 from bubblewatch.cli import configuration as flags
+from bubblewatch.cli.compiling import progress
 from bubblewatch.cli.feed import SOURCE_HELP, followed_file
 from bubblewatch.cli.notify import URL_HELP
 from bubblewatch.cli.output import warn
@@ -119,12 +120,17 @@ def command(
         nightly = [sys.executable, "-m", "bubblewatch.cli", "nightly"]
         nightly += ["--config", start.config] if start.config else []
         jobs = BatchJobs(
-            flags.cached_boundaries, _archive, read_history, partial(check_spacing, files), nightly
+            flags.cached_boundaries,
+            archive_now,
+            read_history,
+            partial(check_spacing, files),
+            nightly,
+            progress,
         )
         with watching(options, jobs) as watch:
             print(f"Desk: {watch.service.address}", flush=True)
             warn(f"Data: {data_dir.absolute()}. Other commands take that as --data-dir.")
-            warn("Starting the worker. The first start on a machine takes half a minute, to compile.")
+            warn("Starting the worker.")
             moving = watch.load_files()
             for status in moving[:_MOST_LISTED]:
                 kinds = " and a ".join(title_of(episode.kind) for episode in status.episodes)
@@ -170,7 +176,7 @@ def alert_line(alert: AnyAlert, time_format: str) -> str:
     return f"{alert.ts:{time_format}}  {alert.severity:8} {price:9}  " + "\n    ".join(map(plain, lines))
 
 
-def _archive(settings: ServiceSettings) -> None:
+def archive_now(settings: ServiceSettings) -> None:
     from bubblewatch.batch.nightly.job import Job  # the desk should not wait for the econometrics to load
 
     with closing(live_service(settings)) as live:

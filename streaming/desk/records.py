@@ -320,6 +320,7 @@ class SymbolDetail(Struct):
     per_year: PerYear | None
     holdings: list[Holding]
     suspected_split: SuspectedSplit | None
+    formula: str | None = None  # of a derived symbol
 
 
 class Milestone(Struct):

@@ -2,6 +2,7 @@
 
 import importlib.util
 import tempfile
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -17,6 +18,7 @@ from bubblewatch.schemas.sections.serve import ServeSettings
 from bubblewatch.schemas.sections.worker import WorkerSettings
 from bubblewatch.schemas.settings import ServiceSettings
 from bubblewatch.streaming.books.store import BookStore
+from bubblewatch.streaming.derived.store import DerivedStore
 from bubblewatch.streaming.feeds.publishing import Pace, close_bars, publisher, send_ticks
 from bubblewatch.streaming.notify.alert_streams import AlertStreams
 from bubblewatch.streaming.standalone.service import (
@@ -29,8 +31,10 @@ from bubblewatch.streaming.standalone.service import (
 from bubblewatch.streaming.worker.shared_settings import Calibrator
 
 SERIES = {"NASDAQ": "nasdaq", "SP500": "sp500", "WTI": "wti"}  # symbol: the arch package's data set
+RATIO = "NASDAQ/SP500"
 TOUR = {
     "2000: the dot-com bubble": "#/symbol?symbol=NASDAQ&width=1d&from=1999-01-01&to=2003-01-01",
+    "2000: the Nasdaq over the S&P 500": "#/symbol?symbol=NASDAQ%2FSP500&width=1d&from=1999-01-01&to=2003-01-01",
     "2008: the financial crisis": "#/symbol?symbol=SP500&width=1d&from=2007-01-01&to=2010-01-01",
     "2008: shock after shock": "#/symbol?symbol=SP500&width=1d&from=2008-09-01&to=2008-12-31",
     "2008: oil's rise and fall": "#/symbol?symbol=WTI&width=1d&from=2007-01-01&to=2010-01-01",
@@ -46,7 +50,9 @@ _POSITIONS = (
 
 
 @contextmanager
-def demo_service(port: int | None, calibrator: Calibrator, read_history: ReadHistory) -> Iterator[Service]:
+def demo_service(
+    port: int | None, calibrator: Calibrator, read_history: ReadHistory, compiling: Callable[[], str | None]
+) -> Iterator[Service]:
     """Ready, on daily and weekly bars, in a folder that goes with it. The default port is the desk's, if free."""
     with tempfile.TemporaryDirectory(prefix="bubblewatch-") as name:
         folder = Path(name)
@@ -55,11 +61,14 @@ def demo_service(port: int | None, calibrator: Calibrator, read_history: ReadHis
             worker=WorkerSettings(checkpoint_seconds=0.25, instance_id="demo"),
             serve=ServeSettings(port=usual_port(ServeSettings()) if port is None else port),
             nightly=NightlySettings(archive=str(folder / "archive"), market="SP500"),
+            derived={RATIO: "NASDAQ / SP500"},
         )
         with (
             started_store(settings, folder) as store,
             started_servers(store, folder) as servers,
-            running_service(servers, calibrator, read_history, expects_ticks=False) as service,
+            running_service(
+                servers, calibrator, read_history, expects_ticks=False, compiling=compiling
+            ) as service,
         ):
             for _ in service.catch_up():
                 pass
@@ -77,7 +86,9 @@ def demo_ticks(read: Callable[[Path], pd.DataFrame]) -> pd.DataFrame:
     return pd.concat(frames).sort_values("ts", kind="stable")
 
 
-def stream(service: Service, ticks: pd.DataFrame, seconds: float) -> Iterator[Alert]:
+def stream(
+    service: Service, ticks: pd.DataFrame, seconds: float, archive: Callable[[], None]
+) -> Iterator[Alert]:
     """Publish the ticks over that many seconds, yielding alerts as they come. Then give the desk two books."""
     registry, ts = service.servers.registry, ticks["ts"].to_numpy()
     pace = Pace((ts[-1] - ts[0]) / 1000 / seconds) if seconds else None
@@ -86,6 +97,15 @@ def stream(service: Service, ticks: pd.DataFrame, seconds: float) -> Iterator[Al
         with publisher(service.servers.settings.kafka) as topic:
             yield from send_ticks(topic, ticks, pace)
             close_bars(topic, SERIES)
+        yield from service.catch_up()
+        archive()  # years pass so fast here that the ratio may need bars which have left Redis
+        written, last = (
+            DerivedStore(registry.client, registry.keys.prefix),
+            ts[ticks["symbol"] == "NASDAQ"][-1],
+        )
+        while not ((ratio := written.written(RATIO)) and ratio.mark and ratio.mark.ts == last):
+            time.sleep(0.05)
+            yield None
         yield from service.catch_up()
         yield None
 

@@ -154,6 +154,7 @@ def running_service(
     loaded: threading.Event | None = None,
     notices: Callable[[], list[Notice]] = list,
     nightly: Callable[[], NightlySchedule | None] = lambda: None,
+    compiling: Callable[[], str | None] = lambda: None,
 ) -> Iterator[Service]:
     """The desk answers at once; the worker may still be compiling. A post waits for `loaded`, since a
     tick that came before its symbol's history would cost the symbol its past episodes.
@@ -181,9 +182,7 @@ def running_service(
         def report() -> HostReport:
             starting = None
             if worker.why_not_ready() == "starting":
-                starting = (
-                    "The worker is starting. The first start on a machine compiles it, which takes a while."
-                )
+                starting = compiling() or "The worker is starting."
             elif loaded is not None and not loaded.is_set():
                 starting = "History is being loaded. Live prices and posted ticks follow."
             return dataclasses.replace(

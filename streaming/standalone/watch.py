@@ -76,6 +76,8 @@ class BatchJobs:
     """Raises `InputError` if the price files cannot be loaded under these settings."""
     nightly: Sequence[str]
     """The nightly run's command, less its `--out` and `--data-dir`."""
+    compiling: Callable[[], str | None]
+    """How far a first run has come, in words."""
 
 
 @dataclass(frozen=True)
@@ -187,6 +189,7 @@ def watching(options: WatchOptions, jobs: BatchJobs) -> Iterator[Watch]:
                 loaded=loaded,
                 notices=partial(_notices, time.monotonic(), warnings, losses, archiver),
                 nightly=lambda: nightly.schedule,
+                compiling=jobs.compiling,
             )
         )
         running.enter_context(notifying(options.destinations, settings, service.address, folder.name))

@@ -19,8 +19,8 @@ def parents():
     return dict(map(int, line.split()) for line in listing.stdout.splitlines())
 
 
-def scrape(port):
-    with urllib.request.urlopen(f"http://127.0.0.1:{port}/metrics") as reply:
+def scrape(port, path="metrics"):
+    with urllib.request.urlopen(f"http://127.0.0.1:{port}/{path}") as reply:
         return reply.read().decode()
 
 
@@ -38,6 +38,7 @@ def test_the_demo_shows_it_all_and_ctrl_c_leaves_nothing_behind(tmp_path, monkey
             assert demo.poll() is None, log.read_text()
             wait_until(lambda: "bubblewatch_nightly_success 1" in scrape(port), 30, "the desk to see the run")
             metrics = scrape(port)
+            symbols = json.loads(scrape(port, "api/symbols?bar=1d"))["items"]
             servers = {pid for pid, parent in parents().items() if parent == demo.pid}
         finally:
             demo.send_signal(signal.SIGINT)
@@ -46,7 +47,10 @@ def test_the_demo_shows_it_all_and_ctrl_c_leaves_nothing_behind(tmp_path, monkey
 
     printed = log.read_text()
     assert "Traceback" not in printed
-    assert "bubblewatch_ticks_total 18383.0" in metrics
+    bars = {it["symbol"]: it["bars"] for it in symbols}
+    assert bars == {"NASDAQ": 5031, "SP500": 5031, "WTI": 8321, "NASDAQ/SP500": 5031}
+    ticks = float(re.search(r"(?m)^bubblewatch_ticks_total (.*)", metrics)[1])
+    assert 0 <= ticks - 18383 <= bars["NASDAQ/SP500"]  # the ratio's first closes come as history
     assert 'bubblewatch_epm{bar="1d",symbol="NASDAQ"}' in metrics
     assert json.loads((tmp_path / "demo-report" / "results.json").read_text())["findings"] == []
     assert Path(re.search(r"Report: (.*)", printed)[1]).is_file()

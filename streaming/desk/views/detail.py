@@ -83,6 +83,7 @@ def symbol_detail(mirror: Mirror, symbol: str, bar: str | None) -> SymbolDetail:
         per_year=_per_year(status.risk, track.row),
         suspected_split=SuspectedSplit(to_datetime(int(screen["suspected_at"])), ratio) if ratio else None,
         holdings=holdings_of(mirror.books, symbol),
+        formula=formula.text if (formula := mirror.keepers.derived.formulas.get(symbol)) else None,
     )
 
 

@@ -62,7 +62,7 @@ def test_watch_equals_replay_through_a_split_a_kill_a_stale_leg_and_a_changed_fo
                 assert history(symbol) == pytest.approx(expected.tolist(), rel=1e-6)
             alerts = watcher.ask("alerts?symbol=<b>A/B&limit=1000")["items"]
             assert {it["id"] for it in alerts} == set(run.alerts.query("symbol == '<b>A/B'")["id"])
-            # FORMULA assert watcher.ask("symbol?symbol=gap")["formula"] == "A - 3 * B"
+            assert watcher.ask("symbol?symbol=gap")["formula"] == "A - 3 * B"
             assert not watcher.ask("overview")["feed"]["rejections"]
 
             post(slice(30, 36), "A", split=4)

@@ -97,7 +97,7 @@ export async function symbolView(parameters, overview) {
 const onItsStory = ({ symbol, episode }) =>
   episode && h("a.link", { href: storyLink({ symbol, id: episode }) }, "on a story");
 
-function heading({ status, widths, quote, story }) {
+function heading({ status, widths, quote, story, formula }) {
   const { symbol, bar, desk, last_price, levels, marks } = status;
   const widthLink = (width) =>
     h("a", { href: symbolLink({ symbol, bar: width }), "aria-current": width === bar && "true" }, width);
@@ -106,6 +106,7 @@ function heading({ status, widths, quote, story }) {
   const remarks = [
     quote && time(quote.ts, isDate ? bar : "1s"),
     quote?.since && !quote.whole_day && `* since ${time(quote.since, bar)}`,
+    formula && `= ${formula}`,
     desk && `desk: ${desk}`,
     marks.muted && `muted until ${time(marks.muted.until)} (${signed(marks.muted)})`,
   ];
