@@ -1,13 +1,12 @@
 """Marking and revaluing a book of 5,000 positions in the live service, beside its value at risk alone in pandas.
 
 The worker's own code fills a real Valkey with daily bars on four partitions. The symbols follow three calendars,
-and a fifth of the positions are in euros. Times are by the clock: medians over the rounds. They include reading
+and a fifth of the positions are in euros. Times are medians over the rounds. They include reading
 Redis and judging the limits, but not the list of positions, which is made when someone asks for it.
 """
 
 import argparse
 import gc
-import statistics
 import tempfile
 import time
 from collections.abc import Callable
@@ -30,11 +29,12 @@ from tests.streaming.rig import Bench
 PARTITIONS, BARS = 4, 256
 
 
-def seconds(work: Callable[[], object]) -> float:
+def seconds(work: Callable[[], object]) -> tuple[float, float]:
+    """By the clock, and of this process's processor time."""
     gc.collect()  # the workers' garbage is in this process too
-    start = time.perf_counter()
+    start, used = time.perf_counter(), time.process_time()
     work()
-    return time.perf_counter() - start
+    return time.perf_counter() - start, time.process_time() - used
 
 
 def close_bars(benches: list[Bench], prices: pd.DataFrame) -> None:
@@ -76,7 +76,7 @@ def in_pandas(prices: pd.DataFrame, units: pd.Series, in_euros: list[str]) -> fl
     return QUANTILE * volatility(book_gains(dollars, dollars[units.index].iloc[-1] * units))
 
 
-def measure(valkey: Valkey, count: int, rounds: int) -> dict[str, float]:
+def measure(valkey: Valkey, count: int, rounds: int) -> dict[str, np.ndarray]:
     symbols = [f"S{number:04}" for number in range(count)]
     prices = walks(" ".join([*symbols, "EURUSD"]), days=BARS + rounds, drift=0.001)
     holidays = np.zeros(prices.shape, bool)
@@ -101,7 +101,7 @@ def measure(valkey: Valkey, count: int, rounds: int) -> dict[str, float]:
     keeper = BookKeeper(*settings)
     keeper.refresh()  # loads the kernels
 
-    taken: dict[str, list[float]] = {}
+    taken: dict[str, list[tuple[float, float]]] = {}
     for end in range(BARS + 1, BARS + rounds + 1):
         opens_at = prices.index[end - 1].value // 10**6
         for turn, factor in enumerate((0.99, 1.01)):
@@ -127,7 +127,7 @@ def measure(valkey: Valkey, count: int, rounds: int) -> dict[str, float]:
     assert not book.unmeasured and np.isclose(
         book.value_at_risk, in_pandas(known, units, in_euros), rtol=1e-9
     )
-    return {name: statistics.median(times) for name, times in taken.items()}
+    return {name: np.median(times, axis=0) for name, times in taken.items()}
 
 
 def main() -> None:
@@ -137,9 +137,10 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder, Valkey(Path(folder)) as valkey:
         times = measure(valkey, count, rounds)
     peer = times.pop("pandas")
-    print(f"{count:,} positions. The value at risk alone, in pandas from a frame: {1000 * peer:,.0f} ms")
-    for name, taken in times.items():
-        print(f"{name:38}{1000 * taken:8,.1f} ms {taken / peer:6.2f} × pandas")
+    print(f"{count:,} positions{'by the clock':>43}{'processor time':>24}")
+    for name, taken in {"the value at risk alone, in pandas": peer, **times}.items():
+        cells = (f"{1000 * it:11,.1f} ms {it / whole:6.2f} × " for it, whole in zip(taken, peer, strict=True))
+        print(f"{name:36}{''.join(cells)}")
 
 
 if __name__ == "__main__":
