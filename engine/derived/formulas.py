@@ -186,7 +186,7 @@ class _Parser:
         return Leg(symbol, int(lag[1]) * _UNITS[lag[2]])
 
     def _basket(self) -> Basket:
-        legs, weights = [], []
+        legs, weights = list[Leg](), list[float]()
         while not legs or self._take_mark(","):
             if self._peek("number"):
                 weights.append(self._number())

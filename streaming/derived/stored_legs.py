@@ -30,7 +30,7 @@ class StoredLegs:
 
     def counts(self, symbols: Iterable[str], bar: str) -> dict[str, tuple[int, int]]:
         """The lineage and the number of bars of each that has any."""
-        found = {}
+        found: dict[str, tuple[int, int]] = {}
         for reader, names in self._by_partition(symbols):
             rows = reader.tracks([track_field(bar, name) for name in names]).rows[["lineage", "bars"]]
             found |= {name: row for name, row in zip(names, rows.tolist(), strict=True) if row[1]}
