@@ -180,3 +180,17 @@ def test_stories_followed_alert_by_alert_are_those_of_a_fresh_start(valkey, mark
     with open_desk(valkey.url) as fresh:
         expected = fresh.ready().ask("stories", state="all")
     wait_until(lambda: desk.ask("stories", state="all") == expected)
+
+
+def test_a_change_of_limits_is_in_the_audit_trail(valkey, market):
+    market.send({"A": SPIKES[:60]})
+    BookStore(market.client, "bubblewatch").replace([Position(book="Growth", symbol="A", quantity=300)])
+    for limit in (5000, 7000):
+        with open_desk(valkey.url, {"books.limits": [{"max_value_at_risk": float(limit)}]}) as desk:
+
+            def latest(desk=desk, limit=limit):
+                found = desk.ready().ask("decisions/audit", action="limits")
+                return found and str(limit) in found[0]["detail"].replace(",", "") and found[0]
+
+            entry = wait_until(latest)
+    assert entry["book"] == "Growth" and "5000" in entry["detail"].replace(",", "")
