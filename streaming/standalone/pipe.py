@@ -17,6 +17,7 @@ from msgspec.structs import replace
 from bubblewatch.schemas.settings import ServiceSettings
 from bubblewatch.streaming.clock import now_ms
 from bubblewatch.streaming.connections import REDIS_ERRORS, UnreachableError, kafka_admin, kafka_producer
+from bubblewatch.streaming.standalone.background import in_background
 from bubblewatch.streaming.standalone.servers import LOOPBACK, embedded_broker, free_port
 from bubblewatch.streaming.state.format import StateError
 from bubblewatch.streaming.state.inbox import INBOX, Entry, Inbox, PipedKafka
@@ -205,11 +206,5 @@ def rewind(store: PartitionStore) -> None:
 def running_pipe(settings: ServiceSettings, registry: Registry, folder: Path) -> Iterator[Pipe]:
     with closing(Pipe(settings, registry, folder)) as pipe:
         pipe.open()
-        stop = threading.Event()
-        thread = threading.Thread(target=pipe.run, args=(stop,), name="pipe", daemon=True)
-        thread.start()
-        try:
+        with in_background("pipe", pipe.run, patience=5):
             yield pipe
-        finally:
-            stop.set()
-            thread.join(5)

@@ -15,6 +15,7 @@ import msgspec
 from bubblewatch.schemas.nightly import LastRun, NightlyKeys
 from bubblewatch.streaming.connections import REDIS_ERRORS
 from bubblewatch.streaming.desk.records import NightlySchedule
+from bubblewatch.streaming.standalone.background import in_background
 from bubblewatch.streaming.standalone.servers import ServerProcess
 from bubblewatch.streaming.state.inbox import unarchived_bytes
 from bubblewatch.streaming.state.registry import Registry
@@ -148,9 +149,8 @@ def _night() -> date:
 @contextmanager
 def keeping_up(archiver: Archiver, nightly: NightlyRuns, loaded: threading.Event) -> Iterator[None]:
     """On one thread, since only one of the two can have the archive. Leaving the block archives the rest."""
-    stop = threading.Event()
 
-    def run() -> None:
+    def run(stop: threading.Event) -> None:
         while not stop.wait(_TURN_SECONDS):
             with suppress(*REDIS_ERRORS):  # the worker and the desk report an outage
                 archiver.take_turn()
@@ -158,10 +158,5 @@ def keeping_up(archiver: Archiver, nightly: NightlyRuns, loaded: threading.Event
                     nightly.take_turn(stop)
         archiver.catch_up()
 
-    thread = threading.Thread(target=run, name="upkeep", daemon=True)
-    thread.start()
-    try:
+    with in_background("upkeep", run, patience=15):
         yield
-    finally:
-        stop.set()
-        thread.join(15)

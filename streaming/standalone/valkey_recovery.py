@@ -21,6 +21,7 @@ from redis import Redis
 from bubblewatch.engine.numerics.periods import to_datetime
 from bubblewatch.streaming.clock import now_ms
 from bubblewatch.streaming.connections import REDIS_ERRORS
+from bubblewatch.streaming.standalone.background import in_background
 from bubblewatch.streaming.standalone.data_folder import keep_copy
 from bubblewatch.streaming.standalone.servers import (
     EmbeddedValkey,
@@ -160,7 +161,7 @@ def _read_stamp(folder: Path) -> int:
 
 @contextmanager
 def _stamping(valkey: EmbeddedValkey, folder: Path) -> Iterator[None]:
-    stop, last = threading.Event(), _stamp_of(valkey)
+    last = _stamp_of(valkey)
 
     def stamp() -> None:
         nonlocal last
@@ -170,17 +171,12 @@ def _stamping(valkey: EmbeddedValkey, folder: Path) -> Iterator[None]:
             (draft := folder / f".{_STAMP_FILE}").write_text(str(last))
             draft.replace(folder / _STAMP_FILE)
 
-    def run() -> None:
+    def run(stop: threading.Event) -> None:
         while not stop.wait(_STAMP_SECONDS):
             stamp()
+        stamp()
 
     with Redis.from_url(valkey.url) as client:
         stamp()
-        thread = threading.Thread(target=run, name="stamps", daemon=True)
-        thread.start()
-        try:
+        with in_background("stamps", run, patience=10):
             yield
-        finally:
-            stop.set()
-            thread.join()
-            stamp()
