@@ -109,7 +109,7 @@ class Pipe:
             except REDIS_ERRORS:  # the worker and the desk report an outage
                 stop.wait(_RETRY_SECONDS)
             except (_BrokenPipeError, KafkaError, OSError) as error:
-                fault = str(error)
+                fault = "it does not take records" if isinstance(error, KafkaError) else str(error)
                 stop.wait(_RETRY_SECONDS)
             except Exception as error:
                 self.failure = error
@@ -126,8 +126,7 @@ class Pipe:
         self.open()
 
     def _turn(self) -> None:
-        if not self._broker.is_running():
-            raise _BrokenPipeError("it has stopped")
+        self._check_running()
         self._send(self._inbox.after(self._last_id, _ENTRIES_A_TURN, _WAIT_MS))
         if time.monotonic() - self._reviewed_at >= _REVIEW_SECONDS:
             self._reviewed_at, metas = time.monotonic(), self._metas()
@@ -155,9 +154,21 @@ class Pipe:
                 self._producer.send(self.kafka.ticks_topic, entry.value, entry.key, origin, partition)
             )
         for entry, receipt in zip(entries, receipts, strict=True):
-            self._sent.append(_Sent(entry.id, entry.number, receipt.get().partition))
+            self._sent.append(_Sent(entry.id, entry.number, self._partition_of(receipt)))
             self._kept_bytes += len(entry.value)
         self._last_id = entries[-1].id
+
+    def _partition_of(self, receipt: Any) -> int:
+        """Once the record is acknowledged. The client would go on trying a broker that has died."""
+        done = threading.Event()
+        receipt.add_both(lambda _: done.set())
+        while not done.wait(_REVIEW_SECONDS):
+            self._check_running()
+        return int(receipt.get().partition)
+
+    def _check_running(self) -> None:
+        if not self._broker.is_running():
+            raise _BrokenPipeError("it has stopped")
 
     def _metas(self) -> dict[int, Meta]:
         metas = {}

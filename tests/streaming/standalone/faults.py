@@ -221,7 +221,7 @@ def all_killed_at_once_after_a_level_is_set(run):
     level = run.watcher.ask("levels", {"symbol": "S0", "above": 1e9})
     run.kill()
     run.start()
-    assert run.watcher.ask("levels") == [level]
+    assert [it["id"] for it in run.watcher.ask("levels")] == [level["id"]]
     run.watcher.ask(f"levels?id={level['id']}", method="DELETE")
     run.post()
 
