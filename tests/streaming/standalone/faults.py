@@ -189,6 +189,7 @@ def valkey_frozen_beyond_its_time_out(run):
     os.kill(valkey := run.server("valkey"), signal.SIGSTOP)
     time.sleep(6)
     os.kill(valkey, signal.SIGCONT)
+    run.watcher.until(lambda: run.watcher.ask("overview")["feed"]["state"] != "unreachable")
 
 
 @fault(2)
@@ -218,11 +219,11 @@ def broker_loses_unread_ticks(run):
 
 @fault(2)
 def all_killed_at_once_after_a_level_is_set(run):
-    level = run.watcher.ask("levels", {"symbol": "S0", "above": 1e9})
+    level = run.watcher.until(lambda: run.watcher.ask("levels", {"symbol": "S0", "above": 1e9}))
     run.kill()
     run.start()
     assert [it["id"] for it in run.watcher.ask("levels")] == [level["id"]]
-    run.watcher.ask(f"levels?id={level['id']}", method="DELETE")
+    run.watcher.until(lambda: run.watcher.ask(f"levels?id={level['id']}", method="DELETE"))
     run.post()
 
 
@@ -281,4 +282,4 @@ def bad_ticks_among_good(run):
     bad = [{"symbol": "S0", "ts": seconds, "price": 1}, {"symbol": "NEW", "ts": ts, "price": -5}, {"ts": 1}]
     bad += [tick | {"ts": tick["ts"] - 30 * DAY} for tick in run.posted[:50]]
     assert run.post(bad)["rejected"] == len(bad)
-    assert "rejected" in run.notices()
+    assert run.watcher.ask("overview")["feed"]["rejections"]
