@@ -3,6 +3,7 @@
 import itertools
 import logging
 import sys
+import time
 from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo
 
@@ -14,8 +15,11 @@ from bubblewatch.engine.errors import InputError
 from bubblewatch.schemas.errors import SettingsError
 from bubblewatch.schemas.settings import ServiceSettings
 from bubblewatch.streaming.connections import redis_client
+from bubblewatch.streaming.feeds.live import sources
 from bubblewatch.streaming.feeds.live.sources import parse_sources
 from bubblewatch.streaming.feeds.source_status import source_metrics, source_statuses
+from bubblewatch.streaming.feeds.unwatched import unwatch, watch_again
+from bubblewatch.streaming.state.notices import notices_key
 from bubblewatch.streaming.state.registry import Registry
 from tests.servers import wait_until
 from tests.streaming.feeds.live.stand_in import DAY, KEY, SECRET, SYMBOLS, VOLUME, now, price_at
@@ -179,9 +183,9 @@ def test_sources_are_sorted_out_without_connecting(tmp_path, monkeypatch):
         "alpaca:BTC/USD",
         "kraken:ETH/USD:USD",
     ]
-    files, sources = parse_sources(given, ServiceSettings())
+    files, found = parse_sources(given, ServiceSettings())
     assert files == ["odd:name.csv", "a.csv"]
-    assert {it.name: it.names for it in sources} == {
+    assert {it.name: it.names for it in found} == {
         "yahoo": {"NVDA": "yahoo:NVDA", "CL=F": "CL=F"},
         "alpaca": {"NVDA": "alpaca:NVDA"},
         "alpaca crypto": {"BTC/USD": "BTC/USD"},
@@ -201,3 +205,35 @@ def test_a_missing_extra_is_named(monkeypatch, source, module, extra):
     monkeypatch.setitem(sys.modules, module, None)
     with pytest.raises(InputError, match=rf"pip install \"\.\[{extra}\]\""):
         parse_sources([source], ServiceSettings())
+
+
+@pytest.fixture
+def registry(valkey):
+    with valkey.client() as client:
+        yield Registry(client, "b")
+
+
+@pytest.mark.parametrize("venue", ["polygon"])
+def test_an_unwatched_symbol_is_left_out_until_it_is_wanted_again(feed, registry):
+    stand_in = feed.start(registry=registry).live().venue
+    registry.claim_locations(["MSFT"], 0)
+    unwatch(registry, ["MSFT"])
+    feed.of_type("forget")
+    registry.release_locations(["MSFT"], 0)
+    stand_in.say(stand_in.trade(now(), 101.125))
+    assert feed.status.symbols == []
+    watch_again(registry, ["MSFT"])
+    feed.live(connections=2)
+    stand_in.say(stand_in.trade(now() + 1, 101.875))
+    assert 101.125 not in feed.prices(101.875) and len(feed.of_type("history")) == 2
+
+
+@pytest.mark.parametrize("venue", ["alpaca"])
+def test_trouble_that_lasts_in_a_live_source_is_told_once(feed, registry, monkeypatch):
+    monkeypatch.setattr(sources, "TROUBLE_LASTS", timedelta())
+    monkeypatch.setattr(sources, "_REPORT_SECONDS", 0.05)
+    feed.start(registry=registry).live().venue.say("{broken")
+    wait_until(lambda: registry.client.xlen(notices_key("b")), 30)
+    time.sleep(0.3)
+    ((_, notice),) = registry.client.xrange(notices_key("b"))
+    assert b"a message cannot be read" in notice[b"alert"]
