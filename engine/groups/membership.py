@@ -1,0 +1,51 @@
+"""Which symbols are in which group."""
+
+from collections.abc import Iterable, Mapping
+from fnmatch import fnmatchcase
+
+from bubblewatch.engine.errors import InputError
+from bubblewatch.engine.settings import Settings
+
+ALL = "all"
+FEWEST_FOR_ALL = 20
+_LONGEST_NAME = 128
+Definitions = Mapping[str, Iterable[str]]
+"""By a group's name, its symbols, or patterns such as `*-USD`."""
+
+
+def checked(definitions: Definitions) -> dict[str, tuple[str, ...]]:
+    """Raises `InputError` for what names no group."""
+    if not isinstance(definitions, Mapping):
+        raise InputError(f"groups must map names to lists of symbols, not be a {type(definitions).__name__}")
+    groups = {}
+    for name, given in definitions.items():
+        if not (isinstance(name, str) and name.isprintable() and 0 < len(name) <= _LONGEST_NAME):
+            raise InputError(f"a group's name must be printable text of 1 to 128 characters, not {name!r}")
+        entries = tuple(given) if isinstance(given, Iterable) and not isinstance(given, str) else (given,)
+        if not all(isinstance(it, str) for it in entries):
+            raise InputError(f"the group {name!r} must be a list of symbols or patterns, as text")
+        groups[name] = tuple(map(str, entries))
+    return groups
+
+
+def members_of(definitions: Definitions, symbols: Iterable[str], settings: Settings) -> dict[str, list[str]]:
+    """The groups that have any of these symbols, `all` first. A symbol in `levels` has no returns, so is in none."""
+    priced = {symbol for symbol in symbols if not settings.profile(symbol).levels}
+    groups = {ALL: priced} if len(priced) >= FEWEST_FOR_ALL or ALL in definitions else {}
+    for name, entries in definitions.items():
+        patterns = [it for it in entries if it not in priced and not set(it).isdisjoint("*?[")]
+        groups[name] = priced.intersection(entries)
+        groups[name].update(symbol for it in patterns for symbol in priced if fnmatchcase(symbol, it))
+    return {name: sorted(members) for name, members in groups.items() if members}
+
+
+def unmatched(definitions: Definitions, groups: Mapping[str, Iterable[str]]) -> list[str]:
+    """A sentence for each group that names what none of its members is."""
+    notes = []
+    for name, entries in definitions.items():
+        members = set(groups.get(name, ()))
+        absent = [it for it in entries if it not in members and not any(fnmatchcase(m, it) for m in members)]
+        if absent:
+            more = f" and {len(absent) - 3:,} more" if len(absent) > 3 else ""
+            notes.append(f"The group {name} has no prices, or only levels, for {', '.join(absent[:3])}{more}.")
+    return notes
