@@ -95,6 +95,7 @@ from .reading import read_table as read_table
 from .reading import read_ticks as read_ticks
 from .replay import MonitorRun as MonitorRun
 from .replay import Replay as Replay
+from .replay import read_groups as read_groups
 from .replay import replay_ticks as replay_ticks
 from .replay import run_monitor as run_monitor
 from .risk import FilePositions as FilePositions

@@ -14,6 +14,7 @@ Subject = Literal["symbol", "book", "group"]
 
 LARGE_MOVE = "large_move"
 EXPLOSIVE = "explosive"
+BROAD_MOVE = "broad_move"
 UNKNOWN = "unknown"
 
 
@@ -81,6 +82,12 @@ KINDS: dict[str, AlertKind] = dict(
         _row("book_limit", "book_limit", "opened", None, "over limit", "BookLimit", subject="book"),
         _row("book_limit_cleared", "book_limit", "ended", None, "within limit", subject="book"),
         _row("book_summary", "book_summary", "event", None, "daily summary", subject="book"),
+        _row("broad_runup", BROAD_MOVE, "opened", "up", "broad run-up", "BroadRunup", subject="group"),
+        _row("broad_runup_ended", BROAD_MOVE, "ended", "up", "broad run-up ended", subject="group"),
+        _row(
+            "broad_selloff", BROAD_MOVE, "opened", "down", "broad sell-off", "BroadSelloff", subject="group"
+        ),
+        _row("broad_selloff_ended", BROAD_MOVE, "ended", "down", "broad sell-off ended", subject="group"),
     )
 )
 

@@ -8,6 +8,7 @@ from bubblewatch.engine.derived.formulas import parse_formulas, with_spreads
 from bubblewatch.schemas.feeds import FeedMapping
 from bubblewatch.schemas.sections import Section
 from bubblewatch.schemas.sections.books import BookSettings
+from bubblewatch.schemas.sections.groups import GroupSettings
 from bubblewatch.schemas.sections.kafka import KafkaSettings
 from bubblewatch.schemas.sections.keeper import KeeperSettings
 from bubblewatch.schemas.sections.nightly import NightlySettings
@@ -41,6 +42,7 @@ class ServiceSettings(Section, frozen=True):
     hours: dict[str, TradingHours] = field(default_factory=dict)
     keeper: KeeperSettings = KeeperSettings()
     derived: dict[str, str] = field(default_factory=dict)
+    groups: GroupSettings = GroupSettings()
 
     @property
     def engine(self) -> dict[str, Any]:

@@ -16,12 +16,14 @@ from bubblewatch.batch.reading import ReadOptions
 from bubblewatch.batch.reading.options import NO_COLUMN
 from bubblewatch.batch.replay.aftermath import Aftermath, what_followed
 from bubblewatch.batch.replay.alert_table import alert_frame, with_times
+from bubblewatch.batch.replay.group_report import broad_moves_frame, points_frame, with_context
 from bubblewatch.batch.replay.report import reject_notes, summarise
 from bubblewatch.batch.replay.running import Replay, bar_rows, read_prices, replay_ticks, series_of
 from bubblewatch.batch.replay.series import ReviewedSeries
 from bubblewatch.batch.replay.stories import StoryRecord, stories_of
 from bubblewatch.engine.detectors.ensemble import NAMES
 from bubblewatch.engine.errors import InputError
+from bubblewatch.engine.groups.membership import Definitions
 from bubblewatch.engine.kinds import EPISODE_KINDS
 from bubblewatch.engine.numerics.rows import Rows, named
 from bubblewatch.engine.risk.aumann_serrano import risk_figures
@@ -35,6 +37,8 @@ class MonitorRun(Result):
     `alerts` has a row for each alert, and `readings` one for each bar: its close, whether each kind of episode
     was open, each detector's statistic and boundary, and the risk figures. `stories` has a row for each move,
     and `aftermath` says what followed the alerts. `notes` names the rows that were left out, and why.
+    `groups` has a row for each group and bar, and `broad_moves` one for each of theirs. With groups, alerts and
+    stories also have their context: `group`, `group_move` and `against_group`.
     """
 
     alerts: pd.DataFrame
@@ -43,6 +47,16 @@ class MonitorRun(Result):
     aftermath: pd.DataFrame
     notes: list[str]
     _replay: Replay = field(repr=False)
+
+    @property
+    def groups(self) -> pd.DataFrame:
+        """Each group's index, breadth and correlation, bar by bar."""
+        return points_frame(self._replay.groups)
+
+    @property
+    def broad_moves(self) -> pd.DataFrame:
+        """The groups' broad sell-offs and run-ups."""
+        return broad_moves_frame(self._replay.groups)
 
     def summary(self) -> Summary:
         return summarise(self._replay, "the prices", self.notes)
@@ -58,6 +72,7 @@ def run_monitor(
     *,
     adjusted: bool = False,
     derived: Mapping[str, str] | None = None,
+    groups: Definitions | None = None,
     **changes: Any,
 ) -> MonitorRun:
     """Run the live monitor over prices, as `bubblewatch replay` does over a file.
@@ -70,6 +85,7 @@ def run_monitor(
         settings: The monitor's; by default those of `Settings()`.
         adjusted: The prices are adjusted, so no split is suspected. An adjusted-close column says so itself.
         derived: Further symbols, each with its formula, such as `{"NVDA/SPY": "NVDA / SPY"}`.
+        groups: By name, each group's symbols or patterns. Twenty symbols or more also form the group `all`.
         **changes: Fields of `Settings`, which override those of `settings`.
 
     >>> import numpy as np
@@ -95,14 +111,19 @@ def run_monitor(
         keep_bars=True,
         adjusted=ticks.adjusted,
         derived=derived,
+        groups=groups,
     )
     notes = [*ticks.notes, *reject_notes(replay.rejects, ticks.place), *replay.notes]
     if not (series := series_of(replay)):
         raise InputError("; ".join(notes))
-    stories = _frame(StoryRecord, [each.record() for each in stories_of(series)])
+    charted, alerts = stories_of(series), alert_frame(replay.alerts)
+    stories = _frame(StoryRecord, [each.record() for each in charted])
+    if replay.groups.series:
+        alerts = with_context(alerts, [replay.groups.context(it) for it in replay.alerts])
+        stories = with_context(stories, [replay.groups.story_context(it.told) for it in charted])
     aftermath = _frame(Aftermath, what_followed(series))
     readings = pd.concat([_readings(each, bar_rows(replay, each)) for each in series], ignore_index=True)
-    return MonitorRun(alert_frame(replay.alerts), readings, stories, aftermath, notes, replay)
+    return MonitorRun(alerts, readings, stories, aftermath, notes, replay)
 
 
 def as_file(prices: object, options: ReadOptions) -> tuple[io.BytesIO, ReadOptions]:

@@ -7,7 +7,9 @@ from bubblewatch.engine.errors import InputError
 from bubblewatch.engine.groups.membership import checked
 
 _HEADINGS = {"symbol": ("symbol", "ticker"), "group": ("group", "sector", "industry")}
-_AS_TEXT = [spell(it) for names in _HEADINGS.values() for it in names for spell in (str, str.title, str.upper)]
+_AS_TEXT = [
+    spell(it) for names in _HEADINGS.values() for it in names for spell in (str, str.title, str.upper)
+]
 
 
 def read_groups(source: Source) -> dict[str, tuple[str, ...]]:

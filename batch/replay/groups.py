@@ -33,9 +33,14 @@ def bars_of_members(
 
 
 def replay_groups(
-    tracks: Tracks, alerts: Sequence[Alert], settings: Settings, bar: str, definitions: Definitions
+    tracks: Tracks,
+    alerts: Sequence[Alert],
+    settings: Settings,
+    bar: str,
+    definitions: Definitions,
+    derived: Collection[str],
 ) -> tuple[Groups, list[GroupAlert]]:
-    members = members_of(definitions, (symbol for symbol, width in tracks if width == bar), settings)
+    members = members_of(definitions, (symbol for symbol, width in tracks if width == bar), settings, derived)
     bars = Bars.of(bars_of_members(tracks, alerts, settings, bar, set().union(*members.values())))
     series, raised = {}, []
     for name, symbols in members.items():

@@ -10,10 +10,12 @@ from bubblewatch.batch.presentation import Block, Chart, Section, Summary, Table
 from bubblewatch.batch.replay import stories as story
 from bubblewatch.batch.replay.aftermath import aftermath_blocks, what_followed
 from bubblewatch.batch.replay.charts import detector_figure, price_figure
+from bubblewatch.batch.replay.group_report import group_blocks, group_documents
 from bubblewatch.batch.replay.running import Replay, bar_rows, series_of
 from bubblewatch.batch.replay.series import ReviewedSeries
 from bubblewatch.batch.replay.stories import ChartedStory, by_symbol, stories_of
 from bubblewatch.batch.replay.wording import MOST_SYMBOLS, counted, when
+from bubblewatch.engine.groups.context import Groups
 from bubblewatch.engine.kinds import EPISODE_KINDS
 from bubblewatch.engine.pipeline import REJECT_DETAILS, Reject
 from bubblewatch.engine.records import Alert
@@ -25,13 +27,18 @@ _MOST_ROWS = 100
 
 
 def document(replay: Replay) -> dict[str, Any]:
-    series = series_of(replay)
+    series, groups = series_of(replay), replay.groups
+    stories = stories_of(series)
     return {
         "alerts": [records.Alert.of(alert) for alert in replay.alerts],
         "symbols": [asdict(status) for status in replay.symbols],
         "rejected": {reason: len(group) for reason, group in _by_reason(replay.rejects).items()},
-        "stories": [each.record() for each in stories_of(series)],
+        "stories": [each.record() for each in stories],
         "aftermath": what_followed(series),
+        "groups": group_documents(groups),
+        "group_alerts": replay.group_alerts,
+        "alert_context": {it.id: found for it in replay.alerts if (found := groups.context(it))},
+        "story_context": {it.told.id: found for it in stories if (found := groups.story_context(it.told))},
     }
 
 
@@ -99,9 +106,10 @@ def summarise(replay: Replay, name: str = "the ticks", notes: Sequence[str] = ()
     sections = [
         Section("", [_headline(replay, stories), *notes]),
         Section("At the last bar", [status_table(statuses)]),
-        Section("Stories", _stories(stories)),
+        *([Section("Groups", group_blocks(replay.groups))] if replay.groups.series else []),
+        Section("Stories", _stories(stories, replay.groups)),
         Section("What followed the alerts", aftermath_blocks(what_followed(series))),
-        Section("Alerts", [_alerts(replay.alerts)]),
+        Section("Alerts", [_alerts(replay.alerts, replay.groups)]),
     ]
     widths = defaultdict(list)
     for each in series:
@@ -133,21 +141,28 @@ def _headline(replay: Replay, stories: Sequence[ChartedStory]) -> str:
     )
 
 
-def _news(alert: Alert) -> str:
-    """Its message, without the symbol and the width that have columns of their own."""
-    return alert.message.removeprefix(f"{alert.symbol} ({alert.bar} bars): ").removeprefix(
+def _news(alert: Alert, groups: Groups) -> str:
+    """Its message, without the symbol and the width that have columns of their own, and its context."""
+    news = alert.message.removeprefix(f"{alert.symbol} ({alert.bar} bars): ").removeprefix(
         f"{alert.symbol}: "
     )
+    context = groups.context(alert)
+    return f"{news}. {context.move:+,.1%} that day; {context.words}" if context else news
 
 
-def _stories(stories: Sequence[ChartedStory]) -> list[Block]:
+def _stories(stories: Sequence[ChartedStory], groups: Groups) -> list[Block]:
     rest = f" The first {_MOST_ROWS} of {len(stories):,}." * (len(stories) > _MOST_ROWS)
     rows = [each.cells() for each in stories[:_MOST_ROWS]]
-    return [Table(story.COLUMNS, rows, f"Open ones first, and then by size.{rest}") if rows else "None."]
+    for row, each in zip(rows, stories, strict=False) if groups.series else ():
+        row.append(context.words if (context := groups.story_context(each.told)) else "")
+    columns = (*story.COLUMNS, "meanwhile") if groups.series else story.COLUMNS
+    return [Table(columns, rows, f"Open ones first, and then by size.{rest}") if rows else "None."]
 
 
-def _alerts(alerts: Sequence[Alert]) -> Block:
-    rows = [(when(a.ts, a.bar), a.symbol, a.bar, a.kind, a.price, _news(a)) for a in alerts[-_MOST_ROWS:]]
+def _alerts(alerts: Sequence[Alert], groups: Groups) -> Block:
+    rows = [
+        (when(a.ts, a.bar), a.symbol, a.bar, a.kind, a.price, _news(a, groups)) for a in alerts[-_MOST_ROWS:]
+    ]
     rest = f"The latest {_MOST_ROWS} of {len(alerts):,}; --json has all." * (len(alerts) > _MOST_ROWS)
     return Table(("time (UTC)", "symbol", "bar", "kind", "price", "what"), rows, rest) if rows else "None."
 

@@ -1,9 +1,9 @@
 """Feeding a table of ticks to the engine."""
 
 from collections import defaultdict
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -14,15 +14,20 @@ from bubblewatch.batch.reading import FileTicks, ReadOptions, Source, read_ticks
 from bubblewatch.batch.replay.alert_table import alert_frame
 from bubblewatch.batch.replay.derived import derived_ticks
 from bubblewatch.batch.replay.episodes import episodes_of
+from bubblewatch.batch.replay.groups import replay_groups
 from bubblewatch.batch.replay.local_dates import on_local_dates
 from bubblewatch.batch.replay.series import ReviewedSeries, adjusted_series, closes_of
-from bubblewatch.engine.derived.formulas import parse_formulas, with_spreads
+from bubblewatch.engine.derived.formulas import Formula, parse_formulas, with_spreads
 from bubblewatch.engine.detectors.calibration import Boundaries
 from bubblewatch.engine.errors import InputError
+from bubblewatch.engine.groups.context import Groups
+from bubblewatch.engine.groups.membership import Definitions, checked, unmatched
+from bubblewatch.engine.groups.records import GroupAlert
 from bubblewatch.engine.numerics.periods import AFTER_ALL_TIMES, DAY, LATEST, format_duration
 from bubblewatch.engine.numerics.rows import FLOAT, INT, Floats, Integers, Rows, row_type
 from bubblewatch.engine.pipeline import REJECT_DETAILS, Output, Pipeline, Reject
 from bubblewatch.engine.records import Alert
+from bubblewatch.engine.risk.books.market import default_bar
 from bubblewatch.engine.settings import Settings
 from bubblewatch.engine.state.track import ASSESSED
 from bubblewatch.engine.status import Status
@@ -44,7 +49,8 @@ _SLIM = row_type(
 class Replay(Result):
     """`symbols` has an entry a symbol and bar width. A reject's `origin` is its row in the table, from 0.
 
-    `notes` say what was assumed of the derived symbols, and what held them up.
+    `notes` say what was assumed of the derived symbols, and what held them up, and what a group lacks.
+    `groups` has each group's series, and gives an alert's context. `group_alerts` tell of their broad moves.
     """
 
     alerts: list[Alert]
@@ -55,6 +61,8 @@ class Replay(Result):
     )  # the engine's own rows with `keep_bars`, else `_SLIM`
     _settings: Settings = field(default_factory=Settings, repr=False)
     notes: list[str] = field(default_factory=list)
+    groups: Groups = field(default_factory=Groups, repr=False)
+    group_alerts: list[GroupAlert] = field(default_factory=list)
 
     def to_frame(self) -> pd.DataFrame:
         """The alerts."""
@@ -112,6 +120,8 @@ def replay_ticks(
     spacing: int | None = None,
     adjusted: Collection[str] = (),
     derived: Mapping[str, str] | None = None,
+    groups: Definitions | None = None,
+    group_bar: str | None = None,
 ) -> Replay:
     """Run the monitor over a table of ticks, in row order.
 
@@ -126,6 +136,8 @@ def replay_ticks(
         spacing: Milliseconds, after which such bars are named; by default the rows' usual spacing.
         adjusted: The symbols that are never screened for splits.
         derived: Further symbols, each with its formula, such as `{"NVDA/SPY": "NVDA / SPY"}`.
+        groups: By name, each group's symbols or patterns. Twenty symbols or more also form the group `all`.
+        group_bar: The width that groups go by: by default `1d` if it is watched, or else the narrowest.
 
     >>> import pandas as pd
     >>> from bubblewatch.batch import replay_ticks
@@ -143,17 +155,27 @@ def replay_ticks(
     label = _spacing_label(spacing) if rows_as_bars else None
     formulas, settings = parse_formulas(derived or {}), settings or Settings()
     settings = replace(settings, symbols=tuple(with_spreads(settings.symbols, formulas)))
-    replay = _replay(
-        ticks, Pipeline(settings, boundaries, row_label=label), now, spacing, keep_bars, adjusted
-    )
-    if not formulas:
-        return replay
-    bar = label or settings.bars[0]
+    definitions, group_bar = checked(groups or {}), label or group_bar or default_bar(settings.bars)
+    if not label and group_bar not in settings.bars:
+        raise InputError(f"groups.bar is {group_bar}, but the bars are of {', '.join(settings.bars)}")
+    new_pipeline = partial(Pipeline, settings, boundaries, row_label=label)
+    replay = _replay(ticks, new_pipeline(), now, spacing, keep_bars, adjusted)
+    if formulas:
+        replay = _with_derived(replay, formulas, new_pipeline(), spacing, keep_bars)
+    names = [it.symbol for it in formulas]
+    found, alerts = replay_groups(replay._bars, replay.alerts, settings, group_bar, definitions, names)
+    notes = unmatched(definitions, {name: it.symbols for name, it in found.series.items()})
+    return replace(replay, groups=found, group_alerts=alerts, notes=[*replay.notes, *notes])
+
+
+def _with_derived(
+    replay: Replay, formulas: Sequence[Formula], pipeline: Pipeline, spacing: int, keep_bars: bool
+) -> Replay:
+    bar, settings = pipeline.labels[0], pipeline.settings
     legs = {symbol: rows["bar"] for (symbol, width), rows in replay._bars.items() if width == bar}
     closes, notes = derived_ticks(formulas, legs, bar, settings)
     if closes.empty:
         return replace(replay, notes=notes)
-    pipeline = Pipeline(settings, boundaries, row_label=label)
     more = _replay(closes, pipeline, None, spacing, keep_bars, [it.symbol for it in formulas])
     notes += [f"left out a close of {it.symbol}: {REJECT_DETAILS[it.reason]}" for it in more.rejects]
     alerts = sorted([*replay.alerts, *more.alerts], key=lambda alert: alert.ts)

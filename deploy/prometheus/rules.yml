@@ -127,6 +127,36 @@ groups:
           summary: Books are not being revalued, so their limits are not watched.
           runbook_url: docs/runbook.md#bubblewatchbooksstale
 
+  - name: bubblewatch-groups
+    rules:
+      - alert: BubblewatchBroadSelloff
+        expr: max by (group, desk) (max_over_time(bubblewatch_group_episode_active{kind="broad_selloff"}[2m])) > 0
+        labels:
+          audience: desk
+          severity: critical
+        annotations:
+          summary: 'The group {{ $labels.group | printf "%q" }} is in a broad sell-off.'
+          runbook_url: docs/runbook.md#bubblewatchbroadselloff
+
+      - alert: BubblewatchBroadRunup
+        expr: max by (group, desk) (max_over_time(bubblewatch_group_episode_active{kind="broad_runup"}[2m])) > 0
+        labels:
+          audience: desk
+          severity: warning
+        annotations:
+          summary: 'The group {{ $labels.group | printf "%q" }} is in a broad run-up.'
+          runbook_url: docs/runbook.md#bubblewatchbroadrunup
+
+      - alert: BubblewatchGroupsStale
+        expr: max(bubblewatch_groups_up) == 0
+        for: 5m
+        labels:
+          audience: operations
+          severity: warning
+        annotations:
+          summary: Groups are not being counted, so broad moves are not watched.
+          runbook_url: docs/runbook.md#bubblewatchgroupsstale
+
   - name: bubblewatch-feed
     rules:
       - alert: BubblewatchSourceDown

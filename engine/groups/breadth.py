@@ -12,6 +12,7 @@ from bubblewatch.engine.numerics.rows import DOWN, FLOAT, INT, UP, Integers, Row
 RUNUP, SELLOFF, BUBBLE, CRASH = 1, 2, 4, 8
 # A member counts until it has been silent for this many of the group's bars, and also for this long.
 QUIET_BARS, QUIET_TIME = 10, 4 * DAY
+LARGEST_GAIN = 2.0  # that a member counts for in a bar, or one wrong price could carry the index
 FEWEST_MOVING = 3
 # Pairs are for rises and for falls. A broad move opens at a multiple of the usual breadth, within these bounds.
 MULTIPLE, FLOOR, CEILING = (4.0, 5.0), (0.1, 0.2), (0.5, 0.75)
@@ -152,7 +153,7 @@ def _count_period(group: Row, members: Rows, bars: Rows, places: Integers, ends:
             continue
         if was_member:
             priced += 1
-            gains += growth - 1.0
+            gains += min(growth - 1.0, LARGEST_GAIN)
         present += 1
         runups += member.episodes & RUNUP != 0
         selloffs += member.episodes & SELLOFF != 0

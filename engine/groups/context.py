@@ -6,6 +6,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
+from bubblewatch.engine.detectors.shocks import CRITICAL, USUAL_DAYS
+from bubblewatch.engine.groups.breadth import LARGEST_GAIN
+from bubblewatch.engine.groups.membership import ALL
 from bubblewatch.engine.groups.records import Context
 from bubblewatch.engine.groups.series import GroupSeries
 from bubblewatch.engine.kinds import kind_of
@@ -16,7 +19,7 @@ from bubblewatch.engine.settings import Settings
 from bubblewatch.engine.stories import Story
 
 WITH, ALONE = 0.5, 0.25  # the others' move, as a share of the symbol's
-FAR_IN_USUAL_DAYS = 5.0
+FAR_IN_USUAL_DAYS = CRITICAL * USUAL_DAYS
 GroupMove = tuple[float, int]
 """A group's move, and the number of members that it is the mean of."""
 
@@ -44,7 +47,8 @@ class Groups:
                 found = each.day_move(alert.ts, zone) or found
             if found is not None and found[1] > 1:
                 mean, count = found
-                return _context(each.name, alert.day_move, mean, (count * mean - alert.day_move) / (count - 1))
+                others = (count * mean - min(alert.day_move, LARGEST_GAIN)) / (count - 1)
+                return _context(each.name, alert.day_move, mean, others)
         return None
 
     def story_context(self, story: Story) -> Context | None:
@@ -61,7 +65,7 @@ class Groups:
     @cached_property
     def _by_symbol(self) -> dict[str, list[GroupSeries]]:
         groups = defaultdict(list)
-        for each in sorted(reversed(list(self.series.values())), key=lambda it: len(it.symbols)):
+        for each in sorted(self.series.values(), key=lambda it: (len(it.symbols), it.name == ALL)):
             for symbol in each.symbols if len(each.symbols) > 1 else ():
                 groups[symbol].append(each)
         return groups
@@ -75,7 +79,7 @@ def is_at_a_close(alert: Alert, group: GroupSeries) -> bool:
 
 
 def is_far_beyond(alert: Alert, context: Context) -> bool:
-    """Whether the group explains less than half of the move, and the rest would be a shock by itself."""
+    """Whether the group explains less than half of the move, and the rest would be a critical shock by itself."""
     if context.verdict == "with" or not alert.usual_days or not context.move:
         return False
     usual = abs(_log(context.move) / alert.usual_days)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -37,7 +38,7 @@ class Bars(NamedTuple):
     def of(cls, by_symbol: Mapping[str, bytes]) -> Self:
         ends = (np.cumsum([0, *map(len, by_symbol.values())]) // MEMBER_BAR.itemsize).tolist()
         rows = np.frombuffer(bytearray().join(by_symbol.values()), MEMBER_BAR)
-        return cls(rows, dict(zip(by_symbol, zip(ends, ends[1:], strict=False), strict=True)))
+        return cls(rows, dict(zip(by_symbol, pairwise(ends), strict=True)))
 
 
 def episode_id(group: str, bar: str, direction: int, opened_at: int) -> str:
@@ -81,10 +82,12 @@ class Group:
         """Which members have not been silent for too long to count."""
         members, state = self.members, self.state[0]
         is_recent = state["bars"] - members["counted"] < QUIET_BARS
-        return np.asarray((members["counted"] > 0) & (is_recent | (state["period"] - members["period"] < QUIET_TIME)))
+        return np.asarray(
+            (members["counted"] > 0) & (is_recent | (state["period"] - members["period"] < QUIET_TIME))
+        )
 
     def advance(self, bars: Bars, settings: Settings, until: int = FOREVER) -> tuple[Rows, list[GroupAlert]]:
-        """Count the periods up to `until`: their `POINT` rows and alerts. How they are split makes no difference."""
+        """The `POINT` rows and alerts of the periods up to `until`, however they are split among calls."""
         spans = np.array([bars.spans.get(symbol, (0, 0)) for symbol in self.symbols], np.int64)
         places, ends = spans[:, 0].copy(), spans[:, 1].copy()
         parts, alerts, points = [], [], np.zeros(_POINTS_A_CALL, POINT)

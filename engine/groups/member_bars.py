@@ -17,7 +17,12 @@ CHANGES = {
     if kind.phase in ("opened", "ended") and (episode := episode_kind_of(kind.name, None))
 }
 """By the kind of an alert: the episode's bit, and whether it opens."""
-_TRACK_BITS = (("move", UP, RUNUP), ("move", DOWN, SELLOFF), ("episode", UP, BUBBLE), ("episode", DOWN, CRASH))
+_TRACK_BITS = (
+    ("move", UP, RUNUP),
+    ("move", DOWN, SELLOFF),
+    ("episode", UP, BUBBLE),
+    ("episode", DOWN, CRASH),
+)
 
 
 class Change(NamedTuple):

@@ -1,6 +1,6 @@
 """Which symbols are in which group."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from fnmatch import fnmatchcase
 
 from bubblewatch.engine.errors import InputError
@@ -28,10 +28,16 @@ def checked(definitions: Definitions) -> dict[str, tuple[str, ...]]:
     return groups
 
 
-def members_of(definitions: Definitions, symbols: Iterable[str], settings: Settings) -> dict[str, list[str]]:
-    """The groups that have any of these symbols, `all` first. A symbol in `levels` has no returns, so is in none."""
+def members_of(
+    definitions: Definitions, symbols: Iterable[str], settings: Settings, derived: Collection[str] = ()
+) -> dict[str, list[str]]:
+    """The groups that have any of these symbols, `all` first, which leaves out the `derived` ones.
+
+    A symbol that is watched in `levels` has no returns, so it is in none.
+    """
     priced = {symbol for symbol in symbols if not settings.profile(symbol).levels}
-    groups = {ALL: priced} if len(priced) >= FEWEST_FOR_ALL or ALL in definitions else {}
+    everyone = priced.difference(derived)
+    groups = {ALL: everyone} if len(everyone) >= FEWEST_FOR_ALL or ALL in definitions else {}
     for name, entries in definitions.items():
         patterns = [it for it in entries if it not in priced and not set(it).isdisjoint("*?[")]
         groups[name] = priced.intersection(entries)
@@ -47,5 +53,7 @@ def unmatched(definitions: Definitions, groups: Mapping[str, Iterable[str]]) -> 
         absent = [it for it in entries if it not in members and not any(fnmatchcase(m, it) for m in members)]
         if absent:
             more = f" and {len(absent) - 3:,} more" if len(absent) > 3 else ""
-            notes.append(f"The group {name} has no prices, or only levels, for {', '.join(absent[:3])}{more}.")
+            notes.append(
+                f"The group {name} has no prices, or only levels, for {', '.join(absent[:3])}{more}."
+            )
     return notes

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, time
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -41,7 +42,7 @@ class GroupSeries:
         """Oldest first."""
         points, episodes = self.points, []
         turns = np.flatnonzero(np.diff(points["broad"], prepend=0, append=0)).tolist()
-        for first, end in zip(turns, turns[1:], strict=False):
+        for first, end in pairwise(turns):
             run, direction = points[first:end], int(points["broad"][first])
             if direction:
                 opened_at = int(run["opened_at"][0])
