@@ -100,7 +100,7 @@ def report_sections(report: MorningReport) -> list[Section]:
     for part in report.sections:
         tables = [Table(it.columns, it.rows, figures=it.figures) for it in part.tables]
         is_long = sum(len(it.rows) for it in tables) > _ROWS_KEPT_TOGETHER
-        style = "part" + " alarm" * part.is_alarm + " long" * is_long
+        style = "part" + " alarm" * part.is_alarm + " long" * is_long + " narrow" * part.is_narrow
         sections.append(Section(part.heading, [*part.lines, *tables], style=style))
     return sections
 

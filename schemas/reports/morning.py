@@ -106,7 +106,9 @@ def _value(book: Book, past: Performance | None) -> ReportSection:
         lines += [f"Profits are recorded since {first}."] * is_young
     gist.append(f"Exposure: gross {_said(book, 'gross_exposure')}, net {_said(book, 'net_exposure')}")
     table = tables(_figure_columns(book), rows)
-    return ReportSection("Net asset value and the day", (" ".join(lines),) * bool(lines), table, tuple(gist))
+    return ReportSection(
+        "Net asset value and the day", (" ".join(lines),) * bool(lines), table, tuple(gist), is_narrow=True
+    )
 
 
 def _risk(book: Book) -> ReportSection:
@@ -125,7 +127,7 @@ def _risk(book: Book) -> ReportSection:
     )
     rows = [_row(book, name, name.replace("_", " ")) for name in names]
     lines = (line, unmeasured_warning(book)) if book.unmeasured else (line,)
-    return ReportSection("Risk", lines, tables(_figure_columns(book), rows), (gist,))
+    return ReportSection("Risk", lines, tables(_figure_columns(book), rows), (gist,), is_narrow=True)
 
 
 def unmeasured_warning(book: Book) -> str:

@@ -18,13 +18,14 @@ class ReportTable(Struct, frozen=True):
 
 
 class ReportSection(Struct, frozen=True):
-    """Sentences, then tables. `gist` is what a message says in its place."""
+    """Sentences, then tables. `gist` is what a message says in its place. Two narrow ones fit side by side."""
 
     heading: str
     lines: tuple[str, ...] = ()
     tables: tuple[ReportTable, ...] = ()
     gist: tuple[str, ...] = ()
     is_alarm: bool = False
+    is_narrow: bool = False
 
 
 class MorningReport(Struct, frozen=True):

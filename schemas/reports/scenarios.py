@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
 from bubblewatch.engine.risk.books.wording import named
+from bubblewatch.engine.risk.stress.requests import POSITIONS_LISTED
 from bubblewatch.schemas.books import Book, Limit
 from bubblewatch.schemas.reports.parts import (
     UNKNOWN,
@@ -17,7 +18,8 @@ from bubblewatch.schemas.reports.parts import (
 )
 from bubblewatch.schemas.stress import Scenario, WhatIf
 
-_LARGEST = 3
+_LOSSES_NAMED = 2
+_NAMED_IN_A_MESSAGE = 3
 _MOST_NAMED = 20
 _STATES = {"within": "within", "over": "BREACHED", "held_open": "BREACH OPEN", "unknown": "not checked"}
 _COMPARED = {
@@ -35,11 +37,14 @@ _COMPARED = {
 
 def scenario_remarks(scenarios: Sequence[Scenario], currency: str) -> Iterator[str]:
     """What their figures rest on, and what they lack."""
+    resting: dict[str, list[str]] = defaultdict(list)
     for it in scenarios:
         if it.reason:
             yield f"{it.title}: no figure, since {it.reason}"
         elif it.stand_ins:
-            yield f"{it.title}: {_stand_ins(it, currency, _MOST_NAMED)}"
+            resting[_stand_ins(it, _MOST_NAMED)].append(f"{it.title} ({_their_part(it, currency)})")
+    for which, where in resting.items():
+        yield f"{which} in: {'; '.join(where)}"
     titles = defaultdict(list)
     for it in scenarios:
         for note in it.notes:
@@ -50,42 +55,50 @@ def scenario_remarks(scenarios: Sequence[Scenario], currency: str) -> Iterator[s
         yield f"Left out of every scenario, as they cannot be priced: {named(scenarios[0].left_out)}"
 
 
-def _stand_ins(scenario: Scenario, currency: str, most: int) -> str:
+def _stand_ins(scenario: Scenario, most: int) -> str:
+    which = "every position" if scenario.all_stand_ins else named(scenario.stand_ins, most)
+    return f"stand-ins for {which}"
+
+
+def _their_part(scenario: Scenario, currency: str) -> str:
+    """A share means little where they gain and the book loses, or the other way round."""
     share, amount = scenario.stand_in_share, in_words(scenario.stand_in_pnl, currency, signed=True)
     whole = "loss" if (scenario.pnl or 0.0) < 0 else "profit"
-    part = f"{share:.0%} of the {whole}" if share is not None and 0 <= round(share, 2) <= 1 else amount
-    which = "every position" if scenario.all_stand_ins else named(scenario.stand_ins, most)
-    guide = "" if scenario.index_move is None else f", following the S&P 500's {scenario.index_move:+.1%}"
-    return f"stand-ins for {which} make {part}{guide}"
+    part = f"{share:z.0%} of the {whole}" if share is not None and 0 <= round(share, 2) <= 1 else amount
+    return part if scenario.index_move is None else f"{part}, from the S&P 500's {scenario.index_move:+.1%}"
 
 
-def _largest(scenario: Scenario) -> str:
-    return ", ".join(
-        f"{it.symbol} {money(it.pnl, signed=True)}" for it in scenario.positions[:_LARGEST] if it.pnl
-    )
+def _largest_losses(scenario: Scenario) -> str:
+    losing = [it for it in scenario.positions[:POSITIONS_LISTED] if it.pnl < 0]
+    return ", ".join(f"{it.symbol} {money(it.pnl)}" for it in losing[:_LOSSES_NAMED])
 
 
 def scenario_section(scenarios: Sequence[Scenario], currency: str) -> ReportSection:
     rows = [
         (
             it.title,
-            f"{it.start} to {it.end}" if it.start else "",
+            str(it.start or ""),
+            str(it.end or ""),
             money(it.pnl, signed=True),
             percent(it.share, signed=True),
-            _largest(it),
+            _largest_losses(it),
         )
         for it in scenarios
     ]
     gist = [
         f"{it.title}: {in_words(it.pnl, currency, it.share, signed=True)}"
-        + (f"; {_stand_ins(it, currency, _LARGEST)}" if it.stand_ins else "")
+        + (
+            f"; {_stand_ins(it, _NAMED_IN_A_MESSAGE)} make {_their_part(it, currency)}"
+            if it.stand_ins
+            else ""
+        )
         for it in scenarios
         if it.pnl is not None
     ]
     return ReportSection(
         "Scenarios",
         tuple(map(sentence, scenario_remarks(scenarios, currency))),
-        tables(("scenario", "window", ">profit", ">of NAV", "largest parts"), rows),
+        tables(("scenario", ">from", ">to", ">profit", ">of NAV", "largest losses"), rows),
         tuple(gist),
     )
 
@@ -110,8 +123,9 @@ def what_if_section(what_if: WhatIf) -> ReportSection:
     ]
     limits = []
     for old, new in zip(before.limits, after.limits, strict=True):
-        (was, bound, state_before), (now, _, state) = limit_cells(old), limit_cells(new)
-        limits.append((old.name.replace("_", " "), bound, was, state_before, now, state))
+        (was, bound, _), (now, _, state) = limit_cells(old), limit_cells(new)
+        change = "" if old.breached == new.breached else " now"
+        limits.append((old.name.replace("_", " "), bound, was, now, state + change))
     trades = [(it.symbol, number(it.before), number(it.after)) for it in what_if.trades]
     lines = ["Nothing is traded or stored." if trades else "The positions are the same."]
     lines += [sentence(f"afterwards, {it.text}") for it in after.limits if it.state != "within"]
@@ -126,7 +140,7 @@ def what_if_section(what_if: WhatIf) -> ReportSection:
         "What if",
         tuple(lines),
         tables(("quantity of", ">before", ">after"), trades)
-        + tables(("limit on", ">limit", ">before", "state", ">after", "state"), limits)
+        + tables(("limit on", ">limit", ">before", ">after", "state"), limits)
         + tables((f"in {before.currency}", ">before", ">after", ">change"), figures),
         is_alarm=any(it.breached for it in after.limits),
     )

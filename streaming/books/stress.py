@@ -112,9 +112,9 @@ class BookStress:
             raise redis_unreachable(self._redis, error) from None
         recent, bar, name = {**others.histories, **market.histories}, market.bar, valuation.summary["name"]
         self.archive.catch_up(recent, bar, patience)
-        source = valuation.marker, id(others), self.archive.generation, others
+        source = valuation.marker, others, self.archive.generation
         prepared = self._prepared.get(name)
-        if prepared is None or prepared.source[:-1] != source[:-1]:
+        if prepared is None or prepared.source != source:
             merged = replace(market, histories=recent, day_closes={**others.day_closes, **market.day_closes})
             past = replace(merged, histories={it: self.archive.whole(it, bar, recent[it]) for it in recent})
             test = StressTest(valuation, past)

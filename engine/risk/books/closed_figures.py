@@ -153,7 +153,7 @@ def _describe_options(held: Columns, columns: Mapping[str, Floats]) -> list[str]
                 holding.units * holding.rate.now * spot * model.delta(spot, option.day)
             )
             said.append(f"{holding.symbol} at {model.volatility:.1%} (from {option.evidence})")
-    return [f"{MODEL_LIMITS}: {named(said)}."] if said else []
+    return [MODEL_LIMITS.format(named(said))] if said else []
 
 
 def _episodes(

@@ -14,8 +14,8 @@ from bubblewatch.engine.risk.books.market import History, Market, bar_width
 from bubblewatch.engine.risk.books.symbols import spellings
 
 MODEL_LIMITS = (
-    "Options are repriced at unchanged volatility. It rises in a crash, so one that was sold would lose more "
-    "than is shown, and one that was bought would gain more"
+    "Options are repriced at the volatility that their own price implies: {}. It is held fixed. In a crash it "
+    "rises, so an option that was sold would lose more than is shown, and one that was bought would gain more."
 )
 _PLAIN_DATES_CLOSE = (
     16 * 3_600_000

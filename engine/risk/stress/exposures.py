@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bubblewatch.engine.numerics.rows import Floats
+from bubblewatch.engine.numerics.rows import Floats, Integers
 from bubblewatch.engine.risk.books.black_scholes import Model
 from bubblewatch.engine.risk.books.holdings import Holding
 from bubblewatch.engine.risk.books.valuation import Valuation
@@ -33,7 +33,7 @@ class Exposures:
             it.value is not None and (it.kind != "option" or bool(it.option)) for it in valuation.holdings
         ]
         self._places = np.flatnonzero(usable)
-        self.holdings = holdings = [valuation.holdings[place] for place in self._places]
+        self.holdings = holdings = [valuation.holdings[place] for place in self._places.tolist()]
         self.left_out = [
             it.symbol for it, is_usable in zip(valuation.holdings, usable, strict=True) if not is_usable
         ]
@@ -73,7 +73,7 @@ class Exposures:
         exposed = marks.asset_value[places] + gains
         return Gains(gains, exposed * np.expm1(changes @ self._powers)[..., self._currencies])
 
-    def _underlyings(self, valuation: Valuation) -> tuple[Floats, np.ndarray]:
+    def _underlyings(self, valuation: Valuation) -> tuple[Floats, Integers]:
         quotes, latest = valuation.quotes, []
         for option in self._options.values():
             place = quotes.places.get(option.symbol)

@@ -1,7 +1,9 @@
 """Value at risk and expected shortfall over several bars. docs/evaluation/stress.md has the evidence.
 
 Each later bar's variance is the next bar's, drawn towards the mean square of the last `WINDOW` steps, as in the
-forecasts of a GARCH(1, 1) model (Bollerslev 1986). The tails stay those of one bar.
+forecasts of a GARCH(1, 1) model (Bollerslev 1986). Markets that close at different hours echo each other a bar
+later, so a positive autocorrelation adds to the sum, as in the variance ratio of Lo and MacKinlay (1988). The
+tails stay those of one bar.
 """
 
 from itertools import compress
@@ -35,11 +37,16 @@ def check_horizon(bars: int) -> None:
 
 def horizon_scales(steps: Floats, volatility: Floats, bars: int) -> Floats:
     """The volatility over `bars` as a multiple of the next bar's, which `volatility` has after each step."""
-    sums, counts = np.append(0.0, np.cumsum(steps**2)), np.arange(1, len(steps) + 1)
-    usual = (sums[1:] - sums[np.maximum(counts - WINDOW, 0)]) / np.minimum(counts, WINDOW)
+    squares, products = _recent_sums(steps**2), _recent_sums(steps * np.append(0.0, steps[:-1]))
+    usual = squares / np.minimum(np.arange(1, len(steps) + 1), WINDOW)
     ratio = np.divide(usual, volatility**2, out=np.ones(len(steps)), where=volatility > 0)
+    echo = np.divide(products, squares, out=np.zeros(len(steps)), where=squares > 0).clip(0.0, 1.0)
     lasting = float(np.sum(PERSISTENCE ** np.arange(bars)))
-    return np.asarray(np.sqrt(lasting + (bars - lasting) * ratio))
+    return np.asarray(np.sqrt((lasting + (bars - lasting) * ratio) * (1.0 + 2.0 * echo * (1.0 - 1.0 / bars))))
+
+
+def _recent_sums(terms: Floats) -> Floats:
+    return np.convolve(terms, np.ones(WINDOW))[: len(terms)] if len(terms) else terms
 
 
 def over_horizon(fields: Fields, valuation: Valuation, bars: int) -> Fields:

@@ -55,6 +55,7 @@ CRISES = {
 }
 WORST = {f"worst-{it}": Worst(f"worst-{it}", days) for it, days in (("day", 1), ("week", 7), ("month", 30))}
 STANDARD = ("covid", "lehman", "rates-2022", "worst")
+POSITIONS_LISTED = 10  # of a scenario, where not all are
 _YEARS = {"1987": "black-monday", "2008": "lehman", "2020": "covid", "2022": "rates-2022"}
 _NAMED: dict[str, tuple[Request, ...]] = {
     **{name: (it,) for name, it in (CRISES | WORST).items()},

@@ -123,5 +123,5 @@ def carried(returns: Floats, moved: Floats, changes: Floats) -> Floats:
         rows = known[:, columns[0]]
         if rows.sum() >= FEWEST_RETURNS + len(changes):
             guides = moved[rows] - moved[rows].mean(axis=0)
-            found[columns] = changes @ np.linalg.lstsq(guides, returns[np.ix_(rows, columns)])[0]
+            found[columns] = changes @ np.linalg.pinv(guides) @ returns[rows][:, columns]
     return found

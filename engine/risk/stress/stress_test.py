@@ -150,7 +150,8 @@ class StressTest:
         found = worst_window(self._exposures, self._valuation, self._paths, request.days)
         if found is None:
             return _Shock(title, reason=f"the {self._past.bar} bars at hand have no such window")
-        return self._window(Window(request.name, title, *(to_datetime(day).date() for day in found)))
+        start, end = (to_datetime(day).date() for day in found)
+        return self._window(Window(request.name, title, start, end))
 
     def _changes_in(self, window: Window, symbols: Sequence[str]) -> Floats:
         days = np.array([day_of(window.start), day_of(window.end)])
@@ -236,10 +237,15 @@ class StressTest:
             periods = paths.recent_periods(guides)
             returns = paths.returns(symbols, periods, _SPAN), paths.returns(guides, periods, _SPAN)
             changes = stand_ins.carried(*returns, np.array([given[symbol] for symbol in guides]))
+            notes.append(
+                "The rest follow as they have of late. In a crash, shares fall together more than that."
+            )
         if not request.alone and (lone := [symbol for symbol in given if symbol not in guides]):
             notes.append(f"Too few returns to carry its move to the rest: {named(lone)}.")
         changes = np.array([given.get(it, change) for it, change in zip(symbols, changes, strict=True)])
-        known = {it: change for it, change in zip(symbols, changes, strict=True) if not math.isnan(change)}
+        known = {
+            it: change for it, change in zip(symbols, changes.tolist(), strict=True) if not math.isnan(change)
+        }
         followers = [it for it in known if it not in given and self._is_share_like(it)]
         moved = [known[it] for it in followers] or [given[it] for it in given if self._is_share_like(it)]
         typical, bases = float(np.median(moved or 0.0)), {}

@@ -12,10 +12,8 @@ from bubblewatch.engine.risk.books.market import Market
 from bubblewatch.engine.risk.books.symbols import identity
 from bubblewatch.engine.risk.books.valuation import Fields, Valuation, revalue
 from bubblewatch.engine.risk.stress.horizon import over_horizon
-from bubblewatch.engine.risk.stress.requests import Request
+from bubblewatch.engine.risk.stress.requests import POSITIONS_LISTED, Request
 from bubblewatch.engine.risk.stress.stress_test import StressTest
-
-_POSITIONS_SHOWN = 10
 
 
 class Order(Protocol):
@@ -42,6 +40,10 @@ def after_orders(before: Valuation, market: Market, orders: Iterable[Order]) -> 
     name, base = before.summary["name"], before.terms.currency
     holdings, positions = list(before.holdings), [it.position for it in before.holdings]
     paid = 0.0
+
+    def is_purse(holding: Holding) -> bool:
+        return holding.kind == "cash" and (holding.position.currency or base) == base
+
     prices = list(zip(before.marks.price.tolist(), before.marks.exchange_rate.tolist(), strict=True))
     for order in orders:
         if (place := place_of(order, holdings)) is None:
@@ -56,14 +58,14 @@ def after_orders(before: Valuation, market: Market, orders: Iterable[Order]) -> 
         change = order.position.quantity * (held.quantity if order.is_share else 1.0)
         positions[place] = held.amended(quantity=held.quantity + change)
         check_position(positions[place])
+        if is_purse(holding):  # money paid in or taken out
+            continue
         if holding.kind != "future":
             paid += change * held.multiplier * price * rate
         elif held.cost is not None:  # its profit so far is settled in cash
             positions[place] = positions[place].amended(cost=price)
             paid -= held.quantity * held.multiplier * (price - held.cost) * rate
-    purses = (
-        i for i, it in enumerate(holdings) if it.kind == "cash" and (it.position.currency or base) == base
-    )
+    purses = (i for i, it in enumerate(holdings) if is_purse(it))
     if (purse := next(purses, None)) is not None:
         positions[purse] = positions[purse].amended(quantity=positions[purse].quantity - paid)
     elif paid:
@@ -122,7 +124,7 @@ def compare(
             quantities[holding.symbol][side] += holding.position.quantity
         test = StressTest(valuation, past)
         fields[name] = over_horizon(valuation.summary, valuation, horizon)
-        fields[f"scenarios_{name}"] = [test.run(request, most=_POSITIONS_SHOWN) for request in requests]
+        fields[f"scenarios_{name}"] = [test.run(request, most=POSITIONS_LISTED) for request in requests]
     trades = [
         {"symbol": it, "before": old, "after": new} for it, (old, new) in quantities.items() if old != new
     ]

@@ -7,7 +7,7 @@ from fastapi import Query
 
 from bubblewatch.engine.errors import InputError
 from bubblewatch.engine.risk.stress.horizon import LONGEST_HORIZON, over_horizon
-from bubblewatch.engine.risk.stress.requests import CRISES, read_requests
+from bubblewatch.engine.risk.stress.requests import CRISES, POSITIONS_LISTED, read_requests
 from bubblewatch.schemas.books import Book
 from bubblewatch.schemas.reports.morning import morning_report
 from bubblewatch.schemas.reports.parts import MorningReport, ReportSection, sentence
@@ -33,7 +33,6 @@ Patience = Annotated[
     float, Query(ge=0, le=300, description="Seconds to wait while the archive is first read, before a 503.")
 ]
 _PATIENCE = 30.0
-_POSITIONS_LISTED = 10
 
 
 class StressTests(msgspec.Struct, frozen=True):
@@ -63,7 +62,7 @@ def add_stress(routes: Routes, mirror: Mirror) -> None:
     def stress(book: Name, scenario: Scenarios = None, wait: Patience = _PATIENCE) -> StressTests:
         """What a book's positions, at the latest prices, would make in each scenario."""
         kept = kept_book(mirror.books, book)
-        found, currency = run(kept, scenario, wait, _POSITIONS_LISTED), kept.summary.currency
+        found, currency = run(kept, scenario, wait, POSITIONS_LISTED), kept.summary.currency
         remarks = list(map(sentence, scenario_remarks(found, currency)))
         return StressTests(book, currency, found, remarks, {it.name: it.title for it in CRISES.values()})
 
@@ -109,6 +108,4 @@ def add_stress(routes: Routes, mirror: Mirror) -> None:
         kept = kept_book(mirror.books, book)
         fields = kept.valuation.book | {"notes": [*mirror.books.warnings, *kept.summary.notes]}
         figures = msgspec.convert(over_horizon(fields, kept.valuation, horizon), Book)
-        return morning_report(
-            figures, run(kept, scenario, wait, _POSITIONS_LISTED), performance(mirror, book)
-        )
+        return morning_report(figures, run(kept, scenario, wait, POSITIONS_LISTED), performance(mirror, book))

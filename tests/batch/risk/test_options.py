@@ -40,7 +40,7 @@ def test_a_put_is_repriced_in_every_past_return_and_so_protects():
     assert option.delta_exposure == approx(100_000 * european(-1, 100, 95, 90, 0.25).delta())
     gained = 1000 * (worth(100) - worth(PRICES["A"].iloc[-2], 91))
     assert (option.day_pnl, option.pnl) == approx((gained, gained))
-    assert "unchanged volatility" in book.notes[0] and "25.0%" in book.notes[0]
+    assert "held fixed" in book.notes[0] and "25.0%" in book.notes[0]
 
 
 def test_a_scenario_reprices_it_in_full():

@@ -132,20 +132,20 @@ def test_a_bad_question_names_its_fault(asked, complaint):
 
 
 def test_a_horizon_sums_the_variances_of_its_bars_and_leaves_limits_on_one():
-    units = pd.Series({"A": 100, "B": -40})
-    gains = book_gains(PRICES, units * LAST[units.index])
+    units, prices = pd.Series({"A": 100, "B": 40}), PRICES.assign(B=PRICES["A"].shift().bfill())
+    values = units * prices.iloc[-1][units.index]
+    gains = book_gains(prices, values)
     now, usual = volatility(gains) ** 2, (gains**2).mean()
-    study = assess_risk(PRICES, units, horizon=10, limits={"max_value_at_risk": 1e6})
+    echo = (gains * gains.shift()).sum() / (gains**2).sum()
+    variance = sum(usual + 0.97**k * (now - usual) for k in range(10)) * (1 + 1.8 * echo)
+    study = assess_risk(prices, units, horizon=10, limits={"max_value_at_risk": 1e6})
     book = study.books["book"]
-    assert book.value_at_risk == approx(
-        QUANTILE * sum(usual + 0.97**k * (now - usual) for k in range(10)) ** 0.5
-    )
+    assert echo > 0.2 and book.value_at_risk == approx(QUANTILE * variance**0.5)
     assert study.positions["expected_shortfall"].sum() == approx(book.expected_shortfall)
     assert book.limits[0].figure == approx(QUANTILE * now**0.5)
-    everything = (PRICES.pct_change()[units.index] @ (units * LAST[units.index])).rolling(10).sum()
-    assert study.record("book")["loss"].to_numpy()[-2:] == approx(-everything.to_numpy()[[-11, -1]])
-    alone = assess_risk(PRICES).series["volatility"]
-    assert (study.series["volatility"] / alone).between(2.7, 3.7).all()
+    profits = (prices.pct_change()[units.index] @ values).rolling(10).sum()
+    assert study.record("book")["loss"].to_numpy()[-2:] == approx(-profits.to_numpy()[[-11, -1]])
+    assert (study.series["volatility"] / assess_risk(prices).series["volatility"]).between(2.7, 3.9).all()
 
 
 def test_a_trade_gives_the_figures_of_the_book_that_it_leaves():
@@ -161,6 +161,11 @@ def test_a_trade_gives_the_figures_of_the_book_that_it_leaves():
         (compared.before.nav, compared.before.day_pnl)
     )
     assert study.books == assess_risk(PRICES, FUND, limits=limits).books
+
+
+def test_cash_is_paid_in_or_taken_out():
+    compared = assess_risk(PRICES[-60:], FUND, what_if="USD=-1,000", scenarios=[]).what_if["book"]
+    assert compared.after.nav == approx(compared.before.nav - 1000)
 
 
 def test_a_put_that_is_bought_lowers_the_risk():

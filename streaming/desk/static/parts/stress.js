@@ -9,7 +9,7 @@ import { reportLines, sectionBody } from "./report.js";
 import { chips, download, facts, muted, panel, table } from "./widgets.js";
 
 const PATIENCE_SECONDS = 1; // the rest of the page must not wait for the archive
-const HORIZONS = { 5: "5 bars", "": "10", 20: "20", 60: "60" };
+const HORIZONS = { 5: "5 bars", 10: "10", 20: "20", 60: "60" };
 const BETWEEN_TRADES = /;|,(?!\d{3}(?![^,;]*=))/; // but not a comma in 1,000
 
 /** What the server refuses is said in its panel, and the rest of the page stays. */
@@ -103,8 +103,8 @@ export async function whatIfPanel({ name: book }, { trade, scenario }) {
   );
 }
 
-export async function horizonPanel({ name }, { horizon }) {
-  const book = await answer("horizon", { book: name, horizon: horizon ?? 10 });
+export async function horizonPanel({ name }, { horizon = "10" }) {
+  const book = await answer("horizon", { book: name, horizon });
   const row = (figure) => [
     `${FIGURES[figure]}, ${level(book.var_level)}`,
     money(book[figure]),
@@ -112,7 +112,7 @@ export async function horizonPanel({ name }, { horizon }) {
   ];
   return panel(
     "Further ahead",
-    chips("horizon", HORIZONS),
+    chips("horizon", HORIZONS, horizon),
     book.refusal ?? facts(["value_at_risk", "expected_shortfall"].map(row)),
   );
 }

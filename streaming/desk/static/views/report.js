@@ -14,7 +14,12 @@ export async function reportView({ book, scenario }) {
   const { headline, sections } = await get("book-report", { book, scenario, wait: PATIENCE_SECONDS });
   const isLong = ({ tables }) => tables.flatMap(({ rows }) => rows).length > ROWS_KEPT_TOGETHER;
   const section = (it) =>
-    h(`section.${isLong(it) ? "long" : ""}`, { "aria-label": it.heading }, h("h2", it.heading), sectionBody(it));
+    h(
+      `section.${isLong(it) ? "long" : ""}.${it.is_narrow ? "half" : ""}`,
+      { "aria-label": it.heading },
+      h("h2", it.heading),
+      sectionBody(it),
+    );
   return h(
     "article.panel.report",
     h(
