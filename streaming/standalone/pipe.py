@@ -81,8 +81,10 @@ class Pipe:
         shutil.rmtree(self._folder, ignore_errors=True)
         for number in self._registry.partitions():
             rewind(PartitionStore(self._registry.client, self._registry.keys, number))
+        # Out of the worker's reach, whose first request would make the topic with a single partition.
+        with embedded_broker(self._folder) as aside:
+            ensure_topics(replace(self.kafka, servers=aside.address))
         self._broker = self._running.enter_context(embedded_broker(self._folder, self._port, keeps=False))
-        ensure_topics(self.kafka)
         self._producer = kafka_producer(
             self.kafka,
             linger_ms=0,
