@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Mapping
 from concurrent.futures import Future, wait
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ import numpy as np
 
 from bubblewatch.engine.risk.books.market import History
 from bubblewatch.schemas.nightly import ReadHistory
+from bubblewatch.streaming.books.background import in_background
 from bubblewatch.streaming.connections import UnreachableError
 
 _KEPT_SECONDS = (
@@ -64,7 +66,7 @@ class ArchivedCloses:
         while reading := self._start_reading(recent, bar):
             if not wait([reading], max(deadline - time.monotonic(), 0.0)).done:
                 if unread := sum((symbol, bar) not in self._kept for symbol in recent):
-                    raise UnreachableError(f"the archive is still being read: {unread:,} symbols to go")
+                    raise UnreachableError(f"the archive is still being read, for {unread:,} symbols")
                 return
             reading.result()
 
@@ -90,9 +92,7 @@ class ArchivedCloses:
             if not wanted:
                 return None
             if self._reading is None or self._reading.done():
-                self._reading = Future()
-                arguments = self._reading, read, folder, wanted, bar
-                threading.Thread(target=self._read_all, args=arguments, name="archive", daemon=True).start()
+                self._reading = in_background("archive", partial(self._read_all, read, folder, wanted, bar))
             return self._reading
 
     @staticmethod
@@ -101,21 +101,15 @@ class ArchivedCloses:
             return kept is None
         return not _meets(kept.history, recent) or time.monotonic() - kept.read_at > _KEPT_SECONDS
 
-    def _read_all(
-        self, done: Future[None], read: ReadHistory, folder: Path, wanted: Mapping[str, History], bar: str
-    ) -> None:
-        version = _version_of(folder)
-        try:
-            for symbol, recent in wanted.items():
-                found, history = read(folder, symbol, bar), None
-                if found is not None and found.times:
-                    times, closes = np.array(found.times, np.int64), np.array(found.closes, float)
-                    history = History.of_bars(
-                        times, closes, np.ones(len(times)), bar=bar, timezone=recent.timezone
-                    )
-                self._kept[symbol, bar] = _Archived(history, version, time.monotonic())
-        except Exception as error:  # whoever waits raises it
-            done.set_exception(error)
-        else:
-            self.generation += 1
-            done.set_result(None)
+    def _read_all(self, read: ReadHistory, folder: Path, wanted: Mapping[str, History], bar: str) -> None:
+        version, kept = _version_of(folder), {}
+        for symbol, recent in wanted.items():
+            found, history = read(folder, symbol, bar), None
+            if found is not None and found.times:
+                times, closes = np.array(found.times, np.int64), np.array(found.closes, float)
+                history = History.of_bars(
+                    times, closes, np.ones(len(times)), bar=bar, timezone=recent.timezone
+                )
+            kept[symbol, bar] = _Archived(history, version, time.monotonic())
+        self._kept |= kept
+        self.generation += 1

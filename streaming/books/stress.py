@@ -2,9 +2,10 @@
 
 import threading
 import time
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
+from concurrent.futures import Future, wait
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar, cast
 
 import msgspec
 import numpy as np
@@ -22,12 +23,16 @@ from bubblewatch.engine.settings import Settings
 from bubblewatch.schemas.sections.redis import RedisSettings
 from bubblewatch.schemas.stress import Order, Scenario, WhatIf
 from bubblewatch.streaming.books.archived_closes import ArchivedCloses
+from bubblewatch.streaming.books.background import in_background
 from bubblewatch.streaming.books.prices import Prices
-from bubblewatch.streaming.connections import REDIS_ERRORS, redis_client, redis_unreachable
+from bubblewatch.streaming.connections import REDIS_ERRORS, UnreachableError, redis_client, redis_unreachable
 from bubblewatch.streaming.state.registry import Registry
 
 _MOST_ASKED = 500  # symbols that are followed because a question named them
-_WHAT_IF_SECONDS = 5.0  # for which an answer stands, since a page asks again and again
+_SMALL_BOOK = 200  # positions
+_MOST_JOBS = 2
+_ANSWERS_STAND_SECONDS = 120.0
+Answer = TypeVar("Answer")
 
 
 class _Prepared(NamedTuple):
@@ -41,7 +46,7 @@ class _Prepared(NamedTuple):
 
 
 class BookStress:
-    """Its host sets `archive`, if it can reach one. `patience` is the seconds to wait for that to be read."""
+    """Its host sets `archive`, if it can reach one. `patience` is the seconds to wait for long work."""
 
     def __init__(self, redis: RedisSettings) -> None:
         self.archive = ArchivedCloses(lambda: None, None)
@@ -51,7 +56,7 @@ class BookStress:
         self._peers: tuple[object, list[str]] = (None, [])
         self._asked: dict[str, None] = {}
         self._prepared: dict[str, _Prepared] = {}
-        self._last_what_if: tuple[object, float, WhatIf] | None = None
+        self._jobs: dict[Hashable, tuple[float, Future[Any]]] = {}  # with the time until which each stands
         self._lock = threading.Lock()
 
     def close(self) -> None:
@@ -72,6 +77,8 @@ class BookStress:
         prepared, _ = self._prepare(valuation, market, _moved(requests), patience)
         if checks:
             prepared.test.check(requests)
+        test = prepared.test
+        self._work(valuation, (test, *requests), lambda: [test.run(it, most=0) for it in requests], patience)
         found = msgspec.convert([prepared.test.run(it, valuation, most) for it in requests], list[Scenario])
         return [
             it
@@ -92,15 +99,35 @@ class BookStress:
         terms = valuation.terms
         traded = wanted_symbols([order.position for order in orders], terms.currency, terms.books.rates)
         prepared, others = self._prepare(valuation, market, traded | _moved(requests), patience)
-        question, last = (prepared.test, tuple(orders), tuple(requests), horizon), self._last_what_if
-        if last and last[0] == question and time.monotonic() - last[1] < _WHAT_IF_SECONDS:
-            return last[2]
-        quotes, name = _together(others, valuation.quotes), valuation.summary["name"]
-        before = revalue(name, valuation.positions, prepared.market, terms, quotes=quotes)
-        positions = after_orders(before, prepared.market, orders)
-        fields = compare(before, positions, (prepared.market, prepared.past), requests, horizon)
-        self._last_what_if = question, time.monotonic(), (answer := msgspec.convert(fields, WhatIf))
-        return answer
+
+        def compared() -> WhatIf:
+            quotes, name = _together(others, valuation.quotes), valuation.summary["name"]
+            before = revalue(name, valuation.positions, prepared.market, terms, quotes=quotes)
+            positions = after_orders(before, prepared.market, orders)
+            markets = prepared.market, prepared.past
+            return msgspec.convert(compare(before, positions, markets, requests, horizon), WhatIf)
+
+        question = prepared.test, horizon, *orders, *requests
+        return self._work(valuation, question, compared, patience)
+
+    def _work(
+        self, valuation: Valuation, question: Hashable, work: Callable[[], Answer], patience: float
+    ) -> Answer:
+        """A large book's takes seconds. So it is done once, in the background, and its answer stands a while."""
+        if len(valuation.holdings) <= _SMALL_BOOK:
+            return work()
+        with self._lock:
+            now = time.monotonic()
+            self._jobs = {it: job for it, job in self._jobs.items() if now < job[0] or not job[1].done()}
+            if (
+                question not in self._jobs
+                and sum(not job.done() for _, job in self._jobs.values()) < _MOST_JOBS
+            ):
+                self._jobs[question] = now + _ANSWERS_STAND_SECONDS, in_background("stress", work)
+            _, job = self._jobs.get(question, (now, None))
+        if job is None or not wait([job], patience).done:
+            raise UnreachableError("the scenarios are still being worked out")
+        return cast(Answer, job.result())
 
     def _prepare(
         self, valuation: Valuation, market: Market, asked: Collection[str], patience: float

@@ -7,7 +7,7 @@ from datetime import date
 import numpy as np
 
 from bubblewatch.engine.numerics.periods import DAY
-from bubblewatch.engine.numerics.rows import Floats, Integers
+from bubblewatch.engine.numerics.rows import Flags, Floats, Integers
 from bubblewatch.engine.risk.books.days import days_of
 from bubblewatch.engine.risk.books.market import Market, bar_width
 from bubblewatch.engine.risk.books.valuation import STORED_BARS
@@ -67,12 +67,18 @@ class Paths:
 
     def _table(self, symbols: Sequence[str], times: Integers, *, by_day: bool) -> Floats:
         table = np.full((len(symbols), len(times)), np.nan)
+        found: dict[
+            tuple[bytes, str], tuple[Flags, Integers]
+        ] = {}  # the symbols of one market share a calendar
         for row, symbol in zip(table, symbols, strict=True):
             if (history := self.histories.get(symbol)) is None:
                 continue
-            own = self.days(symbol) if by_day else history.periods
-            places = own.searchsorted(times, "right") - 1
-            known = (places >= 0) & (times - own[places] < self._slack)
-            closes = (history.closes if symbol in self._rates else history.adjusted)[places[known]]
+            if (calendar := (history.calendar, history.timezone)) not in found:
+                own = self.days(symbol) if by_day else history.periods
+                places = own.searchsorted(times, "right") - 1
+                known = (places >= 0) & (times - own[places] < self._slack)
+                found[calendar] = known, places[known]
+            known, places = found[calendar]
+            closes = (history.closes if symbol in self._rates else history.adjusted)[places]
             row[known] = closes if history.levels else np.log(closes)
         return table.T

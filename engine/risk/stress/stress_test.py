@@ -147,6 +147,8 @@ class StressTest:
 
     def _worst(self, request: Worst) -> _Shock:
         title = f"The book's {request.name.replace('-', ' ')}"
+        if not self._exposures.symbols:
+            return _Shock(title, reason="the book holds nothing that has a price")
         found = worst_window(self._exposures, self._valuation, self._paths, request.days)
         if found is None:
             return _Shock(title, reason=f"the {self._past.bar} bars at hand have no such window")
@@ -241,6 +243,10 @@ class StressTest:
                 "The rest follow as they have of late. In a crash, shares fall together more than that."
             )
         if not request.alone and (lone := [symbol for symbol in given if symbol not in guides]):
+            if not guides and set(symbols).isdisjoint(lone):
+                return _Shock(
+                    request.name, reason=f"{named(lone)} has too few returns to tell how the book follows"
+                )
             notes.append(f"Too few returns to carry its move to the rest: {named(lone)}.")
         changes = np.array([given.get(it, change) for it, change in zip(symbols, changes, strict=True)])
         known = {

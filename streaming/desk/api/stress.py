@@ -30,7 +30,7 @@ Scenarios = Annotated[
 ]
 Horizon = Annotated[int, Query(ge=1, le=LONGEST_HORIZON, description="The bars that the risk looks ahead.")]
 Patience = Annotated[
-    float, Query(ge=0, le=300, description="Seconds to wait while the archive is first read, before a 503.")
+    float, Query(ge=0, le=300, description="Seconds to wait for the archive or a large book, before a 503.")
 ]
 _PATIENCE = 30.0
 

@@ -50,7 +50,9 @@ def fund(tmp_path_factory):
             yield service, desk.ready()
 
 
-def test_the_service_and_its_archive_answer_as_a_file_does(fund):
+@pytest.mark.parametrize("small_book", [200, 0], ids=["at once", "in the background"])
+def test_the_service_and_its_archive_answer_as_a_file_does(fund, monkeypatch, small_book):
+    monkeypatch.setattr("bubblewatch.streaming.books.stress._SMALL_BOOK", small_book)
     service, desk = fund
     names, trades = ["covid", "lehman", "worst", "INDEX=-20%"], ["A=-50%", "INDEX=-1"]
     study = assess_risk(PRICES, HELD, scenarios=names, what_if=trades, horizon=10, limits=LIMITS)
