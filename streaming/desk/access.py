@@ -3,13 +3,20 @@
 import hashlib
 import hmac
 import ipaddress
+import logging
 import re
 import time
+from pathlib import Path
 
 from starlette.requests import HTTPConnection
-from starlette.responses import JSONResponse, Response
+from starlette.responses import JSONResponse, RedirectResponse, Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from bubblewatch.schemas.errors import SettingsError
+from bubblewatch.schemas.sections import read_secret
+from bubblewatch.schemas.sections.serve import ServeSettings
+
+log = logging.getLogger(__name__)
 SESSION_SECONDS = 30 * 86_400
 _HOST = re.compile(r"(?:\[(?P<six>[0-9a-f:.]+)\]|(?P<name>[a-z0-9.-]+))(?::(?P<port>[0-9]{1,5}))?")
 _PROTECTED = ("/api/", "/metrics", "/report")
@@ -28,6 +35,47 @@ def is_loopback(host: str) -> bool:
         return ipaddress.ip_address(host).is_loopback
     except ValueError:
         return host.removesuffix(".").rpartition(".")[2] == "localhost"
+
+
+class Token:
+    """The access token, if one is needed. Its file is read again at every use, unless it is a pipe."""
+
+    def __init__(self, settings: ServeSettings) -> None:
+        self._settings = settings
+        self._value = self._read()
+        self.is_needed = self._value is not None
+        if not self.is_needed and not is_loopback(settings.host.lower()):
+            raise SettingsError(
+                f"serving on {settings.host or 'every address'} needs a token: "
+                "set BUBBLEWATCH_TOKEN, or give --token-file"
+            )
+        self._may_change = settings.token is None and Path(settings.token_file or "").is_file()
+
+    def current(self) -> str | None:
+        """None if none is needed, and also while its file holds none: then nobody gets in."""
+        if self._may_change:
+            try:
+                self._value = self._read()
+            except SettingsError as error:
+                if self._value is not None:
+                    log.error("Nobody can use the desk until its token is mended: %s", error)
+                self._value = None
+        return self._value
+
+    def _read(self) -> str | None:
+        token = read_secret(self._settings.token, self._settings.token_file, "serve.token")
+        if token is not None and not re.fullmatch(r"[!-~]+", token := token.strip()):
+            raise SettingsError("the token must be ASCII letters, digits and punctuation, and not empty")
+        return token
+
+
+def wants_a_page(request: HTTPConnection) -> bool:
+    """A person has opened the address, and should not be answered in JSON."""
+    return "text/html" in request.headers.get("accept", "")
+
+
+def end_session(request: HTTPConnection, response: Response) -> None:
+    response.delete_cookie(_cookie_name(request), httponly=True, samesite="strict")
 
 
 def start_session(request: HTTPConnection, response: Response, token: str) -> None:
@@ -89,7 +137,7 @@ class Guard:
     own at 127.0.0.1 (DNS rebinding) and read the API through the visitor's browser.
     """
 
-    def __init__(self, app: ASGIApp, token: str | None) -> None:
+    def __init__(self, app: ASGIApp, token: Token) -> None:
         self._app, self._token = app, token
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
@@ -107,13 +155,19 @@ class Guard:
     def _refusal(self, request: HTTPConnection) -> Response | None:
         if request.scope["method"] not in ("GET", "HEAD") and _is_from_another_site(request):
             return JSONResponse({"detail": "a page of another site may not change anything here"}, 403)
-        if self._token is None:
+        if not self._token.is_needed:
             host = _HOST.fullmatch(request.headers.get("host", "").lower())
             if host and is_loopback(host["six"] or host["name"]):
                 return None
             detail = "without a token this server answers only to localhost and loopback addresses"
             return JSONResponse({"detail": detail}, 403)
-        if not request.scope["path"].startswith(_PROTECTED) or _has_token(request, self._token):
+        if not request.scope["path"].startswith(_PROTECTED):
             return None
+        if (token := self._token.current()) is None:
+            return JSONResponse({"detail": "The server's token file cannot be used: see its log."}, 503)
+        if _has_token(request, token):
+            return None
+        if request.scope["path"] == "/report" and wants_a_page(request):
+            return RedirectResponse("./?then=report", 303)
         detail = "this needs the token, in the header `Authorization: Bearer TOKEN`"
         return JSONResponse({"detail": detail}, 401, {"WWW-Authenticate": "Bearer"})

@@ -8,7 +8,7 @@ from pathlib import Path
 import msgspec
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
-from fastapi.responses import FileResponse, JSONResponse, PlainTextResponse
+from fastapi.responses import FileResponse, JSONResponse, PlainTextResponse, RedirectResponse
 from fastapi.staticfiles import StaticFiles
 from prometheus_client import generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
@@ -19,7 +19,7 @@ from bubblewatch.engine.kinds import KINDS, AlertKind
 from bubblewatch.schemas.sections.kafka import KafkaSettings
 from bubblewatch.streaming.books.gauges import BookGauges
 from bubblewatch.streaming.connections import UnreachableError
-from bubblewatch.streaming.desk.access import Guard, start_session
+from bubblewatch.streaming.desk.access import Guard, Token, end_session, start_session, wants_a_page
 from bubblewatch.streaming.desk.api import routes as api
 from bubblewatch.streaming.desk.api.books import add_books
 from bubblewatch.streaming.desk.api.levels import add_levels
@@ -61,7 +61,7 @@ class Hooks:
     kafka: KafkaSettings
 
 
-def _routes(mirror: Mirror, hooks: Hooks) -> Routes:
+def _routes(mirror: Mirror, token: Token, hooks: Hooks) -> Routes:
     routes = Routes()
 
     @routes.get("/api/kinds")
@@ -70,9 +70,13 @@ def _routes(mirror: Mirror, hooks: Hooks) -> Routes:
         return list(KINDS.values())
 
     api.add_market(
-        routes, mirror, expects_ticks=hooks.expects_ticks, takes_ticks=hooks.post_ticks is not None
+        routes,
+        mirror,
+        expects_ticks=hooks.expects_ticks,
+        takes_ticks=hooks.post_ticks is not None,
+        needs_token=token.is_needed,
     )
-    api.add_events(routes, mirror, hooks.stopping)
+    api.add_events(routes, mirror, hooks.stopping, token)
     add_stories(routes, mirror)
     add_books(routes, mirror)
     add_stress(routes, mirror)
@@ -84,7 +88,7 @@ def _routes(mirror: Mirror, hooks: Hooks) -> Routes:
     return routes
 
 
-def build_app(mirror: Mirror, token: str | None, hooks: Hooks) -> FastAPI:
+def build_app(mirror: Mirror, token: Token, hooks: Hooks) -> FastAPI:
     app = FastAPI(
         title="bubblewatch",
         summary="The monitor's state in Redis, and the desk's decisions. Times are ISO 8601 UTC.",
@@ -92,9 +96,9 @@ def build_app(mirror: Mirror, token: str | None, hooks: Hooks) -> FastAPI:
         # FastAPI's own pages for these load their scripts from the internet.
         openapi_url=None,
     )
-    app.state.mirror, routes = mirror, _routes(mirror, hooks)
+    app.state.mirror, routes = mirror, _routes(mirror, token, hooks)
     app.include_router(routes.router)
-    description = routes.describe(app, needs_token=token is not None)
+    description = routes.describe(app, needs_token=token.is_needed)
     app.add_middleware(Guard, token=token)
     for error in _STATUS:
         app.add_exception_handler(error, _problem)
@@ -107,8 +111,13 @@ def build_app(mirror: Mirror, token: str | None, hooks: Hooks) -> FastAPI:
     async def session(request: Request) -> Response:
         """Only a request with the token gets this far."""
         response = Response(status_code=204)
-        if token is not None:
-            start_session(request, response, token)
+        if current := token.current():
+            start_session(request, response, current)
+        return response
+
+    @app.delete("/api/session")
+    async def sign_out(request: Request) -> Response:
+        end_session(request, response := Response(status_code=204))
         return response
 
     @app.api_route("/healthz", methods=["GET", "HEAD"])
@@ -129,7 +138,9 @@ def build_app(mirror: Mirror, token: str | None, hooks: Hooks) -> FastAPI:
         return Response(body, media_type="text/plain; version=0.0.4; charset=utf-8")
 
     @app.get("/report")
-    def report() -> Response:
+    def report(request: Request) -> Response:
+        if wants_a_page(request) and not (mirror.loaded and mirror.files.report()):
+            return RedirectResponse("./#/nightly", 303)  # which says why there is none
         if (path := mirror.ready().files.report()) is None:
             raise NotFoundError(
                 "no nightly report is in reach: give `serve` the run's folder with --nightly-folder"

@@ -62,11 +62,15 @@ class Problem(Struct):
 
 
 class Marks(Struct):
-    """What a symbol is to this desk. `held` says what the books hold of it, such as `long 300 in Growth`."""
+    """What a symbol is to this desk. `held` says what the books hold of it, such as `long 300 in Growth`.
+
+    A symbol that has stopped trading while the market went on has the time of its last tick in `stale_since`.
+    """
 
     held: str | None = None
     watched: bool = False
     muted: Decision | None = None
+    stale_since: datetime | None = None
 
 
 class HeldTick(Struct):
@@ -81,6 +85,7 @@ class Quote(Struct):
     """The last tick, and its `change` since the close at `since`: a fraction, or with `levels` one in price.
 
     With `whole_day` that is the last close of an earlier day. Otherwise it is the best that is still known.
+    A stale symbol has no change.
     """
 
     ts: datetime
@@ -98,6 +103,7 @@ class Episode(Struct, kw_only=True):
     `price`, and `peak_run_up` the move to the peak or trough: fractions (0.5 is +50%), or with `levels` changes
     in price. `opened_at` is null once that alert has left the history. A crash that `burst` has rebounded.
     `story` is the id of the story that it is part of, in lists of episodes and of stories.
+    `suspected_split` is the time of a jump that its figures leave out as a split, which nobody has confirmed.
     """
 
     id: str
@@ -119,6 +125,7 @@ class Episode(Struct, kw_only=True):
     peak_run_up: float | None
     acknowledged: Decision | None = None
     story: str | None = None
+    suspected_split: datetime | None = None
 
 
 class Story(Episode, kw_only=True):
@@ -158,6 +165,8 @@ class Cell(Struct):
     held: bool = False
     story: str | None = None
     event: str | None = None
+    stale_since: datetime | None = None
+    suspected_split: datetime | None = None
 
 
 class DescribedDelivery(Delivery, frozen=True, gc=False):
@@ -258,6 +267,25 @@ class Symbol(Struct, kw_only=True):
     def episodes(self) -> list[Episode]:
         return [episode for episode in (self.move, self.episode) if episode]
 
+    @property
+    def leading(self) -> Episode | None:
+        """The episode whose move a list shows."""
+        return self.move or self.episode
+
+    @property
+    def shown_state(self) -> tuple[str, ...]:
+        """What the page's badges say: the kinds of its open episodes or else its `state`, and what is notable."""
+        flags = {
+            "critical": any(it.severity == "critical" for it in self.episodes),
+            "over_limit": self.breached_limits,
+            "unconfirmed": self.quote and self.quote.unconfirmed,
+            "stale": self.marks.stale_since,
+        }
+        events = [it.kind for it in self.events]
+        calm = [] if self.episodes or (events and self.state != "unreadable") else [self.state]
+        kinds = dict.fromkeys([*(it.kind for it in self.episodes), *calm, *events])
+        return *kinds, *(name for name, applies in flags.items() if applies)
+
 
 class Bar(Struct):
     """A closed bar. `adjusted_close` is on today's price basis. Undefined risk figures are null."""
@@ -293,6 +321,7 @@ class SuspectedSplit(Struct):
 
     ts: datetime
     ratio: float
+    confirmed: bool = False
 
 
 class Holding(Struct):
@@ -433,7 +462,8 @@ class Market(Struct):
     """Counts of symbols. One with several bar widths counts once for each state that any of them is in.
 
     `monitored` have finished training, and `share` is `in_episode` over those, or null if there are none.
-    Those tell of bubbles and crashes alone. `rising` and `falling` count stories, which any episode makes.
+    Those tell of bubbles and crashes alone. `rising` and `falling` count stories, which any episode makes,
+    but for those of the `stale` symbols, which are `stale_stories`.
     """
 
     symbols: int
@@ -449,6 +479,8 @@ class Market(Struct):
     rising: int
     falling: int
     critical_stories: int
+    stale: int = 0
+    stale_stories: int = 0
 
 
 class NightlySchedule(Struct):
@@ -508,6 +540,7 @@ class Overview(Struct):
     books: int
     watched: int
     takes_ticks: bool = False
+    needs_token: bool = False
 
 
 class Books(Struct):

@@ -2,7 +2,6 @@
 
 import errno
 import os
-import re
 import socket
 import threading
 from collections.abc import Callable, Iterator
@@ -12,10 +11,9 @@ import uvicorn
 
 from bubblewatch.schemas.errors import SettingsError
 from bubblewatch.schemas.nightly import ReadHistory
-from bubblewatch.schemas.sections import read_secret
 from bubblewatch.schemas.sections.serve import ServeSettings
 from bubblewatch.schemas.settings import ServiceSettings
-from bubblewatch.streaming.desk.access import is_loopback
+from bubblewatch.streaming.desk.access import Token
 from bubblewatch.streaming.desk.app import Hooks, build_app
 from bubblewatch.streaming.desk.host import HostReport
 from bubblewatch.streaming.desk.mirror.loop import Mirror
@@ -41,7 +39,7 @@ def serving(
     with `post_ticks`, and charts reach into the archive only with `read_history`. Without `expects_ticks`,
     a silent feed is no cause for alarm until ticks have been posted. `host` adds to the overview.
     """
-    token, stopping = _token(settings.serve), threading.Event()
+    token, stopping = Token(settings.serve), threading.Event()
     with _listen(settings.serve) as listener:
         keepers = KeeperService(settings, publishes=not settings.serve.read_only)
         mirror = Mirror(settings, read_history, keepers, host)
@@ -71,20 +69,8 @@ def serving(
 
 def check_serving(settings: ServeSettings) -> None:
     """Raises what `serving` would about the address and the token."""
-    _token(settings)
+    Token(settings)
     _listen(settings).close()
-
-
-def _token(settings: ServeSettings) -> str | None:
-    token = read_secret(settings.token, settings.token_file, "serve.token")
-    if token is None and not is_loopback(settings.host.lower()):
-        raise SettingsError(
-            f"serving on {settings.host or 'every address'} needs a token: "
-            "set BUBBLEWATCH_TOKEN, or give --token-file"
-        )
-    if token is not None and not re.fullmatch(r"[!-~]+", token := token.strip()):
-        raise SettingsError("the token must be ASCII letters, digits and punctuation, and not empty")
-    return token
 
 
 def _listen(settings: ServeSettings) -> socket.socket:

@@ -25,6 +25,9 @@ _LONGEST_NAME = 200
 _DECIDE = """
 local version = redis.call('HGET', KEYS[1], 'version')
 if version and version ~= ARGV[1] then return version end
+if string.sub(ARGV[2], 1, 6) == 'watch:' and ARGV[3] ~= '' and redis.call('HEXISTS', KEYS[1], ARGV[2]) == 1 then
+    return ARGV[1]  -- it is on the watchlist already
+end
 if ARGV[3] ~= '' then redis.call('HSET', KEYS[1], 'version', ARGV[1], ARGV[2], ARGV[3])
 elseif redis.call('HDEL', KEYS[1], ARGV[2]) == 0 and ARGV[2] ~= '' then return ARGV[1] end
 if ARGV[6] ~= '' then redis.call('XADD', KEYS[3], '*', 'decision', ARGV[4]) end

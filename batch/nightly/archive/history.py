@@ -11,6 +11,7 @@ from bubblewatch.batch.nightly.archive.lineages import ORDER, bar_rows, first_ve
 from bubblewatch.batch.nightly.archive.parquet import files_of
 from bubblewatch.batch.nightly.archive.tables import Table
 from bubblewatch.batch.replay.series import adjusted_series, closes_of
+from bubblewatch.engine.overruled_splits import without_overruled
 from bubblewatch.engine.volumes import adjusted_volumes
 from bubblewatch.schemas.nightly import ArchivedHistory
 
@@ -24,6 +25,8 @@ def read_history(folder: Path, symbol: str, bar: str) -> ArchivedHistory | None:
         return None
     bars = pa.concat_tables(parts, promote_options="default").sort_by([(name, "ascending") for name in ORDER])
     lineages = [bar_rows(first_versions(each)) for each in lineages_of(bars)]
+    for each in lineages:
+        each["adjustment"] = without_overruled(each["close"], each["adjustment"])
     series = adjusted_series([closes_of(each, np.zeros(len(each), np.bool_)) for each in lineages])
     traded = np.concatenate(lineages[::-1])  # of two with one time, the newer lineage's is found first
     times, places = np.unique(traded["ts"], return_index=True)

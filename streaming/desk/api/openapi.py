@@ -17,7 +17,7 @@ from bubblewatch.streaming.desk.records import Problem
 from bubblewatch.streaming.feeds.posting import LARGEST_BODY
 
 Endpoint = TypeVar("Endpoint", bound=Callable[..., Any])
-_EVERYTHING = slice(0, 10**9)
+EVERYTHING = slice(0, 10**9)
 _FAILURES = {
     "401": "The token is missing or wrong.",
     "403": "The request comes from another site's page, or the desk is read-only.",
@@ -140,10 +140,10 @@ def _whole_list(
     endpoint: Callable[..., Any], path: str, name: str, columns: Sequence[str]
 ) -> Callable[..., Response]:
     def exported(**arguments: Any) -> Response:
-        return spreadsheets.records(name, columns, endpoint(page=_EVERYTHING, **arguments).items)
+        return spreadsheets.records(name, columns, endpoint(page=EVERYTHING, **arguments).items)
 
     declared = signature(endpoint)
-    filters = [it for it in declared.parameters.values() if it.name not in ("page", "closes", "quotes")]
+    filters = [it for it in declared.parameters.values() if it.name not in ("page", "closes")]
     exported.__dict__["__signature__"] = declared.replace(parameters=filters, return_annotation=Response)
     exported.__name__, exported.__doc__ = f"{name}_csv", f"All the pages of `{path}`, as a CSV file."
     return exported

@@ -15,10 +15,11 @@ from bubblewatch.schemas.nightly import (
     SymbolOutcome,
     SymbolVerdict,
 )
+from bubblewatch.streaming.desk.access import Token
 from bubblewatch.streaming.desk.api import parameters as given
 from bubblewatch.streaming.desk.api import spreadsheets
 from bubblewatch.streaming.desk.api.live import alert_events
-from bubblewatch.streaming.desk.api.openapi import Routes
+from bubblewatch.streaming.desk.api.openapi import EVERYTHING, Routes
 from bubblewatch.streaming.desk.mirror.history import parse_cursor
 from bubblewatch.streaming.desk.mirror.loop import Mirror
 from bubblewatch.streaming.desk.mirror.track_table import Selection, SortKey, StateFilter
@@ -52,6 +53,12 @@ Since = Annotated[datetime | None, Query(alias="from", description="Only bars fr
 Until = Annotated[datetime | None, Query(alias="to", description="Only bars up to this time.")]
 Actions = Annotated[list[str], Query(default_factory=list, description="Only these actions. Repeatable.")]
 OnlySymbol = Annotated[str | None, Query(description="Only this symbol.")]
+States = Annotated[list[StateFilter], Query(default_factory=list, description="Only these. Repeatable.")]
+_SORTS = (
+    "Undefined figures come last. `price` is the last close, `last` the last tick and `day` its change. "
+    "`severity` and `run_up` are of bubbles and crashes, and `state` and `move` of every kind of episode."
+)
+SortedBy = Annotated[SortKey, Query(description=_SORTS)]
 _KINDS = "Repeatable. By default `bubble` and `crash`."
 
 
@@ -59,28 +66,28 @@ class EventStream(StreamingResponse):
     media_type = "text/event-stream"
 
 
-def add_market(routes: Routes, mirror: Mirror, *, expects_ticks: bool, takes_ticks: bool) -> None:
+def add_market(
+    routes: Routes, mirror: Mirror, *, expects_ticks: bool, takes_ticks: bool, needs_token: bool
+) -> None:
     @routes.get("/api/overview")
     def overview(bar: given.Bar = None, desk: given.Desk = None, only: given.Listed = None) -> Overview:
         """Whether the feed is alive, the share of the market in an episode, and the last nightly run."""
         wanted = lists.narrowed(mirror, Selection(bar=bar, desk=desk), None, only)
         answer = market.overview(mirror, wanted, expects_ticks=expects_ticks)
-        answer.takes_ticks = takes_ticks
+        answer.takes_ticks, answer.needs_token = takes_ticks, needs_token
         return answer
 
-    @routes.get("/api/heat-map", "503")
+    @routes.get("/api/heat-map", "503", columns=spreadsheets.CELLS)
     def heat_map(wanted: given.Wanted, page: given.Paging) -> Page[Cell]:
         """One item for each symbol: those with a story by its rank, and then the rest by name."""
         return market.heat_map(mirror.ready(), wanted, page)
 
-    @routes.get("/api/symbols", "503", columns=spreadsheets.SYMBOLS)
+    @routes.get("/api/symbols", "503")
     def symbols(
         wanted: given.Wanted,
         page: given.Paging,
-        state: Annotated[
-            list[StateFilter], Query(default_factory=list, description="Only these. Repeatable.")
-        ],
-        sort: Annotated[SortKey, Query(description="Undefined figures come last.")] = "symbol",
+        state: States,
+        sort: SortedBy = "symbol",
         order: Literal["asc", "desc"] = "asc",
         closes: given.Closes = 0,
         quotes: Annotated[bool, Query(description="Add each one's last tick and day's change.")] = False,
@@ -88,6 +95,19 @@ def add_market(routes: Routes, mirror: Mirror, *, expects_ticks: bool, takes_tic
         """Symbols at their last closed bar: one item for each symbol and bar width."""
         chosen = replace(wanted, states=state)
         return lists.symbols(mirror.ready(), chosen, sort, order == "desc", page, closes, quotes)
+
+    @routes.csv("/api/symbols.csv")
+    def symbols_csv(
+        wanted: given.Wanted,
+        state: States,
+        sort: SortedBy = "symbol",
+        order: Literal["asc", "desc"] = "asc",
+        as_shown: Annotated[bool, Query(description="The page's columns, and its words in `state`.")] = False,
+    ) -> Response:
+        """All the pages of `/api/symbols`, as a CSV file."""
+        found = symbols(wanted, EVERYTHING, state, sort, order, quotes=True).items
+        columns = spreadsheets.SYMBOLS_AS_SHOWN if as_shown else spreadsheets.SYMBOLS
+        return spreadsheets.records("symbols", columns, found)
 
     @routes.get("/api/symbol", "404", "503")
     def symbol(symbol: given.Name, bar: given.Width = None) -> SymbolDetail:
@@ -119,7 +139,7 @@ def add_market(routes: Routes, mirror: Mirror, *, expects_ticks: bool, takes_tic
         return spreadsheets.spreadsheet("history", ["symbol", "ts", "adjusted_close", "volume"], rows)
 
 
-def add_events(routes: Routes, mirror: Mirror, stopping: Callable[[], bool]) -> None:
+def add_events(routes: Routes, mirror: Mirror, stopping: Callable[[], bool], token: Token) -> None:
     @routes.get("/api/episodes", "503", columns=spreadsheets.EPISODES)
     def episodes(
         wanted: given.Dated,
@@ -145,7 +165,7 @@ def add_events(routes: Routes, mirror: Mirror, stopping: Callable[[], bool]) -> 
         """Alerts, newest first by `ts`: those in Redis, and with a `symbol` or a date also the archive's."""
         return alert_views.alerts(mirror.ready(), wanted, kind, severity, page, held_first, name)
 
-    @routes.get("/api/events", "503")
+    @routes.get("/api/events", "503", columns=spreadsheets.ALERTS)
     def events(wanted: given.Wanted, page: given.Paging) -> AlertPage:
         """The shocks, surges, levels and suspected splits of the market's last day: held first, then newest."""
         return alert_views.events(mirror.ready(), wanted, page)
@@ -166,12 +186,12 @@ def add_events(routes: Routes, mirror: Mirror, stopping: Callable[[], bool]) -> 
         Give the id of the last event received to resume without loss or repeats. `gap` lists the
         `partitions` whose history no longer reaches back to that id.
         """
-        resume = last_event_id or after
+        resume, admitted_by = last_event_id or after, token.current()
         events = alert_events(
             mirror,
             parse_cursor(resume) if resume else None,
             lambda alert: bool(lists.matching([alert], wanted, kind, severity)),
-            stopping,
+            lambda: stopping() or token.current() != admitted_by,
             books=books,
         )
         return EventStream(events, headers={"X-Accel-Buffering": "no"})
@@ -215,18 +235,22 @@ def add_ticks(routes: Routes, post: Callable[[bytes], Posted]) -> None:
 
 def add_nightly(routes: Routes, mirror: Mirror) -> None:
     @routes.get("/api/nightly", "503")
-    def nightly() -> Nightly:
+    def nightly(wanted: given.Wanted) -> Nightly:
         """The last nightly run, and how many verdicts there are of each kind."""
-        return feed.nightly(mirror.ready())
+        return feed.nightly(mirror.ready(), wanted)
 
-    @routes.get("/api/nightly/episodes", "503")
-    def episode_verdicts(page: given.Paging, verdict: EpisodeOutcome | None = None) -> Page[EpisodeVerdict]:
+    @routes.get("/api/nightly/episodes", "503", columns=spreadsheets.EPISODE_VERDICTS)
+    def episode_verdicts(
+        wanted: given.Wanted, page: given.Paging, verdict: EpisodeOutcome | None = None
+    ) -> Page[EpisodeVerdict]:
         """The verdicts on the monitor's episodes, the last to open first."""
-        judged = [each for each in mirror.ready().verdicts.episodes if verdict in (None, each.verdict)]
+        among = lists.judged_among(mirror, mirror.ready().verdicts.episodes, wanted)
+        judged = [each for each in among if verdict in (None, each.verdict)]
         return lists.verdicts(mirror, mirror.nightly_keys.episodes, judged, EpisodeVerdict, page)
 
-    @routes.get("/api/nightly/symbols", "503")
+    @routes.get("/api/nightly/symbols", "503", columns=spreadsheets.SYMBOL_VERDICTS)
     def symbol_verdicts(
+        wanted: given.Wanted,
         page: given.Paging,
         verdict: SymbolOutcome | None = None,
         missed: Annotated[
@@ -236,7 +260,7 @@ def add_nightly(routes: Routes, mirror: Mirror) -> None:
         """The verdicts on each symbol's latest bars, the strongest evidence first."""
         judged = [
             each
-            for each in mirror.ready().verdicts.symbols
+            for each in lists.judged_among(mirror, mirror.ready().verdicts.symbols, wanted)
             if verdict in (None, each.verdict) and (each.missed or not missed)
         ]
         return lists.verdicts(mirror, mirror.nightly_keys.symbols, judged, SymbolVerdict, page)

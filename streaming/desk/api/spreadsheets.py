@@ -9,6 +9,8 @@ from functools import reduce
 
 from fastapi import Response
 
+from bubblewatch.schemas.nightly import MissedBubble
+
 # What a spreadsheet would run as a formula, also after blanks and in the wide forms of East Asian scripts.
 _FORMULA = r"\s*[=+\-@\uff1d\uff0b\uff0d\uff20]|[\t\r\n]"
 # What it would turn into something else: 0700, 1.10, 12E5, a long number, 3/4, MAR26, TRUE.
@@ -25,10 +27,29 @@ _EPISODE = (
 )
 RISK = [f"risk.{name}" for name in _RISK.split()]
 SYMBOLS = [*("symbol", "bar", "desk", "state", "ts", "last_price", "bars", "proximity"), *RISK, "marks.held"]
+_QUOTE = [
+    "last_tick=quote.price",
+    "last_tick_at=quote.ts",
+    "day_change=quote.change",
+    "day_since=quote.since",
+]
+_MOVE = ["move=leading.run_up", "move_since=leading.started_at", "suspected_split=leading.suspected_split"]
+_MARKS = ["marks.stale_since", "marks.watched", "muted_until=marks.muted.until"]
+SYMBOLS += ["shown_state", *_MOVE, *_QUOTE, "levels", *_MARKS]
+SYMBOLS_AS_SHOWN = [
+    *("symbol", "bar", "desk", "state=shown_state", *_MOVE, *_QUOTE, "levels"),
+    *(*RISK, "proximity", "last_bar_at=ts", "marks.held", *_MARKS),
+]
+CELLS = [*("symbol", "bar", "desk"), *_QUOTE, *("kind", "run_up", "drawdown", "levels", "event", "held")]
+CELLS += ["stale_since", "suspected_split", "story"]
+_JUDGED = ("symbol", "bar", "verdict", "pvalue", "qvalue", "reason", "first", "last", "judged_at")
+EPISODE_VERDICTS = [*_JUDGED, "kind", "direction", "evidence", "opened_at", "refined_start", "episode"]
+SYMBOL_VERDICTS = [*_JUDGED, "missed"]
 _EPISODES = _EPISODE.split()
 _CASE = ("case.status", "case.owner", "case.outcome", "case.notes")
 STORIES = [*_EPISODES[:3], "grade", *_EPISODES[3:], "marks.held", "change", "direction", *_CASE]
-EPISODES = [*_EPISODES, "story"]
+STORIES += [*_QUOTE, *_MARKS, "suspected_split"]
+EPISODES = [*_EPISODES, "story", "suspected_split"]
 ALERTS = [*("ts", "symbol", "bar", "desk", "kind", "severity", "price", "run_up", "message"), *RISK, "id"]
 RECORD = ["raised_at", "delivered_at", "delivery"]
 ALERTS += [*RECORD, "from_history", "story.id", "story.change", "peak_run_up"]
@@ -65,19 +86,21 @@ def spreadsheet(name: str, headings: Sequence[str], rows: Iterable[Iterable[obje
 
 
 def records(name: str, columns: Sequence[str], items: Iterable[object]) -> Response:
-    """A column is a path of attributes, and is empty where the path ends early."""
+    """A column is a path of attributes, and is empty where the path ends early. `name=path` names it."""
 
     def follow(item: object, path: list[str]) -> object:
         return reduce(lambda value, step: None if value is None else getattr(value, step), path, item)
 
-    paths = [column.split(".") for column in columns]
-    headings = [re.sub(r"^(risk|marks|verdict)\.", "", column).replace(".", "_") for column in columns]
+    paths = [column.rpartition("=")[2].split(".") for column in columns]
+    headings = [re.sub(r"^(risk|marks|verdict)\.|=.*", "", column).replace(".", "_") for column in columns]
     return spreadsheet(name, headings, ([follow(item, path) for path in paths] for item in items))
 
 
 def _cell(value: object) -> object:
     if isinstance(value, datetime):
         return value.astimezone(UTC).isoformat().replace("+00:00", "Z")
+    if isinstance(value, MissedBubble):
+        return f"{value.direction}:{_cell(value.start)}/{_cell(value.end)}"
     if isinstance(value, tuple):
-        value = " ".join(value)
+        value = " ".join(it if isinstance(it, str) else str(_cell(it)) for it in value)
     return as_text(value) if isinstance(value, str) else value

@@ -14,7 +14,9 @@ from bubblewatch.streaming.desk.views.stories import StoryFilter, StoryOrder, St
 from bubblewatch.streaming.notify.cases import Case, Status
 from bubblewatch.streaming.state.audit import Decision
 
-_ORDERS = "`rank`: held first, acknowledged and muted last, then by grade and size. `time`: the newest first."
+_ORDERS = (
+    "`rank`: held first, then by grade and size, then acknowledged, muted and stale. `time`: newest first."
+)
 _STATES = "By default `open`, or with a date or a case's status or owner `all`."
 _LEGS = "Of ended stories that are legs of one longer move, only the largest."
 _IDS = "That of the story or of any of its alerts."
@@ -30,6 +32,7 @@ def add_stories(routes: Routes, mirror: Mirror) -> None:
         status: Annotated[Status | None, Query(description="Only those whose case stands so.")] = None,
         owner: Annotated[str | None, Query(description="Only this person's cases.")] = None,
         largest_legs: Annotated[bool, Query(description=_LEGS)] = False,
+        stale: Annotated[bool | None, Query(description="Only stale symbols, or only the others.")] = None,
         sort: Annotated[StoryOrder, Query(description=_ORDERS)] = "rank",
         closes: given.Closes = 0,
     ) -> Page[Story]:
@@ -41,7 +44,7 @@ def add_stories(routes: Routes, mirror: Mirror) -> None:
         return stories.stories(
             mirror.ready(),
             wanted,
-            StoryFilter(state, direction, status, owner, largest_legs),
+            StoryFilter(state, direction, status, owner, largest_legs, stale),
             page,
             sort,
             closes,

@@ -25,8 +25,10 @@ def alert_files(archive: Path) -> list[Path]:
 
 
 def episode_alerts(path: Path) -> list[Alert]:
-    """One file's alerts that belong to an episode, without their readings, risk and message."""
-    rows = _rows(path, _OF_AN_EPISODE, pc.field("episode").is_valid())
+    """One file's alerts that belong to an episode or suspect a split, without their readings, risk and message."""
+    rows = _rows(
+        path, _OF_AN_EPISODE, pc.field("episode").is_valid() | (pc.field("kind") == "suspected_split")
+    )
     return [Alert(**row, detectors=(), risk=_NO_RISK, message="") for row in rows]
 
 

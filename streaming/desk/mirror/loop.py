@@ -2,6 +2,7 @@
 
 import logging
 import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, Self
@@ -15,6 +16,7 @@ from bubblewatch.streaming.desk.mirror.follower import Follower, Rulebook, Share
 from bubblewatch.streaming.desk.mirror.history import History
 from bubblewatch.streaming.desk.mirror.nightly_files import NightlyFiles
 from bubblewatch.streaming.desk.mirror.record import Record
+from bubblewatch.streaming.desk.mirror.stale_symbols import stale_symbols
 from bubblewatch.streaming.desk.mirror.story_index import StoryIndex
 from bubblewatch.streaming.desk.mirror.track_table import TrackTable
 from bubblewatch.streaming.desk.mirror.verdicts import VerdictIndex, refreshed
@@ -26,6 +28,7 @@ from bubblewatch.streaming.state.rejections import Rejection
 
 log = logging.getLogger(__name__)
 POLL_SECONDS = 0.2
+_STALE_POLL_SECONDS = 1.0
 
 
 class Mirror:
@@ -60,6 +63,7 @@ class Mirror:
         self._followers: dict[int, Follower] = {}
         self._rulebooks: dict[str, Rulebook] = {}
         self._client: Any = None
+        self._stale_read_at = -_STALE_POLL_SECONDS
         try:
             self._client = redis_client(settings)  # here, so that bad settings are an error at the start
         except UnreachableError as error:
@@ -151,4 +155,11 @@ class Mirror:
         self.record.catch_up(client)
         with self.lock:
             self._stories.refresh()
+        if not self.loaded or time.monotonic() >= self._stale_read_at + _STALE_POLL_SECONDS:
+            with self.lock:
+                overdue = self.table.overdue()
+            self.table.stale, self._stale_read_at = (
+                stale_symbols(client, self.keys, overdue),
+                time.monotonic(),
+            )
         self.loaded = True

@@ -102,6 +102,11 @@ class StoryIndex:
             stories = [it for it in stories if deciding and it.direction == deciding.direction]
         return stories[0] if stories else None
 
+    def suspected_splits(self, symbol: str) -> list[datetime]:
+        """The times of its alerts of that kind, oldest first."""
+        stores = self._archived.get(symbol, {}), self._history.of_symbol(symbol)
+        return sorted({it.ts for own in stores for it in own.values() if it.kind == "suspected_split"})
+
     def refresh(self) -> None:
         self._take_history()
         if not (symbols := self._changed_from.keys() | self._table.stirred):

@@ -9,7 +9,7 @@ from typing import Any, Literal, NamedTuple, get_args
 import numpy as np
 from numpy.typing import NDArray
 
-from bubblewatch.engine.numerics.periods import DAY, parse_duration, to_datetime
+from bubblewatch.engine.numerics.periods import DAY, YEAR, parse_duration, to_datetime
 from bubblewatch.engine.numerics.rows import DOWN, UP, Flags, Floats, Integers, Row, Rows
 from bubblewatch.engine.risk.aumann_serrano import DEFINED, MEAN_NOT_POSITIVE
 from bubblewatch.engine.risk.tail_risk import TAIL_FIGURES
@@ -18,6 +18,7 @@ from bubblewatch.engine.state.track import TRACK
 from bubblewatch.engine.status import proximity
 from bubblewatch.engine.stories import Story
 from bubblewatch.streaming.desk.mirror.open_episodes import RUNNING, running
+from bubblewatch.streaming.desk.mirror.stale_symbols import Place, due_times
 from bubblewatch.streaming.desk.records import Market, State
 from bubblewatch.streaming.state.keys import split_field
 
@@ -36,8 +37,13 @@ SortKey = Literal[
     "drawdown",
     "value_at_risk",
     "expected_shortfall",
+    "state",
+    "last",
+    "day",
 ]
-StateFilter = Literal["training", "quiet", "bubble", "crash", "unreadable", "runup", "selloff", "calm"]
+StateFilter = Literal[
+    "training", "quiet", "bubble", "crash", "unreadable", "runup", "selloff", "calm", "stale"
+]
 STATES: tuple[State, ...] = get_args(State)
 TRAINING, QUIET, BUBBLE, CRASH, UNREADABLE = range(len(STATES))
 _FREE = -1
@@ -52,6 +58,7 @@ _COLUMNS: dict[str, Any] = {
     "partition": np.int32,
     "episode": RUNNING,
     "move": RUNNING,
+    "spacing": np.float64,
 } | dict.fromkeys(_FIGURES, np.float64)
 
 
@@ -124,11 +131,13 @@ class _Names(NamedTuple):
 class TrackTable:
     """Not thread-safe: the mirror's lock guards it.
 
-    `stirred` gathers the symbols whose open episodes may have changed, for whoever empties it.
+    `stirred` gathers the symbols whose open episodes may have changed, for whoever empties it. `stale` has the
+    time of each stale symbol's last tick. It is replaced whole, so it may be read without the lock.
     """
 
     def __init__(self) -> None:
         self.stirred: set[str] = set()
+        self.stale: dict[str, int] = {}
         self._slots: dict[int, dict[str, int]] = {}  # by partition and field
         self._symbols: list[str] = []
         self._free: list[int] = []
@@ -159,6 +168,7 @@ class TrackTable:
         ]
         self.stirred.update(map(self._symbols.__getitem__, slots[np.any(moving, axis=0)].tolist()))
         self._rows[slots] = shown
+        self._columns["spacing"][slots] = np.where(whole, rows["moves"]["spacing"] * YEAR, 0.0)
         for name, values in _derive(shown, whole, list(self._terms), self._column("terms")[slots]).items():
             self._columns[name][slots] = values
 
@@ -215,10 +225,14 @@ class TrackTable:
     def figures(self, slots: Integers, name: str) -> list[float | None]:
         return [None if np.isnan(value) else value for value in self._column(name)[slots].tolist()]
 
-    def sort(self, slots: Integers, key: SortKey, descending: bool, first: int) -> Integers:
-        """The `first` few in order. Undefined figures come last either way, and ties go by name."""
+    def sort(self, slots: Integers, key: SortKey | Floats, descending: bool, first: int) -> Integers:
+        """The `first` few in order, by a column or by values that go with the slots.
+
+        Undefined figures come last either way, and ties go by name. By state or move, so do stale symbols.
+        """
         ranks = self._names().ranks[slots]
-        values = self._sort_values(slots, key, ranks) * (-1.0 if descending else 1.0)
+        values = self._sort_values(slots, key, ranks) if isinstance(key, str) else key
+        values = values * (-1.0 if descending else 1.0)
         values[np.isnan(values)] = np.inf
         if first < len(slots):
             near = values <= np.partition(values, first)[first]
@@ -238,6 +252,26 @@ class TrackTable:
             for slot, row in zip(slots.tolist(), self._rows[slots], strict=True)
         ]
 
+    def places(self, slots: Integers) -> list[Place]:
+        widths = np.array([len(each.settings.bars) for each in self._terms], np.int64)
+        columns = slots, self._column("partition")[slots], widths[self._column("terms")[slots]]
+        rows = zip(*(column.tolist() for column in columns), strict=True)
+        return [(self._symbols[slot], partition, count) for slot, partition, count in rows]
+
+    def overdue(self) -> dict[Place, float]:
+        """The symbols whose last close is too old for the market's time, each with its due time."""
+        slots = np.flatnonzero((self._column("state") != _FREE) & np.isfinite(self._column("ts")))
+        times = self._column("ts")[slots]
+        if not len(slots) or times.min() >= due_times(times.max(keepdims=True), np.zeros(1))[0]:
+            return {}
+        ranks = self._names().ranks[slots]
+        closed_at, spacing = np.full((2, ranks.max() + 1), np.nan)
+        np.fmax.at(closed_at, ranks, times)
+        np.fmin.at(spacing, ranks, np.fmax(self._column("spacing")[slots], self._widths(slots)))
+        due = due_times(closed_at, spacing)[ranks]
+        late = closed_at[ranks] < due
+        return dict(zip(self.places(slots[late]), due[late].tolist(), strict=True))
+
     def market(self, slots: Integers, stories: Sequence[Story]) -> Market:
         """`stories` are the open ones of those tracks."""
         ranks, state = self._names().ranks[slots], self._column("state")[slots]
@@ -245,6 +279,7 @@ class TrackTable:
         def symbols(where: Flags | slice) -> int:
             return int(np.count_nonzero(np.bincount(ranks[where])))
 
+        current = [story for story in stories if story.symbol not in self.stale]
         beyond_chance = (state == BUBBLE) | (state == CRASH)
         monitored, in_episode = symbols(beyond_chance | (state == QUIET)), symbols(beyond_chance)
         latest = np.fmax.reduce(self._column("ts")[slots], initial=-np.inf)
@@ -259,9 +294,11 @@ class TrackTable:
             over_limit=symbols(self._column("breached")[slots]),
             unreadable=symbols(state == UNREADABLE),
             latest_bar_at=to_datetime(int(latest)) if np.isfinite(latest) else None,
-            rising=sum(story.direction == "up" for story in stories),
-            falling=sum(story.direction == "down" for story in stories),
-            critical_stories=sum(story.severity == "critical" for story in stories),
+            rising=sum(story.direction == "up" for story in current),
+            falling=sum(story.direction == "down" for story in current),
+            critical_stories=sum(story.severity == "critical" for story in current),
+            stale=symbols(self._is_in("stale")[slots]),
+            stale_stories=len(stories) - len(current),
         )
 
     def last_closes(self, symbols: Iterable[str]) -> tuple[dict[str, float], float]:
@@ -288,8 +325,10 @@ class TrackTable:
         moving = self._column("move")["direction"]
         if state in ("runup", "selloff"):
             return np.asarray(moving == (UP if state == "runup" else DOWN))
+        if state == "stale":
+            return np.isin(self._names().ranks, self.ranks_of(self.stale))
         if state == "calm":
-            return np.asarray((moving == 0) & (self._column("state") == QUIET))
+            return np.asarray((moving == 0) & (self._column("state") == QUIET) & ~self._is_in("stale"))
         return np.asarray(self._column("state") == STATES.index(state))
 
     def slots_of(self, symbol: str) -> Integers:
@@ -305,8 +344,10 @@ class TrackTable:
             return np.asarray(episode["opened_at"] + 2.0**50 * episode["critical"])
         if key == "run_up":
             return np.asarray(episode["run_up"])
-        if key == "move":
-            return np.where(move["direction"] != 0, move["run_up"], episode["run_up"])
+        if key in ("move", "state"):
+            moved = np.where(move["direction"] != 0, move["run_up"], episode["run_up"])
+            values = moved if key == "move" else _gravity(self._column("state")[slots], episode, move)
+            return np.where(self._is_in("stale")[slots], np.nan, values)
         return self._column(key)[slots]
 
     def _add(self, partition: int, symbol: str, terms: Terms) -> int:
@@ -332,6 +373,14 @@ class TrackTable:
                 rank,
             )
         return self._cached_names
+
+
+def _gravity(states: Rows, episode: Rows, move: Rows) -> Floats:
+    """From the least: training, quiet, a bubble or crash, a large move, both; critical ones; unreadable ones."""
+    grade = (episode["direction"] != 0) + 2.0 * (move["direction"] != 0)
+    way = np.where(move["direction"] != 0, move["direction"], episode["direction"])
+    critical = episode["critical"] | move["critical"]
+    return np.select([states == TRAINING, states == UNREADABLE], [-1.0, 9.0], grade + 4 * critical + way / 4)
 
 
 def _derive(rows: Rows, whole: Flags, terms: list[Terms], chosen: Integers) -> dict[str, Rows]:

@@ -2,7 +2,7 @@
 
 import contextlib
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any, NamedTuple, TypeVar
@@ -20,7 +20,9 @@ class JudgedSymbol(NamedTuple):
     qvalue: float
     field: str
     verdict: str
-    missed: bool
+    missed: int
+    symbol: str
+    bar: str
 
 
 class JudgedEpisode(NamedTuple):
@@ -55,28 +57,35 @@ def refreshed(index: VerdictIndex, client: Any, keys: NightlyKeys) -> VerdictInd
     last_run = decoded(stored_run, LastRun)
     symbols: dict[bytes, JudgedSymbol] = {}
     episodes: dict[str, JudgedEpisode] = {}
-    missed, unreadable = 0, int(stored_run is not None and last_run is None)
+    unreadable = int(stored_run is not None and last_run is None)
     for name, value in client.hscan_iter(keys.symbols, count=BATCH):
         if (judged := decoded(value, SymbolVerdict)) is None:
             unreadable += 1
-        elif name not in symbols:  # a scan may return a field twice
+        else:
             qvalue = 2.0 if judged.qvalue is None else judged.qvalue
-            symbols[name] = JudgedSymbol(qvalue, text(name), judged.verdict, bool(judged.missed))
-            missed += len(judged.missed)
+            symbols[name] = JudgedSymbol(
+                qvalue, text(name), judged.verdict, len(judged.missed), judged.symbol, judged.bar
+            )
     for _, value in client.hscan_iter(keys.episodes, count=BATCH):
         if (it := decoded(value, EpisodeVerdict)) is None:
             unreadable += 1
         else:
             episodes[it.episode] = JudgedEpisode(it.opened_at, it.episode, it.verdict, it.symbol, it.bar)
-    summary = Nightly(
-        last_run,
-        episodes=dict(Counter(episode.verdict for episode in episodes.values())),
-        symbols=dict(Counter(symbol.verdict for symbol in symbols.values())),
-        missed=missed,
-        problem=f"Records of the nightly run that cannot be read: {unreadable:,}." if unreadable else None,
-    )
+    problem = f"Records of the nightly run that cannot be read: {unreadable:,}." if unreadable else None
+    summary = counted(Nightly(last_run, problem=problem), symbols.values(), episodes.values())
     return VerdictIndex(
         stored_run, summary, sorted(symbols.values()), sorted(episodes.values(), reverse=True)
+    )
+
+
+def counted(
+    summary: Nightly, symbols: Collection[JudgedSymbol], episodes: Collection[JudgedEpisode]
+) -> Nightly:
+    return msgspec.structs.replace(
+        summary,
+        episodes=dict(Counter(it.verdict for it in episodes)),
+        symbols=dict(Counter(it.verdict for it in symbols)),
+        missed=sum(it.missed for it in symbols),
     )
 
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from bubblewatch.engine.numerics.periods import DAY, YEAR, to_datetime, to_milliseconds
+from bubblewatch.engine.numerics.periods import DAY, YEAR, to_milliseconds
 from bubblewatch.engine.numerics.rows import Row
 from bubblewatch.engine.risk.limits import LIMITS
 from bubblewatch.schemas.alerts import Risk
@@ -17,7 +17,6 @@ from bubblewatch.streaming.desk.records import (
     NotFoundError,
     PerYear,
     Quote,
-    SuspectedSplit,
     SymbolDetail,
 )
 from bubblewatch.streaming.desk.views import lists, stories
@@ -25,6 +24,7 @@ from bubblewatch.streaming.desk.views.books import holdings_of
 from bubblewatch.streaming.desk.views.descriptions import describe_bars, describe_symbol
 from bubblewatch.streaming.desk.views.price_history import Closes, joined
 from bubblewatch.streaming.desk.views.quotes import day_start, quotes, rebased
+from bubblewatch.streaming.desk.views.splits import latest_suspicion
 from bubblewatch.streaming.desk.views.windows import read_tracks
 from bubblewatch.streaming.state.keys import track_field
 from bubblewatch.streaming.state.reader import PartitionReader
@@ -34,11 +34,11 @@ _LONGEST_WEEKEND = 4 * DAY
 
 
 def find_track(mirror: Mirror, symbol: str, bar: str | None) -> TrackView:
-    """Without `bar`, at the width of its gravest episode, or else at its narrowest."""
+    """Without `bar`, at the width of its gravest episode, or else at the narrowest that is trained or has bars."""
     with mirror.lock:
         known = mirror.table.tracks(mirror.table.select(Selection(symbol=symbol)))
     # While a symbol moves to another partition both may hold it, and the one with more bars counts.
-    known.sort(key=lambda track: (_gravity(track), -track.terms.width, track.row["bars"]), reverse=True)
+    known.sort(key=lambda track: (_interest(track), -track.terms.width, track.row["bars"]), reverse=True)
     with mirror.redis():  # in an outage, what is not known here may yet exist
         if track := next((track for track in known if bar in (None, track.terms.bar)), None):
             return track
@@ -56,11 +56,10 @@ def symbol_detail(mirror: Mirror, symbol: str, bar: str | None) -> SymbolDetail:
         )
         verdict = fetch(client, mirror.nightly_keys.symbols, [track_field(terms.bar, symbol)], SymbolVerdict)
     screen, quote = stored.screens[0], quotes(mirror, [track])[0]
-    if quote and not quote.whole_day and terms.width < DAY:
+    if quote and not quote.whole_day and terms.width < DAY and not status.marks.stale_since:
         quote = _over_a_whole_day(
             quote, joined(mirror.files.history(symbol, terms.bar), window, status.bars), track
         )
-    ratio = float(screen["suspected_split"])
     damaged = {
         "state": not track.whole,
         "recent bars": track.whole and window is None,
@@ -81,7 +80,7 @@ def symbol_detail(mirror: Mirror, symbol: str, bar: str | None) -> SymbolDetail:
         quote=quote,
         story=stories.described(mirror, [current])[0] if current else None,
         per_year=_per_year(status.risk, track.row),
-        suspected_split=SuspectedSplit(to_datetime(int(screen["suspected_at"])), ratio) if ratio else None,
+        suspected_split=latest_suspicion(screen),
         holdings=holdings_of(mirror.books, symbol),
         formula=formula.text if (formula := mirror.keepers.derived.formulas.get(symbol)) else None,
     )
@@ -110,7 +109,12 @@ def _over_a_whole_day(quote: Quote, closes: Closes, track: TrackView) -> Quote:
     return rebased(quote, ts, price, levels=track.terms.profile.levels, whole_day=certain)
 
 
-def _gravity(track: TrackView) -> tuple[bool, bool, bool]:
+def _interest(track: TrackView) -> tuple[bool, ...]:
     symbol = describe_symbol(track)
     episode = symbol.episode
-    return episode is not None and episode.severity == "critical", episode is not None, bool(symbol.episodes)
+    gravity = (
+        episode is not None and episode.severity == "critical",
+        episode is not None,
+        bool(symbol.episodes),
+    )
+    return *gravity, symbol.bars > symbol.training_bars, symbol.bars > 0

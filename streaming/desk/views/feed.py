@@ -9,9 +9,12 @@ from bubblewatch.engine.numerics.periods import to_datetime
 from bubblewatch.streaming.books.keeper import BookKeeper
 from bubblewatch.streaming.desk.mirror.bulletin import Bulletin
 from bubblewatch.streaming.desk.mirror.loop import Mirror
+from bubblewatch.streaming.desk.mirror.track_table import Selection
+from bubblewatch.streaming.desk.mirror.verdicts import counted
 from bubblewatch.streaming.desk.records import Feed, FeedState, Nightly, Notice, Partition
 from bubblewatch.streaming.desk.views import markets, rejections
 from bubblewatch.streaming.desk.views.books import book_notices
+from bubblewatch.streaming.desk.views.lists import judged_among
 from bubblewatch.streaming.feeds.posting import PostedFeed
 from bubblewatch.streaming.notify.delivery_status import trouble_of
 from bubblewatch.streaming.state.rejections import Rejection
@@ -57,8 +60,12 @@ def health(
     return feed, found
 
 
-def nightly(mirror: Mirror) -> Nightly:
-    return replace(mirror.verdicts.summary, schedule=mirror.host().nightly)
+def nightly(mirror: Mirror, wanted: Selection | None = None) -> Nightly:
+    index, summary = mirror.verdicts, mirror.verdicts.summary
+    if wanted and wanted != Selection():
+        symbols = judged_among(mirror, index.symbols, wanted)
+        summary = counted(summary, symbols, judged_among(mirror, index.episodes, wanted))
+    return replace(summary, schedule=mirror.host().nightly)
 
 
 def describe_feed(

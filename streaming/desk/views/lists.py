@@ -5,9 +5,13 @@ import math
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from datetime import datetime
 from typing import Literal, TypeVar
 
+import numpy as np
+
 from bubblewatch.engine.numerics.periods import DAY, to_datetime, to_milliseconds
+from bubblewatch.engine.numerics.rows import Floats
 from bubblewatch.schemas.alerts import Alert
 from bubblewatch.schemas.nightly import EpisodeVerdict, SymbolVerdict
 from bubblewatch.streaming.books.store import describe_held
@@ -19,10 +23,13 @@ from bubblewatch.streaming.desk.mirror.verdicts import JudgedEpisode, JudgedSymb
 from bubblewatch.streaming.desk.records import Episode, Marks, Page, Symbol
 from bubblewatch.streaming.desk.views.descriptions import adjusted_closes, describe_symbol
 from bubblewatch.streaming.desk.views.quotes import quotes
+from bubblewatch.streaming.desk.views.splits import split_during, unsettled_splits
 from bubblewatch.streaming.desk.views.windows import read_tracks
 
 Verdict = TypeVar("Verdict", EpisodeVerdict, SymbolVerdict)
+Judged = TypeVar("Judged", JudgedEpisode, JudgedSymbol)
 Only = Literal["watchlist", "held"]
+_BY_QUOTE = ("last", "day")
 
 
 def narrowed(mirror: Mirror, wanted: Selection, find: str | None, only: Only | None) -> Selection:
@@ -45,13 +52,22 @@ def narrowed(mirror: Mirror, wanted: Selection, find: str | None, only: Only | N
 def marks_of(mirror: Mirror, symbol: str) -> Marks:
     decisions, held = mirror.bulletin.decisions, mirror.books.held.get(symbol)
     return Marks(
-        describe_held(held) if held else None, symbol in decisions.watchlist, decisions.muted.get(symbol)
+        describe_held(held) if held else None,
+        symbol in decisions.watchlist,
+        decisions.muted.get(symbol),
+        stale_since(mirror, symbol),
     )
 
 
+def stale_since(mirror: Mirror, symbol: str) -> datetime | None:
+    return None if (ts := mirror.table.stale.get(symbol)) is None else to_datetime(ts)
+
+
 def annotated(mirror: Mirror, described: list[Episode]) -> list[Episode]:
-    """Gives each its acknowledgement and, if Redis answers, its nightly verdict."""
+    """Gives each its acknowledgement, any suspected split and, if Redis answers, its nightly verdict."""
+    splits = unsettled_splits(mirror, (it.symbol for it in described))
     for episode in described:
+        episode.suspected_split = split_during(splits[episode.symbol], episode.started_at, episode.ended_at)
         episode.acknowledged = mirror.bulletin.decisions.acknowledged.get(episode.id)
     with contextlib.suppress(UnreachableError), mirror.redis() as client:
         found = fetch(client, mirror.nightly_keys.episodes, [each.id for each in described], EpisodeVerdict)
@@ -75,8 +91,16 @@ def symbols(
     quoted: bool = False,
 ) -> Page[Symbol]:
     with mirror.lock:
-        slots = mirror.table.select(wanted)
-        tracks = mirror.table.tracks(mirror.table.sort(slots, key, descending, page.stop)[page])
+        slots = np.sort(mirror.table.select(wanted))
+        if key in _BY_QUOTE:  # last ticks are not mirrored, and Redis must not be asked under the lock
+            everyone = mirror.table.tracks(slots)
+        else:
+            tracks = mirror.table.tracks(mirror.table.sort(slots, key, descending, page.stop)[page])
+    if key in _BY_QUOTE:
+        values = _quoted_values(mirror, everyone, key)
+        with mirror.lock:
+            order = mirror.table.sort(slots, values, descending, page.stop)[page]
+        tracks = [everyone[place] for place in np.searchsorted(slots, order)]
     described = list(map(describe_symbol, tracks))
     for symbol, track in zip(described, tracks, strict=True):
         symbol.marks, symbol.events = marks_of(mirror, symbol.symbol), events_of(mirror, track)
@@ -87,6 +111,20 @@ def symbols(
             symbol.quote = quote
     annotated(mirror, [episode for symbol in described for episode in symbol.episodes])
     return Page(len(slots), page.start, described)
+
+
+def _quoted_values(mirror: Mirror, tracks: list[TrackView], key: SortKey) -> Floats:
+    """A change in levels counts as a share of the price. In an outage the last close is what is shown."""
+    try:
+        found = quotes(mirror, tracks)
+    except UnreachableError:
+        return np.array([it.row["close"] if key == "last" and it.row["bars"] else np.nan for it in tracks])
+    prices = np.array([quote and quote.price for quote in found], np.float64)
+    if key == "last":
+        return prices
+    in_levels = np.array([it.terms.profile.levels for it in tracks], np.bool_) & (prices != 0)
+    changes = np.array([quote and quote.change for quote in found], np.float64)
+    return np.asarray(changes / np.where(in_levels, np.abs(prices), 1.0))
 
 
 def events_of(mirror: Mirror, track: TrackView) -> list[Alert]:
@@ -153,6 +191,24 @@ def matching(
     if search := (wanted.search or "").casefold():
         found = [alert for alert in found if search in alert.symbol.casefold()]
     return found
+
+
+def judged_among(mirror: Mirror, judged: Sequence[Judged], wanted: Selection) -> Sequence[Judged]:
+    if wanted == Selection():
+        return judged
+    with mirror.lock:
+        terms = mirror.table.terms_in_use()
+
+    def desk_of(symbol: str) -> str:
+        return terms[-1].settings.profile(symbol).desk if terms else ""
+
+    return [
+        it
+        for it in judged
+        if wanted.has_symbol(it.symbol)
+        and wanted.bar in (None, it.bar)
+        and (wanted.desk is None or wanted.desk == desk_of(it.symbol))
+    ]
 
 
 def verdicts(

@@ -13,7 +13,9 @@ from bubblewatch.streaming.desk.mirror.track_table import Selection
 from bubblewatch.streaming.desk.records import Cell, Overview, Page
 from bubblewatch.streaming.desk.views.alerts import current_events
 from bubblewatch.streaming.desk.views.feed import health, nightly
+from bubblewatch.streaming.desk.views.lists import stale_since
 from bubblewatch.streaming.desk.views.quotes import quotes
+from bubblewatch.streaming.desk.views.splits import split_during, unsettled_splits
 
 
 def overview(mirror: Mirror, wanted: Selection, *, expects_ticks: bool = True) -> Overview:
@@ -28,7 +30,7 @@ def overview(mirror: Mirror, wanted: Selection, *, expects_ticks: bool = True) -
         now=now,
         feed=feed,
         market=market,
-        nightly=nightly(mirror),
+        nightly=nightly(mirror, wanted),
         widths=sorted(widths, key=widths.__getitem__),
         desks=sorted({each.profile.desk for each in terms} - {""}),
         timezone=terms[-1].settings.timezone if terms else "UTC",
@@ -46,7 +48,10 @@ def heat_map(mirror: Mirror, wanted: Selection, page: slice) -> Page[Cell]:
     """One cell a symbol: those with a story by its rank, and then the rest by name."""
     table = mirror.table
     with mirror.told() as index:
-        leads = sorted(index.running(wanted), key=lambda it: (-it.story.rank, -it.size, it.symbol))
+        leads = sorted(
+            index.running(wanted),
+            key=lambda it: (it.symbol in table.stale, -it.story.rank, -it.size, it.symbol),
+        )
         leads = [it for it in leads if wanted.bar or it.story is index.current(it.symbol)]
         stories = {it.symbol: it.story for it in reversed(leads)}
         first = list(dict.fromkeys(it.symbol for it in leads))
@@ -62,10 +67,12 @@ def heat_map(mirror: Mirror, wanted: Selection, page: slice) -> Page[Cell]:
     ]
     events = {alert.symbol: alert.kind for alert in reversed(current_events(mirror, wanted))}
     for cell in cells:
-        cell.event = events.get(cell.symbol)
+        cell.event, cell.stale_since = events.get(cell.symbol), stale_since(mirror, cell.symbol)
+    splits = unsettled_splits(mirror, first[page])
     for cell in cells[: len(told)]:
         story = stories[cell.symbol]
         cell.kind, cell.run_up, cell.story = cast(EpisodeKind, story.lead.kind), story.latest.run_up, story.id
+        cell.suspected_split = split_during(splits[cell.symbol], story.started_at, None)
     with contextlib.suppress(UnreachableError):
         for cell, quote in zip(cells, quotes(mirror, tracks), strict=True):
             cell.quote, cell.held = quote, cell.symbol in mirror.books.held

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bubblewatch.engine.numerics.periods import to_datetime, to_milliseconds
-from bubblewatch.engine.numerics.rows import Floats, Integers, Rows, named
+from bubblewatch.engine.numerics.rows import Floats, Integers, Rows
 from bubblewatch.engine.volumes import adjusted_volumes
 from bubblewatch.streaming.desk.mirror.loop import Mirror
 from bubblewatch.streaming.desk.mirror.nightly_files import Archived
@@ -16,7 +16,7 @@ from bubblewatch.streaming.desk.records import Episode, OpenBar, PriceHistory
 from bubblewatch.streaming.desk.views import lists
 from bubblewatch.streaming.desk.views.descriptions import adjusted_closes, describe_episode
 from bubblewatch.streaming.desk.views.stories import order_of_episodes
-from bubblewatch.streaming.desk.views.windows import read_tracks
+from bubblewatch.streaming.desk.views.windows import read_open_bars, read_tracks, unclosed
 from bubblewatch.streaming.state.reader import PartitionReader
 
 _NO_ARCHIVE = (
@@ -40,12 +40,12 @@ class Closes(NamedTuple):
 
 
 def joined(archived: Archived, window: Rows | None, bars: int) -> Closes:
-    """The archive up to where the window begins, rescaled by the last close that both have."""
+    """The archive up to where the window begins, rescaled by the first close that both have."""
     if window is None or not len(window):
         return Closes(*archived)
     times, closes = window["ts"], adjusted_closes(window)
     _, there, here = np.intersect1d(archived.times, times, return_indices=True)
-    scale = closes[here[-1]] / archived.closes[there[-1]] if len(here) and archived.closes[there[-1]] else 1.0
+    scale = closes[here[0]] / archived.closes[there[0]] if len(here) and archived.closes[there[0]] else 1.0
     count = int(np.searchsorted(archived.times, times[0]))
     return Closes(
         np.concatenate([archived.times[:count], times]),
@@ -103,15 +103,14 @@ def _heaviest(volumes: Floats, chosen: Integers) -> list[float | None]:
 
 def _open_bars(mirror: Mirror, track: TrackView) -> list[OpenBar]:
     """During the grace period there are two."""
-    widths = track.terms.settings.bars
     with mirror.redis() as client:
-        stored = PartitionReader(client, mirror.keys, track.partition).symbols([track.symbol], len(widths))
-    bars, found, basis = stored.open_bars[0][widths.index(track.terms.bar)], [], 1.0
-    for bar in (named(bars[name]) for name in ("previous", "current") if bars[name]["ticks"]):
-        basis *= bar["adjustment"]
-        volume = None if math.isnan(bar["volume"]) else bar["volume"] * basis
-        opening, high, low, close = (bar[name] for name in ("open", "high", "low", "close"))
-        found.append(OpenBar(to_datetime(bar["ts"]), opening, high, low, close, close / basis, volume))
+        bars = read_open_bars(PartitionReader(client, mirror.keys, track.partition), track)
+    found, basis = [], 1.0
+    for bar, adjustment in unclosed(bars, float(track.row["close"])):
+        basis *= adjustment
+        ts, opening, high, low, close, traded = bar[["ts", "open", "high", "low", "close", "volume"]].item()
+        volume = None if math.isnan(traded) else traded * basis
+        found.append(OpenBar(to_datetime(ts), opening, high, low, close, close / basis, volume))
     return found
 
 

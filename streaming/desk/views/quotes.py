@@ -1,7 +1,8 @@
 """A symbol's last tick, and its change since the close of the day before."""
 
+import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from datetime import datetime, time
 from typing import NamedTuple
 
@@ -14,7 +15,8 @@ from bubblewatch.streaming.desk.mirror.loop import Mirror
 from bubblewatch.streaming.desk.mirror.track_table import Terms, TrackView
 from bubblewatch.streaming.desk.records import HeldTick, Quote
 from bubblewatch.streaming.desk.views.descriptions import adjusted_closes
-from bubblewatch.streaming.desk.views.windows import read_tracks
+from bubblewatch.streaming.desk.views.windows import read_tracks, unclosed
+from bubblewatch.streaming.state.format import window_capacity
 from bubblewatch.streaming.state.reader import PartitionReader
 
 _CLOSES_REMEMBERED = 200_000
@@ -26,9 +28,15 @@ class _Close(NamedTuple):
 
 
 class _Stored(NamedTuple):
+    """A symbol whose change must come from its bars. `start` is that of the day of its last tick, at `newest`."""
+
     track: TrackView
-    screen: Row
+    quote: Quote
+    newest: int
+    start: int
     open_bars: Row
+    last_close: _Close | None
+    key: tuple[object, ...] | None  # under which its close is remembered, if that must be found in its window
 
 
 def day_start(ts: int, zone: str) -> int:
@@ -38,37 +46,28 @@ def day_start(ts: int, zone: str) -> int:
 
 def quotes(mirror: Mirror, tracks: Sequence[TrackView]) -> list[Quote | None]:
     """None for a symbol that has had no tick, or whose record is damaged."""
-    stored = _read(mirror, tracks)
+    groups: dict[tuple[int, Terms], list[str]] = defaultdict(list)
+    for track in {track.symbol: track for track in tracks}.values():
+        groups[track.partition, track.terms].append(track.symbol)
     found: dict[str, Quote] = {}
-    waiting: list[tuple[_Stored, tuple[object, ...]]] = []
-    for each in stored:
-        if _knows_its_day(each.screen):
-            found[each.track.symbol] = _by_its_day(each)
-            continue
-        start = day_start(int(each.screen["newest"]), each.track.terms.profile.timezone)
-        row = each.track.row
-        key: tuple[object, ...] = (
-            each.track.symbol,
-            each.track.terms.bar,
-            start,
-            int(row["lineage"]),
-            float(row["basis"]),
-        )
-        if row["bars"] > 1 and row["ts"] >= start and key not in mirror.day_closes:
-            waiting.append((each, key))
-        else:
-            closed = _Close(int(row["ts"]), float(row["close"])) if row["bars"] else None
-            found[each.track.symbol] = _quote(each, mirror.day_closes.get(key, closed))
-    if len(mirror.day_closes) > _CLOSES_REMEMBERED:
-        mirror.day_closes.clear()
-    windows = read_tracks(mirror, [each.track for each, _ in waiting]) if waiting else []
-    for (each, key), (now, window) in zip(waiting, windows, strict=True):
-        close = None if window is None else _before(window, each, now)
-        found[each.track.symbol] = quote = _quote(each, close)
-        if (
-            close and quote.whole_day
-        ):  # a day of minutes is longer than the window, so it may not be there later
-            mirror.day_closes[key] = close
+    rest: list[_Stored] = []
+    stale = mirror.table.stale
+    with mirror.redis() as client:
+        for (partition, terms), names in groups.items():
+            reader, without_day = PartitionReader(client, mirror.keys, partition), []
+            screens = reader.symbols(names, len(terms.settings.bars)).screens
+            days = screens["day"][["closed_at", "close"]].tolist()
+            for name, quote, newest, day in zip(
+                names, _last_ticks(screens, terms), screens["newest"].tolist(), days, strict=True
+            ):
+                if quote and name in stale:
+                    found[name] = quote
+                elif quote and math.isfinite(day[1]) and day[0] < newest:  # as the engine measures a shock
+                    found[name] = rebased(quote, *day, levels=terms.profile.levels, whole_day=True)
+                elif quote:  # its first day, the first after an upgrade, or its session is over
+                    without_day.append(name)
+            rest += _with_bars(reader, without_day, terms)
+    found |= _by_their_bars(mirror, rest)
     return [found.get(track.symbol) for track in tracks]
 
 
@@ -78,55 +77,88 @@ def rebased(quote: Quote, ts: int, price: float, *, levels: bool, whole_day: boo
     return replace(quote, change=change, since=to_datetime(ts), whole_day=whole_day)
 
 
-def _last_tick(stored: _Stored) -> Quote:
-    screen = stored.screen
-    return Quote(to_datetime(int(screen["newest"])), float(screen["price"]), unconfirmed=_held(stored))
+def _last_ticks(screens: Rows, terms: Terms) -> Iterator[Quote | None]:
+    ticks = screens[["accepted", "newest", "price", "holds_outlier"]].tolist()
+    outliers = screens["outlier"][["ts", "price"]].tolist()
+    for (accepted, ts, last, is_holding), (held_at, price) in zip(ticks, outliers, strict=True):
+        held = None
+        if is_holding:
+            held = HeldTick(
+                to_datetime(held_at), price, price - last if terms.profile.levels else price / last - 1
+            )
+        yield Quote(to_datetime(ts), last, unconfirmed=held) if accepted else None
 
 
-def _knows_its_day(screen: Row) -> bool:
-    """Not on its first day, nor the first after an upgrade. After its session, the bars say since when."""
-    return bool(np.isfinite(screen["day"]["close"]) and screen["day"]["closed_at"] < screen["newest"])
+def _with_bars(reader: PartitionReader, names: list[str], terms: Terms) -> Iterator[_Stored]:
+    """Their last ticks are read again, so that these and the bars are of one moment."""
+    if not names:
+        return
+    widths, capacity = terms.settings.bars, window_capacity(terms.settings)
+    place = _best_width([terms.at(bar).width for bar in widths])
+    terms = terms.at(widths[place])
+    stored = reader.symbols(names, len(widths), terms.bar)
+    rows, open_bars = stored.tracks.rows, stored.open_bars[:, place]
+    tracks = rows[["bars", "ts", "close", "lineage", "basis"]].tolist()
+    screens = stored.screens[["newest", "suspected_split"]].tolist()
+    for i, quote in enumerate(_last_ticks(stored.screens, terms)):
+        if quote is None:
+            continue
+        (bars, ts, close, *basis), (newest, suspected) = tracks[i], screens[i]
+        start = day_start(newest, terms.profile.timezone)
+        key = (names[i], terms.bar, start, *basis, suspected, max(bars - capacity, 0))
+        yield _Stored(
+            TrackView(names[i], reader.number, terms, rows[i], True),
+            quote,
+            newest,
+            start,
+            open_bars[i],
+            _Close(ts, close) if bars else None,
+            key if bars > 1 and ts >= start else None,
+        )
 
 
-def _by_its_day(stored: _Stored) -> Quote:
-    """The move by which the engine measures a shock."""
-    day, levels = stored.screen["day"], stored.track.terms.profile.levels
-    return rebased(
-        _last_tick(stored), int(day["closed_at"]), float(day["close"]), levels=levels, whole_day=True
-    )
+def _by_their_bars(mirror: Mirror, stored: list[_Stored]) -> dict[str, Quote]:
+    """A close that has been found in a window is remembered, since reading many windows is slow.
+
+    A key ends in the number of the window's oldest bar. The day before's close is kept without that: a day of
+    minutes is longer than the window, so it may not be there later.
+    """
+    remembered, found, waiting = mirror.day_closes, {}, []
+    for each in stored:
+        known = each.key and (remembered.get(each.key[:-1]) or remembered.get(each.key))
+        if each.key and not known:
+            waiting.append(each)
+        else:
+            found[each.track.symbol] = _quote(each, _Close(*known) if known else each.last_close)
+    if len(remembered) > _CLOSES_REMEMBERED:
+        remembered.clear()
+    for each, (now, window) in zip(waiting, read_tracks(mirror, [it.track for it in waiting]), strict=True):
+        close = None if window is None else _before(window, each, now)
+        found[each.track.symbol] = quote = _quote(each, close)
+        if close and each.key:
+            remembered[each.key[:-1] if quote.whole_day else each.key] = close
+    return found
 
 
-def _quote(stored: _Stored, closed: tuple[int, float] | None) -> Quote:
-    """`closed` is on the basis of the last closed bar. A bar that is still open may be a better one."""
-    terms, newest = stored.track.terms, int(stored.screen["newest"])
-    quote = _last_tick(stored)
-    start, close = day_start(newest, terms.profile.timezone), closed and _Close(*closed)
-    for bar in (stored.open_bars["previous"], stored.open_bars["current"]):
-        if bar["ticks"] and bar["ts"] < start:
+def _quote(stored: _Stored, close: _Close | None) -> Quote:
+    """`close` is on the basis of the last closed bar. A bar that is still open may be a better one."""
+    terms = stored.track.terms
+    for bar, adjustment in unclosed(stored.open_bars, stored.last_close.price if stored.last_close else 0.0):
+        if bar["ts"] < stored.start:
             close = _Close(int(bar["ts"]), float(bar["close"]))
-        elif bar["ticks"] and close:
-            close = _Close(close.ts, close.price * float(bar["adjustment"]))
-    if close is None or close.ts >= newest:
-        return quote
-    whole_day = close.ts < start and terms.width <= DAY
-    return rebased(quote, *close, levels=terms.profile.levels, whole_day=whole_day)
-
-
-def _held(stored: _Stored) -> HeldTick | None:
-    screen = stored.screen
-    if not screen["holds_outlier"]:
-        return None
-    last, price = float(screen["price"]), float(screen["outlier"]["price"])
-    change = price - last if stored.track.terms.profile.levels else price / last - 1
-    return HeldTick(to_datetime(int(screen["outlier"]["ts"])), price, change)
+        elif close:
+            close = _Close(close.ts, close.price * adjustment)
+    if close is None or close.ts >= stored.newest:
+        return stored.quote
+    whole_day = close.ts < stored.start and terms.width <= DAY
+    return rebased(stored.quote, *close, levels=terms.profile.levels, whole_day=whole_day)
 
 
 def _before(window: Rows, stored: _Stored, now: TrackView) -> _Close | None:
     """The last close of the day before, or else the oldest. Bars may have closed since `stored` was read."""
     if not len(window) or now.row["lineage"] != stored.track.row["lineage"]:
         return None
-    start = day_start(int(stored.screen["newest"]), now.terms.profile.timezone)
-    place = max(int(np.searchsorted(window["ts"], start)) - 1, 0)
+    place = max(int(np.searchsorted(window["ts"], stored.start)) - 1, 0)
     basis = stored.track.row["basis"] / now.row["basis"]
     return _Close(int(window["ts"][place]), float(adjusted_closes(window)[place] * basis))
 
@@ -134,25 +166,3 @@ def _before(window: Rows, stored: _Stored, now: TrackView) -> _Close | None:
 def _best_width(widths: Sequence[int]) -> int:
     """The place of the widest bar of at most a day, whose window reaches furthest; or else of the narrowest."""
     return min(range(len(widths)), key=lambda i: -widths[i] if widths[i] <= DAY else widths[i])
-
-
-def _read(mirror: Mirror, tracks: Sequence[TrackView]) -> list[_Stored]:
-    groups: dict[tuple[int, Terms], list[TrackView]] = defaultdict(list)
-    for track in {track.symbol: track for track in tracks}.values():
-        groups[track.partition, track.terms].append(track)
-    stored = []
-    with mirror.redis() as client:
-        for (partition, terms), members in groups.items():
-            settings = terms.settings
-            widths = [terms.at(bar).width for bar in settings.bars]
-            place = _best_width(widths)
-            chosen, names = terms.at(settings.bars[place]), [track.symbol for track in members]
-            found = PartitionReader(client, mirror.keys, partition).symbols(names, len(widths), chosen.bar)
-            stored += [
-                _Stored(TrackView(name, partition, chosen, row, True), screen, bars[place])
-                for name, screen, bars, row in zip(
-                    names, found.screens, found.open_bars, found.tracks.rows, strict=True
-                )
-                if screen["accepted"]
-            ]
-    return stored

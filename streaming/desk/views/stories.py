@@ -31,6 +31,7 @@ class StoryFilter:
     status: str | None = None
     owner: str | None = None
     largest_legs: bool = False
+    stale: bool | None = None
 
 
 def stories(
@@ -43,6 +44,8 @@ def stories(
     found = [*ranked(mirror, running), *ended]
     if chosen.direction:
         found = [it for it in found if it.story.direction == chosen.direction]
+    if chosen.stale is not None:
+        found = [it for it in found if (it.symbol in mirror.table.stale) == chosen.stale]
     if chosen.status or chosen.owner:
         found = [it for it in found if _has_case(case_for(mirror, it.story), chosen)]
     if order == "size":
@@ -55,8 +58,11 @@ def stories(
 
 
 def ranked(mirror: Mirror, running: Sequence[Listed]) -> list[Listed]:
-    """Held symbols first, and among either those that are muted or acknowledged last. Then by grade and size."""
-    held, decisions = mirror.books.held, mirror.bulletin.decisions
+    """Held symbols first, and among either those that are muted or acknowledged last. Then by grade and size.
+
+    Stale symbols come after all the others.
+    """
+    held, decisions, stale = mirror.books.held, mirror.bulletin.decisions, mirror.table.stale
     seen = {decision.symbol for decision in decisions.acknowledged.values()}
 
     def is_handled(it: Listed) -> bool:
@@ -65,9 +71,10 @@ def ranked(mirror: Mirror, running: Sequence[Listed]) -> list[Listed]:
             and all(each.ended_at or each.id in decisions.acknowledged for each in it.story.episodes)
         )
 
-    return sorted(
-        running, key=lambda it: (it.symbol not in held, is_handled(it), -it.story.rank, -it.size, it.symbol)
-    )
+    def order(it: Listed) -> tuple[bool, bool, bool, int, float, str]:
+        return it.symbol in stale, it.symbol not in held, is_handled(it), -it.story.rank, -it.size, it.symbol
+
+    return sorted(running, key=order)
 
 
 def described(mirror: Mirror, told: Sequence[engine.Story], closes: int = 0) -> list[Story]:
@@ -138,6 +145,7 @@ def _story(mirror: Mirror, story: engine.Story, episodes: list[Episode]) -> Stor
         "ended_at": story.ended_at,
         "outcome": story.last.outcome,
         "peak_run_up": story.change,
+        "suspected_split": max((it.suspected_split for it in episodes if it.suspected_split), default=None),
         "verdict": story.evidence({it.id: it.verdict for it in episodes if it.verdict}),
         # A new episode is news, even where the earlier ones were acknowledged.
         "acknowledged": deciding[-1].acknowledged if all(it.acknowledged for it in deciding) else None,

@@ -110,3 +110,17 @@ def test_the_command_serves_until_stopped_and_shows_no_secret(tmp_path):
     assert process.returncode == 0
     assert valkey.address in logs
     assert not re.search(f"{TOKEN}|hunter2|Traceback", logs + message)
+
+
+def test_an_edited_token_file_counts_at_once_and_an_empty_one_lets_nobody_in(valkey, tmp_path):
+    (file := tmp_path / "token").write_text(TOKEN)
+    with open_desk(valkey.url, {"serve.token_file": str(file)}) as desk:
+        desk.ready().post("/api/session", headers=BEARER)
+        with desk.events() as events:
+            assert next(events)["event"] == "ready"
+            file.write_text("another")
+            assert list(events) == []
+        assert desk.get("/api/overview", headers=BEARER).status_code == 401
+        assert desk.get("/api/overview", headers={"Authorization": "Bearer another"}).status_code == 200
+        file.write_text("")
+        assert desk.get("/api/overview", headers={"Authorization": "Bearer"}).status_code == 503

@@ -13,7 +13,7 @@ from tests.streaming.desk.market import bubble, open_desk
 def rows(desk, name, **parameters):
     reply = desk.get(f"/api/{name}.csv", params=parameters)
     assert reply.content.startswith(b"\xef\xbb\xbf"), reply.text
-    assert reply.headers["content-disposition"] == f'attachment; filename="{name}.csv"'
+    assert reply.headers["content-disposition"] == f'attachment; filename="{name.replace("-", "_")}.csv"'
     return list(csv.DictReader(io.StringIO(reply.content.decode("utf-8-sig"), newline="")))
 
 
