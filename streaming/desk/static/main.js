@@ -1,10 +1,12 @@
 // Keeps the page current: asks for the overview and the chosen view, shows them, and asks again.
 
 import { changed, here, link, scope } from "./core/address.js";
-import { Refusal, get, listen, signIn } from "./core/api.js";
+import { Refusal, get, listen } from "./core/api.js";
 import { h, show } from "./core/dom.js";
 import { ago, clock, count, dateIn, isLocal, sentence, time } from "./core/format.js";
+import { setTabStops } from "./core/keyboard.js";
 import { prefer } from "./core/preferences.js";
+import { askForToken, handleAccess, showSession } from "./parts/access.js";
 import { handleCaseWork } from "./parts/cases.js";
 import { drawCharts } from "./parts/charts.js";
 import { allowDecisions, handleDecisions } from "./parts/decisions.js";
@@ -49,7 +51,7 @@ const VIEWS = new Map([
   ["decisions", decisionsView],
 ]);
 const LIVE_VIEWS = ["", "alerts", "events", "symbol", "story"];
-const SEARCHABLE = ["stories", "heat", "symbols", "episodes", "alerts", "events"];
+const SEARCHABLE = ["stories", "heat", "symbols", "episodes", "alerts", "events", "nightly"];
 const element = (id) => document.getElementById(id);
 
 let turn = 0; // an answer to an earlier turn comes too late, and is dropped
@@ -64,6 +66,8 @@ async function refresh() {
   let overview = null;
   try {
     overview = await get("overview", scope());
+    if (mine !== turn) return;
+    showSession(overview);
     dateIn(overview.timezone);
     allowDecisions(overview.writable);
     const content = await (VIEWS.get(view) ?? overviewView)(parameters, overview);
@@ -93,10 +97,12 @@ function onAlert(alert) {
 
 function showView(content) {
   show(element("view"), content);
+  setTabStops(element("view"));
   const { view, parameters } = here();
   const { symbol, id, offset, from } = parameters;
   const place = JSON.stringify([view, symbol, id, view === "symbol" ? from : offset]);
-  if (shown.place !== place) scrollTo(0, 0);
+  const isZooming = view === "symbol" && document.activeElement.closest("[aria-label=Chart]");
+  if (shown.place !== place && !isZooming) scrollTo(0, 0);
   [shown.hash, shown.place] = [location.hash, place];
   for (const id of arrivals) {
     element(`alert-${id}`)?.animate({ background: ["var(--flash)", "transparent"] }, 4000);
@@ -190,27 +196,6 @@ function showFeed(feed, now, title = "", notices = []) {
   document.title = `${isCalm ? "" : `${label} · `}${title}bubblewatch`;
 }
 
-function askForToken() {
-  listen(false);
-  show(element("view"));
-  document.body.classList.add("signed-out");
-  element("sign-in").hidden = false;
-  element("token").focus();
-}
-
-element("sign-in").addEventListener("submit", async (event) => {
-  event.preventDefault();
-  const accepted = await signIn(element("token").value.trim()).catch(() => null);
-  show(
-    element("refusal"),
-    !accepted && (accepted === null ? "The server does not answer." : "That is not the token."),
-  );
-  if (!accepted) return;
-  [element("sign-in").hidden, element("token").value] = [true, ""];
-  document.body.classList.remove("signed-out");
-  refresh();
-});
-
 element("search").addEventListener("input", ({ target }) => {
   const find = target.value.trim();
   if (SEARCHABLE.includes(here().view)) location.replace(changed({ find, symbol: null }));
@@ -233,7 +218,7 @@ element("find").addEventListener("submit", async (event) => {
       (await found({ search })));
   if (!match) return;
   element("search").blur();
-  location.assign(link("symbol", { symbol: match.symbol }));
+  location.assign(link("symbol", { symbol: match.symbol, width: scope().bar }));
 });
 
 element("bell").addEventListener("click", () => toggleNotifications().then(refresh));
@@ -241,6 +226,7 @@ element("clock").addEventListener("click", () => {
   prefer("clock", isLocal() ? "utc" : "");
   refresh();
 });
+handleAccess(refresh);
 handleDecisions(refresh);
 handleLevels(refresh);
 handleCaseWork(refresh);

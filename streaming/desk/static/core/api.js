@@ -31,6 +31,11 @@ export async function signIn(token) {
   return (await fetch("api/session", { method: "POST", headers: { "X-Bubblewatch-Token": token } })).ok;
 }
 
+export async function signOut() {
+  const { ok, status } = await fetch("api/session", { method: "DELETE" });
+  if (!ok && status !== 401) throw new Refusal(status, "not signed out");
+}
+
 let stream = null;
 
 /** Browsers allow six connections to a server, so the stream is open only while something needs it. */

@@ -1,7 +1,6 @@
 // A symbol's price, detectors and risk on one time axis. The axis counts bars, so closed markets leave no gaps.
 // Plotly reads markup in its labels, so no symbol or other text from a feed is ever given to it.
 
-import { changed } from "../core/address.js";
 import { amount } from "../core/amounts.js";
 import { h } from "../core/dom.js";
 import {
@@ -18,9 +17,11 @@ import {
   widthSeconds,
 } from "../core/format.js";
 import { kindTitle } from "../core/kinds.js";
+import { CHART_ATTRIBUTES, control } from "./chart_controls.js";
 import { notice, toneOf } from "./widgets.js";
 
 const [PRICE_HEIGHT, ROW_HEIGHT, TITLE_HEIGHT, AXIS_HEIGHT] = [330, 60, 26, 28];
+const [LEFT, RIGHT] = [14, 58];
 let plotly = null;
 let [wanted, drawn] = [null, null];
 
@@ -28,14 +29,23 @@ let [wanted, drawn] = [null, null];
 export const hasReadings = (bars) => 2 * bars.filter((bar) => bar.detectors).length > bars.length;
 
 /** The element that `drawCharts` fills once it is on the page. */
-export function chartArea({ bars, status, episodes, events, logarithmic, isLatest }) {
+export function chartArea({ bars, status, episodes, events, logarithmic, first, last }) {
   if (!bars.length)
     return notice(status.bars ? "There is no bar in this range." : "There is no closed bar to draw.");
   const marked = events.map(({ ts, kind, direction }) => ({ ts, kind, direction }));
-  wanted = { bars, status, episodes, events: marked, logarithmic, isLatest };
+  wanted = { bars, status, episodes, events: marked, logarithmic };
+  control({
+    times: bars.map((bar) => bar.ts),
+    first,
+    last,
+    edges: (width) => [LEFT, width - RIGHT],
+    point,
+    words: (place) => `${time(bars[place].ts, status.bar)}: ${price(bars[place].adjusted_close)}`,
+  });
   return h("div", {
     id: "charts",
     "data-drawn-elsewhere": "",
+    ...CHART_ATTRIBUTES,
     role: "img",
     "aria-label": "Price, detectors and risk",
   });
@@ -54,29 +64,16 @@ export async function drawCharts() {
   const colour = (name) => style.getPropertyValue(`--${name}`).trim();
   const content = JSON.stringify([wanted, colour("text"), element.clientWidth, clock()]);
   if (content === drawn?.content) return;
-  const isNew = !drawn;
   drawn = { element, content };
   const { data, layout } = figureOf(wanted, colour, element.clientWidth);
   layout.font = { family: style.fontFamily, size: 11, color: colour("muted") };
   element.style.height = `${layout.height}px`;
-  await Plotly.react(element, data, layout, {
-    displayModeBar: false,
-    showTips: false,
-    doubleClick: "autosize",
-  });
-  if (!isNew) return;
-  element.on("plotly_relayout", zoom);
-  element.on("plotly_doubleclick", () => location.assign(changed({ from: null, to: null })));
+  await Plotly.react(element, data, layout, { displayModeBar: false, showTips: false, doubleClick: false });
 }
 
-/** A zoom goes into the address: it can be shared, and a long history is fetched again in finer detail. */
-function zoom({ "xaxis.range[0]": left, "xaxis.range[1]": right }) {
-  if (left === undefined || right === undefined) return;
-  const { bars, isLatest } = wanted;
-  const [first, last] = [Math.max(Math.floor(left), 0), Math.min(Math.ceil(right), bars.length - 1)];
-  location.assign(
-    changed({ from: bars[first].ts, to: isLatest && last === bars.length - 1 ? null : bars[last].ts }),
-  );
+function point(place) {
+  const element = document.getElementById("charts");
+  if (element && drawn?.element === element) Plotly.Fx.hover(element, { xval: place }, "xy");
 }
 
 /** Its script is large, so only a view with charts waits for it. */
@@ -111,18 +108,19 @@ function figureOf({ bars, status, episodes, events, logarithmic }, colour, width
   const layout = {
     width,
     height: height + AXIS_HEIGHT,
-    margin: { l: 14, r: 58, t: 0, b: AXIS_HEIGHT },
+    margin: { l: LEFT, r: RIGHT, t: 0, b: AXIS_HEIGHT },
     paper_bgcolor: colour("panel"),
     plot_bgcolor: colour("panel"),
     showlegend: false,
     bargap: bars.length > 300 ? 0 : 0.2,
-    dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom",
+    dragmode: false,
     hovermode: "x unified",
     hoversubplots: "axis",
     hoverlabel: { bgcolor: colour("raised"), bordercolor: colour("line"), font: { color: colour("text") } },
     grid: { rows: rows.length, columns: 1 },
     xaxis: {
       type: "category",
+      fixedrange: true,
       categoryorder: "array",
       categoryarray: x,
       range: [-0.5 - bars.length / 200, bars.length * 1.005 - 0.5],

@@ -44,9 +44,14 @@ const markedName = (item, href) => [
   heldNote(item.marks),
 ];
 
+const lastPrice = (it) => [
+  price(it.quote?.price ?? it.last_price ?? it.price),
+  it.marks.stale_since && h("small", h("time", time(it.marks.stale_since, "1d"))),
+];
+
 export const SYMBOL = {
   name: { title: "Symbol", sort: "symbol", cell: markedName },
-  state: { title: "State", sort: "severity", style: "wraps", cell: stateBadges },
+  state: { title: "State", sort: "state", style: "wraps", cell: stateBadges },
   trend: {
     title: "Recent bars",
     style: "medium",
@@ -55,11 +60,17 @@ export const SYMBOL = {
   price: {
     title: "Last",
     hint: "The last tick",
-    sort: "price",
+    sort: "last",
     style: "number medium",
-    cell: (it) => price(it.quote?.price ?? it.last_price ?? it.price),
+    cell: lastPrice,
   },
-  day: { title: "Day", hint: "Since the close of the day before", style: "number medium", cell: dayChange },
+  day: {
+    title: "Day",
+    hint: "Since the close of the day before",
+    sort: "day",
+    style: "number medium",
+    cell: dayChange,
+  },
   move: {
     title: "Move",
     hint: "Of the open episode, from its estimated start",
@@ -96,6 +107,13 @@ export const SYMBOL = {
   time: { title: "Last bar", sort: "ts", style: "number widest muted", cell: (it) => time(it.ts, it.bar) },
 };
 
+/** On a phone, the day's change goes under the price. */
+export const LAST_WITH_DAY = {
+  ...SYMBOL.price,
+  style: "number",
+  cell: (it) => [lastPrice(it), !it.marks.stale_since && h("small.narrow", dayChange(it))],
+};
+
 /** A story, and an episode that has ended, is told by how far it went. */
 function moveOf(episode) {
   const run_up = episode.change ?? (episode.ended_at ? episode.peak_run_up : episode.run_up);
@@ -107,6 +125,9 @@ function sinceItsPeak(story) {
   const now = runUp(story);
   return !story.ended_at && now !== runUp({ ...story, run_up: story.change }) && h("small", `now ${now}`);
 }
+
+const peakOnAPhone = ({ direction, peak_at, bar }) =>
+  h("small.narrow", direction === "up" ? "peak " : "low ", h("time", time(peak_at, bar)));
 
 const moment = (title, name, style, hint) => ({
   title,
@@ -126,7 +147,11 @@ export const EPISODE = {
     title: "Move",
     hint: "From the estimated start: to the last bar while it is open, and then to its peak or low",
     style: "number",
-    cell: (it) => [moveOf(it), h("small.narrow.muted", "since ", h("time", time(it.started_at, it.bar)))],
+    cell: (it) => [
+      moveOf(it),
+      h("small.narrow", "since ", h("time", time(it.started_at, it.bar))),
+      peakOnAPhone(it),
+    ],
   },
   start: moment("Since", "started_at", "medium", "The estimated start"),
   opened: moment("Alerted", "opened_at", "wide"),
@@ -169,6 +194,7 @@ export const STORY = {
       moveOf(it),
       sinceItsPeak(it),
       h("small", { title: turn(it) }, "since ", h("time", time(it.started_at, it.bar))),
+      peakOnAPhone(it),
     ],
   },
   acknowledge: {
@@ -202,4 +228,4 @@ export const PAST_STORIES = [
   length,
   verdict,
 ];
-export const isHandled = (story) => story.acknowledged || story.marks.muted;
+export const isHandled = (story) => story.acknowledged || story.marks.muted || story.marks.stale_since;

@@ -12,6 +12,10 @@ const QUESTIONS = {
     "Overrule the split of",
     "The move was real: put it back into the returns and the risk figures.",
   ],
+  confirm: [
+    "Confirm the split of",
+    "The jump stays out of the returns, and positions that were loaded before it get their new quantities.",
+  ],
 };
 const element = (id) => document.getElementById(id);
 let [writable, asked] = [false, null];
@@ -53,24 +57,22 @@ function ask(request, refusal) {
   show(element("decision-confirm"), refusal ? "Try again" : verb.split(" ")[0]);
   element("decision-length").hidden = request.action !== "mute";
   element("decision-note").hidden = !["acknowledge", "mute"].includes(request.action);
-  element("decision-name").hidden = request.action === "overrule";
+  element("decision-name").hidden = "record" in request;
   const { note, by } = element("decision-form").elements;
   [note.value, by.value] = ["", preference("name")];
   element("decision").showModal();
 }
 
 const send = (request) =>
-  request.action === "overrule"
-    ? post("ticks", request.record)
-    : post("decisions", { by: preference("name"), ...request });
+  request.record ? post("ticks", request.record) : post("decisions", { by: preference("name"), ...request });
 export const explained = (error) => (error.status ? error.message : "The server does not answer.");
 
 export function handleDecisions(onChange) {
-  document.addEventListener("click", ({ target }) => {
+  document.addEventListener("click", ({ target, detail: clicks }) => {
     const request = JSON.parse(target.closest("[data-request]")?.dataset.request ?? "null");
-    if (!request) return;
+    if (!request || clicks > 1) return; // a double click's second would undo its first
     if (request.action in QUESTIONS) ask(request);
-    else send(request).then(onChange, (error) => ask(request, explained(error)));
+    else send(request).then(onChange, (error) => (error.status === 401 ? onChange() : ask(request, explained(error))));
   });
   element("decision-cancel").addEventListener("click", () => element("decision").close());
   element("decision-form").addEventListener("submit", async (event) => {
@@ -83,7 +85,8 @@ export function handleDecisions(onChange) {
       element("decision").close();
       onChange();
     } catch (error) {
-      show(element("decision-refusal"), explained(error));
+      if (error.status === 401) onChange();
+      else show(element("decision-refusal"), explained(error));
     }
     element("decision-confirm").disabled = false;
   });

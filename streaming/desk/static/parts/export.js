@@ -3,7 +3,7 @@
 import { h } from "../core/dom.js";
 
 const POLICY = "default-src 'none'; style-src 'unsafe-inline'";
-const CONTROLS = "form, button, .tools, .more, .pager, .star, .readout, .pointer";
+const CONTROLS = "form, button, .tools, .more, .pager, .star, .readout, .pointer, .chips, .hint";
 
 /** The light colours, whatever the reader's screen has: it is meant for paper too. */
 function styles() {

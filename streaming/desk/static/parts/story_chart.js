@@ -5,6 +5,7 @@ import { amount } from "../core/amounts.js";
 import { h, show } from "../core/dom.js";
 import { price, runUp, time } from "../core/format.js";
 import { kindTitle } from "../core/kinds.js";
+import { CHART_ATTRIBUTES, control, zoomHint } from "./chart_controls.js";
 import { ticks } from "./charts.js";
 
 export const MILESTONES = {
@@ -17,7 +18,6 @@ export const MILESTONES = {
 const [LEFT, RIGHT, TOP, AXIS, VOLUME, GAP] = [12, 58, 12, 24, 64, 22];
 const [LINE, WIDE_RANGE] = [15, 5];
 const ruler = document.createElement("canvas").getContext("2d");
-let pointed = null;
 
 export const milestoneTitle = ({ name }, { direction }) =>
   name === "peak" && direction === "down" ? "Low" : MILESTONES[name];
@@ -113,10 +113,16 @@ function placeLabels(marks, course, { width, height }) {
 const tenth = (value) => value.toFixed(1);
 const path = (points) => `M${points.map(({ x, y }) => `${tenth(x)},${tenth(y)}`).join("L")}`;
 
-/** `detail` is an answer of /api/story, and `history` one of /api/history. */
-export function storyChart({ story, milestones, alerts }, history, width) {
-  const { bar, levels, direction } = story;
-  const { points, isAdjusted } = pointsOf(history, milestones);
+/**
+ * `detail` is an answer of /api/story, and `history` one of /api/history. Only what lies between `from` and `to` is
+ * marked. Null if there is nothing to draw.
+ */
+export function storyChart({ story, milestones, alerts }, history, width, { from, to }) {
+  const { levels, direction } = story;
+  const bar = history.bar ?? story.bar;
+  const isInView = ({ ts }) => !(Date.parse(ts) < Date.parse(from) || Date.parse(ts) > Date.parse(to));
+  const { points, isAdjusted } = pointsOf(history, milestones.filter(isInView));
+  if (!points.length) return null;
   const hasVolume = points.some((it) => it.volume > 0);
   const height = width < 600 ? 280 : 360;
   const bottom = TOP + height + (hasVolume ? GAP + VOLUME : 0);
@@ -128,8 +134,9 @@ export function storyChart({ story, milestones, alerts }, history, width) {
   const marks = milestones.map((it) => ({
     ...pointAt(it.ts),
     name: it.name,
+    isInView: isInView(it),
     title: `${milestoneTitle(it, story)} ${it.name === "start" ? price(it.price) : runUp({ run_up: it.change, levels })}`,
-    date: time(it.ts, bar),
+    date: time(it.ts, story.bar),
   }));
   const mark = (name) => marks.find((it) => it.name === name);
   const [start, peak, last] = [mark("start"), mark("peak"), marks.at(-1)];
@@ -140,7 +147,7 @@ export function storyChart({ story, milestones, alerts }, history, width) {
     height: Math.abs(it.y - points[i].y) + 1,
   }));
   // A story that is at its peak needs one label there, not two.
-  const labelled = marks.filter((it) => it.name !== "last_close" || it.ms !== peak.ms);
+  const labelled = marks.filter((it) => it.isInView && (it.name !== "last_close" || it.ms !== peak.ms));
   const band = (style, from, to) =>
     h(`rect.${style}`, {
       x: tenth(from),
@@ -151,12 +158,21 @@ export function storyChart({ story, milestones, alerts }, history, width) {
   const closed = points.filter((it) => !it.isOpen);
   const open = points.slice(Math.max(points.findIndex((it) => it.isOpen) - 1, 0));
   const { tickvals, ticktext } = ticks(points, bar, Math.max(3, Math.floor(width / 130)));
-  pointed = { points, width, bar };
+  control({
+    times: points.map((it) => it.ts),
+    first: history.first,
+    last: history.last,
+    edges: (shown) => [LEFT, width - RIGHT].map((x) => (x * shown) / width),
+    point: (place) => point(points[place], bar),
+    words: (place) => readingOf(points[place], bar),
+    followsMouse: true,
+  });
   return [
     h(
       `svg.story-chart.${direction}`,
       {
         viewBox: `0 0 ${width} ${bottom + AXIS}`,
+        ...CHART_ATTRIBUTES,
         role: "img",
         "aria-label": marks.map((it) => `${it.title}, ${it.date}`).join("; "),
       },
@@ -174,7 +190,7 @@ export function storyChart({ story, milestones, alerts }, history, width) {
       closed.length > 0 && h("path.price", { d: path(closed) }),
       closed.length < points.length && h("path.price.open", { d: path(open) }),
       alerts.items
-        .filter((it) => it.id !== story.id && !it.outcome)
+        .filter((it) => it.id !== story.id && !it.outcome && isInView(it))
         .map((it) => alertMark(it, pointAt(it.ts))),
       placeLabels(labelled, course, { width, height }).map(label),
       h("path.pointer", { id: "story-pointer", "data-drawn-elsewhere": "", "data-bottom": bottom }),
@@ -189,6 +205,7 @@ export function storyChart({ story, milestones, alerts }, history, width) {
       h("span", "◆ other alerts"),
       closed.length < points.length && h("span", h("i.boundary"), "open bar"),
       !hasVolume && h("span", "No volume is known"),
+      zoomHint(),
       h("span.readout", { id: "story-readout", "data-drawn-elsewhere": "" }),
     ),
   ];
@@ -234,20 +251,14 @@ function label({ name, title, date, x, y, box, anchor }) {
   );
 }
 
-function point({ target, clientX }) {
-  const [chart, pointer] = [target.closest?.(".story-chart"), document.getElementById("story-pointer")];
-  if (!pointer || !pointed) return;
-  const readout = document.getElementById("story-readout");
-  if (!chart) {
-    pointer.removeAttribute("d");
-    return show(readout);
-  }
-  const frame = chart.getBoundingClientRect();
-  const x = ((clientX - frame.left) * pointed.width) / frame.width;
-  const near = pointed.points.reduce((a, b) => (Math.abs(b.x - x) < Math.abs(a.x - x) ? b : a));
-  pointer.setAttribute("d", `M${tenth(near.x)},${TOP}V${pointer.dataset.bottom}`);
-  const volume = near.volume > 0 && `, volume ${amount(near.volume)}`;
-  show(readout, `${time(near.ts, pointed.bar)}${near.isOpen ? " (open)" : ""}: ${price(near.close)}`, volume);
+function readingOf({ ts, isOpen, close, volume }, bar) {
+  const traded = volume > 0 ? `, volume ${amount(volume)}` : "";
+  return `${time(ts, bar)}${isOpen ? " (open)" : ""}: ${price(close)}${traded}`;
 }
 
-for (const name of ["pointermove", "pointerdown"]) document.addEventListener(name, point);
+function point(near, bar) {
+  const pointer = document.getElementById("story-pointer");
+  if (!pointer) return;
+  pointer.setAttribute("d", near ? `M${tenth(near.x)},${TOP}V${pointer.dataset.bottom}` : "");
+  show(document.getElementById("story-readout"), near && readingOf(near, bar));
+}

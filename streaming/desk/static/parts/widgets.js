@@ -49,7 +49,7 @@ export const toneOf = (direction) => direction ?? "plain";
 export const arrow = (direction) => h(`span.arrow.${toneOf(direction)}`, direction === "down" ? "▼" : "▲");
 
 export function panel(title, aside, ...body) {
-  return h("section.panel", { "aria-label": title }, h("div.heading", h("h2", title), aside), body);
+  return h("section.panel", { "aria-label": title, "data-key": title }, h("div.heading", h("h2", title), aside), body);
 }
 
 export const more = (total, shown, href) => total > shown && h("a.more", { href }, `All ${count(total)} →`);
@@ -58,6 +58,22 @@ export const more = (total, shown, href) => total > shown && h("a.more", { href 
 export function download(list, filters) {
   const href = `api/${list}.csv${query({ ...filters, offset: null })}`;
   return h("a.button", { href, download: "", title: "Download all of it for a spreadsheet" }, "CSV");
+}
+
+const FILTERS = { symbol: "Only", search: "Containing", id: "Alert" };
+
+/** Those in the address that have no control of their own, each as a button that lifts it. */
+export function otherFilters(names = Object.keys(FILTERS)) {
+  const { parameters } = here();
+  const lift = (name) =>
+    h(
+      "a.button.filter",
+      { href: changed({ [name]: null }), title: "Remove this filter" },
+      `${FILTERS[name]} `,
+      h("bdi", parameters[name]),
+      " ✕",
+    );
+  return names.filter((name) => parameters[name]).map(lift);
 }
 
 export function tile(label, value, ...details) {
@@ -80,18 +96,35 @@ export const markBadges = ({ held, muted: mute }) => [
   mute && badge("Muted", "plain", `Until ${time(mute.until)}${mute.note ? `: ${mute.note}` : ""}`),
 ];
 
+export const staleBadge = ({ stale_since }) =>
+  Boolean(stale_since) &&
+  badge("Stale", "plain", `No price since ${time(stale_since, "1d")}, while the market went on`);
+
+export const splitWords = ({ suspected_split, bar }) =>
+  `Its size leaves out a jump on ${time(suspected_split, bar)}, taken for a split that nobody has confirmed`;
+
+const splitBadge = (episode) => Boolean(episode?.suspected_split) && badge("Split?", "warning", splitWords(episode));
+
 export const heldNote = ({ held }) => held && h("small.holding", { title: held }, `Held: ${held}`);
 
 export const kindBadge = (kind) => badge(KINDS[kind], kindOf(kind).direction);
 
-function kindBadges(episodes, severity, ended) {
-  const critical = severity === "critical" && badge("Critical", ended ? "plain" : "critical");
-  return h("span.badges", [...new Set(episodes.map((episode) => episode.kind))].map(kindBadge), critical);
+/** What has ended or is stale needs nobody now, and is not red. */
+function kindBadges(episodes, severity, isOver) {
+  return h(
+    "span.badges.many",
+    [...new Set(episodes.map((episode) => episode.kind))].map(kindBadge),
+    severity === "critical" && badge("Critical", isOver ? "plain" : "critical"),
+    splitBadge(episodes.find((it) => it.suspected_split)),
+  );
 }
 
 export const episodeBadges = (episode) => kindBadges([episode], episode.severity, episode.ended_at);
 
-export const storyBadges = ({ episodes, severity, ended_at }) => kindBadges(episodes, severity, ended_at);
+export const storyBadges = ({ episodes, severity, ended_at, marks }) => [
+  kindBadges(episodes, severity, ended_at ?? marks.stale_since),
+  !ended_at && staleBadge(marks),
+];
 
 /** What has happened on the tick: shocks, surges and levels, and a tick far off that waits for a second. */
 export function eventBadges({ events = [], quote, levels }) {
@@ -108,14 +141,15 @@ export function eventBadges({ events = [], quote, levels }) {
 }
 
 export function stateBadges(status) {
-  const { move, episode, state, note, breached_limits } = status;
+  const { move, episode, state, note, breached_limits, marks } = status;
   const [open, events] = [[move, episode].filter(Boolean), eventBadges(status)];
   const label = { quiet: muted("Quiet", note), training: muted("Training", note && sentence(note)) }[state];
   const severity = open.some((it) => it.severity === "critical") && "critical";
   const calm = label ? !events.length && label : badge("Unreadable", "critical", note);
   return h(
     "span.badges.many",
-    open.length ? kindBadges(open, severity) : calm,
+    open.length ? kindBadges(open, severity, marks.stale_since) : calm,
+    staleBadge(marks),
     events,
     breached_limits.length > 0 && badge("Over limit", "warning"),
   );
@@ -129,7 +163,8 @@ export function verdictBadge(verdict, { graded = true } = {}) {
 }
 
 /** A star marks a change over less or more than the day, where the close of the day before is not known. */
-export function dayChange({ quote, levels }) {
+export function dayChange({ quote, levels, marks }) {
+  if (marks?.stale_since) return muted(NONE, `Last priced on ${time(marks.stale_since, "1d")}`);
   if (!quote?.since) return muted(NONE);
   const tone = toneOf(quote.change ? (quote.change < 0 ? "down" : "up") : null);
   const title = `Since ${quote.whole_day ? `the close of ${time(quote.since, "1d")}` : time(quote.since)}`;
@@ -163,15 +198,18 @@ export function sparkline(closes, tone) {
 
 /**
  * A column has a `title` and a `cell` function. `style` lists classes: `number` aligns right, and `medium`
- * and `wide` hide it in a panel narrower than that. With `sort`, its heading sorts by that key. `dimmed` picks
- * the rows that need no more attention.
+ * and `wide` hide it in a panel narrower than that, though the one sorted by counts as `medium`. With `sort`, its heading
+ * sorts by that key. `dimmed` picks the rows that need no more attention.
  */
 export function table(columns, items, empty, { sorting, dimmed } = {}) {
   if (!items.length) return notice(empty);
-  const classes = ({ style = "" }) => style.replaceAll(" ", ".");
+  const classes = ({ style = "", sort }) =>
+    (sort && sort === sorting?.sort ? style.replace(/\bwide(st)?\b/, "medium") : style).replaceAll(" ", ".");
+  const keyOf = ({ id, symbol, name, bar, at }) => id ?? JSON.stringify([symbol, name, bar, at]);
   const row = (item) =>
     h(
       `tr.${dimmed?.(item) ? "handled" : ""}`,
+      { "data-key": keyOf(item) },
       columns.map((column) => h(`td.${classes(column)}`, column.cell(item))),
     );
   const heading = (column) => {
@@ -188,7 +226,7 @@ export function table(columns, items, empty, { sorting, dimmed } = {}) {
   return h("div.scroll", h("table", h("thead", h("tr", columns.map(heading))), h("tbody", items.map(row))));
 }
 
-/** Links that set one parameter. `options` maps each value to its label; "" is the default. */
+/** Links that set one parameter. `options` maps each value to its label; "" is the default. The chosen always shows. */
 export function chips(name, options, chosen = here().parameters[name] ?? "", cleared = {}) {
   const chip = ([value, label]) =>
     h(
@@ -196,7 +234,8 @@ export function chips(name, options, chosen = here().parameters[name] ?? "", cle
       { href: changed({ ...cleared, [name]: value }), "aria-current": value === chosen && "true" },
       label,
     );
-  return h("div.chips", Object.entries(options).map(chip));
+  const unlisted = chosen && !Object.hasOwn(options, chosen) ? [[chosen, sentence(chosen.replaceAll("_", " "))]] : [];
+  return h("div.chips", [...Object.entries(options), ...unlisted].map(chip));
 }
 
 export function pager({ total, offset, items }, size = PAGE_SIZE, name = "offset") {

@@ -6,7 +6,7 @@ import { h } from "../core/dom.js";
 import { NONE, sentence, time } from "../core/format.js";
 import { dateFilter } from "../parts/dates.js";
 import { decisionButton } from "../parts/decisions.js";
-import { chips, download, muted, panel, symbolName, table } from "../parts/widgets.js";
+import { chips, download, muted, otherFilters, panel, symbolName, table } from "../parts/widgets.js";
 
 const ROWS = 100;
 const DONE = {
@@ -79,6 +79,7 @@ export async function decisionsView({ from, to, symbol, show = "", offset: skipp
     panel(
       "Audit trail",
       [
+        otherFilters(["symbol"]),
         dateFilter(),
         chips("show", Object.fromEntries(Object.entries(SORTS).map(([name, [label]]) => [name, label]))),
         download("decisions/audit", filters),

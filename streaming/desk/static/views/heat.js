@@ -5,10 +5,9 @@ import { get } from "../core/api.js";
 import { h } from "../core/dom.js";
 import { KINDS, NONE, count, price, runUp, share, time } from "../core/format.js";
 import { kindTitle } from "../core/kinds.js";
-import { chips, more, notice, pager, panel, toneOf } from "../parts/widgets.js";
+import { chips, download, more, notice, otherFilters, pager, panel, splitWords, toneOf } from "../parts/widgets.js";
 
 const [CELLS, LABELLED_CELLS] = [500, 60];
-const STALE_MS = 4 * 86_400_000;
 const directionOf = (move) => (move < 0 ? "down" : "up");
 
 /** `full` is the move that gets the deepest colour. */
@@ -27,42 +26,47 @@ function strength(cell, measure) {
 const shade = (depth) => `--depth:${Math.round(62 * Math.min(Math.abs(depth), 1))}%`;
 
 function grid(cells, measure, labelled) {
-  const newest = Math.max(...cells.map((cell) => Date.parse(cell.quote?.ts) || -Infinity));
-  const isStale = (cell) => Date.parse(cell.quote?.ts) < newest - STALE_MS;
-  const depth = (cell) => (isStale(cell) && measure === MEASURES[""] ? 0 : strength(cell, measure));
+  const isStale = (cell) => Boolean(cell.stale_since);
+  const depth = (cell) => strength(cell, measure);
   const square = (cell) => {
     const { symbol, quote, kind, levels, held } = cell;
     const move = measure.of(cell) ?? null;
+    const figure = move === null ? NONE : runUp({ run_up: move, levels });
+    const doubt = cell.suspected_split && measure === MEASURES.story ? "?" : "";
     const facts = [
+      isStale(cell) && "Stale",
       quote && `${price(quote.price)} on ${time(quote.ts, "1d")}`,
       quote?.since &&
         `${runUp({ run_up: quote.change, levels })} since ${time(quote.since, quote.whole_day ? "1d" : "1m")}`,
       cell.event && kindTitle(cell.event),
       kind && `${KINDS[kind]}, ${runUp(cell)}`,
+      cell.suspected_split && splitWords(cell),
       cell.drawdown && `${share(cell.drawdown, levels)} below its high`,
       held && "Held",
     ];
     return h(
-      `a.${toneOf(directionOf(depth(cell)))}.${isStale(cell) ? "handled" : ""}`,
+      `a.${toneOf(directionOf(depth(cell)))}.${isStale(cell) ? "stale" : ""}`,
       {
         href:
           cell.story && measure === MEASURES.story ? storyLink({ symbol, id: cell.story }) : symbolLink(cell),
         title: [symbol, ...facts].filter(Boolean).join("\n"),
         "aria-label": symbol,
-        "data-story": kind && directionOf(cell.run_up),
+        "data-key": symbol,
+        "data-story": kind && !isStale(cell) && directionOf(cell.run_up),
         "data-event": cell.event,
         style: shade(depth(cell)),
       },
-      labelled && [h("bdi", symbol), h("span", move === null ? NONE : runUp({ run_up: move, levels }))],
+      labelled && [h("bdi", symbol), h("span", isStale(cell) ? "stale" : figure + doubt)],
     );
   };
   return h(
     `div.heat.${labelled ? "labelled" : ""}`,
-    cells.toSorted((a, b) => depth(b) - depth(a)).map(square),
+    cells.toSorted((a, b) => isStale(a) - isStale(b) || depth(b) - depth(a)).map(square),
   );
 }
 
-function legend({ full }) {
+function legend({ full }, cells) {
+  const stale = cells.filter((cell) => cell.stale_since).length;
   const key = (depth) => h(`i.${toneOf(directionOf(depth))}`, { style: shade(depth) });
   const end = (move) => runUp({ run_up: move }).replace(".0", "");
   return h(
@@ -70,13 +74,14 @@ function legend({ full }) {
     h("span.scale", end(-full), [-1, -0.5, 0, 0.5, 1].map(key), end(full)),
     h("span", "▲▼ open story"),
     h("span", h("i.event"), "shock or surge"),
+    stale > 0 && h("a", { href: link("symbols", { state: "stale" }) }, h("i.stale"), `${count(stale)} stale`),
   );
 }
 
 /** For the overview. */
 export async function heatPanel() {
   const { items, total } = await get("heat-map", { ...scope(), limit: CELLS });
-  const aside = [legend(MEASURES[""]), more(total, 0, link("heat"))];
+  const aside = [legend(MEASURES[""], items), more(total, 0, link("heat"))];
   return panel("Day's change", aside, grid(items, MEASURES[""], total <= LABELLED_CELLS));
 }
 
@@ -94,7 +99,7 @@ export async function heatView(parameters) {
   const labels = Object.fromEntries(Object.entries(MEASURES).map(([name, { label }]) => [name, label]));
   return panel(
     "Heat map",
-    [legend(measure), chips("by", labels)],
+    [otherFilters(["symbol", "search"]), legend(measure, page.items), chips("by", labels), download("heat-map", parameters)],
     page.items.length ? desks.map(section) : notice("No such symbols."),
     pager(page, CELLS),
   );

@@ -3,6 +3,7 @@
 import { get } from "../core/api.js";
 import { h } from "../core/dom.js";
 import { time, widthSeconds } from "../core/format.js";
+import { zoomButtons, zoomHint } from "../parts/chart_controls.js";
 import { chartArea, hasReadings } from "../parts/charts.js";
 import { chips, download, panel } from "../parts/widgets.js";
 
@@ -57,23 +58,18 @@ export function chartPanel(detail, history, parameters, events) {
   );
   const chosen = parameters.from || parameters.to ? null : (parameters.range ?? "");
   const key = (style, text) => h("span", h(`i.${style}`), text);
+  const area = chartArea({ bars, status, episodes, events, logarithmic: scale === "log", first, last });
   return panel(
     "Chart",
     bars.length + status.bars > 0 && [
       bars.length > 0 &&
         h("span.muted", `${time(bars[0].ts, status.bar)} to ${time(bars.at(-1).ts, status.bar)}`),
+      zoomButtons(!bars.length),
       chips("range", { "": "Recent", ...ranges, all: "All" }, chosen, { from: null, to: null }),
       low > 0 && chips("scale", { linear: "Linear", log: "Log" }, scale),
       download("history", { symbol: status.symbol, bar: status.bar, ...span(detail, parameters) }),
     ],
-    chartArea({
-      bars,
-      status,
-      episodes,
-      events,
-      logarithmic: scale === "log",
-      isLatest: (times.at(-1) ?? null) === last,
-    }),
+    area,
     bars.length > 0 &&
       h(
         "div.legend.footnote",
@@ -83,7 +79,7 @@ export function chartPanel(detail, history, parameters, events) {
         events.length > 0 && h("span", "◆ shock, surge or level"),
         open_bars.length > 0 && h("span", "○ open bar"),
         hasReadings(bars) && key("boundary", "boundary"),
-        h("span", "Drag to zoom, double-click to return"),
+        zoomHint(),
       ),
     note && chosen !== "" && h("p.footnote", h("b", note)),
   );

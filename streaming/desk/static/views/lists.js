@@ -7,11 +7,12 @@ import { KINDS, mainWidth } from "../core/format.js";
 import { preference } from "../core/preferences.js";
 import { alertList } from "../parts/alerts.js";
 import { STATUSES } from "../parts/cases.js";
-import { EPISODE, OPEN_STORIES, PAST_STORIES, SYMBOL, isHandled } from "../parts/columns.js";
+import { EPISODE, LAST_WITH_DAY, OPEN_STORIES, PAST_STORIES, SYMBOL, isHandled } from "../parts/columns.js";
 import { dateFilter } from "../parts/dates.js";
-import { PAGE_SIZE, chips, download, pager, panel, table } from "../parts/widgets.js";
+import { PAGE_SIZE, chips, download, otherFilters, pager, panel, table } from "../parts/widgets.js";
 import { bookAlertsPanel } from "./books.js";
 
+const OF_SYMBOLS = ["symbol", "search"];
 const nothing = ({ find, only }, things) =>
   find
     ? `No ${things} match “${find}”.`
@@ -19,7 +20,7 @@ const nothing = ({ find, only }, things) =>
       ? `No such ${things} on the watchlist. The star beside a symbol puts it there.`
       : `No such ${things}.`;
 
-export async function storiesView(parameters) {
+export async function storiesView(parameters, { market }) {
   const { from, to, status, owner } = parameters;
   const state = parameters.state ?? (from || to || status || owner ? "all" : "open");
   const page = await get("stories", { ...parameters, limit: PAGE_SIZE, closes: state === "open" ? 120 : 0 });
@@ -28,10 +29,12 @@ export async function storiesView(parameters) {
   return panel(
     "Stories",
     [
+      otherFilters(OF_SYMBOLS),
       h("a.more", { href: link("episodes", { from, to }) }, "Every episode →"),
       dateFilter(),
       chips("state", { open: "Open", ended: "Past", all: "All" }, state),
       chips("direction", { "": "Both ways", up: "Up", down: "Down" }),
+      (market.stale > 0 || "stale" in parameters) && chips("stale", { "": "Any age", false: "Current", true: "Stale" }),
       state !== "open" && chips("largest_legs", { "": "Every leg", true: "Largest leg" }),
       chips("status", { "": "Any case", ...STATUSES }),
       Boolean(owner || preference("name")) &&
@@ -54,21 +57,21 @@ export async function storiesView(parameters) {
   );
 }
 
-export async function symbolsView(parameters, { widths }) {
+export async function symbolsView(parameters, { widths, market }) {
   const sorting = { sort: parameters.sort ?? "symbol" };
   sorting.order = parameters.order ?? (sorting.sort === "symbol" ? "asc" : "desc");
   const width = parameters.bar ?? parameters.width ?? (parameters.state ? "all" : mainWidth(widths));
   const filters = { ...parameters, ...sorting, bar: width === "all" ? null : width };
   const everyWidth = { ...Object.fromEntries(widths.map((bar) => [bar, bar])), all: "Every width" };
   const page = await get("symbols", { ...filters, limit: PAGE_SIZE, closes: 120, quotes: true });
-  const { name, state, move, trend, price, day, drawdown, valueAtRisk, asIndex, epm, time } = SYMBOL;
+  const { name, state, move, trend, day, drawdown, valueAtRisk, asIndex, epm, time } = SYMBOL;
   const proximity = { ...SYMBOL.proximity, style: "medium" };
   const columns = [
     name,
     state,
     move,
     trend,
-    price,
+    LAST_WITH_DAY,
     day,
     drawdown,
     valueAtRisk,
@@ -80,9 +83,10 @@ export async function symbolsView(parameters, { widths }) {
   return panel(
     "Symbols",
     [
-      chips("state", { "": "All", ...KINDS, calm: "Quiet", training: "Training" }),
+      otherFilters(OF_SYMBOLS),
+      chips("state", { "": "All", ...KINDS, calm: "Quiet", training: "Training", ...(market.stale && { stale: "Stale" }) }),
       widths.length > 1 && !parameters.bar && chips("width", everyWidth, width),
-      download("symbols", filters),
+      download("symbols", { ...filters, as_shown: true }),
     ],
     table(columns, page.items, nothing(parameters, "symbols"), { sorting }),
     pager(page),
@@ -96,6 +100,7 @@ export async function episodesView(parameters) {
   return panel(
     "Episodes",
     [
+      otherFilters(OF_SYMBOLS),
       dateFilter(),
       chips("state", { "": "All", open: "Open", ended: "Ended" }),
       chips("kind", { "": "Every kind", ...KINDS }),
@@ -107,10 +112,12 @@ export async function episodesView(parameters) {
 }
 
 export async function alertsView(parameters) {
-  const page = await get("alerts", { ...parameters, held_first: true, limit: PAGE_SIZE });
+  const filters = { ...parameters, held_first: true };
+  const page = await get("alerts", { ...filters, limit: PAGE_SIZE });
   const ofSymbols = panel(
     "Alerts",
     [
+      otherFilters(),
       dateFilter(),
       chips("severity", { "": "All", critical: "Critical", warning: "Warning", info: "Info" }),
       chips("kind", {
@@ -121,7 +128,7 @@ export async function alertsView(parameters) {
         risk_limit: "Limits",
         suspected_split: "Splits",
       }),
-      download("alerts", parameters),
+      download("alerts", filters),
     ],
     alertList(page, nothing(parameters, "alerts"), { record: true }),
     pager(page),
@@ -133,7 +140,7 @@ export async function eventsView(parameters) {
   const page = await get("events", { ...parameters, limit: PAGE_SIZE });
   return panel(
     "Shocks, surges and levels of the last day",
-    null,
+    [otherFilters(OF_SYMBOLS), download("events", parameters)],
     alertList(page, nothing(parameters, "alerts"), { record: true }),
     pager(page),
   );

@@ -1,11 +1,12 @@
 // What the nightly run made of the monitor's episodes.
 
-import { link, storyLink } from "../core/address.js";
+import { link, scope, storyLink } from "../core/address.js";
 import { get } from "../core/api.js";
 import { h } from "../core/dom.js";
 import { NONE, ago, between, count, duration, plural, probability, sentence, time } from "../core/format.js";
 import {
   chips,
+  download,
   kindBadge,
   notice,
   pager,
@@ -96,7 +97,9 @@ export function missedList({ missed, bar }) {
 }
 
 export async function nightlyView(parameters, overview) {
-  const { last_run, symbols, missed, problem, schedule } = overview.nightly;
+  const among = { ...scope(), find: parameters.find };
+  const nightly = among.find ? await get("nightly", among) : overview.nightly;
+  const { last_run, symbols, missed, problem, schedule } = nightly;
   if (!last_run) {
     const advice = schedule
       ? `\`watch\` does that by itself once a day: ${whatNext(schedule, overview.now)}.`
@@ -106,8 +109,8 @@ export async function nightlyView(parameters, overview) {
   }
   const chosen = { "": { verdict: "explosive" }, missed: { missed: true } }[parameters.show ?? ""];
   const [episodes, judged] = await Promise.all([
-    get("nightly/episodes", { verdict: parameters.verdict, offset: parameters.offset, limit: ROWS }),
-    get("nightly/symbols", { ...chosen, offset: parameters.from, limit: ROWS }),
+    get("nightly/episodes", { ...among, verdict: parameters.verdict, offset: parameters.offset, limit: ROWS }),
+    get("nightly/symbols", { ...among, ...chosen, offset: parameters.from, limit: ROWS }),
   ]);
   const when = (title, name, style) => ({
     title,
@@ -117,7 +120,7 @@ export async function nightlyView(parameters, overview) {
   return [
     h(
       "div.tiles",
-      nightlyTile(overview),
+      nightlyTile({ ...overview, nightly }),
       tile("Explosive now", count(symbols.explosive ?? 0), `of ${count(total(symbols))} series`),
       tile("Missed by the monitor", count(missed), "found only with hindsight"),
       tile("Last run", time(last_run.finished_at), `took ${duration(last_run.duration_seconds)}`),
@@ -133,13 +136,16 @@ export async function nightlyView(parameters, overview) {
     [!schedule?.failure && last_run.error, problem].map((text) => text && h("p.panel.notice.critical", text)),
     panel(
       "Verdicts on episodes",
-      chips("verdict", {
-        "": "All",
-        confirmed: "Confirmed",
-        not_confirmed: "Not confirmed",
-        too_short: "Too short",
-        too_old: "Too old",
-      }),
+      [
+        chips("verdict", {
+          "": "All",
+          confirmed: "Confirmed",
+          not_confirmed: "Not confirmed",
+          too_short: "Too short",
+          too_old: "Too old",
+        }),
+        download("nightly/episodes", { ...among, verdict: parameters.verdict }),
+      ],
       table(
         [
           {
@@ -160,7 +166,10 @@ export async function nightlyView(parameters, overview) {
     ),
     panel(
       "Verdicts on the latest bars",
-      chips("show", { "": "Explosive", missed: "With a missed episode", all: "All" }),
+      [
+        chips("show", { "": "Explosive", missed: "With a missed episode", all: "All" }),
+        download("nightly/symbols", { ...among, ...chosen }),
+      ],
       table(
         [NAME, VERDICT, { title: "Missed", cell: missedList }, ...EVIDENCE],
         judged.items,

@@ -5,7 +5,7 @@ import { get } from "../core/api.js";
 import { h } from "../core/dom.js";
 import { ago, count, mainWidth, percent, plural, time } from "../core/format.js";
 import { alertList } from "../parts/alerts.js";
-import { OPEN_STORIES, PAST_STORIES, SYMBOL, isHandled } from "../parts/columns.js";
+import { LAST_WITH_DAY, OPEN_STORIES, PAST_STORIES, SYMBOL, isHandled } from "../parts/columns.js";
 import { feedState, more, panel, table, tile } from "../parts/widgets.js";
 import { bookTile } from "./books.js";
 import { heatPanel } from "./heat.js";
@@ -19,10 +19,12 @@ export async function overviewView(_, overview) {
   const isSmall = market.symbols <= FEW_SYMBOLS;
   const oneWidth = { bar: scope().bar ?? mainWidth(widths), limit: FEW_SYMBOLS };
   const stories = (filters) => get("stories", { ...scope(), limit: ROWS, closes: TREND_BARS, ...filters });
+  const current = market.stale_stories > 0 && { stale: false };
   // Held symbols rank first. They get a panel of their own, or they would hide the rest of the market.
-  const held = overview.books > 0 && !scope().only && (await stories({ only: "held", limit: 6 }));
-  const [open, past, closest, listed, heat, events, alerts, books] = await Promise.all([
-    stories({ offset: held.total }),
+  const held = overview.books > 0 && !scope().only && (await stories({ only: "held", limit: 6, ...current }));
+  const [open, stale, past, closest, listed, heat, events, alerts, books] = await Promise.all([
+    stories({ offset: held.total, ...current }),
+    current && stories({ stale: true, limit: 3 }),
     stories({ state: "ended", largest_legs: true, limit: isSmall ? 2 * ROWS : ROWS }),
     !isSmall && symbols({ ...oneWidth, state: "calm", sort: "proximity", order: "desc", limit: 5 }),
     (isSmall || (watched > 0 && !scope().only)) &&
@@ -54,10 +56,10 @@ export async function overviewView(_, overview) {
             more(events.total, events.items.length, link("events")),
             alertList(events, "", { prefix: "event" }),
           ),
-        section("Held and on the move", held, link("stories", { only: "held" }), OPEN_STORIES, {
+        section("Held and on the move", held, link("stories", { only: "held", ...current }), OPEN_STORIES, {
           dimmed: isHandled,
         }),
-        section("On the move", open, link("stories"), OPEN_STORIES, { dimmed: isHandled }),
+        section("On the move", open, link("stories", { ...current }), OPEN_STORIES, { dimmed: isHandled }),
         !market.symbols &&
           h("p.panel.notice", scope().only ? "No symbol is on this list yet." : "No symbols yet."),
         section(
@@ -68,20 +70,21 @@ export async function overviewView(_, overview) {
             name,
             state,
             trend,
-            { ...price, style: "number" },
-            { ...day, style: "number" },
+            LAST_WITH_DAY,
+            day,
             drawdown,
             valueAtRisk,
           ],
         ),
         heat,
+        section("Stale, with a story left open", stale, link("stories", { stale: true }), OPEN_STORIES.slice(0, -1)),
         section(
           "Largest past moves",
           past,
           link("stories", { state: "ended", largest_legs: true }),
           PAST_STORIES,
         ),
-        section("Closest to their boundary", closest, link("symbols", { state: "calm", sort: "proximity" }), [
+        section("Closest to their boundary", closest, link("symbols", { state: "calm", sort: "proximity", width: oneWidth.bar }), [
           name,
           proximity,
           detector,
@@ -99,18 +102,19 @@ export async function overviewView(_, overview) {
 }
 
 function marketTile({ market }, events) {
-  const { symbols, monitored, rising, falling, critical_stories, over_limit, unreadable } = market;
+  const { monitored, rising, falling, critical_stories, over_limit, unreadable, stale } = market;
+  const symbols = market.symbols - stale;
   const inState = (state) => ({ href: link("symbols", { state }) });
   const part = (tone, number) =>
     number > 0 && h(`i.${tone}`, { style: `width:${(100 * number) / symbols}%` });
   const figure = (number, direction, label) =>
     h(
       "a",
-      { href: link("stories", { direction }) },
+      { href: link("stories", { direction, stale: market.stale_stories ? false : null }) },
       h(`span.${number ? direction : "muted"}`, count(number)),
       h("small", label),
     );
-  const training = symbols - monitored - unreadable;
+  const training = market.symbols - monitored - unreadable;
   return tile(
     "Running now",
     [
@@ -126,6 +130,7 @@ function marketTile({ market }, events) {
     critical_stories > 0 && h("b.critical", `${count(critical_stories)} critical`),
     over_limit > 0 && `${count(over_limit)} over a limit`,
     training > 0 && h("a", inState("training"), `${count(training)} training`),
+    stale > 0 && h("a", inState("stale"), `${count(stale)} stale`),
     unreadable > 0 && h("a.critical", inState("unreadable"), `${count(unreadable)} unreadable`),
   );
 }

@@ -8,12 +8,13 @@ import { GRADES, KINDS, between, clock, count, ending, plural, price, probabilit
 import { runUp, sentence, share, time, turn, widthSeconds } from "../core/format.js";
 import { alertList } from "../parts/alerts.js";
 import { casePanel, notesPanel, statusBadge } from "../parts/cases.js";
+import { isZoomed, zoomButtons } from "../parts/chart_controls.js";
 import { EPISODE, STORY } from "../parts/columns.js";
 import { acknowledgeButton, signed } from "../parts/decisions.js";
 import { savePage } from "../parts/export.js";
 import { milestoneTitle, storyChart } from "../parts/story_chart.js";
 import { dayChange, eventBadges, facts, markBadges, more, muted, notice, panel } from "../parts/widgets.js";
-import { storyBadges, table, tile, verdictBadge } from "../parts/widgets.js";
+import { chips, splitWords, storyBadges, table, tile, verdictBadge } from "../parts/widgets.js";
 import { holdingPanel } from "./symbol.js";
 
 const [POINTS, FEWEST_BARS_AROUND, PAPER_WIDTH, ALERTS_SHOWN, EPISODES_SHOWN] = [900, 15, 760, 40, 12];
@@ -26,17 +27,17 @@ const NO_HISTORY = {
 };
 let shown = null;
 
-export async function storyView({ symbol = "", id = "", all }, { now }) {
+export async function storyView({ symbol = "", id = "", all, from, to, width }, { now, widths }) {
   const detail = await get("story", { symbol, id }).catch((error) => toItsMoment(error, symbol, id));
   const history = await get("history", {
     symbol,
-    bar: detail.story.bar,
+    bar: widths.includes(width) ? width : detail.story.bar,
     points: POINTS,
-    ...around(detail.story),
+    ...(isZoomed() ? { from, to } : around(detail.story)),
   }).catch((error) => (error.status === 404 ? NO_HISTORY : Promise.reject(error)));
-  shown = { detail, history, now };
+  shown = { detail, history, now, widths, zoom: { from, to } };
   const room = Math.min(document.documentElement.clientWidth, 1720);
-  return content(detail, history, room > 1100 ? room - 426 : room - 26, Boolean(all));
+  return content(shown, room > 1100 ? room - 426 : room - 26, Boolean(all));
 }
 
 /** An alert such as a shock may be part of no story. Its address then leads to its symbol at that time. */
@@ -61,14 +62,17 @@ function around({ bar, started_at, opened_at, ended_at, peak_at }) {
 const titleOf = ({ symbol, kind, started_at, bar }) =>
   `${symbol} ${KINDS[kind].toLowerCase()} from ${time(started_at, bar)}`;
 
-function content(detail, history, width, isWhole) {
+function content({ detail, history, widths, zoom }, width, isWhole) {
   const { story, milestones, alerts, thread, symbol_notes, legs, holdings } = detail;
   const { symbol, id } = story;
   const everything = link("story", { symbol, id, all: 1 });
   const items = isWhole ? alerts.items : alerts.items.slice(0, ALERTS_SHOWN);
   const episodes = story.episodes.toSorted((a, b) => Date.parse(a.opened_at) - Date.parse(b.opened_at));
   const listed = isWhole ? episodes : episodes.slice(0, EPISODES_SHOWN);
-  const isMissingBars = !(Date.parse(history.times[0]) <= Date.parse(story.started_at));
+  const chart = storyChart(detail, history, Math.max(width, 300), zoom);
+  const bar = history.bar ?? story.bar;
+  const detectors = isZoomed(zoom) ? link("symbol", { symbol, width: bar, ...zoom }) : episodeLink({ ...story, bar });
+  const isMissingBars = !isZoomed(zoom) && !(Date.parse(history.times[0]) <= Date.parse(story.started_at));
   return [
     heading(story),
     h(
@@ -81,8 +85,12 @@ function content(detail, history, width, isWhole) {
         "div.stack",
         panel(
           "Chart",
-          h("a.more", { href: episodeLink(story) }, "Zoom and detectors →"),
-          storyChart(detail, history, Math.max(width, 300)),
+          [
+            zoomButtons(!chart),
+            widths.length > 1 && chips("width", Object.fromEntries(widths.map((it) => [it, it])), bar),
+            h("a.more", { href: detectors }, "Zoom and detectors →"),
+          ],
+          chart ?? notice("There is no bar in this range."),
           isMissingBars && history.note && h("p.footnote", h("b", history.note)),
         ),
         panel(
@@ -143,10 +151,13 @@ function heading(story) {
         : `Still open: ${turn(story, "last closed")}. `,
       quote && [
         `Last tick ${price(quote.price)}`,
+        marks.stale_since && `, on ${time(marks.stale_since, "1d")}`,
         quote.since && [", ", dayChange(story), " on the day"],
         ".",
       ],
     ),
+    story.suspected_split &&
+      h("p.warning", `${splitWords(story)}. `, h("a.link.more", { href: symbolLink(story) }, "Settle it →")),
   ];
 }
 
@@ -223,9 +234,9 @@ function evidencePanel({ story, alerts }) {
 
 document.addEventListener("click", ({ target }) => {
   if (target.id !== "export" || !shown) return;
-  const { detail, history, now } = shown;
+  const { detail, now } = shown;
   const { symbol, id } = detail.story;
   const address = `${location.origin}${location.pathname}#/story?${new URLSearchParams({ symbol, id })}`;
   const remark = `Exported from bubblewatch on ${new Date(now).toISOString().slice(0, 19).replace("T", " ")} UTC. Times of day are ${clock()}. Names are as people gave them. Story ${id}: ${address}`;
-  savePage(titleOf(detail.story), content(detail, history, PAPER_WIDTH, true), remark);
+  savePage(titleOf(detail.story), content(shown, PAPER_WIDTH, true), remark);
 });

@@ -1,6 +1,6 @@
 // One symbol: its charts, its readings and risk, and what has happened to it.
 
-import { link, storyLink, symbolLink } from "../core/address.js";
+import { changed, link, query, storyLink, symbolLink } from "../core/address.js";
 import { get } from "../core/api.js";
 import { h } from "../core/dom.js";
 import {
@@ -20,7 +20,7 @@ import { TICK_KINDS } from "../core/kinds.js";
 import { alertList } from "../parts/alerts.js";
 import { caseSummary, notesPanel } from "../parts/cases.js";
 import { EPISODE } from "../parts/columns.js";
-import { acknowledgeButton, decisionButton, muteButton, signed, watchButton } from "../parts/decisions.js";
+import { acknowledgeButton, canDecide, decisionButton, muteButton, signed, watchButton } from "../parts/decisions.js";
 import { levelsPanel } from "../parts/levels.js";
 import {
   arrow,
@@ -35,7 +35,7 @@ import {
   notice,
   pager,
 } from "../parts/widgets.js";
-import { panel, stateBadges, storyBadges, table, verdictBadge } from "../parts/widgets.js";
+import { panel, splitWords, stateBadges, storyBadges, table, verdictBadge } from "../parts/widgets.js";
 import { profit } from "./books.js";
 import { chartPanel, readHistory } from "./history.js";
 import { missedList } from "./nightly.js";
@@ -67,7 +67,7 @@ export async function symbolView(parameters, overview) {
           "Episodes",
           null,
           table(
-            [kind, move, start, opened, { ...peak, style: "number wide" }, end, verdict],
+            [kind, move, start, opened, peak, end, verdict],
             items,
             "None so far.",
           ),
@@ -78,7 +78,7 @@ export async function symbolView(parameters, overview) {
       h(
         "div.stack",
         detail.story && storyPanel(detail.story),
-        splitPanel(detail, overview),
+        splitPanel(detail, history, overview),
         detail.holdings.length > 0 && holdingPanel(detail),
         levelsPanel(symbol, levels, overview),
         riskPanel(detail),
@@ -86,7 +86,7 @@ export async function symbolView(parameters, overview) {
         verdictPanel(detail),
         panel(
           "Alerts",
-          more(alerts.total, alerts.items.length, link("alerts", { symbol })),
+          more(alerts.total, alerts.items.length, `#/alerts${query({ symbol })}`),
           alertList(alerts, "None so far.", { named: false }),
         ),
       ),
@@ -100,7 +100,7 @@ const onItsStory = ({ symbol, episode }) =>
 function heading({ status, widths, quote, story, formula }) {
   const { symbol, bar, desk, last_price, levels, marks } = status;
   const widthLink = (width) =>
-    h("a", { href: symbolLink({ symbol, bar: width }), "aria-current": width === bar && "true" }, width);
+    h("a", { href: changed({ width }), "aria-current": width === bar && "true" }, width);
   // A tick at midnight sharp is a daily close that has only a date.
   const isDate = quote && isDaily(bar) && timeParts(quote.ts, bar).seconds === "00:00:00";
   const remarks = [
@@ -143,6 +143,7 @@ function storyPanel(story) {
       h(`b.${direction}`, runUp({ ...story, run_up: story.change })),
       ` since ${time(started_at, bar)}; ${turn(story, "last closed")}.`,
     ),
+    story.suspected_split && h("p.footnote", h("b.warning", `${splitWords(story)}.`)),
     facts([
       ["Size", sentence(grade), GRADES[grade]],
       ["Alerted", time(opened_at, bar)],
@@ -161,23 +162,31 @@ function storyPanel(story) {
   );
 }
 
-/** Only while the jump is among the bars that the risk figures use. */
-function splitPanel({ suspected_split: split, recent_bars, status: { symbol, bar } }, { takes_ticks }) {
-  if (!split || new Date(split.ts) < new Date(recent_bars[0]?.ts)) return null;
+/** Only while something rests on it: the risk figures, a position or a story. */
+function splitPanel({ suspected_split: split, recent_bars, holdings, status }, { episodes }, { takes_ticks }) {
+  if (!split || split.confirmed) return null;
+  const { symbol, bar } = status;
+  const isOld = new Date(split.ts) < new Date(recent_bars[0]?.ts);
+  if (isOld && !holdings.length && !episodes.some((it) => it.suspected_split === split.ts)) return null;
   const terms =
     split.ratio > 1 ? `${count(split.ratio)}-for-1` : `1-for-${figure(1 / split.ratio).replace(/\.0+$/, "")}`;
-  const record = { type: "not_a_split", symbol, ts: split.ts };
   const jump = runUp({ run_up: 1 / split.ratio - 1 });
-  const button = takes_ticks && decisionButton("It was real", { action: "overrule", symbol, record });
+  const button = (label, action, record) =>
+    decisionButton(label, { action, symbol, record: { symbol, ts: split.ts, ...record } });
+  const buttons = takes_ticks &&
+    canDecide() && [
+      button("It was a split", "confirm", { type: "adjustment", split: split.ratio }),
+      button("It was real", "overrule", { type: "not_a_split" }),
+    ];
+  const command = (name) => h("code", `bubblewatch state ${name} SYMBOL`);
   return panel(
     "Suspected split",
-    button,
+    buttons,
     h(
       "p.lead.warning",
       `A jump of about ${jump} on ${time(split.ts, bar)} was taken for a ${terms} split, and is left out of returns and risk.`,
     ),
-    !button &&
-      h("p.footnote", "If it was real, run ", h("code", "bubblewatch state not-a-split SYMBOL"), "."),
+    !buttons && h("p.footnote", "If it was one, run ", command("split"), ". If not, ", command("not-a-split"), "."),
   );
 }
 
