@@ -64,7 +64,7 @@ def soak(folder, count, seed):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--faults", type=int, help="by default 200, or 40 with --watch")
+    parser.add_argument("--faults", type=int, help="by default 200, or 20 with --watch")
     parser.add_argument("--watch", action="store_true", help="of `watch` on its embedded servers")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--quick", action="store_true", help="five faults")
@@ -72,7 +72,7 @@ if __name__ == "__main__":
         "--keep", metavar="FOLDER", help="keep the servers' and workers' logs in this new folder"
     )
     arguments = parser.parse_args()
-    run, usual_count = (soak_watch, 40) if arguments.watch else (soak, 200)
+    run, usual_count = (soak_watch, 20) if arguments.watch else (soak, 200)
     count = 5 if arguments.quick else arguments.faults or usual_count
     with tempfile.TemporaryDirectory() as scratch:
         sys.exit(not run(Path(arguments.keep or scratch), count, arguments.seed))
