@@ -166,15 +166,15 @@ def _of_limit(event: Row, risk: Risk, rules: Row) -> dict[str, Any]:
     }
 
 
+def spell_split(ratio: float, before: float, after: float) -> str:
+    terms = f"{ratio:g}-for-1" if ratio > 1 else f"1-for-{1 / ratio:g}"
+    return (
+        f"the price moved {after / before - 1:+,.1%}, from {spell_price(before)} to {spell_price(after)}, like an "
+        f"unannounced {terms} split. It is left out of returns and risk: overrule that if the move was real"
+    )
+
+
 def _of_split(event: Row) -> dict[str, Any]:
     bar = event["bar"]
-    ratio, before, after = float(bar["suspected_split"]), float(event["previous_close"]), float(bar["close"])
-    terms = f"{ratio:g}-for-1" if ratio > 1 else f"1-for-{1 / ratio:g}"
-    return {
-        "kind": "suspected_split",
-        "severity": "warning",
-        "detectors": (),
-        "message": f"the price moved {after / before - 1:+,.1%}, from {spell_price(before)} to "
-        f"{spell_price(after)}, like an unannounced {terms} split. It is left out of returns and risk: overrule "
-        "that if the move was real",
-    }
+    message = spell_split(float(bar["suspected_split"]), float(event["previous_close"]), float(bar["close"]))
+    return {"kind": "suspected_split", "severity": "warning", "detectors": (), "message": message}

@@ -78,6 +78,7 @@ KINDS: dict[str, AlertKind] = dict(
         _row("level", "level", "event", None, "price level", "Level", replayable=False),
         _row("risk_limit", "risk_limit", "opened", None, "over limit", "RiskLimit"),
         _row("risk_limit_cleared", "risk_limit", "ended", None, "within limit"),
+        _row("possible_split", "possible_split", "event", None, "possible split", replayable=False),
         _row("suspected_split", "split", "event", None, "suspected split"),
         _row("book_limit", "book_limit", "opened", None, "over limit", "BookLimit", subject="book"),
         _row("book_limit_cleared", "book_limit", "ended", None, "within limit", subject="book"),

@@ -1,4 +1,4 @@
-"""Alerts that a tick raises at once, built from the kernels' signals: shocks, surges and price levels."""
+"""Alerts that a tick raises at once, built from the signals that the kernels log."""
 
 from typing import Any
 
@@ -10,13 +10,14 @@ from bubblewatch.engine.alerts import (
     run_up,
     spell_change,
     spell_price,
+    spell_split,
 )
 from bubblewatch.engine.detectors.surges import RATE_MULTIPLE
 from bubblewatch.engine.numerics.periods import DAY, to_datetime
 from bubblewatch.engine.numerics.rows import UP, Row, named
 from bubblewatch.engine.records import Alert, Reading, Risk
 from bubblewatch.engine.settings import Profile
-from bubblewatch.engine.ticks.signals import CROSSING, SHOCK, SURGE
+from bubblewatch.engine.ticks.signals import CROSSING, POSSIBLE_SPLIT, SHOCK, SURGE
 
 _LONG_WEEKEND = 5 * DAY
 
@@ -106,4 +107,9 @@ def _of_crossing(signal: Row, profile: Profile) -> dict[str, Any]:
     }
 
 
-_PARTICULARS = {SHOCK: _of_shock, SURGE: _of_surge, CROSSING: _of_crossing}
+def _of_split(signal: Row, profile: Profile) -> dict[str, Any]:
+    message = spell_split(signal["threshold"], signal["last_price"], signal["price"])
+    return {"kind": "possible_split", "detectors": (), "message": message}
+
+
+_PARTICULARS = {SHOCK: _of_shock, SURGE: _of_surge, CROSSING: _of_crossing, POSSIBLE_SPLIT: _of_split}

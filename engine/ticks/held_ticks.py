@@ -20,6 +20,7 @@ from bubblewatch.engine.ticks.screening import (
     refutes_time,
     unadjusted,
 )
+from bubblewatch.engine.ticks.signals import log_possible_split
 
 
 @inner_kernel
@@ -65,6 +66,7 @@ def _settle_outlier(intake: Intake, slot: int, rules: Row, next_ts: int, next_pr
         ratio = confirmed_split(screen, rules, intake.tracks[slot], next_price)
         if ratio != 0.0:
             screen.suspected_at, screen.suspected_split = held.ts, ratio
+            log_possible_split(intake, slot, rules, ratio, next_ts)
             rebase(intake, slot, held.ts, 1.0 / ratio, ratio, True)
         elif screen.accepted == 1:  # two ticks against one
             _retract_first_tick(intake, slot, BAD_PRINT)

@@ -20,11 +20,12 @@ from bubblewatch.engine.detectors.shocks import (
 )
 from bubblewatch.engine.detectors.surges import take_trade, trade_ratio, volume_ratio
 from bubblewatch.engine.numerics.compilation import inner_kernel, lean_kernel
-from bubblewatch.engine.numerics.periods import NEVER, SECOND
+from bubblewatch.engine.numerics.periods import NEVER, SECOND, period_of
 from bubblewatch.engine.numerics.rows import DOWN, UP, Integers, Row, Rows
 from bubblewatch.engine.ticks.buffers import Intake, Tick
 
-SHOCK, SURGE, CROSSING = range(3)
+SHOCK, SURGE, CROSSING, POSSIBLE_SPLIT = range(4)
+_SOON = 60 * SECOND
 # Where ticks come this fast, one that leaps by this share of a shock waits for the next, or this long.
 _BRISK_TRADES, _BRISK_GAP, _LEAP = 5.0, 5 * SECOND, 0.5
 PATIENCE = 2 * SECOND
@@ -81,6 +82,21 @@ def log_surge(intake: Intake, slot: int, rules: Row) -> None:
     signal.direction = UP if signal.surge_move > 0.0 else DOWN
     signal.trade_ratio = trade_ratio(screen.trading)
     signal.volume_ratio = volume_ratio(screen.trading)
+
+
+@inner_kernel
+def log_possible_split(intake: Intake, slot: int, rules: Row, ratio: float, next_ts: int) -> None:
+    """In the place of the shock that the held tick would have been, unless its bar is about to tell of it."""
+    screen, width = intake.screens[slot], intake.widths[0]
+    held = screen.outlier
+    if width == 0 or rules.shock_scale == math.inf:
+        return
+    if period_of(held.ts, width, intake.midnights[rules.zone])[1] - next_ts > _SOON:
+        signal = _log(intake, slot, POSSIBLE_SPLIT, rules, held.ts, held.price)
+        signal.direction = DOWN if ratio > 1.0 else UP
+        signal.threshold = ratio
+        signal.last_price = screen.price
+        signal.previous_close = signal.day_move = signal.usual_days = signal.volume_ratio = math.nan
 
 
 @inner_kernel

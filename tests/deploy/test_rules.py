@@ -13,7 +13,7 @@ FOLDER = ROOT / "deploy" / "prometheus"
 RULES = [
     rule for group in yaml.safe_load((FOLDER / "rules.yml").read_text())["groups"] for rule in group["rules"]
 ]
-NOT_FOR_PROMETHEUS = {"suspected_split", "book_summary"}  # they call for no one at once
+NOT_FOR_PROMETHEUS = {"possible_split", "suspected_split", "book_summary"}  # they call for no one at once
 SUITES = sorted((FOLDER / "tests").glob("*.yml"))
 
 

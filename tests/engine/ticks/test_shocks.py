@@ -101,6 +101,28 @@ def test_splits_and_dividends_are_no_shocks_until_a_split_is_overruled():
     assert told(monitor, [50.2], TODAY + HOUR) == [50.2]
 
 
+def test_a_halving_that_is_taken_for_a_split_is_told_at_once_unless_its_bar_is_about_to():
+    monitor = trained()
+    [alert] = monitor.update_many("A", times(3, SECOND, TODAY), [50.5, 50.4, 50.6])
+    assert (alert.kind, alert.direction, alert.price, alert.day_move) == (
+        "possible_split",
+        "down",
+        50.5,
+        None,
+    )
+    assert alert.message.startswith(
+        "A: the price moved -49.5%, from 100 to 50.5, like an unannounced 2-for-1"
+    )
+    assert [it.kind for it in monitor.flush()] == ["suspected_split"]
+    for monitor, spacing in (
+        (trained(bars="1m"), SECOND),
+        (trained(), DAY),
+        (trained(shock_sensitivity=0), SECOND),
+    ):
+        alerts = monitor.update_many("A", times(3, spacing, TODAY), [50.5, 50.4, 50.6]) + monitor.flush()
+        assert [it.kind for it in alerts] == ["suspected_split"]
+
+
 def test_the_day_turns_at_the_symbols_own_midnight_and_a_straggler_corrects_its_close():
     monitor = trained(timezone="Australia/Sydney")
     midnight = TODAY - 15 * HOUR + 14 * HOUR  # in July, Sydney is ten hours ahead
