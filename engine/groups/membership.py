@@ -57,3 +57,9 @@ def unmatched(definitions: Definitions, groups: Mapping[str, Iterable[str]]) -> 
                 f"The group {name} has no prices, or only levels, for {', '.join(absent[:3])}{more}."
             )
     return notes
+
+
+def desk_of(symbols: Iterable[str], settings: Settings) -> str:
+    """A group's desk is the one that all its members have, or else the default."""
+    desks = {settings.profile(symbol).desk for symbol in symbols}
+    return desks.pop() if len(desks) == 1 else settings.profiles[0].desk
