@@ -14,13 +14,22 @@ from bubblewatch.batch.reading import read_ticks
 from bubblewatch.batch.replay.report import status_table
 from bubblewatch.cli.compiling import progress
 from bubblewatch.cli.configuration import cached_boundaries
+from bubblewatch.cli.groups import past_of
 from bubblewatch.cli.nightly import run_nightly
 from bubblewatch.cli.output import emit, warn
 from bubblewatch.cli.serving import until_stopped
 from bubblewatch.cli.watch import alert_line, archive_now
 from bubblewatch.schemas.settings import LogSettings
 from bubblewatch.streaming.logs import configure_logs
-from bubblewatch.streaming.standalone.demo import RATIO, SERIES, TOUR, demo_service, demo_ticks, stream
+from bubblewatch.streaming.standalone.demo import (
+    RATIO,
+    SERIES,
+    TOUR,
+    demo_service,
+    demo_ticks,
+    group_alerts,
+    stream,
+)
 from bubblewatch.streaming.standalone.service import Service
 from bubblewatch.streaming.state.maintenance.inspection import inspect_symbol
 
@@ -44,7 +53,7 @@ def command(
     with until_stopped():
         ticks = demo_ticks(lambda file: read_ticks(file).frame)
         warn("Starting Kafka, Valkey and a worker.")
-        with demo_service(port, cached_boundaries, read_history, progress) as service:
+        with demo_service(port, cached_boundaries, read_history, progress, past_of([(ticks, ())])) as service:
             _show(service, ticks, seconds, out)
             done = True
             if not exit_when_done:
@@ -63,6 +72,9 @@ def _show(service: Service, ticks: pd.DataFrame, seconds: float, out: Path) -> N
     print(f"Streaming {len(ts):,} daily closes of {', '.join(SERIES)}, {first} to {last}.\n", flush=True)
     for alert in stream(service, ticks, seconds, lambda: archive_now(service.servers.settings)):
         print(alert_line(alert, "%Y-%m-%d"), flush=True)
+    print("\nThe three as a group")
+    for broad in group_alerts(service, ticks):
+        print(alert_line(broad, "%Y-%m-%d"), flush=True)
 
     statuses = [
         status for symbol in (*SERIES, RATIO) for status in inspect_symbol(service.servers.registry, symbol)

@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from bubblewatch.cli import configuration as flags
+from bubblewatch.cli.groups import GroupsOption, with_groups
 from bubblewatch.cli.serving import until_stopped
 from bubblewatch.streaming.keepers import KeeperService
 from bubblewatch.streaming.logs import configure_logs
@@ -26,16 +27,17 @@ def command(
     ] = None,
     host: Annotated[str | None, typer.Option(help="The address of that port.  [default: 127.0.0.1]")] = None,
     log_format: Annotated[str | None, typer.Option(metavar="text|json", help="[default: text]")] = None,
+    groups: GroupsOption = None,
     config: flags.ConfigOption = None,
 ) -> None:
-    """Value the books and watch their limits, with no page. `serve` and `watch` do this too."""
+    """Watch the books' limits and the groups, with no page. `serve` and `watch` do this too."""
     given = {
         "redis.url": redis,
         "keeper.port": port,
         "keeper.host": host,
         "log.format": log_format,
     }
-    settings = flags.service_settings(config, given)
+    settings = with_groups(flags.service_settings(config, given), groups)
     configure_logs(settings.log)
     service = KeeperService(settings)
     if archive := settings.nightly.archive:  # for the scenarios in the daily summary

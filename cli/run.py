@@ -10,7 +10,7 @@ from bubblewatch.cli import configuration as flags
 from bubblewatch.streaming.logs import configure_logs
 from bubblewatch.streaming.probes import serving_probes
 from bubblewatch.streaming.worker.loop import Worker, tune_interpreter
-from bubblewatch.streaming.worker.output.book_alerts import forwarding_book_alerts
+from bubblewatch.streaming.worker.output.keeper_alerts import forwarding_keeper_alerts
 
 log = logging.getLogger(__name__)
 
@@ -51,7 +51,7 @@ def command(
     tune_interpreter()
     with (
         serving_probes(worker, settings.worker.host, settings.worker.port) as bound,
-        forwarding_book_alerts(settings),
+        forwarding_keeper_alerts(settings),
     ):
         log.info("metrics on http://%s:%d/metrics", settings.worker.host, bound)
         worker.run()

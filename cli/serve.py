@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from bubblewatch.cli import configuration as flags
+from bubblewatch.cli.groups import GroupsOption, with_groups
 from bubblewatch.cli.serving import until_stopped
 from bubblewatch.schemas.nightly import ArchivedHistory
 from bubblewatch.streaming.logs import configure_logs
@@ -46,6 +47,7 @@ def command(
     ] = False,
     kafka: flags.KafkaOption = None,
     log_format: Annotated[str | None, typer.Option(metavar="text|json", help="[default: text]")] = None,
+    groups: GroupsOption = None,
     config: flags.ConfigOption = None,
 ) -> None:
     """Serve the desk's page and API over the state of all workers, and value the books."""
@@ -65,7 +67,7 @@ def command(
         "kafka.servers": kafka,
         "log.format": log_format,
     }
-    settings = flags.service_settings(config, given)
+    settings = with_groups(flags.service_settings(config, given), groups)
     configure_logs(settings.log)
     name, intake = settings.serve.host, TickIntake.of(settings)
     post = intake.post if settings.serve.accept_ticks else None

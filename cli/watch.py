@@ -17,6 +17,7 @@ from bubblewatch.batch.replay.seeding import check_spacing, natural_width
 from bubblewatch.cli import configuration as flags
 from bubblewatch.cli.compiling import progress
 from bubblewatch.cli.feed import SOURCE_HELP, followed_file
+from bubblewatch.cli.groups import GroupsOption, past_of, with_groups
 from bubblewatch.cli.notify import URL_HELP
 from bubblewatch.cli.output import warn
 from bubblewatch.cli.position_files import MapOption, load_positions
@@ -54,6 +55,7 @@ def command(
     ] = None,
     positions: Annotated[str | None, typer.Option(metavar="FILE", help="What your books hold.")] = None,
     mapped: MapOption = None,
+    groups: GroupsOption = None,
     bar: flags.BarOption = None,
     mode: flags.ModeOption = None,
     alpha: flags.AlphaOption = None,
@@ -87,6 +89,7 @@ def command(
     given |= flags.monitor_flags(bar, mode, alpha, levels, detrend)
     last = Start() if reset_settings else read_last_start(data_dir) or Start()
     settings, start = _settings_after(last, config, given)
+    settings = with_groups(settings, groups)
     configure_logs(replace(settings.log, level="warning") if settings.log.level == "info" else settings.log)
     if port is None:
         settings = replace(settings, serve=replace(settings.serve, port=usual_port(settings.serve)))
@@ -126,6 +129,7 @@ def command(
             partial(check_spacing, files),
             nightly,
             progress,
+            past_of([(file.frame, file.adjusted) for file in files]),
         )
         with watching(options, jobs) as watch:
             print(f"Desk: {watch.service.address}", flush=True)

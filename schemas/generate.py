@@ -5,6 +5,7 @@ from typing import Any, get_args
 
 import msgspec
 
+from bubblewatch.engine.groups.records import GroupAlert
 from bubblewatch.engine.kinds import kinds
 from bubblewatch.engine.records import Direction, Outcome, Severity
 from bubblewatch.schemas.alerts import Alert
@@ -20,6 +21,7 @@ RECORDS: dict[str, Any] = {
     "alert": Alert,
     "dead_letter": DeadLetter,
     "book_alert": BookAlert,
+    "group_alert": GroupAlert,
 }
 # Given as examples, not as closed lists: a record of a later release must stay valid.
 _KNOWN_WORDS = {
@@ -30,6 +32,11 @@ _KNOWN_WORDS = {
         "outcome": get_args(Outcome),
     },
     "BookAlert": {"kind": kinds(subject="book"), "severity": get_args(Severity)},
+    "GroupAlert": {
+        "kind": kinds(subject="group"),
+        "severity": get_args(Severity),
+        "direction": get_args(Direction),
+    },
     "Reading": {"direction": get_args(Direction)},
 }
 

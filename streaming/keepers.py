@@ -12,6 +12,8 @@ from bubblewatch.streaming.books.archived_closes import ArchivedCloses
 from bubblewatch.streaming.books.gauges import BookGauges
 from bubblewatch.streaming.books.keeper import BookKeeper
 from bubblewatch.streaming.derived.keeper import DerivedKeeper
+from bubblewatch.streaming.groups.gauges import GroupGauges
+from bubblewatch.streaming.groups.keeper import GroupKeeper
 from bubblewatch.streaming.keeping.keeper import Keeper
 
 
@@ -21,7 +23,8 @@ class KeeperService:
     def __init__(self, settings: ServiceSettings, *, publishes: bool = True) -> None:
         self.books = BookKeeper(settings.redis, settings.books, publishes=publishes)
         self.derived = DerivedKeeper(settings, publishes=publishes)
-        self._all: list[Keeper] = [self.books, *([self.derived] if settings.derived else [])]
+        self.groups = GroupKeeper(settings, publishes=publishes)
+        self._all: list[Keeper] = [self.books, self.groups, *([self.derived] if settings.derived else [])]
 
     def use_archive(self, folder: Callable[[], Path | None], read: ReadHistory | None) -> None:
         """For closes that are older than those in Redis. `folder` is None while there is no archive in reach."""
@@ -36,7 +39,7 @@ class KeeperService:
             yield
 
     def metrics(self) -> bytes:
-        return generate_latest(BookGauges(self.books))
+        return generate_latest(BookGauges(self.books)) + generate_latest(GroupGauges(self.groups))
 
     def is_alive(self) -> bool:
         return all(keeper.is_alive() for keeper in self._all)

@@ -43,6 +43,7 @@ def _topic_configs(settings: KafkaSettings) -> dict[str, dict[str, str]]:
         settings.bars_topic: {},
         settings.dead_letters_topic: {"retention.ms": _MONTH_MS},
         settings.book_alerts_topic: {"retention.ms": _MONTH_MS},
+        settings.group_alerts_topic: {"retention.ms": _MONTH_MS},
     }
 
 
@@ -64,7 +65,8 @@ def describe(admin: Any, names: list[str]) -> dict[str, TopicFacts]:
 
 def ensure_topics(settings: KafkaSettings, names: Collection[str] | None = None) -> TopicFacts:
     """Create the topics that are missing, by default those that every worker needs, and describe the first."""
-    wanted = list(names or (name for name in _topic_configs(settings) if name != settings.book_alerts_topic))
+    on_first_use = settings.book_alerts_topic, settings.group_alerts_topic
+    wanted = list(names or (name for name in _topic_configs(settings) if name not in on_first_use))
     try:
         with contextlib.closing(kafka_admin(settings)) as admin:
             for topic in admin.describe_topics(wanted):

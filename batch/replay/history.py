@@ -1,11 +1,12 @@
 """A file's closing prices as the records that backfill the live state."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 from math import inf, isnan
 
 import pandas as pd
 
+from bubblewatch.batch.replay.groups import bars_of_members
 from bubblewatch.batch.replay.running import Replay, bar_rows, replay_ticks, usual_spacing
 from bubblewatch.engine.detectors.calibration import Boundaries
 from bubblewatch.engine.errors import InputError
@@ -49,3 +50,15 @@ def histories(replay: Replay, now: int, last: int) -> Iterator[History]:
                 volumes=volumes if any(volumes) else None,
                 suspected=factors is not None,  # a file announces none
             )
+
+
+def members_past(
+    ticks: pd.DataFrame,
+    adjusted: Collection[str],
+    settings: Settings,
+    bar: str,
+    boundaries: Mapping[str, Boundaries],
+) -> dict[str, bytes]:
+    """By symbol, the bars that its groups count, with the episodes that the workers find in the same prices."""
+    replay = replay_ticks(ticks, replace(settings, bars=(bar,)), boundaries=boundaries, adjusted=adjusted)
+    return bars_of_members(replay._bars, replay.alerts, settings, bar, {it.symbol for it in replay.symbols})

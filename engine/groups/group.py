@@ -18,6 +18,7 @@ from bubblewatch.engine.groups.breadth import (
     QUIET_TIME,
     count_periods,
 )
+from bubblewatch.engine.groups.membership import desk_of
 from bubblewatch.engine.groups.records import GroupAlert
 from bubblewatch.engine.kinds import BROAD_MOVE, find_kind
 from bubblewatch.engine.numerics.periods import FOREVER, NEVER, to_datetime
@@ -107,7 +108,6 @@ class Group:
         kind = find_kind(BROAD_MOVE, "opened" if opens else "ended", way)
         usual = float(self.state["usual"][0, int(direction == DOWN)])
         aside = f"usually {usual:.0%}" if opens else f"open since {to_datetime(opened_at):%Y-%m-%d}"
-        desks = {settings.profile(symbol).desk for symbol in self.symbols}
         return GroupAlert(
             id=alert_id(self.name, self.bar, kind.name, int(point["ts"])),
             group=self.name,
@@ -123,7 +123,7 @@ class Group:
             usual_breadth=usual,
             index=float(point["index"]),
             move=float(point["move"]),
-            desk=desks.pop() if len(desks) == 1 else settings.profiles[0].desk,
+            desk=desk_of(self.symbols, settings),
             message=f"Group {self.name} ({self.bar} bars): {kind.title}, {breadth_words(point, direction)} "
             f"({aside}); its index moved {point['move']:+.1%}",
         )

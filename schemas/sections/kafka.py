@@ -43,3 +43,4 @@ class KafkaSettings(Section, frozen=True):
     registry_password_file: str | None = None
     registry_ca_file: str | None = None
     book_alerts_topic: Name = "book-alerts"
+    group_alerts_topic: Name = "group-alerts"

@@ -31,6 +31,10 @@ _decode_alert = msgspec.json.Decoder(Alert).decode
 _decode_fields = msgspec.json.Decoder(list[str]).decode
 
 
+def no_past(settings: Settings, bar: str) -> Mapping[str, bytes]:
+    return {}
+
+
 @dataclass(slots=True)
 class Member:
     """`pending` has all its `MEMBER_BAR` rows after the time `since`. The rest is of its last closed bar."""
@@ -62,13 +66,17 @@ class PartitionBars:
     def follow_symbols(self) -> None:
         """Learn which have tracks, and whose have changed."""
         keys, before = self.reader.keys, self._counts
-        number, tracks = self._client.pipeline(transaction=True).hget(keys.meta, "changes").hlen(keys.tracks).execute()
+        number, tracks = (
+            self._client.pipeline(transaction=True).hget(keys.meta, "changes").hlen(keys.tracks).execute()
+        )
         if (counts := (int(number or 0), tracks)) == before:
             return
         is_near = before is not None and 0 < counts[0] - before[0] <= 100
         entries = self._client.xrange(keys.changes, b"(" + self._change) if is_near else []
         if before and entries and int(entries[0][1][b"number"]) == before[0] + 1:
-            changed = self._of_this_width([it for _, entry in entries for it in _decode_fields(entry[b"tracks"])])
+            changed = self._of_this_width(
+                [it for _, entry in entries for it in _decode_fields(entry[b"tracks"])]
+            )
             counts = int(entries[-1][1][b"number"]), tracks
             if tracks != before[1] or not changed <= self.symbols:
                 self._list_symbols()
@@ -119,8 +127,13 @@ class PartitionBars:
             adjustment = tracks["basis"] / [members[name].basis for name in names]
             bars["change"] = tracks["close"] / (adjustment * [members[name].close for name in names]) - 1.0
         data, size, missed = bars.tobytes(), MEMBER_BAR.itemsize, []
-        columns = [it.tolist() for it in (bars["period"], *(tracks[it] for it in ("ts", "lineage", "bars", "close", "basis")))]
-        for place, (name, period, ts, lineage, count, close, basis) in enumerate(zip(names, *columns, strict=True)):
+        columns = [
+            it.tolist()
+            for it in (bars["period"], *(tracks[it] for it in ("ts", "lineage", "bars", "close", "basis")))
+        ]
+        for place, (name, period, ts, lineage, count, close, basis) in enumerate(
+            zip(names, *columns, strict=True)
+        ):
             member = members[name]
             if ts > max(member.since, member.ts):
                 if (lineage, count) != (member.lineage, member.bars + 1):
@@ -140,8 +153,14 @@ class PartitionBars:
         for name, track, window, episodes in zip(names, stored.rows, windows, last_open, strict=True):
             if window is None or not len(window):
                 continue
-            member, changes = members[name], sorted([*self._changes.get(name, ()), *unannounced(track)], key=_time)
-            bars, after = member_bars(window, self._bar, self._zone(name), changes, episodes), max(member.since, member.ts)
+            member, changes = (
+                members[name],
+                sorted([*self._changes.get(name, ()), *unannounced(track)], key=_time),
+            )
+            bars, after = (
+                member_bars(window, self._bar, self._zone(name), changes, episodes),
+                max(member.since, member.ts),
+            )
             if track["bars"] > capacity and after < bars["ts"][0]:
                 bars = self._with_past(name, bars, past(), after)
             member.pending += bars[bars["ts"] > after].tobytes()
@@ -163,7 +182,9 @@ class PartitionBars:
                 with suppress(ValueError):
                     self._alerts.append(alert := _decode_alert(fields.get(b"alert", b"")))
                     if alert.bar == self._bar and alert.kind in CHANGES:
-                        self._changes[alert.symbol].append(Change(to_milliseconds(alert.ts), *CHANGES[alert.kind]))
+                        self._changes[alert.symbol].append(
+                            Change(to_milliseconds(alert.ts), *CHANGES[alert.kind])
+                        )
 
     def _zone(self, symbol: str) -> str:
         return self._settings.profile(symbol).timezone
@@ -174,12 +195,20 @@ def _time(change: Change) -> int:
 
 
 def _position(track: Row) -> tuple[int, int, int, float, float]:
-    return int(track["ts"]), int(track["lineage"]), int(track["bars"]), float(track["close"]), float(track["basis"])
+    return (
+        int(track["ts"]),
+        int(track["lineage"]),
+        int(track["bars"]),
+        float(track["close"]),
+        float(track["basis"]),
+    )
 
 
-def _stand_at(member: Member, period: int, ts: int, lineage: int, bars: int, close: float, basis: float) -> None:
-    member.period = period
-    member.ts = ts
+def _stand_at(
+    member: Member, period: int, ts: int, lineage: int, bars: int, close: float, basis: float
+) -> None:
+    member.period = max(period, member.period)  # one that is trained again goes back for a while
+    member.ts = max(ts, member.ts)
     member.lineage = lineage
     member.bars = bars
     member.close = close

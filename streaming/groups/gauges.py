@@ -45,5 +45,7 @@ class GroupGauges(Collector):
             for share in SHARES:
                 breadth.add_metric([name, share], latest[share])
             for kind in kinds(family=BROAD_MOVE, phase="opened"):
-                active.add_metric([name, kind, desk], group.broad == (UP if KINDS[kind].direction == "up" else DOWN))
+                active.add_metric(
+                    [name, kind, desk], group.broad == (UP if KINDS[kind].direction == "up" else DOWN)
+                )
         yield from (*figures.values(), breadth, active, as_of)

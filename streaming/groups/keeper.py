@@ -23,7 +23,7 @@ from bubblewatch.schemas.groups import StoredDefinitions, StoredGroup
 from bubblewatch.schemas.sections.groups import GroupSettings
 from bubblewatch.schemas.settings import ServiceSettings
 from bubblewatch.streaming.feeds.history_marks import history_key
-from bubblewatch.streaming.groups.closed_bars import Member, PartitionBars, Past
+from bubblewatch.streaming.groups.closed_bars import Member, PartitionBars, Past, no_past
 from bubblewatch.streaming.groups.quorum import Quorum
 from bubblewatch.streaming.groups.reader import GroupReader
 from bubblewatch.streaming.groups.store import brought_up_to, group_of
@@ -41,7 +41,7 @@ class LoadedHistory:
     """What a host that loads history tells the keeper. Nothing is counted while it `is_loading`."""
 
     is_loading: Callable[[], bool] = lambda: False
-    past: Past = lambda settings, bar: {}
+    past: Past = no_past
 
 
 class GroupKeeper(Keeper):
@@ -103,7 +103,12 @@ class _Counter:
     """A keeper's work under one set of settings and definitions."""
 
     def __init__(
-        self, registry: Registry, reader: GroupReader, settings: Settings, definitions: StoredDefinitions, bar: str
+        self,
+        registry: Registry,
+        reader: GroupReader,
+        settings: Settings,
+        definitions: StoredDefinitions,
+        bar: str,
     ) -> None:
         self.settings, self.definitions = settings, definitions
         self.warnings: tuple[str, ...] = ()
@@ -135,7 +140,8 @@ class _Counter:
 
     def _follow_symbols(self) -> tuple[list[PartitionBars], bool]:
         self._partitions = {
-            number: self._partitions.get(number) or PartitionBars(self._registry, number, self.settings, self._bar)
+            number: self._partitions.get(number)
+            or PartitionBars(self._registry, number, self.settings, self._bar)
             for number in self._registry.partitions()
         }
         partitions = list(self._partitions.values())
@@ -144,7 +150,9 @@ class _Counter:
         if (symbols := [it.symbols for it in partitions]) == self._symbols:
             return partitions, False
         given, now = self.definitions.groups.members or {}, time.monotonic()
-        membership = members_of(given, frozenset[str]().union(*symbols), self.settings, self.definitions.derived)
+        membership = members_of(
+            given, frozenset[str]().union(*symbols), self.settings, self.definitions.derived
+        )
         if membership.keys() - self._membership.keys():
             self._forming_since = now
         self._membership, self._symbols, self._symbols_changed_at = membership, symbols, now
@@ -187,7 +195,9 @@ class _Counter:
         reader, now = self._reader, time.monotonic()
         is_forming = now - self._symbols_changed_at < FORMING_SECONDS
         is_forming &= now - self._forming_since < _LONGEST_FORMING_SECONDS
-        pending = cache(lambda: Bars.of({name: it.pending for name, it in self._members.items() if it.pending}))
+        pending = cache(
+            lambda: Bars.of({name: it.pending for name, it in self._members.items() if it.pending})
+        )
         after, alerts, points, self._is_waiting = [], list[GroupAlert](), dict[str, Rows](), False
         for name in self._membership:
             stored, group = self._group(name)
@@ -224,7 +234,9 @@ class _Counter:
             for symbol, counts, taken in rows
             if (member := self._members[symbol]).ts > (NEVER if counts else taken)
         }
-        until, is_waiting = self._quorum.reached(expected, partitions, self.definitions.groups.patience_seconds)
+        until, is_waiting = self._quorum.reached(
+            expected, partitions, self.definitions.groups.patience_seconds
+        )
         self._is_waiting |= is_waiting
         return until
 

@@ -53,7 +53,11 @@ class Quorum:
                 if name not in self._waits or self._waits[name].period != member.period:
                     self._waits[name] = _Wait(member.period, now, now_ms())
                 waits[name] = self._waits[name]
-        due = [name for name, it in waits.items() if now - it.since >= patience and now - it.looked_at >= _LOOK_SECONDS]
+        due = [
+            name
+            for name, it in waits.items()
+            if now - it.since >= patience and now - it.looked_at >= _LOOK_SECONDS
+        ]
         by_partition = defaultdict(list)
         for name in due:
             by_partition[next((it for it in partitions if name in it.symbols), None)].append(name)
@@ -73,7 +77,9 @@ class Quorum:
             stored = self._registry.client.hget(partition.reader.keys.meta, "progress")
             progress = msgspec.json.decode(stored or b"{}", type=Progress)
         bars = partition.reader.symbols(list(members), len(self._settings.bars)).open_bars
-        for (name, member), own in zip(members.items(), bars[:, self._settings.bars.index(self._bar)], strict=True):
+        for (name, member), own in zip(
+            members.items(), bars[:, self._settings.bars.index(self._bar)], strict=True
+        ):
             wait = self._waits[name]
             opened = [it for it in (own["previous"], own["current"]) if it["ticks"]]
             ends = [int(it["end"]) for it in opened if it["start"] < period + width // 2]

@@ -119,7 +119,11 @@ class _MembersDays:
         self._places: dict[str, int] = {}
         columns = [np.zeros((4, 0))]
         for number, own in by_partition.items():
-            screens = PartitionReader(registry.client, registry.keys, number).symbols(own, len(settings.bars)).screens
+            screens = (
+                PartitionReader(registry.client, registry.keys, number)
+                .symbols(own, len(settings.bars))
+                .screens
+            )
             self._places |= {name: place for place, name in enumerate(own, len(self._places))}
             columns.append(self._columns(own, screens))
         self._today, self._so_far, self._last_day, self._last_move = np.hstack(columns)
@@ -131,7 +135,9 @@ class _MembersDays:
             today[zones == zone] = bar_periods(screens["newest"][zones == zone].clip(0), "1d", zone)
             last_day[zones == zone] = bar_periods(day["closed_at"][zones == zone].clip(0), "1d", zone)
         with np.errstate(all="ignore"):
-            return np.array([today, screens["price"] / day["close"] - 1, last_day, np.expm1(day["last_move"])])
+            return np.array(
+                [today, screens["price"] / day["close"] - 1, last_day, np.expm1(day["last_move"])]
+            )
 
     def move(self, group: GroupSeries, alert: Alert) -> GroupMove | None:
         """On the alert's day. None unless half of those that have traded lately have a price of that day."""

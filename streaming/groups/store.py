@@ -1,7 +1,6 @@
 """The groups in Redis: their definitions, their ledger, and the points that they have counted."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any, TypeVar
 
 import msgspec
@@ -24,7 +23,10 @@ class _Versioned(msgspec.Struct):
 
 def group_of(stored: StoredGroup) -> Group:
     """With rows of its own."""
-    members, state = np.frombuffer(bytearray(stored.members), MEMBER), np.frombuffer(bytearray(stored.state), GROUP)
+    members, state = (
+        np.frombuffer(bytearray(stored.members), MEMBER),
+        np.frombuffer(bytearray(stored.state), GROUP),
+    )
     return Group(stored.name, stored.bar, stored.symbols, members, state)
 
 
@@ -42,7 +44,9 @@ class GroupStore:
     def definitions(self) -> StoredDefinitions | None:
         """The same object for as long as they do not change."""
         if (value := self._client.get(self.keys.definitions)) != self._definitions[0]:
-            decoded = _decoded(msgspec.json, value, StoredDefinitions, self.keys.definitions) if value else None
+            decoded = (
+                _decoded(msgspec.json, value, StoredDefinitions, self.keys.definitions) if value else None
+            )
             self._definitions = value, decoded
         return self._definitions[1]
 
@@ -61,10 +65,16 @@ class GroupStore:
         return sequence, {it.name: it for it in ledger.groups}
 
     def commit(
-        self, sequence: int, groups: Sequence[StoredGroup], alerts: Sequence[GroupAlert], points: Mapping[str, Rows]
+        self,
+        sequence: int,
+        groups: Sequence[StoredGroup],
+        alerts: Sequence[GroupAlert],
+        points: Mapping[str, Rows],
     ) -> bool:
         """All of it, or nothing if another keeper has committed since. `points` are by lineage."""
-        records = [(self.keys.points(lineage), rows.tobytes()) for lineage, rows in points.items() if len(rows)]
+        records = [
+            (self.keys.points(lineage), rows.tobytes()) for lineage, rows in points.items() if len(rows)
+        ]
         ledger = msgspec.msgpack.encode(GroupLedger(list(groups)))
         return self._ledger.commit(sequence, ledger, list(map(msgspec.json.encode, alerts)), records)
 

@@ -6,10 +6,12 @@ from typing import NamedTuple
 
 import msgspec
 
+from bubblewatch.engine.groups.records import GroupAlert
 from bubblewatch.engine.kinds import kind_of
 from bubblewatch.engine.numerics.periods import to_milliseconds
 from bubblewatch.schemas.alerts import Alert
 from bubblewatch.schemas.books import BookAlert, BookKeys
+from bubblewatch.schemas.groups import GroupKeys
 from bubblewatch.streaming.feeds.history_marks import history_key
 from bubblewatch.streaming.state.keys import track_field
 from bubblewatch.streaming.state.notices import Notice, notices_key
@@ -17,12 +19,12 @@ from bubblewatch.streaming.state.registry import Registry
 
 log = logging.getLogger(__name__)
 
-AnyAlert = Alert | BookAlert
+AnyAlert = Alert | BookAlert | GroupAlert
 News = AnyAlert | Notice
 Place = dict[str, str]
 """By stream, the id of the last entry read. A stream that is not named is read from its start."""
 
-_TYPES: dict[str, type[News]] = {"books": BookAlert, "notices": Notice}
+_TYPES: dict[str, type[News]] = {"books": BookAlert, "groups": GroupAlert, "notices": Notice}
 _START = "0-0"
 _ENTRIES_A_READ = 5000
 
@@ -78,7 +80,8 @@ class AlertStreams:
                     log.error("the stored alert %s of %s cannot be read: %r", batch.place[name], name, error)
                     batch.unreadable.append(_id_in(value) or f"{name}:{batch.place[name]}")
         for news, until in zip(found, self._ends_of_history(found), strict=True):
-            if until is None or to_milliseconds(news.ts) > int(until):
+            is_past = isinstance(news, GroupAlert) and news.from_history
+            if not is_past and (until is None or to_milliseconds(news.ts) > int(until)):
                 batch.news.append(news)
             else:
                 batch.history.append(news.id)
@@ -91,7 +94,11 @@ class AlertStreams:
     def _keys(self) -> dict[str, str]:
         keys = self._registry.keys
         partitions = {f"p{number}": keys.partition(number).alerts for number in self._registry.partitions()}
-        return partitions | {"books": BookKeys(keys.prefix).alerts, "notices": notices_key(keys.prefix)}
+        return partitions | {
+            "books": BookKeys(keys.prefix).alerts,
+            "groups": GroupKeys(keys.prefix).alerts,
+            "notices": notices_key(keys.prefix),
+        }
 
 
 def _id_in(value: bytes) -> str | None:

@@ -21,6 +21,7 @@ OUTCOMES = {
     "acknowledged": "Not sent: the episode was acknowledged",
     "not_routed": "Not sent",
     "already_told": "Not sent: it was no news",
+    "with_group": "Not sent: its group's message stands for it",
     "unreadable": "Not sent: the notifier could not read it",
 }
 """After `failed` and `quiet_hours` another entry follows. The others are final."""

@@ -3,23 +3,29 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, date, datetime, timedelta
 from typing import get_args
 from urllib.parse import urlencode
 
 from bubblewatch.engine.alerts import spell_price
+from bubblewatch.engine.groups.context import Groups
+from bubblewatch.engine.groups.records import GroupAlert
 from bubblewatch.engine.kinds import EXPLOSIVE, kind_of, title_of
 from bubblewatch.engine.records import Severity
 from bubblewatch.engine.stories import Story
 from bubblewatch.schemas.alerts import Alert
 from bubblewatch.schemas.books import BookAlert
 from bubblewatch.streaming.notify.alert_streams import News
+from bubblewatch.streaming.notify.broad_moves import Folded, open_kind
 from bubblewatch.streaming.notify.repeats import SymbolFacts, is_about_a_move, is_intraday
 from bubblewatch.streaming.state.notices import Notice
 
 _NAMED_IN_A_DIGEST = 12
 _MOST_LINES = 6
+_HEARD_SINGLY = (
+    "While it lasts you hear singly only of members that you hold or have starred, or that go far beyond it."
+)
 _RANKS = {name: place for place, name in enumerate(get_args(Severity))}
 _SPANS = (
     ("year", 365.25 * 86_400),
@@ -77,10 +83,16 @@ def rank(severity: str) -> int:
     return _RANKS.get(severity, _RANKS["warning"])
 
 
+def group_subject(name: str) -> str:
+    return f"group:{name}"
+
+
 def subject(news: News) -> str:
-    """Tells symbols, books and notices apart, whatever their names."""
+    """Tells symbols, books, groups and notices apart, whatever their names."""
     if isinstance(news, Notice):
         return f"notice:{news.id}"
+    if isinstance(news, GroupAlert):
+        return group_subject(news.group)
     return f"symbol:{news.symbol}" if isinstance(news, Alert) else f"book:{news.book}"
 
 
@@ -91,17 +103,20 @@ class Writer:
     desk_url: str
     facts: Callable[[str], SymbolFacts]
     now: datetime
+    groups: Groups = field(default_factory=Groups)
 
     def urgency(self, bundle: Bundle) -> tuple[bool, bool, int, float]:
         """Books come first, then what is held or watched, then the gravest and the largest."""
         lead = bundle.lead
+        if isinstance(lead, GroupAlert):
+            return False, True, rank(bundle.severity), lead.members
         if not isinstance(lead, Alert):
             return isinstance(lead, BookAlert), True, rank(bundle.severity), 0.0
         facts = self.facts(lead.symbol)
         size = abs(lead.day_move or 0 if lead.run_up is None else lead.run_up)
         return False, bool(facts.watched or facts.held), rank(bundle.severity), size
 
-    def single(self, bundle: Bundle) -> Message:
+    def single(self, bundle: Bundle, folded: Folded | None = None) -> Message:
         lead = bundle.lead
         others = sorted((it for it in bundle.items if it is not lead), key=lambda it: it.ts)
         # What was asked for by name, or is no mere step of the story, is the last to be left out.
@@ -116,12 +131,26 @@ class Writer:
             cautions = [f"Caution: {note}" for note in lead.notes]
             title, lines = f"{lead.book}: {_kind(lead)}", [*lead.message.split("\n"), *also, *cautions]
             link = f"#/books?{urlencode({'book': lead.book})}"
+        elif isinstance(lead, GroupAlert):
+            title, link = self._line(lead), _group_address(lead.group)
+            lines = [lead.message, *also, *([folded.summary()] if folded else [])]
+            lines += [_HEARD_SINGLY] * (kind_of(lead.kind).phase == "opened")
         else:
             crossed = [it for it in shown if isinstance(it, Alert) and it.level is not None]
             title = ", ".join([self._headline(lead), *(_what(it) for it in crossed[-1:])])
             lines = [*self._lead_lines(lead), *also, *self._context(lead)]
             link = _address(lead)
         return self._message(title, lines, bundle.severity, link)
+
+    def going_on(self, folded: Folded) -> Message:
+        """For a broad move that has gone much further, or whose opening the reader did not get."""
+        name, move = folded.group.name, folded.day_move
+        title = f"Group {name}: {open_kind(folded.group).title} goes on"
+        title += "" if move is None else f", {move:+,.1%} {self._on_the_day(folded.latest)}"
+        severity = "critical" if folded.group.broad < 0 else "warning"
+        return self._message(
+            title, [folded.breadth(), folded.summary(), _HEARD_SINGLY], severity, _group_address(name)
+        )
 
     def digest(self, bundles: Sequence[Bundle]) -> Message:
         """`bundles` are all of alerts or all notices, the most urgent first."""
@@ -135,14 +164,17 @@ class Writer:
         alerts = [lead for lead in leads if not isinstance(lead, Notice)]
         if not alerts:
             return self._message(f"bubblewatch: {len(leads):,} notices ({dated})", lines, severity, "#/feed")
-        symbols = sum(isinstance(it, Alert) for it in alerts)
-        counts = [(symbols, "symbol"), (len(alerts) - symbols, "book")]
-        about = " and ".join(_counted(count, noun) for count, noun in counts if count)
+        counts = Counter(subject(it).partition(":")[0] for it in alerts)
+        about = " and ".join(
+            _counted(counts[noun], noun) for noun in ("symbol", "book", "group") if counts[noun]
+        )
         kinds = ", ".join(f"{count:,} {kind}" for kind, count in Counter(map(_kind, alerts)).most_common())
         times = [it.ts for bundle in bundles for it in bundle.items if isinstance(it, Alert)]
         link = (
             f"#/alerts?{urlencode({'from': _iso(min(times)), 'to': _iso(max(times))})}"
             if times
+            else "#/groups"
+            if counts["group"]
             else "#/books"
         )
         return self._message(f"{about}: {kinds} ({dated})", lines, severity, link)
@@ -158,6 +190,10 @@ class Writer:
             return f"{news.title}: {news.text}"
         if isinstance(news, BookAlert):
             return news.message.partition("\n")[0]
+        if isinstance(news, GroupAlert):
+            return (
+                f"Group {news.group}: {_kind(news)}, {news.breadth:.0%} of members, index {news.move:+,.1%}"
+            )
         facts = self.facts(news.symbol)
         marks = {"held": facts.held, "on the watchlist": facts.watched}
         return ", ".join([self._headline(news), f"price {_price(news.price)}", *filter(marks.get, marks)])
@@ -177,14 +213,18 @@ class Writer:
             parts.append(f"{self._change(alert, alert.surge_move)} within a minute")
         elif alert.kind == "shock" and alert.usual_days is not None:
             parts.append(_usual_days(alert.usual_days))
+        if parts[0] and (context := self.groups.context(alert)):
+            parts[0] += ", alone" if context.verdict == "alone" else f", its group {context.group_move:+,.1%}"
         return f"{alert.symbol}: {', '.join(filter(None, parts))}"
 
     def _days_move(self, alert: Alert) -> str | None:
         if alert.day_move is None or kind_of(alert.kind).family == "split":
             return None
+        return f"{self._change(alert, alert.day_move)} {self._on_the_day(alert)}"
+
+    def _on_the_day(self, alert: Alert) -> str:
         day = self._day(alert)
-        when = "today" if day == self.facts(alert.symbol).day_of(self.now) else f"on {day}"
-        return f"{self._change(alert, alert.day_move)} {when}"
+        return "today" if day == self.facts(alert.symbol).day_of(self.now) else f"on {day}"
 
     def _lead_lines(self, alert: Alert) -> Iterator[str]:
         if move := self._days_move(alert):
@@ -194,7 +234,8 @@ class Writer:
                 else f" from the last close of {_price(alert.previous_close)}"
             )
             usual = "" if alert.usual_days is None else f", which is {_usual_days(alert.usual_days)}"
-            yield f"{move}{close}{usual}"
+            context = self.groups.context(alert)
+            yield f"{move}{close}{usual}" + (f"; {context.words}" if context else "")
         if alert.kind != "shock" or not move:
             yield self._told(alert)
         yield f"Price: {_price(alert.price)} at {self._time(alert, alert.ts)}"
@@ -209,7 +250,9 @@ class Writer:
         ended = facts.ended_by(alert)
         if ended is not None:
             start, peak = (self._when(it, ended, facts) for it in (ended.started_at, ended.peak_at))
-            yield f"The whole move: {self._change(alert, ended.change)}, from {start} to {peak}"
+            context = self.groups.story_context(ended)
+            meanwhile = f"; {context.words}" if context else ""
+            yield f"The whole move: {self._change(alert, ended.change)}, from {start} to {peak}{meanwhile}"
         for story in facts.open_after(alert):
             if [it.id for it in story.episodes if it.opened_at <= alert.ts] != [alert.episode]:
                 since = self._when(story.started_at, story, facts)
@@ -270,7 +313,11 @@ def _address(alert: Alert) -> str:
     return f"#/symbol?{urlencode({'symbol': alert.symbol, 'width': alert.bar})}"
 
 
-def _kind(alert: Alert | BookAlert) -> str:
+def _group_address(name: str) -> str:
+    return f"#/groups?{urlencode({'name': name})}"
+
+
+def _kind(alert: Alert | BookAlert | GroupAlert) -> str:
     """The end of one breach must not read as all being well."""
     if isinstance(alert, BookAlert) and kind_of(alert.kind).phase == "ended":
         if alert.still_breached:

@@ -9,6 +9,7 @@ from contextlib import closing, contextmanager, suppress
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
+from bubblewatch.schemas.alerts import Alert
 from bubblewatch.schemas.sections.notify import NotifySettings
 from bubblewatch.schemas.settings import ServiceSettings
 from bubblewatch.streaming.connections import REDIS_ERRORS, redis_client
@@ -21,7 +22,7 @@ from bubblewatch.streaming.notify.delivery_status import DeliveryStatus, Failure
 from bubblewatch.streaming.notify.destinations import Destination
 from bubblewatch.streaming.notify.drafts import Draft, Drafter
 from bubblewatch.streaming.notify.failures import DeliveryError
-from bubblewatch.streaming.notify.messages import Writer, subject
+from bubblewatch.streaming.notify.messages import Writer, group_subject, subject
 from bubblewatch.streaming.notify.repeats import Told
 from bubblewatch.streaming.notify.source_outages import SourceOutages
 from bubblewatch.streaming.notify.symbol_facts import FactsReader
@@ -177,15 +178,19 @@ class Notifier:
         )
 
     def _deliver(self, now: float) -> None:
+        groups = self._facts.groups(it for it in self._backlog.waiting if isinstance(it, Alert))
+        if broad := [group_subject(name) for name, it in groups.series.items() if it.broad]:
+            self._read(now)  # a move's opening is stored with it, and must go with its members' alerts
         destination, decisions = self._destination, self._screen(self._backlog.pending)
         subjects = set(map(subject, self._backlog.waiting))
         facts = self._facts.for_a_round(decisions.watchlist)
         drafter = Drafter(
-            Writer(self._desk_url, facts, self._clock()),
-            self._bookmark.told(subjects) | self._told,
+            Writer(self._desk_url, facts, self._clock(), groups),
+            self._bookmark.told(subjects.union(broad)) | self._told,
             self._settings.digest_from,
             destination.service.pages,
             lambda alert: destination.wants_repeats_of(alert, decisions),
+            destination.follows,
         )
         # What breaks the quiet takes along what was held about the same symbol or book.
         drafts = drafter.drafts([it for it in self._backlog.pending if subject(it) in subjects])
@@ -194,7 +199,7 @@ class Notifier:
         for draft in drafts:
             if not self._send(draft, drafter, now):
                 return
-            self._digest_at = now if len(draft.bundles) > 1 else self._digest_at
+            self._digest_at = now if len(draft.bundles) > 1 or draft.folded else self._digest_at
 
     def _send(self, draft: Draft, drafter: Drafter, now: float) -> bool:
         message, service, started = draft.message, self._destination.service, time.monotonic()

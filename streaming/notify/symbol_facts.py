@@ -2,17 +2,20 @@
 
 import logging
 from collections import defaultdict, deque
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterable
 from contextlib import suppress
 from functools import cache
 
 import msgspec
+from redis.exceptions import ResponseError
 
+from bubblewatch.engine.groups.context import Groups
 from bubblewatch.engine.numerics.periods import find_zone
 from bubblewatch.engine.settings import Settings
 from bubblewatch.engine.stories import Story, episodes_of, stories_of
 from bubblewatch.schemas.alerts import Alert
 from bubblewatch.streaming.books.store import BookStore, describe_held
+from bubblewatch.streaming.groups.reader import GroupReader
 from bubblewatch.streaming.notify.repeats import SymbolFacts
 from bubblewatch.streaming.state.format import StateError
 from bubblewatch.streaming.state.registry import Registry, engine_settings
@@ -32,8 +35,19 @@ class FactsReader:
     def __init__(self, registry: Registry, follows: Callable[[str], bool]) -> None:
         self._registry, self._client, self._follows = registry, registry.client, follows
         self._books = BookStore(registry.client, registry.keys.prefix)
+        self._groups = GroupReader(registry)
         # By partition, the id and the symbol of each stored alert. The alerts themselves would be far larger.
         self._entries: dict[int, deque[tuple[bytes, str | None]]] = defaultdict(deque)
+
+    def groups(self, alerts: Iterable[Alert]) -> Groups:
+        """With what the context of these needs. If they cannot be read there are none: the alerts must go."""
+        try:
+            self._groups.catch_up()
+            self._groups.note_day_moves(alerts)
+        except (StateError, ResponseError) as error:
+            log.warning("messages go without their groups: %s", error)
+            return Groups()
+        return self._groups.groups
 
     def for_a_round(self, watchlist: Collection[str]) -> Callable[[str], SymbolFacts]:
         """What is damaged, or stored by a newer release, is left out: the alert must go all the same."""

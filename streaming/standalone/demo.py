@@ -10,9 +10,11 @@ from pathlib import Path
 import pandas as pd
 
 from bubblewatch.engine.errors import InputError
+from bubblewatch.engine.groups.records import GroupAlert
 from bubblewatch.schemas.alerts import Alert
 from bubblewatch.schemas.books import Position
 from bubblewatch.schemas.nightly import ReadHistory
+from bubblewatch.schemas.sections.groups import GroupSettings
 from bubblewatch.schemas.sections.nightly import NightlySettings
 from bubblewatch.schemas.sections.serve import ServeSettings
 from bubblewatch.schemas.sections.worker import WorkerSettings
@@ -20,6 +22,8 @@ from bubblewatch.schemas.settings import ServiceSettings
 from bubblewatch.streaming.books.store import BookStore
 from bubblewatch.streaming.derived.store import DerivedStore
 from bubblewatch.streaming.feeds.publishing import Pace, close_bars, publisher, send_ticks
+from bubblewatch.streaming.groups.closed_bars import Past
+from bubblewatch.streaming.groups.reader import GroupReader
 from bubblewatch.streaming.notify.alert_streams import AlertStreams
 from bubblewatch.streaming.standalone.service import (
     Service,
@@ -32,12 +36,14 @@ from bubblewatch.streaming.worker.shared_settings import Calibrator
 
 SERIES = {"NASDAQ": "nasdaq", "SP500": "sp500", "WTI": "wti"}  # symbol: the arch package's data set
 RATIO = "NASDAQ/SP500"
+GROUP = "Markets"
 TOUR = {
     "2000: the dot-com bubble": "#/symbol?symbol=NASDAQ&width=1d&from=1999-01-01&to=2003-01-01",
     "2000: the Nasdaq over the S&P 500": "#/symbol?symbol=NASDAQ%2FSP500&width=1d&from=1999-01-01&to=2003-01-01",
     "2008: the financial crisis": "#/symbol?symbol=SP500&width=1d&from=2007-01-01&to=2010-01-01",
     "2008: shock after shock": "#/symbol?symbol=SP500&width=1d&from=2008-09-01&to=2008-12-31",
     "2008: oil's rise and fall": "#/symbol?symbol=WTI&width=1d&from=2007-01-01&to=2010-01-01",
+    "2008: all three fall together": f"#/groups?name={GROUP}",
     "The risk of two invented books": "#/books",
     "The nightly report": "report",
 }
@@ -51,7 +57,11 @@ _POSITIONS = (
 
 @contextmanager
 def demo_service(
-    port: int | None, calibrator: Calibrator, read_history: ReadHistory, compiling: Callable[[], str | None]
+    port: int | None,
+    calibrator: Calibrator,
+    read_history: ReadHistory,
+    compiling: Callable[[], str | None],
+    past: Past,
 ) -> Iterator[Service]:
     """Ready, on daily and weekly bars, in a folder that goes with it. The default port is the desk's, if free."""
     with tempfile.TemporaryDirectory(prefix="bubblewatch-") as name:
@@ -62,12 +72,13 @@ def demo_service(
             serve=ServeSettings(port=usual_port(ServeSettings()) if port is None else port),
             nightly=NightlySettings(archive=str(folder / "archive"), market="SP500"),
             derived={RATIO: "NASDAQ / SP500"},
+            groups=GroupSettings(members={GROUP: tuple(SERIES)}),
         )
         with (
             started_store(settings, folder) as store,
             started_servers(store, folder) as servers,
             running_service(
-                servers, calibrator, read_history, expects_ticks=False, compiling=compiling
+                servers, calibrator, read_history, expects_ticks=False, compiling=compiling, group_past=past
             ) as service,
         ):
             for _ in service.catch_up():
@@ -116,3 +127,12 @@ def stream(
         yield from sorted((it for it in alerts if isinstance(it, Alert)), key=lambda alert: alert.ts)
     positions = [Position(book=book, symbol=symbol, quantity=size) for book, symbol, size in _POSITIONS]
     BookStore(registry.client, registry.keys.prefix).replace(positions)
+
+
+def group_alerts(service: Service, ticks: pd.DataFrame) -> tuple[GroupAlert, ...]:
+    """Once the group has been counted up to the last day that all its members have."""
+    reader, last = GroupReader(service.servers.registry), ticks.groupby("symbol")["ts"].max().min()
+    while not ((group := reader.catch_up().series.get(GROUP)) and group.points["ts"][-1] >= last):
+        service.check()
+        time.sleep(0.1)
+    return reader.alerts

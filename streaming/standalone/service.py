@@ -21,6 +21,8 @@ from bubblewatch.streaming.desk import serving
 from bubblewatch.streaming.desk.host import HostReport
 from bubblewatch.streaming.desk.records import NightlySchedule, Notice
 from bubblewatch.streaming.feeds.posting import Posted, TickIntake
+from bubblewatch.streaming.groups.closed_bars import Past, no_past
+from bubblewatch.streaming.groups.keeper import LoadedHistory
 from bubblewatch.streaming.standalone.pipe import OFFSET_HALTS, Pipe, running_pipe
 from bubblewatch.streaming.standalone.posted_feed import PostedFeedMemory
 from bubblewatch.streaming.standalone.servers import EmbeddedValkey, free_port, port_is_free
@@ -30,7 +32,7 @@ from bubblewatch.streaming.state.registry import Registry, opened_registry
 from bubblewatch.streaming.state.store import PartitionStore
 from bubblewatch.streaming.topics import ensure_topics
 from bubblewatch.streaming.worker.loop import Worker
-from bubblewatch.streaming.worker.output.book_alerts import forwarding_book_alerts
+from bubblewatch.streaming.worker.output.keeper_alerts import forwarding_keeper_alerts
 from bubblewatch.streaming.worker.shared_settings import Calibrator
 
 _POLL_SECONDS = 0.05
@@ -155,6 +157,7 @@ def running_service(
     notices: Callable[[], list[Notice]] = list,
     nightly: Callable[[], NightlySchedule | None] = lambda: None,
     compiling: Callable[[], str | None] = lambda: None,
+    group_past: Past = no_past,
 ) -> Iterator[Service]:
     """The desk answers at once; the worker may still be compiling. A post waits for `loaded`, since a
     tick that came before its symbol's history would cost the symbol its past episodes.
@@ -197,9 +200,10 @@ def running_service(
             read_history=read_history,
             expects_ticks=expects_ticks,
             host=report,
+            history=LoadedHistory(lambda: loaded is not None and not loaded.is_set(), group_past),
         )
         port, host = running.enter_context(desk), settings.serve.host
-        running.enter_context(forwarding_book_alerts(settings))
+        running.enter_context(forwarding_keeper_alerts(settings))
         thread = threading.Thread(target=work, name="worker", daemon=True)
         thread.start()
         # A worker that is still compiling has nothing to save, so Ctrl-C does not wait for it.

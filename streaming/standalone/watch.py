@@ -29,6 +29,7 @@ from bubblewatch.streaming.feeds.history import PriceFile, Trainer
 from bubblewatch.streaming.feeds.live.follower import Source
 from bubblewatch.streaming.feeds.live.sources import following
 from bubblewatch.streaming.feeds.source_status import forget_statuses, source_statuses
+from bubblewatch.streaming.groups.closed_bars import Past
 from bubblewatch.streaming.notify.alert_streams import AlertStreams, AnyAlert
 from bubblewatch.streaming.notify.delivery_status import DeliveryStatus, statuses_key
 from bubblewatch.streaming.notify.destinations import Destination
@@ -78,6 +79,7 @@ class BatchJobs:
     """The nightly run's command, less its `--out` and `--data-dir`."""
     compiling: Callable[[], str | None]
     """How far a first run has come, in words."""
+    group_past: Past
 
 
 @dataclass(frozen=True)
@@ -190,6 +192,7 @@ def watching(options: WatchOptions, jobs: BatchJobs) -> Iterator[Watch]:
                 notices=partial(_notices, time.monotonic(), warnings, losses, archiver),
                 nightly=lambda: nightly.schedule,
                 compiling=jobs.compiling,
+                group_past=jobs.group_past,
             )
         )
         running.enter_context(notifying(options.destinations, settings, service.address, folder.name))

@@ -12,7 +12,7 @@ from bubblewatch.streaming.books.keeper import BookKeeper
 from bubblewatch.streaming.books.store import BookStore
 from bubblewatch.streaming.connections import UnreachableError
 from bubblewatch.streaming.standalone.servers import ServerProcess
-from bubblewatch.streaming.worker.output.book_alerts import forward
+from bubblewatch.streaming.worker.output.keeper_alerts import forward
 from tests.batch.risk.markets import walks
 from tests.servers import free_port, wait_until
 from tests.streaming.books.service import books_of

@@ -1,4 +1,4 @@
-"""Copies the books' alerts from Redis to their own Kafka topic.
+"""Copies the books' and the groups' alerts from Redis to Kafka topics of their own.
 
 Workers do this, since a keeper need not reach Kafka. The topic of symbols' alerts is left as its readers know it.
 """
@@ -12,6 +12,8 @@ from typing import Any
 import msgspec
 
 from bubblewatch.schemas.books import BookKeys
+from bubblewatch.schemas.groups import GroupKeys
+from bubblewatch.schemas.sections.kafka import KafkaSettings
 from bubblewatch.schemas.settings import ServiceSettings
 from bubblewatch.streaming.connections import REDIS_ERRORS, UnreachableError, redis_client
 from bubblewatch.streaming.feeds.publishing import publisher
@@ -25,13 +27,14 @@ _LEASE_SECONDS = 60
 _AT_A_TIME = 500
 
 
-class _Keyed(msgspec.Struct):
-    book: str
-
-
 def forward(client: Any, settings: ServiceSettings) -> int:
     """Send those that Kafka has not acknowledged, and return how many. After a failure some may go twice."""
-    keys = BookKeys(settings.redis.prefix)
+    prefix, kafka = settings.redis.prefix, settings.kafka
+    books = _forward(client, kafka, BookKeys(prefix), kafka.book_alerts_topic, "book")
+    return books + _forward(client, kafka, GroupKeys(prefix), kafka.group_alerts_topic, "group")
+
+
+def _forward(client: Any, kafka: KafkaSettings, keys: BookKeys | GroupKeys, name: str, subject: str) -> int:
     lease = f"{keys.forwarded}:lease"
 
     def waiting() -> list[tuple[bytes, dict[bytes, bytes]]]:
@@ -43,18 +46,18 @@ def forward(client: Any, settings: ServiceSettings) -> int:
         return 0
     try:
         if entries := waiting():  # another worker may just have sent them
-            with publisher(
-                settings.kafka, patience=_PATIENCE_SECONDS, topic=settings.kafka.book_alerts_topic
-            ) as topic:
+            with publisher(kafka, patience=_PATIENCE_SECONDS, topic=name) as topic:
                 for entry, fields in entries:
                     try:
-                        book = msgspec.json.decode(fields[b"alert"], type=_Keyed).book
+                        key = str(msgspec.json.decode(fields[b"alert"], type=dict)[subject])
                     except (KeyError, ValueError):
                         log.error(
-                            "the book alert %s cannot be read, and does not go to Kafka", entry.decode()
+                            "the %s alert %s cannot be read, and does not go to Kafka",
+                            subject,
+                            entry.decode(),
                         )
                     else:
-                        topic.send(book, msgspec.Raw(fields[b"alert"]))
+                        topic.send(key, msgspec.Raw(fields[b"alert"]))
             client.set(keys.forwarded, entries[-1][0])
         return len(entries)
     finally:
@@ -62,7 +65,7 @@ def forward(client: Any, settings: ServiceSettings) -> int:
 
 
 @contextmanager
-def forwarding_book_alerts(settings: ServiceSettings) -> Iterator[None]:
+def forwarding_keeper_alerts(settings: ServiceSettings) -> Iterator[None]:
     """On a thread of its own. While Kafka is away they wait in Redis, and people are told all the same."""
     if isinstance(settings.kafka, PipedKafka):  # the embedded broker of `watch` has no readers
         yield
@@ -81,11 +84,11 @@ def forwarding_book_alerts(settings: ServiceSettings) -> Iterator[None]:
                     error, REDIS_ERRORS
                 ):
                     is_bug = not isinstance(error, UnreachableError)
-                    log.warning("the books' alerts wait for Kafka: %s", complaint, exc_info=is_bug)
+                    log.warning("the books' or groups' alerts wait for Kafka: %s", complaint, exc_info=is_bug)
         if client is not None:
             client.close()
 
-    thread = threading.Thread(target=run, name="book-alerts", daemon=True)
+    thread = threading.Thread(target=run, name="keepers-alerts", daemon=True)
     thread.start()
     try:
         yield

@@ -1,0 +1,75 @@
+"""While a group is in a broad move, its message stands for those of the members that merely go with it."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from bubblewatch.engine.alerts import direction_name
+from bubblewatch.engine.groups.context import Groups, is_far_beyond
+from bubblewatch.engine.groups.group import breadth_words
+from bubblewatch.engine.groups.series import GroupSeries
+from bubblewatch.engine.kinds import BROAD_MOVE, AlertKind, find_kind, kind_of, title_of
+from bubblewatch.engine.numerics.periods import to_milliseconds
+from bubblewatch.schemas.alerts import Alert
+from bubblewatch.streaming.notify.repeats import Told, is_about_a_move
+
+FURTHER = 0.1
+"""How far, in logarithms, the index must go on from a group's last message for another."""
+
+
+def open_kind(group: GroupSeries) -> AlertKind:
+    return find_kind(BROAD_MOVE, "opened", direction_name(group.broad))
+
+
+def speaks_for(groups: Groups, group: GroupSeries, alert: Alert) -> bool:
+    """Whether the group's open move accounts for this alert of a member."""
+    if not is_about_a_move(alert):
+        return False
+    context = groups.context(alert, group)
+    if context is not None and is_far_beyond(alert, context):
+        return False
+    if alert.direction == direction_name(group.broad):
+        return True
+    # A rebound of the whole market, say. A move the other way that ends is what the broad one does to it.
+    return kind_of(alert.kind).phase == "ended" or (context is not None and context.verdict != "alone")
+
+
+@dataclass(frozen=True)
+class Folded:
+    """The members' alerts that one group speaks for, with the lead of each symbol's."""
+
+    groups: Groups
+    group: GroupSeries
+    leads: Sequence[Alert]
+
+    @property
+    def latest(self) -> Alert:
+        return max(self.leads, key=lambda it: it.ts)
+
+    @property
+    def day_move(self) -> float | None:
+        context = self.groups.context(self.latest, self.group)
+        return context and context.group_move
+
+    @property
+    def index(self) -> float:
+        """With the day so far, where a day's bar is still open."""
+        last = self.group.points[-1]
+        is_later = self.group.bar == "1d" and to_milliseconds(self.latest.ts) > last["ts"]
+        return float(last["index"] * (1 + (self.day_move or 0.0) * is_later))
+
+    def is_known(self, told: Told) -> bool:
+        """Whether the reader has heard of this very move."""
+        is_since = to_milliseconds(told.ts) >= self.group.points["opened_at"][-1] if told.direction else False
+        return bool(is_since and told.direction == direction_name(self.group.broad))
+
+    def has_gone_further(self, told: Told) -> bool:
+        return not told.price or self.group.broad * math.log(max(self.index / told.price, 1e-300)) >= FURTHER
+
+    def breadth(self) -> str:
+        return f"At the last close, {breadth_words(self.group.points[-1], self.group.broad)}"
+
+    def summary(self) -> str:
+        kinds = Counter(title_of(it.kind, it.direction) for it in self.leads).most_common()
+        return f"Going with it, and on the desk: {', '.join(f'{count:,} {kind}' for kind, count in kinds)}"
