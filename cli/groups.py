@@ -36,14 +36,15 @@ def with_groups(settings: ServiceSettings, file: Path | None = None) -> ServiceS
 
 def past_of(
     files: Sequence[tuple["pd.DataFrame", Collection[str]]],
-) -> Callable[[Settings, str], dict[str, bytes]]:
+) -> Callable[[Settings, str, Collection[str]], dict[str, bytes]]:
     """For the groups' keeper: it replays these ticks, each table with its adjusted symbols, if it must."""
     from bubblewatch.batch.replay.history import members_past
 
-    def past(settings: Settings, bar: str) -> dict[str, bytes]:
+    def past(settings: Settings, bar: str, symbols: Collection[str]) -> dict[str, bytes]:
         found: dict[str, bytes] = {}
         for ticks, adjusted in reversed(files):  # a symbol is trained on the first file that has it
-            found |= members_past(ticks, adjusted, settings, bar, cached_boundaries(settings))
+            if len(theirs := ticks[ticks["symbol"].isin(symbols)]):
+                found |= members_past(theirs, adjusted, settings, bar, cached_boundaries(settings))
         return found
 
     return past

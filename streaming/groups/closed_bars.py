@@ -23,15 +23,15 @@ from bubblewatch.streaming.state.reader import PartitionReader
 from bubblewatch.streaming.state.registry import Registry, batches
 
 log = logging.getLogger(__name__)
-Past = Callable[[Settings, str], Mapping[str, bytes]]
-"""Given the settings and a width: by symbol, `MEMBER_BAR` rows that reach further back than Redis does."""
+Past = Callable[[Settings, str, Collection[str]], Mapping[str, bytes]]
+"""Given the settings, a width and symbols: their `MEMBER_BAR` rows, from further back than Redis holds."""
 _CHANGES_KEPT = 256
 _AT_A_TIME = 2000
 _decode_alert = msgspec.json.Decoder(Alert).decode
 _decode_fields = msgspec.json.Decoder(list[str]).decode
 
 
-def no_past(settings: Settings, bar: str) -> Mapping[str, bytes]:
+def no_past(settings: Settings, bar: str, symbols: Collection[str]) -> Mapping[str, bytes]:
     return {}
 
 
@@ -47,6 +47,10 @@ class Member:
     bars: int = 0
     close: float = 0.0
     basis: float = 1.0
+
+    @property
+    def known_until(self) -> int:
+        return max(self.since, self.ts)
 
 
 class PartitionBars:
@@ -88,7 +92,7 @@ class PartitionBars:
         self._stale |= changed
         self._change, self._counts = entries[-1][0] if entries else b"0-0", counts
 
-    def follow_bars(self, members: Mapping[str, Member], past: Callable[[], Mapping[str, bytes]]) -> bool:
+    def follow_bars(self, members: Mapping[str, Member], past: Past) -> bool:
         """Bring those of the `members` that are here up to date. Returns whether any was not."""
         names = [it for it in self._stale if it in members and it in self.symbols]
         for part in batches(names, _AT_A_TIME):
@@ -135,7 +139,7 @@ class PartitionBars:
             zip(names, *columns, strict=True)
         ):
             member = members[name]
-            if ts > max(member.since, member.ts):
+            if ts > member.known_until:
                 if (lineage, count) != (member.lineage, member.bars + 1):
                     missed.append(name)
                     continue
@@ -143,37 +147,26 @@ class PartitionBars:
             _stand_at(member, period, ts, lineage, count, close, basis)
         return missed
 
-    def _read_windows(
-        self, names: list[str], members: Mapping[str, Member], past: Callable[[], Mapping[str, bytes]]
-    ) -> None:
+    def _read_windows(self, names: list[str], members: Mapping[str, Member], past: Past) -> None:
         capacity = window_capacity(self._settings)
         stored, windows = self.reader.windows([track_field(self._bar, name) for name in names], capacity)
         self._read_alerts()  # after the windows, so that none of theirs is missing
-        last_open = open_episodes(stored.rows).tolist()
-        for name, track, window, episodes in zip(names, stored.rows, windows, last_open, strict=True):
-            if window is None or not len(window):
-                continue
-            member, changes = (
-                members[name],
-                sorted([*self._changes.get(name, ()), *unannounced(track)], key=_time),
-            )
-            bars, after = (
-                member_bars(window, self._bar, self._zone(name), changes, episodes),
-                max(member.since, member.ts),
-            )
-            if track["bars"] > capacity and after < bars["ts"][0]:
-                bars = self._with_past(name, bars, past(), after)
-            member.pending += bars[bars["ts"] > after].tobytes()
+        found, outrun = {}, []
+        for name, track, window, episodes in zip(
+            names, stored.rows, windows, open_episodes(stored.rows).tolist(), strict=True
+        ):
+            if window is not None and len(window):
+                changes = sorted([*self._changes.get(name, ()), *unannounced(track)], key=_time)
+                found[name] = track, member_bars(window, self._bar, self._zone(name), changes, episodes)
+                if track["bars"] > capacity and members[name].known_until < window["ts"][0]:
+                    outrun.append(name)
+        older = past(self._settings, self._bar, outrun) if outrun else {}
+        if missed := [it for it in outrun if it not in older and members[it].known_until != NEVER]:
+            log.warning("The groups have missed bars that Redis no longer holds, as of %s", missed[0])
+        for name, (track, window) in found.items():
+            member, bars = members[name], _after_past(older[name], window) if name in older else window
+            member.pending += bars[bars["ts"] > member.known_until].tobytes()
             _stand_at(member, int(bars["period"][-1]), *_position(track))
-
-    def _with_past(self, name: str, bars: Rows, past: Mapping[str, bytes], after: int) -> Rows:
-        """The past goes first where both have a bar: loading it may have pushed its alerts out of Redis."""
-        older = np.frombuffer(past.get(name, b""), MEMBER_BAR)
-        older = older[older["ts"] <= bars["ts"][-1]]
-        reached = int(older["ts"][-1]) if len(older) else NEVER
-        if reached < bars["ts"][0] and after != NEVER:
-            log.warning("The groups have missed bars of %s, which Redis no longer holds", name)
-        return np.concatenate([older, bars[bars["ts"] > reached]])
 
     def _read_alerts(self) -> None:
         key = self.reader.keys.alerts
@@ -188,6 +181,13 @@ class PartitionBars:
 
     def _zone(self, symbol: str) -> str:
         return self._settings.profile(symbol).timezone
+
+
+def _after_past(past: bytes, window: Rows) -> Rows:
+    """The past counts where both have a bar, since loading it may have pushed its alerts out of Redis."""
+    older = np.frombuffer(past, MEMBER_BAR)
+    older = older[(older["ts"] < window["ts"][0]) | np.isin(older["ts"], window["ts"])]
+    return np.concatenate([older, window[window["ts"] > older["ts"].max(initial=NEVER)]])
 
 
 def _time(change: Change) -> int:

@@ -34,6 +34,7 @@ from bubblewatch.streaming.state.registry import Registry
 log = logging.getLogger(__name__)
 FORMING_SECONDS = 3.0  # without a new symbol, before a new group is counted: history comes a symbol at a time
 _LONGEST_FORMING_SECONDS = 120.0
+_NOTING_SECONDS = 1.0  # a note reads the last tick of every member
 
 
 @dataclass(frozen=True)
@@ -119,24 +120,24 @@ class _Counter:
         self._membership: Mapping[str, list[str]] = {}
         self._symbols: list[frozenset[str]] = []
         self._symbols_changed_at = self._forming_since = time.monotonic()
-        self._sequence = -1  # of the ledger that `_members` go on from
-        self._is_waiting = self._has_read_alerts = False
+        self._ledger: Mapping[str, StoredGroup] | None = None  # that `_members` go on from
+        self._is_waiting = False
+        self._noted_at: float | None = None
 
     def turn(self, past: Past) -> None:
         partitions, is_changed = self._follow_symbols()
-        if is_changed or self._sequence != self._reader.sequence:
+        if is_changed or self._ledger is not self._reader.stored:
             is_changed = True
             self._follow_ledger(partitions)
-        once = cache(lambda: past(self.settings, self._bar))
         for partition in partitions:
-            is_changed |= partition.follow_bars(self._members, once)
+            is_changed |= partition.follow_bars(self._members, past)
         if is_changed or self._is_waiting:
             self._count(partitions)
-        if self._membership:
+        if self._membership and time.monotonic() - (self._noted_at or -_NOTING_SECONDS) >= _NOTING_SECONDS:
             alerts = [alert for partition in partitions for alert in partition.take_alerts()]
-            if self._has_read_alerts:  # the prices of now say nothing of those from before the start
+            if self._noted_at:  # the prices of now say nothing of those from before the start
                 self._reader.note_day_moves(alerts)
-            self._has_read_alerts = True
+            self._noted_at = time.monotonic()
 
     def _follow_symbols(self) -> tuple[list[PartitionBars], bool]:
         self._partitions = {
@@ -189,7 +190,7 @@ class _Counter:
             members[symbol] = member
         for partition in partitions:
             partition.mark_stale(unread)
-        self._members, self._sequence = members, self._reader.sequence
+        self._members, self._ledger = members, self._reader.stored
 
     def _count(self, partitions: Sequence[PartitionBars]) -> None:
         reader, now = self._reader, time.monotonic()

@@ -32,8 +32,10 @@ class _Wait:
 
 
 class Quorum:
-    """A bar is counted as soon as every member has closed it or a later one. Or else once half have, and the others
-    are excused: after the patience if nothing suggests that their bar is coming, and at last in any case.
+    """A bar is counted as soon as every member has closed it or a later one.
+
+    Or else once half have, and the others are excused: after the patience if nothing suggests that their bar is
+    coming, and at last in any case.
     """
 
     def __init__(self, registry: Registry, settings: Settings, bar: str) -> None:

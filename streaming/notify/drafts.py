@@ -24,7 +24,7 @@ _INCIDENTS_KEPT = 20
 class Draft:
     """A message, and what it tells of. A digest has several bundles.
 
-    `folded` are the members' alerts that a group's message stands for, and `goes_on` tells of a move with no alert.
+    A group's message stands for its members' `folded` alerts. With `goes_on` it has no alert of its own.
     """
 
     message: Message

@@ -1,0 +1,51 @@
+import pytest
+
+from bubblewatch.schemas.books import Position
+from bubblewatch.streaming.notify.decisions import DecisionStore
+from bubblewatch.streaming.notify.delivery_log import read_deliveries
+from tests.engine.groups.markets import market
+from tests.streaming.groups.service import turned
+from tests.streaming.notify.desk import Desk
+from tests.streaming.notify.webhook import Webhook
+
+
+@pytest.fixture
+def days(service):
+    """Gives, for a route, the titles of each day's messages from the crash on. S07 also collapses by itself."""
+    prices, keeper = market(days=342, crash=(330, 342)).iloc[120:], service.keeper(members={})
+    prices.iloc[-3:, 7] *= 0.7
+    service.close(prices.iloc[:210])
+    turned(keeper)
+
+    def run(**route):
+        with Webhook() as hook:
+            desk = Desk(service.client, hook)
+            desk.registry = service.benches[0].registry
+            desk.notifier(route)
+            for day in range(210, len(prices)):
+                service.close(prices.iloc[day : day + 1])
+                turned(keeper)
+                before = len(hook.titles)
+                desk.wait(5)
+                desk.now += 120
+                yield hook.titles[before:]
+
+    return run
+
+
+def test_the_group_speaks_for_members_that_go_with_it(service, days):
+    service.store.replace([Position("S01", 100)])
+    DecisionStore(service.client, "bubblewatch").watch("S02")
+    titles = [title for day in days() for title in day]
+    opening = next(n for n, it in enumerate(titles) if it.startswith("Group all: broad sell-off, "))
+    later = titles[opening + 1 :]
+    assert {it.partition(":")[0] for it in later} == {"S01", "S02", "S07", "Group all"}
+    assert any(it.startswith("S01") and ", its group -" in it for it in later)
+    assert sum(it.startswith("S07") for it in later) == 1 and any("goes on, -" in it for it in later)
+    assert "with_group" in {it.outcome for _, it in read_deliveries(service.client, "bubblewatch")}
+
+
+@pytest.mark.parametrize("route", [{"every_alert": True}, {"kinds": ("shock", "selloff")}])
+def test_nothing_is_held_back_from_one_who_asks_for_all_or_would_not_hear_of_the_group(service, days, route):
+    assert any(list(days(**route)))
+    assert "with_group" not in {it.outcome for _, it in read_deliveries(service.client, "bubblewatch")}
