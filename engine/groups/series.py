@@ -16,7 +16,7 @@ from bubblewatch.engine.groups.group import episode_id
 from bubblewatch.engine.groups.records import BroadMove
 from bubblewatch.engine.kinds import BROAD_MOVE, find_kind
 from bubblewatch.engine.numerics.periods import DAY, to_datetime, to_milliseconds
-from bubblewatch.engine.numerics.rows import UP, Integers, Rows, named
+from bubblewatch.engine.numerics.rows import UP, Integers, Rows
 from bubblewatch.engine.risk.books.market import bar_periods, bar_width
 
 SHARES = ("runup", "selloff", "bubble", "crash", "new_high")
@@ -98,9 +98,14 @@ class GroupSeries:
         return float(index[last] / index[first] - 1), int(self.points["members"][last])
 
 
+def figures_of(points: Rows) -> list[dict[str, Any]]:
+    """Of each point, its time and its `FIGURES`. One that is undefined is None."""
+    columns = {name: points[name].tolist() for name in FIGURES}
+    for name in (*SHARES, "correlation"):  # they are stored in single precision
+        columns[name] = [None if math.isnan(it) else round(it, 6) for it in columns[name]]
+    columns["ts"] = list(map(to_datetime, points["ts"].tolist()))
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
 def latest_figures(group: GroupSeries) -> dict[str, Any]:
-    """The time and the `FIGURES` of its last point, which must exist. One that is undefined is None."""
-    point = named(group.points[-1])
-    figures = {name: None if math.isnan(point[name]) else point[name] for name in FIGURES}
-    figures |= {name: round(it, 6) for name in (*SHARES, "correlation") if (it := figures[name])}
-    return {"ts": to_datetime(point["ts"]), **figures}
+    return figures_of(group.points[-1:])[0]
