@@ -1,8 +1,8 @@
 """What 5,000 symbols in 50 groups add to a replay, and how soon the live keeper counts a bar.
 
-The replay's share is by processor time, in one run. For the keeper, the worker's own code fills a real Valkey on four
-partitions, and a running keeper is timed from the checkpoint that completes a bar to its commit. Workers do nothing
-for groups, so there is nothing of theirs to time.
+The replay's share is by processor time, in one run. For the keeper, the worker's own code fills a real Valkey
+on four partitions, and a running keeper is timed from the checkpoint that completes a bar to its commit. Workers
+do nothing for groups, so there is nothing of theirs to time.
 """
 
 import argparse

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.scoreboard import rules, scores, shocks, surges
+from benchmarks.scoreboard import broad_moves, rules, scores, shocks, surges
 from benchmarks.scoreboard.prices import Prices, read_prices, simulated_prices
 from bubblewatch.engine import Monitor, Settings
 
@@ -62,6 +62,9 @@ def main() -> None:
     parser.add_argument(
         "--pumps", type=Path, help="with --trades: a file of `symbol` and `announced`, to score surges"
     )
+    parser.add_argument(
+        "--broad", action="store_true", help="score the broad moves of all the symbols instead"
+    )
     parser.add_argument("--quick", action="store_true", help="a few simulated series in place of files")
     given = parser.parse_args()
     if not (given.files or given.quick):
@@ -70,6 +73,10 @@ def main() -> None:
     settings = Settings(bars=("1d",), move_rules=given.rule, levels=given.levels, **sensitivities)
     if given.quick:
         surges.show(*surges.simulated_pumps(), settings)
+        broad_moves.show(list(simulated_prices()), settings)
+    elif given.broad:
+        broad_moves.show(list(read_prices(given.files)), settings)
+        return
     elif given.trades or given.pumps:
         surges.show(
             surges.read_trades(given.files), surges.read_pumps(given.pumps) if given.pumps else {}, settings

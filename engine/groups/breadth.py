@@ -15,7 +15,7 @@ QUIET_BARS, QUIET_TIME = 10, 4 * DAY
 LARGEST_GAIN = 2.0  # that a member counts for in a bar, or one wrong price could carry the index
 FEWEST_MOVING = 3
 # Pairs are for rises and for falls. A broad move opens at a multiple of the usual breadth, within these bounds.
-MULTIPLE, FLOOR, CEILING = (4.0, 5.0), (0.1, 0.2), (0.5, 0.75)
+MULTIPLE, FLOOR, CEILING = (4.0, 4.5), (0.1, 0.2), (0.5, 0.75)
 FIRST_USUAL, _FIRST_WEIGHT = (0.05, 0.06), 100
 ENDING_SHARE = 0.5  # of the breadth that it took to open
 _USUAL_FORGETTING = 1.0 - 0.5 ** (1 / 1000)

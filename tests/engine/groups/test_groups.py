@@ -76,8 +76,8 @@ def test_context_tells_the_symbol_from_the_market():
     prices.iloc[300:, 3] *= 0.8
     replay = replayed(prices, groups={"Few": ["S03", "S04", "S05"]})
     alone, along = (
-        next(it for it in replay.alerts if it.symbol == "S03" and it.kind == kind)
-        for kind in ("shock", "selloff")
+        next(it for it in replay.alerts if it.symbol == symbol and it.kind == kind)
+        for symbol, kind in (("S03", "shock"), ("S04", "selloff"))
     )
     context, returns = replay.groups.context(alone), prices.pct_change().iloc[300]
     assert (context.group, context.verdict) == ("Few", "alone")
