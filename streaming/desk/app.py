@@ -22,6 +22,7 @@ from bubblewatch.streaming.connections import UnreachableError
 from bubblewatch.streaming.desk.access import Guard, Token, end_session, start_session, wants_a_page
 from bubblewatch.streaming.desk.api import routes as api
 from bubblewatch.streaming.desk.api.books import add_books
+from bubblewatch.streaming.desk.api.groups import add_groups
 from bubblewatch.streaming.desk.api.levels import add_levels
 from bubblewatch.streaming.desk.api.openapi import Routes
 from bubblewatch.streaming.desk.api.story_routes import add_stories
@@ -30,6 +31,7 @@ from bubblewatch.streaming.desk.mirror.loop import Mirror
 from bubblewatch.streaming.desk.records import NotFoundError, ReadOnlyDeskError
 from bubblewatch.streaming.feeds.posting import Posted
 from bubblewatch.streaming.feeds.source_status import source_metrics
+from bubblewatch.streaming.groups.gauges import GroupGauges
 from bubblewatch.streaming.notify.delivery_status import delivery_metrics
 from bubblewatch.streaming.state.format import StateError
 
@@ -80,6 +82,7 @@ def _routes(mirror: Mirror, token: Token, hooks: Hooks) -> Routes:
     add_stories(routes, mirror)
     add_books(routes, mirror)
     add_stress(routes, mirror)
+    add_groups(routes, mirror)
     api.add_decisions(routes, mirror)
     add_levels(routes, mirror, hooks.kafka)
     api.add_nightly(routes, mirror)
@@ -204,3 +207,4 @@ class _Gauges(Collector):
         yield from source_metrics(mirror.bulletin.sources)
         yield from delivery_metrics(mirror.bulletin.deliveries)
         yield from BookGauges(mirror.books).collect()
+        yield from GroupGauges(mirror.keepers.groups).collect()

@@ -18,6 +18,7 @@ from bubblewatch.streaming.desk.app import Hooks, build_app
 from bubblewatch.streaming.desk.host import HostReport
 from bubblewatch.streaming.desk.mirror.loop import Mirror
 from bubblewatch.streaming.feeds.posting import Posted
+from bubblewatch.streaming.groups.keeper import LoadedHistory
 from bubblewatch.streaming.keepers import KeeperService
 
 
@@ -31,17 +32,20 @@ def serving(
     read_history: ReadHistory | None = None,
     expects_ticks: bool = True,
     host: Callable[[], HostReport] = HostReport,
+    history: LoadedHistory | None = None,
 ) -> Iterator[int]:
     """Serve the page, the API and the probes for the length of the block, and yield the port.
 
     Redis need not be up. `metrics` is appended to `/metrics`, and `ready` is a further condition of
     `/readyz`; both are called from other threads. Port 0 is any free one. `POST /api/ticks` exists only
     with `post_ticks`, and charts reach into the archive only with `read_history`. Without `expects_ticks`,
-    a silent feed is no cause for alarm until ticks have been posted. `host` adds to the overview.
+    a silent feed is no cause for alarm until ticks have been posted. `host` adds to the overview,
+    and `history` gives the groups their past.
     """
     token, stopping = Token(settings.serve), threading.Event()
     with _listen(settings.serve) as listener:
         keepers = KeeperService(settings, publishes=not settings.serve.read_only)
+        keepers.groups.history = history or LoadedHistory()
         mirror = Mirror(settings, read_history, keepers, host)
         hooks = Hooks(metrics, ready, post_ticks, expects_ticks, stopping.is_set, settings.kafka)
         config = uvicorn.Config(

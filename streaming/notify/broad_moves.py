@@ -15,7 +15,7 @@ from bubblewatch.schemas.alerts import Alert
 from bubblewatch.streaming.notify.repeats import Told, is_about_a_move
 
 FURTHER = 0.1
-"""How far, in logarithms, the index must go on from a group's last message for another."""
+"""How far the index must go on from a group's last message, or move within a later day, for another."""
 
 
 def open_kind(group: GroupSeries) -> AlertKind:
@@ -65,6 +65,9 @@ class Folded:
         return bool(is_since and told.direction == direction_name(self.group.broad))
 
     def has_gone_further(self, told: Told) -> bool:
+        is_another_day = self.latest.ts.date() > told.ts.date()
+        if is_another_day and abs(self.day_move or 0.0) >= FURTHER:
+            return True
         return not told.price or self.group.broad * math.log(max(self.index / told.price, 1e-300)) >= FURTHER
 
     def breadth(self) -> str:
