@@ -14,6 +14,7 @@ from bubblewatch.streaming.feeds.markets.calendars import Calendar, find_calenda
 from bubblewatch.streaming.feeds.source_status import SourceStatus
 from bubblewatch.streaming.state.markets import MOST_LISTED, Markets, SilentSymbol
 from bubblewatch.streaming.state.notices import Notice
+from bubblewatch.streaming.worker.markets.held_ticks import HeldTicks
 from bubblewatch.streaming.worker.markets.session_closes import SessionCloses
 from bubblewatch.streaming.worker.markets.silences import Silences
 from bubblewatch.streaming.worker.partition import Partition
@@ -29,6 +30,7 @@ class MarketReview:
         self._partition, self._reviewed_at = partition, now
         self._closes, self._silences = SessionCloses(), Silences(int(settings.silence_seconds * SECOND), now)
         self._told: set[str] = set()
+        self._held = HeldTicks()
 
     def review(
         self,
@@ -68,6 +70,7 @@ class MarketReview:
         self._reviewed_at = now
         silent.sort(key=lambda it: it.symbol)
         self.notices += self._news([it for it in silent if it.symbol not in self._told], resumed)
+        self.notices += self._held.notices(pipeline, now)
         progress = self._partition.progress
         opens = min((it.next_open(now) if it else now for it in groups), default=now)
         closed_until = progress.markets.closed_until if progress.markets else None

@@ -131,3 +131,18 @@ def test_a_sources_calendar_counts_and_its_outage_is_not_told_twice(client, stat
 def test_many_that_fall_silent_together_are_one_notice(client):
     market = Market(client, "27 10:00").until("27 10:20", dict.fromkeys("ABCDEFGH", 1))
     assert market.until("27 10:40").told == ["8 symbols are silent"]
+
+
+@pytest.mark.parametrize(("price", "move"), [(15.0, "-85.0%"), (50.05, "-50.0%"), (1001.0, "+899.8%")])
+def test_a_far_tick_that_no_other_follows_is_told_once_as_unconfirmed(client, price, move):
+    market = Market(client, "26 20:30", bars=["1d"]).until("26 21:00", {"A": 1, "MISPRINT": 1})
+    market.bench.feed([Tick(it, market.now + 1, price) for it in ("A", "MISPRINT")], market.now + 1)
+    assert market.until("26 21:02", step=2000).told == []  # their ticks come a minute apart
+    assert market.until("26 21:10", {"MISPRINT": 1}).told == [f"A: {move}, unconfirmed"]
+
+
+def test_many_far_ticks_at_once_are_one_notice(client):
+    symbols = dict.fromkeys("ABCDEFG", 1)
+    market = Market(client, "26 20:30", bars=["1d"]).until("26 20:31", symbols)
+    market.bench.feed([Tick(it, market.now + 1, 1.0) for it in symbols], market.now + 1)
+    assert market.until("26 20:35").told == ["7 symbols have unconfirmed jumps"]
