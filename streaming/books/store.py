@@ -154,8 +154,9 @@ class BookStore:
             }
             held = defaultdict(list)
             for position in (position for book in self._books.values() for position in book.positions):
-                for spelling in spellings(position.symbol) if kind_of(position, DOLLAR) != "cash" else ():
-                    held[spelling].append(position)
+                if kind_of(position, DOLLAR) != "cash":
+                    for spelling in spellings(position.symbol, position.currency):
+                        held[spelling].append(position)
             self._held = {symbol: tuple(positions) for symbol, positions in held.items()}
             self._revision = stored.get(b"revision")
         return self._books
@@ -170,8 +171,8 @@ class BookStore:
         held = self.held()
         places = self.client.hmget(self._locations, list(held)) if held else []
         known = {symbol for symbol, place in zip(held, places, strict=True) if place is not None}
-        symbols = {it.symbol for positions in held.values() for it in positions if not it.option}
-        return sorted(symbol for symbol in symbols if known.isdisjoint(spellings(symbol)))
+        names = {(it.symbol, it.currency) for positions in held.values() for it in positions if not it.option}
+        return sorted({name[0] for name in names if known.isdisjoint(spellings(*name))})
 
     def sequence(self) -> int:
         return self._ledger.sequence()

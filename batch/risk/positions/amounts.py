@@ -11,14 +11,15 @@ from bubblewatch.batch.risk.positions.currencies import ANY_DOLLAR, DOLLARS, cur
 from bubblewatch.batch.risk.positions.entries import Entry
 from bubblewatch.batch.risk.positions.instruments import Instrument
 from bubblewatch.batch.risk.positions.remarks import Remarks
-from bubblewatch.engine.risk.books.cross_checks import SUBUNITS
 from bubblewatch.engine.risk.books.market import DOLLAR, HUNDREDTHS
+from bubblewatch.engine.risk.books.symbols import SUBUNITS
 
 _SHARES_IN_AN_OPTION = 100.0
 _PERCENT = 0.01
 _LOWEST_PERCENT_OF_PAR = 5  # a bond's price below this is for one unit
 _AGREES = 0.06  # a value may be some hours older than its price, or include a bond's accrued interest
 _EXACT = 0.002  # so that an exchange rate is not taken for a multiplier
+_FAR_MORE_PROFIT = 8
 _MULTIPLIERS = (
     *(0.1, 0.5, 1, 2, 5, 10, 20, 25, 40, 50, 100, 125, 200, 250, 400, 500, 1000, 2000, 2500, 5000, 10_000),
     *(12_500, 25_000, 42_000, 50_000, 62_500, 100_000, 125_000, 1_000_000),
@@ -32,6 +33,7 @@ _FROM_VALUES = "Taken to be quoted in the currency of the file's values, as it g
 _IN_HUNDREDTHS = "By the file's value, the price is in hundredths, as a bond's is of par: {}."
 _IMPLIED = "Multipliers were taken from the file's values: {}."
 _DISAGREES = "The file's value is not quantity times price, and may be in another currency: {}."
+_MORE_PROFIT = "The file's profit is far above what the quantity makes, which may count lots: {}."
 _NO_MULTIPLIER = "The file gives no multiplier for a future, so 1 was taken: {}."
 
 
@@ -155,7 +157,16 @@ def _multiplier(entry: Entry, held: Instrument, priced_in: str, remarks: Remarks
         remarks.caution(entry.book, _OF_PAR, held.symbol)
     elif not (converted or math.isnan(ratio)):
         remarks.caution(entry.book, _DISAGREES, f"{held.symbol} ({ratio:.3g} times that)")
+    elif math.isnan(ratio) and (times := _profit_ratio(entry, multiplier)) > _FAR_MORE_PROFIT:
+        remarks.caution(entry.book, _MORE_PROFIT, f"{held.symbol} ({times:,.0f} times)")
     return multiplier, priced_in
+
+
+def _profit_ratio(entry: Entry, multiplier: float) -> float:
+    """The file's profit over that of its quantity and prices. NaN if rounding may hide the move."""
+    move = abs(entry.number("price") - entry.number("cost"))
+    made = move * abs(entry.number("quantity")) * multiplier
+    return abs(entry.number("gain")) / made if made > 0 and move > 2e-4 * entry.number("price") else math.nan
 
 
 def _quoted_in(entry: Entry, held: Instrument, priced_in: str, remarks: Remarks) -> str:

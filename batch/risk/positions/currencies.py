@@ -2,6 +2,8 @@
 
 import re
 
+from bubblewatch.engine.risk.books.symbols import exchange_currency
+
 CODES = frozenset(
     """USD EUR GBP GBX JPY CHF CAD AUD NZD HKD SGD CNY CNH TWD KRW INR SEK NOK DKK PLN CZK HUF TRY ILS ILA ZAR
     ZAC BRL MXN THB IDR MYR SAR AED""".split()  # noqa: SIM905
@@ -22,37 +24,7 @@ _SIGNS |= {
 _SIGNS |= {"zł": "PLN", "円": "JPY", "GBp": "GBX", "ZAc": "ZAC", "pence": "GBX"}
 MARK = "|".join(map(re.escape, sorted([*_SIGNS, *CODES], key=lambda mark: (-len(mark), mark))))
 _IN_TITLE = re.compile(rf"(?:\bin )?(?<![^\W_])({MARK}|(?<=\()p(?=\)))(?![^\W_])|([$€£])", re.I)
-# What each exchange quotes in, by the suffixes of Yahoo and Refinitiv and by Bloomberg's two letters.
-_EXCHANGES = {
-    "EUR": ".DE .F .SG .MU .DU .BE .HM .PA .AS .BR .MI .MC .LS .VI .HE .IR .AT GY GR FP NA IM SM",
-    "GBX": ".L LN",
-    "JPY": ".T JP JT",
-    "CAD": ".TO .V .CN .NE CN CT",
-    "CHF": ".SW SW",
-    "AUD": ".AX AU",
-    "HKD": ".HK HK",
-    "CNY": ".SS .SZ",
-    "INR": ".NS .BO",
-    "KRW": ".KS .KQ",
-    "TWD": ".TW .TWO",
-    "SEK": ".ST",
-    "NOK": ".OL",
-    "DKK": ".CO",
-    "NZD": ".NZ",
-    "SGD": ".SI",
-    "PLN": ".WA",
-    "BRL": ".SA",
-    "MXN": ".MX",
-    "ZAC": ".JO",
-    "ILA": ".TA",
-    "TRY": ".IS",
-    "THB": ".BK",
-    "IDR": ".JK",
-    "MYR": ".KL",
-    "USD": ".US US",
-}
-_SUFFIXES = {suffix: code for code, suffixes in _EXCHANGES.items() for suffix in suffixes.split()}
-_SUFFIX = re.compile(r"\S+?(?:(\.[A-Z]{1,3})| ([A-Z]{2})(?: EQUITY)?|[-/]([A-Z]{3}))")
+_PAIR = re.compile(r"\S+[-/]([A-Z]{3})")
 
 
 def currency_of(mark: str) -> str:
@@ -74,7 +46,5 @@ def without_currency(title: str) -> str:
 
 def listed_currency(symbol: str) -> str:
     """As in VOD.L, `7203 JP Equity` or BTC-EUR."""
-    found = _SUFFIX.fullmatch(symbol.upper())
-    if found is None:
-        return ""
-    return found[3] if found[3] in CODES else _SUFFIXES.get(found[1] or found[2], "")
+    pair = _PAIR.fullmatch(symbol.upper())
+    return pair[1] if pair and pair[1] in CODES else exchange_currency(symbol)

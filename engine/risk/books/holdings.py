@@ -19,7 +19,7 @@ from bubblewatch.engine.risk.books.market import (
     rate_symbols,
 )
 from bubblewatch.engine.risk.books.options import Offer, Repriced, Terms, reprice
-from bubblewatch.engine.risk.books.symbols import spellings
+from bubblewatch.engine.risk.books.symbols import spellings, watched_as
 
 FEWEST_RETURNS = 20
 _LONGEST_NAME = 128
@@ -105,10 +105,13 @@ def base_currency(positions: Iterable[Position], chosen: str | None, before: str
 
 def wanted_symbols(positions: Sequence[Position], base: str, rates: Mapping[str, str]) -> set[str]:
     """Every symbol whose history these positions may need."""
-    names = {position.symbol for position in positions if kind_of(position, base) != "cash"}
-    names |= {position.option.underlying for position in positions if position.option}
-    symbols = {spelling for name in names for spelling in spellings(name)}
+    names = {(it.symbol, it.currency) for it in positions if kind_of(it, base) != "cash"}
+    names |= {(position.option.underlying, None) for position in positions if position.option}
+    symbols = {spelling for name in names for spelling in spellings(*name)}
     currencies = {position.currency or base for position in positions}
+    # A broker may have converted the price of what is watched in dollars.
+    for currency in {it.currency or DOLLAR for it in positions if it.file_price} - {DOLLAR}:
+        symbols |= rate_symbols(currency, DOLLAR, {}) | rate_symbols(DOLLAR, base, rates)
     return symbols.union(*(rate_symbols(currency, base, rates) for currency in currencies))
 
 
@@ -163,8 +166,8 @@ def join(
     shared: dict[tuple[bytes | None, int, str], tuple[Integers, bytes]] = {}
     for position in positions:
         symbol, kind = position.symbol, kind_of(position, base)
-        if kind != "cash" and symbol not in histories:
-            symbol = next((name for name in spellings(symbol) if name in histories), symbol)
+        if kind != "cash":
+            symbol = watched_as(symbol, histories, position.currency) or symbol
         history = None if kind == "cash" else histories.get(symbol)
         price = history.closes.item(-1) if history else 1.0 if kind == "cash" else position.file_price
         units, rate = position.quantity * position.multiplier, found[position.currency or base]

@@ -8,10 +8,11 @@ import numpy as np
 
 from bubblewatch.engine.numerics.periods import to_datetime
 from bubblewatch.engine.numerics.rows import Floats
-from bubblewatch.engine.risk.books.cross_checks import Held, watched_as
+from bubblewatch.engine.risk.books.cross_checks import Held
 from bubblewatch.engine.risk.books.days import days_of
 from bubblewatch.engine.risk.books.holdings import Position, kind_of
 from bubblewatch.engine.risk.books.market import History, Market, Split
+from bubblewatch.engine.risk.books.symbols import watched_as
 
 _NEAR = 1.15  # a file's price within this factor of some closes may be one of them
 _BARS_BEFORE = 20
@@ -75,6 +76,7 @@ def as_split(
     others, cautions = list(positions) if doubted else [], dict[str, None]()
     for place, position, history in _concerned(positions, doubted, market, base):
         symbol = position.option.underlying if position.option else position.symbol
+        symbol = watched_as(symbol, doubted, position.currency) or symbol
         for split in (split for split in history.splits if not split.is_settled):
             is_older = _is_older(position, split, history, market.bar, loaded_at)
             others[place] = _split(others[place], split) if is_older else others[place]
@@ -110,7 +112,7 @@ def _concerned(
 ) -> Iterable[tuple[int, Held, History]]:
     """An option that is watched under its own symbol has its own prices, whatever its underlying does."""
     for place, position in enumerate(positions if histories else ()):
-        symbol = watched_as(position.symbol, market.histories)
+        symbol = watched_as(position.symbol, market.histories, position.currency)
         if symbol is None and position.option:
             symbol = watched_as(position.option.underlying, market.histories)
         if symbol and symbol in histories and kind_of(position, base) != "cash":

@@ -148,7 +148,7 @@ def revalue(
         quotes: Ticks since those bars. Without them the book is valued at its last closes.
     """
     in_force = after_splits(positions, market, terms.currency, terms.held_since)
-    checked, notes = cross_check(in_force, market, terms.currency)
+    checked, notes = cross_check(in_force, market, terms.currency, terms.held_since)
     other = as_split(checked, market, terms.currency, terms.held_since)
     assessed = _assess(name, checked, market, terms, quotes)
     notes = [*(other.cautions if other else ()), *notes, *assessed.notes]

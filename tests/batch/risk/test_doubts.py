@@ -74,6 +74,8 @@ def test_a_class_of_share_is_found_under_its_other_spellings():
             "symbol,quantity,cost\nAAPL,50,6000\n",
             "that of the whole position, but was taken for one unit: AAPL",
         ),
+        ("symbol,quantity,cost\nAAPL,10,425\n", "those of the new shares: AAPL"),
+        ("symbol,quantity,price\n7203,100,2982\n", "taken as USD since the file shows no currency: 7203"),
         ("symbol,quantity\nAPPL,1\nACME,1\n", "APPL (did you mean AAPL?); ACME (did you mean ACME.L?)"),
     ],
 )
@@ -87,6 +89,45 @@ def test_pence_are_told_from_pounds_whichever_side_has_them():
     watched_in_pounds = book_of(ending_at({"ACME.L": 1.25218}), held.format(125, 110))
     for book in (in_pounds, watched_in_pounds):
         assert (book.currency, book.value, book.unrealised_pnl) == ("GBP", approx(1252.18), approx(152.18))
+
+
+@pytest.mark.parametrize(
+    ("row", "value"),
+    [
+        ("ACME,1000,GBX,125,", 1502.616),
+        ("ACME.,1000,GBP,1.25,", 1502.616),
+        ("ACME,1000,GBP,,1.1", 1502.616),
+        ("ACME,1000,GBP,,", 1502.616),
+        ("LON:ACME,1000,,,", 1502.616),
+        ("ACME LN Equity,1000,,,", 1502.616),
+        ("BOLT,130,JPY,,", 2982.66),
+        ("ACME,1000,USD,,", 30_000),
+        ("ACME,1000,GBX,125,\nACME,1,USD,30,", 1532.616),
+    ],
+)
+def test_a_ticker_finds_the_listing_in_its_currency(row, value):
+    held = f"symbol,quantity,currency,price,cost\n{row}\n"
+    book = book_of(ending_at(LAST | {"ACME": 30}), held, currency="USD")
+    assert book.value == approx(value) and not book.unmeasured
+
+
+@pytest.mark.parametrize(
+    ("day", "currency", "price", "value", "caution"),
+    [
+        ("2022-12-28", "EUR", 118.56, 1185.60, "taken to be in dollars: AAPL from EUR"),
+        ("", "GBX", 10_472.83, 1047.28, "taken to be in dollars: AAPL from GBX"),
+        ("", "JPY", 16_337, 163_376.2, "taken to be in dollars: AAPL from JPY"),
+        ("", "EUR", 118.56, 1256.74, "looks like one in dollars"),
+        ("2022-12-28", "CAD", 169.66, 1256.74, "looks like one in dollars"),
+        ("2022-12-28", "EUR", 125.67, 1256.74, ""),
+    ],
+)
+def test_a_price_that_the_broker_converted_is_not_the_watched_one(day, currency, price, value, caution):
+    book = book_of(
+        ending_at(LAST), f"as of,symbol,quantity,currency,price\n{day},AAPL,10,{currency},{price}\n"
+    )
+    assert (book.currency, book.value) == (currency.replace("GBX", "GBP"), approx(value, abs=0.01))
+    assert caution in said(book) if caution else not book.notes
 
 
 def falling(ratio=3, after=0):
