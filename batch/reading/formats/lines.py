@@ -1,6 +1,6 @@
 """Every row of a file as text, for a statement whose titles, totals and several tables all matter."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from bubblewatch.batch.reading.cells.grid import Places
@@ -26,11 +26,14 @@ class Lines(NamedTuple):
     unread: Sequence[str] = ()
 
 
-def read_lines(source: Source, options: ReadOptions, notes: list[str]) -> Lines:
+def read_lines(
+    source: Source, options: ReadOptions, notes: list[str], is_header: Callable[[Row], bool] | None = None
+) -> Lines:
+    """`is_header` picks a workbook's sheet."""
     content = only_file(source, notes)
     if is_workbook(content):
         unread: list[str] = []
-        sheet = workbook_rows(content, options, unread)
+        sheet = workbook_rows(content, options, unread, is_header)
         width = max(map(len, sheet), default=0)
         rows = {number: row + [""] * (width - len(row)) for number, row in enumerate(sheet, 1)}
         return Lines(rows, Places("row", first=0), unread=unread)

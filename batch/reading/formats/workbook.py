@@ -26,10 +26,13 @@ Values = Iterable[Iterable[Any]]
 Sheets = dict[str, tuple[bool, Callable[[], Values]]]  # by name: whether it is visible, and its rows
 
 
-def workbook_rows(data: bytes, options: ReadOptions, notes: list[str]) -> list[Row]:
+def workbook_rows(
+    data: bytes, options: ReadOptions, notes: list[str], is_header: Callable[[Row], bool] | None = None
+) -> list[Row]:
+    """Of the first sheet with a row that `is_header`, or else with a table."""
     try:
         with warnings.catch_warnings(action="ignore"):  # about styles and extensions, which are not read
-            rows = _sheet_rows(data, options, notes)
+            rows = _sheet_rows(data, options, notes, is_header)
     except InputError:
         raise
     except Exception as error:  # the libraries let through whatever their parsers raise
@@ -98,14 +101,18 @@ def _sheets(data: bytes) -> Sheets:
     return (_calamine_sheets if {"mimetype", "xl/workbook.bin"} & set(parts) else _xlsx_sheets)(data)
 
 
-def _sheet_rows(data: bytes, options: ReadOptions, notes: list[str]) -> list[Row]:
+def _sheet_rows(
+    data: bytes, options: ReadOptions, notes: list[str], is_header: Callable[[Row], bool] | None
+) -> list[Row]:
     found = _sheets(data)
     sheets = {name: values for name, (_, values) in found.items()}
     if options.sheet is not None:
         return list(_rows(sheets[find_name(list(sheets), options.sheet, "sheet", options.flag("sheet"))]))
     visible = [name for name, (shown, _) in found.items() if shown]
-    name = next((name for name in visible if _holds_table(sheets[name])), visible[0])
-    if others := [other for other in sheets if other != name]:
+    headed = [it for it in visible if is_header and any(map(is_header, islice(_rows(sheets[it]), 100)))]
+    name = headed[0] if headed else next((it for it in visible if _holds_table(sheets[it])), visible[0])
+    others = [it for it in sheets if it != name and (not headed or it in headed or _holds_table(sheets[it]))]
+    if others:
         notes.append(f"took the sheet {quote(name)}, not {listing(others)} ({options.flag('sheet')} picks)")
     return list(_rows(sheets[name]))
 

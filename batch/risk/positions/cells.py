@@ -18,6 +18,7 @@ _AMOUNT = re.compile(
 _CASH = re.compile(
     r"[\W_]*(([a-z]{3}|core|total|ending|net|available|uninvested|settled|margin)\W+)?"
     r"(cash|cash(?! (america|converters))\W.*|f?cash_?[a-z]{3}|pending activity|[a-z]{3} curncy"
+    r"|margin (loan|balance|debit)|(debit|credit) balance|overdraft"
     r"|us dollars?|sweep.*|money accounts?|bargeld|barbestand|kontostand|guthaben|liquidit[äé]\w*|espèces"
     r"|efectivo|现金|現金)\W*",
     re.I,
@@ -47,6 +48,9 @@ def amount_and_mark(cell: str) -> tuple[str, str]:
     """The number as it is written, and its currency or `%` if it has one."""
     if re.fullmatch(r"[0-9][0-9.]*S", cell):  # shares that were surrendered
         return f"-{cell[:-1]}", ""
+    if booked := re.fullmatch(r"(.*[.,]\d\d) ?(DR|CR)", cell):  # a debit or a credit
+        amount, mark = amount_and_mark(booked[1])
+        return "-" * (booked[2] == "DR") + amount, mark
     found = _AMOUNT.fullmatch(cell)
     if found is None:
         return cell, ""

@@ -25,6 +25,8 @@ _LOOSELY = {
     "symbol": re.compile(r"\b(ticker|symbol)\b", re.I),
 }
 _NOT_HELD = re.compile(r"prior|previous|beginning|change|chg|outstanding|price|value|cost|underlying", re.I)
+_ONE_WAY = re.compile(r"\b(long|buy|bought|purchased)\b", re.I)
+_OF_PRICES_TOO = ("closedate", "closingdate", "closetime")
 _OF_OPTIONS = ("strike", "expiry", "right", "underlying")
 _LAST = 1000
 _ROWS_JUDGED = 200
@@ -81,6 +83,10 @@ def find_columns(header: Row, rows: Sequence[Row], options: ReadOptions) -> Colu
     def numeric(at: int) -> bool:
         return share(at, lambda cell: cell_kind(cell) is Kind.NUMBER) >= 0.5
 
+    def in_use(at: int) -> bool:
+        """A column that does not apply may be filled with zeros."""
+        return numeric(at) and share(at, re.compile("[1-9]").search) > 0
+
     def named(*wanted: str) -> list[int]:
         free = [at for at in range(len(header)) if at not in found.values()]
         ranked = [
@@ -134,6 +140,17 @@ def find_columns(header: Row, rows: Sequence[Row], options: ReadOptions) -> Colu
     for meaning in ("dealt_on", "as_of", "date", "multiplier", "status", "side", *_OF_OPTIONS):
         take(meaning, named(meaning))
     valued = named("market_value") and not orders
+    # `Close date` may be the day of a closing price, which every row then has.
+    take(
+        "closed_on",
+        named("closed_on"),
+        lambda at: (
+            len(cells(at)) < len(cells(found["quantity"]))
+            or not (valued or (fold(header[at]) in _OF_PRICES_TOO and "dealt_on" not in found))
+        ),
+    )
+    if _ONE_WAY.search(header[found["quantity"]]):
+        take("given_up", named("given_up"))
     if not valued or found.keys() & {"dealt_on", "date"}:  # else it is advice, or a button
         take(
             "side", named("action"), lambda at: (dealing or share(at, _is_trade)) and share(at, deed_of) > 0.5
@@ -144,8 +161,9 @@ def find_columns(header: Row, rows: Sequence[Row], options: ReadOptions) -> Colu
         take("cost", named("cost", "price"))
         take("price", named("last"), numeric)
     else:
-        take("price", named("last", "price"), numeric)
-        take("value", named("market_value", "value"), numeric)
+        for test in (in_use, numeric):
+            take("price", named("last", "price"), test)
+            take("value", named("market_value", "value"), test)
     for meaning in ("cost", "total_cost", "type", "code"):
         take(meaning, named(meaning))
     for meaning in ("weight", "exchange_rate", "gain", "notional"):
@@ -156,6 +174,16 @@ def find_columns(header: Row, rows: Sequence[Row], options: ReadOptions) -> Colu
     take("currency", named("currency"))
     take("value_currency", named("value_currency"), lambda at: share(at, currency_of) > 0.5)
     return found
+
+
+def rival_quantities(header: Row, columns: Columns) -> list[int]:
+    """Where no column is plainly the quantity, the others with as good a claim, as vested beside granted."""
+
+    def is_guess(at: int) -> bool:
+        return meanings(header[at]).get("quantity", 0) >= 2 * _LAST
+
+    others = [at for at in range(len(header)) if at not in columns.values()]
+    return list(filter(is_guess, others)) if is_guess(columns["quantity"]) else []
 
 
 def _is_trade(cell: str) -> bool:

@@ -26,9 +26,9 @@ class Deed(Enum):
 
 _WORDS = {
     Deed.SPLIT: r"(?:stock |reverse )?split|^sp[lr]$|stock div|bonus",
-    Deed.BUY: r"div\w* reinv|reinvest|\bbuy|bought|purchase|^(?:b|bot|bto|btc|cover)$|kauf|sparplan"
+    Deed.BUY: r"div\w* reinv|reinvest|\bbuy|bought|purchase|^(?:b|bot|bto|btc|bc|cover)$|kauf|sparplan"
     r"|achat|koop|köp|compra|acquisto|买|買",
-    Deed.SELL: r"\bsell|sold|\bsale|redemption|^(?:s|sld|sto|stc)$|verkauf|vente|verkoop|sälj"
+    Deed.SELL: r"\bsell|sold|\bsale|redemption|^(?:s|ss|sld|sto|stc)$|verkauf|vente|verkoop|sälj"
     r"|venta|vendita|卖|賣|売",
     Deed.CLOSE: r"expir|assign|exercis|^o(?:exp|asgn|excs)$",
     Deed.OUT: r"(?:transfer|deliver|sweep)\w*\W+out|withdraw|^send|auslieferung",
@@ -53,6 +53,12 @@ class Trade(NamedTuple):
     quantity: float
     cost: float
     deed: Deed | None
+
+
+def is_split_ratio(ratio: float) -> bool:
+    """As 4 for 1, 3 for 2 or 1 for 10, give or take a fraction of a share that was paid out."""
+    larger = max(ratio, 1 / ratio) if ratio > 0 else 1.0
+    return larger > 1.2 and any(abs(larger / it - 1) < 0.01 for it in (round(2 * larger) / 2, 5 / 4, 4 / 3))
 
 
 def added_up(trades: Iterable[Trade]) -> tuple[float, float]:

@@ -14,19 +14,19 @@ from bubblewatch.batch.reading.cells.kinds import Kind
 from bubblewatch.batch.reading.cells.numbers import complaint, read_numbers
 from bubblewatch.batch.reading.layout.header import Row
 from bubblewatch.batch.reading.layout.short_rows import wrong_width
-from bubblewatch.batch.reading.names import fold
+from bubblewatch.batch.reading.names import fold, listing, quote
 from bubblewatch.batch.reading.options import ReadOptions
 from bubblewatch.batch.risk.positions.cells import amount_and_mark, cell_kind, days_of, names_cash
-from bubblewatch.batch.risk.positions.columns import meanings
+from bubblewatch.batch.risk.positions.columns import meanings, rival_quantities
 from bubblewatch.batch.risk.positions.currencies import named_currency
-from bubblewatch.batch.risk.positions.remarks import Remarks
+from bubblewatch.batch.risk.positions.remarks import EVERY_BOOK, Remarks
 from bubblewatch.batch.risk.positions.tables import Table
 from bubblewatch.engine.errors import InputError
 from bubblewatch.schemas.books import DEFAULT_BOOK
 
 _MONEY = ("cost", "total_cost", "price", "value", "notional", "gain", "strike")
-_NUMBERS = ("quantity", "multiplier", "weight", "exchange_rate", *_MONEY)
-_NEEDED = ("symbol", "quantity", "side", "multiplier", "currency", "book")
+_NUMBERS = ("quantity", "given_up", "multiplier", "weight", "exchange_rate", *_MONEY)
+_NEEDED = ("symbol", "quantity", "given_up", "side", "multiplier", "currency", "book")
 _NO_TEXT = frozenset(("", "-", "--", "---", "–", "—", "n/a", "#n/a", "null"))
 _MOST_COLUMNS = 20
 _LONGEST_CELL = 128
@@ -86,6 +86,7 @@ def read_entries(tables: list[Table], separator: str, options: ReadOptions, rema
     for entries in layouts.values():
         _read_numbers(entries, separator, options, remarks)
         _read_texts(entries, options)
+        _settle_quantities(entries, options, remarks)
     return sorted((entry for entries in layouts.values() for entry in entries), key=lambda entry: entry.line)
 
 
@@ -155,6 +156,23 @@ def _read_numbers(entries: list[Entry], separator: str, options: ReadOptions, re
             remarks.note(f"left out the costs: {complaint(grid, columns[at], unread[0])}")
             for entry in entries:
                 entry.numbers.pop(meaning, None)
+
+
+def _settle_quantities(entries: list[Entry], options: ReadOptions, remarks: Remarks) -> None:
+    """What is long or was bought may have a column of its own, beside what is short or was sold."""
+    table = entries[0].table
+    for entry in (entry for entry in entries if entry.has("given_up")):
+        entry.numbers["quantity"] = entry.numbers.get("quantity", 0.0) - abs(entry.number("given_up"))
+    rivals = [
+        table.header[at]
+        for at in rival_quantities(table.header, table.columns)
+        if any(it.has("quantity") and it.cells[at] != it.text("quantity") for it in entries)
+    ]
+    if rivals and not options.columns:
+        taken, flag = quote(entries[0].title("quantity")), options.flag("column")
+        remarks.caution(
+            EVERY_BOOK, f"{taken} was taken as the quantity, not {listing(rivals)}. {flag} names another."
+        )
 
 
 def _read_texts(entries: list[Entry], options: ReadOptions) -> None:

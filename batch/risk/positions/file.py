@@ -16,6 +16,7 @@ from bubblewatch.batch.reading.names import fold, listing, quote
 from bubblewatch.batch.reading.options import DEFAULTS
 from bubblewatch.batch.risk.positions import tables
 from bubblewatch.batch.risk.positions.amounts import IN_BOOKS_CURRENCY
+from bubblewatch.batch.risk.positions.columns import heads_positions
 from bubblewatch.batch.risk.positions.currencies import ANY_DOLLAR, DOLLARS, currency_of, listed_currency
 from bubblewatch.batch.risk.positions.details import without_details
 from bubblewatch.batch.risk.positions.entries import Entry, read_entries
@@ -92,7 +93,7 @@ def read_positions(
     """
     name, notes = source_name(source), list[str]()
     with naming(name):
-        lines = read_lines(source, options, notes)
+        lines = read_lines(source, options, notes, lambda row: heads_positions(row, options))
         remarks = Remarks(lines.places)
         renamed = {fold(given): symbol for given, symbol in (symbols or {}).items() if fold(given)}
         context = Context(renamed, currency if currency in DOLLARS else DOLLAR, remarks)

@@ -2,7 +2,7 @@
 
 import re
 
-from bubblewatch.batch.risk.positions.cells import names_cash
+from bubblewatch.batch.risk.positions.cells import is_ticker, names_cash
 from bubblewatch.batch.risk.positions.currencies import CODES, currency_of
 from bubblewatch.batch.risk.positions.entries import Entry
 from bubblewatch.schemas.books import PositionKind
@@ -17,6 +17,7 @@ _CLASSES: dict[PositionKind, str] = {
 }
 _CLASS = {kind: re.compile(rf"\b({words})\b", re.I) for kind, words in _CLASSES.items()}
 _FILLER = r"and|end|closed|common|preferred|listed|index|long|short|us|international|corporate|equivalents"
+_FILLER += r"|positions?"
 _HEADING = re.compile(rf"(({'|'.join(_CLASSES.values())}|{_FILLER})\b[\W\d]*)+", re.I)
 _MONEY_FUND = re.compile(
     r"money (market|mkt|fund)|\bcash\b|\bsweep\b|deposit|liquidity|\b[A-Z]{3}XX\b|\*\*", re.I
@@ -25,12 +26,22 @@ _MONEY_FUND = re.compile(
 _ONLY_CURRENCIES = frozenset(
     ("USD", "EUR", "GBP", "JPY", "CHF", "CAD", "AUD", "NZD", "CNY", "SGD", "SEK", "DKK")
 )
+_SHORT = re.compile(
+    r"(?!.*\b(?:long|term|duration|dated)\b)(?:shorts?(?: (?:positions?|sales?|stocks?|equit\w+|options?))?"
+    r"|.*\Wshort\W*|written (?:options|calls|puts)|options written)[\W\d]*",
+    re.I,
+)
 _FUTURE = re.compile(r"/[A-Z0-9]{2,}.*|.*=F|.*[12]!")
 
 
 def is_class_heading(text: str) -> bool:
     """Such as `Stocks (3)` or `Equities and Equity Options`, which names no account."""
     return bool(_HEADING.fullmatch(text)) and not re.search(r"\d{3}", text)
+
+
+def is_listed_as_short(entry: Entry) -> bool:
+    """By its type or its heading. `Short term` is of time."""
+    return any(_SHORT.fullmatch(text) for text in (entry.text("type"), entry.heading))
 
 
 def stated_kind(entry: Entry) -> PositionKind | None:
@@ -50,7 +61,9 @@ def is_plain_cash(entry: Entry) -> bool:
         return True
     if code in CODES and (code in ("USD", currency) or stated_kind(entry) == "cash"):
         return _at_par(entry) and not (code == "USD" and entry.numbers.get("cost", 1) not in (0, 1))
-    return names_cash(entry.label) and _at_par(entry)
+    # A foreign balance is valued in the account's currency.
+    foreign = bool(currency) and not (entry.has("price") or is_ticker(entry.symbol))
+    return names_cash(entry.label) and (foreign or _at_par(entry))
 
 
 def is_money_fund(entry: Entry) -> bool:

@@ -5,12 +5,12 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from itertools import groupby
+from itertools import groupby, pairwise
 
 from bubblewatch.batch.reading.cells.kinds import Kind
 from bubblewatch.batch.reading.layout.header import Row
 from bubblewatch.batch.reading.names import fold, listing
-from bubblewatch.batch.risk.positions.cells import cell_kind, may_be_ticker, names_cash
+from bubblewatch.batch.risk.positions.cells import cell_kind, is_ticker, may_be_ticker, names_cash
 from bubblewatch.batch.risk.positions.entries import Entry
 from bubblewatch.batch.risk.positions.kinds import is_class_heading, is_money_fund, is_plain_cash
 from bubblewatch.batch.risk.positions.options import parse_option
@@ -21,7 +21,8 @@ from bubblewatch.schemas.books import DEFAULT_BOOK
 _SUM = r"(?:sub-? ?)?totals?|totaa?le?|(?:zwischen)?summe|gesamt(?:summe)?|(?:gesamt|depot)wert"
 _SUM += "|合计|合計|总计|합계|итого"
 _TOTAL = re.compile(rf"(?:.*\W)?(?:{_SUM})\W*|(?:sub-? ?total|(?:{_SUM})(?: of| for|:)).*", re.I)
-_LIKE_TOTAL = re.compile(rf"(?:\w+ )?(?:{_SUM})\b.*|net (?:asset|account|liquidat\w+) value\W*", re.I)
+_WORTH = r"net (?:assets|worth)|(?:net (?:asset|account|liquidat\w+)|portfolio|account) value"
+_LIKE_TOTAL = re.compile(rf"(?:\w+ )?(?:{_SUM})\b.*|(?:{_WORTH})\W*", re.I)
 _LONGEST_HEADING = 60
 _LONGEST_TICKER = 8  # of a row that has nothing else
 _WIDE = 6
@@ -59,13 +60,14 @@ def _sort_out(rows: list[Entry], mentioned: set[str], found: Outline) -> None:
     groups = {cell for entry in rows if entry.has("quantity") for cell in entry.cells if cell.isalpha()}
     groups -= {it.symbol for it in rows if it.has("quantity")} | {it.text("underlying") for it in rows}
     found.breaks.append(table.line)
+    subtotals = _named_subtotals(rows)
     after = ""  # the last break since a holding: a gap or a total
     for entry in rows:
         words = [cell for cell in entry.cells if cell]
         entry.heading, found.accounts[entry.line] = heading, account
         if not words:
             after = after or "gap"
-        elif _is_group_total(entry) or _is_total(entry, above):
+        elif entry in subtotals or _is_group_total(entry) or _is_total(entry, above):
             found.totals.append(entry)
             heading, after = entry.label if _is_group_total(entry) else heading, "total"
         elif (
@@ -104,6 +106,8 @@ def _is_total(entry: Entry, above: Sequence[Entry]) -> bool:
         return sums("quantity") or sums("value")
     if says_total(symbol):
         return not (sized and entry.has("price") and entry.has("value") and symbol.isupper())
+    if _is_only_valued(entry) and sums("value"):  # whatever it is called
+        return True
     if symbol:
         own = (entry.symbol, entry.text("name"), entry.text("book"))
         return any(fold(cell) in ("total", "subtotal") for cell in entry.cells if cell not in own)
@@ -111,6 +115,27 @@ def _is_total(entry: Entry, above: Sequence[Entry]) -> bool:
         return False
     nameless = not (entry.label or entry.is_trade or is_money_fund(entry)) and entry.has("value")
     return any(map(says_total, entry.cells)) or (nameless and (not sized or sums("value")))
+
+
+def _is_only_valued(entry: Entry) -> bool:
+    sized = entry.has("quantity") or entry.has("price")
+    return entry.has("value") and not (sized or is_plain_cash(entry) or is_money_fund(entry))
+
+
+def _named_subtotals(rows: Sequence[Entry]) -> set[Entry]:
+    """Such as a sector's name with the sum of the holdings just above or below it."""
+    runs = [list(run) for _, run in groupby(rows, lambda it: it.has("quantity") and it.has("value"))]
+    found = set()
+    for before, after in pairwise(runs):
+        held, beside = (before, after[0]) if before[0].has("quantity") else (after, before[-1])
+        values = [it.number("value") for it in held]
+        if (
+            _is_only_valued(beside)
+            and not is_ticker(beside.symbol)
+            and sums_to(beside.number("value"), values)
+        ):
+            found.add(beside)
+    return found
 
 
 def _is_group_total(entry: Entry) -> bool:
@@ -127,6 +152,8 @@ def _is_remark(entry: Entry, after: str) -> bool:
         return not is_plain_cash(entry)
     if Kind.NUMBER in map(cell_kind, words) and (len(words) > 1 or entry.has("quantity")):
         return not (entry.label or entry.numbers)
+    if names_cash(symbol) and re.search(r"\d[.,]\d", "".join(words[1:])):  # an amount that was not read
+        return False
     ticker = may_be_ticker(symbol) and len(symbol) <= _LONGEST_TICKER
     faulty = symbol and entry.text("quantity") and not after and 2 * len(words) > len(entry.table.header)
     return not (ticker or faulty) or is_class_heading(symbol) or names_cash(symbol)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from bubblewatch.batch.reading.cells.grid import Places
 
+EVERY_BOOK = ""  # no book has this name, and all show the cautions of one that is not there
 _MOST_NAMED = 12
 
 

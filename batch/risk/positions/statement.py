@@ -1,5 +1,6 @@
 """What a statement says outside its rows of holdings: its day, and its cash."""
 
+import math
 import re
 from collections.abc import Iterator, Sequence
 from datetime import date
@@ -12,6 +13,7 @@ from bubblewatch.batch.reading.cells.numbers import read_numbers
 from bubblewatch.batch.reading.layout.header import Row
 from bubblewatch.batch.reading.options import ReadOptions
 from bubblewatch.batch.risk.positions.cells import amount_and_mark, cell_kind, possible_days
+from bubblewatch.batch.risk.positions.columns import meanings
 from bubblewatch.batch.risk.positions.currencies import currency_of, named_currency, without_currency
 from bubblewatch.batch.risk.positions.entries import Entry
 from bubblewatch.batch.risk.positions.remarks import Remarks
@@ -31,7 +33,11 @@ _BALANCE = re.compile(
 
 def latest_snapshot(held: list[Entry], remarks: Remarks) -> list[Entry]:
     """Holdings may be listed for one day after another, and must not be added up over the days."""
+    repriced = _repriced(held)
     days = {id(entry): max(possible_days(entry.text("as_of")), default=None) for entry in held}
+    # Lots all have today's market value for a unit. Trades have none.
+    books = {entry.book for entry in repriced if "market_value" in meanings(entry.title("value"))}
+    days |= {id(entry): entry.day for entry in held if entry.book in books and not days[id(entry)]}
     latest: dict[str, date] = {}
     for entry in held:
         if (day := days[id(entry)]) is not None:
@@ -40,11 +46,27 @@ def latest_snapshot(held: list[Entry], remarks: Remarks) -> list[Entry]:
     earlier = [it for it in held if days[id(it)] not in (None, latest.get(it.book)) and not it.is_trade]
     if not any((entry.book, entry.label) in current for entry in earlier):
         _doubt_snapshots(held, remarks)
+        for entry in repriced:
+            remarks.caution(entry.book, _SEVERAL_DAYS)
         return held
     for entry in earlier:
         remarks.leave_out("as holdings of an earlier day", entry.line)
     gone = set(map(id, earlier))
     return [entry for entry in held if id(entry) not in gone]
+
+
+def _repriced(held: list[Entry]) -> list[Entry]:
+    """The rows that value a symbol at another price than a row of another date does."""
+    first: dict[tuple[str, str], tuple[date, float]] = {}
+    found = []
+    for entry in held:
+        plain = not (entry.is_trade or entry.table.columns.keys() & {"dealt_on", "as_of"})
+        if entry.day and plain and entry.has("value") and entry.numbers.get("quantity"):
+            price = entry.numbers.get("price") or entry.number("value") / entry.number("quantity")
+            day, earlier = first.setdefault((entry.book, entry.label), (entry.day, price))
+            if day != entry.day and not math.isclose(price, earlier, rel_tol=1e-3):
+                found.append(entry)
+    return found
 
 
 def _doubt_snapshots(held: list[Entry], remarks: Remarks) -> None:

@@ -68,6 +68,7 @@ def find_tables(
         if not _NOT_HELD.search(it.title) or (it.header in headers and ACCOUNT.search(it.title))
     ] or wanted
     for table in wanted:
+        _qualify_twins(table, rows.get(table.line - 1, []))
         _join_currency_cells(table)
         table.columns = find_columns(table.header, list(table.rows.values()), options)
     wanted = list(_without_repeats([table for table in wanted if "dealing" not in table.columns] or wanted))
@@ -151,6 +152,18 @@ def _is_header(row: Row, table: Table, after_gap: bool, options: ReadOptions) ->
     # A row with words for its quantity is a fault to report, and must not pass for another table.
     unknown = [cell for cell in words[:3] if not meanings(cell)]
     return after_gap and len(words) > 2 - (known_names(row) > 1) and not any(map(is_ticker, unknown))
+
+
+def _qualify_twins(table: Table, above: Row) -> None:
+    """`Price` may stand twice, under `Cost` and under `Market` in merged cells of the row above."""
+    header = table.header
+    twins = [at for at, title in enumerate(header) if meanings(title) and header.count(title) > 1]
+    groups = [next(filter(None, above[at::-1]), "") for at in twins]
+    if len(set(groups)) > 1 and not any(cell_kind(cell) in DATA_KINDS for cell in above):
+        table.header = list(header)
+        for at, group in zip(twins, groups, strict=True):
+            if meanings(f"{group} {header[at]}"):
+                table.header[at] = f"{group} {header[at]}"
 
 
 def _join_currency_cells(table: Table) -> None:

@@ -344,6 +344,70 @@ def test_other_sheets_are_cautioned_of(tmp_path):
     assert not cautions(read_positions(tmp_path / "p.xlsx", ReadOptions(sheet="Pension")))
 
 
+TRADES = "date,symbol,action,quantity,price\n2020-01-03,A,buy,10,400\n"
+SECTORS = "Name,Ticker,Shares,Price,Value\n"
+SHORTS = "Short Positions\nB,5,2,10\nCash,,,7\n"
+
+
+@pytest.mark.parametrize(
+    ("text", "held", "caution"),
+    [
+        ("symbol,qty,Open Date,Close Date\nA,9,2022-01-03,2022-06-01\nA,5,2022-07-01,\n", {"A": 5}, ""),
+        ("symbol,qty,Close Price,Close Date\nA,9,3,2022-06-01\n", {"A": 9}, ""),
+        ("symbol,qty,status\nA,5,Open\nB,9,Closed\n", {"A": 5}, ""),
+        ("symbol,side,qty,status\nA,buy,5,Executed\nB,buy,9,Open\n", {"A": 5}, ""),
+        ("symbol,side,filled,status\nA,buy,5,Filled\nB,buy,2,Open\n", {"A": 5, "B": 2}, ""),
+        ("symbol,side,qty,status\nA,buy,5,Open\nB,buy,9,Closed\n", {"A": 5, "B": 9}, "status is closed: B"),
+        ("symbol,Long Qty,Short Qty\nA,5,0\nB,,9\n", {"A": 5, "B": -9}, ""),
+        ("symbol,Shares Bought,Date Sold,Shares Sold\nA,9,2022-05-01,5\n", {"A": 4}, ""),
+        ("symbol,Granted Qty,Vested Qty\nA,9,5\n", {"A": 9}, "not 'Vested Qty'"),
+        (PRICED + "Long Positions\nA,1,2,2\n" + SHORTS, {"A": 1, "B": -5, "CASH": 7}, "by the heading: B"),
+        (PRICED + "Short Term\nA,1,2,2\nLong Term\nB,1,3,3\n", {"A": 1, "B": 1}, ""),
+        (PRICED + "A,10,5,50\nMargin loan,,,-20\nNet assets,,,30\n", {"A": 10, "CASH": -20}, ""),
+        (PRICED + "A,10,5,50\nB,1,7,7\nWhat it all comes to,,,57\n", {"A": 10, "B": 1}, ""),
+        (PRICED + "A,10,5,50\nCash,,,20.00 DR\n", {"A": 10, "CASH": -20}, ""),
+        (PRICED + "A,10,5,50\nCash,,,20.00 owed\n", {"A": 10}, "amount could not be told: Cash"),
+        (PRICED + "CHESS\nA,10,5,50\n", {"A": 10}, "no quantity: CHESS"),
+        (SECTORS + "Tech,,,,50\nAcme,A,10,5,50\nFood,,,,7\nBolt,B,1,7,7\n", {"A": 10, "B": 1}, ""),
+        (SECTORS + "Acme,A,10,5,50\nTech,,,,50\nBolt,B,1,7,7\nFood,,,,7\n", {"A": 10, "B": 1}, ""),
+        ("name,ticker,qty,currency,Value (USD)\nCash,,1000,EUR,1060\n", {"EUR": 1000}, ""),
+        ("name,ticker,qty,price,value,Local Value\nUS DOLLAR,,300,1,300,0\n", {"USD": 300}, ""),
+        ("date,symbol,qty,Market Value\n2022-01-03,A,9,90\n2022-01-04,A,5,55\n", {"A": 5}, ""),
+        ("date,symbol,qty,Market Value\n2022-01-03,A,9,90\n2022-01-04,A,5,50\n", {"A": 14}, ""),
+        ("date,symbol,qty,value\n2022-01-03,A,9,90\n2022-01-04,A,5,55\n", {"A": 14}, "several dates"),
+        (TRADES + "2020-08-31,A,split,30,\n", {"A": 40}, ""),
+        (TRADES + "2020-08-31,A,split,4,\n", {"A": 40}, "taken as its ratio: A"),
+        (TRADES + "2020-08-31,A,reverse split,2,\n2020-08-31,A,reverse split,-10,\n", {"A": 2}, ""),
+        (TRADES + "2020-08-31,A,split,,\n", {"A": 10}, "split is left out"),
+        (TRADES + "2020-08-31,A,Convert,1,\n", {"A": 11}, "no direction: A (Convert)"),
+        (TRADES + "2020-08-31,B,SS,3,5\n2020-09-01,B,BC,3,5\n", {"A": 10}, ""),
+        ("symbol,qty,cost,price,profit\nEURUSD,1,1.05,1.06,1000\n", {"EURUSD": 1}, "(100,000 times)"),
+    ],
+)
+def test_only_what_is_held_counts_and_only_once(text, held, caution):
+    found = read(text)
+    assert units(found) == held
+    assert caution in cautions(found) if caution else not cautions(found)
+
+
+def test_a_report_of_realised_gains_holds_nothing():
+    with pytest.raises(InputError, match="every position is closed"):
+        read("Symbol,Closed Date,Quantity,Proceeds\nA,06/21/2022,100,1500\n")
+
+
+def test_a_header_of_two_rows():
+    [it] = read(",,Cost,,Market,\nTicker,Quantity,Price,Value,Price,Value\nA,10,4,40,5,50\n").positions
+    assert (it.cost, it.file_price) == (4, 5)
+
+
+def test_the_sheet_with_positions_is_found_behind_a_cover(tmp_path):
+    with pd.ExcelWriter(tmp_path / "p.xlsx") as workbook:
+        pd.DataFrame({"Client report": ["Net worth"]}).to_excel(workbook, sheet_name="Cover", index=False)
+        pd.DataFrame({"Ticker": ["A"], "Units": [1]}).to_excel(workbook, sheet_name="Held", index=False)
+    found = read_positions(tmp_path / "p.xlsx")
+    assert units(found) == {"A": 1} and not cautions(found)
+
+
 def test_the_readers_flags():
     assert units(read("A,1\nB,2\n", names=("symbol", "quantity"))) == {"A": 1, "B": 2}
     assert units(read("symbol,quantity\nA,1,200\nB,2\n", ragged="skip")) == {"B": 2}
