@@ -12,11 +12,10 @@ import numpy as np
 from bubblewatch.engine.errors import InputError
 from bubblewatch.engine.numerics.periods import DAY, to_datetime
 from bubblewatch.engine.numerics.rows import Floats, Integers
-from bubblewatch.engine.risk.books.cross_checks import watched_as
 from bubblewatch.engine.risk.books.holdings import FEWEST_RETURNS
 from bubblewatch.engine.risk.books.market import Market
 from bubblewatch.engine.risk.books.splits import describe
-from bubblewatch.engine.risk.books.symbols import nearest
+from bubblewatch.engine.risk.books.symbols import nearest, watched_as
 from bubblewatch.engine.risk.books.valuation import Fields, Valuation
 from bubblewatch.engine.risk.books.wording import named
 from bubblewatch.engine.risk.stress import stand_ins
