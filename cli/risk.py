@@ -95,13 +95,13 @@ def command(
         )
     held, instead = (
         load_positions(it, positions_reading, mapped, service.books, takes_weights=True) if it else None
-        for it in (positions, *(files or [None]))
+        for it in (positions, next(iter(files), None))
     )
     asked = Questions(
         read_requests(scenario) if scenario else None,
         horizon,
         read_orders(trades),
-        instead and Holdings(instead.positions, instead.are_weights),
+        Holdings(instead.positions, instead.are_weights) if instead else None,
         nav,
         book,
     )
