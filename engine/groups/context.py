@@ -20,6 +20,7 @@ from bubblewatch.engine.stories import Story
 
 WITH, ALONE = 0.5, 0.25  # the others' move, as a share of the symbol's
 FAR_IN_USUAL_DAYS = CRITICAL * USUAL_DAYS
+FAR_IN_VOLATILITIES = 4.0  # of daily bars: in a panic, the usual day is long out of date
 GroupMove = tuple[float, int]
 """A group's move, and the number of members that it is the mean of."""
 
@@ -84,7 +85,8 @@ def is_far_beyond(alert: Alert, context: Context) -> bool:
         return False
     usual = abs(_log(context.move) / alert.usual_days)
     beyond = math.copysign(1.0, context.move) * (_log(context.move) - _log(context.others_move))
-    return beyond >= FAR_IN_USUAL_DAYS * usual
+    volatility = (alert.risk.volatility or 0.0) if alert.bar == "1d" else 0.0
+    return beyond >= max(FAR_IN_USUAL_DAYS * usual, FAR_IN_VOLATILITIES * volatility)
 
 
 def _log(move: float) -> float:

@@ -47,6 +47,7 @@ def test_the_demo_shows_it_all_and_ctrl_c_leaves_nothing_behind(tmp_path, monkey
 
     printed = log.read_text()
     assert "Traceback" not in printed
+    assert re.search(r"2008-1\d-\d\d .* Group Markets .*: broad sell-off, ", printed)
     bars = {it["symbol"]: it["bars"] for it in symbols}
     assert bars == {"NASDAQ": 5031, "SP500": 5031, "WTI": 8321, "NASDAQ/SP500": 5031}
     ticks = float(re.search(r"(?m)^bubblewatch_ticks_total (.*)", metrics)[1])

@@ -237,9 +237,9 @@ def test_every_answer_fits_the_openapi_description(still):
         for path, it in document["paths"].items()
         if "get" in it
     }
-    for path in list(answers):  # there is no book here
+    for path in list(answers):  # there is no book here, and no group
         if any(
-            it["name"] == "book" and it["required"]
+            it["name"] in ("book", "name") and it["required"]
             for it in document["paths"][path]["get"].get("parameters", [])
         ):
             del answers[path]
