@@ -16,7 +16,7 @@ _SLIPPED = 1.9  # in decimal logarithms: no market moves a hundredfold in a day
 _WAITING = "{} was last quoted at {:,.6g}, but stands at {:,.6g} until that is confirmed."
 _VALUED = (
     "{} is valued at its last price, {:,.6g}, which is far from the one before. It may be a split or a misprint, "
-    "and counts in the value at risk once the next price confirms it."
+    "and counts as a real move until the next price tells."
 )
 
 
@@ -64,7 +64,10 @@ def as_quoted(symbol: str, history: History, screen: Row, bar: str) -> History:
 
 
 def _with_held_price(symbol: str, history: History, screen: Row, bar: str) -> History:
-    """A tick is soon confirmed or refuted. A day's close would wait for a day, so it gives the value meanwhile."""
+    """A tick is soon confirmed or refuted. A day's close would wait for a day, so it counts meanwhile.
+
+    It must count as a closed bar: a fall that shrank the value but was no return would lower the value at risk.
+    """
     accepted, held = screen[["newest", "price"]].item(), screen["outlier"][["ts", "price"]].item()
     leap = abs(np.log10(abs(held[1] / accepted[1]))) if held[1] and accepted[1] else np.inf
     if held[0] % DAY or bar_width(bar) != DAY or leap > _SLIPPED:
@@ -73,7 +76,7 @@ def _with_held_price(symbol: str, history: History, screen: Row, bar: str) -> Hi
     for ts, price in (accepted, held):
         if (period := int(bar_periods(np.array([ts]), bar, history.timezone)[0])) > history.periods[-1]:
             history = history.with_open_bar(period, ts, price, 1.0)
-    return replace(history, cautions=(_VALUED.format(symbol, held[1]),))
+    return replace(history, unclosed=0, cautions=(_VALUED.format(symbol, held[1]),))
 
 
 def _unsettled_steps(history: History, splits: list[Split], bar: str) -> dict[int, float]:

@@ -59,7 +59,8 @@ def after_splits(
                     if position.option
                     else f"its quantity, from {before:,.12g} to {position.quantity:,.12g}"
                 )
-                note = f"{position.symbol}: a {describe(split)} has changed {what}."
+                symbol = watched_as(position.symbol, histories, position.currency) or position.symbol
+                note = f"{symbol}: a {describe(split)} has changed {what}."
                 changed[place] = position = position.amended(cautions=(*position.cautions, note))
             elif _is_dated_before(
                 position, split, loaded_at

@@ -45,6 +45,8 @@ def test_a_suspected_split_is_a_loss_until_it_is_settled(service):
         book.day_pnl == approx(100 * FALLEN["A"].diff().iloc[60])
         and "far from the one before" in book.notes[0]
     )
+    offline = assess_risk(FALLEN[:61], {"A": 100}).books["book"]
+    assert (book.pnl, book.value_at_risk) == approx((offline.pnl, offline.value_at_risk), rel=1e-5)
     [alert] = service.store.alerts(5)
     assert (alert.kind, alert.notes) == ("book_limit", book.notes)
     service.close(FALLEN[61:62])
@@ -62,6 +64,16 @@ def test_a_suspected_split_is_a_loss_until_it_is_settled(service):
     [book] = books_of(keeper)
     assert (book.value, book.value_at_risk) == approx((calm.value, calm.value_at_risk), rel=1e-5)
     assert book.other_reading is None and service.alerts()[-1][0] == "book_limit_cleared"
+
+
+def test_a_misprinted_close_leaves_the_risk_once_it_is_refuted(service):
+    keeper = holding(service)
+    service.close(FALLEN[60:61])
+    books_of(keeper)
+    service.close(CALM[61:63])
+    [book], clean = books_of(keeper), assess_risk(CALM[:63].drop(CALM.index[60]), {"A": 100}).books["book"]
+    assert (book.value, book.value_at_risk) == approx((clean.value, clean.value_at_risk), rel=1e-5)
+    assert not book.notes
 
 
 def test_a_tick_that_leaps_does_not_move_the_book_until_it_is_confirmed(service):
