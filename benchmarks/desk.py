@@ -33,6 +33,8 @@ REQUESTS = {
     "closest 50, with 120 closes each": "symbols?state=quiet&sort=proximity&order=desc&closes=120",
     "search": "symbols?search=42",
     "last page by EPM": "symbols?sort=epm&offset={last}",
+    "50 symbols, as the page asks": "symbols?closes=120&quotes=true",
+    "the same by the day's change": "symbols?closes=120&quotes=true&sort=day",
     "one symbol": "symbol?symbol=S000000",
     "episodes": "episodes",
     "50 stories, with 120 closes each": "stories?closes=120",
@@ -144,7 +146,9 @@ def measure(folder: Path, symbols: int, rounds: int) -> tuple[dict[str, float], 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="one tiny market, to check that this runs")
-    sizes, rounds = ((250,), 1) if parser.parse_args().quick else ((1000, 100_000), 3)
+    parser.add_argument("--symbols", type=int, nargs="+", default=(1000, 100_000), help="the markets' sizes")
+    arguments = parser.parse_args()
+    sizes, rounds = ((250,), 1) if arguments.quick else (arguments.symbols, 3)
     with tempfile.TemporaryDirectory() as folder:
         results = [measure(Path(folder), symbols, rounds) for symbols in sizes]
     print(f"{'milliseconds':36}", *(f"{symbols:>9,}" for symbols in sizes), f"{'ratio':>7}")

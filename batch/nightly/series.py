@@ -35,11 +35,13 @@ def build_track(
     reviewed = max(min(len(bars) - settings.history_bars, int(recent)), 0)
     skipped = max(reviewed - max(settings.window_bars, settings.episode_bars), 0)
     first, last = bars["ts"][[reviewed, -1]] if len(bars) else (0, -FOREVER)
+    alerts = list(alerts)
+    splits = tuple(it.ts for it in alerts if it.kind == "suspected_split")
     known = [each for each in episodes_of(alerts, levels=profile.levels) if each.opened_at <= last]
     episodes = tuple(each for each in known if each.ended_at >= first)
     older = tuple(each for each in known if each.ended_at < first)
     kept = bars[skipped:].copy()
-    return ReviewedSeries(symbol, bar, profile, kept, skipped, reviewed - skipped, episodes, older)
+    return ReviewedSeries(symbol, bar, profile, kept, skipped, reviewed - skipped, episodes, older, splits)
 
 
 def shelved(tracks: Iterable[ReviewedSeries], scratch: Path) -> list[ReviewedSeries]:

@@ -77,7 +77,8 @@ class Replay(Result):
             profile = self._settings.profile(symbol)
             closes = adjusted_series([closes_of(rows["bar"], rows["index"] > profile.training_bars)])
             episodes = tuple(episodes_of(alerts[symbol, bar], levels=profile.levels))
-            series.append(ReviewedSeries(symbol, bar, profile, closes, 0, 0, episodes))
+            splits = tuple(it.ts for it in alerts[symbol, bar] if it.kind == "suspected_split")
+            series.append(ReviewedSeries(symbol, bar, profile, closes, 0, 0, episodes, (), splits))
         return sorted(series, key=lambda each: (each.bar, each.symbol))
 
 

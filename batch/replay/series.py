@@ -3,6 +3,7 @@
 import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from datetime import datetime
 
 import numpy as np
 from numpy.typing import NDArray
@@ -33,6 +34,7 @@ class ReviewedSeries:
     reviewed_from: int
     episodes: tuple[LiveEpisode, ...]
     older: tuple[LiveEpisode, ...] = ()
+    suspected_splits: tuple[datetime, ...] = ()
 
     @property
     def times(self) -> Integers:

@@ -11,6 +11,7 @@ from bubblewatch.batch.replay.series import ReviewedSeries
 from bubblewatch.batch.replay.wording import move_text, when
 from bubblewatch.engine import stories as engine
 from bubblewatch.engine.stories import Grade
+from bubblewatch.engine.suspected_splits import split_during
 
 COLUMNS = ("symbol", "bar", "story", "size", "move, %", "start", "first alert", "peak", "ended")
 
@@ -18,7 +19,8 @@ COLUMNS = ("symbol", "bar", "story", "size", "move, %", "start", "first alert", 
 class StoryRecord(Struct, frozen=True):
     """`bar` and the start are those of the episode that moved furthest, and `change` runs from there to the peak.
 
-    `evidence` is the nightly run's grade, where it has judged one of the episodes.
+    `evidence` is the nightly run's grade, where it has judged one of the episodes. `suspected_split` is the time
+    of a jump that was taken for a split, and is left out of `change`.
     """
 
     id: str
@@ -33,6 +35,7 @@ class StoryRecord(Struct, frozen=True):
     ended_at: datetime | None
     episodes: tuple[str, ...]
     evidence: str | None = None
+    suspected_split: datetime | None = None
 
 
 @dataclass(frozen=True)
@@ -67,6 +70,16 @@ class ChartedStory:
     def kinds(self) -> str:
         return " and ".join(dict.fromkeys(part.episode.kind for part in self.parts))
 
+    @property
+    def suspected_split(self) -> datetime | None:
+        times = (ts for part in self.parts for ts in part.series.suspected_splits)
+        return split_during(times, self.told.started_at, self.told.ended_at)
+
+    @property
+    def size(self) -> str:
+        """Its grade, with any doubt about it."""
+        return f"{self.told.grade}, across a suspected split" if self.suspected_split else self.told.grade
+
     def record(self, evidence: str | None = None) -> StoryRecord:
         told = self.told
         return StoryRecord(
@@ -82,6 +95,7 @@ class ChartedStory:
             ended_at=told.ended_at,
             episodes=tuple(part.episode.id for part in self.parts),
             evidence=evidence,
+            suspected_split=self.suspected_split,
         )
 
     def cells(self) -> list[object]:
@@ -89,7 +103,7 @@ class ChartedStory:
         told, bar = self.told, self.told.furthest.bar
         times = [when(moment, bar) for moment in (told.started_at, told.opened_at, told.peak_at)]
         move = f"{self.move} in level" if told.furthest.levels else round(100 * told.change)
-        return [told.symbol, bar, self.kinds, told.grade, move, *times, when(told.ended_at, bar) or "open"]
+        return [told.symbol, bar, self.kinds, self.size, move, *times, when(told.ended_at, bar) or "open"]
 
 
 def stories_of(watched: Iterable[ReviewedSeries]) -> list[ChartedStory]:

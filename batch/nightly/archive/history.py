@@ -11,7 +11,7 @@ from bubblewatch.batch.nightly.archive.lineages import ORDER, bar_rows, first_ve
 from bubblewatch.batch.nightly.archive.parquet import files_of
 from bubblewatch.batch.nightly.archive.tables import Table
 from bubblewatch.batch.replay.series import adjusted_series, closes_of
-from bubblewatch.engine.overruled_splits import without_overruled
+from bubblewatch.engine.suspected_splits import without_overruled
 from bubblewatch.engine.volumes import adjusted_volumes
 from bubblewatch.schemas.nightly import ArchivedHistory
 

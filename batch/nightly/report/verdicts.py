@@ -40,7 +40,7 @@ class Pages:
         rows = []
         for symbol, stories in self._stories.items():
             now = next((story for story in stories if story.is_open), None)
-            told = [now.kinds, now.told.grade, now.move, self._evidence(now)] if now else [None] * 4
+            told = [now.kinds, now.size, now.move, self._evidence(now)] if now else [None] * 4
             confirmed = sum(self._evidence(story) in ("strong", "moderate") for story in stories)
             for bar in (track.bar for track in self._tracks[symbol]):
                 latest = self._latest.get((symbol, bar))

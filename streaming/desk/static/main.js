@@ -8,6 +8,7 @@ import { setTabStops } from "./core/keyboard.js";
 import { prefer } from "./core/preferences.js";
 import { askForToken, handleAccess, showSession } from "./parts/access.js";
 import { handleCaseWork } from "./parts/cases.js";
+import { revealChart } from "./parts/chart_controls.js";
 import { drawCharts } from "./parts/charts.js";
 import { allowDecisions, handleDecisions } from "./parts/decisions.js";
 import { handleLevels } from "./parts/levels.js";
@@ -56,7 +57,7 @@ const element = (id) => document.getElementById(id);
 
 let turn = 0; // an answer to an earlier turn comes too late, and is dropped
 let timer = null;
-const shown = { hash: null, place: null, at: null };
+const shown = { hash: null, place: null, from: null, at: null };
 const arrivals = new Set(); // the ids of alerts that the stream has brought since the last refresh
 
 async function refresh() {
@@ -100,10 +101,10 @@ function showView(content) {
   setTabStops(element("view"));
   const { view, parameters } = here();
   const { symbol, id, offset, from } = parameters;
-  const place = JSON.stringify([view, symbol, id, view === "symbol" ? from : offset]);
-  const isZooming = view === "symbol" && document.activeElement.closest("[aria-label=Chart]");
-  if (shown.place !== place && !isZooming) scrollTo(0, 0);
-  [shown.hash, shown.place] = [location.hash, place];
+  const place = JSON.stringify([view, symbol, id, view !== "symbol" && offset]);
+  if (shown.place !== place) scrollTo(0, 0);
+  else if (shown.from !== from) revealChart();
+  [shown.hash, shown.place, shown.from] = [location.hash, place, from];
   for (const id of arrivals) {
     element(`alert-${id}`)?.animate({ background: ["var(--flash)", "transparent"] }, 4000);
   }

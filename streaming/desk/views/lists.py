@@ -12,6 +12,7 @@ import numpy as np
 
 from bubblewatch.engine.numerics.periods import DAY, to_datetime, to_milliseconds
 from bubblewatch.engine.numerics.rows import Floats
+from bubblewatch.engine.suspected_splits import split_during
 from bubblewatch.schemas.alerts import Alert
 from bubblewatch.schemas.nightly import EpisodeVerdict, SymbolVerdict
 from bubblewatch.streaming.books.store import describe_held
@@ -23,7 +24,7 @@ from bubblewatch.streaming.desk.mirror.verdicts import JudgedEpisode, JudgedSymb
 from bubblewatch.streaming.desk.records import Episode, Marks, Page, Symbol
 from bubblewatch.streaming.desk.views.descriptions import adjusted_closes, describe_symbol
 from bubblewatch.streaming.desk.views.quotes import quotes
-from bubblewatch.streaming.desk.views.splits import split_during, unsettled_splits
+from bubblewatch.streaming.desk.views.splits import unsettled_splits
 from bubblewatch.streaming.desk.views.windows import read_tracks
 
 Verdict = TypeVar("Verdict", EpisodeVerdict, SymbolVerdict)

@@ -6,6 +6,7 @@ from typing import cast
 
 import numpy as np
 
+from bubblewatch.engine.suspected_splits import split_during
 from bubblewatch.schemas.nightly import EpisodeKind
 from bubblewatch.streaming.connections import UnreachableError
 from bubblewatch.streaming.desk.mirror.loop import Mirror
@@ -15,7 +16,7 @@ from bubblewatch.streaming.desk.views.alerts import current_events
 from bubblewatch.streaming.desk.views.feed import health, nightly
 from bubblewatch.streaming.desk.views.lists import stale_since
 from bubblewatch.streaming.desk.views.quotes import quotes
-from bubblewatch.streaming.desk.views.splits import split_during, unsettled_splits
+from bubblewatch.streaming.desk.views.splits import unsettled_splits
 
 
 def overview(mirror: Mirror, wanted: Selection, *, expects_ticks: bool = True) -> Overview:

@@ -2,8 +2,9 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from datetime import datetime, time
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ from bubblewatch.streaming.state.format import window_capacity
 from bubblewatch.streaming.state.reader import PartitionReader
 
 _CLOSES_REMEMBERED = 200_000
+_MINUTE = 60_000
 
 
 class _Close(NamedTuple):
@@ -40,6 +42,11 @@ class _Stored(NamedTuple):
 
 
 def day_start(ts: int, zone: str) -> int:
+    return _day_start(ts - ts % _MINUTE, zone)
+
+
+@lru_cache(4096)
+def _day_start(ts: int, zone: str) -> int:
     moment = to_datetime(ts).astimezone(find_zone(zone))
     return to_milliseconds(datetime.combine(moment.date(), time(), moment.tzinfo))
 
@@ -51,22 +58,14 @@ def quotes(mirror: Mirror, tracks: Sequence[TrackView]) -> list[Quote | None]:
         groups[track.partition, track.terms].append(track.symbol)
     found: dict[str, Quote] = {}
     rest: list[_Stored] = []
-    stale = mirror.table.stale
     with mirror.redis() as client:
         for (partition, terms), names in groups.items():
-            reader, without_day = PartitionReader(client, mirror.keys, partition), []
-            screens = reader.symbols(names, len(terms.settings.bars)).screens
-            days = screens["day"][["closed_at", "close"]].tolist()
-            for name, quote, newest, day in zip(
-                names, _last_ticks(screens, terms), screens["newest"].tolist(), days, strict=True
-            ):
-                if quote and name in stale:
-                    found[name] = quote
-                elif quote and math.isfinite(day[1]) and day[0] < newest:  # as the engine measures a shock
-                    found[name] = rebased(quote, *day, levels=terms.profile.levels, whole_day=True)
-                elif quote:  # its first day, the first after an upgrade, or its session is over
-                    without_day.append(name)
-            rest += _with_bars(reader, without_day, terms)
+            reader = PartitionReader(client, mirror.keys, partition)
+            for name, read in _read(reader, names, terms, mirror.table.stale):
+                if isinstance(read, Quote):
+                    found[name] = read
+                else:
+                    rest.append(read)
     found |= _by_their_bars(mirror, rest)
     return [found.get(track.symbol) for track in tracks]
 
@@ -89,10 +88,13 @@ def _last_ticks(screens: Rows, terms: Terms) -> Iterator[Quote | None]:
         yield Quote(to_datetime(ts), last, unconfirmed=held) if accepted else None
 
 
-def _with_bars(reader: PartitionReader, names: list[str], terms: Terms) -> Iterator[_Stored]:
-    """Their last ticks are read again, so that these and the bars are of one moment."""
-    if not names:
-        return
+def _read(
+    reader: PartitionReader, names: list[str], terms: Terms, stale: Container[str]
+) -> Iterator[tuple[str, Quote | _Stored]]:
+    """The change is that by which the engine measures a shock.
+
+    On a symbol's first day, the first after an upgrade, and after its session, its bars must tell.
+    """
     widths, capacity = terms.settings.bars, window_capacity(terms.settings)
     place = _best_width([terms.at(bar).width for bar in widths])
     terms = terms.at(widths[place])
@@ -100,21 +102,22 @@ def _with_bars(reader: PartitionReader, names: list[str], terms: Terms) -> Itera
     rows, open_bars = stored.tracks.rows, stored.open_bars[:, place]
     tracks = rows[["bars", "ts", "close", "lineage", "basis"]].tolist()
     screens = stored.screens[["newest", "suspected_split"]].tolist()
-    for i, quote in enumerate(_last_ticks(stored.screens, terms)):
-        if quote is None:
-            continue
-        (bars, ts, close, *basis), (newest, suspected) = tracks[i], screens[i]
-        start = day_start(newest, terms.profile.timezone)
-        key = (names[i], terms.bar, start, *basis, suspected, max(bars - capacity, 0))
-        yield _Stored(
-            TrackView(names[i], reader.number, terms, rows[i], True),
-            quote,
-            newest,
-            start,
-            open_bars[i],
-            _Close(ts, close) if bars else None,
-            key if bars > 1 and ts >= start else None,
-        )
+    days = stored.screens["day"][["closed_at", "close"]].tolist()
+    for i, (name, quote) in enumerate(zip(names, _last_ticks(stored.screens, terms), strict=True)):
+        (newest, suspected), (closed_at, day_close) = screens[i], days[i]
+        if quote and name in stale:
+            yield name, quote
+        elif quote and math.isfinite(day_close) and closed_at < newest:
+            yield name, rebased(quote, closed_at, day_close, levels=terms.profile.levels, whole_day=True)
+        elif quote:
+            (bars, ts, close, *basis), start = tracks[i], day_start(newest, terms.profile.timezone)
+            key = (name, terms.bar, start, *basis, suspected, max(bars - capacity, 0))
+            track = TrackView(name, reader.number, terms, rows[i], True)
+            last_close, is_needed = _Close(ts, close) if bars else None, bars > 1 and ts >= start
+            yield (
+                name,
+                _Stored(track, quote, newest, start, open_bars[i], last_close, key if is_needed else None),
+            )
 
 
 def _by_their_bars(mirror: Mirror, stored: list[_Stored]) -> dict[str, Quote]:

@@ -1,7 +1,7 @@
 """The suspected splits that nobody has settled, on which the size of a move may rest."""
 
 import contextlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from datetime import datetime, timedelta
 
 import numpy as np
@@ -34,11 +34,6 @@ def unsettled_splits(mirror: Mirror, symbols: Iterable[str]) -> dict[str, list[d
             for i in np.flatnonzero((screens["accepted"] > 0) & (screens["suspected_at"] != NEVER)):
                 found[names[i]] = _unsettled(found[names[i]], screens[i])
     return found
-
-
-def split_during(times: Sequence[datetime], start: datetime | None, end: datetime | None) -> datetime | None:
-    """The latest of them in a move, which without `end` is still open."""
-    return max((ts for ts in times if start and start < ts <= (end or ts)), default=None)
 
 
 def _unsettled(alerted: list[datetime], screen: Row) -> list[datetime]:

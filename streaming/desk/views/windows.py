@@ -5,7 +5,7 @@ from collections import defaultdict
 import numpy as np
 
 from bubblewatch.engine.numerics.rows import Floats, Row, Rows
-from bubblewatch.engine.overruled_splits import is_like_a_split, without_overruled
+from bubblewatch.engine.suspected_splits import is_like_a_split, without_overruled
 from bubblewatch.streaming.desk.mirror.loop import Mirror
 from bubblewatch.streaming.desk.mirror.track_table import TrackView
 from bubblewatch.streaming.state.format import window_capacity

@@ -63,6 +63,15 @@ def test_no_alerts_no_dates_wider_bars_and_a_row_left_out():
     assert "invalid_price" in run_monitor(WIDE["UP"].mask(DAYS[9] == DAYS, -1.0)).notes[-1]
 
 
+def test_a_story_across_a_suspected_split_says_so():
+    days = pd.bdate_range("2020-01-01", periods=200)
+    steps = np.where(np.arange(200) < 150, 0.0, 0.012) + np.resize([0.004, -0.004], 200)
+    closes = pd.Series(100 * np.exp(steps.cumsum()), days, name="A")
+    assert run_monitor(closes).stories["suspected_split"].isna().all()
+    run = run_monitor(closes / np.where(np.arange(200) < 190, 1, 2))
+    assert [it.date() for it in run.stories["suspected_split"].dropna()] == [days[190].date()]
+
+
 def test_adjusted_prices_are_never_screened_for_splits():
     halved = WIDE["CALM"].round(2) / np.where(np.arange(400) < 300, 1, 2)
     assert "suspected_split" in set(run_monitor(halved).alerts["kind"])

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from bubblewatch.engine.numerics.periods import DAY, to_milliseconds
-from bubblewatch.engine.overruled_splits import without_overruled
+from bubblewatch.engine.suspected_splits import without_overruled
 from bubblewatch.streaming.desk.mirror.stale_symbols import due_times
 from tests.servers import wait_until
 from tests.streaming.desk.market import FIRST_CLOSE, MOVING, Market, moving_market, open_desk, prices

@@ -5,6 +5,7 @@ import { changed, here } from "../core/address.js";
 import { h, show } from "../core/dom.js";
 
 const [LEAST_DRAG, DOUBLE_TAP_MS, DOUBLE_TAP_DISTANCE, FEWEST_BARS] = [12, 350, 30, 5];
+const PRICES_HEIGHT = 280;
 const WHOLE = { from: null, to: null };
 const element = (id) => document.getElementById(id);
 let [chart, cursor, drag, lastTap] = [null, null, null, null];
@@ -74,6 +75,11 @@ export const zoomHint = () =>
       : "Drag to zoom, double-click to return",
   );
 
+/** After a link further down the page has chosen another stretch. */
+export function revealChart() {
+  if (document.querySelector("[data-chart]")?.getBoundingClientRect().top < -PRICES_HEIGHT) scrollTo(0, 0);
+}
+
 function placeAt(frame, x) {
   const [left, right] = chart.edges(frame.width);
   const share = (x - frame.left - left) / (right - left);
@@ -95,7 +101,7 @@ document.addEventListener("pointerdown", ({ target, clientX, button, isPrimary }
   const area = target.closest?.("[data-chart]");
   endDrag();
   if (!area || !chart || button || !isPrimary) return;
-  drag = { area, frame: area.getBoundingClientRect(), start: clientX };
+  drag = { frame: area.getBoundingClientRect(), start: clientX };
 });
 
 document.addEventListener("pointermove", ({ target, clientX, pointerType }) => {
@@ -113,9 +119,8 @@ document.addEventListener("pointermove", ({ target, clientX, pointerType }) => {
 
 document.addEventListener("pointerup", ({ clientX, timeStamp }) => {
   if (!drag) return;
-  const { area, frame, start } = drag;
+  const { frame, start } = drag;
   endDrag();
-  area.focus({ preventScroll: true });
   const [first, last] = [start, clientX].map((x) => placeAt(frame, x)).sort((a, b) => a - b);
   if (Math.abs(clientX - start) >= LEAST_DRAG) {
     if (first < last) location.assign(stretch(chart.times[first], chart.times[last]));

@@ -217,7 +217,7 @@ function priceRow(bars, alerts, logarithmic, colour, isDetailed) {
   return {
     title: titled("Price", isAdjusted && "adjusted for splits and dividends"),
     height: isDetailed ? PRICE_HEIGHT : 1.4 * PRICE_HEIGHT,
-    axis: logarithmic ? logAxis(y) : { type: "linear" },
+    axis: logarithmic ? logAxis(y) : { type: "linear", exponentformat: "none" },
     traces: [line, marks, open],
   };
 }

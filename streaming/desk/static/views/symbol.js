@@ -15,7 +15,7 @@ import {
   isDaily,
   level,
 } from "../core/format.js";
-import { money, price, probability, runUp, sentence, share, time, timeParts, turn } from "../core/format.js";
+import { money, plural, price, probability, runUp, sentence, share, time, timeParts, turn } from "../core/format.js";
 import { TICK_KINDS } from "../core/kinds.js";
 import { alertList } from "../parts/alerts.js";
 import { caseSummary, notesPanel } from "../parts/cases.js";
@@ -245,7 +245,7 @@ function riskPanel({ status, limits, ruin_probability, per_year: yearly }) {
     `A year is ${count(Math.round(yearly.bars))} bars${yearly.counted ? "" : ", judged from less than a week of them"}. `;
   return panel(
     "Risk",
-    muted(`${count(risk.observations)} returns`),
+    muted(plural(risk.observations, "return")),
     facts([
       row("value_at_risk", ofStake, next, "A long stake loses more than this only rarely"),
       row("expected_shortfall", ofStake, null, "The mean loss when the value at risk is exceeded"),

@@ -1,8 +1,7 @@
-"""Closes as they traded, after a suspected split has been overruled.
+"""The moves that rest on a suspected split, and the closes as they traded once it is overruled."""
 
-Closed bars stand, so the monitor takes such a split back with an opposite adjustment on a later bar. That is right
-for returns. A chart must instead show the move on the bar where it happened.
-"""
+from collections.abc import Iterable
+from datetime import datetime
 
 import numpy as np
 
@@ -13,6 +12,11 @@ _RATIOS = np.array([it**power for it in SPLIT_RATIOS for power in (1, -1)])
 _WITH_A_DIVIDEND = 0.05  # in logarithms
 
 
+def split_during(times: Iterable[datetime], start: datetime | None, end: datetime | None) -> datetime | None:
+    """The latest of these suspected splits in a move, which without `end` is still open."""
+    return max((ts for ts in times if start and start < ts <= (end or ts)), default=None)
+
+
 def is_like_a_split(adjustments: Floats) -> Flags:
     return np.asarray((adjustments >= SMALLEST_SPLIT) | (adjustments <= 1 / SMALLEST_SPLIT))
 
@@ -20,7 +24,8 @@ def is_like_a_split(adjustments: Floats) -> Flags:
 def without_overruled(closes: Floats, adjustments: Floats) -> Floats:
     """The bars' adjustments, less each overruled split and the adjustment that took it back.
 
-    The latter is known by the price, which does not jump with it.
+    Closed bars stand, so the monitor takes a split back on a later bar. That is right for returns, but a chart
+    must show the move where it happened. Such an adjustment is known by the price, which does not jump with it.
     """
     adjustments = np.array(adjustments, np.float64)
     steps = np.flatnonzero(is_like_a_split(adjustments)).tolist()
