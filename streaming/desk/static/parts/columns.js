@@ -75,7 +75,7 @@ export const SYMBOL = {
     title: "Move",
     hint: "Of the open episode, from its estimated start",
     sort: "move",
-    style: "number",
+    style: "number medium",
     cell: ({ move, episode }) => (move || episode ? moveOf(move ?? episode) : muted(NONE)),
   },
   proximity: {
@@ -107,11 +107,10 @@ export const SYMBOL = {
   time: { title: "Last bar", sort: "ts", style: "number widest muted", cell: (it) => time(it.ts, it.bar) },
 };
 
-/** On a phone, the day's change goes under the price. */
-export const LAST_WITH_DAY = {
-  ...SYMBOL.price,
-  style: "number",
-  cell: (it) => [lastPrice(it), !it.marks.stale_since && h("small.narrow", dayChange(it))],
+export const LAST_WITH_DAY = { ...SYMBOL.price, style: "number", below: SYMBOL.day };
+export const STATE_WITH_MOVE = {
+  ...SYMBOL.state,
+  below: { ...SYMBOL.move, cell: (it) => (it.move ?? it.episode) && SYMBOL.move.cell(it) },
 };
 
 /** A story, and an episode that has ended, is told by how far it went. */
@@ -184,6 +183,7 @@ export const STORY = {
     cell: (story) => [
       h("span.badges.many", storyBadges(story), eventBadges(story)),
       h("small", { title: GRADES[story.grade] }, story.grade),
+      !story.ended_at && story.marks.stale_since && h("small", `last priced ${time(story.marks.stale_since, "1d")}`),
       caseSummary(story.case),
     ],
   },

@@ -199,30 +199,36 @@ export function sparkline(closes, tone) {
 /**
  * A column has a `title` and a `cell` function. `style` lists classes: `number` aligns right, and `medium`
  * and `wide` hide it in a panel narrower than that, though the one sorted by counts as `medium`. With `sort`, its heading
- * sorts by that key. `dimmed` picks the rows that need no more attention.
+ * sorts by that key. `dimmed` picks the rows that need no more attention. On a phone, a column shows the one that is `below`
+ * it in small.
  */
 export function table(columns, items, empty, { sorting, dimmed } = {}) {
   if (!items.length) return notice(empty);
   const classes = ({ style = "", sort }) =>
     (sort && sort === sorting?.sort ? style.replace(/\bwide(st)?\b/, "medium") : style).replaceAll(" ", ".");
   const keyOf = ({ id, symbol, name, bar, at }) => id ?? JSON.stringify([symbol, name, bar, at]);
+  const cell = (column, item) =>
+    h(`td.${classes(column)}`, column.cell(item), column.below && h("small.narrow", column.below.cell(item)));
   const row = (item) =>
     h(
       `tr.${dimmed?.(item) ? "handled" : ""}`,
       { "data-key": keyOf(item) },
-      columns.map((column) => h(`td.${classes(column)}`, column.cell(item))),
+      columns.map((column) => cell(column, item)),
     );
-  const heading = (column) => {
-    const { title, hint, sort } = column;
-    const order = sort && sort === sorting?.sort && sorting.order;
+  const orderOf = ({ sort }) => Boolean(sort) && sort === sorting?.sort && sorting.order;
+  const label = (column) => {
+    const [{ title, sort }, order] = [column, orderOf(column)];
     const next = order ? { asc: "desc", desc: "asc" }[order] : sort === "symbol" ? "asc" : "desc";
-    const label = [title, { asc: " ↑", desc: " ↓" }[order]];
-    return h(
-      `th.${classes(column)}`,
-      { title: hint, scope: "col", "aria-sort": order && `${order}ending` },
-      sort && sorting ? h("a", { href: changed({ sort, order: next }) }, label) : title,
-    );
+    const text = [title, { asc: " ↑", desc: " ↓" }[order]];
+    return sort && sorting ? h("a", { href: changed({ sort, order: next }) }, text) : title;
   };
+  const heading = (column) =>
+    h(
+      `th.${classes(column)}`,
+      { title: column.hint, scope: "col", "aria-sort": orderOf(column) && `${orderOf(column)}ending` },
+      label(column),
+      column.below && h("small.narrow", label(column.below)),
+    );
   return h("div.scroll", h("table", h("thead", h("tr", columns.map(heading))), h("tbody", items.map(row))));
 }
 

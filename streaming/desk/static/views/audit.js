@@ -39,7 +39,7 @@ function subject({ symbol, episode, book }) {
 }
 
 const signature = ({ at, by }) =>
-  [h("time", time(at, "1s")), by && h("small.signed", h("bdi", by))].filter(Boolean);
+  [h("time", time(at, "1s")), by && h("small.signed", { title: by }, h("bdi", by))].filter(Boolean);
 
 function what({ action, until, detail, note }) {
   return [

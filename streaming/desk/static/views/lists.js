@@ -7,7 +7,7 @@ import { KINDS, mainWidth } from "../core/format.js";
 import { preference } from "../core/preferences.js";
 import { alertList } from "../parts/alerts.js";
 import { STATUSES } from "../parts/cases.js";
-import { EPISODE, LAST_WITH_DAY, OPEN_STORIES, PAST_STORIES, SYMBOL, isHandled } from "../parts/columns.js";
+import { EPISODE, LAST_WITH_DAY, OPEN_STORIES, PAST_STORIES, STATE_WITH_MOVE, SYMBOL, isHandled } from "../parts/columns.js";
 import { dateFilter } from "../parts/dates.js";
 import { PAGE_SIZE, chips, download, otherFilters, pager, panel, table } from "../parts/widgets.js";
 import { bookAlertsPanel } from "./books.js";
@@ -64,11 +64,11 @@ export async function symbolsView(parameters, { widths, market }) {
   const filters = { ...parameters, ...sorting, bar: width === "all" ? null : width };
   const everyWidth = { ...Object.fromEntries(widths.map((bar) => [bar, bar])), all: "Every width" };
   const page = await get("symbols", { ...filters, limit: PAGE_SIZE, closes: 120, quotes: true });
-  const { name, state, move, trend, day, drawdown, valueAtRisk, asIndex, epm, time } = SYMBOL;
+  const { name, move, trend, day, drawdown, valueAtRisk, asIndex, epm, time } = SYMBOL;
   const proximity = { ...SYMBOL.proximity, style: "medium" };
   const columns = [
     name,
-    state,
+    STATE_WITH_MOVE,
     move,
     trend,
     LAST_WITH_DAY,

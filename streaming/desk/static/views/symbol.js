@@ -143,7 +143,7 @@ function storyPanel(story) {
       h(`b.${direction}`, runUp({ ...story, run_up: story.change })),
       ` since ${time(started_at, bar)}; ${turn(story, "last closed")}.`,
     ),
-    story.suspected_split && h("p.footnote", h("b.warning", `${splitWords(story)}.`)),
+    story.suspected_split && h("p.footnote", h("span.warning", `${splitWords(story)}.`)),
     facts([
       ["Size", sentence(grade), GRADES[grade]],
       ["Alerted", time(opened_at, bar)],
@@ -181,7 +181,7 @@ function splitPanel({ suspected_split: split, recent_bars, holdings, status }, {
   const command = (name) => h("code", `bubblewatch state ${name} SYMBOL`);
   return panel(
     "Suspected split",
-    buttons,
+    buttons && h("div.tools", buttons),
     h(
       "p.lead.warning",
       `A jump of about ${jump} on ${time(split.ts, bar)} was taken for a ${terms} split, and is left out of returns and risk.`,
