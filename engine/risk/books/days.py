@@ -7,7 +7,7 @@ from itertools import islice
 import numpy as np
 
 from bubblewatch.engine.numerics.periods import DAY
-from bubblewatch.engine.numerics.rows import Floats, Integers
+from bubblewatch.engine.numerics.rows import Flags, Floats, Integers
 from bubblewatch.engine.risk.books.market import DayCloses, History, bar_periods, bar_width
 
 RECENT_DAYS = 10  # enough for a week of holidays
@@ -58,6 +58,10 @@ def day_closes(history: History, bar: str) -> DayCloses:
 
 def _weekday(day: int) -> int:
     return (day // DAY + 3) % 7
+
+
+def at_weekend(days: Integers) -> Flags:
+    return np.asarray((days // DAY + 3) % 7 >= _SATURDAY)
 
 
 def last_closing_day(traded: Collection[frozenset[int]], today: int) -> int | None:
