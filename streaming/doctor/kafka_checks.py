@@ -25,6 +25,8 @@ ROLES: dict[str, dict[str, tuple[str, ...]]] = {
     "publish": {"ticks": ("Write",), "dead_letters": ("Write",)},
     "nightly": {"alerts": ("Read",), "bars": ("Read",)},
 }
+# What workers copy from Redis to a topic that they make when it is first needed. People are told without it.
+_COPIED = {"book_alerts": "books' alerts", "group_alerts": "groups' alerts"}
 # Ticks must outlast a weekend's outage, and what the nightly run archives must outlast a missed night.
 _SAFE_RETENTION, _LEAST_RETENTION = 3 * DAY, DAY // 24
 _LEAST_RETAINED_BYTES = 2**30
@@ -54,6 +56,23 @@ def check_kafka(admin: Any, settings: KafkaSettings, roles: Collection[str]) -> 
             yield from _settings(name, topic, config)
     if "run" in roles:
         yield _rights("group", settings.group, ["Read"], _group_rights(admin, settings.group, broker))
+        yield from _copied_topics(admin, settings)
+
+
+def _copied_topics(admin: Any, settings: KafkaSettings) -> Iterator[Finding]:
+    contents = {getattr(settings, f"{topic}_topic"): what for topic, what in _COPIED.items()}
+    for facts in admin.describe_topics(list(contents)):
+        name, code = facts["name"], facts["error_code"]
+        if code == UnknownTopicOrPartitionError.errno:
+            message = "it does not exist yet; a worker with the right to Create makes it for the first alert"
+            yield Finding("exists", f"topic {name}", "ok", message)
+            continue
+        granted = [] if code == TopicAuthorizationFailedError.errno else facts.get("authorized_operations")
+        found = _rights("topic", name, ["Write"], granted)
+        if found.level != "ok":
+            message = f"{found.message}, so any {contents[name]} stay out of Kafka"
+            found = Finding("acls", found.subject, "warning", message, found.cure)
+        yield found
 
 
 def _group_rights(admin: Any, group: str, broker: int | None) -> list[str] | None:

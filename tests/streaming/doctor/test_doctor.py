@@ -64,8 +64,14 @@ def test_each_harmful_setting_of_a_topic_is_found(rig, doctor, apache_kafka):
 def test_exactly_the_missing_rights_are_named(rig, doctor, apache_kafka):
     guest, kafka = apache_kafka.guest(), rig.settings.kafka
     rig.configure(kafka=guest.settings)
-    assert set(levels(doctor()).values()) == {"error"} and len(doctor()) == 5
+    assert sorted(levels(doctor()).values()) == ["error"] * 5 + ["warning"] * 2
     guest.allow_worker(kafka)
+    ensure_topics(kafka, [kafka.book_alerts_topic])
+    guest.allow("Describe", topic=kafka.book_alerts_topic)
+    guest.allow("Write", topic=kafka.group_alerts_topic)
+    [found] = doctor("--role", "run").values()
+    assert found["level"] == "warning" and found["cure"].endswith(f"Write --topic {kafka.book_alerts_topic}")
+    guest.allow("Write", topic=kafka.book_alerts_topic)
     assert doctor("--role", "run") == doctor("--role", "publish") == {}
     assert sorted(it["message"] for it in doctor().values()) == ["this login lacks Read"] * 2
     guest.withdraw("Write", "DescribeConfigs", topic=kafka.ticks_topic)
