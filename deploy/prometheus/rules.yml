@@ -117,8 +117,11 @@ groups:
           summary: 'The risk of the book {{ $labels.book | printf "%q" }} leaves out {{ $value }} of its positions.'
           runbook_url: docs/runbook.md#bubblewatchbookincomplete
 
+      # A keeper that has gone has no sample at all. Without its job or the desk's, there are no books to keep.
       - alert: BubblewatchBooksStale
-        expr: max(bubblewatch_books_up) == 0
+        expr: |
+          count(bubblewatch_books_up or up{job=~"bubblewatch-(desk|keeper)"})
+            unless count(bubblewatch_books_up == 1)
         for: 5m
         labels:
           audience: operations

@@ -44,3 +44,20 @@ tests:
             exp_annotations:
               summary: 'Books are not being revalued, so their limits are not watched.'
               runbook_url: docs/runbook.md#bubblewatchbooksstale
+
+  - name: the last keeper vanishes
+    interval: 15s
+    input_series:
+      - {series: 'up{job="bubblewatch-keeper"}', values: 1x3 0x70}
+      - {series: 'bubblewatch_books_up{job="bubblewatch-keeper"}', values: 1x3 stale}
+      - {series: 'up{job="bubblewatch-desk"}', values: 1x39 0x34}
+      - {series: 'bubblewatch_books_up{job="bubblewatch-desk"}', values: 1x39 stale}
+    alert_rule_test:
+      - {eval_time: 14m, alertname: BubblewatchBooksStale}
+      - eval_time: 16m
+        alertname: BubblewatchBooksStale
+        exp_alerts:
+          - exp_labels: {audience: operations, severity: critical}
+            exp_annotations:
+              summary: 'Books are not being revalued, so their limits are not watched.'
+              runbook_url: docs/runbook.md#bubblewatchbooksstale
