@@ -133,5 +133,9 @@ def _fail_on_breach(study: RiskStudy) -> None:
     failed = [(name, limit) for name, limit in limits if limit.state != "within"]
     for name, limit in failed:
         warn(f"Book {name}{', after the what-if' * (name in study.what_if)}: {limit.text}")
-    if failed:
+    # Limits whose `match` fits nothing may have been meant for a book that has none.
+    unguarded = [name for name, book in books.items() if study.warnings and not book.limits]
+    for name in unguarded:
+        warn(f"Book {name} has no limits, while some in the settings apply to no book")
+    if failed or unguarded:
         raise typer.Exit(BREACHED)

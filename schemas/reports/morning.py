@@ -28,9 +28,12 @@ def morning_report(
 ) -> MorningReport:
     """`book` has its positions. Only the service knows its `past`."""
     breaches = sum(limit.breached for limit in book.limits)
+    unchecked = sum(limit.state == "unknown" and not limit.breached for limit in book.limits)
     headline = (
         f"{breaches} limit{'s' * (breaches > 1)} in breach, " * bool(breaches)
+        + f"{unchecked} limit{'s' * (unchecked > 1)} not checked, " * bool(unchecked)
         + f"day {_said(book, 'day_pnl')}, net asset value {in_words(book.nav, book.currency)}"
+        + f", leaving out {book.unvalued:,} position{'s' * (book.unvalued > 1)}" * bool(book.unvalued)
     )
     sections = [
         _limits(book),
@@ -121,6 +124,7 @@ def _risk(book: Book) -> ReportSection:
     if book.beta_exposure is not None:
         beta = "" if book.beta is None else f", a beta of {book.beta:.2f}"
         line += f" The book moves as {money(book.beta_exposure)} of {book.benchmark} would{beta}."
+    line += " The drawdown is of today's holdings, and its share is of their peak." * bool(book.drawdown)
     gist = (
         f"{about}: value at risk {_said(book, 'value_at_risk')}, "
         f"expected shortfall {_said(book, 'expected_shortfall')}"

@@ -219,7 +219,7 @@ def cautions(held: Columns) -> list[str]:
     if costless := [it.symbol for it in holdings if it.kind == "future" and it.position.cost is None]:
         notes.append(
             "A future counts in the net asset value by its profit, so without a cost as nothing: "
-            f"{_few(costless)}."
+            f"{_few(costless)}. The day's profit follows its price, but that value does not until you give a cost."
         )
     return list(dict.fromkeys(notes))
 

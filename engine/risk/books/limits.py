@@ -10,6 +10,7 @@ from bubblewatch.engine.risk.tail_risk import tail_multiples
 Fields = dict[str, Any]
 _ALWAYS_SHARES = ("episode_share", "position_share")
 _LOSSES_SO_FAR = ("day_loss", "drawdown")  # as shares, these are of what there was before the loss
+_WHOLES = {"episode_share": "", "drawdown": " from the peak of today's holdings"}
 
 
 class Bound(Protocol):
@@ -126,7 +127,8 @@ def _sentence(limit: Fields, reading: Reading, left_out: Sequence[str]) -> str:
     def text(amount: float) -> str:
         return amount_text(amount, book["currency"], limit["is_share"])
 
-    bound = text(limit["limit"]) + " of net asset value" * (limit["is_share"] and name != "episode_share")
+    whole = _WHOLES.get(name, " of net asset value")
+    bound = text(limit["limit"]) + whole * limit["is_share"]
     if limit["state"] == "unknown":
         still = ", so its breach stays open" * limit["breached"]
         return f"the limit of {bound} on {title} cannot be checked{still}: {_why_unknown(name, reading)}"

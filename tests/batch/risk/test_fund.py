@@ -84,6 +84,7 @@ def test_a_limit_is_money_or_a_share(given, limit, is_share):
     whole = (book.nav + book.drawdown) if is_share else 1
     assert (book.limits[0].limit, book.limits[0].figure) == approx((limit, book.drawdown / whole))
     assert any("is taken as 10%" in note for note in book.notes) == (given == 0.1)
+    assert ("from the peak of today's holdings" in book.limits[0].text) == is_share
 
 
 @pytest.mark.parametrize(

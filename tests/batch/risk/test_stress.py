@@ -221,3 +221,17 @@ def test_the_command_reports_every_position_and_fails_on_a_breach(cli, tmp_path)
         "needs quantities"
         in cli("watch", prices, "--positions", other, "--port", "0", "--data-dir", tmp_path / "d").err
     )
+
+
+def test_limits_that_are_not_watched_fail_a_script_and_head_the_report(cli, tmp_path):
+    walks("A B", days=60).to_csv(prices := tmp_path / "prices.csv", index_label="date")
+    (held := tmp_path / "held.csv").write_text("book,symbol,quantity\nHedge,A,1\nLost,GONE,1\n")
+    (config := tmp_path / "c.toml").write_text(
+        "".join(f'[[books.limits]]\nmatch = "{it}"\nmax_gross_exposure = 1000\n' for it in ("hedge", "Lost"))
+    )
+    command = ("risk", prices, "--positions", held, "--config", config, "--fail-on-breach", "--book")
+    done = cli(*command, "Hedge")
+    assert done.code == 1 and "Book Hedge has no limits" in done.err
+    assert "1 limit not checked, day unknown, net asset value unknown, leaving out 1 position" in (
+        cli(*command, "Lost").out
+    )

@@ -201,7 +201,7 @@ function tiles(book, { curve, month, year }) {
       FIGURES.nav,
       money(nav),
       month?.first_day !== curve[0]?.day && period("month", month),
-      period(year?.first_day === curve[0]?.day ? `since ${year && day(year.first_day)}` : "year", year),
+      period(year?.first_day === curve[0]?.day ? `from ${year && day(year.first_day)} on` : "year", year),
       money(value) !== money(nav) && `${money(value)} with futures at full value`,
       unrealised_pnl !== null && ["unrealised ", profit(unrealised_pnl)],
       leavesOut(book.unvalued),
@@ -332,7 +332,7 @@ function episodePanel({ episodes, episode_share }) {
   const row = ({ kind, positions, long, short, reversal_loss }) => [
     [kindBadge(kind), " ", positions ? count(positions) : "options"],
     `long ${money(long)}, short ${money(short)}`,
-    `${reversal_loss < 0 ? "gains" : "loses"} ${money(Math.abs(reversal_loss))} if each ${KINDS[kind].toLowerCase()} reverses`,
+    `${reversal_loss < 0 ? "gains" : "loses"} ${money(Math.abs(reversal_loss))} if each ${KINDS[kind].toLowerCase()} reverses from its last close`,
   ];
   return panel(
     "Held in episodes",
@@ -351,7 +351,11 @@ function riskPanel(book) {
       row("value_at_risk", `${FIGURES.value_at_risk}, ${level(book.var_level)}`),
       row("expected_shortfall"),
       row("volatility", "Volatility"),
-      row("drawdown"),
+      [
+        FIGURES.drawdown,
+        money(book.drawdown),
+        book.shares.drawdown !== null && `today's holdings, ${navShare(book.shares.drawdown)} below their peak`,
+      ],
       row("net_exposure"),
       book.benchmark && [
         ["Beta to ", h("bdi", book.benchmark)],
