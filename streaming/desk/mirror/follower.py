@@ -16,7 +16,7 @@ from bubblewatch.engine.numerics.periods import to_datetime
 from bubblewatch.engine.state.compiled_settings import compile_rules
 from bubblewatch.schemas.alerts import Alert
 from bubblewatch.schemas.stored_settings import StoredSettings
-from bubblewatch.streaming.desk.mirror.history import EntryId, History
+from bubblewatch.streaming.desk.mirror.history import EntryId, StoredAlerts
 from bubblewatch.streaming.desk.mirror.track_table import Terms, TrackTable
 from bubblewatch.streaming.desk.records import Partition
 from bubblewatch.streaming.state.format import FORMAT, StateError
@@ -39,7 +39,7 @@ def text(value: bytes | None) -> str:
     return (value or b"").decode(errors="replace")
 
 
-class Rulebook:
+class TermsBySymbol:
     """One version of the stored settings, as the terms of each track."""
 
     def __init__(self, stored: StoredSettings) -> None:
@@ -58,28 +58,28 @@ class Rulebook:
 
 
 @dataclass(frozen=True)
-class Shared:
+class MirroredState:
     """What all followers write to, under `lock`."""
 
     table: TrackTable
-    history: History
+    history: StoredAlerts
     lock: AbstractContextManager[Any]
 
 
 class Follower:
-    def __init__(self, number: int, keys: Keys, shared: Shared) -> None:
+    def __init__(self, number: int, keys: Keys, state: MirroredState) -> None:
         self.status = Partition(number)
         self.rejections: list[Rejection] = []
-        self._number, self._keys, self._shared = number, keys.partition(number), shared
+        self._number, self._keys, self._state = number, keys.partition(number), state
         self._all_keys = keys
-        self._rulebook: Rulebook | None = None
+        self._terms: TermsBySymbol | None = None
         self._change: tuple[bytes, int] | None = None  # the id and the number of the last one applied
         self._tracks: set[str] | None = None  # the fields in Redis; None until they are scanned
         self._alert: bytes | None = None
         self._symbols: set[str] = set()
         self._listed_at = 0.0
 
-    def follow(self, client: Any, rulebook_of: Callable[[str], Rulebook]) -> None:
+    def follow(self, client: Any, terms_of: Callable[[str], TermsBySymbol]) -> None:
         """Catch up. Whatever is wrong with this partition alone ends in `status.problem`."""
         keys = self._keys
         try:
@@ -95,7 +95,7 @@ class Follower:
                     "unknown_version", f"its state has format {text(version)}: run a newer release"
                 )
             if fingerprint:
-                self._follow_tracks(client, rulebook_of(text(fingerprint)), _entries(changes), tracks)
+                self._follow_tracks(client, terms_of(text(fingerprint)), _entries(changes), tracks)
                 self._follow_symbols(client, symbols)
             else:
                 self._forget_tracks()
@@ -111,17 +111,17 @@ class Follower:
 
     def forget(self) -> None:
         self._forget_tracks()
-        with self._shared.lock:
-            self._shared.history.clear(self._number)
+        with self._state.lock:
+            self._state.history.clear(self._number)
 
     def _forget_tracks(self) -> None:
-        self._rulebook, self._tracks, self._symbols = None, None, set()
-        self._remove(self._shared.table.fields(self._number))
+        self._terms, self._tracks, self._symbols = None, None, set()
+        self._remove(self._state.table.fields(self._number))
 
-    def _follow_tracks(self, client: Any, rulebook: Rulebook, changes: list[Entry], count: int) -> None:
-        if rulebook is not self._rulebook:
+    def _follow_tracks(self, client: Any, terms: TermsBySymbol, changes: list[Entry], count: int) -> None:
+        if terms is not self._terms:
             self._forget_tracks()
-            self._rulebook = rulebook
+            self._terms = terms
         fields = _changed_fields(changes, self._change)
         # `state import` writes tracks without listing them as changes; their count gives it away.
         if self._tracks is None or fields is None or (not fields and count != len(self._tracks)):
@@ -146,16 +146,16 @@ class Follower:
         for found, stored in PartitionReader(client, self._all_keys, self._number).all_tracks():
             self._put(found, stored)
             seen.update(found)
-        self._remove(self._shared.table.fields(self._number).keys() - seen)
+        self._remove(self._state.table.fields(self._number).keys() - seen)
         self._tracks = seen
 
     def _follow_symbols(self, client: Any, stored: int) -> None:
         """Give a blank track to each symbol that has had ticks, but no closed bar yet."""
         age = time.monotonic() - self._listed_at
-        if self._rulebook is None or age < (_RELIST_SECONDS if stored == len(self._symbols) else 1):
+        if self._terms is None or age < (_RELIST_SECONDS if stored == len(self._symbols) else 1):
             return
         symbols = set(map(text, client.hkeys(self._keys.screens)))
-        widths, known = self._rulebook.settings.bars, self._shared.table.fields(self._number)
+        widths, known = self._terms.settings.bars, self._state.table.fields(self._number)
         self._remove([track_field(bar, symbol) for symbol in self._symbols - symbols for bar in widths])
         fields = [track_field(bar, symbol) for symbol in symbols for bar in widths]
         for part in batches([name for name in fields if name not in known], BATCH):
@@ -163,19 +163,19 @@ class Follower:
         self._symbols, self._listed_at = symbols, time.monotonic()
 
     def _put(self, fields: list[str], stored: StoredTracks) -> None:
-        if not fields or self._rulebook is None:
+        if not fields or self._terms is None:
             return
-        with self._shared.lock:
-            self._shared.table.put(self._number, fields, stored.rows, stored.whole, self._rulebook.terms)
+        with self._state.lock:
+            self._state.table.put(self._number, fields, stored.rows, stored.whole, self._terms.terms)
 
     def _remove(self, fields: Iterable[str]) -> None:
         # A symbol may outlive its track, as after a change of settings, so its name is looked for again.
         self._listed_at = -np.inf
-        with self._shared.lock:
-            self._shared.table.remove(self._number, fields)
+        with self._state.lock:
+            self._state.table.remove(self._number, fields)
 
     def _follow_alerts(self, client: Any) -> None:
-        key, history = self._keys.alerts, self._shared.history
+        key, history = self._keys.alerts, self._state.history
         while True:
             # From the last entry read, inclusive: finding it again proves that none in between is gone.
             steps = client.pipeline(transaction=True).xrange(key, self._alert or "-", count=BATCH)
@@ -184,13 +184,13 @@ class Follower:
             unseen = bool(entries) and not continues and _was_trimmed(client.xinfo_stream(key))
             if self._alert is not None and not continues:
                 self._alert = None
-                with self._shared.lock:
+                with self._state.lock:
                     history.clear(self._number)
                 continue
             if not entries or not oldest:
                 return
             alerts = _decoded(entries[continues:], self._number)
-            with self._shared.lock:
+            with self._state.lock:
                 history.extend(self._number, alerts)
                 history.trim(
                     self._number, EntryId.parse((entries if unseen else oldest)[0][0]), unseen=unseen

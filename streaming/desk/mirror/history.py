@@ -60,7 +60,7 @@ class _Log:
     dropped_until: EntryId | None = None
 
 
-class History:
+class StoredAlerts:
     """Holds what Redis holds, no more. Not thread-safe: the mirror's lock guards it.
 
     `stirred` gathers by symbol the episodes' alerts that have come or gone, for whoever empties it.

@@ -12,10 +12,10 @@ from bubblewatch.schemas.settings import ServiceSettings
 from bubblewatch.streaming.connections import REDIS_ERRORS, UnreachableError, redis_client, redis_unreachable
 from bubblewatch.streaming.desk.host import HostReport
 from bubblewatch.streaming.desk.mirror.bulletin import Bulletin
-from bubblewatch.streaming.desk.mirror.follower import Follower, Rulebook, Shared
-from bubblewatch.streaming.desk.mirror.history import History
+from bubblewatch.streaming.desk.mirror.follower import Follower, MirroredState, TermsBySymbol
+from bubblewatch.streaming.desk.mirror.history import StoredAlerts
 from bubblewatch.streaming.desk.mirror.nightly_files import NightlyFiles
-from bubblewatch.streaming.desk.mirror.record import Record
+from bubblewatch.streaming.desk.mirror.record import AuditRecord
 from bubblewatch.streaming.desk.mirror.stale_symbols import stale_symbols
 from bubblewatch.streaming.desk.mirror.story_index import StoryIndex
 from bubblewatch.streaming.desk.mirror.track_table import TrackTable
@@ -52,8 +52,8 @@ class Mirror:
         self.keepers.use_archive(self.files.archive, read_history)
         self.day_closes: dict[object, tuple[int, float]] = {}  # what views/quotes.py has found in windows
         self.keys, self.nightly_keys = Keys(settings.prefix), NightlyKeys(settings.prefix)
-        self.table, self.history, self.lock = TrackTable(), History(), threading.Lock()
-        self.verdicts, self.record = VerdictIndex(), Record(settings.prefix)
+        self.table, self.history, self.lock = TrackTable(), StoredAlerts(), threading.Lock()
+        self.verdicts, self.record = VerdictIndex(), AuditRecord(settings.prefix)
         self._stories, self._reading_archive = StoryIndex(self.table, self.history), threading.Lock()
         self.partitions: list[Partition] = []
         self.rejections: list[Rejection] = []
@@ -61,7 +61,7 @@ class Mirror:
         self.outage: str | None = None
         self._settings = settings
         self._followers: dict[int, Follower] = {}
-        self._rulebooks: dict[str, Rulebook] = {}
+        self._terms: dict[str, TermsBySymbol] = {}
         self._client: Any = None
         self._stale_read_at = -_STALE_POLL_SECONDS
         try:
@@ -136,18 +136,18 @@ class Mirror:
         client = self._client = self._client or redis_client(self._settings)
         registry = Registry(client, self._settings.prefix)
 
-        def rulebook_of(fingerprint: str) -> Rulebook:
-            if fingerprint not in self._rulebooks:
-                self._rulebooks[fingerprint] = Rulebook(registry.settings(fingerprint))
-            return self._rulebooks[fingerprint]
+        def terms_of(fingerprint: str) -> TermsBySymbol:
+            if fingerprint not in self._terms:
+                self._terms[fingerprint] = TermsBySymbol(registry.settings(fingerprint))
+            return self._terms[fingerprint]
 
-        numbers, shared = registry.partitions(), Shared(self.table, self.history, self.lock)
+        numbers, state = registry.partitions(), MirroredState(self.table, self.history, self.lock)
         for number in self._followers.keys() - set(numbers):
             self._followers.pop(number).forget()
         for number in numbers:
             if number not in self._followers:
-                self._followers[number] = Follower(number, self.keys, shared)
-            self._followers[number].follow(client, rulebook_of)
+                self._followers[number] = Follower(number, self.keys, state)
+            self._followers[number].follow(client, terms_of)
         self.partitions = [self._followers[number].status for number in numbers]
         self.rejections = [it for follower in self._followers.values() for it in follower.rejections]
         self.verdicts = refreshed(self.verdicts, client, self.nightly_keys)

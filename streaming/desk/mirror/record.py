@@ -24,7 +24,7 @@ from bubblewatch.streaming.state.raised import Raised
 log = logging.getLogger(__name__)
 
 
-class Record:
+class AuditRecord:
     """Any thread may use it. What is in both Redis and the archive counts once."""
 
     def __init__(self, prefix: str) -> None:

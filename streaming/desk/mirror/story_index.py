@@ -12,7 +12,7 @@ from bubblewatch.engine.numerics.periods import to_milliseconds
 from bubblewatch.engine.status import open_episodes
 from bubblewatch.engine.stories import Episode, Story, continued, dropped, episodes_of, stories_of, story_of
 from bubblewatch.schemas.alerts import Alert
-from bubblewatch.streaming.desk.mirror.history import History
+from bubblewatch.streaming.desk.mirror.history import StoredAlerts
 from bubblewatch.streaming.desk.mirror.track_table import Selection, TrackTable, TrackView
 
 
@@ -45,7 +45,7 @@ class Listed:
 class StoryIndex:
     """Not thread-safe: the mirror's lock guards it. Only the symbols that have changed are worked out again."""
 
-    def __init__(self, table: TrackTable, history: History) -> None:
+    def __init__(self, table: TrackTable, history: StoredAlerts) -> None:
         self._table, self._history = table, history
         self._archived: dict[str, dict[str, Alert]] = defaultdict(dict)
         self._changed_from: dict[str, datetime] = {}  # the earliest alert that has come or gone

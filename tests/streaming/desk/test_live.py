@@ -5,7 +5,7 @@ from itertools import islice
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bubblewatch.streaming.desk.mirror.history import EntryId, History, format_cursor, parse_cursor
+from bubblewatch.streaming.desk.mirror.history import EntryId, StoredAlerts, format_cursor, parse_cursor
 from tests.servers import wait_until
 from tests.streaming.desk.market import bubble, open_desk
 
@@ -84,7 +84,7 @@ class Stub(tuple):
 @given(st.lists(st.tuples(st.integers(0, 3), st.integers(0, 2), st.integers(0, 3)), max_size=40))
 def test_any_interleaving_of_writes_and_reads_gives_each_entry_once(steps):
     """The partitions' clocks need not agree, as on the nodes of a cluster."""
-    history, newest, place, written, read = History(), {}, "v1", [], []
+    history, newest, place, written, read = StoredAlerts(), {}, "v1", [], []
     for partition, pause, count in [*steps, (0, 1, 99)]:
         last = newest.get(partition, EntryId(1))
         newest[partition] = EntryId(last.milliseconds + pause, 0 if pause else last.sequence + 1)

@@ -48,7 +48,7 @@ def test_it_opens_on_what_matters(page, still):
     expect(names(page, "On the move")).to_have_text(desk.names("stories"))
     closest = desk.names(state="calm", sort="proximity", order="desc", limit=5)
     expect(names(page, "Closest to their boundary")).to_have_text(closest)
-    expect(region(page, "Running now")).to_contain_text("1up2down18.8% of 16 symbols")
+    expect(region(page, "Running now")).to_contain_text("1up2down20.0% of 15 symbols")  # one more is stale
     expect(region(page, "Day's change").locator(".heat a")).to_have_count(16)
     expect(region(page, "Feed")).to_contain_text("bars to 30 Oct 1999")
     expect(region(page, "Nightly check")).to_contain_text("2 of 4")
