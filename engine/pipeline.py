@@ -26,7 +26,6 @@ from bubblewatch.engine.tick_alerts import build_tick_alert
 from bubblewatch.engine.ticks import ingestion
 from bubblewatch.engine.ticks.buffers import CLOSED, CURSOR, REJECT, REJECT_REASONS, SIGNAL, Intake
 from bubblewatch.engine.ticks.screening import NO_CLOCK
-from bubblewatch.engine.ticks.signals import PATIENCE
 
 _BUFFER_ROWS = 2048
 _LONGER_THAN_A_DAY = re.compile(r"\d*(w|mo|y)|([4-9]|\d\d+)d")
@@ -198,7 +197,9 @@ class Pipeline:
             screens["holds_early"] != 0, np.minimum(deadline, screens["early"]["ts"]), deadline
         )
         deadline = np.where(
-            screens["doubts_leap"] != 0, np.minimum(deadline, screens["newest"] + PATIENCE), deadline
+            screens["doubts_leap"] != 0,
+            np.minimum(deadline, screens["newest"] + screens["doubts_leap"]),
+            deadline,
         )
         deadline = np.minimum(deadline, screens["day"]["session_end"])
         clocked = np.flatnonzero((screens["received"] != NO_CLOCK) & (deadline < FOREVER))

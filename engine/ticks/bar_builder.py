@@ -17,10 +17,10 @@ from bubblewatch.engine.ticks.screening import (
 )
 from bubblewatch.engine.ticks.signals import (
     count_tick,
-    doubts_leap,
     forget_band,
     is_in_band,
     judge_price,
+    leap_patience,
     log_surge,
 )
 
@@ -146,11 +146,11 @@ def apply_tick(intake: Intake, slot: int, rules: Row, tick: Tick) -> None:
         _enter_bars(intake, slot, width, rules, tick)
     _enter_day(intake, slot, rules, tick)
     is_judged = tick.ts >= screen.newest and (screen.doubts_leap or not is_in_band(screen, tick.price))
-    waits = is_judged and not is_a_bar and doubts_leap(screen, rules, tick)
+    patience = leap_patience(screen, rules, tick) if is_judged and not is_a_bar else 0
     surges = count_tick(screen, rules, tick)
     accept(screen, tick.ts, tick.price)
-    if waits:
-        screen.doubts_leap = 1
+    if patience:
+        screen.doubts_leap = patience
     elif is_judged:
         judge_price(intake, slot, rules)
     if surges:

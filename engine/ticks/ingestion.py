@@ -19,7 +19,7 @@ from bubblewatch.engine.ticks.screening import (
     is_valid_price,
     leaps_ahead,
 )
-from bubblewatch.engine.ticks.signals import PATIENCE, count_tick, is_in_band, judge_price, log_surge
+from bubblewatch.engine.ticks.signals import count_tick, is_in_band, judge_price, log_surge
 
 _SOUND = -1
 # One tick can release two held ones, and each of the three can close two bars of every width.
@@ -123,7 +123,9 @@ def advance(intake: Intake, first: int, slots: Integers, times: Integers) -> int
             release_early(intake, slots[i], rules)
             if screen.received != NO_CLOCK:  # or the symbol's time would stay ahead, and marks cut bars short
                 screen.received = max(screen.received, screen.early.ts)
-        if screen.doubts_leap and screen.newest + PATIENCE <= times[i]:  # trading may have been halted on it
+        if (
+            screen.doubts_leap and screen.newest + screen.doubts_leap <= times[i]
+        ):  # as after a halt
             judge_price(intake, slots[i], rules)
         if screen.day.session_end <= times[i]:
             end_session(intake, slots[i], rules)

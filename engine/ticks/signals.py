@@ -18,7 +18,7 @@ from bubblewatch.engine.detectors.shocks import (
     turn_day,
     volume_against_usual,
 )
-from bubblewatch.engine.detectors.surges import take_trade, trade_ratio, volume_ratio
+from bubblewatch.engine.detectors.surges import BURST_MEMORY, take_trade, trade_ratio, volume_ratio
 from bubblewatch.engine.numerics.compilation import inner_kernel, lean_kernel
 from bubblewatch.engine.numerics.periods import NEVER, SECOND, period_of
 from bubblewatch.engine.numerics.rows import DOWN, UP, Integers, Row, Rows
@@ -28,7 +28,9 @@ SHOCK, SURGE, CROSSING, POSSIBLE_SPLIT = range(4)
 _SOON = 60 * SECOND
 # Where ticks come this fast, one that leaps by this share of a shock waits for the next, or this long.
 _BRISK_TRADES, _BRISK_GAP, _LEAP = 5.0, 5 * SECOND, 0.5
-PATIENCE = 2 * SECOND
+_BRISK_PATIENCE = 2 * SECOND
+# So it does, for two gaps, where they come steadily at most this far apart.
+_LONGEST_GAP, _STEADY = 16 * SECOND, 0.85
 
 
 @inner_kernel
@@ -132,17 +134,28 @@ def judge_price(intake: Intake, slot: int, rules: Row) -> None:
 
 
 @inner_kernel
-def doubts_leap(screen: Row, rules: Row, tick: Tick) -> bool:
-    """Whether a tick that is not yet accepted may be a bad print too small for the screen to see.
+def _patience(screen: Row, gap: int) -> int:
+    """How long the next tick may take, if this one came after `gap`; 0 if the symbol keeps no such pace."""
+    if screen.trading.trades >= _BRISK_TRADES and gap <= _BRISK_GAP:
+        return _BRISK_PATIENCE
+    # At a steady pace, each tick makes up for what the count of recent ones has lost since the last.
+    is_steady = screen.trading.trades * (1.0 - math.exp(-gap / BURST_MEMORY)) >= _STEADY
+    return max(2 * gap, _BRISK_PATIENCE) if is_steady and gap <= _LONGEST_GAP else 0
+
+
+@inner_kernel
+def leap_patience(screen: Row, rules: Row, tick: Tick) -> int:
+    """How long a tick that is not yet accepted waits for the next, as a bad print too small for the screen.
 
     Only where the next tick is a moment away is it worth the wait. A tick sent twice does not confirm itself.
     """
     if screen.doubts_leap:
-        return bool(tick.ts == screen.newest and tick.price == screen.price)
-    if screen.trading.trades < _BRISK_TRADES or tick.ts - screen.newest > _BRISK_GAP:
-        return False
+        return int(screen.doubts_leap if tick.ts == screen.newest and tick.price == screen.price else 0)
+    if screen.accepted == 0:
+        return 0
     leap = tick.price - screen.price if rules.levels else math.log(tick.price / screen.price)
-    return bool(abs(leap) > _LEAP * shock_size(screen.day, rules.levels))
+    is_leap = abs(leap) > _LEAP * shock_size(screen.day, rules.levels)
+    return _patience(screen, tick.ts - screen.newest) if is_leap else 0
 
 
 @inner_kernel

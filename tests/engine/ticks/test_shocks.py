@@ -81,6 +81,18 @@ def test_a_bad_print_among_brisk_ticks_raises_none_though_it_is_sent_twice(mispr
     assert told(monitor, [misprint, 100, 100.1], TODAY + 20 * SECOND, SECOND) == []
 
 
+@pytest.mark.parametrize("gap", [3 * SECOND, 5 * SECOND, 10 * SECOND, 15 * SECOND])
+def test_among_polled_prices_a_bad_print_raises_none_and_a_real_leap_waits_two_gaps_at_most(gap):
+    assert told(trained(), [100] * 20 + [80, 100, 100, 85, 85.5], spacing=gap) == [85.5]
+    drive = Drive(bars="1d", shock_sensitivity=1).ticks(CLOSED_AT, CLOSES)
+    drive.ticks(times(21, gap, TODAY), [100] * 20 + [80], times(21, gap, TODAY))
+    drive.pipeline.mark_clock(TODAY + 22 * gap - 1, TODAY)
+    assert drive.kinds == []
+    drive.pipeline.mark_clock(TODAY + 22 * gap, TODAY)
+    assert drive.kinds == ["shock"]
+    assert told(trained(), [100, 80], spacing=gap) == [80]  # one tick is no pace
+
+
 def test_a_leap_among_brisk_ticks_is_told_with_the_next_or_after_two_seconds_without_one():
     assert told(trained(), [100] * 20 + [80, 80.5], spacing=SECOND) == [80.5]
     drive = Drive(bars="1d", shock_sensitivity=1).ticks(CLOSED_AT, CLOSES)
