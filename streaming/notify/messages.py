@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from datetime import UTC, date, datetime, timedelta
+from datetime import UTC, date, datetime, time, timedelta
 from typing import get_args
 from urllib.parse import urlencode
 
@@ -36,6 +36,7 @@ _SPANS = (
 )
 # What chat services would take for a call to someone, or for a link.
 _MENTION = re.compile(r"<(?=[!@#]|\w+:|(?i:at)>)|@(?=everyone|here|channel|all\b)|\](?=\()")
+_TODAY = re.compile(r"(?<=[\d%]) today\b")
 _SINCE = re.compile(r"since \d{4}-\d\d-\d\d( \d\d:\d\d UTC)?")
 
 
@@ -136,8 +137,8 @@ class Writer:
             lines = [lead.message, *also, *([folded.summary()] if folded else [])]
             lines += [_HEARD_SINGLY] * (kind_of(lead.kind).phase == "opened")
         else:
-            crossed = [it for it in shown if isinstance(it, Alert) and it.level is not None]
-            title = ", ".join([self._headline(lead), *(_what(it) for it in crossed[-1:])])
+            named = {it.kind: it for it in shown if isinstance(it, Alert) and it.kind in ("surge", "level")}
+            title = ", ".join([self._headline(lead), *(_what(it) for it in named.values())])
             lines = [*self._lead_lines(lead), *also, *self._context(lead)]
             link = _address(lead)
         return self._message(title, lines, bundle.severity, link)
@@ -236,12 +237,15 @@ class Writer:
             usual = "" if alert.usual_days is None else f", which is {_usual_days(alert.usual_days)}"
             context = self.groups.context(alert)
             yield f"{move}{close}{usual}" + (f"; {context.words}" if context else "")
-        if alert.kind != "shock" or not move:
+        if alert.kind not in ("shock", "level") or not move:
             yield self._told(alert)
-        yield f"Price: {_price(alert.price)} at {self._time(alert, alert.ts)}"
+        word = "at" if self._is_timed(alert, alert.ts) else "on"
+        yield f"Price: {_price(alert.price)} {word} {self._time(alert, alert.ts)}"
         if alert.volume_ratio is not None and alert.trade_ratio is None:
-            usual = "the usual bar's" if kind_of(alert.kind).replayable else "a usual day's, so far"
-            yield f"Volume: {_times(alert.volume_ratio)} times {usual}"
+            is_of_bar = kind_of(alert.kind).replayable
+            usual = "the usual bar's" if is_of_bar else "a usual day's"
+            so_far = ", so far" if not is_of_bar and self._is_timed(alert, alert.ts) else ""
+            yield f"Volume: {_multiple(alert.volume_ratio)} {usual}{so_far}"
 
     def _context(self, alert: Alert) -> Iterator[str]:
         facts, risk = self.facts(alert.symbol), alert.risk
@@ -261,13 +265,15 @@ class Writer:
         shares = {
             f"{(risk.var_level or 0) * 100:g}% value at risk": risk.value_at_risk,
             "expected shortfall": risk.expected_shortfall,
-            "volatility": risk.volatility,
-            "drawdown": risk.drawdown,
         }
+        # A tick's alert has the last close's figures, and that drawdown would belie the move just told.
+        if is_of_bar := kind_of(alert.kind).replayable:
+            shares |= {"volatility": risk.volatility, "drawdown": risk.drawdown}
         parts = [f"{name} {_share(it, facts)}" for name, it in shares.items() if it is not None]
-        parts += [] if risk.as_index is None else [f"Aumann-Serrano index {risk.as_index:.3g}"]
+        if is_of_bar and risk.as_index is not None:
+            parts.append(f"Aumann-Serrano index {risk.as_index:.3g}")
         if parts:
-            when = "" if kind_of(alert.kind).replayable else " at the last close"
+            when = "" if is_of_bar else " at the last close"
             yield f"Risk{when}, on {alert.bar} bars: {', '.join(parts)}"
 
     @staticmethod
@@ -282,13 +288,17 @@ class Writer:
     def _told(self, alert: Alert) -> str:
         """The alert's own words, with their time in the symbol's zone."""
         if alert.started_at is None:
-            return alert.message
+            return _TODAY.sub(lambda _: f" {self._on_the_day(alert)}", alert.message)
         since = f"since {self._time(alert, alert.started_at)}"
         return _SINCE.sub(lambda _: since, alert.message)
 
     def _time(self, alert: Alert, moment: datetime) -> str:
-        timed = is_intraday(alert.bar) or not kind_of(alert.kind).replayable
-        return _moment(moment, self.facts(alert.symbol), timed=timed)
+        return _moment(moment, self.facts(alert.symbol), timed=self._is_timed(alert, moment))
+
+    def _is_timed(self, alert: Alert, moment: datetime) -> bool:
+        """A daily close that has only a date stands at midnight."""
+        is_date = moment.astimezone(self.facts(alert.symbol).zone).time() == time.min
+        return is_intraday(alert.bar) or not (kind_of(alert.kind).replayable or is_date)
 
     def _change(self, alert: Alert, change: float) -> str:
         return format(change, "+.4g" if self.facts(alert.symbol).levels else "+,.1%")
@@ -334,11 +344,13 @@ def _what(alert: Alert) -> str:
 
 
 def _usual_days(count: float) -> str:
-    return f"{_times(abs(count))} usual days"
+    return f"{_multiple(abs(count))} its usual day"
 
 
-def _times(ratio: float) -> str:
-    return f"{ratio:,.0f}" if ratio >= 10 else f"{ratio:.2g}"
+def _multiple(ratio: float) -> str:
+    if ratio < 0.995:
+        return "under 1% of" if ratio < 0.01 else f"{ratio:.0%} of"
+    return f"{ratio:,.0f} times" if ratio >= 9.95 else f"{ratio:.1f} times"
 
 
 def _share(figure: float, facts: SymbolFacts) -> str:

@@ -121,6 +121,12 @@ def _unless_rewound(told: Told, alert: Alert) -> Told:
     return Told(incidents=told.incidents) if is_prompt and told.ts - alert.ts > timedelta(days=1) else told
 
 
+def is_a_swing(alert: Alert, told: Told, facts: SymbolFacts) -> bool:
+    """An ending on narrow bars, on a day told to go both ways, would promise a calm that is not there."""
+    is_brief = kind_of(alert.kind).phase == "ended" and is_about_a_move(alert) and is_intraday(alert.bar)
+    return is_brief and facts.day_of(alert.ts) == told.day and told.topics >= {"up", "down"}
+
+
 def _why_no_ending(alert: Alert, told: Told, facts: SymbolFacts) -> str | None:
     """A move on narrow bars is often a swing within a wider one, so its end is news only if all is calm."""
     others = facts.open_after(alert)

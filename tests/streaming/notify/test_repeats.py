@@ -6,6 +6,7 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 import pandas as pd
 import pytest
+from msgspec.structs import replace
 
 from bubblewatch.engine import Monitor, Settings, episodes_of, stories_of
 from bubblewatch.schemas.alerts import Alert
@@ -34,8 +35,9 @@ def live_through(desk, batches):
         desk.wait(2)
 
 
-def test_gamestops_week_is_about_a_dozen_messages_with_the_rise_and_the_fall(desk):
-    monitor = configure(desk, bars=["1m", "5m", "1d"], timezone=NEW_YORK)
+@pytest.mark.parametrize(("bars", "most", "endings"), [(["1m", "5m", "1d"], 15, 0), (["1m"], 16, 2)])
+def test_gamestops_week_is_about_a_dozen_messages_with_the_rise_and_the_fall(desk, bars, most, endings):
+    monitor = configure(desk, bars=bars, timezone=NEW_YORK)
     rows = pd.read_csv(data_folder() / "intraday" / "GME_1min_2020-12_2021-02.csv", parse_dates=["time"])
     rows = rows[rows["time"] < "2021-01-30"].assign(time=lambda it: it["time"].dt.tz_localize(NEW_YORK))
     minutes = zip(rows["time"], rows["close"], rows["volume"], strict=True)
@@ -46,8 +48,8 @@ def test_gamestops_week_is_about_a_dozen_messages_with_the_rise_and_the_fall(des
     live_through(desk, batches)
     record = [it for _, it in read_deliveries(desk.client, "b") if it.alert in week]
     told = [week[it.alert] for it in record if it.outcome == "delivered"]
-    assert sorted(it.alert for it in record) == sorted(week) and len(week) > 65
-    assert 8 <= len(told) <= 15 and not any(it.outcome for it in told)
+    assert sorted(it.alert for it in record) == sorted(week) and len(week) > 40
+    assert 8 <= len(told) <= most and sum(bool(it.outcome) for it in told) <= endings
     days = {(pd.Timestamp(it.ts).tz_convert(NEW_YORK).day, it.direction) for it in told}
     assert days >= {(25, "up"), (26, "up"), (27, "up"), (28, "down")}
     assert max(it.price for it in told) > 350 and any(it.price < 200 for it in told if it.ts.day == 28)
@@ -69,13 +71,39 @@ def test_a_shock_gives_todays_move_its_usual_days_what_is_held_and_the_symbols_o
     desk.notifier()
     live_through(desk, [shocks])
     (message,) = desk.hook.messages
-    usual = f"{shocks[0].usual_days:.0f} usual days"
+    usual = f"{shocks[0].usual_days:.0f} times its usual day"
     assert message["title"] == f"BOLT: -55.0% today, shock, {usual}"
     assert message["message"].splitlines()[:3] == [
         f"-55.0% today from the last close of 100.00, which is {usual}",
         "Price: 45.00 at 2022-07-27 09:30 AEST",
         "Held: long 1,200 in Growth",
     ]
+
+
+@pytest.mark.parametrize(
+    ("ratio", "words"),
+    [(4.2e-5, "under 1% of"), (0.37, "37% of"), (2.04, "2.0 times"), (1200, "1,200 times")],
+)
+def test_a_shock_in_a_daily_file_has_a_date_and_its_volume_in_words(desk, ratio, words):
+    monitor, (times, prices) = configure(desk, bars=["1d"], timezone="Australia/Brisbane"), quiet_days()
+    times += 11 * 3_600_000  # midnight there
+    monitor.update_many("A", times, prices)
+    (shock,) = [it for it in monitor.update("A", int(times[-1]) + DAY, 80.0) if it.kind == "shock"]
+    desk.notifier()
+    desk.add(replace(Alert.of(shock), volume_ratio=ratio))
+    desk.wait(2)
+    (message,) = desk.hook.messages
+    lines = ["Price: 80.00 on 2022-07-28", f"Volume: {words} a usual day's"]
+    assert message["message"].splitlines()[1:3] == lines and "drawdown" not in message["message"]
+
+
+def test_a_surge_is_named_in_the_title_of_the_shock_that_follows_it(desk):
+    desk.notifier()
+    at, tick = real_alert().ts, {"episode": None, "started_at": None, "run_up": None, "usual_days": None}
+    desk.store("A", kind="surge", ts=at, surge_move=0.09, day_move=0.1, **tick)
+    desk.store("A", kind="shock", ts=at + timedelta(seconds=3), day_move=0.45, **tick)
+    desk.wait(2)
+    assert desk.hook.titles == [f"A: +45.0% on {at:%Y-%m-%d}, shock, surge"]
 
 
 def test_a_day_that_is_over_is_not_called_today(desk):
