@@ -123,9 +123,7 @@ def advance(intake: Intake, first: int, slots: Integers, times: Integers) -> int
             release_early(intake, slots[i], rules)
             if screen.received != NO_CLOCK:  # or the symbol's time would stay ahead, and marks cut bars short
                 screen.received = max(screen.received, screen.early.ts)
-        if (
-            screen.doubts_leap and screen.newest + screen.doubts_leap <= times[i]
-        ):  # as after a halt
+        if screen.doubts_leap and screen.newest + screen.doubts_leap <= times[i]:  # as after a halt
             judge_price(intake, slots[i], rules)
         if screen.day.session_end <= times[i]:
             end_session(intake, slots[i], rules)
