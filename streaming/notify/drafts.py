@@ -14,7 +14,13 @@ from bubblewatch.streaming.notify.alert_streams import News, is_ending
 from bubblewatch.streaming.notify.broad_moves import Folded, open_kind, speaks_for
 from bubblewatch.streaming.notify.destinations import Refusal
 from bubblewatch.streaming.notify.messages import Bundle, Message, Writer, group_subject, subject
-from bubblewatch.streaming.notify.repeats import Told, after_telling, is_a_swing, is_about_a_move, why_no_news
+from bubblewatch.streaming.notify.repeats import (
+    Told,
+    after_telling,
+    is_about_a_move,
+    why_no_news,
+    why_only_resolves,
+)
 from bubblewatch.streaming.state.notices import Notice
 
 _INCIDENTS_KEPT = 20
@@ -162,8 +168,8 @@ class Drafter:
         if not isinstance(news, Alert) or self.wants_repeats_of(news):
             return None
         facts = self.writer.facts(news.symbol)
-        if not self.pages and is_a_swing(news, told, facts):  # at a pager it wakes no one, and resolves
-            return "the price has swung both ways today"
+        if not self.pages and (why := why_only_resolves(news, told, facts)):
+            return why
         return why_no_news(news, told, facts)
 
     def _resolution(self, bundle: Bundle) -> list[Draft]:

@@ -170,6 +170,8 @@ class Writer:
             _counted(counts[noun], noun) for noun in ("symbol", "book", "group") if counts[noun]
         )
         kinds = ", ".join(f"{count:,} {kind}" for kind, count in Counter(map(_kind, alerts)).most_common())
+        is_summaries = all(it.kind == "book_summary" for it in alerts)
+        title = f"Daily summary of {about}" if is_summaries else f"{about}: {kinds}"
         times = [it.ts for bundle in bundles for it in bundle.items if isinstance(it, Alert)]
         link = (
             f"#/alerts?{urlencode({'from': _iso(min(times)), 'to': _iso(max(times))})}"
@@ -178,7 +180,7 @@ class Writer:
             if counts["group"]
             else "#/books"
         )
-        return self._message(f"{about}: {kinds} ({dated})", lines, severity, link)
+        return self._message(f"{title} ({dated})", lines, severity, link)
 
     def _message(self, title: str, lines: Sequence[str], severity: str, link: str) -> Message:
         return Message(plain(title), "\n".join(map(plain, lines)), severity, f"{self.desk_url}{link}")
@@ -209,7 +211,11 @@ class Writer:
                 f"{self._change(alert, story.change)} at its {turn}",
             )
         elif alert.started_at is not None and alert.run_up is not None:
-            parts.append(f"{self._change(alert, alert.run_up)} in {_span(alert.ts - alert.started_at)}")
+            change, span = self._change(alert, alert.run_up), alert.ts - alert.started_at
+            if not is_intraday(alert.bar):
+                span = self._day(alert) - self.facts(alert.symbol).day_of(alert.started_at)
+            if span > timedelta(days=1) or not (parts[0] or "").startswith(f"{change} "):
+                parts.append(f"{change} in {_span(span)}")
         elif alert.surge_move is not None:
             parts.append(f"{self._change(alert, alert.surge_move)} within a minute")
         elif alert.kind == "shock" and alert.usual_days is not None:
@@ -375,5 +381,7 @@ def _counted(count: int, noun: str) -> str:
 
 def _span(span: timedelta) -> str:
     seconds = span.total_seconds()
+    if span in (timedelta(days=1), timedelta(days=2)):
+        return _counted(span.days, "day")
     unit, length = next(((unit, length) for unit, length in _SPANS if seconds >= 3 * length), ("second", 1))
     return _counted(round(seconds / length), unit)

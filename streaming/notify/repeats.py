@@ -121,10 +121,14 @@ def _unless_rewound(told: Told, alert: Alert) -> Told:
     return Told(incidents=told.incidents) if is_prompt and told.ts - alert.ts > timedelta(days=1) else told
 
 
-def is_a_swing(alert: Alert, told: Told, facts: SymbolFacts) -> bool:
-    """An ending on narrow bars, on a day told to go both ways, would promise a calm that is not there."""
-    is_brief = kind_of(alert.kind).phase == "ended" and is_about_a_move(alert) and is_intraday(alert.bar)
-    return is_brief and facts.day_of(alert.ts) == told.day and told.topics >= {"up", "down"}
+def why_only_resolves(alert: Alert, told: Told, facts: SymbolFacts) -> str | None:
+    """For an ending that closes a pager's incident, but would promise a reader a calm that is not there."""
+    if alert.outcome == "dropped":
+        return "the symbol was retrained or is no longer followed: the market ended nothing"
+    is_brief = alert.outcome is not None and is_intraday(alert.bar)
+    if is_brief and facts.day_of(alert.ts) == told.day and told.topics >= {"up", "down"}:
+        return "the price has swung both ways today"
+    return None
 
 
 def _why_no_ending(alert: Alert, told: Told, facts: SymbolFacts) -> str | None:

@@ -106,6 +106,24 @@ def test_a_surge_is_named_in_the_title_of_the_shock_that_follows_it(desk):
     assert desk.hook.titles == [f"A: +45.0% on {at:%Y-%m-%d}, shock, surge"]
 
 
+def test_a_symbol_that_is_retrained_or_unwatched_ends_its_story_in_silence(desk):
+    desk.notifier()
+    desk.store("A", kind="bubble_ended", severity="info", outcome="dropped")
+    desk.store("B", kind="bubble_ended", severity="info", outcome="burst")
+    assert desk.wait(2) == ["B"]
+
+
+@pytest.mark.parametrize(("days", "run_up", "tail"), [(1, -0.55, ""), (2, -0.6, ", -60.0% in 2 days")])
+def test_a_title_counts_daily_bars_in_days_and_gives_no_move_twice(desk, days, run_up, tail):
+    desk.notifier()
+    close = datetime(2024, 3, 6, 16, tzinfo=UTC)
+    start = close - timedelta(days=days, hours=16)
+    fall = {"kind": "selloff", "direction": "down", "day_move": -0.55, "run_up": run_up}
+    desk.store("A", bar="1d", ts=close, started_at=start, **fall)
+    desk.wait(2)
+    assert desk.hook.titles == [f"A: -55.0% on 2024-03-06, sell-off{tail}"]
+
+
 def test_a_day_that_is_over_is_not_called_today(desk):
     desk.notifier()
     desk.store("A", day_move=0.021)
