@@ -5,6 +5,7 @@ from typing import Annotated, Generic, Literal, TypeVar
 
 from msgspec import Meta, Struct, field
 
+from bubblewatch.engine.groups.records import Context
 from bubblewatch.engine.records import Direction as Direction
 from bubblewatch.engine.records import Outcome
 from bubblewatch.engine.records import Severity as Severity
@@ -146,6 +147,7 @@ class Story(Episode, kw_only=True):
     quote: Quote | None = None
     closes: list[float] = []
     events: list[Alert] = []
+    context: Context | None = None
 
 
 class Cell(Struct):
@@ -167,6 +169,7 @@ class Cell(Struct):
     event: str | None = None
     stale_since: datetime | None = None
     suspected_split: datetime | None = None
+    groups: list[str] = []
 
 
 class DescribedDelivery(Delivery, frozen=True, gc=False):
@@ -214,6 +217,7 @@ class RecordedAlert(Alert, _Delivered):
     deliveries: tuple[DescribedDelivery, ...] = ()
     story: StoryInBrief | None = None
     peak_run_up: float | None = None
+    context: Context | None = None
 
 
 class RecordedBookAlert(BookAlert, _Delivered, frozen=True):
@@ -513,13 +517,13 @@ class Notice(Struct):
     """
 
     severity: Literal["warning", "critical"]
-    about: Literal["feed", "books", "decisions", "nightly"]
+    about: Literal["feed", "books", "decisions", "nightly", "groups"]
     text: str
     book: str | None = None
 
 
 class Overview(Struct):
-    """The state of the whole service. `widths` and `desks` are the values that the filters can take.
+    """The state of the whole service. `widths`, `desks` and `groups` are the values that the filters can take.
 
     Days begin at midnight in `timezone`. `writable` and `takes_ticks` say which POST routes work. `books`
     and `watched` are counts.
@@ -541,6 +545,7 @@ class Overview(Struct):
     watched: int
     takes_ticks: bool = False
     needs_token: bool = False
+    groups: list[str] = []
 
 
 class Books(Struct):

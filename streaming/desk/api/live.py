@@ -7,6 +7,7 @@ from collections.abc import AsyncIterator, Callable
 import msgspec
 from starlette.concurrency import run_in_threadpool
 
+from bubblewatch.engine.groups.records import GroupAlert
 from bubblewatch.schemas.alerts import Alert
 from bubblewatch.schemas.books import BookAlert
 from bubblewatch.streaming.desk.mirror.history import Cursor, format_cursor
@@ -27,11 +28,12 @@ async def alert_events(
 ) -> AsyncIterator[bytes]:
     """From `cursor` on, or without one from now. A slow reader holds nothing but its place.
 
-    With `books`, their alerts come too. Those have no place in a cursor, and so always begin now.
+    With `books`, their alerts and the groups' come too. Those have no place in a cursor, and so always begin now.
     """
     yield b"retry: 1000\n\n"
     sent_at, greeted = time.monotonic(), False
     book_alerts: tuple[BookAlert, ...] | None = None
+    group_alerts: tuple[GroupAlert, ...] | None = None
     while not stopping():
         events = b""
         if mirror.loaded:
@@ -47,6 +49,14 @@ async def alert_events(
                     _event("book_alert", cursor, it) for it in reversed(latest) if it.id not in known
                 )
                 book_alerts = latest
+            if (
+                books
+                and (keeper := mirror.keepers.groups).loaded
+                and (broad := keeper.alerts) is not group_alerts
+            ):
+                known = {alert.id for alert in (broad if group_alerts is None else group_alerts)}
+                events += b"".join(_event("group_alert", cursor, it) for it in broad if it.id not in known)
+                group_alerts = broad
         if events or time.monotonic() - sent_at > _HEARTBEAT_SECONDS:
             yield events or b": still here\n\n"
             sent_at = time.monotonic()

@@ -12,6 +12,7 @@ from bubblewatch.engine.kinds import kinds
 from bubblewatch.engine.numerics.periods import find_zone, to_datetime, to_milliseconds
 from bubblewatch.streaming.desk.mirror.track_table import Selection
 from bubblewatch.streaming.desk.records import Severity
+from bubblewatch.streaming.desk.views.groups import within_group
 from bubblewatch.streaming.desk.views.lists import Only, narrowed
 
 if TYPE_CHECKING:
@@ -21,6 +22,7 @@ else:
 
 Bar = Annotated[str | None, Query(description="Only this bar width, such as 1m.")]
 Desk = Annotated[str | None, Query(description="Only the symbols of this desk.")]
+Group = Annotated[str | None, Query(description="Only the members of this group.")]
 Listed = Annotated[Only | None, Query(description="Only the watchlist, or only what some book holds.")]
 Name = Annotated[str, Query(description="The symbol, exactly as in its ticks.")]
 Width = Annotated[str | None, Query(description="By default that of its episode, or the narrowest.")]
@@ -52,8 +54,10 @@ def _narrowed(
     filters: Filters,
     find: Annotated[str | None, Query(max_length=4000, description=_FIND)] = None,
     only: Listed = None,
+    group: Group = None,
 ) -> Selection:
-    return narrowed(request.app.state.mirror, filters, find, only)
+    mirror = request.app.state.mirror
+    return within_group(mirror, narrowed(mirror, filters, find, only), group)
 
 
 def _dates(

@@ -41,6 +41,7 @@ from bubblewatch.streaming.desk.views import (
     decisions,
     detail,
     feed,
+    groups,
     lists,
     market,
     price_history,
@@ -70,17 +71,22 @@ def add_market(
     routes: Routes, mirror: Mirror, *, expects_ticks: bool, takes_ticks: bool, needs_token: bool
 ) -> None:
     @routes.get("/api/overview")
-    def overview(bar: given.Bar = None, desk: given.Desk = None, only: given.Listed = None) -> Overview:
+    def overview(
+        bar: given.Bar = None, desk: given.Desk = None, only: given.Listed = None, group: given.Group = None
+    ) -> Overview:
         """Whether the feed is alive, the share of the market in an episode, and the last nightly run."""
         wanted = lists.narrowed(mirror, Selection(bar=bar, desk=desk), None, only)
-        answer = market.overview(mirror, wanted, expects_ticks=expects_ticks)
+        answer = market.overview(
+            mirror, groups.within_group(mirror, wanted, group), expects_ticks=expects_ticks
+        )
+        answer.groups = list(mirror.keepers.groups.groups.series)
         answer.takes_ticks, answer.needs_token = takes_ticks, needs_token
         return answer
 
     @routes.get("/api/heat-map", "503", columns=spreadsheets.CELLS)
     def heat_map(wanted: given.Wanted, page: given.Paging) -> Page[Cell]:
         """One item for each symbol: those with a story by its rank, and then the rest by name."""
-        return market.heat_map(mirror.ready(), wanted, page)
+        return groups.with_groups(mirror, market.heat_map(mirror.ready(), wanted, page))
 
     @routes.get("/api/symbols", "503")
     def symbols(
@@ -178,7 +184,7 @@ def add_events(routes: Routes, mirror: Mirror, stopping: Callable[[], bool], tok
         after: Annotated[str | None, Query(description="An event's id, or v1 for the whole history.")] = None,
         last_event_id: Annotated[str | None, Header(description="The same; it overrides `after`.")] = None,
         books: Annotated[
-            bool, Query(description="Also send each new `book_alert`. These do not resume.")
+            bool, Query(description="Also send each new `book_alert` and `group_alert`. These do not resume.")
         ] = False,
     ) -> EventStream:
         """Server-sent events: `ready` once, then an `alert` (an Alert) for each new one.

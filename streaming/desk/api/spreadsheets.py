@@ -48,12 +48,13 @@ SYMBOL_VERDICTS = [*_JUDGED, "missed"]
 _EPISODES = _EPISODE.split()
 _CASE = ("case.status", "case.owner", "case.outcome", "case.notes")
 STORIES = [*_EPISODES[:3], "grade", *_EPISODES[3:], "marks.held", "change", "direction", *_CASE]
-STORIES += [*_QUOTE, *_MARKS, "suspected_split"]
+_CONTEXT = ["group=context.group", "group_move=context.group_move", "against_group=context.verdict"]
+STORIES += [*_QUOTE, *_MARKS, "suspected_split", *_CONTEXT]
 EPISODES = [*_EPISODES, "story", "suspected_split"]
 ALERTS = [*("ts", "symbol", "bar", "desk", "kind", "severity", "price", "run_up", "message"), *RISK, "id"]
 RECORD = ["raised_at", "delivered_at", "delivery"]
 ALERTS += [*RECORD, "from_history", "story.id", "story.change", "peak_run_up"]
-ALERTS += ["day_move", "usual_days", "volume_ratio"]
+ALERTS += ["day_move", "usual_days", "volume_ratio", *_CONTEXT]
 AUDIT = [
     "at",
     "action",

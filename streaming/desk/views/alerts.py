@@ -85,6 +85,7 @@ def alert_page(mirror: Mirror, found: Sequence[Alert], page: slice) -> AlertPage
             "deliveries": deliveries_of(mirror, alert.id),
             "story": story and StoryInBrief(story.id, story.change, story.started_at, story.ended_at),
             "peak_run_up": episode.change if episode and alert.outcome else None,
+            "context": mirror.keepers.groups.groups.context(alert),
         }
         recorded.append(RecordedAlert(**msgspec.structs.asdict(cast(msgspec.Struct, alert)) | record))
     return AlertPage(

@@ -53,6 +53,8 @@ def health(
         if notable and feed.state != "rejecting":
             found.append(Notice("warning", "feed", rejections.summary(notable)))
         found += [*notices(feed, mirror.bulletin, mirror.books), *_nightly_notices(nightly(mirror))]
+        if (problem := mirror.keepers.groups.problem) and not mirror.outage:
+            found.append(Notice("warning", "groups", f"Groups are not being counted: {problem}"))
         derived = mirror.keepers.derived
         found += [
             Notice("warning", "feed", text) for text in filter(None, [derived.problem, *derived.warnings])

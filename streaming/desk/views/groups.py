@@ -1,5 +1,6 @@
 """The groups: each at its last bar, one over time, and their alerts."""
 
+from dataclasses import replace
 from datetime import datetime
 
 import numpy as np
@@ -11,7 +12,7 @@ from bubblewatch.engine.numerics.periods import FOREVER, NEVER, to_datetime, to_
 from bubblewatch.engine.numerics.rows import Rows
 from bubblewatch.streaming.desk.mirror.loop import Mirror
 from bubblewatch.streaming.desk.mirror.track_table import Selection
-from bubblewatch.streaming.desk.records import DescribedDelivery, NotFoundError, Page
+from bubblewatch.streaming.desk.records import Cell, DescribedDelivery, NotFoundError, Page
 from bubblewatch.streaming.desk.views.alerts import deliveries_of
 
 _TREND_BARS = 256
@@ -96,6 +97,20 @@ def group_alerts(mirror: Mirror, name: str | None, dates: Selection, page: slice
     return Page(
         len(found), page.start, [RecordedGroupAlert(it, deliveries_of(mirror, it.id)) for it in found[page]]
     )
+
+
+def within_group(mirror: Mirror, wanted: Selection, name: str | None) -> Selection:
+    if name is None:
+        return wanted
+    group = mirror.keepers.groups.groups.series.get(name)
+    members = frozenset(group.symbols if group else ())
+    return replace(wanted, among=members if wanted.among is None else wanted.among & members)
+
+
+def with_groups(mirror: Mirror, cells: Page[Cell]) -> Page[Cell]:
+    for cell in cells.items:
+        cell.groups = [it.name for it in mirror.keepers.groups.groups.of_symbol(cell.symbol)]
+    return cells
 
 
 def _summary(group: GroupSeries, trend: bool) -> GroupSummary:

@@ -157,4 +157,5 @@ def _story(mirror: Mirror, story: engine.Story, episodes: list[Episode]) -> Stor
         episodes=sorted(episodes, key=lambda it: it.id != story.furthest.id),
         marks=lists.marks_of(mirror, story.symbol),
         case=case_for(mirror, story),
+        context=mirror.keepers.groups.groups.story_context(story),
     )

@@ -16,10 +16,10 @@ export function here() {
   return { view, parameters: Object.fromEntries(new URLSearchParams(search)) };
 }
 
-/** The list, the desk and the bar width chosen in the header, which follow the reader from view to view. */
+/** The list, the group, the desk and the bar width chosen in the header, which follow the reader from view to view. */
 export function scope() {
-  const { desk, bar, only } = here().parameters;
-  return { desk, bar, only };
+  const { desk, bar, only, group } = here().parameters;
+  return { desk, bar, only, group };
 }
 
 export const link = (view, parameters = {}) => `#/${view}${query({ ...scope(), ...parameters })}`;

@@ -46,7 +46,7 @@ export function listen(wanted, onAlert) {
   }
   if (wanted && !stream) {
     stream = new EventSource("api/alerts/stream?books=true");
-    for (const name of ["alert", "book_alert"])
+    for (const name of ["alert", "book_alert", "group_alert"])
       stream.addEventListener(name, (event) => onAlert(JSON.parse(event.data)));
   }
 }

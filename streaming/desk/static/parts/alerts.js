@@ -5,6 +5,7 @@ import { amount } from "../core/amounts.js";
 import { h } from "../core/dom.js";
 import { RISK_FIGURES, ending, runUp, sentence, time, timeParts } from "../core/format.js";
 import { episodeKindOf, kindOf, kindTitle } from "../core/kinds.js";
+import { contextWords } from "./context.js";
 import { badge, heldNote, markBadges, notice, symbolName, toneOf } from "./widgets.js";
 
 function alertBadges(alert, withWidth) {
@@ -44,6 +45,9 @@ function news(alert, levels) {
   return `${own}; ${ending({ ...alert, levels }, "then")}${whole && whole !== own ? `. The whole story: ${whole}` : ""}`;
 }
 
+const contextNote = ({ context }) =>
+  context && h("small.context", `${runUp({ run_up: context.move })} on the day; `, contextWords(context));
+
 /** When it was raised by the clock, and what became of it at each destination. */
 export function recordOf({ raised_at, from_history, deliveries }) {
   const delivery = ({ destination, outcome, text, at }) =>
@@ -79,7 +83,7 @@ export function alertList({ items, marks, levels, acknowledged }, empty, options
           kindOf(alert.kind).replayable || !isTimeOfDay(alert) ? alert.bar : record ? "1s" : "1m",
         ),
       ),
-      h("p", news(alert, levels.includes(alert.symbol)), heldNote(own), record && recordOf(alert)),
+      h("p", news(alert, levels.includes(alert.symbol)), contextNote(alert), heldNote(own), record && recordOf(alert)),
     );
   };
   return items.length ? h(`ol.alerts.${named ? "" : "unnamed"}`, items.map(entry)) : notice(empty);

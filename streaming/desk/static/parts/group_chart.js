@@ -81,6 +81,3 @@ export function groupChart(points, episodes, bar) {
     h("div.dates", Array.from({ length: DATES }, date)),
   );
 }
-
-/** Such as `−9.0% on the day; its group (Banks) −8.0%`. */
-export const contextWords = ({ words }) => words.replace(/ -(?=[\d,.]+%$)/, " −");

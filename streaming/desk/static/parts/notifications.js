@@ -28,9 +28,10 @@ function isNews({ ts, bar, severity }, now) {
   return severity !== "info" && age < 2 * width + (width < 86_400 ? QUARTER_HOUR : LONG_WEEKEND);
 }
 
-/** `scope` is the header's choice of desk, bar width and list. */
+/** `scope` is the header's choice of group, desk, bar width and list. */
 export function notifyOf(alert, now, scope) {
   if (alert.book !== undefined) return notifyOfBook(alert, scope);
+  if (alert.group !== undefined) return notifyOfGroup(alert, scope);
   if (isNotifying() && isNews(alert, now) && waiting.push(alert) === 1)
     setTimeout(announce, GATHER_MS, scope);
 }
@@ -41,7 +42,12 @@ function notifyOfBook(alert, { desk }) {
     display(alert.book, bookAlertText(alert), alert.id, link("books", { book: alert.book }));
 }
 
-async function announce({ desk, bar, only }) {
+function notifyOfGroup({ id, group, severity, from_history, message }, scope) {
+  if (isNotifying() && severity !== "info" && !from_history && (scope.group ?? group) === group)
+    display(group, message, id, link("groups", { name: group }));
+}
+
+async function announce({ desk, bar, only, group }) {
   const alerts = waiting;
   waiting = [];
   const nothing = { muted: [], acknowledged: [], watchlist: [] };
@@ -50,7 +56,9 @@ async function announce({ desk, bar, only }) {
   const held = (symbol) => Object.hasOwn(marks, symbol) && marks[symbol].held;
   const among = (decisions, name, value) => decisions.some((decision) => decision[name] === value);
   const listed = { watchlist: (symbol) => among(watchlist, "symbol", symbol), held }[only] ?? (() => true);
+  const members = group && (await get("group", { name: group, points: 4 }).catch(() => null))?.symbols;
   const wanted = alerts
+    .filter((it) => !members || members.includes(it.symbol))
     .filter((it) => (!desk || it.desk === desk) && (!bar || it.bar === bar) && listed(it.symbol))
     .filter((it) => !among(muted, "symbol", it.symbol) && !among(acknowledged, "episode", it.episode))
     .sort(

@@ -85,22 +85,43 @@ export async function heatPanel() {
   return panel("Day's change", aside, grid(items, MEASURES[""], total <= LABELLED_CELLS));
 }
 
-export async function heatView(parameters) {
+function byDesk(cells) {
+  const desks = [...new Set(cells.map((cell) => cell.desk))].sort();
+  return desks.map((desk) => {
+    const own = cells.filter((cell) => cell.desk === desk);
+    return [desks.length > 1 && `${desk || "No desk"} (${count(own.length)})`, own];
+  });
+}
+
+/** A symbol appears in each of its groups. */
+async function byGroup(cells, names) {
+  const groups = (await get("groups")).groups.filter(({ name }) => names.includes(name));
+  const parts = groups.map(({ name, move, broad }) => {
+    const own = cells.filter((cell) => cell.groups.includes(name));
+    const heading = [
+      h("a.link", { href: link("groups", { name }) }, h("bdi", name)),
+      ` (${count(own.length)}), ${runUp({ run_up: move })} in its last bar`,
+      broad && `, in a ${kindTitle(broad.kind).toLowerCase()}`,
+    ];
+    return [heading, own];
+  });
+  const rest = cells.filter((cell) => !cell.groups.some((name) => names.includes(name)));
+  return [...parts, [`In no group (${count(rest.length)})`, rest]].filter(([, own]) => own.length);
+}
+
+export async function heatView(parameters, overview) {
   const page = await get("heat-map", { ...parameters, limit: CELLS });
   const measure = Object.hasOwn(MEASURES, parameters.by) ? MEASURES[parameters.by] : MEASURES[""];
-  const desks = [...new Set(page.items.map((cell) => cell.desk))].sort();
-  const section = (desk) => {
-    const cells = page.items.filter((cell) => cell.desk === desk);
-    return [
-      desks.length > 1 && h("h3", `${desk || "No desk"} (${count(cells.length)})`),
-      grid(cells, measure, true),
-    ];
-  };
+  const names = overview.groups.filter((name) => name !== "all" && (parameters.group ?? name) === name);
+  const isByGroup = names.length > 0 && parameters.arrange !== "desk";
+  const parts = isByGroup ? await byGroup(page.items, names) : byDesk(page.items);
+  const section = ([heading, cells]) => [heading && h("h3", heading), grid(cells, measure, true)];
+  const arrangements = names.length > 0 && chips("arrange", { "": "By group", desk: "By desk" });
   const labels = Object.fromEntries(Object.entries(MEASURES).map(([name, { label }]) => [name, label]));
   return panel(
     "Heat map",
-    [otherFilters(["symbol", "search"]), legend(measure, page.items), chips("by", labels), download("heat-map", parameters)],
-    page.items.length ? desks.map(section) : notice("No such symbols."),
+    [otherFilters(["symbol", "search"]), legend(measure, page.items), chips("by", labels), arrangements, download("heat-map", parameters)],
+    page.items.length ? parts.map(section) : notice("No such symbols."),
     pager(page, CELLS),
   );
 }

@@ -10,6 +10,7 @@ import { alertList } from "../parts/alerts.js";
 import { casePanel, notesPanel, statusBadge } from "../parts/cases.js";
 import { isZoomed, zoomButtons } from "../parts/chart_controls.js";
 import { EPISODE, STORY } from "../parts/columns.js";
+import { contextWords } from "../parts/context.js";
 import { acknowledgeButton, signed } from "../parts/decisions.js";
 import { savePage } from "../parts/export.js";
 import { milestoneTitle, storyChart } from "../parts/story_chart.js";
@@ -211,6 +212,7 @@ function evidencePanel({ story, alerts }) {
     verdict ? verdictBadge(verdict) : muted("not judged yet"),
     facts([
       ["Size", sentence(grade), GRADES[grade]],
+      story.context && ["Meanwhile", contextWords(story.context), "from its start to its furthest"],
       verdict?.pvalue && ["p-value", probability(verdict.pvalue), `q-value ${probability(verdict.qvalue)}`],
       judged &&
         episodes.length > 1 && [
