@@ -79,14 +79,14 @@ def is_at_a_close(alert: Alert, group: GroupSeries) -> bool:
     return kind_of(alert.kind).replayable and bar_width(alert.bar) >= bar_width(group.bar)
 
 
-def is_far_beyond(alert: Alert, context: Context) -> bool:
-    """Whether the group explains less than half of the move, and the rest would be a critical shock by itself."""
+def is_far_beyond(alert: Alert, context: Context, usual_days: float = FAR_IN_USUAL_DAYS) -> bool:
+    """Whether the group explains less than half of the move, and the rest is so many of its `usual_days`."""
     if context.verdict == "with" or not alert.usual_days or not context.move:
         return False
     usual = abs(_log(context.move) / alert.usual_days)
     beyond = math.copysign(1.0, context.move) * (_log(context.move) - _log(context.others_move))
     volatility = (alert.risk.volatility or 0.0) if alert.bar == "1d" else 0.0
-    return beyond >= max(FAR_IN_USUAL_DAYS * usual, FAR_IN_VOLATILITIES * volatility)
+    return beyond >= max(usual_days * usual, FAR_IN_VOLATILITIES * volatility)
 
 
 def _log(move: float) -> float:

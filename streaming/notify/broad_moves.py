@@ -31,8 +31,12 @@ def speaks_for(groups: Groups, group: GroupSeries, alert: Alert) -> bool:
         return False
     if alert.direction == direction_name(group.broad):
         return True
-    # A rebound of the whole market, say. A move the other way that ends is what the broad one does to it.
-    return kind_of(alert.kind).phase == "ended" or (context is not None and context.verdict != "alone")
+    if kind_of(alert.kind).phase == "ended":  # which is what a broad move does to those the other way
+        return True
+    if context is None:
+        return False
+    # The whole market may rebound, and in a panic large moves either way are usual.
+    return context.verdict != "alone" or (alert.kind == "shock" and not is_far_beyond(alert, context, 0.0))
 
 
 @dataclass(frozen=True)
