@@ -16,6 +16,7 @@ import { canNotify, isNotifying, notifyOf, toggleNotifications } from "./parts/n
 import { feedState } from "./parts/widgets.js";
 import { decisionsView } from "./views/audit.js";
 import { booksView } from "./views/books.js";
+import { groupsView } from "./views/groups.js";
 import { heatView } from "./views/heat.js";
 import { alertsView, episodesView, eventsView, storiesView, symbolsView } from "./views/lists.js";
 import { nightlyView } from "./views/nightly.js";
@@ -30,6 +31,7 @@ const SECTIONS = {
   "": "Overview",
   stories: "Stories",
   heat: "Heat map",
+  groups: "Groups",
   symbols: "Symbols",
   alerts: "Alerts",
   books: "Books",
@@ -40,6 +42,7 @@ const VIEWS = new Map([
   ["stories", storiesView],
   ["story", storyView],
   ["heat", heatView],
+  ["groups", groupsView],
   ["symbols", symbolsView],
   ["symbol", symbolView],
   ["episodes", episodesView],
@@ -100,11 +103,19 @@ function showView(content) {
   show(element("view"), content);
   setTabStops(element("view"));
   const { view, parameters } = here();
+<<<<<<< ours
   const { symbol, id, offset, from } = parameters;
   const place = JSON.stringify([view, symbol, id, view !== "symbol" && offset]);
   if (shown.place !== place) scrollTo(0, 0);
   else if (shown.from !== from) revealChart();
   [shown.hash, shown.place, shown.from] = [location.hash, place, from];
+=======
+  const { symbol, id, name, offset, from } = parameters;
+  const place = JSON.stringify([view, symbol, id, name, view === "symbol" ? from : offset]);
+  const isZooming = view === "symbol" && document.activeElement.closest("[aria-label=Chart]");
+  if (shown.place !== place && !isZooming) scrollTo(0, 0);
+  [shown.hash, shown.place] = [location.hash, place];
+>>>>>>> theirs
   for (const id of arrivals) {
     element(`alert-${id}`)?.animate({ background: ["var(--flash)", "transparent"] }, 4000);
   }
@@ -130,7 +141,7 @@ function showFailure(error, overview) {
   arrivals.clear();
 }
 
-function showFrame({ feed, market, notices, now, widths, desks, books, watched }) {
+function showFrame({ feed, market, notices, now, widths, desks, groups, books, watched }) {
   const { view, parameters } = here();
   const current = ["episodes", "story"].includes(view) ? "stories" : view === "report" ? "books" : view;
   const section = ([name, label]) =>
@@ -138,6 +149,7 @@ function showFrame({ feed, market, notices, now, widths, desks, books, watched }
   show(element("sections"), Object.entries(SECTIONS).map(section));
   const lists = [watched > 0 && "watchlist", books > 0 && "held"].filter(Boolean);
   showChoice("only", "All symbols", lists, sentence);
+  showChoice("group", "All groups", groups.filter((name) => name !== "all"));
   showChoice("desk", "All desks", desks);
   showChoice("bar", "All bars", widths.length > 1 ? widths : []);
   showPreferences();
@@ -232,9 +244,9 @@ handleDecisions(refresh);
 handleLevels(refresh);
 handleCaseWork(refresh);
 
-for (const name of ["only", "desk", "bar"]) {
+for (const name of ["only", "group", "desk", "bar"]) {
   element(name).addEventListener("change", ({ target }) =>
-    location.assign(changed({ [name]: target.value })),
+    location.assign(changed({ [name]: target.value, ...(name === "group" && { name: null }) })),
   );
 }
 

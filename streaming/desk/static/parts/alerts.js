@@ -45,8 +45,9 @@ function news(alert, levels) {
   return `${own}; ${ending({ ...alert, levels }, "then")}${whole && whole !== own ? `. The whole story: ${whole}` : ""}`;
 }
 
-const contextNote = ({ context }) =>
-  context && h("small.context", `${runUp({ run_up: context.move })} on the day; `, contextWords(context));
+const contextNote = ({ context, kind }) =>
+  context &&
+  h("small.context", kind !== "shock" && `${runUp({ run_up: context.move })} on the day; `, contextWords(context));
 
 /** When it was raised by the clock, and what became of it at each destination. */
 export function recordOf({ raised_at, from_history, deliveries }) {

@@ -1,7 +1,7 @@
 // A group's index, breadth and correlation on one time axis, with its broad moves shaded.
 
 import { h } from "../core/dom.js";
-import { fixed, price, time } from "../core/format.js";
+import { count, fixed, price, time } from "../core/format.js";
 import { kindOf } from "../core/kinds.js";
 import { notice } from "./widgets.js";
 
@@ -56,7 +56,7 @@ export function groupChart(points, episodes, bar) {
       "Index, on a log scale. Broad moves are shaded.",
       [["plain", ({ index }) => Math.log(index)]],
       [Math.min(...logs), Math.max(...logs)],
-      (log) => price(Number(Math.exp(log).toPrecision(3))),
+      (log) => count(Number(Math.exp(log).toPrecision(3))),
       ({ index }) => price(index),
     ),
     row(

@@ -8,6 +8,7 @@ import { alertList } from "../parts/alerts.js";
 import { LAST_WITH_DAY, OPEN_STORIES, PAST_STORIES, SYMBOL, isHandled } from "../parts/columns.js";
 import { feedState, more, panel, table, tile } from "../parts/widgets.js";
 import { bookTile } from "./books.js";
+import { broadPanel } from "./groups.js";
 import { heatPanel } from "./heat.js";
 import { nightlyTile } from "./nightly.js";
 
@@ -22,7 +23,7 @@ export async function overviewView(_, overview) {
   const current = market.stale_stories > 0 && { stale: false };
   // Held symbols rank first. They get a panel of their own, or they would hide the rest of the market.
   const held = overview.books > 0 && !scope().only && (await stories({ only: "held", limit: 6, ...current }));
-  const [open, stale, past, closest, listed, heat, events, alerts, books] = await Promise.all([
+  const [open, stale, past, closest, listed, heat, events, alerts, books, broad] = await Promise.all([
     stories({ offset: held.total, ...current }),
     current && stories({ stale: true, limit: 3 }),
     stories({ state: "ended", largest_legs: true, limit: isSmall ? 2 * ROWS : ROWS }),
@@ -33,6 +34,7 @@ export async function overviewView(_, overview) {
     get("events", { ...scope(), limit: ROWS }),
     get("alerts", { ...scope(), held_first: true, limit: 16 }),
     overview.books > 0 && get("books"),
+    broadPanel(overview),
   ]);
   const { name, state, trend, price, day, drawdown, valueAtRisk, proximity, detector } = SYMBOL;
   const section = (title, page, href, columns, options) =>
@@ -50,6 +52,7 @@ export async function overviewView(_, overview) {
       "div.columns",
       h(
         "div.stack",
+        broad,
         events.total > 0 &&
           panel(
             "In the last day",
