@@ -38,7 +38,7 @@ def with_findings(
     found, cautions = screened(ticks), defaultdict(list)
     for symbol, count in found.repeats.items():
         cautions[symbol].append(
-            f"{symbol}: {count:,} prices repeated over weekends and holidays are left out."
+            f"{symbol}: {count:,} prices interpolated or repeated over weekends and holidays are left out."
         )
     for symbol, reject in {reject.symbol: reject for reject in left_out}.items():
         when = f"{to_datetime(reject.ts):%Y-%m-%d}"

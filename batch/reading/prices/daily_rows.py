@@ -11,6 +11,7 @@ Times = NDArray[np.int64]  # in microseconds
 _HOUR = DAY // 24
 _FEWEST_WEEKS = 3
 _SATURDAY = 5
+_ROUNDING = 0.1  # of the usual step
 _EARLIEST_EAST = 13 * _HOUR  # Sydney's midnight in summer; exchanges that trade on Sundays close before it
 _LATEST_WEST = 4 * _HOUR
 
@@ -32,7 +33,7 @@ def drop_closed_days(found: Observations) -> dict[str, int]:
     weekends = {name: days for name, it in found.tracks.items() if found.dated and (days := _filled_days(it))}
     if not weekends:
         return {}
-    moved = {name: np.append(True, np.diff(found.tracks[name].values) != 0) for name in weekends}
+    moved = {name: _has_moved(found.tracks[name], days) for name, days in weekends.items()}
     open_days = np.unique(np.concatenate([found.tracks[name].times[it] // DAY for name, it in moved.items()]))
     dropped, rows = {}, []
     for name, days in weekends.items():
@@ -42,17 +43,31 @@ def drop_closed_days(found: Observations) -> dict[str, int]:
         rows.append(track.rows[~keep])
     where = found.places.several(np.unique(np.concatenate(rows)))
     found.notes.append(
-        f"left out the prices of {listing(list(weekends), 5)} that are only repeated over weekends and holidays, "
-        f"which would understate risk: {where}"
+        f"left out the prices of {listing(list(weekends), 5)} that are only interpolated or repeated over "
+        f"weekends and holidays, which would understate risk: {where}"
     )
     return dropped
 
 
+def _is_on_line(track: Points) -> NDArray[np.bool_]:
+    """Halfway between its neighbours, give or take rounding."""
+    steps = np.diff(track.values)
+    return np.pad(np.abs(np.diff(steps)) < _ROUNDING * np.median(np.abs(steps)), 1)
+
+
+def _has_moved(track: Points, filled_days: list[int]) -> NDArray[np.bool_]:
+    """A trading day may lie on the line by chance, so that tells only in a series that is interpolated."""
+    changed = np.append(True, np.diff(track.values) != 0)
+    is_interpolated = changed[np.isin(_weekdays(track.times), filled_days)].mean() > 0.5
+    return np.asarray(changed & ~(_is_on_line(track) & is_interpolated))
+
+
 def _filled_days(track: Points) -> list[int]:
-    """The one or two days of the week on which the price nearly always stands still, if it moves on the others."""
+    """The one or two days of the week on which the price is nearly always filled in, if it moves on the others."""
     if not _is_daily(track.times):
         return []
-    weekdays, still = _weekdays(track.times[1:]), np.diff(track.values) == 0
+    weekdays = _weekdays(track.times[1:])
+    still = (np.diff(track.values) == 0) | _is_on_line(track)[1:]
     rows, repeats = np.bincount(weekdays, minlength=7), np.bincount(weekdays, still, 7)
     filled = (rows >= _FEWEST_WEEKS) & (repeats >= 0.95 * rows)
     trades = np.count_nonzero(rows) > 5 and repeats[~filled].sum() < 0.6 * rows[~filled].sum()

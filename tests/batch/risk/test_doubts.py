@@ -238,6 +238,12 @@ def test_prices_repeated_over_weekends_and_holidays_give_the_clean_figures(names
     assert "repeated over weekends" in said(study.books["book"])
 
 
+def test_prices_interpolated_over_weekends_give_the_clean_figures():
+    clean = walks("A B C", days=330).round(2).drop(pd.to_datetime(["2022-07-04", "2022-12-26"]))
+    book, expected = (book_of(it, {"A": 100}) for it in (clean.asfreq("D").interpolate().round(2), clean))
+    assert book.value_at_risk == expected.value_at_risk and "interpolated" in said(book)
+
+
 def test_prices_that_move_at_weekends_or_seldom_move_are_left_alone():
     prices = walks("COIN THIN", days=140).set_axis(pd.date_range("2022-01-03", periods=140))
     prices["THIN"] = prices["THIN"].where(prices.index.day % 15 == 0).ffill().bfill()
