@@ -46,7 +46,13 @@ class Deployment(Rig):
 
     def __enter__(self):
         ensure_topics(self.kafka)
-        self.cluster.configure_topic(self.kafka.dead_letters_topic, {"max.message.bytes": "262144"})
+
+        def limited():
+            with suppress(ValueError):  # the broker that is asked may not know the new topic yet
+                self.cluster.configure_topic(self.kafka.dead_letters_topic, {"max.message.bytes": "262144"})
+                return True
+
+        wait_until(limited, 60, "the topics")
         self.guest.allow_worker(self.kafka)
         self.producer = kafka_producer(self.kafka, max_block_ms=120_000, request_timeout_ms=5000)
         self.callback(self.producer.close, 1)
