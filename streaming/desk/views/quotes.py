@@ -128,7 +128,7 @@ def _by_their_bars(mirror: Mirror, stored: list[_Stored]) -> dict[str, Quote]:
     """
     remembered, found, waiting = mirror.day_closes, {}, []
     for each in stored:
-        known = each.key and (remembered.get(each.key[:-1]) or remembered.get(each.key))
+        known = (remembered.get(each.key[:-1]) or remembered.get(each.key)) if each.key else None
         if each.key and not known:
             waiting.append(each)
         else:
