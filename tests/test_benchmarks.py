@@ -13,12 +13,19 @@ ROOT = Path(__file__).parents[1]
 NAMED = {
     name
     for page in (ROOT / "docs").rglob("*.md")
-    for name in re.findall(r"python -m (benchmarks\.\w+)", page.read_text())
+    for name in re.findall(r"python -m (benchmarks\.[a-z_]+)", page.read_text())
+} | {
+    f"benchmarks.{name}"
+    for name in re.findall(r"(?m)^\| `([a-z_]+)`", (ROOT / "docs" / "speed.md").read_text())
 }
 
 
-# The service benchmark installs its peer with pip, which `make test` must not need. The soak takes three brokers.
-@pytest.mark.parametrize("module", sorted(NAMED - {"benchmarks.service", "benchmarks.soak"}))
+# The service benchmark installs its peer with pip, which `make test` must not need. The soak takes three brokers,
+# and a first run cannot be quick.
+SLOW = {"benchmarks.service", "benchmarks.soak", "benchmarks.first_run"}
+
+
+@pytest.mark.parametrize("module", sorted(NAMED - SLOW))
 def test_the_quick_version_runs(module):
     if module == "benchmarks.desk":
         program("chromium")

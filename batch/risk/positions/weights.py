@@ -10,6 +10,7 @@ from bubblewatch.batch.reading.layout.header import Row
 from bubblewatch.batch.reading.names import fold, quote
 from bubblewatch.batch.reading.options import ReadOptions
 from bubblewatch.batch.risk.positions.columns import heads_positions, meanings
+from bubblewatch.engine.errors import InputError
 from bubblewatch.schemas.books import Position
 
 _WEIGHT = re.compile(r"(target|model)?(weights?|allocation|percent|pct|)(pct|percent)?")
@@ -34,7 +35,14 @@ class Weights:
                 if not heads_positions(renamed, options):
                     continue
                 below = [row for number, row in rows.items() if number > line]
-                weights = cls(header[at], any("%" in "".join(row[at : at + 1]) for row in (header, *below)))
+                cells = ["".join(row[at : at + 1]) for row in below]
+                weights = cls(header[at], any("%" in cell for cell in (header[at], *cells)))
+                bare = [cell for cell in cells if re.fullmatch(r"\s*[-+]?0?[.,]\d*[1-9]\d*\s*", cell)]
+                if weights._are_percent and "%" not in header[at] and bare:
+                    raise InputError(
+                        f"{quote(header[at])} mixes percentages with {quote(bare[0])}, which may be a share of 1: "
+                        "write every weight with % or none"
+                    )
                 rows[line] = renamed
                 for place in (i for i, it in enumerate(renamed) if meanings(it).keys() & _AMOUNTS):
                     for row in (row for row in below if place < len(row)):

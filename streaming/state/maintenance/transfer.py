@@ -24,6 +24,14 @@ from bubblewatch.streaming.state.registry import Registry, batches
 _CLAIM_FIELDS = (b"owner", b"held_until", b"halted")
 _LARGEST_FRAME = 1 << 30
 _META = re.compile(rb"\{p\d+\}:meta")
+_WRITES = {
+    "string": "SET",
+    "hash": "HSET",
+    "set": "SADD",
+    "stream": "XADD",
+    "list": "RPUSH",
+    "life": "PEXPIRE",
+}
 
 
 class _Header(Struct, tag="bubblewatch-state"):
@@ -35,7 +43,9 @@ class _Piece(Struct, tag="key"):
     """A key, or part of a large one. `items` are a hash's fields and values, or a stream entry's id and those."""
 
     name: bytes
-    kind: Literal["string", "hash", "set", "stream"]
+    kind: Literal[
+        "string", "hash", "set", "stream", "list", "life"
+    ]  # a life is the milliseconds left to a key
     items: list[bytes]
 
 
@@ -72,14 +82,17 @@ def export_state(registry: Registry, path: Path) -> int:
 def _pieces(client: Any, keys: list[bytes], prefix: bytes) -> Iterator[_Piece]:
     reads = client.pipeline(transaction=False)
     for key in keys:
-        reads.get(key)
-    for key, value in zip(keys, reads.execute(raise_on_error=False), strict=True):
+        reads.get(key).pttl(key)
+    replies = reads.execute(raise_on_error=False)
+    for key, value, life in zip(keys, replies[::2], replies[1::2], strict=True):
         name = key.removeprefix(prefix)
         kind = b"string" if isinstance(value, bytes) else client.type(key)
         if kind == b"string":
             yield _Piece(name, "string", [value])
         elif kind == b"set":
             yield _Piece(name, "set", sorted(client.smembers(key)))
+        elif kind == b"list":
+            yield _Piece(name, "list", client.lrange(key, 0, -1))
         elif kind == b"stream":
             for entry, fields in client.xrange(key):
                 yield _Piece(name, "stream", [entry, *(part for pair in fields.items() for part in pair)])
@@ -88,6 +101,8 @@ def _pieces(client: Any, keys: list[bytes], prefix: bytes) -> Iterator[_Piece]:
             kept = (pair for pair in pairs if not (_META.fullmatch(name) and pair[0] in _CLAIM_FIELDS))
             for part in batches(kept, 100 if name.endswith(b":outbox") else 5000):
                 yield _Piece(name, "hash", [item for pair in part for item in pair])
+        if life >= 0:  # or a keeper's hold would come back for ever
+            yield _Piece(name, "life", [b"%d" % life])
 
 
 def _frames(path: Path) -> Iterator[_Header | _Piece | _End]:
@@ -130,8 +145,10 @@ def import_state(registry: Registry, path: Path, *, replace: bool) -> None:
         for batch in batches((frame for frame in _frames(path) if isinstance(frame, _Piece)), 200):
             writes = client.pipeline(transaction=False)
             for piece in batch:
-                command = {"string": "SET", "hash": "HSET", "set": "SADD", "stream": "XADD"}[piece.kind]
-                writes.execute_command(command, f"{keys.prefix}:".encode() + piece.name, *piece.items)
+                key = f"{keys.prefix}:".encode() + piece.name
+                if piece.kind == "list":
+                    writes.delete(key)
+                writes.execute_command(_WRITES[piece.kind], key, *piece.items)
             for reply in writes.execute(raise_on_error=False):
                 # A stream that has gone on since the export, such as the audit trail, keeps what it has.
                 if isinstance(reply, Exception) and "equal or smaller" not in str(reply):

@@ -235,3 +235,8 @@ def test_limits_that_are_not_watched_fail_a_script_and_head_the_report(cli, tmp_
     assert "1 limit not checked, day unknown, net asset value unknown, leaving out 1 position" in (
         cli(*command, "Lost").out
     )
+
+
+def test_weights_that_mix_percentages_and_shares_of_one_are_refused():
+    with pytest.raises(InputError, match=r"mixes percentages with '0\.2'"):
+        read_positions(io.BytesIO(b"symbol,weight\nA,30%\nB,0.2\n"))

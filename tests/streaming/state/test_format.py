@@ -34,6 +34,8 @@ def client(valkey):
 def test_an_export_moves_to_another_prefix_and_replaces_nothing_unasked(client, tmp_path):
     bench = Bench(client).feed(RECORDS, NOW)
     bench.save()
+    client.rpush("bubblewatch:{books}:forecasts:A", "first", "second")
+    client.set("bubblewatch:{derived}:holder", "someone", px=600_000)
     export_state(bench.registry, tmp_path / "state")
     other = Registry(client, "other")
     import_state(other, tmp_path / "state", replace=False)
@@ -41,6 +43,9 @@ def test_an_export_moves_to_another_prefix_and_replaces_nothing_unasked(client, 
     assert client.xrange(other.keys.partition(0).alerts) == client.xrange(bench.store.keys.alerts) != []
     with pytest.raises(InputError, match="--force"):
         import_state(other, tmp_path / "state", replace=False)
+    import_state(other, tmp_path / "state", replace=True)
+    assert client.lrange("other:{books}:forecasts:A", 0, -1) == [b"first", b"second"]
+    assert 0 < client.pttl("other:{derived}:holder") <= 600_000 and client.pttl("other:settings") == -1
 
 
 @pytest.mark.parametrize(
