@@ -132,6 +132,9 @@ def _of_episode(event: Row, symbol: str, bar: str, profile: Profile, rules: Row)
         kind, news = find_kind(family, "ended", way).name, f"{title} {_ending(event, profile)}"
         severity, level, firing = "info", "alert", 0
     message = f"{news} {spell_change(change, profile)} since {since}"
+    if event["kind"] == ENDED:  # the whole move, not what is left of it
+        whole = spell_change(run_up(float(episode["peak_gained"]), profile), profile)
+        message = f"{news} {whole} from {since} to the {'peak' if direction == UP else 'low'}"
     if large:
         detectors = _trigger(event, profile) if firing else ()
         message += "".join(f" (rule: {it.name})" for it in detectors if it.name in profile.move_rules)

@@ -16,6 +16,7 @@ from bubblewatch.engine.suspected_splits import split_during
 from bubblewatch.schemas.alerts import Alert
 from bubblewatch.schemas.nightly import EpisodeVerdict, SymbolVerdict
 from bubblewatch.streaming.books.store import describe_held
+from bubblewatch.streaming.clock import now_ms
 from bubblewatch.streaming.connections import UnreachableError
 from bubblewatch.streaming.desk.mirror.history import EVENTS
 from bubblewatch.streaming.desk.mirror.loop import Mirror
@@ -144,9 +145,19 @@ def events_until(mirror: Mirror, latest: Alert, closed_at: float) -> list[Alert]
     since = max(to_milliseconds(latest.ts), closed_at) - DAY
     if to_milliseconds(latest.ts) <= since:
         return []
+    if latest.symbol in mirror.table.stale and not _is_fresh(mirror, latest):
+        return []
     first, own = to_datetime(int(since)), mirror.history.of_symbol(latest.symbol).values()
     newest = {(it.kind, it.direction): it for it in own if it.kind in EVENTS and it.ts > first}
     return sorted(newest.values(), key=lambda it: it.ts, reverse=True)
+
+
+def _is_fresh(mirror: Mirror, alert: Alert) -> bool:
+    """Whether it was raised in the last day by the clock, and is not known to come from loaded history."""
+    raised = mirror.record.raised(alert.id)
+    if raised and raised.from_history:
+        return False
+    return (mirror.history.stored_at(alert.id) or 0) > now_ms() - DAY
 
 
 def levels_of(mirror: Mirror) -> Callable[[str], bool]:

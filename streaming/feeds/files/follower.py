@@ -69,6 +69,7 @@ class FileFollower:
         self._begun_at_start: set[str] = set()  # what another file has of these is history too
         self._marks: dict[str, int] = {}  # when the bar of each symbol's last row may close
         self._troubled_since: dict[FollowedPath, float] = {}
+        self._too_sparse: set[FollowedPath] = set()  # for the narrowest bars, as has been noted
         self._noted_at = 0.0
 
     def load(self, path: FollowedPath, as_read: PriceFile) -> None:
@@ -138,11 +139,28 @@ class FileFollower:
                 f"{path.name} ends earlier than it did for {_some(reading.cut_short)}, whose rows stand"
             )
         if reading.changes:
-            self.status.note = (
+            self._note(
                 f"Old rows of {path.name} have changed. Retrained without alerts: {_some(reading.changes)}."
             )
-            self._noted_at = time.monotonic()
-            log.warning("%s", self.status.note)
+        elif reading.news and path not in self._too_sparse:
+            self._note_if_sparse(path, file)
+
+    def _note(self, text: str) -> None:
+        self.status.note, self._noted_at = text, time.monotonic()
+        log.warning("%s", text)
+
+    def _note_if_sparse(self, path: FollowedPath, file: PriceFile) -> None:
+        """New rows go as ticks, which enter the bars of every width."""
+        spacing = file.ticks.groupby("symbol", observed=True)["ts"].diff().median()
+        narrow = [
+            bar for bar in self._trainer.settings.bars if parse_duration(bar, "bar") < min(spacing, DAY)
+        ]
+        if narrow and spacing >= 0.9 * DAY:
+            self._too_sparse.add(path)
+            self._note(
+                f"{path.name} has a row a day at most, so each new row also makes one bar of {', '.join(narrow)}. "
+                "Its symbols' alerts and risk at that width are really those of days: go by the wider bars."
+            )
 
     def _send(self, topic: Destination, reading: SortedRows, file: PriceFile) -> None:
         trainer = self._trainer

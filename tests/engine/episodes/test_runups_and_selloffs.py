@@ -42,6 +42,14 @@ def test_a_run_up_opens_escalates_and_says_how_far_it_has_fallen():
     assert f"peaked at {prices.max():.6g}, now 36% below" in ended.message
 
 
+@pytest.mark.parametrize(("moves_made", "turn"), [((RISE, RISE, [-45]), "peak"), (([-90, -5, 45],), "low")])
+def test_an_ending_gives_the_whole_move(moves_made, turn):
+    alerts = moves(drive_of().run(priced(QUIET, *moves_made), DAY))
+    ended = next(it for it in alerts if it.outcome)
+    whole = ended.peak_price / (ended.price / (1 + ended.run_up)) - 1
+    assert ended.message.endswith(f"; {whole:+,.1%} from {ended.started_at:%Y-%m-%d} to the {turn}")
+
+
 def test_an_extreme_opening_is_critical_at_once_and_a_fall_rebounds():
     opened, ended = moves(drive_of().run(priced(QUIET, [-90, -5, 45]), DAY))
     assert (opened.kind, opened.severity, ended.outcome) == ("selloff", "critical", "rebounded")

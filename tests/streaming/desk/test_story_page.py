@@ -6,6 +6,8 @@ import pytest
 from playwright.sync_api import expect
 
 from bubblewatch.engine.numerics.periods import DAY, to_milliseconds
+from bubblewatch.streaming.clock import now_ms
+from bubblewatch.streaming.desk.views import lists
 from tests.servers import wait_until
 from tests.streaming.desk.market import FIRST_CLOSE, Market, prices
 
@@ -130,7 +132,7 @@ def test_a_list_is_narrowed_to_dates(page, desk):
     expect(page.get_by_role("link", name="CSV")).to_have_attribute("href", f"api/alerts.csv?to={day}")
 
 
-def test_a_shock_of_a_symbol_that_lags_the_market_is_listed_and_goes_after_its_day(market, desk):
+def test_a_shock_of_a_symbol_that_lags_the_market_is_listed_and_goes_after_its_day(market, desk, monkeypatch):
     def listed():
         return [(it["symbol"], it["kind"]) for it in desk.ask("events")["items"]]
 
@@ -141,6 +143,10 @@ def test_a_shock_of_a_symbol_that_lags_the_market_is_listed_and_goes_after_its_d
         tick(market, SYMBOL, day, fallen, later=later)
     market.send({})
     wait_until(lambda: listed() == [(SYMBOL, "shock")])
+    wait_until(lambda: desk.names(state="stale") == [SYMBOL])
+    with monkeypatch.context() as tomorrow:  # a symbol that has stopped does not keep its last shock for ever
+        tomorrow.setattr(lists, "now_ms", lambda: now_ms() + DAY)
+        assert listed() == desk.ask("symbol", symbol=SYMBOL)["status"]["events"] == []
     for later in (1, 2, 3):
         tick(market, SYMBOL, day + later, fallen)
     market.send({})

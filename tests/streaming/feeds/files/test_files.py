@@ -3,6 +3,7 @@
 import os
 import time
 from contextlib import contextmanager
+from dataclasses import replace
 
 import msgspec
 import numpy as np
@@ -103,6 +104,14 @@ def later(request, watch):
         return watch.look() if request.param == "running" else watch.start()
 
     return see
+
+
+@pytest.mark.parametrize(("bars", "is_noted"), [(["1d"], False), (["5m", "1d"], True)])
+def test_daily_rows_that_enter_narrower_bars_are_noted(watch, bars, is_noted):
+    watch.write(closes()).start()
+    watch.follower._trainer = replace(watch.follower._trainer, settings=Settings(bars=bars))
+    watch.write(followed_by(closes(), 1.01)).look()
+    assert ("also makes one bar of 5m." in watch.follower.status.note) == is_noted
 
 
 def test_new_rows_are_news_once(watch, later):
