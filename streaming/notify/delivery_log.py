@@ -13,6 +13,7 @@ _ENTRIES_A_READ = 5000
 OUTCOMES = {
     "delivered": "Delivered",
     "folded": "Delivered within another message",
+    "counted": "Only counted in a digest or a group's message, and not named",
     "unconfirmed": "Sent, but the service did not confirm it",
     "failed": "Failed, and kept to be tried again",
     "quiet_hours": "Held for the quiet hours",

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import msgspec
 
@@ -13,7 +14,14 @@ from bubblewatch.schemas.books import BookAlert
 from bubblewatch.streaming.notify.alert_streams import News, is_ending
 from bubblewatch.streaming.notify.broad_moves import Folded, open_kind, speaks_for
 from bubblewatch.streaming.notify.destinations import Refusal
-from bubblewatch.streaming.notify.messages import Bundle, Message, Writer, group_subject, subject
+from bubblewatch.streaming.notify.messages import (
+    NAMED_IN_A_DIGEST,
+    Bundle,
+    Message,
+    Writer,
+    group_subject,
+    subject,
+)
 from bubblewatch.streaming.notify.repeats import (
     Told,
     after_telling,
@@ -42,7 +50,13 @@ class Draft:
     def items(self) -> list[News]:
         return [it for bundle in (*self.bundles, *self.folded) for it in bundle.items]
 
+    @cached_property
+    def _named(self) -> set[str]:
+        return {subject(it.lead) for it in self.bundles[:NAMED_IN_A_DIGEST]}
+
     def outcome(self, news: News) -> str:
+        if subject(news) not in self._named:
+            return "counted"
         return "delivered" if len(self.bundles) == 1 and news is self.bundles[0].lead else "folded"
 
 

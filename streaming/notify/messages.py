@@ -21,7 +21,7 @@ from bubblewatch.streaming.notify.broad_moves import Folded, open_kind
 from bubblewatch.streaming.notify.repeats import SymbolFacts, is_about_a_move, is_intraday
 from bubblewatch.streaming.state.notices import Notice
 
-_NAMED_IN_A_DIGEST = 12
+NAMED_IN_A_DIGEST = 12
 _MOST_LINES = 6
 _HEARD_SINGLY = (
     "While it lasts you hear singly only of members that you hold or have starred, or that go far beyond it."
@@ -156,9 +156,9 @@ class Writer:
     def digest(self, bundles: Sequence[Bundle]) -> Message:
         """`bundles` are all of alerts or all notices, the most urgent first."""
         leads = [bundle.lead for bundle in bundles]
-        lines = [self._line(lead) for lead in leads[:_NAMED_IN_A_DIGEST]]
-        if len(leads) > _NAMED_IN_A_DIGEST:
-            lines.append(f"and {len(leads) - _NAMED_IN_A_DIGEST:,} more")
+        lines = [self._line(lead) for lead in leads[:NAMED_IN_A_DIGEST]]
+        if len(leads) > NAMED_IN_A_DIGEST:
+            lines.append(f"and {len(leads) - NAMED_IN_A_DIGEST:,} more")
         severity = max((bundle.severity for bundle in bundles), key=rank)
         days = sorted({self._day(it) for bundle in bundles for it in bundle.news})
         dated = f"{days[0]}" if len(days) == 1 else f"{days[0]} to {days[-1]}"

@@ -79,6 +79,9 @@ def test_a_past_move_is_read_written_up_and_exported_from_its_own_page(page, des
     expect(labels).to_have_count(4)
     for words in (SYMBOL, "<script>x</script>", "Explained by news", "Raised", story["id"]):
         expect(page.locator("body")).to_contain_text(words, use_inner_text=True)
+    expect(page.locator(".record").first).to_contain_text(
+        re.compile(r"Raised \d+ \w+ \d{4} ")
+    )  # also this year
 
 
 def test_a_story_fits_a_phone_and_answers_to_touch(browser, desk):

@@ -64,7 +64,7 @@ def test_a_market_wide_fall_is_one_digest_led_by_the_watchlist(desk):
     day = f"{real_alert().ts:%Y-%m-%d}"
     assert desk.hook.titles == [f"500 symbols: 500 crash ({day})"]
     assert lines[-1] == f"http://desk/#/alerts?from={day}T00%3A00%3A00Z&to={day}T00%3A00%3A00Z"
-    assert desk.outcomes("a0") == ["folded"]
+    assert [desk.outcomes(it) for it in ("a7", "a489", "a488")] == [["folded"], ["folded"], ["counted"]]
 
 
 def test_a_trickle_is_held_to_ten_messages_a_minute_and_none_is_lost(desk):

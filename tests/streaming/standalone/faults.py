@@ -117,7 +117,9 @@ class Run(ExitStack):
         """The ids of the alerts that went out, or that the notifier found to be no news after an earlier one."""
         with reaching(self.data, ServiceSettings()) as settings, opened_registry(settings.redis) as registry:
             log = read_deliveries(registry.client, settings.redis.prefix, count=100_000)
-        return sorted({it.alert for _, it in log if it.outcome in ("delivered", "folded", "already_told")})
+        return sorted(
+            {it.alert for _, it in log if it.outcome in ("delivered", "folded", "counted", "already_told")}
+        )
 
     def archived(self):
         """The ids of the alerts, and the posted bars, each with all the versions of it that there are."""

@@ -137,12 +137,24 @@ export function timeParts(iso, bar) {
   return { day, month: MONTHS[month - 1], year: Number(year), minutes, seconds: `${minutes}:${second}` };
 }
 
+let showsEveryYear = false;
+
+/** Gives what `draw` makes, with this year written out too: for what is kept, and read in another. */
+export function withYears(draw) {
+  showsEveryYear = true;
+  try {
+    return draw();
+  } finally {
+    showsEveryYear = false;
+  }
+}
+
 /** As precise as a bar of this width needs. */
 export function time(iso, bar = "1m") {
   if (!iso) return NONE;
   const { day, month, year, minutes, seconds } = timeParts(iso, bar);
   if (isDaily(bar)) return `${day} ${month} ${year}`;
-  const ofYear = year === new Date().getFullYear() ? "" : ` ${year}`;
+  const ofYear = year === new Date().getFullYear() && !showsEveryYear ? "" : ` ${year}`;
   return `${day} ${month}${ofYear} ${bar.endsWith("s") ? seconds : minutes}`;
 }
 

@@ -5,7 +5,7 @@ import { Refusal, get } from "../core/api.js";
 import { amount } from "../core/amounts.js";
 import { h } from "../core/dom.js";
 import { GRADES, KINDS, between, clock, count, ending, plural, price, probability } from "../core/format.js";
-import { runUp, sentence, share, time, turn, widthSeconds } from "../core/format.js";
+import { runUp, sentence, share, time, turn, widthSeconds, withYears } from "../core/format.js";
 import { alertList } from "../parts/alerts.js";
 import { casePanel, notesPanel, statusBadge } from "../parts/cases.js";
 import { isZoomed, zoomButtons } from "../parts/chart_controls.js";
@@ -240,5 +240,5 @@ document.addEventListener("click", ({ target }) => {
   const { symbol, id } = detail.story;
   const address = `${location.origin}${location.pathname}#/story?${new URLSearchParams({ symbol, id })}`;
   const remark = `Exported from bubblewatch on ${new Date(now).toISOString().slice(0, 19).replace("T", " ")} UTC. Times of day are ${clock()}. Names are as people gave them. Story ${id}: ${address}`;
-  savePage(titleOf(detail.story), content(shown, PAPER_WIDTH, true), remark);
+  withYears(() => savePage(titleOf(detail.story), content(shown, PAPER_WIDTH, true), remark));
 });
