@@ -103,19 +103,11 @@ function showView(content) {
   show(element("view"), content);
   setTabStops(element("view"));
   const { view, parameters } = here();
-<<<<<<< ours
-  const { symbol, id, offset, from } = parameters;
-  const place = JSON.stringify([view, symbol, id, view !== "symbol" && offset]);
+  const { symbol, id, name, offset, from } = parameters;
+  const place = JSON.stringify([view, symbol, id, name, view !== "symbol" && offset]);
   if (shown.place !== place) scrollTo(0, 0);
   else if (shown.from !== from) revealChart();
   [shown.hash, shown.place, shown.from] = [location.hash, place, from];
-=======
-  const { symbol, id, name, offset, from } = parameters;
-  const place = JSON.stringify([view, symbol, id, name, view === "symbol" ? from : offset]);
-  const isZooming = view === "symbol" && document.activeElement.closest("[aria-label=Chart]");
-  if (shown.place !== place && !isZooming) scrollTo(0, 0);
-  [shown.hash, shown.place] = [location.hash, place];
->>>>>>> theirs
   for (const id of arrivals) {
     element(`alert-${id}`)?.animate({ background: ["var(--flash)", "transparent"] }, 4000);
   }
