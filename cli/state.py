@@ -188,11 +188,14 @@ def not_a_split(
     config: flags.ConfigOption = None,
 ) -> None:
     """Say that the symbol's latest suspected split was a real move, which then counts in its next bar."""
-    with flags.reached_settings(config, {"kafka.servers": kafka, "redis.url": redis}, data_dir) as service:
-        with opened_registry(service.redis) as registry:
-            record = splits.overruling(registry, symbol)
+    with (
+        flags.reached_settings(config, {"kafka.servers": kafka, "redis.url": redis}, data_dir) as service,
+        opened_registry(service.redis) as registry,
+    ):
+        record = splits.overruling(registry, symbol)
         with publisher(service.kafka) as topic:
             topic.send(symbol, record)
+        splits.audit_split(registry.client, registry.keys.prefix, record)
     warn(f"The jump of {symbol} will count as a move.")
 
 
@@ -205,11 +208,14 @@ def split(
     config: flags.ConfigOption = None,
 ) -> None:
     """Confirm the symbol's latest suspected split, which adjusts the quantities that were loaded before it."""
-    with flags.reached_settings(config, {"kafka.servers": kafka, "redis.url": redis}, data_dir) as service:
-        with opened_registry(service.redis) as registry:
-            record = splits.confirming(registry, symbol)
+    with (
+        flags.reached_settings(config, {"kafka.servers": kafka, "redis.url": redis}, data_dir) as service,
+        opened_registry(service.redis) as registry,
+    ):
+        record = splits.confirming(registry, symbol)
         with publisher(service.kafka) as topic:
             topic.send(symbol, record)
+        splits.audit_split(registry.client, registry.keys.prefix, record)
     warn(f"The jump of {symbol} will count as a split, with {record.split:g} new shares for one old.")
 
 

@@ -87,7 +87,7 @@ def _routes(mirror: Mirror, token: Token, hooks: Hooks) -> Routes:
     add_levels(routes, mirror, hooks.kafka)
     api.add_nightly(routes, mirror)
     if hooks.post_ticks is not None:
-        api.add_ticks(routes, hooks.post_ticks)
+        api.add_ticks(routes, mirror, hooks.post_ticks)
     return routes
 
 

@@ -232,11 +232,11 @@ def add_decisions(routes: Routes, mirror: Mirror) -> None:
         return decisions.decide(mirror.ready(), request)
 
 
-def add_ticks(routes: Routes, post: Callable[[bytes], Posted]) -> None:
+def add_ticks(routes: Routes, mirror: Mirror, post: Callable[[bytes], Posted]) -> None:
     @routes.post("/api/ticks", "503")
     def post_ticks(body: bytes) -> Posted:
         """A record of the tick topic, an array of them, or one on each line. Bad ones are named and left out."""
-        return post(body)
+        return decisions.post_audited(mirror, post, body)
 
 
 def add_nightly(routes: Routes, mirror: Mirror) -> None:

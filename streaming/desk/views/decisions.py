@@ -1,11 +1,14 @@
 """Acknowledging episodes, muting symbols and keeping the watchlist."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 
+import msgspec
 from redis.exceptions import NoPermissionError, ReadOnlyError
 
 from bubblewatch.engine.errors import InputError
+from bubblewatch.schemas.ticks import Adjustment, NotASplit
+from bubblewatch.streaming.connections import UnreachableError
 from bubblewatch.streaming.desk.mirror.loop import Mirror
 from bubblewatch.streaming.desk.mirror.track_table import Selection
 from bubblewatch.streaming.desk.records import (
@@ -16,8 +19,11 @@ from bubblewatch.streaming.desk.records import (
 )
 from bubblewatch.streaming.desk.views import lists
 from bubblewatch.streaming.desk.views.descriptions import describe_symbol
+from bubblewatch.streaming.feeds.posting import Posted, read_posted
 from bubblewatch.streaming.notify.decisions import Decision, DecisionStore
+from bubblewatch.streaming.state.maintenance.splits import audit_split
 
+_LONGEST_NAME = 200
 _READ_ONLY = "this desk is read-only: it runs with --read-only, or its Redis takes no writes from it"
 
 
@@ -45,6 +51,23 @@ def audit(mirror: Mirror, wanted: Selection, actions: Sequence[str] = ()) -> lis
 def decide(mirror: Mirror, request: DecisionRequest) -> list[Decision]:
     with deciding(mirror) as store:
         return _carry_out(mirror, store, request)
+
+
+def post_audited(mirror: Mirror, post: Callable[[bytes], Posted], body: bytes) -> Posted:
+    """Splits and their overrulings enter the audit trail, if this desk may write. A lone one may say `by` whom."""
+    if b"adjustment" not in body and b"not_a_split" not in body:
+        return post(body)
+    by = ""
+    with suppress(ValueError, RecursionError):  # several lines, or what `post` will refuse
+        if isinstance(item := msgspec.json.decode(body), dict) and "by" in item:
+            by = str(item.pop("by") or "")[:_LONGEST_NAME]
+            body = msgspec.json.encode(item)
+    posted = post(body)
+    with suppress(UnreachableError, ReadOnlyDeskError), deciding(mirror), mirror.redis() as client:
+        for record in read_posted(body):
+            if isinstance(record, Adjustment | NotASplit):
+                audit_split(client, mirror.keys.prefix, record, by)
+    return posted
 
 
 @contextmanager

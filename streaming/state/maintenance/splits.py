@@ -1,9 +1,13 @@
 """Settling a suspected split."""
 
+from typing import Any
+
 from bubblewatch.engine.errors import InputError
+from bubblewatch.engine.numerics.periods import to_datetime
 from bubblewatch.engine.numerics.rows import Rows
 from bubblewatch.engine.ticks.adjustments import overrule
 from bubblewatch.schemas.ticks import Adjustment, NotASplit
+from bubblewatch.streaming.state.audit import write_audit
 from bubblewatch.streaming.state.format import corrupt, symbol_type, unseal
 from bubblewatch.streaming.state.registry import Registry, engine_settings
 from bubblewatch.streaming.state.store import PartitionStore
@@ -21,6 +25,16 @@ def confirming(registry: Registry, symbol: str) -> Adjustment:
     """The announcement of the symbol's latest suspected split."""
     [screen] = _suspected(registry, symbol)["screen"]
     return Adjustment(symbol, int(screen["suspected_at"]), float(screen["suspected_split"]))
+
+
+def audit_split(client: Any, prefix: str, record: Adjustment | NotASplit, by: str = "") -> None:
+    """Add to the audit trail that this record was sent. A dividend alone is left out."""
+    when = f"{to_datetime(int(record.ts)):%Y-%m-%d %H:%M} UTC"
+    if isinstance(record, NotASplit):
+        write_audit(client, prefix, "not_a_split", f"the jump of {when}", symbol=record.symbol, by=by)
+    elif record.split != 1:
+        detail = f"{record.split:g} new shares for one old, from {when}"
+        write_audit(client, prefix, "split", detail, symbol=record.symbol, by=by)
 
 
 def _suspected(registry: Registry, symbol: str) -> Rows:

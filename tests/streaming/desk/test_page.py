@@ -189,8 +189,11 @@ def test_a_suspected_split_can_be_overruled_and_times_are_local_but_dates_are_no
         page.get_by_role("button", name="Show UTC").click()
         expect(page.locator(".title")).to_contain_text("4 Jun 1999 21:00:00")
         page.get_by_role("button", name="It was real").click()
+        page.locator("#decision-name input").fill("Ana")
         page.get_by_role("button", name="Overrule").click()
         expect(page.get_by_role("dialog")).to_be_hidden()
+        (row,) = desk.ask("decisions/audit", action="not_a_split")
+    assert (row["symbol"], row["by"], row["detail"]) == ("S", "Ana", "the jump of 1999-06-03 21:00 UTC")
     assert posted == [{"type": "not_a_split", "symbol": "S", "ts": "1999-06-03T21:00:00Z"}]
 
 

@@ -57,14 +57,13 @@ function ask(request, refusal) {
   show(element("decision-confirm"), refusal ? "Try again" : verb.split(" ")[0]);
   element("decision-length").hidden = request.action !== "mute";
   element("decision-note").hidden = !["acknowledge", "mute"].includes(request.action);
-  element("decision-name").hidden = "record" in request;
   const { note, by } = element("decision-form").elements;
   [note.value, by.value] = ["", preference("name")];
   element("decision").showModal();
 }
 
 const send = (request) =>
-  request.record ? post("ticks", request.record) : post("decisions", { by: preference("name"), ...request });
+  post(request.record ? "ticks" : "decisions", { by: preference("name"), ...(request.record ?? request) });
 export const explained = (error) => (error.status ? error.message : "The server does not answer.");
 
 export function handleDecisions(onChange) {

@@ -16,6 +16,8 @@ const DONE = {
   unmute: "Unmuted",
   watch: "Put on the watchlist",
   unwatch: "Taken off the watchlist",
+  split: "Split confirmed",
+  not_a_split: "Split overruled",
   note: "Note",
   case: "Case",
   positions: "Positions changed",
@@ -27,6 +29,7 @@ const DONE = {
 const SORTS = {
   "": ["All", []],
   decisions: ["Decisions", ["acknowledge", "unacknowledge", "mute", "unmute", "watch", "unwatch"]],
+  splits: ["Splits", ["split", "not_a_split"]],
   cases: ["Case work", ["note", "case"]],
   books: ["Books", ["positions", "limits"]],
   levels: ["Levels", ["set_level", "remove_level"]],
