@@ -210,6 +210,8 @@ class Writer:
                 f"{title_of(story.lead.kind)} ended",
                 f"{self._change(alert, story.change)} at its {turn}",
             )
+            if self.facts(alert.symbol).spans_a_split(story):
+                parts.append("across a suspected split")
         elif alert.started_at is not None and alert.run_up is not None:
             change, span = self._change(alert, alert.run_up), alert.ts - alert.started_at
             if not is_intraday(alert.bar):

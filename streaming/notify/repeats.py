@@ -16,6 +16,7 @@ from msgspec.structs import replace
 
 from bubblewatch.engine.kinds import episode_kind_of, kind_of
 from bubblewatch.engine.stories import Story
+from bubblewatch.engine.suspected_splits import split_during
 from bubblewatch.schemas.alerts import Alert
 
 STEP_IN_USUAL_DAYS = 5.0
@@ -54,6 +55,7 @@ class SymbolFacts:
     read_stories: Callable[[], Sequence[Story]] = tuple
     held: str | None = None
     watched: bool = False
+    read_splits: Callable[[], Sequence[datetime]] = tuple
 
     @cached_property
     def stories(self) -> Sequence[Story]:
@@ -70,6 +72,10 @@ class SymbolFacts:
     def ended_by(self, alert: Alert) -> Story | None:
         ended = (it for it in self.stories if it.ended_at == alert.ts and alert.outcome is not None)
         return next((it for it in ended if any(each.id == alert.episode for each in it.episodes)), None)
+
+    def spans_a_split(self, story: Story) -> bool:
+        """Whether a jump during it was taken for a split, and so left out of its size."""
+        return split_during(self.read_splits(), story.started_at, story.ended_at) is not None
 
     def day_of(self, moment: datetime) -> date:
         return moment.astimezone(self.zone).date()

@@ -60,12 +60,14 @@ class FactsReader:
             positions = dict(self._books.held())
         index = cache(self._index)
 
-        def stories(symbol: str, levels: bool) -> list[Story]:
+        @cache
+        def alerts_of(symbol: str) -> list[Alert]:
             location = self._registry.location(symbol)
             partitions = self._registry.partitions() if location is None else [location]
-            alerts = [
-                it for number in partitions for it in self._alerts(number, index(number).get(symbol, []))
-            ]
+            return [it for number in partitions for it in self._alerts(number, index(number).get(symbol, []))]
+
+        def stories(symbol: str, levels: bool) -> list[Story]:
+            alerts = alerts_of(symbol)
             try:
                 return stories_of(
                     it for it in episodes_of(alerts, lambda _: levels) if self._follows(it.kind)
@@ -83,6 +85,7 @@ class FactsReader:
                 read_stories=lambda: stories(symbol, profile.levels),
                 held=describe_held(positions[symbol]) if symbol in positions else None,
                 watched=symbol in watchlist,
+                read_splits=lambda: [it.ts for it in alerts_of(symbol) if it.kind == "suspected_split"],
             )
 
         return facts

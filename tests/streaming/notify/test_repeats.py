@@ -146,6 +146,16 @@ def test_only_a_storys_end_is_told_and_with_its_whole_move(desk, every_alert):
     )
 
 
+def test_the_end_of_a_story_across_a_suspected_split_says_so(desk):
+    steps = np.r_[np.random.default_rng(3).normal(0, 0.01, 300), np.full(60, 0.02), np.full(60, -0.01)]
+    alerts = configure(desk, bars=["1d"]).update_many("A", np.arange(420) * DAY, 100 * np.exp(steps.cumsum()))
+    rise = [it for it in alerts if it.episode and it.direction == "up"]
+    desk.store("A", kind="suspected_split", episode=None, ts=rise[0].ts)
+    desk.notifier()
+    live_through(desk, [[it] for it in rise])
+    assert desk.hook.titles[-1].endswith("at its peak, across a suspected split")
+
+
 def test_on_narrow_bars_a_repeat_is_no_news_until_it_turns_grows_graver_or_goes_further(desk):
     def raise_one(minutes, price, **changes):
         at = datetime(2024, 3, 4, 14, tzinfo=UTC) + timedelta(minutes=minutes)
