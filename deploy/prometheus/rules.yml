@@ -151,7 +151,9 @@ groups:
           runbook_url: docs/runbook.md#bubblewatchbroadrunup
 
       - alert: BubblewatchGroupsStale
-        expr: max(bubblewatch_groups_up) == 0
+        expr: |
+          count(bubblewatch_groups_up or up{job=~"bubblewatch-(desk|keeper)"})
+            unless count(bubblewatch_groups_up == 1)
         for: 5m
         labels:
           audience: operations

@@ -6,11 +6,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from bubblewatch.engine.alerts import direction_name
+from bubblewatch.engine.groups.breadth import QUIET_TIME
 from bubblewatch.engine.groups.context import Groups, is_far_beyond
 from bubblewatch.engine.groups.group import breadth_words
 from bubblewatch.engine.groups.series import GroupSeries
 from bubblewatch.engine.kinds import BROAD_MOVE, AlertKind, find_kind, kind_of, title_of
 from bubblewatch.engine.numerics.periods import to_milliseconds
+from bubblewatch.engine.risk.books.market import bar_width
 from bubblewatch.schemas.alerts import Alert
 from bubblewatch.streaming.notify.repeats import Told, is_about_a_move
 
@@ -24,7 +26,9 @@ def open_kind(group: GroupSeries) -> AlertKind:
 
 def speaks_for(groups: Groups, group: GroupSeries, alert: Alert) -> bool:
     """Whether the group's open move accounts for this alert of a member."""
-    if not is_about_a_move(alert):
+    # If no keeper runs, a move stays open for ever, and must not silence the members.
+    age = to_milliseconds(alert.ts) - int(group.points["ts"][-1])
+    if not is_about_a_move(alert) or age > QUIET_TIME + bar_width(group.bar):
         return False
     context = groups.context(alert, group)
     if context is not None and is_far_beyond(alert, context):

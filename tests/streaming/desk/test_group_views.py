@@ -28,7 +28,7 @@ def test_the_api_the_file_and_the_metrics_agree(grouped):
     assert summary == detail["group"] and summary["broad"] == detail["episodes"][0]
     assert detail["points"][-1].items() <= summary.items() and len(detail["points"]) == 240
     row = list(csv.DictReader(grouped.get("/api/group.csv", params={"name": BANKS}).text.splitlines()))[-1]
-    assert float(row["index"]) == summary["index"] == grouped.metric("group_index", group=BANKS)
+    assert float(row["index"]) == summary["index"] == grouped.metric("bubblewatch_group_index", group=BANKS)
     (recorded,) = grouped.ask("group-alerts", name=BANKS)["items"]
     assert recorded["alert"]["id"] == summary["broad"]["id"]
     thinned = grouped.ask("group", name=BANKS, points=10)["points"]

@@ -1,10 +1,14 @@
+from dataclasses import replace
+from datetime import timedelta
+
 import pytest
 
 from bubblewatch.schemas.books import Position
+from bubblewatch.streaming.notify.broad_moves import speaks_for
 from bubblewatch.streaming.notify.decisions import DecisionStore
 from bubblewatch.streaming.notify.delivery_log import read_deliveries
 from tests.engine.groups.markets import market
-from tests.streaming.groups.service import turned
+from tests.streaming.groups.service import replayed, turned
 from tests.streaming.notify.desk import Desk
 from tests.streaming.notify.webhook import Webhook
 
@@ -49,3 +53,10 @@ def test_the_group_speaks_for_members_that_go_with_it(service, days):
 def test_nothing_is_held_back_from_one_who_asks_for_all_or_would_not_hear_of_the_group(service, days, route):
     assert any(list(days(**route)))
     assert "with_group" not in {it.outcome for _, it in read_deliveries(service.client, "bubblewatch")}
+
+
+def test_a_move_that_no_keeper_follows_silences_no_one():
+    replay = replayed(market(days=342, crash=(330, 342)))
+    group, alert = replay.groups.series["all"], next(it for it in replay.alerts if it.kind == "selloff")
+    assert speaks_for(replay.groups, group, alert)
+    assert not speaks_for(replay.groups, group, replace(alert, ts=alert.ts + timedelta(days=30)))
