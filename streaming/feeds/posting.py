@@ -208,7 +208,7 @@ def _grouped(faults: dict[int, Fault]) -> list[RejectedItems]:
     groups: dict[tuple[str, str], RejectedItems] = {}
     for number, (symbol, reason, detail, _) in sorted(faults.items()):
         if (symbol, reason) not in groups:
-            groups[symbol, reason] = RejectedItems(symbol, reason, detail, cure_for(reason), [])
+            groups[symbol, reason] = RejectedItems(symbol, reason, detail, cure_for(reason, symbol), [])
         groups[symbol, reason].items.append(number)
     return list(groups.values())
 

@@ -1,6 +1,7 @@
 """Which symbols' records have been rejected lately, why, and what to do about it."""
 
 import logging
+import shlex
 import time
 from collections.abc import Iterable, Sequence
 
@@ -27,13 +28,17 @@ _CURES = {
     "malformed": 'Send JSON such as {"symbol": "A", "ts": 1700000000000, "price": 1.5}',
     "invalid_symbol": "Send the symbol as printable text of 1 to 128 characters",
     "too_many_symbols": "Raise monitor.max_symbols, or send fewer symbols",
-    "invalid_price": "If its prices can be zero or less, set `levels = true` for it, or give --levels",
+    "invalid_price": (
+        "Send no tick when there is no price. If its prices can be zero or less, set `levels = true` for it, "
+        "or give --levels"
+    ),
     "invalid_time": "Send times in epoch milliseconds, or as ISO 8601 text",
     "epoch_seconds": "Multiply the times by 1,000, or send them as ISO 8601 text",
     "future": "Check the sender's clock and time zone, and that times are in milliseconds",
     "late": (
         "Ticks that were sent twice need no cure. If a wrong tick has moved the symbol's time ahead, run "
-        "`bubblewatch state reset --symbol` (for `watch`, with --data-dir) and send its history again"
+        "`bubblewatch state reset --symbol SYMBOL` and send its history again. For `watch`, add --data-dir, and "
+        "start it again to have its files and sources give that history"
     ),
     "unknown_type": "Leave `type` out of a tick, or upgrade the workers if it is a newer control record",
     "invalid_level": "Set the price level again",
@@ -57,15 +62,16 @@ class Rejection(Struct, frozen=True):
     notable_at: int = 0  # when they last were more than a sound feed has
 
 
-def cure_for(reason: str) -> str:
-    return _CURES.get(reason, "Mend the record, and send it again")
+def cure_for(reason: str, symbol: str) -> str:
+    cure = _CURES.get(reason, "Mend the record, and send it again")
+    return cure if symbol in ("", OTHERS) else cure.replace("SYMBOL", shlex.quote(symbol))
 
 
 def describe(rejection: Rejection) -> str:
     whose = {"": "", OTHERS: " of other symbols"}.get(rejection.symbol, f" of {rejection.symbol}")
     what = "record" if rejection.reason in _NOT_OF_TICKS else "tick"
     how_many = f"1 {what}{whose} was" if rejection.count == 1 else f"{rejection.count:,} {what}s{whose} were"
-    return f"{how_many} rejected: {rejection.detail}. {cure_for(rejection.reason)}."
+    return f"{how_many} rejected: {rejection.detail}. {cure_for(rejection.reason, rejection.symbol)}."
 
 
 class RejectionLog:

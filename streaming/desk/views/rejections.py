@@ -40,6 +40,8 @@ def summary(rejections: Sequence[Rejection]) -> str:
 
 def table_of(rejections: Sequence[Rejection]) -> list[RejectedTicks]:
     return [
-        RejectedTicks(it.symbol, it.reason, it.count, to_datetime(it.last_at), it.detail, cure_for(it.reason))
+        RejectedTicks(
+            it.symbol, it.reason, it.count, to_datetime(it.last_at), it.detail, cure_for(it.reason, it.symbol)
+        )
         for it in rejections
     ]

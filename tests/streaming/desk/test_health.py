@@ -165,7 +165,7 @@ def test_rejected_ticks_are_listed_by_symbol_and_only_a_run_of_them_raises_a_ban
     apply(market, tick("A", 45), *(tick("A", day) for day in range(6, 45)))
     [(_, text)] = wait_until(lambda: notices(desk))
     assert "40 ticks of A were rejected" in text and "time stands at 1999-02-18" in text
-    assert "state reset --symbol" in text and text in caplog.text
+    assert "state reset --symbol A`" in text and text in caplog.text
     assert "some were rejected" in desk.feed_in("live")["message"]
 
     apply(market, *({"symbol": "A", "ts": 1_700_000_000 + n, "price": 100} for n in range(3)))
