@@ -19,6 +19,14 @@ const STATE = {
   title: "State",
   cell: ({ state }) => badge(state === "ok" ? "OK" : sentence(state), TONES[state] ?? "critical"),
 };
+// With nothing left to send a destination is no longer failing, but nothing has shown that it works.
+const DELIVERY_STATE = {
+  ...STATE,
+  cell: (it) =>
+    it.state === "ok" && new Date(it.failures[0]?.at) > new Date(it.last_sent_at ?? 0)
+      ? badge("Last try failed", "warning")
+      : STATE.cell(it),
+};
 
 export function feedView(_, { feed, sources, deliveries, now }) {
   const age = (title, name, style = "") => ({
@@ -57,7 +65,7 @@ export function feedView(_, { feed, sources, deliveries, now }) {
   const ofSilent = [text("Symbol", "symbol"), text("Calendar", "calendar"), age("Last tick", "last_tick_at")];
   const ofDeliveries = [
     text("Destination", "name"),
-    STATE,
+    DELIVERY_STATE,
     counted("Waiting", "waiting"),
     counted("Held for quiet hours", "held", "medium"),
     counted("Sent", "sent", "medium"),
