@@ -43,6 +43,7 @@ from bubblewatch.streaming.books.wanted_symbols import WantedSymbols, currency_o
 from bubblewatch.streaming.clock import now_ms
 from bubblewatch.streaming.connections import UnreachableError
 from bubblewatch.streaming.keeping.keeper import Keeper
+from bubblewatch.streaming.lulls import LULLS
 from bubblewatch.streaming.state.audit import write_audit
 from bubblewatch.streaming.state.registry import Registry, engine_settings
 
@@ -164,6 +165,8 @@ class BookKeeper(Keeper):
             raise InputError(
                 f"the figures are current, but Redis refuses to store breaches: {error}"
             ) from None
+        if update.alerts:
+            LULLS.stir()
         for alert in update.alerts:
             if _is_of_a_limit(alert):
                 log.info("%s", alert.message)

@@ -28,6 +28,7 @@ from bubblewatch.streaming.groups.quorum import Quorum
 from bubblewatch.streaming.groups.reader import GroupReader
 from bubblewatch.streaming.groups.store import brought_up_to, group_of
 from bubblewatch.streaming.keeping.keeper import Keeper
+from bubblewatch.streaming.lulls import LULLS
 from bubblewatch.streaming.state.keys import track_field
 from bubblewatch.streaming.state.registry import Registry
 
@@ -217,6 +218,7 @@ class _Counter:
         if after == (before := list(reader.stored.values())):
             return
         if reader.store.commit(reader.sequence, after, sorted(alerts, key=lambda it: it.ts), points):
+            LULLS.stir()
             for lineage in {it.lineage for it in before} - {it.lineage for it in after}:
                 reader.store.forget_points(lineage)
             for alert in (it for it in alerts if not it.from_history):

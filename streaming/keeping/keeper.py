@@ -10,6 +10,7 @@ from contextlib import contextmanager, suppress
 from bubblewatch.engine.errors import InputError
 from bubblewatch.schemas.sections.redis import RedisSettings
 from bubblewatch.streaming.connections import REDIS_ERRORS, UnreachableError, redis_client, redis_unreachable
+from bubblewatch.streaming.lulls import LULLS
 from bubblewatch.streaming.state.registry import Registry
 
 log = logging.getLogger(__name__)
@@ -78,7 +79,7 @@ class Keeper(ABC):
             self.refresh()
             # A long turn must leave the host's other threads their share of the interpreter.
             rest = min(max(POLL_SECONDS, 2 * (time.monotonic() - began)), _LONGEST_REST_SECONDS)
-            stopping.wait(_RETRY_SECONDS if self.problem else rest)
+            LULLS.pause(stopping, _RETRY_SECONDS if self.problem else rest)
         if self._registry is not None:
             with suppress(*REDIS_ERRORS):
                 self.leave(self._registry)

@@ -14,6 +14,7 @@ from bubblewatch.schemas.sections.notify import NotifySettings
 from bubblewatch.schemas.settings import ServiceSettings
 from bubblewatch.streaming.connections import REDIS_ERRORS, redis_client
 from bubblewatch.streaming.feeds.source_status import source_statuses
+from bubblewatch.streaming.lulls import LULLS
 from bubblewatch.streaming.notify.alert_streams import AlertStreams, News
 from bubblewatch.streaming.notify.backlog import Backlog
 from bubblewatch.streaming.notify.bookmark import Bookmark, Progress, TakenOverError
@@ -82,7 +83,7 @@ class Notifier:
 
     def run(self, stop: threading.Event) -> None:
         complaint = ""
-        while not stop.wait(_HEARTBEAT_SECONDS if complaint else _TURN_SECONDS):
+        while not self._pause(stop, _HEARTBEAT_SECONDS if complaint else _TURN_SECONDS):
             try:
                 self.turn(time.monotonic())
                 complaint = ""
@@ -93,6 +94,10 @@ class Notifier:
         with suppress(TakenOverError, *REDIS_ERRORS):
             if self._holds:
                 self._store(hold=0)
+
+    def _pause(self, stop: threading.Event, seconds: float) -> bool:
+        is_sending = self._backlog.waiting and time.monotonic() + _HEARTBEAT_SECONDS >= self._retry_at
+        return stop.wait(seconds) if is_sending else LULLS.pause(stop, seconds)
 
     def turn(self, now: float) -> None:
         if not self._holds and not self.claim():

@@ -17,6 +17,7 @@ from msgspec.structs import replace
 from bubblewatch.schemas.settings import ServiceSettings
 from bubblewatch.streaming.clock import now_ms
 from bubblewatch.streaming.connections import REDIS_ERRORS, UnreachableError, kafka_admin, kafka_producer
+from bubblewatch.streaming.lulls import LULLS
 from bubblewatch.streaming.standalone.background import in_background
 from bubblewatch.streaming.standalone.servers import LOOPBACK, embedded_broker, free_port
 from bubblewatch.streaming.state.format import StateError
@@ -34,7 +35,7 @@ FOLDER = "pipe"
 OFFSET_HALTS = ("topic_recreated", "offsets_expired")
 """The reasons for a halt that a new broker mends."""
 _PARTITIONS = 2
-_ENTRIES_A_TURN, _WAIT_MS = 500, 100
+_ENTRIES_A_TURN, _WAIT_MS, _WAIT_IN_A_LULL_MS = 500, 100, 500
 _REVIEW_SECONDS, _RETRY_SECONDS = 0.1, 1.0
 _DELIVERY_MS = 30_000
 _HOLD_SECONDS = 10
@@ -129,7 +130,8 @@ class Pipe:
 
     def _turn(self) -> None:
         self._check_running()
-        self._send(self._inbox.after(self._last_id, _ENTRIES_A_TURN, _WAIT_MS))
+        wait_ms = _WAIT_IN_A_LULL_MS if LULLS.is_on else _WAIT_MS
+        self._send(self._inbox.after(self._last_id, _ENTRIES_A_TURN, wait_ms))
         if time.monotonic() - self._reviewed_at >= _REVIEW_SECONDS:
             self._reviewed_at, metas = time.monotonic(), self._metas()
             self._release(metas)
@@ -159,6 +161,7 @@ class Pipe:
             self._sent.append(_Sent(entry.id, entry.number, self._partition_of(receipt)))
             self._kept_bytes += len(entry.value)
         self._last_id = entries[-1].id
+        LULLS.stir()
 
     def _partition_of(self, receipt: Any) -> int:
         """Once the record is acknowledged. The client would go on trying a broker that has died."""

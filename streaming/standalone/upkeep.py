@@ -15,6 +15,7 @@ import msgspec
 from bubblewatch.schemas.nightly import LastRun, NightlyKeys
 from bubblewatch.streaming.connections import REDIS_ERRORS
 from bubblewatch.streaming.desk.records import NightlySchedule
+from bubblewatch.streaming.lulls import LULLS
 from bubblewatch.streaming.standalone.background import in_background
 from bubblewatch.streaming.standalone.servers import ServerProcess
 from bubblewatch.streaming.state.inbox import unarchived_bytes
@@ -151,7 +152,7 @@ def keeping_up(archiver: Archiver, nightly: NightlyRuns, loaded: threading.Event
     """On one thread, since only one of the two can have the archive. Leaving the block archives the rest."""
 
     def run(stop: threading.Event) -> None:
-        while not stop.wait(_TURN_SECONDS):
+        while not LULLS.pause(stop, _TURN_SECONDS):
             with suppress(*REDIS_ERRORS):  # the worker and the desk report an outage
                 archiver.take_turn()
                 if loaded.is_set():

@@ -30,6 +30,7 @@ from bubblewatch.streaming.feeds.live.follower import Source
 from bubblewatch.streaming.feeds.live.sources import following
 from bubblewatch.streaming.feeds.source_status import forget_statuses, source_statuses
 from bubblewatch.streaming.groups.closed_bars import Past
+from bubblewatch.streaming.lulls import LULLS
 from bubblewatch.streaming.notify.alert_streams import AlertStreams, AnyAlert
 from bubblewatch.streaming.notify.delivery_status import DeliveryStatus, statuses_key
 from bubblewatch.streaming.notify.destinations import Destination
@@ -144,7 +145,8 @@ class Watch:
                 with suppress(*REDIS_ERRORS):  # the worker reports an outage
                     alerts, self._place = self._streams.read(self._place)
                     yield from alerts
-                time.sleep(_TURN_SECONDS)
+                if not LULLS.sleep():
+                    time.sleep(_TURN_SECONDS)
 
     def _catch_up(self) -> None:
         for _ in self.service.catch_up():
@@ -196,6 +198,8 @@ def watching(options: WatchOptions, jobs: BatchJobs) -> Iterator[Watch]:
             )
         )
         running.enter_context(notifying(options.destinations, settings, service.address, folder.name))
+        if servers.pipe is not None:
+            running.enter_context(LULLS.allowed())
         yield Watch(options, service, loaded, is_upgrade=is_upgrade)
 
 

@@ -6,6 +6,8 @@ from typing import Any
 
 import msgspec
 
+from bubblewatch.streaming.lulls import LULLS
+
 _KEPT = 10_000
 _KEY_SECONDS = 30 * 86_400
 # KEYS: the stream, the mark of this notice. ARGV: the notice, entries kept, the mark's life.
@@ -39,4 +41,7 @@ def notices_key(prefix: str) -> str:
 def post_notice(client: Any, prefix: str, notice: Notice) -> bool:
     """False if one with the same `id` was posted in the last 30 days, by whichever process."""
     keys = notices_key(prefix), f"{prefix}:{{notify}}:noticed:{notice.id}"
-    return bool(client.eval(_POST, 2, *keys, msgspec.json.encode(notice), _KEPT, _KEY_SECONDS))
+    is_new = bool(client.eval(_POST, 2, *keys, msgspec.json.encode(notice), _KEPT, _KEY_SECONDS))
+    if is_new:
+        LULLS.stir()
+    return is_new

@@ -22,6 +22,7 @@ from bubblewatch.streaming.connections import (
     redis_client,
 )
 from bubblewatch.streaming.doctor import Checkups
+from bubblewatch.streaming.lulls import LULLS
 from bubblewatch.streaming.state.format import StateError
 from bubblewatch.streaming.state.inbox import PipedKafka
 from bubblewatch.streaming.state.registry import Registry, engine_settings
@@ -48,6 +49,7 @@ _RUSH_SECONDS = 0.2  # after a bar has closed, more are likely to
 _SHORTEST_TURN_SECONDS = 0.008
 _BARS_YIELD_SECONDS = 0.75
 _REVIEW_SECONDS = 0.25
+_LULL_SECONDS = 0.5  # as often as the clock is checked for bars to close
 _UNREADY_SECONDS, _STUCK_SECONDS = 30.0, 300.0  # without a turn of the main loop
 _SHUTDOWN_SECONDS = 10.0
 
@@ -130,7 +132,9 @@ class Worker:
             self._start(resources)
             while not self._stop.is_set():
                 self._turn()
-                if not self._has_more_to_send:
+                if self._has_work():
+                    LULLS.stir()
+                if not (self._has_more_to_send or LULLS.sleep(_LULL_SECONDS)):
                     time.sleep(max(0.0, self._turned_at + _SHORTEST_TURN_SECONDS - time.monotonic()))
             self._finish()
 
@@ -194,12 +198,18 @@ class Worker:
     def _show_life(self) -> None:
         self._turned_at = time.monotonic()
 
+    def _has_work(self) -> bool:
+        return not self._ownership.is_settled or any(
+            it.partition.progress.lag
+            or it.partition.progress.offset != it.stored_offset
+            or it.partition.outdated
+            for it in self._ownership.partitions.values()
+        )
+
     def _turn(self) -> None:
         self._show_life()
-        ownership = self._ownership
-        for address, records in fetch(
-            self._reader, ownership, self._stop, wait=not self._has_more_to_send
-        ).items():
+        ownership, may_wait = self._ownership, not (self._has_more_to_send or LULLS.is_on)
+        for address, records in fetch(self._reader, ownership, self._stop, wait=may_wait).items():
             if owned := ownership.partitions.get(address.partition):
                 self._apply(owned, records)
         ownership.follow_assignment()
@@ -220,7 +230,7 @@ class Worker:
 
     def _apply(self, owned: OwnedPartition, records: Records) -> None:
         number, progress = owned.partition.number, owned.partition.progress
-        before = len(owned.partition.pipeline.output.bar_symbols)
+        before, offset = len(owned.partition.pipeline.output.bar_symbols), progress.offset
         if self._outages.redis_up:
             with self._outages.tolerated():
                 try:
@@ -230,6 +240,8 @@ class Worker:
         if closed := len(owned.partition.pipeline.output.bar_symbols) - before:
             self._rush_until = time.monotonic() + _RUSH_SECONDS
             self._checkpointing.note_closed(closed)
+        if progress.offset != offset:
+            LULLS.stir()
         if progress.offset != records.next_offset:
             self._ownership.stop_reading(number)  # and so read these records again
         elif owned.has_alerts:

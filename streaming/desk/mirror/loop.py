@@ -22,6 +22,7 @@ from bubblewatch.streaming.desk.mirror.track_table import TrackTable
 from bubblewatch.streaming.desk.mirror.verdicts import VerdictIndex, refreshed
 from bubblewatch.streaming.desk.records import Partition
 from bubblewatch.streaming.keepers import KeeperService
+from bubblewatch.streaming.lulls import LULLS
 from bubblewatch.streaming.state.keys import Keys
 from bubblewatch.streaming.state.registry import Registry
 from bubblewatch.streaming.state.rejections import Rejection
@@ -128,7 +129,7 @@ class Mirror:
             if (outage is None) != (self.outage is None):
                 log.log(logging.WARNING if outage else logging.INFO, "%s", outage or "Redis answers again")
             self.outage = outage
-            stopping.wait(POLL_SECONDS)
+            LULLS.pause(stopping, POLL_SECONDS)
         if self._client is not None:
             self._client.close()
 

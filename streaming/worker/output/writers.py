@@ -9,6 +9,7 @@ import msgspec
 from bubblewatch.schemas.dead_letters import DeadLetter
 from bubblewatch.schemas.settings import ServiceSettings
 from bubblewatch.schemas.ticks import Clock, SessionClose
+from bubblewatch.streaming.lulls import LULLS
 from bubblewatch.streaming.state.outbox_records import Topic
 from bubblewatch.streaming.worker.output.deliveries import OutgoingRecords
 from bubblewatch.streaming.worker.output.topic_writer import TopicWriter
@@ -49,11 +50,13 @@ class Writers:
         writer = self.topics["ticks"]
         if writer.seconds_blocked < self._stuck_seconds:  # or marks would pile up
             writer.add(OutgoingRecords([CLOCK_KEY], [msgspec.json.encode(Clock(clock))], partition))
+            LULLS.stir()
 
     def close_session(self, partition: int, close: SessionClose) -> None:
         self.topics["ticks"].add(
             OutgoingRecords([close.symbol.encode()], [msgspec.json.encode(close)], partition)
         )
+        LULLS.stir()
 
     def _dead_letter(self, records: OutgoingRecords) -> bool:
         """A forwarded record cannot wait aside, since it would later be taken for a repeat."""
