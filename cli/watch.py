@@ -12,6 +12,8 @@ import typer
 from msgspec.structs import replace
 
 from bubblewatch.batch.nightly.archive.history import read_history
+from bubblewatch.batch.nightly.archive.parquet import LostManifestError
+from bubblewatch.batch.nightly.archive.rebuilding import rebuild_manifest
 from bubblewatch.batch.reading import ReadOptions
 from bubblewatch.batch.replay.seeding import check_spacing, natural_width
 from bubblewatch.cli import configuration as flags
@@ -31,8 +33,10 @@ from bubblewatch.streaming.logs import configure_logs
 from bubblewatch.streaming.notify.alert_streams import AnyAlert
 from bubblewatch.streaming.notify.destinations import destinations
 from bubblewatch.streaming.notify.messages import plain
+from bubblewatch.streaming.standalone.data_folder import keep_copy
 from bubblewatch.streaming.standalone.last_start import Start, kept_config, read_last_start, spelled_flags
 from bubblewatch.streaming.standalone.outbox_source import live_service
+from bubblewatch.streaming.state.inbox import PipedKafka
 
 _MOST_LISTED = 20
 
@@ -124,7 +128,7 @@ def command(
         nightly += ["--config", start.config] if start.config else []
         jobs = BatchJobs(
             flags.cached_boundaries,
-            archive_now,
+            partial(_archive_despite_damage, data_dir),
             read_history,
             partial(check_spacing, files),
             nightly,
@@ -178,6 +182,22 @@ def alert_line(alert: AnyAlert, time_format: str) -> str:
     price = f"{alert.price:9,.2f}" if isinstance(alert, Alert) else ""
     lines = [alert.message] if isinstance(alert, Alert) else alert.message.split("\n")  # a book's summary
     return f"{alert.ts:{time_format}}  {alert.severity:8} {price:9}  " + "\n    ".join(map(plain, lines))
+
+
+def _archive_despite_damage(data_dir: Path, settings: ServiceSettings) -> None:
+    try:
+        archive_now(settings)
+    except LostManifestError:
+        if not isinstance(settings.kafka, PipedKafka):
+            raise
+        path = Path(str(settings.nightly.archive)) / "manifest.json"
+        fault = f"was damaged (a copy is {keep_copy(data_dir, path)})" if path.exists() else "was gone"
+        rows = rebuild_manifest(path.parent).rows
+        warn(
+            f"{path} {fault}, and has been written anew from the archive's {rows['bars']:,} bars and "
+            f"{rows['alerts']:,} alerts. No data was in it."
+        )
+        archive_now(settings)
 
 
 def archive_now(settings: ServiceSettings) -> None:

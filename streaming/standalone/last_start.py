@@ -10,7 +10,7 @@ from msgspec import Struct, field
 from bubblewatch.engine.errors import InputError
 from bubblewatch.schemas.atomic_files import replace_file
 
-_FILE = "last-start.json"
+_FILE, _SPARE = "last-start.json", "last-start.spare.json"
 _MOST_NAMED = 5
 
 
@@ -31,14 +31,28 @@ class Start(Struct, frozen=True):
 
 
 def read_last_start(folder: Path) -> Start | None:
-    try:
-        return msgspec.json.decode((folder / _FILE).read_bytes(), type=Start)
-    except (OSError, ValueError):  # a change of the monitor's settings is still told, from the stored ones
-        return None
+    """From its spare copy, if the record is damaged."""
+    for name in (_FILE, _SPARE):
+        try:
+            return msgspec.json.decode((folder / name).read_bytes(), type=Start)
+        except ValueError:
+            continue
+        except OSError:  # a change of the monitor's settings is still told, from the stored ones
+            break
+    return None
+
+
+def lost_last_start(folder: Path) -> Iterator[str]:
+    if (folder / _FILE).exists() and read_last_start(folder) is None:
+        yield (
+            f"{folder / _FILE} was damaged, so the last start's --config and flags are not kept. If it had any, "
+            "start again with them: its limits and routes are off until then."
+        )
 
 
 def record_start(folder: Path, start: Start) -> None:
-    replace_file(folder / _FILE, msgspec.json.format(msgspec.json.encode(start)))
+    for name in (_FILE, _SPARE):
+        replace_file(folder / name, msgspec.json.format(msgspec.json.encode(start)))
 
 
 def kept_config(last: Start) -> Path | None:

@@ -41,6 +41,7 @@ from bubblewatch.streaming.standalone.data_folder import DataFolder, Holder, ope
 from bubblewatch.streaming.standalone.last_start import (
     Start,
     check_servers,
+    lost_last_start,
     omissions,
     read_last_start,
     record_start,
@@ -222,7 +223,7 @@ def _store_changes(
 ) -> tuple[list[str], list[str]]:
     """Returns what the user must be warned of, and what damaged files have cost."""
     start = options.start
-    notes = list(omissions(last or Start(destinations=_told_last(store)), start))
+    notes = [*lost_last_start(folder.path), *omissions(last or Start(destinations=_told_last(store)), start)]
     if not start.own_redis:
         monitor = Settings.from_dict(store.settings.engine)
         notes += apply_settings(store.registry, monitor, jobs.calibrator, folder.path)

@@ -45,6 +45,10 @@ class ArchiveBusyError(BlockingIOError):
     """Another run has the archive open."""
 
 
+class LostManifestError(InputError):
+    """The manifest is damaged or gone."""
+
+
 class Position(Struct, frozen=True):
     """The next offset of each partition of a topic. `identity` changes if the topic is made again.
 
@@ -85,6 +89,10 @@ def open_archive(folder: Path) -> Iterator["Archive"]:
         except BlockingIOError:
             raise ArchiveBusyError(f"another nightly run is using the archive {folder}") from None
         yield Archive(folder)
+
+
+def write_manifest(folder: Path, manifest: Manifest) -> None:
+    replace_file(folder / "manifest.json", msgspec.json.format(msgspec.json.encode(manifest)))
 
 
 def files_of(folder: Path, dataset: Dataset) -> list[Path]:
@@ -180,7 +188,9 @@ class Archive:
         path = self.folder / "manifest.json"
         if not path.exists():
             if any(self.files(dataset) for dataset in DATASETS):
-                raise InputError(f"the archive has records but no {path}: restore it, or use a new folder")
+                raise LostManifestError(
+                    f"the archive has records but no {path}: restore it, or use a new folder"
+                )
             return Manifest()
         try:
             version = msgspec.json.decode(path.read_bytes(), type=dict).get("version")
@@ -188,7 +198,7 @@ class Archive:
                 raise InputError(f"{path} has version {version}, and this release reads up to {FORMAT}")
             return msgspec.json.decode(path.read_bytes(), type=Manifest)
         except (msgspec.DecodeError, UnicodeDecodeError) as error:
-            raise InputError(f"{path} is damaged ({error}): restore it, or use a new folder") from None
+            raise LostManifestError(f"{path} is damaged ({error}): restore it, or use a new folder") from None
 
     def _unseen(self, partition: str, records: Table) -> Table:
         """A record sent twice has the same date, so one partition is all there is to search."""
@@ -230,7 +240,7 @@ class Archive:
         return staged
 
     def _commit(self, manifest: Manifest) -> None:
-        replace_file(self.folder / "manifest.json", msgspec.json.format(msgspec.json.encode(manifest)))
+        write_manifest(self.folder, manifest)
         self.manifest = manifest
         self._place_staged()
 

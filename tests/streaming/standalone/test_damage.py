@@ -12,6 +12,7 @@ from bubblewatch.engine.errors import InputError
 from bubblewatch.schemas.settings import ServiceSettings
 from bubblewatch.streaming.standalone import valkey_recovery as module
 from bubblewatch.streaming.standalone.data_folder import opened_folder
+from bubblewatch.streaming.standalone.last_start import Start, lost_last_start, read_last_start, record_start
 from bubblewatch.streaming.standalone.old_broker import empty_old_broker
 from bubblewatch.streaming.standalone.servers import embedded_broker
 from bubblewatch.streaming.standalone.valkey_recovery import recovered_valkey
@@ -101,6 +102,14 @@ def test_a_cut_marker_is_written_anew_but_a_stranger_s_file_is_left_alone(tmp_pa
     (tmp_path / "valkey").mkdir()
     with opened_folder(tmp_path) as folder:
         assert folder.name in (tmp_path / "watch.json").read_text() and "No data was in it" in caplog.text
+
+
+def test_a_cut_record_of_the_last_start_does_not_drop_its_settings_in_silence(tmp_path):
+    record_start(tmp_path, start := Start(config="limits.toml"))
+    os.truncate(tmp_path / "last-start.json", 10)
+    assert read_last_start(tmp_path) == start and not list(lost_last_start(tmp_path))
+    os.truncate(tmp_path / "last-start.spare.json", 10)
+    assert "--config and flags are not kept" in next(lost_last_start(tmp_path))
 
 
 @pytest.mark.parametrize("is_cut", [False, True])

@@ -13,6 +13,7 @@ from bubblewatch.batch.nightly.archive import parquet
 from bubblewatch.batch.nightly.archive.archiving import archive_topics
 from bubblewatch.batch.nightly.archive.history import read_history
 from bubblewatch.batch.nightly.archive.parquet import ArchiveBusyError, open_archive
+from bubblewatch.batch.nightly.archive.rebuilding import rebuild_manifest
 from bubblewatch.batch.nightly.job import Job
 from bubblewatch.engine.errors import InputError
 from bubblewatch.schemas.settings import ServiceSettings
@@ -121,7 +122,7 @@ def test_two_runs_cannot_share_an_archive(tmp_path):
 
 @pytest.mark.parametrize(
     ("manifest", "message"),
-    [(b'{"version": 3}', "has version 3"), (b"{", "damaged"), (None, "has records but no")],
+    [(b'{"version": 99}', "has version 99"), (b"{", "damaged"), (None, "has records but no")],
 )
 def test_a_manifest_that_cannot_be_trusted_is_refused(tape, tmp_path, manifest, message):
     archive(tape, tmp_path)
@@ -129,6 +130,15 @@ def test_a_manifest_that_cannot_be_trusted_is_refused(tape, tmp_path, manifest, 
     path.write_bytes(manifest) if manifest else path.unlink()
     with pytest.raises(InputError, match=message):
         archive(tape, tmp_path)
+
+
+def test_a_rebuilt_manifest_agrees_with_the_lost_one_and_the_archive_goes_on(tape, tmp_path):
+    _, before = archive(tape, tmp_path)
+    (tmp_path / "manifest.json").write_text("{")
+    after = rebuild_manifest(tmp_path)
+    assert (after.rows, after.batches, after.fingerprints) == (before.rows, before.batches, before.fingerprints)
+    added, _ = archive(tape, tmp_path)
+    assert (added.bars, added.alerts) == (0, 0) and indexes(tmp_path) == sorted(set(indexes(tmp_path)))
 
 
 def test_archiving_often_leaves_few_files_and_loses_nothing_if_killed_while_merging(tmp_path, monkeypatch):
