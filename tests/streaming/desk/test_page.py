@@ -4,6 +4,7 @@ import json
 import re
 from datetime import UTC, datetime, timedelta
 
+import msgspec
 import pytest
 from playwright.sync_api import expect
 
@@ -17,6 +18,7 @@ from bubblewatch.streaming.desk.records import NightlySchedule
 from bubblewatch.streaming.feeds.posting import Posted
 from bubblewatch.streaming.feeds.source_status import SourceStatus, store_statuses
 from bubblewatch.streaming.notify.decisions import DecisionStore
+from bubblewatch.streaming.notify.delivery_status import DeliveryStatus, Failure, statuses_key
 from tests.servers import wait_until
 from tests.streaming.desk.market import AWKWARD, FIRST_CLOSE, Market, bubble, open_desk, prices
 
@@ -317,3 +319,18 @@ def test_rejected_ticks_and_a_failed_nightly_run_are_told_with_what_to_do(page, 
         )
         page.locator("#banner").get_by_text("The nightly check failed").click()
         expect(page.locator("main")).to_contain_text(re.compile("failed: no room. Next try in .*nightly.log"))
+
+
+def test_a_destination_is_not_called_ok_until_it_has_taken_a_message_again(page, valkey, market):
+    market.send({"A": [1, 2]})
+    now = datetime.now(UTC)
+    for name, seconds in (("a", None), ("b", -1), ("c", 1)):
+        sent_at = seconds and now + timedelta(seconds=seconds)
+        status = DeliveryStatus(
+            name, now + timedelta(1), last_sent_at=sent_at, failures=[Failure(now, "A", "403")]
+        )
+        market.client.hset(statuses_key("bubblewatch"), name, msgspec.json.encode(status))
+    with open_desk(valkey.url) as desk:
+        visit(page, desk.ready(), "#/feed")
+        rows = region(page, "Notifications").locator("tbody tr")
+        expect(rows).to_contain_text(["Last try failed", "Last try failed", "OK"])
