@@ -136,7 +136,11 @@ def test_a_rebuilt_manifest_agrees_with_the_lost_one_and_the_archive_goes_on(tap
     _, before = archive(tape, tmp_path)
     (tmp_path / "manifest.json").write_text("{")
     after = rebuild_manifest(tmp_path)
-    assert (after.rows, after.batches, after.fingerprints) == (before.rows, before.batches, before.fingerprints)
+    assert (after.rows, after.batches, after.fingerprints) == (
+        before.rows,
+        before.batches,
+        before.fingerprints,
+    )
     added, _ = archive(tape, tmp_path)
     assert (added.bars, added.alerts) == (0, 0) and indexes(tmp_path) == sorted(set(indexes(tmp_path)))
 
