@@ -525,8 +525,8 @@ class Notice(Struct):
 class Overview(Struct):
     """The state of the whole service. `widths`, `desks` and `groups` are the values that the filters can take.
 
-    Days begin at midnight in `timezone`. `writable` and `takes_ticks` say which POST routes work. `books`
-    and `watched` are counts.
+    Days begin at midnight in the zone of the first pattern in `timezones` that matches a symbol, or else in
+    `timezone`. `writable` and `takes_ticks` say which POST routes work. `books` and `watched` are counts.
     """
 
     now: datetime
@@ -545,6 +545,7 @@ class Overview(Struct):
     watched: int
     takes_ticks: bool = False
     needs_token: bool = False
+    timezones: tuple[tuple[str, str], ...] = ()
     groups: list[str] = []
 
 

@@ -186,6 +186,9 @@ def add_events(routes: Routes, mirror: Mirror, stopping: Callable[[], bool], tok
         books: Annotated[
             bool, Query(description="Also send each new `book_alert` and `group_alert`. These do not resume.")
         ] = False,
+        repeats: Annotated[
+            bool, Query(description="Send an alert that would be no news in a message as a `repeat`.")
+        ] = False,
     ) -> EventStream:
         """Server-sent events: `ready` once, then an `alert` (an Alert) for each new one.
 
@@ -199,6 +202,7 @@ def add_events(routes: Routes, mirror: Mirror, stopping: Callable[[], bool], tok
             lambda alert: bool(lists.matching([alert], wanted, kind, severity)),
             lambda: stopping() or token.current() != admitted_by,
             books=books,
+            repeats=repeats,
         )
         return EventStream(events, headers={"X-Accel-Buffering": "no"})
 

@@ -72,7 +72,7 @@ async function refresh() {
     overview = await get("overview", scope());
     if (mine !== turn) return;
     showSession(overview);
-    dateIn(overview.timezone);
+    dateIn(overview, here().parameters.symbol);
     allowDecisions(overview.writable);
     const content = await (VIEWS.get(view) ?? overviewView)(parameters, overview);
     if (mine !== turn) return;
@@ -90,8 +90,9 @@ async function refresh() {
   if (mine === turn) timer = setTimeout(refresh, pause);
 }
 
-function onAlert(alert) {
-  notifyOf(alert, shown.at, scope());
+function onAlert(alert, isRepeat) {
+  // With one bar width chosen, what it repeats may not have been shown.
+  if (!isRepeat || scope().bar) notifyOf(alert, shown.at, scope());
   if (!arrivals.size && timer !== null) {
     clearTimeout(timer);
     timer = setTimeout(refresh, SOONEST_MS);

@@ -6,6 +6,7 @@ from typing import cast
 
 import numpy as np
 
+from bubblewatch.engine.settings import Settings
 from bubblewatch.engine.suspected_splits import split_during
 from bubblewatch.schemas.nightly import EpisodeKind
 from bubblewatch.streaming.connections import UnreachableError
@@ -35,6 +36,7 @@ def overview(mirror: Mirror, wanted: Selection, *, expects_ticks: bool = True) -
         widths=sorted(widths, key=widths.__getitem__),
         desks=sorted({each.profile.desk for each in terms} - {""}),
         timezone=terms[-1].settings.timezone if terms else "UTC",
+        timezones=_timezones(terms[-1].settings) if terms else (),
         sources=bulletin.sources,
         deliveries=bulletin.deliveries,
         notices=notices,
@@ -43,6 +45,13 @@ def overview(mirror: Mirror, wanted: Selection, *, expects_ticks: bool = True) -
         books=len(mirror.books.kept),
         watched=len(bulletin.decisions.watchlist),
     )
+
+
+def _timezones(settings: Settings) -> tuple[tuple[str, str], ...]:
+    """Each pattern and its zone; none if all symbols share one."""
+    zones = [it.timezone for it in settings.profiles[1:]]
+    patterns = [it["match"] for it in settings.symbols]
+    return tuple(zip(patterns, zones, strict=True)) if set(zones) - {settings.timezone} else ()
 
 
 def heat_map(mirror: Mirror, wanted: Selection, page: slice) -> Page[Cell]:

@@ -45,8 +45,8 @@ export function listen(wanted, onAlert) {
     stream = null;
   }
   if (wanted && !stream) {
-    stream = new EventSource("api/alerts/stream?books=true");
-    for (const name of ["alert", "book_alert", "group_alert"])
-      stream.addEventListener(name, (event) => onAlert(JSON.parse(event.data)));
+    stream = new EventSource("api/alerts/stream?repeats=true&books=true");
+    for (const name of ["alert", "repeat", "book_alert", "group_alert"])
+      stream.addEventListener(name, (event) => onAlert(JSON.parse(event.data), name === "repeat"));
   }
 }

@@ -101,11 +101,40 @@ export const mainWidth = (widths) => (widths.includes("1d") ? "1d" : widths[0]);
 
 export const isDaily = (bar) => widthSeconds(bar) >= UNIT_SECONDS.d;
 
-let dayZone = "UTC";
+let [dayZones, shownSymbol] = [{ usual: "UTC", rules: [], known: new Map() }, undefined];
 const calendars = new Map();
 
-/** Daily bars are dated where the monitor's days begin: elsewhere a close could fall on another date. */
-export const dateIn = (zone) => (dayZone = zone);
+/** A pattern of the settings, with its `*`, `?` and `[…]`. */
+function matcher(pattern) {
+  const source = pattern.replace(/\[(!?)(\]?[^\]]*)\]|\W/gu, (all, not, set) => {
+    if (set) return `[${not && "^"}${set.replace(/[\\\]^]/g, "\\$&")}]`;
+    return { "*": ".*", "?": "." }[all] ?? all.replace(/\W/g, "\\$&");
+  });
+  try {
+    return new RegExp(`^${source}$`, "s");
+  } catch {
+    return /(?!)/; // a range that runs backwards
+  }
+}
+
+/**
+ * Daily bars are dated where their symbol's days begin: elsewhere a close could fall on another date.
+ * `symbol` is the one that the view is about, if any.
+ */
+export function dateIn({ timezone, timezones }, symbol) {
+  const key = JSON.stringify([timezone, timezones]);
+  shownSymbol = symbol;
+  if (key === dayZones.key) return;
+  const rules = timezones.map(([pattern, zone]) => ({ pattern: matcher(pattern), zone }));
+  dayZones = { key, usual: timezone, rules, known: new Map() };
+}
+
+function dayZone(symbol = "") {
+  const { usual, rules, known } = dayZones;
+  if (!known.has(symbol)) known.set(symbol, rules.find((it) => it.pattern.test(symbol))?.zone ?? usual);
+  return known.get(symbol);
+}
+
 export const isLocal = () => preference("clock") !== "utc";
 
 function partsIn(timeZone, date) {
@@ -128,9 +157,9 @@ const readerZone = () => (isLocal() ? undefined : "UTC");
 /** The name of the zone in which times of day are shown. */
 export const clock = () => partsIn(readerZone(), new Date()).timeZoneName;
 
-export function timeParts(iso, bar) {
+export function timeParts(iso, bar, symbol = shownSymbol) {
   const { day, month, year, hour, minute, second } = partsIn(
-    isDaily(bar) ? dayZone : readerZone(),
+    isDaily(bar) ? dayZone(symbol) : readerZone(),
     new Date(iso),
   );
   const minutes = `${hour}:${minute}`;
@@ -150,9 +179,9 @@ export function withYears(draw) {
 }
 
 /** As precise as a bar of this width needs. */
-export function time(iso, bar = "1m") {
+export function time(iso, bar = "1m", symbol = shownSymbol) {
   if (!iso) return NONE;
-  const { day, month, year, minutes, seconds } = timeParts(iso, bar);
+  const { day, month, year, minutes, seconds } = timeParts(iso, bar, symbol);
   if (isDaily(bar)) return `${day} ${month} ${year}`;
   const ofYear = year === new Date().getFullYear() && !showsEveryYear ? "" : ` ${year}`;
   return `${day} ${month}${ofYear} ${bar.endsWith("s") ? seconds : minutes}`;

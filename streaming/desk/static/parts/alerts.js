@@ -21,7 +21,7 @@ function alertBadges(alert, withWidth) {
 export function alertText({ symbol, bar, message, started_at }) {
   const opening = [`${symbol} (${bar} bars): `, `${symbol}: `].find((it) => message.startsWith(it)) ?? "";
   const text = message.slice(opening.length);
-  const dated = text.replace(/since \d{4}-\d\d-\d\d( \d\d:\d\d UTC)?/, `since ${time(started_at, bar)}`);
+  const dated = text.replace(/since \d{4}-\d\d-\d\d( \d\d:\d\d UTC)?/, `since ${time(started_at, bar, symbol)}`);
   return sentence(
     dated.replace(/^\w+/, (word) => (Object.hasOwn(RISK_FIGURES, word) ? RISK_FIGURES[word] : word)),
   );
@@ -34,7 +34,7 @@ function news(alert, levels) {
     return text.replace(/(^| )-(?=\d)/g, "$1−").replace(" today", " on the day");
   }
   const { bar, started_at, story, ts } = alert;
-  const move = (run_up, start, word) => `${runUp({ run_up, levels })} ${word} ${time(start, bar)}`;
+  const move = (run_up, start, word) => `${runUp({ run_up, levels })} ${word} ${time(start, bar, alert.symbol)}`;
   if (!alert.outcome) {
     const rule = alert.message.match(/ \(rule: .*\)$/)?.[0] ?? "";
     const volume = alert.volume_ratio >= 2 ? `, on ${amount(alert.volume_ratio, 2)}× the usual volume` : "";
@@ -82,6 +82,7 @@ export function alertList({ items, marks, levels, acknowledged }, empty, options
         time(
           alert.ts,
           kindOf(alert.kind).replayable || !isTimeOfDay(alert) ? alert.bar : record ? "1s" : "1m",
+          alert.symbol,
         ),
       ),
       h("p", news(alert, levels.includes(alert.symbol)), contextNote(alert), heldNote(own), record && recordOf(alert)),
@@ -91,4 +92,4 @@ export function alertList({ items, marks, levels, acknowledged }, empty, options
 }
 
 /** An alert raised on the tick has the tick's time, unless that is a daily close with only a date. */
-const isTimeOfDay = ({ ts }) => timeParts(ts, "1d").seconds !== "00:00:00";
+const isTimeOfDay = ({ ts, symbol }) => timeParts(ts, "1d", symbol).seconds !== "00:00:00";

@@ -46,7 +46,7 @@ const markedName = (item, href) => [
 
 const lastPrice = (it) => [
   price(it.quote?.price ?? it.last_price ?? it.price),
-  it.marks.stale_since && h("small", h("time", time(it.marks.stale_since, "1d"))),
+  it.marks.stale_since && h("small", h("time", time(it.marks.stale_since, "1d", it.symbol))),
 ];
 
 export const SYMBOL = {
@@ -104,7 +104,12 @@ export const SYMBOL = {
     style: "number widest",
     cell: plainRisk("epm"),
   },
-  time: { title: "Last bar", sort: "ts", style: "number widest muted", cell: (it) => time(it.ts, it.bar) },
+  time: {
+    title: "Last bar",
+    sort: "ts",
+    style: "number widest muted",
+    cell: (it) => time(it.ts, it.bar, it.symbol),
+  },
 };
 
 export const LAST_WITH_DAY = { ...SYMBOL.price, style: "number", below: SYMBOL.day };
@@ -125,14 +130,14 @@ function sinceItsPeak(story) {
   return !story.ended_at && now !== runUp({ ...story, run_up: story.change }) && h("small", `now ${now}`);
 }
 
-const peakOnAPhone = ({ direction, peak_at, bar }) =>
-  h("small.narrow", direction === "up" ? "peak " : "low ", h("time", time(peak_at, bar)));
+const peakOnAPhone = ({ direction, peak_at, bar, symbol }) =>
+  h("small.narrow", direction === "up" ? "peak " : "low ", h("time", time(peak_at, bar, symbol)));
 
 const moment = (title, name, style, hint) => ({
   title,
   hint,
   style: `number ${style}`,
-  cell: (episode) => time(episode[name], episode.bar),
+  cell: (episode) => time(episode[name], episode.bar, episode.symbol),
 });
 
 export const EPISODE = {
@@ -148,7 +153,7 @@ export const EPISODE = {
     style: "number",
     cell: (it) => [
       moveOf(it),
-      h("small.narrow", "since ", h("time", time(it.started_at, it.bar))),
+      h("small.narrow", "since ", h("time", time(it.started_at, it.bar, it.symbol))),
       peakOnAPhone(it),
     ],
   },
@@ -159,7 +164,9 @@ export const EPISODE = {
     title: "Ended",
     style: "wraps medium",
     cell: (it) =>
-      it.ended_at ? [h("time", time(it.ended_at, it.bar)), h("small", ending(it, "then"))] : h("b", "Open"),
+      it.ended_at
+        ? [h("time", time(it.ended_at, it.bar, it.symbol)), h("small", ending(it, "then"))]
+        : h("b", "Open"),
   },
   length: {
     title: "Took",
@@ -193,7 +200,7 @@ export const STORY = {
     cell: (it) => [
       moveOf(it),
       sinceItsPeak(it),
-      h("small", { title: turn(it) }, "since ", h("time", time(it.started_at, it.bar))),
+      h("small", { title: turn(it) }, "since ", h("time", time(it.started_at, it.bar, it.symbol))),
       peakOnAPhone(it),
     ],
   },

@@ -3,6 +3,7 @@
 import { link, storyLink } from "../core/address.js";
 import { get } from "../core/api.js";
 import { count, widthSeconds } from "../core/format.js";
+import { kindOf } from "../core/kinds.js";
 import { prefer, preference } from "../core/preferences.js";
 import { alertText } from "./alerts.js";
 import { bookAlertText } from "./book-figures.js";
@@ -59,7 +60,7 @@ async function announce({ desk, bar, only, group }) {
   const members = group && (await get("group", { name: group, points: 4 }).catch(() => null))?.symbols;
   const wanted = alerts
     .filter((it) => !members || members.includes(it.symbol))
-    .filter((it) => (!desk || it.desk === desk) && (!bar || it.bar === bar) && listed(it.symbol))
+    .filter((it) => (!desk || it.desk === desk) && (!bar || it.bar === bar || !kindOf(it.kind).replayable) && listed(it.symbol))
     .filter((it) => !among(muted, "symbol", it.symbol) && !among(acknowledged, "episode", it.episode))
     .sort(
       (a, b) => !held(a.symbol) - !held(b.symbol) || (a.severity > b.severity) - (a.severity < b.severity),

@@ -100,8 +100,8 @@ export const staleBadge = ({ stale_since }) =>
   Boolean(stale_since) &&
   badge("Stale", "plain", `No price since ${time(stale_since, "1d")}, while the market went on`);
 
-export const splitWords = ({ suspected_split, bar }) =>
-  `Its size leaves out a jump on ${time(suspected_split, bar)}, taken for a split that nobody has confirmed`;
+export const splitWords = ({ suspected_split, bar, symbol }) =>
+  `Its size leaves out a jump on ${time(suspected_split, bar, symbol)}, taken for a split that nobody has confirmed`;
 
 const splitBadge = (episode) => Boolean(episode?.suspected_split) && badge("Split?", "warning", splitWords(episode));
 
@@ -163,11 +163,11 @@ export function verdictBadge(verdict, { graded = true } = {}) {
 }
 
 /** A star marks a change over less or more than the day, where the close of the day before is not known. */
-export function dayChange({ quote, levels, marks }) {
-  if (marks?.stale_since) return muted(NONE, `Last priced on ${time(marks.stale_since, "1d")}`);
+export function dayChange({ symbol, quote, levels, marks }) {
+  if (marks?.stale_since) return muted(NONE, `Last priced on ${time(marks.stale_since, "1d", symbol)}`);
   if (!quote?.since) return muted(NONE);
   const tone = toneOf(quote.change ? (quote.change < 0 ? "down" : "up") : null);
-  const title = `Since ${quote.whole_day ? `the close of ${time(quote.since, "1d")}` : time(quote.since)}`;
+  const title = `Since ${quote.whole_day ? `the close of ${time(quote.since, "1d", symbol)}` : time(quote.since)}`;
   return h(`span.${tone}`, { title }, runUp({ run_up: quote.change, levels }), !quote.whole_day && "*");
 }
 

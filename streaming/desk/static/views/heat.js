@@ -35,9 +35,9 @@ function grid(cells, measure, labelled) {
     const doubt = cell.suspected_split && measure === MEASURES.story ? "?" : "";
     const facts = [
       isStale(cell) && "Stale",
-      quote && `${price(quote.price)} on ${time(quote.ts, "1d")}`,
+      quote && `${price(quote.price)} on ${time(quote.ts, "1d", cell.symbol)}`,
       quote?.since &&
-        `${runUp({ run_up: quote.change, levels })} since ${time(quote.since, quote.whole_day ? "1d" : "1m")}`,
+        `${runUp({ run_up: quote.change, levels })} since ${time(quote.since, quote.whole_day ? "1d" : "1m", cell.symbol)}`,
       cell.event && kindTitle(cell.event),
       kind && `${KINDS[kind]}, ${runUp(cell)}`,
       cell.suspected_split && splitWords(cell),

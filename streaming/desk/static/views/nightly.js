@@ -115,7 +115,7 @@ export async function nightlyView(parameters, overview) {
   const when = (title, name, style) => ({
     title,
     style: `number ${style}`,
-    cell: (v) => time(v[name], v.bar),
+    cell: (v) => time(v[name], v.bar, v.symbol),
   });
   return [
     h(
