@@ -204,7 +204,7 @@ class _Gauges(Collector):
         for reason, count in mirror.host().rejected.items():
             rejects.add_metric([reason], count)
         yield rejects
-        yield from source_metrics(mirror.bulletin.sources)
-        yield from delivery_metrics(mirror.bulletin.deliveries)
+        yield from source_metrics(mirror.desk_state.sources)
+        yield from delivery_metrics(mirror.desk_state.deliveries)
         yield from BookGauges(mirror.books).collect()
         yield from GroupGauges(mirror.keepers.groups).collect()

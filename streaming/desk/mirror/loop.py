@@ -11,7 +11,7 @@ from bubblewatch.schemas.nightly import NightlyKeys, ReadHistory
 from bubblewatch.schemas.settings import ServiceSettings
 from bubblewatch.streaming.connections import REDIS_ERRORS, UnreachableError, redis_client, redis_unreachable
 from bubblewatch.streaming.desk.host import HostReport
-from bubblewatch.streaming.desk.mirror.bulletin import Bulletin
+from bubblewatch.streaming.desk.mirror.desk_state import DeskState
 from bubblewatch.streaming.desk.mirror.follower import Follower, MirroredState, TermsBySymbol
 from bubblewatch.streaming.desk.mirror.history import StoredAlerts
 from bubblewatch.streaming.desk.mirror.nightly_files import NightlyFiles
@@ -48,7 +48,7 @@ class Mirror:
         settings, self.host = service.redis, host
         self.keepers = keepers or KeeperService(service, publishes=False)
         self.books = self.keepers.books
-        self.bulletin = Bulletin(settings.prefix, read_only=service.serve.read_only)
+        self.desk_state = DeskState(settings.prefix, read_only=service.serve.read_only)
         self.files = NightlyFiles(service, read_history, lambda: self.verdicts.summary.last_run)
         self.keepers.use_archive(self.files.archive, read_history)
         self.day_closes: dict[object, tuple[int, float]] = {}  # what views/quotes.py has found in windows
@@ -152,7 +152,7 @@ class Mirror:
         self.partitions = [self._followers[number].status for number in numbers]
         self.rejections = [it for follower in self._followers.values() for it in follower.rejections]
         self.verdicts = refreshed(self.verdicts, client, self.nightly_keys)
-        self.bulletin.catch_up(client)
+        self.desk_state.catch_up(client)
         self.record.catch_up(client)
         with self.lock:
             self._stories.refresh()

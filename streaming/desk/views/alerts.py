@@ -70,7 +70,7 @@ def current_events(mirror: Mirror, wanted: Selection) -> list[Alert]:
 
 
 def alert_page(mirror: Mirror, found: Sequence[Alert], page: slice) -> AlertPage:
-    items, acknowledged = found[page], mirror.bulletin.decisions.acknowledged
+    items, acknowledged = found[page], mirror.desk_state.decisions.acknowledged
     names = sorted({alert.symbol for alert in items})
     with mirror.told() as index:
         levels, told = lists.levels_of(mirror), {name: index.of_symbol(name) for name in names}

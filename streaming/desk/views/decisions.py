@@ -28,10 +28,10 @@ _READ_ONLY = "this desk is read-only: it runs with --read-only, or its Redis tak
 
 
 def in_force(mirror: Mirror) -> DecisionsInForce:
-    bulletin, found = mirror.bulletin, mirror.bulletin.decisions
+    desk_state, found = mirror.desk_state, mirror.desk_state.decisions
     kinds = (found.acknowledged, found.muted, found.watchlist)
     acknowledged, muted, watchlist = (sorted(it.values(), key=lambda d: d.at, reverse=True) for it in kinds)
-    return DecisionsInForce(acknowledged, muted, watchlist, bulletin.problem)
+    return DecisionsInForce(acknowledged, muted, watchlist, desk_state.problem)
 
 
 def audit(mirror: Mirror, wanted: Selection, actions: Sequence[str] = ()) -> list[Decision]:
@@ -74,14 +74,14 @@ def post_audited(mirror: Mirror, post: Callable[[bytes], Posted], body: bytes) -
 def deciding(mirror: Mirror) -> Iterator[DecisionStore]:
     """The store, if this desk may write. The mirror shows what was written as soon as the block ends."""
     with mirror.redis() as client:
-        if not mirror.bulletin.writable:
-            raise ReadOnlyDeskError(mirror.bulletin.problem or _READ_ONLY)
+        if not mirror.desk_state.writable:
+            raise ReadOnlyDeskError(mirror.desk_state.problem or _READ_ONLY)
         try:
-            yield mirror.bulletin.store(client)
+            yield mirror.desk_state.store(client)
         except (ReadOnlyError, NoPermissionError):
             raise ReadOnlyDeskError(_READ_ONLY) from None
         finally:
-            mirror.bulletin.read_decisions(client)
+            mirror.desk_state.read_decisions(client)
             mirror.record.catch_up(client)
 
 

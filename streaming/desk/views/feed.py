@@ -7,7 +7,7 @@ from msgspec.structs import replace
 
 from bubblewatch.engine.numerics.periods import to_datetime
 from bubblewatch.streaming.books.keeper import BookKeeper
-from bubblewatch.streaming.desk.mirror.bulletin import Bulletin
+from bubblewatch.streaming.desk.mirror.desk_state import DeskState
 from bubblewatch.streaming.desk.mirror.loop import Mirror
 from bubblewatch.streaming.desk.mirror.track_table import Selection
 from bubblewatch.streaming.desk.mirror.verdicts import counted
@@ -44,7 +44,7 @@ def health(
         expects_ticks=expects_ticks,
         posted=host.posted,
         rejected=notable,
-        follows_files=any(source.is_files for source in mirror.bulletin.sources),
+        follows_files=any(source.is_files for source in mirror.desk_state.sources),
     )
     if host.starting and feed.state in ("empty", "no_worker", "behind", "silent", "live"):
         feed.state, feed.message = "loading", host.starting
@@ -52,7 +52,7 @@ def health(
     if not mirror.outage:
         if notable and feed.state != "rejecting":
             found.append(Notice("warning", "feed", rejections.summary(notable)))
-        found += [*notices(feed, mirror.bulletin, mirror.books), *_nightly_notices(nightly(mirror))]
+        found += [*notices(feed, mirror.desk_state, mirror.books), *_nightly_notices(nightly(mirror))]
         if (problem := mirror.keepers.groups.problem) and not mirror.outage:
             found.append(Notice("warning", "groups", f"Groups are not being counted: {problem}"))
         derived = mirror.keepers.derived
@@ -149,14 +149,14 @@ def describe_feed(
     return judged("live", "The workers keep up with the feed.")
 
 
-def notices(feed: Feed, bulletin: Bulletin, books: BookKeeper) -> Iterator[Notice]:
+def notices(feed: Feed, desk_state: DeskState, books: BookKeeper) -> Iterator[Notice]:
     """All that needs attention and that the feed's own message leaves out."""
     for trouble in _troubles(feed.partitions):
         if trouble.detail != feed.message:
             yield Notice("critical", "feed", trouble.detail)
     for error in _errors(feed.partitions):
         yield Notice("critical", "feed", error)
-    for source in bulletin.sources:
+    for source in desk_state.sources:
         if source.state not in ("starting", "live"):
             state = {"reconnecting": "is reconnecting", "failed": "has failed", "lost": "is lost"}[
                 source.state
@@ -166,14 +166,16 @@ def notices(feed: Feed, bulletin: Bulletin, books: BookKeeper) -> Iterator[Notic
         elif source.state == "live" and source.detail:
             yield Notice("warning", "feed", f"The source {source.name}: {source.detail}")
     yield from markets.silence_notices(feed.partitions)
-    for delivery in bulletin.deliveries:
+    for delivery in desk_state.deliveries:
         if problem := trouble_of(delivery):
             yield Notice("warning" if delivery.state == "unconfirmed" else "critical", "feed", problem)
     yield from book_notices(books)
-    if bulletin.lost.text:
-        yield Notice("critical", "decisions", bulletin.lost.text)
-    if bulletin.problem:
-        yield Notice("warning", "decisions", f"Mutes and acknowledgements cannot be read: {bulletin.problem}")
+    if desk_state.lost.text:
+        yield Notice("critical", "decisions", desk_state.lost.text)
+    if desk_state.problem:
+        yield Notice(
+            "warning", "decisions", f"Mutes and acknowledgements cannot be read: {desk_state.problem}"
+        )
 
 
 def _nightly_notices(state: Nightly) -> Iterator[Notice]:

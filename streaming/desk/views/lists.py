@@ -46,13 +46,13 @@ def narrowed(mirror: Mirror, wanted: Selection, find: str | None, only: Only | N
                 )
             )
     if only is not None:
-        listed = frozenset(mirror.books.held if only == "held" else mirror.bulletin.decisions.watchlist)
+        listed = frozenset(mirror.books.held if only == "held" else mirror.desk_state.decisions.watchlist)
         among = listed if among is None else among & listed
     return replace(wanted, among=among)
 
 
 def marks_of(mirror: Mirror, symbol: str) -> Marks:
-    decisions, held = mirror.bulletin.decisions, mirror.books.held.get(symbol)
+    decisions, held = mirror.desk_state.decisions, mirror.books.held.get(symbol)
     return Marks(
         describe_held(held) if held else None,
         symbol in decisions.watchlist,
@@ -70,7 +70,7 @@ def annotated(mirror: Mirror, described: list[Episode]) -> list[Episode]:
     splits = unsettled_splits(mirror, (it.symbol for it in described))
     for episode in described:
         episode.suspected_split = split_during(splits[episode.symbol], episode.started_at, episode.ended_at)
-        episode.acknowledged = mirror.bulletin.decisions.acknowledged.get(episode.id)
+        episode.acknowledged = mirror.desk_state.decisions.acknowledged.get(episode.id)
     with contextlib.suppress(UnreachableError), mirror.redis() as client:
         found = fetch(client, mirror.nightly_keys.episodes, [each.id for each in described], EpisodeVerdict)
         for episode, verdict in zip(described, found, strict=True):

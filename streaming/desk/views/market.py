@@ -26,7 +26,7 @@ def overview(mirror: Mirror, wanted: Selection, *, expects_ticks: bool = True) -
         market, terms = mirror.table.market(mirror.table.select(wanted), running), mirror.table.terms_in_use()
     widths = {bar: each.at(bar).width for each in terms for bar in each.settings.bars}
     now, narrowest = datetime.now(UTC), timedelta(milliseconds=min(widths.values(), default=0))
-    bulletin = mirror.bulletin
+    desk_state = mirror.desk_state
     feed, notices = health(mirror, now, narrowest_bar=narrowest, expects_ticks=expects_ticks)
     return Overview(
         now=now,
@@ -37,13 +37,13 @@ def overview(mirror: Mirror, wanted: Selection, *, expects_ticks: bool = True) -
         desks=sorted({each.profile.desk for each in terms} - {""}),
         timezone=terms[-1].settings.timezone if terms else "UTC",
         timezones=_timezones(terms[-1].settings) if terms else (),
-        sources=bulletin.sources,
-        deliveries=bulletin.deliveries,
+        sources=desk_state.sources,
+        deliveries=desk_state.deliveries,
         notices=notices,
-        writable=bulletin.writable and not mirror.outage,
+        writable=desk_state.writable and not mirror.outage,
         has_report=mirror.files.report() is not None,
         books=len(mirror.books.kept),
-        watched=len(bulletin.decisions.watchlist),
+        watched=len(desk_state.decisions.watchlist),
     )
 
 

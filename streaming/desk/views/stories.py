@@ -62,7 +62,7 @@ def ranked(mirror: Mirror, running: Sequence[Listed]) -> list[Listed]:
 
     Stale symbols come after all the others.
     """
-    held, decisions, stale = mirror.books.held, mirror.bulletin.decisions, mirror.table.stale
+    held, decisions, stale = mirror.books.held, mirror.desk_state.decisions, mirror.table.stale
     seen = {decision.symbol for decision in decisions.acknowledged.values()}
 
     def is_handled(it: Listed) -> bool:

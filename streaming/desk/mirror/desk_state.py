@@ -16,7 +16,7 @@ _PROBE_SECONDS = 2.0
 _RAREST_PROBE_SECONDS = 60.0
 
 
-class Bulletin:
+class DeskState:
     """Its attributes are replaced whole, so readers need no lock. `problem` says why there are no decisions."""
 
     def __init__(self, prefix: str, *, read_only: bool) -> None:
