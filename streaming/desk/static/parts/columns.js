@@ -5,6 +5,7 @@ import { h } from "../core/dom.js";
 import { DETECTORS, GRADES, NONE, between, ending, figure, price, runUp, sentence } from "../core/format.js";
 import { share, time, turn } from "../core/format.js";
 import { caseSummary } from "./cases.js";
+import { contextWords } from "./context.js";
 import { acknowledgeButton, signed, watchButton } from "./decisions.js";
 import {
   arrow,
@@ -191,6 +192,7 @@ export const STORY = {
       h("span.badges.many", storyBadges(story), eventBadges(story)),
       h("small", { title: GRADES[story.grade] }, story.grade),
       !story.ended_at && story.marks.stale_since && h("small", `last priced ${time(story.marks.stale_since, "1d")}`),
+      story.context && h("small", contextWords(story.context)),
       caseSummary(story.case),
     ],
   },
