@@ -231,7 +231,10 @@ def _amounts(sizes: Any) -> Floats:
         if not isinstance(sizes, Iterable):
             raise InputError(f"sizes must have an entry for each tick, not be {sizes!r}") from None
         return np.array(
-            [it if isinstance(it, int | float | np.number) and abs(it) < 1e300 else np.nan for it in sizes],
+            [
+                it if isinstance(it, int | float | np.number) and -1e300 < it < 1e300 else np.nan
+                for it in sizes
+            ],
             np.float64,
         )
 

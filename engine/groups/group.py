@@ -91,7 +91,7 @@ class Group:
         """The `POINT` rows and alerts of the periods up to `until`, however they are split among calls."""
         spans = np.array([bars.spans.get(symbol, (0, 0)) for symbol in self.symbols], np.int64)
         places, ends = spans[:, 0].copy(), spans[:, 1].copy()
-        parts, alerts, points = [], [], np.zeros(_POINTS_A_CALL, POINT)
+        parts, alerts, points = list[bytes](), list[GroupAlert](), np.zeros(_POINTS_A_CALL, POINT)
         while True:
             was, opened_at = self.state[["broad", "opened_at"]].item()
             if not (done := count_periods(self.state, self.members, bars.rows, places, ends, until, points)):

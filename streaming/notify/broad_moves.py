@@ -58,7 +58,7 @@ class Folded:
     @property
     def day_move(self) -> float | None:
         context = self.groups.context(self.latest, self.group)
-        return context and context.group_move
+        return context.group_move if context else None
 
     @property
     def index(self) -> float:

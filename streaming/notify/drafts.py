@@ -114,8 +114,8 @@ class Drafter:
                 alerts = [it for it in bundle.news if isinstance(it, Alert)]
                 told = after_telling(alerts, told, self.writer.facts(lead.symbol))
             elif isinstance(lead, GroupAlert):
-                direction = None if is_ending(lead) else lead.direction
-                told = msgspec.structs.replace(told, ts=lead.ts, price=lead.index, direction=direction)
+                way = None if is_ending(lead) else lead.direction
+                told = msgspec.structs.replace(told, ts=lead.ts, price=lead.index, direction=way)
             if self.pages:
                 told = _with_incidents(told, _matter(lead), draft.message)
             changed[name] = self.told[name] = told
@@ -123,7 +123,8 @@ class Drafter:
 
     def _fold(self, bundles: list[Bundle]) -> tuple[list[Bundle], dict[str, list[Bundle]], list[Draft]]:
         """Those that keep their message; by subject, those that a group's alert takes along; and groups' own."""
-        kept, by_group, members, drafts = [], defaultdict(list), {}, []
+        kept, by_group = list[Bundle](), defaultdict[str, list[Bundle]](list)
+        members, drafts = {}, []
         for bundle in bundles:
             name = self._speaking_for(bundle)
             (kept if name is None else by_group[name]).append(bundle)
