@@ -165,6 +165,7 @@ def test_a_trader_acknowledges_mutes_and_watches(page, valkey, market, desk):
     page.get_by_label("Your name").fill("night desk")
     page.keyboard.press("Enter")
     expect(region(page, "On the move")).to_contain_text("✓ Acknowledged")
+    expect(region(page, "On the move").locator("a.symbol")).to_be_focused()  # since its button is gone
     find(page, "a")
     expect(region(page, "Story")).to_contain_text(re.compile("night desk, .* GMT\\+9: <i>hedged</i> / seen"))
     page.get_by_role("button", name="Put A on the watchlist").click()

@@ -25,8 +25,11 @@ const isPresent = (value) => value !== null && value !== undefined && value !== 
  */
 export function show(parent, ...children) {
   const focused = document.activeElement;
+  const row = focused?.closest("[data-key]");
   patchChildren(parent, h("div", children));
-  if (focused !== document.activeElement && focused?.isConnected) focused.focus({ preventScroll: true });
+  // A button that has done its work may be gone. Its row's link then takes the focus, so that the place is kept.
+  const heir = focused?.isConnected ? focused : row?.querySelector("a[href]");
+  if (heir !== document.activeElement && heir?.isConnected) heir.focus({ preventScroll: true });
 }
 
 /** Each child that has a key, with that key and the count of those before it that have the same. */
