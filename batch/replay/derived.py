@@ -1,6 +1,6 @@
 """Ratios, spreads and baskets in a replay: from the bars of their legs, as the service makes them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from difflib import get_close_matches
 
 import numpy as np
@@ -31,9 +31,14 @@ def derived_ticks(
             own = bars[name]
             legs[name] = leg_closes(own["ts"], own["close"], own["adjustment"], bar, settings.profile(name))
         if absent := sorted(names - legs.keys()):
-            hints = "".join(f"; did you mean {it!r}?" for it in get_close_matches(absent[0], list(bars), 1))
-            notes.append(f"left out {formula.symbol}: there are no prices of {', '.join(absent)}{hints}")
+            hint = _hint(absent[0], bars)
+            notes.append(f"left out {formula.symbol}: there are no prices of {', '.join(absent)}{hint}")
             continue
+        notes += [
+            f"In {formula.symbol}, {name} is a number. For the symbol, write '{name}' in quotes."
+            for it in formula.numbers
+            if (name := f"{it:.15g}") in bars
+        ]
         profile = settings.profile(formula.symbol)
         found = derive(formula, legs, levels=profile.levels)
         notes += assumed_lags(formula, legs)
@@ -45,3 +50,10 @@ def derived_ticks(
         elif not found.refused:
             notes.append(f"left out {formula.symbol}: its legs have no bar in common")
     return (pd.concat(frames).sort_values("ts", kind="stable") if frames else pd.DataFrame()), notes
+
+
+def _hint(absent: str, symbols: Collection[str]) -> str:
+    """A file in a folder names its series, so CPIAUCSL may be there as cpi."""
+    known = {symbol.casefold(): symbol for symbol in symbols}
+    close = get_close_matches(absent.casefold(), known, 1, cutoff=0.5)
+    return "".join(f"; did you mean {known[it]!r}?" for it in close)

@@ -1,6 +1,7 @@
 """A file that says which symbols are in which group."""
 
 from collections import defaultdict
+from collections.abc import Mapping, Sequence
 
 from bubblewatch.batch.reading import Source, read_table
 from bubblewatch.engine.errors import InputError
@@ -29,7 +30,7 @@ def read_groups(source: Source) -> dict[str, tuple[str, ...]]:
     own = {str(name).strip().lower(): name for name in table.frame.columns}
     columns = []
     for role, names in _HEADINGS.items():
-        if (found := next((own[it] for it in names if it in own), None)) is None:
+        if (found := _column(own, names)) is None:
             raise InputError(f"{table.name} needs a column `{role}`, and has {', '.join(map(repr, own))}")
         columns.append(["" if it != it or it is None else str(it).strip() for it in table.frame[found]])
     groups: dict[str, dict[str, None]] = defaultdict(dict)
@@ -41,3 +42,10 @@ def read_groups(source: Source) -> dict[str, tuple[str, ...]]:
     if not groups:
         raise InputError(f"{table.name} puts no symbol in a group")
     return checked(groups)
+
+
+def _column(own: Mapping[str, str], names: Sequence[str]) -> str | None:
+    """One that is headed with a name, or else one such as `GICS Sector`."""
+    ending = (heading for name in names for heading in own if heading.endswith((f" {name}", f"_{name}")))
+    heading = next((it for it in names if it in own), None) or next(ending, None)
+    return None if heading is None else own[heading]

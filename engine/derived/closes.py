@@ -206,9 +206,14 @@ def stale_words(formula: Formula, leg: str, ts: int) -> str:
 
 
 def assumed_lags(formula: Formula, legs: Mapping[str, LegCloses]) -> Iterator[str]:
-    """In words, for the slow legs whose lag the formula does not give."""
+    """In words, for the slow legs whose lag the formula does not give, or gives in minutes for months."""
     for leg, pace in _slow_legs(formula, legs).items():
-        if leg.lag is None:
+        if leg.lag and leg.lag < DAY // 24 and _SLOW_SPACING <= pace.spacing < np.inf:
+            yield (
+                f"In {formula.symbol}, each value of {leg.symbol} counts almost from its date, since m in a lag "
+                f"is minutes. For months, write days, as in lag('{leg.symbol}', {leg.lag // 60_000 * 30}d)."
+            )
+        elif leg.lag is None:
             when = f"{pace.lag // DAY} days after its date" if pace.lag else "its date"
             yield (
                 f"In {formula.symbol}, each value of {leg.symbol} counts from {when}. "

@@ -70,6 +70,10 @@ class Formula:
         return tuple(dict.fromkeys(it for it in _within(self.term) if isinstance(it, Basket)))
 
     @property
+    def numbers(self) -> tuple[float, ...]:
+        return tuple(it for it in _within(self.term) if isinstance(it, float))
+
+    @property
     def is_sum(self) -> bool:
         return any(isinstance(it, Chain) and it.operators[0] == "+" for it in _within(self.term))
 
@@ -121,11 +125,13 @@ def _parse(symbol: str, text: str) -> Formula:
 class _Parser:
     def __init__(self, symbol: str, text: str) -> None:
         self._symbol, self._text, self._at = symbol, text, 0
-        self._tokens = list(_TOKEN.finditer(text.replace("−", "-").replace("×", "*")))
+        self._tokens = list(_TOKEN.finditer(text.replace("−", "-").replace("×", "*").replace("÷", "/")))
 
     def whole(self) -> Term:
         term = self._sum(0)
         if self._at < len(self._tokens):
+            if self._peek("number", -1) and (self._peek("mark") == "%" or not self._peek("mark")):
+                self._refuse("write a quantity as 0.6 * A, and weights as basket(60% A, 40% B)", 1)
             self._refuse(f"+, -, * or / should come; {_QUOTE}")
         return term
 
@@ -186,15 +192,20 @@ class _Parser:
         return Leg(symbol, int(lag[1]) * _UNITS[lag[2]])
 
     def _basket(self) -> Basket:
-        legs, weights = list[Leg](), list[float]()
+        legs, weights, percentages = list[Leg](), list[float](), 0
         while not legs or self._take_mark(","):
+            if self._peek("mark") == "-":
+                self._refuse("a basket has no short side: write basket(A, B) / basket(C, D), or A - 2 * B")
             if self._peek("number"):
                 weights.append(self._number())
-                self._take_mark("%")
+                percentages += bool(self._take_mark("%"))
             legs.append(self._leg())
         self._expect(")")
         if len(weights) not in (0, len(legs)) or 0 in weights:
             self._refuse("give each symbol of a basket a weight above zero, or none: basket(60% A, 40% B)", 1)
+        # Each may have been rounded to a whole percent, as in three times 33%.
+        if percentages and abs(sum(weights) - 100) > min(len(weights) / 2, 2):
+            self._refuse(f"the basket's weights add up to {sum(weights):g}%, not 100%", 1)
         weights = weights or [1.0] * len(legs)
         return Basket(tuple(legs), tuple(weight / sum(weights) for weight in weights))
 

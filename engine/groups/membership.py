@@ -2,13 +2,17 @@
 
 from collections.abc import Collection, Iterable, Mapping
 from fnmatch import fnmatchcase
+from statistics import median_low
 
 from bubblewatch.engine.errors import InputError
+from bubblewatch.engine.numerics.periods import DAY
+from bubblewatch.engine.risk.books.symbols import spellings
 from bubblewatch.engine.settings import Settings
 
 ALL = "all"
 FEWEST_FOR_ALL = 20
 _LONGEST_NAME = 128
+_SLOW_SPACING, _SLOW_MULTIPLE = 5 * DAY, 4
 Definitions = Mapping[str, Iterable[str]]
 """By a group's name, its symbols, or patterns such as `*-USD`."""
 
@@ -28,21 +32,32 @@ def checked(definitions: Definitions) -> dict[str, tuple[str, ...]]:
     return groups
 
 
+def slow_series(spacings: Mapping[str, float]) -> set[str]:
+    """Such as monthly consumer prices among stocks, from each symbol's usual milliseconds between bars."""
+    least = max(_SLOW_SPACING, _SLOW_MULTIPLE * median_low([it for it in spacings.values() if it] or [0.0]))
+    return {symbol for symbol, spacing in spacings.items() if spacing >= least}
+
+
 def members_of(
-    definitions: Definitions, symbols: Iterable[str], settings: Settings, derived: Collection[str] = ()
+    definitions: Definitions, symbols: Iterable[str], settings: Settings, apart: Collection[str] = ()
 ) -> dict[str, list[str]]:
-    """The groups that have any of these symbols, `all` first, which leaves out the `derived` ones.
+    """The groups that have any of these symbols, `all` first, which leaves out those that stand `apart`.
 
     A symbol that is watched in `levels` has no returns, so it is in none.
     """
     priced = {symbol for symbol in symbols if not settings.profile(symbol).levels}
-    everyone = priced.difference(derived)
+    everyone = priced.difference(apart)
     groups = {ALL: everyone} if len(everyone) >= FEWEST_FOR_ALL or ALL in definitions else {}
     for name, entries in definitions.items():
         patterns = [it for it in entries if it not in priced and not set(it).isdisjoint("*?[")]
-        groups[name] = priced.intersection(entries)
+        groups[name] = {symbol for it in entries if (symbol := _spelled(it, priced))}
         groups[name].update(symbol for it in patterns for symbol in priced if fnmatchcase(symbol, it))
     return {name: sorted(members) for name, members in groups.items() if members}
+
+
+def _spelled(entry: str, symbols: Collection[str]) -> str | None:
+    """A list of sectors has BRK.B where the prices have BRK-B."""
+    return entry if entry in symbols else next((it for it in spellings(entry) if it in symbols), None)
 
 
 def unmatched(definitions: Definitions, groups: Mapping[str, Iterable[str]]) -> list[str]:
@@ -50,7 +65,9 @@ def unmatched(definitions: Definitions, groups: Mapping[str, Iterable[str]]) -> 
     notes = []
     for name, entries in definitions.items():
         members = set(groups.get(name, ()))
-        absent = [it for it in entries if it not in members and not any(fnmatchcase(m, it) for m in members)]
+        absent = [
+            it for it in entries if not (_spelled(it, members) or any(fnmatchcase(m, it) for m in members))
+        ]
         if absent:
             more = f" and {len(absent) - 3:,} more" if len(absent) > 3 else ""
             notes.append(

@@ -12,7 +12,7 @@ import numpy as np
 
 from bubblewatch.engine.groups.breadth import MEMBER_BAR
 from bubblewatch.engine.groups.member_bars import CHANGES, Change, member_bars, open_episodes, unannounced
-from bubblewatch.engine.numerics.periods import NEVER, to_milliseconds
+from bubblewatch.engine.numerics.periods import NEVER, YEAR, to_milliseconds
 from bubblewatch.engine.numerics.rows import Row, Rows
 from bubblewatch.engine.risk.books.market import bar_periods
 from bubblewatch.engine.settings import Settings
@@ -59,6 +59,7 @@ class PartitionBars:
     def __init__(self, registry: Registry, number: int, settings: Settings, bar: str) -> None:
         self.reader = PartitionReader(registry.client, registry.keys, number)
         self.symbols: frozenset[str] = frozenset()  # all that have a closed bar
+        self.spacings: dict[str, float] = {}  # the usual milliseconds between bars, when each was first seen
         self._client, self._settings, self._bar = registry.client, settings, bar
         self._stale: set[str] = set()
         self._change = b"0-0"
@@ -114,7 +115,10 @@ class PartitionBars:
     def _list_symbols(self) -> None:
         fields = [it.decode(errors="replace") for it in self._client.hkeys(self.reader.keys.tracks)]
         if (symbols := frozenset(self._of_this_width(fields))) != self.symbols:
-            self.symbols = symbols
+            for names in batches(list(symbols - self.symbols), _AT_A_TIME):
+                tracks = self.reader.tracks([track_field(self._bar, name) for name in names]).rows
+                self.spacings.update(zip(names, (YEAR * tracks["moves"]["spacing"]).tolist(), strict=True))
+            self.symbols, self.spacings = symbols, {name: self.spacings[name] for name in symbols}
 
     def _of_this_width(self, fields: list[str]) -> set[str]:
         return {symbol for bar, symbol in map(split_field, fields) if bar == self._bar}

@@ -13,7 +13,7 @@ from bubblewatch.engine.errors import InputError
 from bubblewatch.engine.groups.breadth import MEMBER_BAR
 from bubblewatch.engine.groups.context import Groups
 from bubblewatch.engine.groups.group import Bars, Group
-from bubblewatch.engine.groups.membership import ALL, members_of, unmatched
+from bubblewatch.engine.groups.membership import ALL, members_of, slow_series, unmatched
 from bubblewatch.engine.groups.records import GroupAlert
 from bubblewatch.engine.numerics.periods import FOREVER, NEVER, to_milliseconds
 from bubblewatch.engine.numerics.rows import Rows
@@ -152,9 +152,9 @@ class _Counter:
         if (symbols := [it.symbols for it in partitions]) == self._symbols:
             return partitions, False
         given, now = self.definitions.groups.members or {}, time.monotonic()
-        membership = members_of(
-            given, frozenset[str]().union(*symbols), self.settings, self.definitions.derived
-        )
+        spacings = {symbol: spacing for it in partitions for symbol, spacing in it.spacings.items()}
+        apart = slow_series(spacings).union(self.definitions.derived)
+        membership = members_of(given, spacings, self.settings, apart)
         if membership.keys() - self._membership.keys():
             self._forming_since = now
         self._membership, self._symbols, self._symbols_changed_at = membership, symbols, now

@@ -99,6 +99,10 @@ def find_layout(rows: list[Row], header_row: int | None = None) -> Layout:
     if header_row is None:
         blank = [""] * shape.width
         return Layout(shape, start, None, blank, blank, [index for index in filled if index < start])
+    titles = rows[header_row]
+    if shape.date is None and all(at < len(titles) and role(titles[at]) is Role.SYMBOL for at in shape.typed):
+        # The only numbers are symbols, such as 7203, so the rows of words above them are data too.
+        start = next((index for index in filled if index > header_row), start)
     # A faulty first row is data all the same, and must be reported as such.
     between = (i for i in range(header_row + 1, start) if role(shape.corner(rows[i])) is not Role.SYMBOL)
     start = next((i for i in between if shape.has_data(rows[i]) and not _is_detail(rows[i], shape)), start)

@@ -42,6 +42,7 @@ EXPECTED = {
     "A - 2 * B + 1.5e1": A - 2 * B + 15,
     "-A / (B + 'C-D') / 2": -A / (B + C) / 2,
     "basket(60% A, 40% B)": basket(0.6, 0.4),
+    "basket(33% A, 33% B, 33% 'C-D')": basket(1 / 3, 1 / 3, 1 / 3),
     "A / basket(A, B, 'C-D')": A / basket(1 / 3, 1 / 3, 1 / 3),
 }
 
@@ -85,6 +86,13 @@ def test_a_monthly_index_counts_from_when_it_was_known_until_it_is_overdue(text,
     assert ["46 days" in it for it in assumed_lags(formula(text), legs)] == [True] * (days == 46)
 
 
+def test_a_lag_in_minutes_on_a_monthly_index_is_pointed_out():
+    legs = {"A": leg(A), "CPI": leg(A.resample("MS").first())}
+    (note,) = assumed_lags(formula("A / lag(CPI, 2m)"), legs)
+    assert "minutes" in note and "lag('CPI', 60d)" in note
+    assert not list(assumed_lags(formula("CPI / lag(A, 2m)"), legs | {"CPI": leg(B)}))
+
+
 def test_a_leg_is_stale_after_five_bars_and_values_that_are_no_price_are_counted():
     assert not list(stale_legs(formula("A / B"), {"A": leg(A), "B": leg(B[:-4])}))
     assert [it for it, _ in stale_legs(formula("A / B"), {"A": leg(A), "B": leg(B[:-5])})] == ["B"]
@@ -104,6 +112,11 @@ def test_a_leg_is_stale_after_five_bars_and_values_that_are_no_price_are_counted
         ("1 + 2", "names no symbol"),
         ("print('A')", "the only functions"),
         ("basket(60% A, B)", "each symbol of a basket a weight"),
+        ("basket(60% A, 60% B)", "add up to 120%"),
+        ("basket(0.6% A, 0.4% B)", "add up to 1%"),
+        ("basket(150% A, -50% B)", "no short side"),
+        ("0.6 A + 0.4 B", "as 0.6 * A"),
+        ("60% A + 40% B", "basket(60% A, 40% B)"),
         ("lag(A, soon)", "such as 45d"),
         ("X / A", "'X' needs 'X'"),
         ("1e999 * A", "too large"),

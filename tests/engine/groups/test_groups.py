@@ -6,7 +6,7 @@ from bubblewatch.batch.replay.groups import bars_of_members
 from bubblewatch.cli.configuration import cached_boundaries
 from bubblewatch.engine import InputError, Settings
 from bubblewatch.engine.groups.group import Bars, Group
-from bubblewatch.engine.groups.membership import members_of
+from bubblewatch.engine.groups.membership import members_of, unmatched
 from tests.engine.groups.markets import as_ticks, market
 
 
@@ -95,11 +95,21 @@ def test_who_is_in_a_group():
     assert {name: len(it) for name, it in groups.items()} == {"all": 20, "Ones": 10, "Odd": 1}
 
 
+def test_a_member_is_found_under_another_spelling():
+    given = {"G": ["BRK.B", "xom", "GONE"]}
+    groups = members_of(given, ["BRK-B", "XOM", "KO"], Settings())
+    assert groups == {"G": ["BRK-B", "XOM"]}
+    assert unmatched(given, groups) == ["The group G has no prices, or only levels, for GONE."]
+
+
 @pytest.mark.parametrize(
     ("text", "expected"),
     [
         ("Ticker;Sector\n007;10\nNA;10\nX;\n", {"10": ("007", "NA")}),
         ("symbol,group\nA,x\nA,y\nA,x\n", {"x": ("A",), "y": ("A",)}),
+        ("symbol,group\nBRK.B,x\nKO,x\n7203,y\n6758,y\n", {"x": ("BRK.B", "KO"), "y": ("7203", "6758")}),
+        ("symbol,group\nBRK.B,x\n7203,x\nKO,x\n", {"x": ("BRK.B", "7203", "KO")}),
+        ("Symbol,Security,GICS Sub-Industry,GICS Sector\nXOM,Exxon,Oil,Energy\n", {"Energy": ("XOM",)}),
         ("symbol,price\nA,1\n", "needs a column `group`"),
         ("symbol,group\nA,x\n,y\n", "line 3 has the group 'y', but no symbol"),
     ],

@@ -53,6 +53,15 @@ def test_live_equals_replay_though_partitions_lag_and_keepers_come_and_go(servic
     )
 
 
+def test_a_monthly_series_is_no_part_of_the_market(service):
+    prices = market(days=120, crash=None)
+    with_monthly = prices.assign(CPI=prices["S00"].iloc[::21])
+    service.close(with_monthly)
+    turned(keeper := service.keeper())
+    assert_same(keeper, replayed(prices))
+    assert_same(keeper, replayed(with_monthly))
+
+
 def test_a_keeper_that_loses_the_race_repeats_nothing(service, monkeypatch):
     prices, (slow, quick) = market(), (service.keeper(), service.keeper())
     service.close(prices.iloc[:250])
