@@ -76,7 +76,13 @@ class Folded:
         is_another_day = self.latest.ts.date() > told.ts.date()
         if is_another_day and abs(self.day_move or 0.0) >= FURTHER:
             return True
-        return not told.price or self.group.broad * math.log(max(self.index / told.price, 1e-300)) >= FURTHER
+        if not told.price:
+            return True
+        # After a stop the alerts are of many bars, in which the index may have gone far and come back.
+        points, first = self.group.points, to_milliseconds(min(it.ts for it in self.leads))
+        unheard = points["index"][points["ts"] >= max(first, to_milliseconds(told.ts) + 1)]
+        steps = (math.log(max(it / told.price, 1e-300)) for it in (self.index, *unheard.tolist()))
+        return any(self.group.broad * step >= FURTHER for step in steps)
 
     def breadth(self) -> str:
         return f"At the last close, {breadth_words(self.group.points[-1], self.group.broad)}"

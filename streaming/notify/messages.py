@@ -194,9 +194,10 @@ class Writer:
         if isinstance(news, BookAlert):
             return news.message.partition("\n")[0]
         if isinstance(news, GroupAlert):
-            return (
-                f"Group {news.group}: {_kind(news)}, {news.breadth:.0%} of members, index {news.move:+,.1%}"
-            )
+            when = "today" if self._day(news) == self.now.date() else f"on {self._day(news)}"
+            when = f"at {news.ts:%Y-%m-%d %H:%M} UTC" if is_intraday(news.bar) else when
+            figures = f"{news.breadth:.0%} of members, index {news.move:+,.1%} {when}"
+            return f"Group {news.group}: {_kind(news)}, {figures}"
         facts = self.facts(news.symbol)
         marks = {"held": facts.held, "on the watchlist": facts.watched}
         return ", ".join([self._headline(news), f"price {_price(news.price)}", *filter(marks.get, marks)])

@@ -28,6 +28,12 @@ def test_columns_are_typed(table):
     frame.loc[0, "Jahr"] = 1999  # callers own the frame
 
 
+def test_a_symbol_in_digits_does_not_make_titles_of_the_rows_above_it(table):
+    symbols = [f"S{letter}" for letter in "ABCDEFGH"] + ["7203", "KO"]
+    file = table("ticker,name\n" + "".join(f"{it},Some firm\n" for it in symbols))
+    assert (file.frame.ticker.tolist(), file.notes) == (symbols, [])
+
+
 def test_columns_on_demand(table):
     file = table(PANEL)
     assert file.times("jahr").dt.year.tolist() == [2020, 2021, 2022]

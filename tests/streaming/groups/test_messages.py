@@ -4,9 +4,10 @@ from datetime import timedelta
 import pytest
 
 from bubblewatch.schemas.books import Position
-from bubblewatch.streaming.notify.broad_moves import speaks_for
+from bubblewatch.streaming.notify.broad_moves import Folded, speaks_for
 from bubblewatch.streaming.notify.decisions import DecisionStore
 from bubblewatch.streaming.notify.delivery_log import read_deliveries
+from bubblewatch.streaming.notify.repeats import Told
 from tests.engine.groups.markets import market
 from tests.streaming.groups.service import replayed, turned
 from tests.streaming.notify.desk import Desk
@@ -42,6 +43,8 @@ def test_the_group_speaks_for_members_that_go_with_it(service, days):
     DecisionStore(service.client, "bubblewatch").watch("S02")
     titles = [title for day in days() for title in day]
     opening = next(n for n, it in enumerate(titles) if it.startswith("Group all: broad sell-off, "))
+    (opened,) = replayed(market(days=342, crash=(330, 342)).iloc[120:]).groups.series["all"].episodes
+    assert titles[opening].endswith(f"% on {opened.opened_at:%Y-%m-%d}")
     later = titles[opening + 1 :]
     assert {it.partition(":")[0] for it in later} == {"S01", "S02", "S07", "Group all"}
     assert any(it.startswith("S01") and ", its group -" in it for it in later)
@@ -60,3 +63,15 @@ def test_a_move_that_no_keeper_follows_silences_no_one():
     group, alert = replay.groups.series["all"], next(it for it in replay.alerts if it.kind == "selloff")
     assert speaks_for(replay.groups, group, alert)
     assert not speaks_for(replay.groups, group, replace(alert, ts=alert.ts + timedelta(days=30)))
+
+
+def test_a_further_fall_during_a_stop_is_told_though_the_index_has_come_back():
+    prices = market(days=344, crash=(330, 341))
+    prices.iloc[341:] = prices.iloc[341:].mul([1.06, 1.12, 1.18], axis=0)
+    replay = replayed(prices)
+    group, heard = replay.groups.series["all"], prices.index[337].tz_localize("UTC")
+    told = Told(ts=heard, price=float(group.points["index"][337]), direction="down")
+    since = [it for it in replay.alerts if it.ts > heard]
+    assert group.broad < 0 and group.points["index"][-1] > 0.95 * told.price
+    assert Folded(replay.groups, group, since).has_gone_further(told)
+    assert not Folded(replay.groups, group, since[-1:]).has_gone_further(told)
