@@ -224,7 +224,7 @@ def test_the_browser_tells_of_news_alone_and_of_many_at_once(page, valkey):
     with open_desk(valkey.url) as desk:
         DecisionStore(market.client, "bubblewatch").mute("MUTED", 600)
         visit(page, desk.ready(), "#/symbols")
-        with page.expect_response("**/api/alerts/stream"):
+        with page.expect_response(re.compile("alerts/stream")):
             page.get_by_role("button", name="Browser notifications").click()
         wait_until(lambda: desk.ask("decisions")["muted"])
         jump("OLD", ago=DAY)
@@ -286,7 +286,7 @@ def test_it_signs_in_updates_live_and_owns_up_to_outages(page, valkey):
             with page.expect_response("**/api/session"):
                 page.keyboard.press("Enter")
             expect(page.locator(outcome)).to_contain_text(re.compile("not the token|no state yet"))
-        with page.expect_response("**/api/alerts/stream") as stream:
+        with page.expect_response(re.compile("alerts/stream")) as stream:
             page.reload()
         assert stream.value.ok
         Market(valkey).send({"<b>x</b>": bubble()})
