@@ -50,9 +50,9 @@ def broad_moves_frame(groups: Groups) -> pd.DataFrame:
 def with_context(frame: pd.DataFrame, contexts: list[Context | None]) -> pd.DataFrame:
     """With three more columns, which are empty for a row that has no context."""
     return frame.assign(
-        group=[it.group if it else None for it in contexts],
+        group=pd.Series([it and it.group for it in contexts], frame.index),
         group_move=pd.Series([it and it.group_move for it in contexts], frame.index, float),
-        against_group=[it.verdict if it else None for it in contexts],
+        against_group=pd.Series([it and it.verdict for it in contexts], frame.index),
     )
 
 

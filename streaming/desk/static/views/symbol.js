@@ -184,7 +184,7 @@ function splitPanel({ suspected_split: split, recent_bars, holdings, status }, {
     buttons && h("div.tools", buttons),
     h(
       "p.lead.warning",
-      `A jump of about ${jump} on ${time(split.ts, bar)} was taken for a ${terms} split, and is left out of returns and risk.`,
+      `A jump of about ${jump} on ${time(split.ts, bar)} was taken for a ${terms} split, and is left out of the symbol's returns and risk. If it was real, it enters them when the next bar closes.`,
     ),
     !buttons && h("p.footnote", "If it was one, run ", command("split"), ". If not, ", command("not-a-split"), "."),
   );
