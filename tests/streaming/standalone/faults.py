@@ -12,7 +12,6 @@ import numpy as np
 import pandas as pd
 from kafka import TopicPartition
 
-from bubblewatch.batch.nightly.archive.parquet import open_archive
 from bubblewatch.engine import Monitor
 from bubblewatch.schemas.settings import ServiceSettings
 from bubblewatch.streaming.connections import kafka_admin, kafka_consumer
@@ -256,16 +255,19 @@ def killed_and_its_files_damaged(run):
 
 @fault(2)
 def killed_while_the_archive_is_out_of_order(run):
-    manifest = run.data / "archive" / "manifest.json"
-    run.watcher.until(manifest.exists)
-    with ExitStack() as locked:
-        run.watcher.until(lambda: locked.enter_context(open_archive(manifest.parent)))
-        whole = manifest.read_bytes()
-        manifest.write_text("{")
+    """A folder in the place of its lock refuses even root, as a disk that is full would."""
+    lock = run.data / "archive" / "lock"
+
+    def block():
+        lock.unlink()
+        lock.mkdir()
+        return True
+
+    run.watcher.until(block)
     run.post()
     run.watcher.until(lambda: "archive is not being kept up" in run.notices())
     run.kill()
-    manifest.write_bytes(whole)
+    lock.rmdir()
     run.start()
 
 
