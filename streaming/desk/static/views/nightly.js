@@ -107,6 +107,7 @@ export async function nightlyView(parameters, overview) {
     const text = problem ?? `No nightly run has stored its verdicts yet. ${advice}`;
     return scheduleNotice(overview) ?? panel("Nightly check", null, notice(text));
   }
+  const figure = (number) => (last_run.success || total(symbols) ? count(number) : NONE);
   const chosen = { "": { verdict: "explosive" }, missed: { missed: true } }[parameters.show ?? ""];
   const [episodes, judged] = await Promise.all([
     get("nightly/episodes", { ...among, verdict: parameters.verdict, offset: parameters.offset, limit: ROWS }),
@@ -121,8 +122,8 @@ export async function nightlyView(parameters, overview) {
     h(
       "div.tiles",
       nightlyTile({ ...overview, nightly }),
-      tile("Explosive now", count(symbols.explosive ?? 0), `of ${count(total(symbols))} series`),
-      tile("Missed by the monitor", count(missed), "found only with hindsight"),
+      tile("Explosive now", figure(symbols.explosive ?? 0), `of ${count(total(symbols))} series`),
+      tile("Missed by the monitor", figure(missed), "found only with hindsight"),
       tile("Last run", time(last_run.finished_at), `took ${duration(last_run.duration_seconds)}`),
     ),
     overview.has_report
