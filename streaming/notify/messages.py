@@ -156,7 +156,7 @@ class Writer:
     def digest(self, bundles: Sequence[Bundle]) -> Message:
         """`bundles` are all of alerts or all notices, the most urgent first."""
         leads = [bundle.lead for bundle in bundles]
-        lines = [self._line(lead) for lead in leads[:NAMED_IN_A_DIGEST]]
+        lines = [self._line(it.lead) + self._larger_day(it) for it in bundles[:NAMED_IN_A_DIGEST]]
         if len(leads) > NAMED_IN_A_DIGEST:
             lines.append(f"and {len(leads) - NAMED_IN_A_DIGEST:,} more")
         severity = max((bundle.severity for bundle in bundles), key=rank)
@@ -181,6 +181,14 @@ class Writer:
             else "#/books"
         )
         return self._message(f"{title} ({dated})", lines, severity, link)
+
+    def _larger_day(self, bundle: Bundle) -> str:
+        """After a stop, a symbol's latest alert must not hide the day on which it halved."""
+        if not isinstance(lead := bundle.lead, Alert):
+            return ""
+        alerts = (it for it in bundle.items if isinstance(it, Alert) and self._days_move(it))
+        largest = max([lead, *alerts], key=lambda it: abs(it.day_move or 0.0))
+        return "" if self._day(largest) == self._day(lead) else f"; also {self._days_move(largest)}"
 
     def _message(self, title: str, lines: Sequence[str], severity: str, link: str) -> Message:
         return Message(plain(title), "\n".join(map(plain, lines)), severity, f"{self.desk_url}{link}")

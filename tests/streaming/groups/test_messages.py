@@ -1,13 +1,17 @@
 from dataclasses import replace
 from datetime import timedelta
+from zoneinfo import ZoneInfo
 
+import msgspec
 import pytest
 
+from bubblewatch.schemas.alerts import Alert
 from bubblewatch.schemas.books import Position
 from bubblewatch.streaming.notify.broad_moves import Folded, speaks_for
 from bubblewatch.streaming.notify.decisions import DecisionStore
 from bubblewatch.streaming.notify.delivery_log import read_deliveries
-from bubblewatch.streaming.notify.repeats import Told
+from bubblewatch.streaming.notify.messages import Bundle, Writer
+from bubblewatch.streaming.notify.repeats import SymbolFacts, Told
 from tests.engine.groups.markets import market
 from tests.streaming.groups.service import replayed, turned
 from tests.streaming.notify.desk import Desk
@@ -75,3 +79,16 @@ def test_a_further_fall_during_a_stop_is_told_though_the_index_has_come_back():
     assert group.broad < 0 and group.points["index"][-1] > 0.95 * told.price
     assert Folded(replay.groups, group, since).has_gone_further(told)
     assert not Folded(replay.groups, group, since[-1:]).has_gone_further(told)
+
+
+def test_a_digest_of_many_days_names_a_symbols_largest():
+    prices = market(days=342, crash=(330, 342))
+    prices.iloc[332:, 7] *= 0.7
+    shocks = [it for it in replayed(prices).alerts if it.symbol == "S07" and it.kind == "shock"]
+    alerts = msgspec.convert(msgspec.to_builtins(shocks), tuple[Alert, ...])
+    writer = Writer("", lambda _: SymbolFacts(zone=ZoneInfo("UTC")), alerts[-1].ts + timedelta(days=30))
+    fall = prices["S07"].pct_change().iloc[332]
+    assert writer.digest([Bundle(alerts, alerts)]).body.endswith(
+        f"; also {fall:.1%} on {prices.index[332]:%Y-%m-%d}"
+    )
+    assert "also" not in writer.digest([Bundle(alerts[-1:], alerts[-1:])]).body
