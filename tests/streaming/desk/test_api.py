@@ -191,7 +191,10 @@ def test_metrics_and_probes_carry_the_hooks_and_the_last_run(valkey, market):
         ready.append(True)
         assert desk.get("/readyz").status_code == 200
         wait_until(
-            lambda: gauges() == {"desk_redis_up": 1, "books_up": 1, "book_limits_unused": 0, "other": 7}
+            lambda: (
+                gauges()
+                == {"desk_redis_up": 1, "books_up": 1, "book_limits_unused": 0, "groups_up": 1, "other": 7}
+            )
         )
         market.judge(success=False, error="no disk", finished_at=datetime(1970, 1, 2, tzinfo=UTC))
         wait_until(lambda: "nightly_success" in gauges())
@@ -199,6 +202,7 @@ def test_metrics_and_probes_carry_the_hooks_and_the_last_run(valkey, market):
             "desk_redis_up": 1,
             "books_up": 1,
             "book_limits_unused": 0,
+            "groups_up": 1,
             "other": 7,
             "nightly_success": 0,
             "nightly_findings": 2,
