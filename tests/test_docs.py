@@ -28,7 +28,7 @@ REFERENCE = sorted((DOCS / "reference").glob("*.md"))
 EVALUATIONS = sorted((DOCS / "evaluation").glob("*.md"))
 WRITTEN = [page for page in PAGES + REFERENCE + EVALUATIONS if page.name != "api.md"]
 # As `wc -w` counts them. When a budget is spent, shorten a page before raising it.
-WORDS_FOR_USERS = 31_000
+WORDS_FOR_USERS = 27_000
 WORDS_FOR_A_PAGE = 2_500
 # .ci/run runs these itself: they install the very environment that the tests run in.
 SET_UP = re.compile(r"(?m)^(make|pip) .*$")
