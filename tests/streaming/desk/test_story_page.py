@@ -132,7 +132,9 @@ def test_a_list_is_narrowed_to_dates(page, desk):
     page.get_by_label("to", exact=True).fill(day)
     page.get_by_role("button", name="Apply").click()
     expect(page.locator("ol.alerts li")).to_have_count(desk.ask("alerts", to=day)["total"])
-    expect(page.get_by_role("link", name="CSV")).to_have_attribute("href", f"api/alerts.csv?to={day}")
+    expect(page.get_by_role("link", name="CSV")).to_have_attribute(
+        "href", f"api/alerts.csv?to={day}&held_first=true"
+    )
 
 
 def test_a_shock_of_a_symbol_that_lags_the_market_is_listed_and_goes_after_its_day(market, desk, monkeypatch):
