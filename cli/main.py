@@ -1,8 +1,11 @@
 """The entry point: finds the command, and turns bad input into one message and exit code 2."""
 
+import gc
 import io
 import os
 import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, nullcontext
 from importlib import import_module, metadata
 from typing import Annotated
 
@@ -73,16 +76,31 @@ def build_app(names: list[str]) -> typer.Typer:
     return app
 
 
+@contextmanager
+def _loading() -> Iterator[None]:
+    """Modules stay until the end, and searching them for garbage takes a sixth of a command's start."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
 def main(arguments: list[str] | None = None) -> None:
     """Run one command. Always ends in `SystemExit`."""
+    is_own_process = arguments is None
     arguments = sys.argv[1:] if arguments is None else arguments
     first = arguments[0] if arguments else ""
     names = [first] if first in COMMANDS else [] if first == "--version" else list(COMMANDS)
     if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal without χ or ² must not end the command
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        with compiling_for("" if "--help" in arguments else first):
-            build_app(names)(args=arguments, prog_name="bubblewatch")
+        with ExitStack() as running:
+            with _loading() if is_own_process else nullcontext():
+                running.enter_context(compiling_for("" if "--help" in arguments else first))
+                app = build_app(names)
+            app(args=arguments, prog_name="bubblewatch")
     except BrokenPipeError:  # the reader, such as `head`, has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(0)
