@@ -34,7 +34,9 @@ def test_bitcoin_across_a_restart_gives_the_alerts_of_replay_and_fires_the_rule(
         with Prometheus.scraping(tmp_path / "prometheus", [second.address], rule_files=[RULES]) as prometheus:
             assert cli("publish", halves[1], "--config", rig.config).code == 0
             rig.drain()
-            assert rig.read("alerts") == expected["alerts"] == rig.stored_alerts()
+            assert rig.read("alerts") == rig.stored_alerts()
+            # A replay lists them by time. Live, a tick's shock may come before the bar of the day before closes.
+            assert sorted(rig.read("alerts"), key=lambda alert: alert["ts"]) == expected["alerts"]
             assert [bar["index"] for bar in rig.read("bars")] == list(range(len(rows)))
             assert rig.read("dead_letters") == []
             firing = prometheus.wait_for('ALERTS{alertname="BubblewatchBubble", alertstate="firing"}')
