@@ -80,7 +80,9 @@ def test_two_nights_with_a_backfill_and_a_change_of_settings(rig, cli, tmp_path)
     send("publish", 310, 400)
     second = night()
     assert second["archive"]["bars"] == 270 and len(list((tmp_path / "archive" / "settings").iterdir())) == 2
-    assert (second["replay"]["bars"], second["replay"]["matched"]) == (1200, len(rig.read("alerts")))
+    are_shocks = [alert["kind"] == "shock" for alert in rig.read("alerts")]
+    fates = [second["replay"][name] for name in ("bars", "matched", "within_bars")]
+    assert fates == [1200, are_shocks.count(False), are_shocks.count(True)]
 
     keys = NightlyKeys(rig.settings.redis.prefix)
     verdict = msgspec.json.decode(rig.redis.hget(keys.symbols, "1d:BTC/USD"), type=SymbolVerdict)
