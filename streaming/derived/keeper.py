@@ -3,6 +3,7 @@
 import logging
 import time
 from collections.abc import Iterator, Mapping
+from typing import Literal, NamedTuple
 
 from msgspec.structs import replace
 
@@ -33,6 +34,12 @@ _RETRY_SECONDS = 1.0
 _SENDING_SECONDS = 8  # less than the hold, so that no second keeper sends the same
 
 
+class _Wait(NamedTuple):
+    awaited: str
+    since: float
+    retry_at: float
+
+
 class DerivedKeeper(Keeper):
     """Of several, one writes. `warnings` say which formulas stand still, and why."""
 
@@ -48,7 +55,7 @@ class DerivedKeeper(Keeper):
         self._legs: tuple[str, StoredLegs] | None = None
         self._seen: dict[str, object] = {}
         self._said: dict[str, list[str]] = {}
-        self._waiting: dict[str, tuple[float, float]] = {}  # since when, and the next try
+        self._waiting: dict[str, _Wait] = {}
 
     def catch_up(self, registry: Registry) -> None:
         holder = "watch" if self._is_alone else None
@@ -59,7 +66,7 @@ class DerivedKeeper(Keeper):
             counts = legs.counts(names | self.formulas.keys(), legs.settings.bars[0])
             for symbol, formula in self.formulas.items():
                 seen = [counts.get(leg.symbol) for leg in formula.legs], symbol in counts
-                is_due = symbol in self._waiting and time.monotonic() >= self._waiting[symbol][1]
+                is_due = symbol in self._waiting and time.monotonic() >= self._waiting[symbol].retry_at
                 if (
                     is_due or (seen != self._seen.get(symbol) and symbol not in self._waiting)
                 ) and store.hold():
@@ -86,12 +93,12 @@ class DerivedKeeper(Keeper):
             self._legs, self._seen = (fingerprint, legs), {}
         return self._legs[1]
 
-    def _has_patience(self, symbol: str) -> bool:
-        """While it lasts, the formula is tried again shortly."""
-        now = time.monotonic()
-        since = self._waiting.get(symbol, (now, now))[0]
-        self._waiting[symbol] = since, now + _RETRY_SECONDS
-        return now - since < _PATIENCE_SECONDS
+    def _has_patience(self, symbol: str, awaited: Literal["legs", "archive"]) -> bool:
+        """The formula is tried again shortly. Under `watch` the archive is sure to come, if late."""
+        now, before = time.monotonic(), self._waiting.get(symbol)
+        since = before.since if before and before.awaited == awaited else now
+        self._waiting[symbol] = _Wait(awaited, since, now + _RETRY_SECONDS)
+        return now - since < _PATIENCE_SECONDS * (10 if self._is_alone and awaited == "archive" else 1)
 
     def _follow(
         self, formula: Formula, stored: StoredLegs, store: DerivedStore, counts: Mapping[str, tuple[int, int]]
@@ -105,7 +112,7 @@ class DerivedKeeper(Keeper):
             return
         legs = stored.latest(names, bar)
         if absent := [name for name in names if name not in legs or name not in counts]:
-            if not self._has_patience(symbol):
+            if not self._has_patience(symbol, "legs"):
                 yield f"{symbol} cannot be worked out: there is no closed bar of {', '.join(absent)}."
             return
         lineages = tuple(counts[name][0] for name in names)
@@ -118,7 +125,7 @@ class DerivedKeeper(Keeper):
             found = None
         if found is None:
             legs, archive_lags = stored.whole(names, bar)
-            if len(legs) < len(names) or (archive_lags and self._has_patience(symbol)):
+            if len(legs) < len(names) or (archive_lags and self._has_patience(symbol, "archive")):
                 return
             try:
                 found = derive(formula, legs, mark, levels=levels)

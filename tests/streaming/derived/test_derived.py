@@ -1,10 +1,14 @@
 """Derived symbols under `watch` and in `replay`."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
 
 from bubblewatch.batch import run_monitor
+from bubblewatch.schemas.settings import ServiceSettings
+from bubblewatch.streaming.derived.keeper import DerivedKeeper
 from tests.streaming.notify.webhook import Webhook
 from tests.streaming.standalone.watcher import DAY, Watcher, prices, surge
 
@@ -94,3 +98,13 @@ def test_a_wrong_formula_stops_any_command_with_its_cause(tmp_path, cli):
     outcome = cli("watch", *write_settings(tmp_path, {"X": "A /"}), "--data-dir", tmp_path / "data")
     assert outcome.code == 2 and "the formula of 'X' is wrong at its end" in outcome.err
     assert not (tmp_path / "data").exists()
+
+
+def test_legs_that_come_late_still_get_the_wait_for_their_archive(monkeypatch):
+    keeper, clock = DerivedKeeper(ServiceSettings(derived={"R": "A / B"}), publishes=True), [0.0]
+    monkeypatch.setattr(
+        "bubblewatch.streaming.derived.keeper.time", SimpleNamespace(monotonic=lambda: clock[0])
+    )
+    assert keeper._has_patience("R", "legs")
+    clock[0] = 61
+    assert not keeper._has_patience("R", "legs") and keeper._has_patience("R", "archive")
