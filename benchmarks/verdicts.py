@@ -21,10 +21,10 @@ from bubblewatch.batch.nightly.verdicts.episodes import judge_episodes
 from bubblewatch.batch.nightly.verdicts.evidence import GRADES
 from bubblewatch.batch.nightly.verdicts.judging import Bench
 from bubblewatch.batch.reading import read_ticks
-from bubblewatch.batch.replay.episodes import KINDS
 from bubblewatch.batch.replay.running import replay_ticks, series_of
 from bubblewatch.batch.replay.series import ReviewedSeries
 from bubblewatch.engine import Settings
+from bubblewatch.engine.kinds import EPISODE_KINDS
 from bubblewatch.engine.numerics.periods import DAY
 from bubblewatch.schemas.nightly import EpisodeVerdict
 from bubblewatch.schemas.sections.nightly import NightlySettings
@@ -103,7 +103,7 @@ def main() -> None:
         chance += watched(with_random_signs(ticks, rng))
     if not options.files and not options.tops:
         chance = watched(simulated(4 if options.quick else 600, rng))
-    for kind in KINDS:
+    for kind in EPISODE_KINDS:
         print_row(f"Chance, {kind}", [*judged(sampled(chance, kind, most, rng), draws)])
     print_tops("Chance, tops of manias", chance, most, draws, rng)
     print_tops("Real, tops of manias", real, most, draws, rng)
