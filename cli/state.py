@@ -1,10 +1,10 @@
 """`bubblewatch state`."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, TypeVar
 
 import typer
 
@@ -14,6 +14,8 @@ from bubblewatch.cli import configuration as flags
 from bubblewatch.cli.output import JsonOption, emit, warn
 from bubblewatch.engine.errors import InputError
 from bubblewatch.engine.settings import Settings
+from bubblewatch.schemas.settings import ServiceSettings
+from bubblewatch.schemas.ticks import Adjustment, NotASplit
 from bubblewatch.streaming.feeds.publishing import publisher
 from bubblewatch.streaming.state.format import FORMAT
 from bubblewatch.streaming.state.maintenance import downgrading, moving, resetting, splits, transfer
@@ -21,6 +23,7 @@ from bubblewatch.streaming.state.maintenance.inspection import inspect_partition
 from bubblewatch.streaming.state.registry import Registry, opened_registry
 from bubblewatch.streaming.state.settings_change import compare_settings
 
+_Settlement = TypeVar("_Settlement", Adjustment, NotASplit)
 command = typer.Typer(
     help="Look at, copy and repair the state in Redis.", no_args_is_help=True, rich_markup_mode=None
 )
@@ -179,6 +182,18 @@ def settings(
     emit(summary, {"stored": stored, "differences": changes}, as_json=as_json, report=None)
 
 
+def _settle_split(
+    service: ServiceSettings, symbol: str, decide: Callable[[Registry, str], _Settlement]
+) -> _Settlement:
+    """Send the record that `decide` makes, and enter it in the audit trail."""
+    with opened_registry(service.redis) as registry:
+        record = decide(registry, symbol)
+        with publisher(service.kafka) as topic:
+            topic.send(symbol, record)
+        splits.audit_split(registry.client, registry.keys.prefix, record)
+    return record
+
+
 @command.command()
 def not_a_split(
     symbol: str,
@@ -188,14 +203,8 @@ def not_a_split(
     config: flags.ConfigOption = None,
 ) -> None:
     """Say that the symbol's latest suspected split was a real move, which then counts in its next bar."""
-    with (
-        flags.reached_settings(config, {"kafka.servers": kafka, "redis.url": redis}, data_dir) as service,
-        opened_registry(service.redis) as registry,
-    ):
-        record = splits.overruling(registry, symbol)
-        with publisher(service.kafka) as topic:
-            topic.send(symbol, record)
-        splits.audit_split(registry.client, registry.keys.prefix, record)
+    with flags.reached_settings(config, {"kafka.servers": kafka, "redis.url": redis}, data_dir) as service:
+        _settle_split(service, symbol, splits.overruling)
     warn(f"The jump of {symbol} will count as a move.")
 
 
@@ -208,14 +217,8 @@ def split(
     config: flags.ConfigOption = None,
 ) -> None:
     """Confirm the symbol's latest suspected split, which adjusts the quantities that were loaded before it."""
-    with (
-        flags.reached_settings(config, {"kafka.servers": kafka, "redis.url": redis}, data_dir) as service,
-        opened_registry(service.redis) as registry,
-    ):
-        record = splits.confirming(registry, symbol)
-        with publisher(service.kafka) as topic:
-            topic.send(symbol, record)
-        splits.audit_split(registry.client, registry.keys.prefix, record)
+    with flags.reached_settings(config, {"kafka.servers": kafka, "redis.url": redis}, data_dir) as service:
+        record = _settle_split(service, symbol, splits.confirming)
     warn(f"The jump of {symbol} will count as a split, with {record.split:g} new shares for one old.")
 
 
